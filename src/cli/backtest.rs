@@ -1,0 +1,233 @@
+use std::{io::Write, num::NonZeroUsize, path::PathBuf};
+
+use anyhow::{anyhow, bail, ensure};
+use clap::Args;
+
+use super::{
+    files::{self, Output},
+    say,
+};
+use crate::{
+    compute,
+    domain::{Archive, LeadTime, StationId, Time, rfc3339},
+    formats::{FileArchive, ReadOptions, parse_time, spreadsheet},
+    methods::Method,
+    render::{self, Table},
+    training::TrainingSettings,
+    verification::{self, Report, ReportKind, ReportSpec, StationCases, Timings},
+};
+
+#[derive(Args)]
+pub struct Backtest {
+    /// Pairs, or forecasts and observations in separate files, and optionally stations.
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The methods to score.
+    #[arg(long, value_name = "METHOD,...", value_delimiter = ',', default_value = "raw,polr,auto")]
+    methods: Vec<Method>,
+    /// What skill is measured against [default: raw if it is scored, else the first method].
+    #[arg(long, value_name = "METHOD")]
+    reference: Option<Method>,
+    /// The first year to score.
+    #[arg(long, value_name = "YEAR")]
+    from_year: Option<i32>,
+    /// The last year to score.
+    #[arg(long, value_name = "YEAR")]
+    to_year: Option<i32>,
+    /// Score valid times from this one on.
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    from: Option<Time>,
+    /// Score valid times before this one.
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    until: Option<Time>,
+    /// Score only these stations.
+    #[arg(long, value_name = "ID,...", value_delimiter = ',')]
+    stations: Option<Vec<StationId>>,
+    /// Score --stations as if they were new: no model sees their observations.
+    #[arg(long, requires = "stations")]
+    as_new_stations: bool,
+    /// Score only these leads.
+    #[arg(long, value_name = "HOURS,...", value_delimiter = ',')]
+    leads: Option<Vec<LeadTime>>,
+    /// [default: one per core]
+    #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    #[command(flatten)]
+    outputs: Outputs,
+    #[command(flatten)]
+    training: TrainingSettings,
+    #[command(flatten)]
+    options: ReadOptions,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+struct Outputs {
+    /// Print the whole report as JSON, in place of the score table.
+    #[arg(long)]
+    json: bool,
+    /// Write the report as one self-contained HTML file.
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Write one of the report's tables as CSV.
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// The table that --csv writes.
+    #[arg(long, default_value = "scores")]
+    table: Table,
+    /// Write each method's probabilities for each observed case that it can answer.
+    #[arg(long, value_name = "FILE")]
+    predictions: Option<PathBuf>,
+    /// Write the seconds spent on each method and on the statistics, as JSON.
+    #[arg(long, value_name = "FILE")]
+    timings: Option<PathBuf>,
+}
+
+fn time(text: &str) -> Result<Time, String> {
+    parse_time(text).map_err(|fault| fault.to_string())
+}
+
+impl Backtest {
+    pub fn run(self) -> anyhow::Result<()> {
+        let Self {
+            methods,
+            reference,
+            from_year,
+            to_year,
+            from,
+            until,
+            stations,
+            leads,
+            as_new_stations,
+            outputs,
+            ..
+        } = self;
+        let spec = ReportSpec {
+            kind: ReportKind::Backtest,
+            methods,
+            reference,
+            from_year,
+            to_year,
+            from,
+            until,
+            stations,
+            leads,
+            as_new_stations,
+        };
+        spec.check()
+            .and(self.training.check())
+            .map_err(|(field, cause)| anyhow!("--{}: {cause}", field.replace('_', "-")))?;
+        compute::configure(self.threads.map(NonZeroUsize::get), false)?;
+        // Opened before the work, so that a wrong path costs no time.
+        let open = |path: &Option<PathBuf>| {
+            path.as_deref().map(|path| Output::create(Some(path))).transpose()
+        };
+        let (html, csv, predictions, timings_file) = (
+            open(&outputs.html)?,
+            open(&outputs.csv)?,
+            open(&outputs.predictions)?,
+            open(&outputs.timings)?,
+        );
+        let archive = read_archive(&self.files, &self.options, &spec)?;
+
+        let (bar, timings) = (files::progress_bar("Training and scoring", 0), Timings::default());
+        let progress = |done, total| {
+            bar.set_length(total as u64);
+            bar.set_position(done as u64);
+        };
+        let backtest = verification::Backtest {
+            archive: &archive,
+            spec: &spec,
+            settings: &self.training,
+            progress: &progress,
+            timings: &timings,
+        };
+        let mut report = match predictions {
+            Some(output) => output.write_with(|out| with_predictions(&backtest, out))?,
+            None => backtest.run(|_| Ok(()))?,
+        };
+        bar.finish_and_clear();
+        report.simulated = archive.stations().iter().all(crate::simulation::is_simulated);
+
+        html.map(|output| {
+            output.write_with(|out| Ok(out.write_all(render::to_html(&report).as_bytes())?))
+        })
+        .transpose()?;
+        csv.map(|output| {
+            output.write_with(|out| Ok(out.write_all(&render::to_csv(&report, outputs.table)?)?))
+        })
+        .transpose()?;
+        timings_file
+            .map(|output| output.write_with(|out| Ok(serde_json::to_writer(out, &timings)?)))
+            .transpose()?;
+        if report.cases == 0 {
+            let reasons: String = report
+                .left_out
+                .iter()
+                .map(|entry| format!("\n{} forecasts: {}", entry.cases, entry.reason))
+                .collect();
+            let nothing = format!(
+                "no observed forecast of the period can be answered by all of the methods{reasons}"
+            );
+            ensure!(outputs.predictions.is_some() || outputs.json, nothing);
+            eprintln!("warning: {nothing}");
+        }
+        say(if outputs.json {
+            serde_json::to_string_pretty(&report)?
+        } else {
+            render::to_text(&report).trim_end().into()
+        })
+    }
+}
+
+fn read_archive(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    spec: &ReportSpec,
+) -> anyhow::Result<FileArchive> {
+    let inputs = files::open_all(paths)?;
+    let progress = files::show_reading(&inputs);
+    let (archive, reading) = FileArchive::read(inputs, options)?;
+    drop(progress);
+    files::report_warnings(&reading);
+    ensure!(
+        !archive.stations().is_empty(),
+        "the input holds no forecasts; it needs the columns station, init_time, lead_hours and hres, ctrl or ens_1…"
+    );
+    if let Some(unknown) =
+        spec.stations.iter().flatten().find(|station| !archive.stations().contains(station))
+    {
+        bail!("--stations: the input has no forecasts for station `{unknown}`");
+    }
+    Ok(archive)
+}
+
+fn with_predictions(
+    backtest: &verification::Backtest<'_>,
+    out: impl Write,
+) -> anyhow::Result<Report> {
+    let mut out = csv::Writer::from_writer(out);
+    out.write_record(
+        "station,init_time,lead_hours,method,okta,p0,p1,p2,p3,p4,p5,p6,p7,p8".split(','),
+    )?;
+    let methods = backtest.spec.all_methods();
+    let report = backtest.run(|StationCases { station, cases, .. }| {
+        let station = spreadsheet::as_text(station.as_str());
+        for case in cases {
+            for (method, pmf) in methods.iter().zip(&case.pmfs) {
+                let Some(pmf) = pmf else { continue };
+                out.serialize((
+                    &station,
+                    rfc3339(case.init_time),
+                    case.lead,
+                    method,
+                    case.okta,
+                    pmf.probabilities(),
+                ))?;
+            }
+        }
+        Ok(())
+    })?;
+    out.flush()?;
+    Ok(report)
+}

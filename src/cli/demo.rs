@@ -1,0 +1,142 @@
+//! `demo`: the service on simulated stations.
+
+use std::time::Duration;
+
+use chrono::{Datelike, NaiveTime, TimeDelta, Utc};
+use clap::Args;
+
+use super::{
+    database::shutdown_signal,
+    say,
+    serve::{Server, with_worker},
+};
+use crate::{
+    domain::{LeadTime, SourceId, Time, Window, new_year, rfc3339},
+    formats::{Place, ReadOptions, Reading, Record},
+    jobs::{report_job, schedule},
+    methods::Method,
+    simulation::Simulation,
+    store::{JobKind, JobStatus, Page, SourceSettings, Store, Upload},
+    verification::ReportSpec,
+};
+
+const LEADS: [i64; 10] = [6, 12, 18, 24, 36, 48, 72, 96, 120, 168];
+const YEARS_OF_HISTORY: i32 = 3;
+const MEMBERS: usize = 20;
+
+#[derive(Args)]
+pub struct Demo {
+    /// The number of simulated stations.
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    stations: u16,
+    #[command(flatten)]
+    server: Server,
+}
+
+impl Demo {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let shutdown = shutdown_signal()?;
+        let (listener, connections) = self.server.bind().await?;
+        let database = self.server.worker.database.open_apart("demo", connections).await?;
+        let (store, now) = (&database.store, Utc::now());
+        let main = async {
+            if shutdown.run_until_cancelled(self.prepare(store, now)).await.transpose()?.is_none() {
+                return Ok(());
+            }
+            self.server
+                .serve(listener, store, &shutdown, |address| {
+                    say(welcome(&format!("http://{address}"), now))
+                })
+                .await
+        };
+        let result = with_worker(store, &shutdown, main).await;
+        store.close().await;
+        result
+    }
+
+    async fn prepare(&self, store: &Store, now: Time) -> anyhow::Result<()> {
+        let methods = |names: &[&str]| {
+            names
+                .iter()
+                .map(|name| name.parse().map_err(anyhow::Error::msg))
+                .collect::<Result<Vec<Method>, _>>()
+        };
+        let settings = SourceSettings {
+            simulated: true,
+            methods: methods(&["auto", "gbm"])?,
+            ..SourceSettings::default()
+        };
+        let source = store.put_source(&SourceId::default(), settings).await?;
+        eprintln!("Simulating {} stations …", self.stations);
+        self.store_pairs(store, now).await?;
+
+        eprintln!("Training and verifying …");
+        schedule::tick(store, now).await?;
+        let finished = store.list_jobs(
+            None,
+            Some(JobKind::Report),
+            Some(JobStatus::Succeeded),
+            Page { limit: 1, offset: 0 },
+        );
+        if finished.await?.1 == 0 {
+            let methods = methods(&["raw", "climatology", "polr", "gbm", "auto"])?;
+            let spec = ReportSpec {
+                methods,
+                from_year: Some((now - TimeDelta::days(90)).year()),
+                ..ReportSpec::default()
+            };
+            store.create_job(report_job(&source, spec), i64::MAX).await?;
+        }
+        while store.queue_depth().await?.0 > 0 {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+        }
+        Ok(())
+    }
+
+    async fn store_pairs(&self, store: &Store, now: Time) -> anyhow::Result<()> {
+        let leads = LEADS.into_iter().flat_map(LeadTime::from_hours).collect();
+        let days = Window {
+            start: new_year(now.year() - YEARS_OF_HISTORY),
+            end: now + TimeDelta::hours(12),
+        };
+        let (simulation, stations) =
+            (Simulation { days, leads, members: MEMBERS, seed: 1 }, self.stations.into());
+        let upload = Upload {
+            source: &SourceId::default(),
+            options: &ReadOptions::default(),
+            dry_run: false,
+            issuing: None,
+        };
+        let stored = store.upload(upload, move |sink| {
+            for index in 0..stations {
+                let station = simulation.station(index);
+                for (forecast, report) in simulation.pairs(index) {
+                    let report = (forecast.valid_time() <= now).then_some(report);
+                    sink(Place::default(), Record::Forecast(station.id.clone(), forecast, report))?;
+                }
+                sink(Place::default(), Record::Station(station))?;
+            }
+            Ok(Reading::default())
+        });
+        Ok(stored.await.map(drop)?)
+    }
+}
+
+fn welcome(url: &str, now: Time) -> String {
+    let init_time =
+        rfc3339(now.date_naive().and_time(NaiveTime::MIN).and_utc() + TimeDelta::hours(12));
+    let members: Vec<String> =
+        (0..MEMBERS).map(|member| format!("0.{}", 5 + member * 3 % 5)).collect();
+    let members = members.join(",");
+    format!(
+        r#"oktacast is listening on {url} with simulated data, which show no real skill.
+
+Dashboard: {url}/
+API guide: {url}/docs
+
+Try:
+  curl {url}/v1/stations/SIM-0001/forecast
+  curl {url}/v1/predict -H 'content-type: application/json' -d '[{{"station":"SIM-0001","init_time":"{init_time}","lead_hours":24,"hres":0.8,"ctrl":0.7,"ens":[{members}],"precip":0.2}}]'
+"#
+    )
+}

@@ -1,0 +1,75 @@
+use anyhow::ensure;
+use clap::{Args, Subcommand};
+
+use super::{database::DatabaseArgs, say};
+use crate::{
+    domain::rfc3339,
+    store::{Scope, Store},
+};
+
+#[derive(Args)]
+pub struct Keys {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Make a key and print it. It cannot be shown again, and from now on every request needs a key.
+    Create {
+        /// Who or what will use it.
+        name: String,
+        #[arg(long, default_value = "read")]
+        scope: Scope,
+    },
+    /// List the keys, without their secrets.
+    List,
+    /// Revoke a key. Every API process follows within a second.
+    Revoke {
+        /// The id that `keys list` shows.
+        id: i32,
+    },
+}
+
+impl Keys {
+    pub async fn run(self) -> anyhow::Result<()> {
+        self.database.with_store(async |store| self.action.run(store).await).await
+    }
+}
+
+impl Action {
+    async fn run(&self, store: &Store) -> anyhow::Result<()> {
+        match self {
+            Self::Create { name, scope } => {
+                let is_printable =
+                    (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control);
+                ensure!(is_printable, "a key's name has 1 to 64 printable characters");
+                let (id, secret) = store.create_key(name, *scope).await?;
+                eprintln!("Key {id} has the {scope} scope. Keep it now: it cannot be shown again.");
+                say(secret)
+            }
+            Self::List => {
+                say(format_args!("{:<5}{:<9}{:<22}name", "id", "scope", "created"))?;
+                store.keys().await?.iter().try_for_each(|key| {
+                    let revoked = if key.revoked { " (revoked)" } else { "" };
+                    say(format_args!(
+                        "{:<5}{:<9}{:<22}{}{revoked}",
+                        key.id,
+                        key.scope,
+                        rfc3339(key.created_at),
+                        key.name
+                    ))
+                })
+            }
+            Self::Revoke { id } => {
+                ensure!(
+                    store.revoke_key(*id).await?,
+                    "there is no key {id}; see `oktacast keys list`"
+                );
+                say(format_args!("key {id} is revoked"))
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The command line.
+
+mod backtest;
+mod database;
+mod demo;
+mod files;
+mod health;
+mod keys;
+mod logging;
+mod serve;
+mod simulate;
+mod transfer;
+
+use std::{io::Write, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+/// Calibrated okta probabilities from ensemble cloud forecasts.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// How log lines are written. RUST_LOG sets their level.
+    #[arg(long, global = true, env = "OKTACAST_LOG_FORMAT", default_value = "text")]
+    log_format: logging::Format,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve simulated stations, trained and verified, from a database of their own.
+    Demo(demo::Demo),
+    /// Migrate, then run the API, a worker and the yearly schedule.
+    Serve(serve::Serve),
+    /// Run a worker and the yearly schedule, without the API.
+    Worker(serve::Worker),
+    /// Bring the database's schema up to date.
+    Migrate(database::DatabaseArgs),
+    /// Store forecasts, observations and stations from files, all or nothing.
+    Import(transfer::Import),
+    /// Write out all of a source's pairs.
+    Export(transfer::Export),
+    /// Train and score methods on files, with no database.
+    Backtest(backtest::Backtest),
+    /// Write synthetic pairs.
+    Simulate(simulate::Simulate),
+    /// Make, list and revoke API keys.
+    Keys(keys::Keys),
+    /// Exit with 0 if the server on this machine is ready.
+    Health(health::Health),
+}
+
+/// Runs the `oktacast` program on the process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(cli.log_format);
+    let result = match cli.command {
+        Command::Demo(demo) => block_on(demo.run()),
+        Command::Serve(serve) => block_on(serve.run()),
+        Command::Worker(worker) => block_on(worker.run()),
+        Command::Migrate(database) => {
+            block_on(database.with_store(async |_| say("the database is up to date")))
+        }
+        Command::Import(import) => block_on(import.run()),
+        Command::Export(export) => block_on(export.run()),
+        Command::Backtest(backtest) => backtest.run(),
+        Command::Simulate(simulate) => simulate.run(),
+        Command::Keys(keys) => block_on(keys.run()),
+        Command::Health(health) => health.run(),
+    };
+    match result {
+        Err(error) if !is_closed_pipe(&error) => {
+            format!("{error:#}").lines().for_each(|line| eprintln!("error: {line}"));
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(command);
+    // Abandoned work may still be computing, and nothing waits for its result.
+    std::mem::forget(runtime);
+    result
+}
+
+/// Prints a line. Unlike `println!` it does not panic when the reader, such as `head`, has gone.
+fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
+    Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let csv = error.downcast_ref::<csv::Error>().and_then(|error| match error.kind() {
+        csv::ErrorKind::Io(error) => Some(error),
+        _ => None,
+    });
+    error
+        .downcast_ref::<std::io::Error>()
+        .or(csv)
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+}

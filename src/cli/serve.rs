@@ -1,0 +1,150 @@
+//! `serve` and `worker`.
+
+use std::{net::SocketAddr, num::NonZeroUsize, sync::Arc, time::Duration};
+
+use anyhow::Context;
+use axum::serve::ListenerExt;
+use clap::Args;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    database::{DatabaseArgs, shutdown_signal},
+    say,
+};
+use crate::{
+    compute,
+    http::{self, ApiSettings},
+    jobs::worker,
+    serving::Serving,
+    store::Store,
+};
+
+const API_CONNECTIONS: u32 = http::HEAVY_REQUESTS as u32 + 8;
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(20);
+
+#[derive(Args)]
+pub struct Worker {
+    /// Threads for training and verification [default: one per core].
+    #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub database: DatabaseArgs,
+}
+
+impl Worker {
+    /// Starts the training threads, and returns the connections that a worker may need.
+    fn prepare(&self) -> anyhow::Result<u32> {
+        compute::configure(self.threads.map(NonZeroUsize::get), true)?;
+        Ok(2 * worker::concurrency() as u32 + 3)
+    }
+
+    pub async fn run(self) -> anyhow::Result<()> {
+        let shutdown = shutdown_signal()?;
+        let database = self.database.open(self.prepare()?).await?;
+        tracing::info!("the worker is waiting for jobs");
+        worker::run(&database.store, shutdown).await;
+        database.store.close().await;
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Server {
+    /// The address to listen on. Any but a loopback address needs an API key to exist.
+    #[arg(
+        long,
+        env = "OKTACAST_LISTEN",
+        value_name = "ADDRESS:PORT",
+        default_value = "127.0.0.1:8080"
+    )]
+    listen: String,
+    #[command(flatten)]
+    pub worker: Worker,
+    #[command(flatten)]
+    api: ApiSettings,
+}
+
+impl Server {
+    /// Takes the port first, so that a busy one is reported at once.
+    pub async fn bind(&self) -> anyhow::Result<(TcpListener, u32)> {
+        let listener = TcpListener::bind(&self.listen).await;
+        let listener = listener.with_context(|| {
+            format!("cannot listen on {}; choose another address with --listen", self.listen)
+        })?;
+        Ok((listener, API_CONNECTIONS + self.worker.prepare()?))
+    }
+
+    /// Serves until `shutdown`, then lets the requests under way finish.
+    pub async fn serve(
+        &self,
+        listener: TcpListener,
+        store: &Store,
+        shutdown: &CancellationToken,
+        announce: impl FnOnce(SocketAddr) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let address = listener.local_addr()?;
+        let serving =
+            Arc::new(Serving::new(store.clone(), u64::from(self.api.cache_mb) << 20).await?);
+        let on_loopback = address.ip().is_loopback();
+        anyhow::ensure!(
+            on_loopback || serving.snapshot().keys.values().any(|key| !key.revoked),
+            "{address} can be reached from other machines, and there is no API key to guard it; make one with \
+             `oktacast keys create NAME --scope admin`, or listen on 127.0.0.1"
+        );
+        let router = http::router(serving.clone(), self.api.clone(), on_loopback);
+        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let requests = axum::serve(listener, router.into_make_service())
+            .with_graceful_shutdown(shutdown.clone().cancelled_owned());
+        announce(address)?;
+        let overdue = async {
+            shutdown.run_until_cancelled(serving.follow_forever()).await;
+            tracing::info!("shutting down");
+            tokio::time::sleep(SHUTDOWN_GRACE).await;
+        };
+        tokio::select! {
+            result = requests => result?,
+            () = overdue => tracing::warn!("requests still under way were dropped"),
+        }
+        Ok(())
+    }
+}
+
+/// Runs `main` beside a worker, and stops the worker when it ends.
+pub async fn with_worker(
+    store: &Store,
+    shutdown: &CancellationToken,
+    main: impl Future<Output = anyhow::Result<()>>,
+) -> anyhow::Result<()> {
+    let main = async {
+        let _stop_the_worker = shutdown.drop_guard_ref();
+        main.await
+    };
+    tokio::join!(main, worker::run(store, shutdown.clone())).0
+}
+
+#[derive(Args)]
+pub struct Serve {
+    /// Leave jobs and the yearly schedule to `oktacast worker`.
+    #[arg(long, env = "OKTACAST_NO_WORKER", value_parser = clap::builder::FalseyValueParser::new())]
+    no_worker: bool,
+    #[command(flatten)]
+    server: Server,
+}
+
+impl Serve {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let shutdown = shutdown_signal()?;
+        let (listener, connections) = self.server.bind().await?;
+        let database = self.server.worker.database.open(connections).await?;
+        let announce = |address| say(format_args!("oktacast is listening on http://{address}"));
+        let api = self.server.serve(listener, &database.store, &shutdown, announce);
+        let result = if self.no_worker {
+            api.await
+        } else {
+            with_worker(&database.store, &shutdown, api).await
+        };
+        database.store.close().await;
+        result
+    }
+}

@@ -1,0 +1,111 @@
+//! `import` and `export`.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use clap::Args;
+
+use super::{
+    database::DatabaseArgs,
+    files::{self, Output},
+    say,
+};
+use crate::{
+    compute,
+    domain::SourceId,
+    formats::{ReadOptions, Subject, export::ExportFormat},
+    store::{Upload, UploadSummary},
+};
+
+#[derive(Args)]
+pub struct Import {
+    /// Files in any of the known formats; `-` is standard input.
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The forecast system.
+    #[arg(long, default_value = "default")]
+    source: SourceId,
+    /// Show how the files would be read and what would change, and store nothing.
+    #[arg(long)]
+    dry_run: bool,
+    /// Print the answer that the API would give.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    options: ReadOptions,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+impl Import {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let inputs = files::open_all(&self.files)?;
+        let import = async |store: &crate::store::Store| {
+            let progress = files::show_reading(&inputs);
+            let upload = Upload {
+                source: &self.source,
+                options: &self.options,
+                dry_run: self.dry_run,
+                issuing: None,
+            };
+            let summary = store.import(upload, Subject::Anything, inputs).await?;
+            drop(progress);
+            if self.json {
+                say(serde_json::to_string_pretty(&summary)?)
+            } else {
+                describe(&summary)
+            }
+        };
+        self.database.with_store(import).await
+    }
+}
+
+fn describe(summary: &UploadSummary) -> anyhow::Result<()> {
+    files::report_warnings(&summary.reading);
+    for column in &summary.reading.columns {
+        say(format_args!("column `{}` is read as `{}`", column.column, column.read_as))?;
+    }
+    summary.reading.preview.iter().try_for_each(say)?;
+    for (what, counts) in [
+        ("forecasts", summary.forecasts),
+        ("observations", summary.observations),
+        ("stations", summary.stations),
+    ] {
+        say(format_args!(
+            "{what}: {} new, {} changed, {} unchanged",
+            counts.new, counts.changed, counts.unchanged
+        ))?;
+    }
+    if summary.dry_run { say("dry run: nothing was stored") } else { Ok(()) }
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The file to write; standard output if not given. A name ending in .gz is packed.
+    file: Option<PathBuf>,
+    /// The forecast system.
+    #[arg(long, default_value = "default")]
+    source: SourceId,
+    /// [default: parquet for a .parquet file, else csv]
+    #[arg(long)]
+    format: Option<ExportFormat>,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+impl Export {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let format = self.format.unwrap_or(files::format_of(self.file.as_deref()));
+        let output = Output::create(self.file.as_deref())?;
+        let export = async |store: &crate::store::Store| {
+            let source = store
+                .source(&self.source)
+                .await?
+                .with_context(|| format!("there is no source `{}`", self.source))?;
+            let export = store.export(source.key).await?;
+            compute::on_own_thread(move || output.write_with(|out| export.write_to(format, out)))
+                .await?
+        };
+        self.database.with_store(export).await
+    }
+}

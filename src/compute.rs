@@ -1,0 +1,78 @@
+//! Where CPU work runs, so that it never holds up tokio's threads.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::LazyLock,
+};
+
+use anyhow::{Context, anyhow};
+use tokio::sync::oneshot;
+
+/// Requests have a pool of their own, so they never queue behind training.
+static REQUESTS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>> =
+    LazyLock::new(|| {
+        rayon::ThreadPoolBuilder::new().thread_name(|index| format!("request-{index}")).build()
+    });
+
+/// Sizes the pool that training and verification use. In a server it gives way to all else.
+pub fn configure(threads: Option<usize>, in_background: bool) -> anyhow::Result<()> {
+    let builder = rayon::ThreadPoolBuilder::new()
+        .num_threads(threads.unwrap_or(0))
+        .thread_name(|index| format!("training-{index}"));
+    let builder = if in_background { builder.start_handler(|_| give_way()) } else { builder };
+    builder.build_global().context("cannot start the training threads")
+}
+
+/// Lowers the calling thread's priority. Elsewhere than on Linux it would lower the whole process's.
+pub fn give_way() {
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::setpriority_process(None, 19);
+    }
+}
+
+/// For a request's share of CPU work.
+pub async fn on_request_pool<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> anyhow::Result<T> {
+    let (task, result) = guarded(work);
+    REQUESTS
+        .as_ref()
+        .map_err(|error| anyhow!("cannot start the request threads: {error}"))?
+        .spawn(task);
+    result.await
+}
+
+/// For work that waits on a channel or the database between computing. It starts at once, and its
+/// parallel parts run on the training pool.
+pub fn on_own_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> impl Future<Output = anyhow::Result<T>> {
+    let (task, result) = guarded(work);
+    let spawned = std::thread::Builder::new().spawn(task);
+    async {
+        spawned.context("cannot start a thread")?;
+        result.await
+    }
+}
+
+/// A task that may use the runtime's handles, and its result, with a panic turned into an error.
+fn guarded<T>(
+    work: impl FnOnce() -> T,
+) -> (impl FnOnce(), impl Future<Output = anyhow::Result<T>>) {
+    let (sender, receiver) = oneshot::channel();
+    let runtime = tokio::runtime::Handle::current();
+    let task = move || {
+        let _entered = runtime.enter();
+        let _ = sender.send(catch_unwind(AssertUnwindSafe(work)));
+    };
+    let result = async {
+        receiver.await?.map_err(|panic| {
+            let text = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
+            anyhow!("internal error: {}", text.unwrap_or("a panic"))
+        })
+    };
+    (task, result)
+}

@@ -1,0 +1,61 @@
+use serde::{Deserialize, Serialize};
+
+use super::{OKTAS, Okta};
+
+/// The cloud fractions of one forecast: at least one, each within 0 to 1.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ensemble {
+    hres: Option<f32>,
+    ctrl: Option<f32>,
+    /// NaN holds the place of a missing member, so that members line up across leads.
+    members: Vec<f32>,
+}
+
+impl Ensemble {
+    /// `None` if there is no value at all, or one outside 0 to 1.
+    pub fn new(hres: Option<f32>, ctrl: Option<f32>, mut members: Vec<f32>) -> Option<Self> {
+        while members.last().is_some_and(|cover| cover.is_nan()) {
+            members.pop();
+        }
+        let ensemble = Self { hres, ctrl, members };
+        let valid = ensemble.values().next().is_some()
+            && ensemble.values().all(|cover| (0.0..=1.0).contains(&cover));
+        valid.then_some(ensemble)
+    }
+
+    pub fn hres(&self) -> Option<f32> {
+        self.hres
+    }
+
+    pub fn ctrl(&self) -> Option<f32> {
+        self.ctrl
+    }
+
+    /// The perturbed members by position, NaN where one is missing.
+    pub fn member_slots(&self) -> &[f32] {
+        &self.members
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = f32> + Clone {
+        self.members.iter().copied().filter(|cover| !cover.is_nan())
+    }
+
+    /// Every value present: HRES, CTRL and the members.
+    pub fn values(&self) -> impl Iterator<Item = f32> + Clone {
+        self.hres.into_iter().chain(self.ctrl).chain(self.members())
+    }
+
+    pub fn okta_counts(&self) -> [u16; OKTAS] {
+        let mut counts = [0; OKTAS];
+        self.values().for_each(|cover| counts[Okta::from_cover(cover).index()] += 1);
+        counts
+    }
+}
+
+impl PartialEq for Ensemble {
+    fn eq(&self, other: &Self) -> bool {
+        let bits = |cover: &f32| cover.to_bits();
+        (self.hres, self.ctrl) == (other.hres, other.ctrl)
+            && self.members.iter().map(bits).eq(other.members.iter().map(bits))
+    }
+}

@@ -1,0 +1,141 @@
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Ensemble;
+
+/// A summary of the ensemble that the local methods learn from.
+// Stored models hold these by position: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Feature {
+    EnsMean,
+    Hres,
+    Ctrl,
+    Variance,
+    P0,
+    P1,
+    Interaction,
+    Precip,
+}
+
+impl Feature {
+    pub const COUNT: usize = 8;
+    pub const ALL: [Self; Self::COUNT] = [
+        Self::EnsMean,
+        Self::Hres,
+        Self::Ctrl,
+        Self::Variance,
+        Self::P0,
+        Self::P1,
+        Self::Interaction,
+        Self::Precip,
+    ];
+
+    pub fn name(self) -> &'static str {
+        const NAMES: [&str; Feature::COUNT] =
+            ["ens_mean", "hres", "ctrl", "variance", "p0", "p1", "interaction", "precip"];
+        NAMES[self as usize]
+    }
+
+    /// Whether the feature is itself a forecast of cloud cover.
+    pub fn is_cover(self) -> bool {
+        matches!(self, Self::EnsMean | Self::Hres | Self::Ctrl)
+    }
+
+    fn stand_ins(self) -> &'static [Self] {
+        match self {
+            Self::Hres => &[Self::Ctrl, Self::EnsMean],
+            Self::Ctrl => &[Self::Hres, Self::EnsMean],
+            Self::EnsMean => &[Self::Ctrl, Self::Hres],
+            _ => &[],
+        }
+    }
+}
+
+/// The features of one forecast. NaN marks one that the forecast does not have.
+#[derive(Clone, Copy, Debug)]
+pub struct Features([f32; Feature::COUNT]);
+
+impl Features {
+    pub fn new(ensemble: &Ensemble, precip: Option<f32>) -> Self {
+        let values = ensemble.values().map(f64::from);
+        let count = values.clone().count() as f64;
+        let overall = mean(values.clone());
+        let squares: f64 = values.clone().map(|cover| (cover - overall).powi(2)).sum();
+        let variance = if count > 1.0 { squares / (count - 1.0) } else { f64::NAN };
+        let share_at = |edge| values.clone().filter(|&cover| cover == edge).count() as f64 / count;
+
+        let or_absent = |value: Option<f32>| value.map_or(f64::NAN, f64::from);
+        let (hres, ctrl) = (or_absent(ensemble.hres()), or_absent(ensemble.ctrl()));
+        let ens_mean = mean(ensemble.members().map(f64::from));
+        let d = mean([ens_mean, hres, ctrl].into_iter().filter(|cover| !cover.is_nan())) - 0.5;
+        let interaction = variance * d * d.abs();
+
+        let (p0, p1) = (share_at(0.0), share_at(1.0));
+        let all = [ens_mean, hres, ctrl, variance, p0, p1, interaction, or_absent(precip)];
+        Self(all.map(|value| value as f32))
+    }
+
+    pub fn get(&self, feature: Feature) -> Option<f32> {
+        Some(self.0[feature as usize]).filter(|value| !value.is_nan())
+    }
+
+    /// The feature that stands in for `feature`, if this forecast lacks it and has another.
+    pub fn stand_in(&self, feature: Feature) -> Option<Feature> {
+        if self.get(feature).is_some() {
+            return None;
+        }
+        feature.stand_ins().iter().copied().find(|&other| self.get(other).is_some())
+    }
+
+    /// The value a model reads: the feature, its stand-in, or zero (one member has no spread).
+    pub fn filled(&self, feature: Feature) -> f32 {
+        self.get(feature).or_else(|| self.get(self.stand_in(feature)?)).unwrap_or(0.0)
+    }
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_abs_diff_eq;
+
+    use super::{Feature::*, *};
+
+    fn features(hres: Option<f32>, ctrl: Option<f32>, members: &[f32]) -> Features {
+        Features::new(&Ensemble::new(hres, ctrl, members.to_vec()).unwrap(), None)
+    }
+
+    #[test]
+    fn spread_and_shares_run_over_all_members() {
+        let all = features(Some(1.0), Some(0.0), &[0.0, 0.5]);
+        let (variance, d) = (0.6875 / 3.0, 1.25 / 3.0 - 0.5);
+        let expected = [0.25, 1.0, 0.0, variance, 0.5, 0.25, -variance * d * d];
+        for (feature, expected) in Feature::ALL.into_iter().zip(expected) {
+            assert_abs_diff_eq!(all.get(feature).unwrap(), expected, epsilon = 1e-7);
+        }
+    }
+
+    #[test]
+    fn a_deterministic_run_has_three_features() {
+        let single = features(Some(1.0), None, &[]);
+        let present: Vec<_> =
+            Feature::ALL.into_iter().filter(|&f| single.get(f).is_some()).collect();
+        assert_eq!(present, [Hres, P0, P1]);
+    }
+
+    #[test]
+    fn a_missing_member_counts_in_no_feature() {
+        let gappy = features(None, None, &[0.25, f32::NAN, 0.75, f32::NAN]);
+        assert_eq!((gappy.get(EnsMean), gappy.get(Variance)), (Some(0.5), Some(0.125)));
+    }
+
+    #[test]
+    fn the_other_run_stands_in_before_the_ensemble_mean() {
+        assert_eq!(features(Some(0.9), None, &[0.25]).filled(Ctrl), 0.9);
+        assert_eq!(features(None, None, &[0.25]).filled(Ctrl), 0.25);
+    }
+}

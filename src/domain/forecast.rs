@@ -1,0 +1,106 @@
+use std::{collections::BTreeMap, sync::Arc};
+
+use chrono::Timelike;
+use serde::{Deserialize, Serialize};
+
+use super::{Ensemble, Features, LeadTime, OKTAS, Pmf, Time};
+
+/// Further predictors by name, in name order.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Predictors(Box<[(Arc<str>, f32)]>);
+
+impl Predictors {
+    pub fn get(&self, name: &str) -> Option<f32> {
+        self.iter().find(|(own, _)| own.as_ref() == name).map(|(_, value)| value)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Arc<str>, f32)> {
+        self.0.iter().map(|(name, value)| (name, *value))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn to_map(&self) -> BTreeMap<&str, f32> {
+        self.iter().map(|(name, value)| (name.as_ref(), value)).collect()
+    }
+}
+
+impl FromIterator<(Arc<str>, f32)> for Predictors {
+    fn from_iter<I: IntoIterator<Item = (Arc<str>, f32)>>(values: I) -> Self {
+        let mut values: Box<[_]> = values.into_iter().collect();
+        values.sort_by(|a, b| a.0.cmp(&b.0));
+        Self(values)
+    }
+}
+
+/// What one model run says about one station at one lead.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Forecast {
+    #[serde(with = "chrono::serde::ts_seconds")]
+    pub init_time: Time,
+    pub lead: LeadTime,
+    pub ensemble: Ensemble,
+    /// Mean precipitation in mm.
+    pub precip: Option<f32>,
+    pub predictors: Predictors,
+}
+
+impl Forecast {
+    pub fn valid_time(&self) -> Time {
+        self.init_time + self.lead.duration()
+    }
+
+    pub fn summary(&self) -> ForecastSummary {
+        ForecastSummary {
+            init_time: self.init_time,
+            valid_time: self.valid_time(),
+            lead: self.lead,
+            features: Features::new(&self.ensemble, self.precip),
+            okta_counts: self.ensemble.okta_counts(),
+            predictors: self.predictors.clone(),
+        }
+    }
+}
+
+/// All that any method needs of a forecast, at a size that does not grow with the ensemble.
+#[derive(Clone, Debug)]
+pub struct ForecastSummary {
+    pub init_time: Time,
+    pub valid_time: Time,
+    pub lead: LeadTime,
+    pub features: Features,
+    pub okta_counts: [u16; OKTAS],
+    pub predictors: Predictors,
+}
+
+impl ForecastSummary {
+    pub fn run_hour(&self) -> u8 {
+        self.init_time.hour() as u8
+    }
+
+    /// The number of cloud values, HRES and CTRL included.
+    pub fn ensemble_size(&self) -> u16 {
+        self.okta_counts.iter().sum()
+    }
+
+    /// Whether a model trained on ensembles of `size` suits this forecast: within a factor of two.
+    pub fn has_layout(&self, size: u16) -> bool {
+        let own = self.ensemble_size();
+        own.max(size) <= 2 * own.min(size)
+    }
+
+    /// Says how this forecast differs from a model's layout of `size` values.
+    pub fn layout_objection(&self, size: u16) -> String {
+        format!(
+            "its model was trained on {size} members and this forecast has {}",
+            self.ensemble_size()
+        )
+    }
+
+    /// The share of members in each okta interval, before the floor.
+    pub fn raw_pmf(&self) -> Pmf {
+        Pmf::normalized(self.okta_counts.map(f64::from))
+    }
+}

@@ -1,0 +1,81 @@
+use serde::{Deserialize, Serialize};
+
+use super::{ForecastSummary, Okta, SkyReport, Station, StationId, Time, Window};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Observation {
+    #[serde(with = "chrono::serde::ts_seconds")]
+    pub valid_time: Time,
+    pub report: SkyReport,
+}
+
+/// A forecast and the okta observed at its valid time.
+#[derive(Clone, Copy, Debug)]
+pub struct Pair<'a> {
+    pub forecast: &'a ForecastSummary,
+    pub okta: Okta,
+}
+
+/// One station's forecasts and observations, in time order whatever order they came in.
+#[derive(Debug)]
+pub struct StationHistory {
+    pub station: Station,
+    forecasts: Vec<ForecastSummary>,
+    /// For each forecast, the report at its valid time.
+    outcomes: Vec<Option<SkyReport>>,
+    observations: Vec<Observation>,
+}
+
+impl StationHistory {
+    pub fn new(
+        station: Station,
+        mut forecasts: Vec<ForecastSummary>,
+        mut observations: Vec<Observation>,
+    ) -> Self {
+        forecasts.sort_by_key(|forecast| (forecast.init_time, forecast.lead));
+        observations.sort_by_key(|observation| observation.valid_time);
+        let report_at = |time| {
+            let found = observations.binary_search_by_key(&time, |o| o.valid_time);
+            found.ok().map(|index| observations[index].report)
+        };
+        let outcomes = forecasts.iter().map(|forecast| report_at(forecast.valid_time)).collect();
+        Self { station, forecasts, outcomes, observations }
+    }
+
+    pub fn forecasts(&self) -> &[ForecastSummary] {
+        &self.forecasts
+    }
+
+    pub fn observations(&self) -> &[Observation] {
+        &self.observations
+    }
+
+    /// Each model run's forecasts, in lead order, with what was observed for them.
+    pub fn runs(&self) -> impl Iterator<Item = (&[ForecastSummary], &[Option<SkyReport>])> {
+        let mut outcomes = self.outcomes.as_slice();
+        self.forecasts.chunk_by(|a, b| a.init_time == b.init_time).map(move |run| {
+            let (own, later) = outcomes.split_at(run.len());
+            outcomes = later;
+            (run, own)
+        })
+    }
+
+    pub fn pairs(&self, obscured_as_overcast: bool) -> impl Iterator<Item = Pair<'_>> {
+        self.forecasts.iter().zip(&self.outcomes).filter_map(move |(forecast, report)| {
+            Some(Pair { forecast, okta: (*report)?.okta(obscured_as_overcast)? })
+        })
+    }
+}
+
+/// A source's data, read one station at a time. The database and a backtest's files are archives.
+pub trait Archive: Sync {
+    /// The stations that have forecasts, in id order.
+    fn stations(&self) -> &[StationId];
+
+    /// The years from the first forecast's valid time to the last one's.
+    fn years(&self) -> std::ops::Range<i32>;
+
+    /// At least every run with a forecast valid in `window`, whole, and the observations from a
+    /// week before the first of those runs to the window's end.
+    fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory>;
+}

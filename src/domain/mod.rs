@@ -1,0 +1,26 @@
+//! The vocabulary of cloud forecasting: oktas, forecasts, features and scores.
+
+mod ensemble;
+mod features;
+mod forecast;
+mod history;
+mod lead_time;
+mod names;
+mod okta;
+mod pmf;
+mod scores;
+mod season;
+mod station;
+mod window;
+
+pub use ensemble::Ensemble;
+pub use features::{Feature, Features};
+pub use forecast::{Forecast, ForecastSummary, Predictors};
+pub use history::{Archive, Observation, Pair, StationHistory};
+pub use lead_time::LeadTime;
+pub use names::{SourceId, StationId};
+pub use okta::{OKTAS, Okta, SkyReport};
+pub use pmf::{Pmf, ProbabilityFloor};
+pub use season::Season;
+pub use station::{Position, Station};
+pub use window::{Time, Window, YEARS, check_year, new_year, rfc3339};

@@ -1,0 +1,125 @@
+use std::str::FromStr;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Answer;
+use crate::{
+    domain::{ForecastSummary, LeadTime, Okta, Pmf, StationId},
+    methods::Method,
+};
+
+/// Oktas from one to another, both included, such as `0-2`; or a single one.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, pattern = "^[0-8](-[0-8])?$", examples("0-2"))]
+pub struct OktaRange([Okta; 2]);
+
+impl OktaRange {
+    pub const CLEAR: Self = Self([Okta::CLEAR, Okta::new(2).unwrap()]);
+    const OVERCAST: Self = Self([Okta::new(7).unwrap(), Okta::OVERCAST]);
+
+    pub fn contains(self, okta: Okta) -> bool {
+        self.0[0] <= okta && okta <= self.0[1]
+    }
+
+    pub fn probability(self, pmf: &Pmf) -> f64 {
+        pmf.probability_of(self.0[0]..=self.0[1])
+    }
+}
+
+impl FromStr for OktaRange {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        let okta = |digits: &str| Okta::new(digits.parse().ok()?);
+        let range = okta(first).zip(okta(last)).map(|(a, b)| Self([a.min(b), a.max(b)]));
+        range.ok_or_else(|| "expected oktas from 0 to 8, like `0-2`".into())
+    }
+}
+
+impl TryFrom<String> for OktaRange {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// Okta probabilities for one station and valid time.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Prediction {
+    pub station: StationId,
+    pub init_time: DateTime<Utc>,
+    pub lead_hours: LeadTime,
+    pub valid_time: DateTime<Utc>,
+    /// Nine probabilities, okta 0 first.
+    #[schema(value_type = Vec<f64>, min_items = 9, max_items = 9)]
+    pub pmf: Pmf,
+    /// The method really used.
+    pub method: Method,
+    pub model_id: Option<i64>,
+    /// False when the answer is the raw ensemble.
+    pub calibrated: bool,
+    /// Every fallback and stand-in, in words.
+    pub notes: Vec<String>,
+    #[schema(value_type = u8, maximum = 8)]
+    pub most_likely_okta: Okta,
+    /// The expected cloud fraction, 0 to 1.
+    pub mean_cover: f64,
+    pub quantiles: Quantiles,
+    /// The probability of 0 to 2 oktas.
+    pub p_clear: f64,
+    /// The probability of 7 or 8 oktas.
+    pub p_overcast: f64,
+    /// The probability of the oktas that the `oktas` parameter names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub p_range: Option<f64>,
+    /// On a station's latest forecast: the share of members in each okta.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<f64>>)]
+    pub raw_pmf: Option<Pmf>,
+}
+
+/// The oktas at which the cumulative probability reaches 10, 25, 50, 75 and 90 %.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Quantiles {
+    pub q10: u8,
+    pub q25: u8,
+    pub q50: u8,
+    pub q75: u8,
+    pub q90: u8,
+}
+
+impl Prediction {
+    pub fn new(
+        station: StationId,
+        forecast: &ForecastSummary,
+        answer: Answer,
+        range: Option<OktaRange>,
+    ) -> Self {
+        let Answer { pmf, method, model_id, notes } = answer;
+        let [q10, q25, q50, q75, q90] =
+            [0.1, 0.25, 0.5, 0.75, 0.9].map(|level| pmf.quantile(level).get());
+        Self {
+            station,
+            init_time: forecast.init_time,
+            lead_hours: forecast.lead,
+            valid_time: forecast.valid_time,
+            pmf,
+            method,
+            model_id,
+            calibrated: method != Method::Raw,
+            notes,
+            most_likely_okta: pmf.most_likely(),
+            mean_cover: pmf.mean_cover(),
+            quantiles: Quantiles { q10, q25, q50, q75, q90 },
+            p_clear: OktaRange::CLEAR.probability(&pmf),
+            p_overcast: OktaRange::OVERCAST.probability(&pmf),
+            p_range: range.map(|range| range.probability(&pmf)),
+            raw_pmf: None,
+        }
+    }
+}

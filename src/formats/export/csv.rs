@@ -1,0 +1,47 @@
+use std::{fmt::Write as _, io::Write};
+
+use super::{Layout, PairWriter};
+use crate::{
+    domain::{Forecast, SkyReport, StationId, rfc3339},
+    formats::spreadsheet,
+};
+
+pub struct CsvPairs<W: Write> {
+    layout: Layout,
+    out: csv::Writer<W>,
+    cell: String,
+}
+
+impl<W: Write> CsvPairs<W> {
+    pub fn new(layout: Layout, out: W) -> csv::Result<Self> {
+        let mut out = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(out);
+        out.write_record(
+            Layout::KEY_COLUMNS.map(String::from).into_iter().chain(layout.value_columns()),
+        )?;
+        Ok(Self { layout, out, cell: String::new() })
+    }
+}
+
+impl<W: Write + Send> PairWriter for CsvPairs<W> {
+    fn write(
+        &mut self,
+        station: &StationId,
+        forecast: &Forecast,
+        report: Option<SkyReport>,
+    ) -> anyhow::Result<()> {
+        self.out.write_field(spreadsheet::as_text(station.as_str()).as_bytes())?;
+        self.out.write_field(rfc3339(forecast.init_time))?;
+        self.out.write_field(forecast.lead.hours().to_string())?;
+        self.out.write_field(report.map(|report| report.code().to_string()).unwrap_or_default())?;
+        for value in self.layout.values(forecast) {
+            self.cell.clear();
+            value.map_or(Ok(()), |value| write!(self.cell, "{value}"))?;
+            self.out.write_field(&self.cell)?;
+        }
+        Ok(self.out.write_record(None::<&[u8]>)?)
+    }
+
+    fn finish(mut self: Box<Self>) -> anyhow::Result<()> {
+        Ok(self.out.flush()?)
+    }
+}

@@ -1,0 +1,119 @@
+use std::{fmt, io};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub const MAX_LISTED_FAULTS: usize = 20;
+
+/// One thing wrong with the input: where it is, what it is, and how to mend it.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Fault {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
+    /// The line of a text file, or else the position of the JSON object, Parquet row or GRIB
+    /// message. All count from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub row: Option<u32>,
+    /// The column, JSON field or parameter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub field: Option<String>,
+    pub cause: String,
+    pub mend: String,
+}
+
+impl Fault {
+    pub fn new(cause: impl Into<String>, mend: impl Into<String>) -> Box<Self> {
+        Box::new(Self {
+            file: None,
+            row: None,
+            field: None,
+            cause: cause.into(),
+            mend: mend.into(),
+        })
+    }
+
+    pub fn in_field(mut self: Box<Self>, field: &str) -> Box<Self> {
+        self.field.get_or_insert_with(|| excerpt(field));
+        self
+    }
+
+    pub fn in_row(mut self: Box<Self>, row: u32) -> Box<Self> {
+        self.row.get_or_insert(row);
+        self
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let place = [
+            self.file.clone(),
+            self.row.map(|row| format!("row {row}")),
+            self.field.as_ref().map(|field| format!("field `{field}`")),
+        ];
+        let place: Vec<String> = place.into_iter().flatten().collect();
+        if !place.is_empty() {
+            write!(f, "{}: ", place.join(", "))?;
+        }
+        write!(f, "{}; {}", self.cause, self.mend)
+    }
+}
+
+/// A user's text made fit for a message: short, and free of control characters.
+pub fn excerpt(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let shown = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c });
+    shown.chain(text.chars().nth(LONGEST).map(|_| '…')).collect()
+}
+
+/// The first faults of an input that was not accepted. There is at least one.
+#[derive(Debug, thiserror::Error)]
+pub struct Refusal(pub Vec<Fault>);
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<String> = self.0.iter().map(Fault::to_string).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error(transparent)]
+    Refused(Refusal),
+    #[error("{0}")]
+    TooLarge(Box<Fault>),
+    /// Not the input's fault: the disk or the sink failed.
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+impl From<Box<Fault>> for ReadError {
+    fn from(fault: Box<Fault>) -> Self {
+        Self::Refused(Refusal(vec![*fault]))
+    }
+}
+
+/// A stated limit was passed. It travels through `Read` as an `io::Error`.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct OverLimit(pub String);
+
+impl From<OverLimit> for ReadError {
+    fn from(limit: OverLimit) -> Self {
+        Self::TooLarge(Fault::new(limit.0, "check the file, or send it in smaller parts"))
+    }
+}
+
+impl From<io::Error> for ReadError {
+    fn from(error: io::Error) -> Self {
+        match error.downcast::<OverLimit>() {
+            Ok(limit) => limit.into(),
+            Err(error) if error.raw_os_error().is_some() => Self::Failed(error.into()),
+            Err(error) => Fault::new(
+                format!("the file is damaged or cut short ({error})"),
+                "download or export it again",
+            )
+            .into(),
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! Input files as an archive, sorted by station into a temporary file so that size does not matter.
+
+use std::{collections::BTreeMap, fs::File, io::Write, ops::Range, os::unix::fs::FileExt};
+
+use anyhow::Context;
+use chrono::Datelike;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Fault, Input, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject};
+use crate::domain::{Archive, Forecast, Observation, Station, StationHistory, StationId, Window};
+
+const BUFFERED_BYTES: usize = 4 << 20;
+
+#[derive(Serialize, Deserialize)]
+struct Row {
+    place: Place,
+    forecast: Option<Forecast>,
+    observation: Option<Observation>,
+}
+
+#[derive(Default)]
+struct Shelf {
+    details: Option<Station>,
+    has_forecasts: bool,
+    buffer: Vec<u8>,
+    /// Offsets and lengths in the file.
+    blocks: Vec<(u64, usize)>,
+}
+
+pub struct FileArchive {
+    file: File,
+    written: u64,
+    buffered: usize,
+    shelves: BTreeMap<StationId, Shelf>,
+    stations: Vec<StationId>,
+    years: Option<(i32, i32)>,
+}
+
+/// A station's rows with each key once, and the pairs of rows that share a key and differ.
+struct Distinct<T> {
+    values: Vec<T>,
+    conflicts: Vec<([Place; 2], T)>,
+}
+
+impl FileArchive {
+    pub fn read(inputs: Vec<Input>, options: &ReadOptions) -> Result<(Self, Reading), ReadError> {
+        let file = tempfile::tempfile().context("cannot make a temporary file")?;
+        let mut archive = Self {
+            file,
+            written: 0,
+            buffered: 0,
+            shelves: BTreeMap::new(),
+            stations: Vec::new(),
+            years: None,
+        };
+        let reader =
+            Reader { subject: Subject::Anything, options, stored_stations: &|| Ok(Vec::new()) };
+        let mut reading = reader.read(inputs, &mut |place, record| archive.add(place, record))?;
+        archive.flush()?;
+        archive.stations = archive
+            .shelves
+            .iter()
+            .filter(|(_, shelf)| shelf.has_forecasts)
+            .map(|(id, _)| id.clone())
+            .collect();
+
+        let conflicts =
+            archive.stations.par_iter().map(|station| archive.conflicts(station, &reading));
+        let mut conflicts = conflicts.collect::<anyhow::Result<Vec<_>>>()?.concat();
+        conflicts.sort_by_key(|fault| fault.row);
+        reading.settle(conflicts, options)?;
+        Ok((archive, reading))
+    }
+
+    fn add(&mut self, place: Place, record: Record) -> anyhow::Result<()> {
+        let shelf = self.shelves.entry(record.station().clone()).or_default();
+        let observation = record.observation();
+        let forecast = match record {
+            Record::Station(station) => {
+                shelf.details = Some(station);
+                return Ok(());
+            }
+            Record::Observation(..) => None,
+            Record::Forecast(_, forecast, _) => Some(forecast),
+        };
+        if let Some(year) = forecast.as_ref().map(|forecast| forecast.valid_time().year()) {
+            shelf.has_forecasts = true;
+            self.years = Some(
+                self.years.map_or((year, year), |(first, last)| (first.min(year), last.max(year))),
+            );
+        }
+        let before = shelf.buffer.len();
+        shelf.buffer = postcard::to_extend(
+            &Row { place, forecast, observation },
+            std::mem::take(&mut shelf.buffer),
+        )?;
+        self.buffered += shelf.buffer.len() - before;
+        if self.buffered >= BUFFERED_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> anyhow::Result<()> {
+        for shelf in self.shelves.values_mut().filter(|shelf| !shelf.buffer.is_empty()) {
+            let block = std::mem::take(&mut shelf.buffer);
+            self.file.write_all(&block).context("cannot write a temporary file")?;
+            shelf.blocks.push((self.written, block.len()));
+            self.written += block.len() as u64;
+        }
+        self.buffered = 0;
+        Ok(())
+    }
+
+    fn rows(
+        &self,
+        station: &StationId,
+    ) -> anyhow::Result<(Distinct<Forecast>, Distinct<Observation>)> {
+        let (mut forecasts, mut observations, mut block) = (Vec::new(), Vec::new(), Vec::new());
+        for &(offset, length) in &self.shelves[station].blocks {
+            block.resize(length, 0);
+            self.file.read_exact_at(&mut block, offset)?;
+            let mut rest = block.as_slice();
+            while !rest.is_empty() {
+                let row: Row;
+                (row, rest) = postcard::take_from_bytes(rest)?;
+                forecasts.extend(row.forecast.map(|forecast| (row.place, forecast)));
+                observations.extend(row.observation.map(|observation| (row.place, observation)));
+            }
+        }
+        Ok((
+            distinct(forecasts, |forecast| (forecast.init_time, forecast.lead)),
+            distinct(observations, |seen| seen.valid_time),
+        ))
+    }
+
+    fn conflicts(&self, station: &StationId, reading: &Reading) -> anyhow::Result<Vec<Fault>> {
+        let (forecasts, observations) = self.rows(station)?;
+        let forecasts = forecasts
+            .conflicts
+            .into_iter()
+            .map(|(places, f)| (places, f.init_time, Some(f.lead.hours())));
+        let observations = observations
+            .conflicts
+            .into_iter()
+            .map(|(places, seen)| (places, seen.valid_time, None));
+        Ok(forecasts
+            .chain(observations)
+            .map(|(places, time, lead)| reading.key_conflict(places, station, time, lead))
+            .collect())
+    }
+}
+
+/// Nothing says which of two different rows is right, so neither is kept.
+fn distinct<T: PartialEq, K: Ord>(mut rows: Vec<(Place, T)>, key: impl Fn(&T) -> K) -> Distinct<T> {
+    rows.sort_by_key(|(_, value)| key(value));
+    let mut result = Distinct { values: Vec::with_capacity(rows.len()), conflicts: Vec::new() };
+    let mut rows = rows.into_iter().peekable();
+    while let Some((first, value)) = rows.next() {
+        let mut differing = None;
+        while let Some((place, other)) = rows.next_if(|(_, other)| key(other) == key(&value)) {
+            differing = differing.or((other != value).then_some(place));
+        }
+        match differing {
+            Some(second) => result.conflicts.push(([first, second], value)),
+            None => result.values.push(value),
+        }
+    }
+    result
+}
+
+impl Archive for FileArchive {
+    fn stations(&self) -> &[StationId] {
+        &self.stations
+    }
+
+    fn years(&self) -> Range<i32> {
+        self.years.map_or(0..0, |(first, last)| first..last + 1)
+    }
+
+    fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
+        let (forecasts, observations) = self.rows(station)?;
+        let details = self.shelves[station]
+            .details
+            .clone()
+            .unwrap_or_else(|| Station::unlocated(station.clone()));
+        Ok(StationHistory::new(
+            details,
+            forecasts.values.iter().map(Forecast::summary).collect(),
+            observations.values,
+        ))
+    }
+}

@@ -1,0 +1,233 @@
+//! Bytes that can be read more than once, without holding a large upload in memory.
+
+use std::{
+    fs::File,
+    io::{self, BufReader, Read, Seek, SeekFrom, Write},
+    os::unix::fs::FileExt,
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use bytes::Bytes;
+use flate2::bufread::MultiGzDecoder;
+
+use super::fault::{OverLimit, excerpt};
+
+const IN_MEMORY_BYTES: usize = 1 << 20;
+/// Real files unpack to between 2 and 50 times their size.
+const MAX_EXPANSION: u64 = 200;
+const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
+
+#[derive(Clone, Debug)]
+pub(super) enum Storage {
+    Memory(Bytes),
+    File(Arc<File>),
+}
+
+/// A file or a request body.
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub(super) name: Option<String>,
+    pub(super) storage: Storage,
+    size: u64,
+    gzipped: bool,
+    /// What this input may unpack to. Files inside it inherit the limit.
+    pub(super) unpack_limit: u64,
+    position: Arc<AtomicU64>,
+}
+
+impl Input {
+    fn new(storage: Storage, size: u64) -> Self {
+        let unpack_limit = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_UNPACKED_BYTES);
+        Self { name: None, storage, size, gzipped: false, unpack_limit, position: Arc::default() }
+    }
+
+    pub fn from_bytes(bytes: impl Into<Bytes>) -> Self {
+        let bytes = bytes.into();
+        let size = bytes.len() as u64;
+        Self::new(Storage::Memory(bytes), size)
+    }
+
+    /// Opens a file. `-` is standard input; it and other pipes are spooled.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        if path == Path::new("-") {
+            return Spool::copy_of(io::stdin().lock());
+        }
+        let file = File::open(path)?;
+        let metadata = file.metadata()?;
+        let input = if metadata.is_file() {
+            Self::new(Storage::File(Arc::new(file)), metadata.len())
+        } else {
+            Spool::copy_of(file)?
+        };
+        Ok(input.named(&path.file_name().unwrap_or_default().to_string_lossy()))
+    }
+
+    pub(super) fn named(self, name: &str) -> Self {
+        Self { name: Some(excerpt(name)), ..self }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// Whether the input is in memory and is text, so that its size bounds the work of reading it.
+    pub fn is_plain_text(&self) -> bool {
+        let Storage::Memory(bytes) = &self.storage else { return false };
+        let is_binary = bytes.iter().take(256).any(|&byte| byte < b'\t');
+        !is_binary && str::from_utf8(bytes).is_ok()
+    }
+
+    /// How far reading has come, in stored bytes.
+    pub fn position(&self) -> u64 {
+        self.position.load(Ordering::Relaxed)
+    }
+
+    /// The stored bytes from the start.
+    pub(super) fn stored(&self) -> StoredBytes {
+        StoredBytes { input: self.clone(), offset: 0 }
+    }
+
+    /// The content from the start.
+    pub(super) fn content(&self) -> Box<dyn Read> {
+        if self.gzipped {
+            let unpacked = MultiGzDecoder::new(BufReader::with_capacity(1 << 16, self.stored()));
+            Box::new(Limited::unpacking(unpacked, self.unpack_limit))
+        } else {
+            Box::new(self.stored())
+        }
+    }
+
+    /// The same input, with a layer of gzip taken off as it is read.
+    pub(super) fn gunzipped(&self) -> io::Result<Self> {
+        Ok(Self { gzipped: true, ..self.seekable()? })
+    }
+
+    /// The same content as stored bytes, for formats that jump about.
+    pub(super) fn seekable(&self) -> io::Result<Self> {
+        if !self.gzipped {
+            return Ok(self.clone());
+        }
+        let (name, unpack_limit) = (self.name.clone(), self.unpack_limit);
+        Ok(Self { name, unpack_limit, ..Spool::copy_of(self.content())? })
+    }
+}
+
+/// A reader with a position of its own, so that several can share a file.
+pub(super) struct StoredBytes {
+    input: Input,
+    offset: u64,
+}
+
+impl Read for StoredBytes {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = match &self.input.storage {
+            Storage::File(file) => file.read_at(buffer, self.offset)?,
+            Storage::Memory(bytes) => (&bytes[self.offset as usize..]).read(buffer)?,
+        };
+        self.offset += read as u64;
+        self.input.position.store(self.offset, Ordering::Relaxed);
+        Ok(read)
+    }
+}
+
+impl Seek for StoredBytes {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let offset = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(step) => self.input.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.offset.checked_add_signed(step),
+        };
+        let inside = offset.filter(|&offset| offset <= self.input.size);
+        self.offset = inside.ok_or_else(|| io::Error::other("it points outside itself"))?;
+        Ok(self.offset)
+    }
+}
+
+/// Collects bytes in memory, and in an unnamed temporary file once they are many.
+#[derive(Default)]
+pub struct Spool {
+    buffer: Vec<u8>,
+    file: Option<File>,
+    size: u64,
+}
+
+impl Spool {
+    pub(super) fn copy_of(mut source: impl Read) -> io::Result<Input> {
+        let mut spool = Self::default();
+        io::copy(&mut source, &mut spool)?;
+        spool.finish()
+    }
+
+    /// Whether `more` bytes can be written without touching the disk.
+    pub fn fits_in_memory(&self, more: usize) -> bool {
+        self.buffer.len() + more <= IN_MEMORY_BYTES
+    }
+
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    pub fn finish(self) -> io::Result<Input> {
+        let Some(mut file) = self.file else { return Ok(Input::from_bytes(self.buffer)) };
+        file.write_all(&self.buffer)?;
+        Ok(Input::new(Storage::File(Arc::new(file)), self.size))
+    }
+}
+
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if !self.fits_in_memory(bytes.len()) {
+            let file = match &mut self.file {
+                Some(file) => file,
+                none => none.insert(tempfile::tempfile()?),
+            };
+            file.write_all(&self.buffer)?;
+            self.buffer.clear();
+        }
+        self.buffer.extend_from_slice(bytes);
+        self.size += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Fails with [`OverLimit`] once more than a limit has been read since the last `reset`.
+pub(super) struct Limited<R> {
+    pub inner: R,
+    read: u64,
+    limit: u64,
+    what: &'static str,
+}
+
+impl<R> Limited<R> {
+    pub fn new(inner: R, limit: u64, what: &'static str) -> Self {
+        Self { inner, read: 0, limit, what }
+    }
+
+    pub fn unpacking(inner: R, limit: u64) -> Self {
+        Self::new(inner, limit, "the input unpacks to")
+    }
+
+    pub fn reset(&mut self) {
+        self.read = 0;
+    }
+}
+
+impl<R: Read> Read for Limited<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.inner.read(buffer)?;
+        self.read += read as u64;
+        if self.read > self.limit {
+            let message = format!("{} more than {} MiB", self.what, self.limit >> 20);
+            return Err(io::Error::other(OverLimit(message)));
+        }
+        Ok(read)
+    }
+}

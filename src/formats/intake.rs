@@ -1,0 +1,222 @@
+//! The one way from a reader to the sink: counts records, gathers faults and warnings.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use encoding_rs::Encoding;
+
+use super::{
+    Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reader, Reading, Record,
+    Refusal, Sink, Subject,
+    fault::{OverLimit, excerpt},
+    text::Decoding,
+    units::Units,
+};
+use crate::domain::{SkyReport, Station, StationId};
+
+const MAX_STATIONS: usize = 200_000;
+const PREVIEW_RECORDS: usize = 5;
+/// Fewer wet forecasts than this say nothing about a batch's unit.
+const MIN_WET_FORECASTS: u64 = 10;
+
+/// What a spreadsheet leaves of an id: `07015`, `7015` and `7015.0` have the same key.
+pub fn twin_key(id: &str) -> &str {
+    id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0')
+}
+
+pub fn twin_warning(new: &str, known: &str) -> String {
+    format!(
+        "station `{new}` is not the same as station `{known}`; if they are one place, a \
+         spreadsheet may have changed the id, so save that column as text"
+    )
+}
+
+pub struct Intake<'a> {
+    pub subject: Subject,
+    pub options: &'a ReadOptions,
+    pub decoding: Decoding,
+    pub units: Units,
+    pub reading: Reading,
+    stored_stations: &'a dyn Fn() -> anyhow::Result<Vec<Station>>,
+    sink: &'a mut Sink<'a>,
+    faults: Vec<Fault>,
+    stations: HashSet<StationId>,
+    twins: HashMap<String, StationId>,
+    described: HashMap<StationId, (Place, Station)>,
+    wet: (f64, u64),
+}
+
+impl<'a> Intake<'a> {
+    pub fn new(reader: &Reader<'a>, sink: &'a mut Sink<'_>) -> Result<Self, ReadError> {
+        let code_page = |label: &String| {
+            let cause = format!("`{}` is not a known encoding", excerpt(label));
+            let unknown = Fault::new(cause, "use a name such as windows-1250 or iso-8859-2");
+            Encoding::for_label_no_replacement(label.as_bytes()).ok_or(unknown.in_field("encoding"))
+        };
+        let stated = reader.options.encoding.as_ref().map(code_page).transpose()?;
+        Ok(Self {
+            subject: reader.subject,
+            options: reader.options,
+            decoding: Decoding { stated, ..Decoding::default() },
+            units: Units::default(),
+            reading: Reading::default(),
+            stored_stations: reader.stored_stations,
+            sink,
+            faults: Vec::new(),
+            stations: HashSet::new(),
+            twins: HashMap::new(),
+            described: HashMap::new(),
+            wet: (0.0, 0),
+        })
+    }
+
+    pub fn begin_file(&mut self, input: &Input) {
+        self.reading.files.push(input.name.clone());
+    }
+
+    pub fn place(&self, row: u32) -> Place {
+        Place { file: self.reading.files.len().saturating_sub(1) as u32, row }
+    }
+
+    /// Notes the format of a file, and refuses it if it `holds` something other than is wanted.
+    pub fn found(&mut self, format: &'static str, holds: Subject) -> Result<(), ReadError> {
+        self.reading.formats.insert(format);
+        let route = match (holds, self.subject) {
+            (Subject::Forecasts, Subject::Observations | Subject::Stations) => "forecasts",
+            (Subject::Observations, Subject::Pairs | Subject::Forecasts | Subject::Stations) => {
+                "observations"
+            }
+            _ => return Ok(()),
+        };
+        let cause = format!("this is {format}, which holds {route}");
+        Err(Fault::new(cause, format!("post it to /v1/{route}, or use `oktacast import`")).into())
+    }
+
+    /// The stations with a position, in id order: those stored, and those this upload has given.
+    pub fn located_stations(&self) -> Result<Vec<Station>, ReadError> {
+        let given = self.described.values().map(|(_, station)| station.clone());
+        let located =
+            (self.stored_stations)()?.into_iter().chain(given).filter(|s| s.position().is_some());
+        let by_id: BTreeMap<_, _> = located.map(|station| (station.id.clone(), station)).collect();
+        Ok(by_id.into_values().collect())
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        self.reading.warn(warning);
+    }
+
+    /// Takes a bad row. The error ends the reading once enough faults are known.
+    pub fn reject(&mut self, place: Place, fault: Box<Fault>) -> Result<(), ReadError> {
+        let fault = *self.reading.placed(fault, place);
+        if self.options.skip_bad_rows {
+            self.reading.skip(fault);
+        } else {
+            self.faults.push(fault);
+        }
+        if self.faults.len() == MAX_LISTED_FAULTS {
+            return Err(ReadError::Refused(Refusal(std::mem::take(&mut self.faults))));
+        }
+        Ok(())
+    }
+
+    pub fn accept(&mut self, place: Place, record: Record) -> Result<(), ReadError> {
+        self.reading.rows += 1;
+        match &record {
+            Record::Station(station) => match self.described.get(&station.id) {
+                Some((_, earlier)) if earlier == station => return Ok(()),
+                Some(&(earlier, _)) => {
+                    let what = format!("station `{}`", station.id);
+                    let conflict = self.reading.conflict(earlier, place, &what);
+                    return self.reject(place, Box::new(conflict));
+                }
+                None => drop(self.described.insert(station.id.clone(), (place, station.clone()))),
+            },
+            Record::Forecast(_, forecast, _) => {
+                if let Some(precip) = forecast.precip.filter(|&mm| mm > 0.0) {
+                    self.wet = (self.wet.0 + f64::from(precip), self.wet.1 + 1);
+                }
+            }
+            Record::Observation(..) => {}
+        }
+        if record.observation().is_some_and(|seen| seen.report == SkyReport::Obscured) {
+            self.reading.obscured += 1;
+        }
+        if self.reading.preview.len() < PREVIEW_RECORDS {
+            self.reading.preview.push(record.to_json());
+        }
+        self.pass_on(place, record)
+    }
+
+    /// Takes details that a file gives in passing. The first mention of a station counts.
+    pub fn mention(&mut self, place: Place, station: Station) -> Result<(), ReadError> {
+        if self.described.contains_key(&station.id) {
+            return Ok(());
+        }
+        self.described.insert(station.id.clone(), (place, station.clone()));
+        self.pass_on(place, Record::Station(station))
+    }
+
+    fn pass_on(&mut self, place: Place, record: Record) -> Result<(), ReadError> {
+        let id = record.station();
+        if !self.stations.contains(id) {
+            self.stations.insert(id.clone());
+            if self.stations.len() > MAX_STATIONS {
+                return Err(
+                    OverLimit(format!("the input has more than {MAX_STATIONS} stations")).into()
+                );
+            }
+            if let Some(twin) = self.twins.insert(twin_key(id.as_str()).into(), id.clone()) {
+                self.warn(twin_warning(id.as_str(), twin.as_str()));
+            }
+        }
+        if self.faults.is_empty() {
+            (self.sink)(place, record)
+                .map_err(|error| error.downcast().unwrap_or_else(ReadError::Failed))?;
+        }
+        Ok(())
+    }
+
+    /// Names the current file in an error that ends the reading, after the faults found before it.
+    pub fn locate(&mut self, mut error: ReadError) -> ReadError {
+        let file = self.reading.files.last().cloned().flatten();
+        match &mut error {
+            ReadError::Refused(Refusal(faults)) => {
+                for fault in faults.iter_mut().filter(|fault| fault.file.is_none()) {
+                    fault.file.clone_from(&file);
+                }
+                faults.splice(..0, self.faults.drain(..));
+            }
+            ReadError::TooLarge(fault) => fault.file = file,
+            ReadError::Failed(_) => {}
+        }
+        error
+    }
+
+    pub fn finish(mut self) -> Result<Reading, ReadError> {
+        if !self.faults.is_empty() {
+            return Err(ReadError::Refused(Refusal(self.faults)));
+        }
+        if self.decoding.guessed.get() {
+            self.warn(
+                "text that is not UTF-8 was read as windows-1252; if names look wrong, give the \
+                 code page as `encoding=`"
+                    .into(),
+            );
+        }
+        self.units.warnings().into_iter().for_each(|warning| self.reading.warn(warning));
+        self.reading.clamped = self.units.clamped();
+        let (sum, count) = self.wet;
+        self.reading.wet_mean = (count >= MIN_WET_FORECASTS).then(|| sum / count as f64);
+        Ok(self.reading)
+    }
+}
+
+pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
+    text.parse()
+        .map_err(|rule: String| Fault::new(format!("`{}` is no station id", excerpt(text)), rule))
+}
+
+impl ReadOptions {
+    pub(super) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
+        self.station.as_deref().map(station_id).transpose().map_err(|f| f.in_field("station"))
+    }
+}

@@ -1,0 +1,210 @@
+//! A JSON array of objects, or objects one after another (NDJSON), read one object at a time.
+
+use std::{
+    fmt,
+    io::{self, BufRead, Read},
+};
+
+use serde::{
+    Deserialize,
+    de::{MapAccess, Visitor},
+};
+use serde_json::Value;
+
+use super::{
+    Fault, Input, ReadError, Subject,
+    fault::OverLimit,
+    intake::Intake,
+    open_meteo::OpenMeteo,
+    rows::{Cell, Columns, Conventions, Naming, Rows},
+    text::Text,
+};
+
+/// Above an Open-Meteo reply of 51 members, 35 days and a dozen variables.
+const MAX_OBJECT_BYTES: usize = 16 << 20;
+const MAX_FIELDS: usize = 5000;
+
+pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    let mut scanner =
+        Scanner { text: Text::new(input, &intake.decoding)?, line: 1, object: Vec::new() };
+    let conventions = Conventions::new(input, intake);
+    let mut objects = Objects {
+        naming: Naming::new(intake.options)?,
+        rows: Rows::new(intake, conventions),
+        columns: None,
+        open_meteo: OpenMeteo::default(),
+        count: 0,
+    };
+    while let Some(first) = scanner.peek()? {
+        if first != b'[' {
+            objects.take_next(&mut scanner, true)?;
+            continue;
+        }
+        scanner.text.consume(1);
+        let mut more = scanner.peek()? != Some(b']');
+        while more {
+            objects.take_next(&mut scanner, false)?;
+            match scanner.peek()? {
+                Some(b',') => scanner.text.consume(1),
+                Some(b']') => more = false,
+                _ => {
+                    return Err(broken("expected `,` or `]`", scanner.line)
+                        .in_row(objects.count)
+                        .into());
+                }
+            }
+        }
+        scanner.text.consume(1);
+    }
+    objects.open_meteo.finish(objects.rows.intake)?;
+    objects.rows.finish()
+}
+
+fn broken(what: &str, line: usize) -> Box<Fault> {
+    let mend = "send an array of objects, or one object to a line, and check that it is complete";
+    Fault::new(format!("the JSON is broken at line {line}: {what}"), mend)
+}
+
+/// Cuts top-level objects out of the text, so that each is parsed from memory.
+struct Scanner {
+    text: Text,
+    line: usize,
+    object: Vec<u8>,
+}
+
+impl Scanner {
+    /// The next byte that is not white space.
+    fn peek(&mut self) -> io::Result<Option<u8>> {
+        loop {
+            match self.text.fill_buf()?.first().copied() {
+                Some(byte) if byte.is_ascii_whitespace() => self.line += usize::from(byte == b'\n'),
+                other => return Ok(other),
+            }
+            self.text.by_ref().consume(1);
+        }
+    }
+
+    /// Reads to the brace that closes the next one, or to the end of the text.
+    fn cut_object(&mut self) -> Result<(), ReadError> {
+        self.object.clear();
+        let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
+        loop {
+            let chunk = self.text.fill_buf()?;
+            let end = chunk.iter().position(|&byte| {
+                match byte {
+                    _ if escaped => escaped = false,
+                    b'\\' => escaped = in_string,
+                    b'"' => in_string = !in_string,
+                    b'{' if !in_string => depth += 1,
+                    b'}' if !in_string => depth -= 1,
+                    _ => {}
+                }
+                depth == 0
+            });
+            let taken = end.map_or(chunk.len(), |end| end + 1);
+            self.object.extend_from_slice(&chunk[..taken]);
+            self.text.consume(taken);
+            if self.object.len() > MAX_OBJECT_BYTES {
+                return Err(OverLimit("one JSON object takes more than 16 MiB".into()).into());
+            } else if end.is_some() || taken == 0 {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// An object's fields as written, so that a repeated one is noticed.
+struct Fields(Vec<(String, Value)>);
+
+impl<'de> Deserialize<'de> for Fields {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct InOrder;
+        impl<'de> Visitor<'de> for InOrder {
+            type Value = Fields;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields, A::Error> {
+                let entries = std::iter::from_fn(|| map.next_entry().transpose());
+                entries.collect::<Result<_, _>>().map(Fields)
+            }
+        }
+        deserializer.deserialize_map(InOrder)
+    }
+}
+
+struct Objects<'a, 'b> {
+    rows: Rows<'a, 'b>,
+    naming: Naming,
+    /// The field names of the latest object, and their reading.
+    columns: Option<(Vec<String>, Columns)>,
+    open_meteo: OpenMeteo,
+    count: u32,
+}
+
+impl Objects<'_, '_> {
+    fn take_next(&mut self, scanner: &mut Scanner, at_top: bool) -> Result<(), ReadError> {
+        let row = self.count.saturating_add(1);
+        if scanner.peek()? != Some(b'{') {
+            return Err(broken("expected an object", scanner.line).in_row(row).into());
+        }
+        scanner.cut_object()?;
+        let Fields(fields) = serde_json::from_slice(&scanner.object).map_err(|error| {
+            let what = error.to_string();
+            let what = what.rsplit_once(" at line").map_or(what.as_str(), |(what, _)| what);
+            broken(what, scanner.line + error.line().saturating_sub(1)).in_row(row)
+        })?;
+        scanner.line += scanner.object.iter().filter(|&&byte| byte == b'\n').count();
+
+        // `{"forecasts": [...]}`: an envelope around the rows.
+        if let [(_, Value::Array(items))] = &fields[..]
+            && at_top
+            && items.iter().all(Value::is_object)
+        {
+            let objects = items.iter().filter_map(Value::as_object).cloned();
+            return objects.map(Vec::from_iter).try_for_each(|fields| self.take(&fields));
+        }
+        self.take(&fields)
+    }
+
+    fn take(&mut self, fields: &[(String, Value)]) -> Result<(), ReadError> {
+        self.count = self.count.saturating_add(1);
+        let intake = &mut *self.rows.intake;
+        if OpenMeteo::recognizes(fields) {
+            return self.open_meteo.read(self.count, fields, intake);
+        }
+        if fields.len() > MAX_FIELDS {
+            return Err(
+                OverLimit(format!("one JSON object has more than {MAX_FIELDS} fields")).into()
+            );
+        }
+        let names = fields.iter().map(|(name, _)| name);
+        let columns = match &mut self.columns {
+            Some((known, columns)) if known.iter().eq(names.clone()) => columns,
+            stale => {
+                intake.found("json", Subject::Anything)?;
+                let names: Vec<String> = names.cloned().collect();
+                match Columns::new(names.clone(), &self.naming, intake) {
+                    Ok(columns) => &stale.insert((names, columns)).1,
+                    Err(fault) => return intake.reject(intake.place(self.count), fault),
+                }
+            }
+        };
+        self.rows.take(self.count, columns, fields.iter().map(|(_, value)| cell(value)))
+    }
+}
+
+fn cell(value: &Value) -> Cell<'_> {
+    match value {
+        Value::Null => Cell::Blank,
+        Value::Bool(_) => Cell::Other("true or false"),
+        Value::Number(number) => number.as_f64().map_or(Cell::Other("a huge number"), Cell::Number),
+        Value::String(text) => Cell::text(text),
+        Value::Array(items) => Cell::List(items.iter().map(cell).collect()),
+        Value::Object(entries) => {
+            Cell::Map(entries.iter().map(|(k, v)| (k.as_str(), cell(v))).collect())
+        }
+    }
+}

@@ -1,0 +1,98 @@
+use clap::{Args, ValueEnum};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+/// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
+#[derive(Clone, Debug, Default, Args, Deserialize, IntoParams)]
+#[command(next_help_heading = "Reading", about = None, long_about = None)]
+#[into_params(parameter_in = Query)]
+pub struct ReadOptions {
+    /// The unit of forecast cloud cover; a fraction if not given.
+    #[arg(long)]
+    #[param(inline)]
+    pub cloud_unit: Option<CloudUnit>,
+    /// The unit of precipitation; mm if not given.
+    #[arg(long)]
+    #[param(inline)]
+    pub precip_unit: Option<PrecipUnit>,
+    /// The unit of observed cloud cover; oktas if not given.
+    #[arg(long)]
+    #[param(inline)]
+    pub okta_unit: Option<OktaUnit>,
+    /// Other names for columns, as `theirs:ours,theirs:ours`. `ours` may be `ignore`.
+    #[arg(long, value_name = "THEIRS:OURS,...")]
+    pub columns: Option<String>,
+    /// Whether 03/04/2015 has the day or the month first, where no row settles it.
+    #[arg(long)]
+    #[param(inline)]
+    pub date_order: Option<DateOrder>,
+    /// The decimal mark, where no row settles what 1,234 means.
+    #[arg(long)]
+    #[param(inline)]
+    pub decimal: Option<DecimalMark>,
+    /// The code page of text that is not Unicode; windows-1252 if not given.
+    #[arg(long)]
+    pub encoding: Option<String>,
+    /// The station of input that names none, and the id to store an ISD or DWD station under.
+    /// For an Open-Meteo reply with several places, one id each, separated by commas.
+    #[arg(long)]
+    pub station: Option<String>,
+    /// The start of the model run, for input that does not state it (Open-Meteo).
+    #[arg(long, value_name = "TIME")]
+    pub init_time: Option<String>,
+    /// The model to take from an Open-Meteo reply that holds several.
+    #[arg(long)]
+    pub model: Option<String>,
+    /// The year and month of SYNOP bulletins, as `2024-03`, or `recent` for the latest past date.
+    #[arg(long, value_name = "YYYY-MM")]
+    pub month: Option<String>,
+    /// The hours over which GRIB precipitation is summed; 24 if not given.
+    #[arg(long, value_name = "HOURS")]
+    #[param(minimum = 1, maximum = 65535)]
+    pub precip_hours: Option<u16>,
+    /// Leave bad rows out and list them, in place of refusing the whole input.
+    #[arg(long)]
+    #[serde(default)]
+    pub skip_bad_rows: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum CloudUnit {
+    #[default]
+    Fraction,
+    Percent,
+    Okta,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum PrecipUnit {
+    #[default]
+    Mm,
+    M,
+    Inch,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum OktaUnit {
+    #[default]
+    Okta,
+    Percent,
+    Fraction,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DecimalMark {
+    Point,
+    Comma,
+}

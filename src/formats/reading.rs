@@ -1,0 +1,117 @@
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal, fault::excerpt};
+use crate::domain::{StationId, Time, rfc3339};
+
+const MAX_WARNINGS: usize = 50;
+const MAX_LISTED_SKIPS: usize = 1000;
+
+/// How an input was read.
+#[derive(Debug, Default, Serialize, ToSchema)]
+pub struct Reading {
+    /// The formats found, such as `table` or `grib2`.
+    pub formats: BTreeSet<&'static str>,
+    /// Forecast, observation or station records read.
+    pub rows: u64,
+    /// Records that report an obscured sky.
+    pub obscured: u64,
+    /// Values just outside their range that were moved onto it.
+    pub clamped: u64,
+    /// Bad rows left out under `skip_bad_rows`.
+    pub skipped: u64,
+    /// The first 1,000 of them.
+    pub skipped_rows: Vec<Fault>,
+    pub warnings: Vec<String>,
+    /// In a dry run: what each column was taken for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub columns: Vec<ColumnReading>,
+    /// In a dry run: the first records as they would be stored.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>)]
+    pub preview: Vec<serde_json::Value>,
+    /// The mean precipitation of the forecasts that have some, if those are enough to judge by.
+    #[serde(skip)]
+    pub wet_mean: Option<f64>,
+    #[serde(skip)]
+    pub(super) files: Vec<Option<String>>,
+}
+
+#[derive(Debug, PartialEq, Serialize, ToSchema)]
+pub struct ColumnReading {
+    pub column: String,
+    pub read_as: String,
+}
+
+impl Reading {
+    pub fn warn(&mut self, warning: String) {
+        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    pub fn describe_column(&mut self, column: &str, read_as: String) {
+        let described = ColumnReading { column: excerpt(column), read_as };
+        if self.columns.len() < 200 && !self.columns.contains(&described) {
+            self.columns.push(described);
+        }
+    }
+
+    /// The fault of two rows that share a key and differ. `what` names the key.
+    pub fn conflict(&self, first: Place, second: Place, what: &str) -> Fault {
+        let elsewhere =
+            self.files[first.file as usize].as_ref().filter(|_| first.file != second.file);
+        let elsewhere = elsewhere.map(|name| format!(" (the first in {name})")).unwrap_or_default();
+        let cause = format!(
+            "rows {} and {}{elsewhere} give different values for {what}",
+            first.row, second.row
+        );
+        *self.placed(Fault::new(cause, "keep one of them"), second)
+    }
+
+    /// The conflict of two forecasts of one run and `lead`, or without a lead of two observations.
+    pub fn key_conflict(
+        &self,
+        [first, second]: [Place; 2],
+        station: &StationId,
+        time: Time,
+        lead: Option<u16>,
+    ) -> Fault {
+        let what = match lead {
+            Some(lead) => {
+                format!("the forecast at station `{station}`, run {}, lead {lead} h", rfc3339(time))
+            }
+            None => format!("the okta at station `{station}` at {}", rfc3339(time)),
+        };
+        self.conflict(first, second, &what)
+    }
+
+    /// Refuses the input for `conflicts`, or under `skip_bad_rows` lists them as skipped.
+    pub fn settle(
+        &mut self,
+        mut conflicts: Vec<Fault>,
+        options: &ReadOptions,
+    ) -> Result<(), ReadError> {
+        if !options.skip_bad_rows && !conflicts.is_empty() {
+            conflicts.truncate(MAX_LISTED_FAULTS);
+            return Err(ReadError::Refused(Refusal(conflicts)));
+        }
+        conflicts.into_iter().for_each(|fault| self.skip(fault));
+        Ok(())
+    }
+
+    pub(super) fn skip(&mut self, fault: Fault) {
+        self.skipped += 1;
+        if self.skipped_rows.len() < MAX_LISTED_SKIPS {
+            self.skipped_rows.push(fault);
+        }
+    }
+
+    pub fn placed(&self, fault: Box<Fault>, place: Place) -> Box<Fault> {
+        let mut fault = fault.in_row(place.row);
+        fault.file = self.files.get(place.file as usize).cloned().flatten();
+        fault
+    }
+}

@@ -1,0 +1,130 @@
+use std::{collections::BTreeSet, io::BufRead};
+
+use super::numbers;
+use crate::{
+    domain::Time,
+    formats::{
+        Fault, Input,
+        fault::excerpt,
+        intake::Intake,
+        options::{DateOrder, DecimalMark},
+        text::{Decoding, MAX_LINE_BYTES, Text},
+        times,
+    },
+};
+
+/// One value of a row.
+#[derive(Clone, Debug)]
+pub enum Cell<'a> {
+    Blank,
+    /// Trimmed, and not empty.
+    Text(&'a str),
+    Number(f64),
+    Time(Time),
+    List(Vec<Cell<'a>>),
+    Map(Vec<(&'a str, Cell<'a>)>),
+    /// A kind of value that no field takes, by its name.
+    Other(&'static str),
+}
+
+impl<'a> Cell<'a> {
+    #[inline]
+    pub fn text(text: &'a str) -> Self {
+        match text.trim() {
+            "" => Self::Blank,
+            text => Self::Text(text),
+        }
+    }
+
+    pub fn is_missing(&self) -> bool {
+        matches!(self, Self::Blank) || matches!(self, Self::Text(text) if numbers::is_missing(text))
+    }
+
+    pub fn not_a(&self, wanted: &str) -> Box<Fault> {
+        let found = match self {
+            Self::Blank => "nothing".into(),
+            Self::Text(text) => format!("`{}`", excerpt(text)),
+            Self::Number(_) => "a number".into(),
+            Self::Time(_) => "a time".into(),
+            Self::List(_) => "a list".into(),
+            Self::Map(_) => "an object".into(),
+            Self::Other(kind) => (*kind).to_owned(),
+        };
+        Fault::new(format!("expected {wanted} but found {found}"), format!("give {wanted}"))
+    }
+}
+
+/// How one file spells numbers and dates, as far as that is known.
+pub struct Conventions {
+    decimal: Option<DecimalMark>,
+    date_order: Option<DateOrder>,
+    /// The file, until it has been searched for a date that settles the order.
+    unsearched: Option<(Input, Decoding)>,
+    /// The latest time read, since neighbouring rows mostly repeat it.
+    latest: (String, Time),
+    pub assumptions: BTreeSet<&'static str>,
+}
+
+impl Conventions {
+    pub fn new(input: &Input, intake: &Intake<'_>) -> Self {
+        let quiet = Decoding { stated: intake.decoding.stated, ..Decoding::default() };
+        Self {
+            decimal: intake.options.decimal,
+            date_order: intake.options.date_order,
+            unsearched: Some((input.clone(), quiet)),
+            latest: Default::default(),
+            assumptions: BTreeSet::new(),
+        }
+    }
+
+    /// Learns the decimal mark from a numeric cell ahead of reading it.
+    pub fn preview(&mut self, text: &str) {
+        self.decimal = self.decimal.or_else(|| numbers::mark_shown_by(text));
+    }
+
+    #[inline]
+    pub fn number(&mut self, cell: &Cell<'_>) -> Result<Option<f64>, Box<Fault>> {
+        match cell {
+            Cell::Text(text) => numbers::parse(text, &mut self.decimal),
+            Cell::Number(number) if !number.is_infinite() => Ok(numbers::present(*number)),
+            Cell::Blank => Ok(None),
+            _ => Err(cell.not_a("a finite number")),
+        }
+    }
+
+    pub fn time(&mut self, cell: &Cell<'_>) -> Result<Option<Time>, Box<Fault>> {
+        match cell {
+            Cell::Text(text) if *text == self.latest.0 => Ok(Some(self.latest.1)),
+            _ if cell.is_missing() => Ok(None),
+            Cell::Text(text) => self.time_from(text).map(Some),
+            Cell::Number(number) => self.time_from(&number.to_string()).map(Some),
+            Cell::Time(time) => times::checked(*time).map(Some),
+            _ => Err(cell.not_a("a date and time")),
+        }
+    }
+
+    fn time_from(&mut self, text: &str) -> Result<Time, Box<Fault>> {
+        let (time, assumption) = times::parse(text, &mut || {
+            if let (None, Some((input, decoding))) = (self.date_order, self.unsearched.take()) {
+                self.date_order = search_for_order(&input, &decoding);
+            }
+            self.date_order
+        })?;
+        self.assumptions.extend(assumption);
+        text.clone_into(&mut self.latest.0);
+        self.latest.1 = time;
+        Ok(time)
+    }
+}
+
+/// Errors end the search quietly: the reading proper meets and reports them.
+fn search_for_order(input: &Input, decoding: &Decoding) -> Option<DateOrder> {
+    let (mut text, mut line) = (Text::new(input, decoding).ok()?, Vec::new());
+    while std::io::Read::take(&mut text, MAX_LINE_BYTES).read_until(b'\n', &mut line).ok()? > 0 {
+        if let Some(order) = times::order_settled_by(&String::from_utf8_lossy(&line)) {
+            return Some(order);
+        }
+        line.clear();
+    }
+    None
+}

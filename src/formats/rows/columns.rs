@@ -1,0 +1,288 @@
+//! A header, checked against what the upload must hold.
+
+use std::collections::HashMap;
+
+use super::role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized};
+use crate::{
+    domain::{StationId, Time},
+    formats::{
+        Fault, ReadOptions, Reading, Subject,
+        fault::excerpt,
+        intake::Intake,
+        options::{CloudUnit, OktaUnit, PrecipUnit},
+        parse_time,
+    },
+};
+
+/// How headers map to roles: the user's or a publisher's names first, then ours.
+#[derive(Clone, Default)]
+pub struct Naming {
+    given: HashMap<String, Role>,
+    /// A publisher's table, whose other columns are known to be about other things.
+    closed: bool,
+}
+
+impl Naming {
+    pub fn new(options: &ReadOptions) -> Result<Self, Box<Fault>> {
+        let entries = options.columns.iter().flat_map(|list| list.split(','));
+        let given = entries.filter(|entry| !entry.trim().is_empty()).map(|entry| {
+            let pair = entry.rsplit_once([':', '=']);
+            let pair = pair.and_then(|(theirs, ours)| {
+                Some((normalized(theirs), Role::of(&normalized(ours))?))
+            });
+            pair.ok_or_else(|| {
+                let cause = format!("`{}` maps to no known column", excerpt(entry));
+                Fault::new(cause, "write it like `columns=site:station,tcc:hres`")
+                    .in_field("columns")
+            })
+        });
+        Ok(Self { given: given.collect::<Result<_, _>>()?, closed: false })
+    }
+
+    /// Only the publisher's `names` and the user's count.
+    pub fn for_publisher(mut self, names: &[(&str, &str)]) -> Self {
+        for &(theirs, ours) in names {
+            self.given.entry(theirs.into()).or_insert(Role::of(ours).unwrap_or(Role::Ignored));
+        }
+        Self { closed: true, ..self }
+    }
+
+    fn role(&self, header: &str) -> Option<Role> {
+        let name = normalized(header);
+        self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.closed))
+    }
+
+    pub fn knows(&self, header: &str) -> bool {
+        self.role(header).is_some()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    Forecasts,
+    /// One member of a forecast to a row.
+    Members,
+    Observations,
+    Stations,
+}
+
+pub struct Columns {
+    pub(super) headers: Vec<String>,
+    pub(super) roles: Vec<Role>,
+    pub(super) shape: Shape,
+    /// The number of the first member column: 0 if there is an `ens_0`, else 1.
+    pub(super) first_member: usize,
+    pub(super) member_columns: usize,
+    pub(super) cloud_unit: CloudUnit,
+    pub(super) precip_unit: PrecipUnit,
+    /// `None` where it follows `cloud_unit=percent`, and small values are thus in doubt.
+    pub okta_unit: Option<OktaUnit>,
+    /// The station of rows that name none.
+    pub station: Option<StationId>,
+    pub(super) init_time: Option<Time>,
+}
+
+impl Columns {
+    pub fn new(
+        headers: Vec<String>,
+        naming: &Naming,
+        intake: &mut Intake<'_>,
+    ) -> Result<Self, Box<Fault>> {
+        Self::with(headers, naming, intake.subject, intake.options, &mut intake.reading)
+    }
+
+    pub fn with(
+        headers: Vec<String>,
+        naming: &Naming,
+        subject: Subject,
+        options: &ReadOptions,
+        reading: &mut Reading,
+    ) -> Result<Self, Box<Fault>> {
+        let known: Vec<Option<Role>> = headers.iter().map(|header| naming.role(header)).collect();
+        let init_time = options.init_time.as_deref().map(parse_time).transpose();
+        let mut columns = Self {
+            roles: known.iter().map(|role| role.clone().unwrap_or(Role::Ignored)).collect(),
+            headers,
+            shape: Shape::Stations,
+            first_member: usize::from(!known.contains(&Some(Role::Member(0)))),
+            member_columns: known
+                .iter()
+                .filter(|role| matches!(role, Some(Role::Member(_))))
+                .count(),
+            cloud_unit: options.cloud_unit.unwrap_or_default(),
+            precip_unit: options.precip_unit.unwrap_or_default(),
+            okta_unit: Some(options.okta_unit.unwrap_or_default()),
+            station: options.given_station()?,
+            init_time: init_time.map_err(|fault| fault.in_field("init_time"))?,
+        };
+        columns.shape = columns.shape_for(subject);
+        columns.settle_roles(subject);
+        if columns.shape == Shape::Observations && columns.cloud_unit == CloudUnit::Percent {
+            columns.okta_unit = options.okta_unit;
+        }
+        columns.check_limits()?;
+        columns.check_complete(&known)?;
+        columns.describe(&known, naming.closed, reading);
+        if subject == Subject::Pairs && !columns.has(&Role::Okta) {
+            reading.warn(
+                "there is no `okta` column, so these are forecasts without observations".into(),
+            );
+        }
+        Ok(columns)
+    }
+
+    pub fn len(&self) -> usize {
+        self.roles.len()
+    }
+
+    pub fn is_measured(&self, column: usize) -> bool {
+        self.roles.get(column).is_some_and(Role::is_measured)
+    }
+
+    pub fn station_column(&self) -> Option<usize> {
+        self.roles.iter().position(|role| *role == Role::Station)
+    }
+
+    fn has(&self, role: &Role) -> bool {
+        self.roles.contains(role)
+    }
+
+    fn shape_for(&self, subject: Subject) -> Shape {
+        let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
+        let is_long = self.has(&Role::MemberName) && self.has(&Role::Cover) && !has_cloud;
+        let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead);
+        let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role));
+        match subject {
+            Subject::Stations => Shape::Stations,
+            Subject::Observations => Shape::Observations,
+            _ if is_long => Shape::Members,
+            Subject::Anything if !has_cloud && !has_run && has_time => Shape::Observations,
+            Subject::Anything if !has_cloud && !has_run && !self.has(&Role::Okta) => {
+                Shape::Stations
+            }
+            _ => Shape::Forecasts,
+        }
+    }
+
+    /// Settles the names whose meaning depends on their company, and drops roles of no use here.
+    fn settle_roles(&mut self, subject: Subject) {
+        let (has_date, has_clock) = (self.has(&Role::Date), self.has(&Role::Clock));
+        let has_valid_time = self.has(&Role::ValidTime);
+        let times_are_known =
+            has_valid_time || (self.has(&Role::InitTime) && self.has(&Role::Lead));
+        let observed_as_cover = self.shape == Shape::Observations && !self.has(&Role::Okta);
+        let station_columns = self.roles.iter().filter(|role| **role == Role::Station).count();
+        for (role, header) in self.roles.iter_mut().zip(&self.headers) {
+            *role = match (&*role, self.shape) {
+                (Role::Station, _) if station_columns > 1 && normalized(header) == "id" => {
+                    Role::Ignored
+                }
+                (Role::Station, _) => continue,
+                (role, _) if role.is_about_station() => continue,
+                (_, Shape::Stations) => Role::Ignored,
+                (Role::Date | Role::Clock, _) if times_are_known => Role::Ignored,
+                (Role::Date | Role::Clock, _) if has_date != has_clock => Role::ValidTime,
+                (Role::Cover, _) if observed_as_cover => Role::Okta,
+                (Role::Cover | Role::MemberName, shape) if shape != Shape::Members => Role::Ignored,
+                (role, Shape::Observations) if role.is_about_forecast() => Role::Ignored,
+                (Role::Okta, _) if subject == Subject::Forecasts => Role::Ignored,
+                _ => continue,
+            };
+        }
+    }
+
+    fn check_limits(&self) -> Result<(), Box<Fault>> {
+        let (mut seen, mut predictors) = (HashMap::new(), 0);
+        for (role, header) in self.roles.iter().zip(&self.headers) {
+            predictors += usize::from(matches!(role, Role::Predictor(_)));
+            let earlier = seen.insert(role, header).filter(|_| *role != Role::Ignored);
+            let fault = match (role, earlier) {
+                (_, Some(earlier)) => Fault::new(
+                    format!(
+                        "`{}` and `{}` are both read as `{role}`",
+                        excerpt(earlier),
+                        excerpt(header)
+                    ),
+                    "remove one, or map it with `columns=NAME:ignore`",
+                ),
+                (Role::Member(number), _) if *number > MAX_MEMBERS => {
+                    Fault::new(format!("there are more than {MAX_MEMBERS} members"), "send fewer")
+                }
+                (Role::Member(_), _) if self.has(&Role::MemberList) => {
+                    Fault::new("members are given both as a list and as columns", "keep one form")
+                }
+                _ if predictors > MAX_PREDICTORS => Fault::new(
+                    format!("there are more than {MAX_PREDICTORS} predictors"),
+                    "send fewer",
+                ),
+                _ => continue,
+            };
+            return Err(fault.in_field(header));
+        }
+        Ok(())
+    }
+
+    fn check_complete(&self, known: &[Option<Role>]) -> Result<(), Box<Fault>> {
+        let has_init = self.has(&Role::InitTime) || self.init_time.is_some();
+        let has_valid = self.has(&Role::ValidTime) || self.has(&Role::Date);
+        let has_lead = self.has(&Role::Lead);
+        let is_forecast = matches!(self.shape, Shape::Forecasts | Shape::Members);
+        let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
+        let (field, missing) = match self.shape {
+            _ if !self.has(&Role::Station) && self.station.is_none() => ("station", "`station`"),
+            Shape::Forecasts if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) => {
+                let mend = "post observations to /v1/observations, or add the forecast's columns";
+                return Err(Fault::new("there is no `init_time` and no forecast", mend)
+                    .in_field("init_time"));
+            }
+            _ if is_forecast && !has_init && !(has_valid && has_lead) => {
+                ("init_time", "`init_time`")
+            }
+            _ if is_forecast && !has_lead && !has_valid => {
+                ("lead_hours", "`lead_hours` or `valid_time`")
+            }
+            Shape::Forecasts if !has_cloud => ("hres", "cloud forecast (`hres`, `ctrl` or `ens`)"),
+            Shape::Observations if !has_valid && !(has_init && has_lead) => {
+                ("valid_time", "`valid_time`")
+            }
+            Shape::Observations if !self.has(&Role::Okta) => ("okta", "`okta`"),
+            _ => return Ok(()),
+        };
+        let unused = self.headers.iter().zip(known).filter(|(_, role)| role.is_none());
+        let unused: Vec<String> =
+            unused.take(8).map(|(header, _)| format!("`{}`", excerpt(header))).collect();
+        let unused = if unused.is_empty() {
+            String::new()
+        } else {
+            format!(" (not known: {})", unused.join(", "))
+        };
+        let mend = format!("add it, or map your name for it with `columns=YOURS:{field}`");
+        Err(Fault::new(format!("the {missing} column is missing{unused}"), mend).in_field(field))
+    }
+
+    fn describe(&self, known: &[Option<Role>], from_publisher: bool, reading: &mut Reading) {
+        let mut unused = Vec::new();
+        for (position, (header, role)) in self.headers.iter().zip(&self.roles).enumerate() {
+            reading.describe_column(header, role.to_string());
+            let name = excerpt(header.trim());
+            match &known[position] {
+                _ if *role != Role::Ignored => {}
+                Some(Role::Ignored) => {}
+                None if name.is_empty() => {}
+                Some(_) => unused.push(format!("`{name}`")),
+                None if from_publisher => unused.push(format!("`{name}`")),
+                None => {
+                    let guess = Role::nearest_name(&normalized(header));
+                    let guess = guess.map(|ours| format!(" (is it `{ours}`?)")).unwrap_or_default();
+                    reading.warn(format!(
+                        "unknown column `{name}`{guess} was not read; map it with `columns=`, or \
+                         name it `x_…` to use it as a predictor"
+                    ));
+                }
+            }
+        }
+        if !unused.is_empty() {
+            reading.warn(format!("columns of no use here were not read: {}", unused.join(", ")));
+        }
+    }
+}

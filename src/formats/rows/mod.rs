@@ -1,0 +1,67 @@
+//! Rows of named cells, whichever format they came in, made into records.
+
+mod cell;
+mod columns;
+mod draft;
+mod numbers;
+mod role;
+
+pub use cell::{Cell, Conventions};
+pub use columns::{Columns, Naming};
+pub use role::{MAX_MEMBERS, normalized};
+
+use self::draft::{Draft, Row};
+use super::{ReadError, assembly::Assembly, intake::Intake};
+
+/// Reads the rows of one file.
+pub struct Rows<'a, 'b> {
+    pub intake: &'a mut Intake<'b>,
+    pub conventions: Conventions,
+    /// Forecasts that come one member to a row.
+    assembly: Assembly,
+    blank_observations: u64,
+}
+
+impl<'a, 'b> Rows<'a, 'b> {
+    pub fn new(intake: &'a mut Intake<'b>, conventions: Conventions) -> Self {
+        Self { intake, conventions, assembly: Assembly::default(), blank_observations: 0 }
+    }
+
+    /// Takes one row, whose cells stand in the order of `columns`.
+    pub fn take<'c>(
+        &mut self,
+        row: u32,
+        columns: &Columns,
+        cells: impl Iterator<Item = Cell<'c>>,
+    ) -> Result<(), ReadError> {
+        let place = self.intake.place(row);
+        let read = Draft::read(columns, cells, &mut self.conventions, &mut self.intake.units);
+        let (row, details) = match read.and_then(|draft| draft.finish(columns)) {
+            Ok(finished) => finished,
+            Err(fault) => return self.intake.reject(place, fault),
+        };
+        if let Some(station) = details {
+            self.intake.mention(place, station)?;
+        }
+        match row {
+            Row::Whole(record) => self.intake.accept(place, record),
+            Row::Member(part) => self.assembly.add(place, part, self.intake),
+            Row::NothingObserved => {
+                self.blank_observations += 1;
+                Ok(())
+            }
+        }
+    }
+
+    pub fn finish(self) -> Result<(), ReadError> {
+        for assumption in self.conventions.assumptions {
+            self.intake.warn(assumption.into());
+        }
+        if self.blank_observations > 0 {
+            let count = self.blank_observations;
+            self.intake
+                .warn(format!("{count} rows report no cloud cover and hold nothing to store"));
+        }
+        self.assembly.finish(self.intake)
+    }
+}

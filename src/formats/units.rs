@@ -1,0 +1,136 @@
+//! Numbers in the sender's units, as checked cloud fractions, millimetres and oktas.
+
+use super::{
+    Fault,
+    options::{CloudUnit, OktaUnit, PrecipUnit},
+};
+use crate::domain::{Okta, SkyReport};
+
+/// Two percentage points, and a hair for −0.02 or 1.02 that passed through an `f32`.
+const COVER_TOLERANCE: f64 = 0.020_001;
+const LEAST_PRECIP_MM: f64 = -1.0;
+const MOST_PRECIP_MM: f64 = 5000.0;
+/// This many values with none above 1 are unlikely to be percentages or oktas.
+const SIZEABLE_BATCH: u64 = 20;
+
+/// Converts values and keeps the counts that warnings are made of.
+#[derive(Default)]
+pub struct Units {
+    clamped_cover: u64,
+    clamped_precip: u64,
+    /// The number of cover values in a unit other than fractions, and the largest of them.
+    scaled: (u64, f64),
+}
+
+impl Units {
+    #[inline]
+    pub fn cover(&mut self, value: f64, unit: CloudUnit) -> Result<f32, Box<Fault>> {
+        let fraction = match unit {
+            CloudUnit::Fraction => value,
+            CloudUnit::Percent => value / 100.0,
+            CloudUnit::Okta => value / 8.0,
+        };
+        if unit != CloudUnit::Fraction {
+            self.scaled = (self.scaled.0 + 1, self.scaled.1.max(value));
+        }
+        if !(-COVER_TOLERANCE..=1.0 + COVER_TOLERANCE).contains(&fraction) {
+            return Err(cover_out_of_range(value, unit));
+        }
+        self.clamped_cover += u64::from(!(0.0..=1.0).contains(&fraction));
+        // Adding zero turns −0 into 0, which keeps equal rows equal byte for byte.
+        Ok(fraction.clamp(0.0, 1.0) as f32 + 0.0)
+    }
+
+    pub fn precip(&mut self, value: f64, unit: PrecipUnit) -> Result<f64, Box<Fault>> {
+        let mm = match unit {
+            PrecipUnit::Mm => value,
+            PrecipUnit::M => value * 1000.0,
+            PrecipUnit::Inch => value * 25.4,
+        };
+        if !(LEAST_PRECIP_MM..=MOST_PRECIP_MM).contains(&mm) {
+            return Err(Fault::new(
+                format!(
+                    "precipitation of {} mm is outside {LEAST_PRECIP_MM} to {MOST_PRECIP_MM} mm",
+                    shown(mm)
+                ),
+                "check `precip_unit` and the de-accumulation, and leave missing values blank",
+            ));
+        }
+        self.clamped_precip += u64::from(mm < 0.0);
+        Ok(mm.max(0.0) + 0.0)
+    }
+
+    pub fn clamped(&self) -> u64 {
+        self.clamped_cover + self.clamped_precip
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let (count, largest) = self.scaled;
+        let warnings = [
+            (count >= SIZEABLE_BATCH && largest > 0.0 && largest <= 1.0).then(|| {
+                format!(
+                    "none of the {count} cloud values is above 1, so this looks like fractions; \
+                     if it is, send it again with `cloud_unit=fraction`"
+                )
+            }),
+            (self.clamped_cover > 0).then(|| {
+                format!("{} cloud values just outside their range were clamped", self.clamped_cover)
+            }),
+            (self.clamped_precip > 0).then(|| {
+                format!(
+                    "{} slightly negative precipitation values were clamped to 0",
+                    self.clamped_precip
+                )
+            }),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
+}
+
+#[cold]
+fn cover_out_of_range(value: f64, unit: CloudUnit) -> Box<Fault> {
+    let range = match unit {
+        CloudUnit::Fraction => "0 to 1",
+        CloudUnit::Percent => "0 to 100 %",
+        CloudUnit::Okta => "0 to 8 oktas",
+    };
+    let mend = if unit != CloudUnit::Percent && (1.0..=102.0).contains(&value) {
+        "if it is in percent, give `cloud_unit=percent` (for eighths, `cloud_unit=okta`)"
+    } else {
+        "correct the value, or leave it blank if it is missing"
+    };
+    Fault::new(format!("cloud cover {} is outside {range}", shown(value)), mend)
+}
+
+/// A number for a message, without the hundreds of digits that an absurd one has.
+pub fn shown(value: f64) -> String {
+    let plain = value.to_string();
+    if plain.len() > 20 { format!("{value:.3e}") } else { plain }
+}
+
+/// An observed cloud cover. Each publisher's code for an obscured sky is known in every unit.
+pub fn sky_report(value: f64, unit: OktaUnit) -> Result<SkyReport, Box<Fault>> {
+    if [-1.0, 101.0, 112.0, 112.5, 113.0].contains(&value) {
+        return Ok(SkyReport::Obscured);
+    }
+    let of_fraction = |fraction: f64| {
+        (0.0..=1.0).contains(&fraction).then(|| SkyReport::Okta(Okta::from_cover(fraction as f32)))
+    };
+    let (report, expected) = match unit {
+        OktaUnit::Okta => {
+            let code = (value >= 0.0 && value.fract() == 0.0).then_some(value as u8);
+            (
+                code.and_then(SkyReport::from_code),
+                "a whole okta from 0 to 8, or 9 for an obscured sky",
+            )
+        }
+        OktaUnit::Percent => (of_fraction(value / 100.0), "a cover from 0 to 100 %"),
+        OktaUnit::Fraction => (of_fraction(value), "a cover from 0 to 1"),
+    };
+    report.ok_or_else(|| {
+        Fault::new(
+            format!("{} is not {expected}", shown(value)),
+            "correct it, leave it blank, or give `okta_unit=percent` or `okta_unit=fraction`",
+        )
+    })
+}

@@ -1,0 +1,74 @@
+// Routing, the source switch and the key.
+
+import { get, session } from "./api.js";
+import { h, show } from "./dom.js";
+import { jobPage, jobsPage } from "./pages/jobs.js";
+import { modelPage, modelsPage } from "./pages/models.js";
+import { reportPage, reportsPage } from "./pages/reports.js";
+import { stationPage } from "./pages/station.js";
+import { stationsPage } from "./pages/stations.js";
+import { uploadPage } from "./pages/upload.js";
+import { failure, field, form, section } from "./widgets.js";
+
+const PAGES = new Map([
+  ["stations", [stationsPage, stationPage]],
+  ["reports", [reportsPage, reportPage]],
+  ["models", [modelsPage, modelPage]],
+  ["jobs", [jobsPage, jobPage]],
+  ["upload", [uploadPage]],
+]);
+const main = document.querySelector("main");
+const sourceSwitch = document.querySelector("#source");
+const signOut = document.querySelector("#sign-out");
+let visit;
+
+async function currentSource() {
+  const { sources } = await get("/v1/sources", { limit: 1000 });
+  const source = sources.find(({ id }) => id === session.source) ?? sources[0];
+  session.source = sessionStorage.source = source.id;
+  show(sourceSwitch, sources.map(({ id }) => h("option", { selected: id === source.id }, id)));
+  document.querySelector("#simulated").hidden = !source.simulated;
+  return source;
+}
+
+function keyPage(error) {
+  const input = h("input", { name: "key", type: "password", required: true, autocomplete: "off", pattern: "\\s*\\w+\\s*" });
+  return [h("h1", {}, "API key"), section(null,
+    sessionStorage.key && failure(error),
+    h("p", {}, "This server needs a key. It is kept in this browser tab only."),
+    form(field("Key", input), h("button", {}, "Continue"), async (data) => {
+      sessionStorage.key = data.get("key").trim();
+      await render();
+    }))];
+}
+
+async function render() {
+  const isFirst = !visit;
+  visit?.abort();
+  const { signal } = (visit = new AbortController());
+  const [, given, id] = location.hash.split("/");
+  const name = PAGES.has(given) ? given : "stations";
+  const page = PAGES.get(name)[id ? 1 : 0] ?? stationsPage;
+  const content = await currentSource()
+    .then((source) => page({ source, id: id && decodeURIComponent(id), leaving: signal, render }))
+    .catch((error) => (error.problem?.status === 401 ? keyPage(error) : [h("h1", {}, "That did not work"), failure(error)]));
+  if (signal.aborted) return;
+
+  show(main, content);
+  document.title = `${main.querySelector("h1")?.textContent} · oktacast`;
+  signOut.hidden = !sessionStorage.key;
+  for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#/${name}` ? "page" : null;
+  if (!isFirst) main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+sourceSwitch.addEventListener("change", () => {
+  session.source = sourceSwitch.value;
+  render();
+});
+signOut.addEventListener("click", () => {
+  sessionStorage.removeItem("key");
+  render();
+});
+addEventListener("hashchange", render);
+render();

@@ -1,0 +1,40 @@
+import { get, inSource } from "../api.js";
+import { h, minute, show } from "../dom.js";
+import { stationMap } from "../map.js";
+import { field, link, paged, section, table } from "../widgets.js";
+
+const MAX_ON_MAP = 20_000;
+
+function firstSteps() {
+  const step = (href, action, rest) => h("li", {}, h("a", { href }, action), rest);
+  return [h("h1", {}, "Welcome to oktacast"), section("There is no data yet",
+    h("ol", {},
+      step("#/upload", "Upload pairs", " of past forecasts and observed oktas, as a table with the columns station, init_time, lead_hours, okta, and hres, ctrl or ens_1, ens_2 … A year of daily runs is enough to start."),
+      step("#/models", "Train models", ". For recent data the yearly schedule does so by itself."),
+      step("#/reports", "Start a report", " to see which method is best, and whether it is calibrated.")),
+    h("p", {}, "To look around first, run ", h("code", {}, "oktacast demo"), "."))];
+}
+
+async function fillMap(holder) {
+  const stations = [];
+  for (let offset = 0; offset != null && offset < MAX_ON_MAP; ) {
+    const page = await get("/v1/stations", inSource({ limit: 1000, offset }));
+    stations.push(...page.stations.filter((station) => station.latitude != null));
+    offset = page.next_offset;
+  }
+  show(holder, stations.length ? stationMap(stations)
+    : h("p", { class: "muted" }, "No station has a position. ", h("a", { href: "#/upload" }, "Upload"), " latitudes and longitudes to see a map."));
+}
+
+export async function stationsPage() {
+  if ((await get("/v1/stations", inSource({ limit: 1 }))).total === 0) return firstSteps();
+  const search = h("input", { type: "search", placeholder: "Id or name", oninput: () => list.refresh(0) });
+  const row = (station) => [link("stations", station.id), station.name, station.last_run ? minute(station.last_run) : "none"];
+  const list = await paged(
+    (query) => get("/v1/stations", inSource({ search: search.value, ...query })),
+    ({ stations }) => (stations.length ? table("Stations", ["Station", "Name", "Latest run (UTC)"], stations.map(row)) : h("p", {}, "No station matches.")),
+  );
+  const map = h("div");
+  await fillMap(map);
+  return [h("h1", {}, "Stations"), section(null, h("div", { class: "figures" }, h("div", {}, field("Search", search), list.element), map))];
+}

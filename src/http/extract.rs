@@ -1,0 +1,149 @@
+//! Extractors whose refusals are problem documents that name the field.
+
+use axum::{
+    extract::{FromRequest, FromRequestParts, RawPathParams, Request},
+    http::request::Parts,
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Problem;
+use crate::{
+    domain::SourceId,
+    formats::{Fault, excerpt},
+    store::Page,
+};
+
+const MAX_JSON_BYTES: usize = 4 << 20;
+const MAX_PAGE: u32 = 1000;
+
+/// Some of the query's parameters. The middleware has refused any that the route does not know.
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
+            .map(Self)
+            .map_err(|error| {
+                let fault = Fault::new(
+                    shortened(error.inner()),
+                    "correct the parameter; /docs describes each",
+                );
+                Problem::bad_request(fault.in_field(&error.path().to_string()))
+            })
+    }
+}
+
+/// The `{id}` of a route. One that cannot be an id names nothing.
+pub struct Id<T>(pub T);
+
+impl<T: std::str::FromStr<Err: ToString>, S: Send + Sync> FromRequestParts<S> for Id<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let parameters = RawPathParams::from_request_parts(parts, state).await.ok();
+        let text =
+            parameters.as_ref().and_then(|all| all.iter().next()).map_or("", |(_, text)| text);
+        text.parse().map(Self).map_err(|rule: T::Err| {
+            Problem::not_found(format!("`{}` is no id", excerpt(text)), rule.to_string())
+        })
+    }
+}
+
+/// A JSON object as the body, whatever content type it is sent with.
+pub struct JsonBody<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for JsonBody<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        let bytes = axum::body::to_bytes(request.into_body(), MAX_JSON_BYTES).await;
+        let bytes = bytes.map_err(|_| {
+            Problem::too_large("the body is cut short, or over 4 MiB", "send a smaller JSON object")
+        })?;
+        let broken =
+            |cause| Problem::bad_request(Fault::new(cause, "send one complete JSON object"));
+        let object: serde_json::Map<_, _> =
+            serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
+                .map_err(|error| broken(format!("the JSON is broken: {}", shortened(&error))))?;
+        serde_path_to_error::deserialize(serde_json::Value::Object(object)).map(Self).map_err(
+            |error| {
+                let cause = shortened(error.inner());
+                let named = cause
+                    .strip_prefix("missing field `")
+                    .and_then(|rest| rest.strip_suffix('`'))
+                    .map(String::from);
+                Problem::invalid_field((&named.unwrap_or_else(|| error.path().to_string()), cause))
+            },
+        )
+    }
+}
+
+/// serde quotes the offending value in full.
+fn shortened(error: &impl ToString) -> String {
+    error.to_string().chars().take(400).collect()
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct SourceParam {
+    /// The forecast system; `default` if not given.
+    #[serde(default)]
+    #[param(required = false)]
+    pub source: SourceId,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct PageParams {
+    /// The most items to return; 100 if not given.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<u32>,
+    /// The number of items to pass over.
+    #[param(maximum = 2_147_483_647)]
+    offset: Option<u32>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Page {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let Query(PageParams { limit, offset }) = Query::from_request_parts(parts, state).await?;
+        let (limit, offset) = (limit.unwrap_or(100), offset.unwrap_or(0));
+        in_range("limit", limit, 1..=MAX_PAGE)?;
+        in_range("offset", offset, 0..=i32::MAX as u32)?;
+        Ok(Self { limit: limit.into(), offset: offset.into() })
+    }
+}
+
+pub fn in_range(
+    parameter: &str,
+    value: u32,
+    range: std::ops::RangeInclusive<u32>,
+) -> Result<(), Problem> {
+    let mend = || format!("give {} to {}", range.start(), range.end());
+    let refusal = || {
+        Problem::bad_request(
+            Fault::new(format!("{value} is out of range"), mend()).in_field(parameter),
+        )
+    };
+    range.contains(&value).then_some(()).ok_or_else(refusal)
+}
+
+/// Where a page lies in its list.
+#[derive(Serialize, ToSchema)]
+pub struct Paging {
+    /// The length of the whole list.
+    total: i64,
+    /// The `offset` of the next page; null on the last.
+    next_offset: Option<i64>,
+}
+
+impl Paging {
+    pub fn new(page: Page, total: i64) -> Self {
+        Self { total, next_offset: Some(page.offset + page.limit).filter(|&next| next < total) }
+    }
+}

@@ -1,0 +1,86 @@
+//! The HTTP API and the dashboard.
+
+mod body;
+mod dashboard;
+mod extract;
+mod metrics;
+mod middleware;
+mod openapi;
+mod problem;
+mod routes;
+mod rows;
+mod settings;
+
+use std::sync::Arc;
+
+use axum::{Router, middleware::from_fn_with_state};
+use tokio::sync::Semaphore;
+use tower_http::catch_panic::CatchPanicLayer;
+
+pub use self::settings::ApiSettings;
+use self::{metrics::Metrics, middleware::Gate, problem::Problem};
+use crate::{
+    domain::SourceId,
+    serving::Serving,
+    store::{Source, Store},
+};
+
+/// Uploads, exports and large batches at once. More wait their turn, which bounds memory and
+/// leaves database connections for everything else.
+pub const HEAVY_REQUESTS: usize = 4;
+
+struct App {
+    serving: Arc<Serving>,
+    settings: ApiSettings,
+    metrics: Metrics,
+    gate: Gate,
+    heavy: Arc<Semaphore>,
+}
+
+type AppState = axum::extract::State<Arc<App>>;
+
+impl App {
+    fn store(&self) -> &Store {
+        &self.serving.store
+    }
+
+    /// A stored source, as the database has it now.
+    async fn source(&self, id: &SourceId) -> Result<Source, Problem> {
+        let missing = || {
+            Problem::not_found(
+                format!("there is no source `{id}`"),
+                "see /v1/sources; a source is made by its first upload",
+            )
+        };
+        self.store().source(id).await?.ok_or_else(missing)
+    }
+}
+
+/// `on_loopback` lets requests in without a key for as long as none has been made.
+pub fn router(serving: Arc<Serving>, settings: ApiSettings, on_loopback: bool) -> Router {
+    let (api, document) = openapi::split(routes::router());
+    let gate = Gate::new(&document, &settings, on_loopback);
+    let cors = middleware::cors(&settings);
+    let app = Arc::new(App {
+        serving,
+        settings,
+        metrics: Metrics::new(),
+        gate,
+        heavy: Arc::new(Semaphore::new(HEAVY_REQUESTS)),
+    });
+    let router = api
+        .method_not_allowed_fallback(async || Problem::method_not_allowed())
+        .merge(openapi::router(document))
+        .merge(dashboard::router())
+        .fallback(async || Problem::not_found("there is no such route", "see /docs"))
+        .layer(from_fn_with_state(app.clone(), middleware::admit))
+        .layer(CatchPanicLayer::custom(|_| {
+            axum::response::IntoResponse::into_response(Problem::internal("a handler panicked"))
+        }))
+        .layer(from_fn_with_state(app.clone(), middleware::observe))
+        .with_state(app);
+    match cors {
+        Some(cors) => router.layer(cors),
+        None => router,
+    }
+}

@@ -1,0 +1,93 @@
+use std::io::{self, BufWriter, Write};
+
+use axum::{body::Body, extract::State, http::header, response::IntoResponse};
+use bytes::Bytes;
+use serde::Deserialize;
+use tokio::{runtime::Handle, sync::mpsc};
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::Router;
+use crate::{
+    compute,
+    formats::export::ExportFormat,
+    http::{
+        AppState, Problem,
+        extract::{Query, SourceParam},
+    },
+};
+
+/// A reader that takes nothing for this long loses its turn.
+const STALL: std::time::Duration = std::time::Duration::from_secs(60);
+
+pub fn router() -> Router {
+    Router::new().routes(routes!(export_pairs))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct FormatParam {
+    /// CSV if not given.
+    #[param(inline)]
+    format: Option<ExportFormat>,
+}
+
+/// Export all of a source's pairs
+///
+/// Forecasts without an observation have a blank okta. The file can be uploaded again as it is.
+#[utoipa::path(get, path = "/v1/pairs", tag = "data", params(SourceParam, FormatParam),
+    responses((status = OK, description = "The pairs",
+        content((String = "text/csv"), (String = "application/vnd.apache.parquet")))))]
+async fn export_pairs(
+    State(app): AppState,
+    Query(SourceParam { source }): Query<SourceParam>,
+    Query(FormatParam { format }): Query<FormatParam>,
+) -> Result<impl IntoResponse, Problem> {
+    let turn = app.heavy.clone().acquire_owned().await;
+    let (export, format) =
+        (app.store().export(app.source(&source).await?.key).await?, format.unwrap_or_default());
+    let (sender, mut chunks) = mpsc::channel(4);
+    let written = compute::on_own_thread(move || {
+        let _turn = turn;
+        export.write_to(format, BufWriter::with_capacity(1 << 16, Chunks(sender)))
+    });
+    // A failure ends the body with an error, so that a cut export cannot pass for a whole one.
+    let failure = async {
+        written
+            .await
+            .flatten()
+            .inspect_err(|error| tracing::warn!("an export failed: {error:#}"))
+            .map(|()| Bytes::new())
+    };
+    let chunks = futures_util::stream::poll_fn(move |context| {
+        chunks.poll_recv(context).map(|chunk| chunk.map(Ok))
+    });
+    let body = Body::from_stream(futures_util::StreamExt::chain(
+        chunks,
+        futures_util::stream::once(failure),
+    ));
+
+    let (media_type, extension) = match format {
+        ExportFormat::Csv => ("text/csv; charset=utf-8", "csv"),
+        ExportFormat::Parquet => ("application/vnd.apache.parquet", "parquet"),
+    };
+    let disposition = format!("attachment; filename=\"{source}.{extension}\"");
+    Ok((
+        [(header::CONTENT_TYPE, media_type.into()), (header::CONTENT_DISPOSITION, disposition)],
+        body,
+    ))
+}
+
+struct Chunks(mpsc::Sender<Bytes>);
+
+impl Write for Chunks {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let sent =
+            Handle::current().block_on(self.0.send_timeout(Bytes::copy_from_slice(bytes), STALL));
+        sent.map(|()| bytes.len()).map_err(|_| io::Error::other("the client stopped reading"))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,35 @@
+//! One module for each resource, with its request and response types beside its handlers.
+
+mod export;
+mod health;
+mod jobs;
+mod models;
+mod predictions;
+mod reports;
+mod scenarios;
+mod sources;
+mod stations;
+mod training_runs;
+mod uploads;
+
+use std::sync::Arc;
+
+type Router = utoipa_axum::router::OpenApiRouter<Arc<super::App>>;
+
+pub fn router() -> Router {
+    [
+        predictions::router,
+        scenarios::router,
+        uploads::router,
+        export::router,
+        stations::router,
+        sources::router,
+        training_runs::router,
+        models::router,
+        reports::router,
+        jobs::router,
+        health::router,
+    ]
+    .into_iter()
+    .fold(Router::new(), |all, resource| all.merge(resource()))
+}

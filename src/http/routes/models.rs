@@ -1,0 +1,122 @@
+use axum::{Json, extract::State};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Router;
+use crate::{
+    compute,
+    http::{
+        App, AppState, Problem,
+        extract::{Id, PageParams, Paging, Query, SourceParam},
+    },
+    methods::{Blend, Coefficient, Method},
+    store::{ModelFilter, ModelInfo, Page},
+    training::Model,
+};
+
+pub fn router() -> Router {
+    Router::new()
+        .routes(routes!(list_models))
+        .routes(routes!(get_model))
+        .routes(routes!(retire_model))
+        .routes(routes!(restore_model))
+}
+
+#[derive(Serialize, ToSchema)]
+struct ModelList {
+    models: Vec<ModelInfo>,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ModelDetail {
+    #[serde(flatten)]
+    info: ModelInfo,
+    /// For `polr`, `mlr` and `climatology`.
+    coefficients: Vec<Coefficient>,
+    /// For `auto`.
+    blend: Option<BlendDetail>,
+    /// Why the stored bytes cannot be used, if they cannot.
+    error: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BlendDetail {
+    weights: Vec<Weight>,
+    /// The factor on the log-odds of the cumulative probabilities; above 1 narrows the blend.
+    sharpening: f64,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Weight {
+    method: Method,
+    weight: f64,
+}
+
+impl From<&Blend> for BlendDetail {
+    fn from(blend: &Blend) -> Self {
+        let all = [(Method::Pooled, blend.pooled_weight())]
+            .into_iter()
+            .chain(blend.local_weights.iter().copied());
+        Self {
+            weights: all.map(|(method, weight)| Weight { method, weight }).collect(),
+            sharpening: blend.sharpening,
+        }
+    }
+}
+
+/// List models
+#[utoipa::path(get, path = "/v1/models", tag = "models", params(SourceParam, ModelFilter, PageParams),
+    responses((status = OK, description = "Models, newest first", body = ModelList)))]
+async fn list_models(
+    State(app): AppState,
+    Query(SourceParam { source }): Query<SourceParam>,
+    Query(filter): Query<ModelFilter>,
+    page: Page,
+) -> Result<Json<ModelList>, Problem> {
+    let (models, total) =
+        app.store().list_models(app.source(&source).await?.key, &filter, page).await?;
+    Ok(Json(ModelList { models, paging: Paging::new(page, total) }))
+}
+
+/// A model's coefficients or tuning, validation scores and feature importance
+#[utoipa::path(get, path = "/v1/models/{id}", tag = "models", params(("id" = i64, Path)),
+    responses((status = OK, description = "The model", body = ModelDetail)))]
+async fn get_model(State(app): AppState, Id(id): Id<i64>) -> Result<Json<ModelDetail>, Problem> {
+    let missing = || Problem::not_found(format!("there is no model {id}"), "see /v1/models");
+    let info = app.store().model(id).await?.ok_or_else(missing)?;
+    let (_, encoded) = app.store().encoded_models(&[id]).await?.pop().ok_or_else(missing)?;
+    let model = compute::on_request_pool(move || encoded.decode()).await?;
+    Ok(Json(ModelDetail {
+        info,
+        coefficients: model.as_ref().map(Model::coefficients).unwrap_or_default(),
+        blend: if let Ok(Model::Auto(_, blend)) = &model { Some(blend.into()) } else { None },
+        error: model.err().map(|error| format!("model {id} {error}")),
+    }))
+}
+
+/// Retire a model
+///
+/// The model before it answers again, in every API process.
+#[utoipa::path(post, path = "/v1/models/{id}/retire", tag = "models", params(("id" = i64, Path)),
+    responses((status = OK, description = "The model", body = ModelDetail)))]
+async fn retire_model(app: AppState, id: Id<i64>) -> Result<Json<ModelDetail>, Problem> {
+    set_in_use(&app, id.0, false).await?;
+    get_model(app, id).await
+}
+
+/// Restore a model that was retired or held back
+#[utoipa::path(post, path = "/v1/models/{id}/restore", tag = "models", params(("id" = i64, Path)),
+    responses((status = OK, description = "The model", body = ModelDetail)))]
+async fn restore_model(app: AppState, id: Id<i64>) -> Result<Json<ModelDetail>, Problem> {
+    set_in_use(&app, id.0, true).await?;
+    get_model(app, id).await
+}
+
+async fn set_in_use(app: &App, id: i64, in_use: bool) -> Result<(), Problem> {
+    app.store().set_in_use(Some(id), None, in_use).await?;
+    app.serving.sync().await;
+    Ok(())
+}

@@ -1,0 +1,208 @@
+use std::sync::Arc;
+
+use axum::{Json, extract::State};
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{
+    Router,
+    predictions::{self, Asking, calibrate, latest_run, read_batch},
+};
+use crate::{
+    compute,
+    domain::{LeadTime, Okta, SourceId, StationId},
+    forecasting::{OktaRange, Prediction, scenarios},
+    formats::{Fault, ReadOptions, Reading},
+    http::{
+        App, AppState, Problem,
+        body::Rows,
+        extract::{Id, Query, SourceParam, in_range},
+    },
+    methods::Method,
+    serving::Batch,
+};
+
+const MAX_COUNT: u32 = 10_000;
+/// The chances come from this many draws, however few scenarios are asked for.
+const DRAWS_FOR_CHANCES: usize = 4000;
+const MAX_VALUES: usize = 20_000_000;
+const FEW_MEMBERS: u16 = 5;
+
+pub fn router() -> Router {
+    Router::new().routes(routes!(draw_scenarios)).routes(routes!(latest_scenarios))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Drawing {
+    /// The number of scenarios; 100 if not given.
+    #[param(maximum = 10_000)]
+    count: Option<u32>,
+    /// The same seed gives the same scenarios.
+    #[param(maximum = 4_294_967_295u32)]
+    seed: Option<u32>,
+    /// The leads to cover, such as `18,21,24`; all if not given.
+    #[param(pattern = "^[0-9]{1,4}(,[0-9]{1,4})*$")]
+    leads: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Scenarios {
+    /// By station, then by start.
+    runs: Vec<RunScenarios>,
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct RunScenarios {
+    station: StationId,
+    init_time: DateTime<Utc>,
+    lead_hours: Vec<LeadTime>,
+    /// The method really used at each lead.
+    methods: Vec<Method>,
+    /// Each an okta for every lead.
+    #[schema(value_type = Vec<Vec<u8>>)]
+    scenarios: Vec<Vec<Okta>>,
+    /// The chance that the sky is within `oktas` (0–2 if not given) at all of the leads.
+    p_all: f64,
+    /// The chance that it is at one or more of them.
+    p_any: f64,
+    notes: Vec<String>,
+}
+
+/// Draw scenarios over the leads of each run
+///
+/// Ensemble copula coupling: each lead follows its calibrated probabilities, and the leads hang
+/// together as the raw members do. Stores nothing.
+#[utoipa::path(post, path = "/v1/scenarios", tag = "forecasts", params(SourceParam, Asking, Drawing, ReadOptions),
+    responses((status = OK, description = "Scenarios for each station and run", body = Scenarios)))]
+async fn draw_scenarios(
+    State(app): AppState,
+    params: predictions::Params,
+    Query(drawing): Query<Drawing>,
+    Rows(input): Rows,
+) -> Result<Json<Scenarios>, Problem> {
+    let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
+    let (batch, reading, _turn) = read_batch(&app, input, options).await?;
+    draw(&app, &source, &asking, drawing, batch, reading).await
+}
+
+/// Draw scenarios for a station's latest run
+#[utoipa::path(get, path = "/v1/stations/{id}/scenarios", tag = "forecasts",
+    params(("id" = StationId, Path), SourceParam, Asking, Drawing),
+    responses((status = OK, description = "Scenarios for the run", body = Scenarios)))]
+async fn latest_scenarios(
+    State(app): AppState,
+    Id(id): Id<StationId>,
+    Query(SourceParam { source }): Query<SourceParam>,
+    Query(asking): Query<Asking>,
+    Query(drawing): Query<Drawing>,
+) -> Result<Json<Scenarios>, Problem> {
+    let batch = latest_run(&app, &source, &id).await?;
+    draw(&app, &source, &asking, drawing, batch, Reading::default()).await
+}
+
+async fn draw(
+    app: &App,
+    source: &SourceId,
+    asking: &Asking,
+    drawing: Drawing,
+    batch: Arc<Batch>,
+    mut reading: Reading,
+) -> Result<Json<Scenarios>, Problem> {
+    let count = drawing.count.unwrap_or(100);
+    in_range("count", count, 0..=MAX_COUNT)?;
+    let runs = chosen_runs(&batch, drawing.leads.as_deref())?;
+    if runs.iter().map(Vec::len).sum::<usize>() * count as usize > MAX_VALUES {
+        return Err(Problem::too_large(
+            format!("the scenarios would hold more than {MAX_VALUES} oktas"),
+            "lower `count`",
+        ));
+    }
+    let (_, predictions) = calibrate(app, source, asking, &batch, &mut reading).await?;
+    let (oktas, seed) =
+        (asking.oktas.unwrap_or(OktaRange::CLEAR), drawing.seed.unwrap_or(0).into());
+    let work = move || {
+        runs.iter()
+            .map(|run| draw_run(&batch, &predictions, run, (count as usize, seed), oktas))
+            .collect()
+    };
+    Ok(Json(Scenarios { runs: compute::on_request_pool(work).await?, warnings: reading.warnings }))
+}
+
+/// Each run's cases at the wanted leads. The other leads still inform the predictions.
+fn chosen_runs(batch: &Batch, leads: Option<&str>) -> Result<Vec<Vec<usize>>, Problem> {
+    let runs = batch.stations.iter().flat_map(|(_, runs)| runs);
+    let Some(leads) = leads else { return Ok(runs.cloned().collect()) };
+    let malformed = |_| {
+        Problem::bad_request(
+            Fault::new("it is no list of hours", "write it like `leads=18,21,24`")
+                .in_field("leads"),
+        )
+    };
+    let leads = leads
+        .split(',')
+        .map(str::parse)
+        .collect::<Result<std::collections::BTreeSet<u16>, _>>()
+        .map_err(malformed)?;
+    let chosen = runs.map(|run| {
+        let case_at = |&lead: &u16| {
+            let found =
+                run.iter().copied().find(|&index| batch.cases[index].summary.lead.hours() == lead);
+            let station = &batch.cases[run[0]].station;
+            found.ok_or_else(|| {
+                Problem::not_found(
+                    format!("a run at station `{station}` has no lead of {lead} h"),
+                    "name only its own leads in `leads`",
+                )
+            })
+        };
+        leads.iter().map(case_at).collect()
+    });
+    chosen.collect()
+}
+
+fn draw_run(
+    batch: &Batch,
+    predictions: &[Prediction],
+    run: &[usize],
+    (count, seed): (usize, u64),
+    oktas: OktaRange,
+) -> RunScenarios {
+    let leads: Vec<_> = run
+        .iter()
+        .map(|&index| (&batch.cases[index].forecast.ensemble, predictions[index].pmf))
+        .collect();
+    let draws = scenarios(&leads, DRAWS_FOR_CHANCES, seed);
+    let within: Vec<usize> = draws
+        .iter()
+        .map(|draw| draw.iter().filter(|&&okta| oktas.contains(okta)).count())
+        .collect();
+    let chance = |least: usize| {
+        within.iter().filter(|&&leads| leads >= least).count() as f64 / draws.len() as f64
+    };
+
+    let mut notes: Vec<String> =
+        run.iter().flat_map(|&index| predictions[index].notes.clone()).collect();
+    notes.sort();
+    notes.dedup();
+    let first = &batch.cases[run[0]];
+    if first.summary.ensemble_size() < FEW_MEMBERS && run.len() > 1 {
+        notes.push(
+            "so few members say little about how leads hang together, so `p_all` is likely too low"
+                .into(),
+        );
+    }
+    RunScenarios {
+        station: first.station.clone(),
+        init_time: first.summary.init_time,
+        lead_hours: run.iter().map(|&index| predictions[index].lead_hours).collect(),
+        methods: run.iter().map(|&index| predictions[index].method).collect(),
+        scenarios: scenarios(&leads, count, seed),
+        p_all: chance(run.len()),
+        p_any: chance(1),
+        notes,
+    }
+}

@@ -1,0 +1,103 @@
+use axum::{Json, extract::State};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Router;
+use crate::{
+    domain::StationId,
+    http::{
+        App, AppState, Problem,
+        extract::{Id, PageParams, Paging, Query, SourceParam},
+    },
+    store::{ListedStation, Page, Source, StationData, StationEntry},
+};
+
+pub fn router() -> Router {
+    Router::new().routes(routes!(list_stations)).routes(routes!(get_station))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Search {
+    /// Text that the id or the name holds.
+    search: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct StationList {
+    stations: Vec<ListedStation>,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+#[derive(Serialize, ToSchema)]
+struct StationDetail {
+    #[serde(flatten)]
+    station: ListedStation,
+    data: StationData,
+}
+
+/// List stations
+#[utoipa::path(get, path = "/v1/stations", tag = "data", params(SourceParam, Search, PageParams),
+    responses((status = OK, description = "Stations in id order", body = StationList)))]
+async fn list_stations(
+    State(app): AppState,
+    Query(SourceParam { source }): Query<SourceParam>,
+    Query(Search { search }): Query<Search>,
+    page: Page,
+) -> Result<Json<StationList>, Problem> {
+    let source = app.source(&source).await?;
+    let (stations, total) =
+        app.store().list_stations(source.key, search.unwrap_or_default().trim(), page).await?;
+    Ok(Json(StationList { stations, paging: Paging::new(page, total) }))
+}
+
+/// A station, and how much data it has
+#[utoipa::path(get, path = "/v1/stations/{id}", tag = "data", params(("id" = StationId, Path), SourceParam),
+    responses((status = OK, description = "The station", body = StationDetail)))]
+async fn get_station(
+    State(app): AppState,
+    Id(id): Id<StationId>,
+    Query(SourceParam { source }): Query<SourceParam>,
+) -> Result<Json<StationDetail>, Problem> {
+    let source = app.source(&source).await?;
+    let entry = find(&app, &source, &id).await?;
+    let data = app.store().station_data(source.key, &entry).await?;
+    Ok(Json(StationDetail {
+        station: ListedStation { station: entry.station, last_run: entry.last_run },
+        data,
+    }))
+}
+
+pub async fn find(app: &App, source: &Source, id: &StationId) -> Result<StationEntry, Problem> {
+    let found =
+        app.store().station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
+    found.ok_or_else(|| {
+        Problem::not_found(
+            format!("there is no station `{id}`"),
+            "see /v1/stations; ids are text, so leading zeros count",
+        )
+    })
+}
+
+/// Refuses a list of stations that names one at which the source has no forecasts.
+pub async fn check_all_have_forecasts(
+    app: &App,
+    source: &Source,
+    ids: &[StationId],
+) -> Result<(), Problem> {
+    let entries = app.store().station_entries(source.key, Some(ids)).await?;
+    let has_forecasts = |id: &StationId| {
+        entries
+            .binary_search_by(|entry| entry.station.id.cmp(id))
+            .is_ok_and(|at| entries[at].span.is_some())
+    };
+    match ids.iter().find(|id| !has_forecasts(id)) {
+        Some(id) => Err(Problem::not_found(
+            format!("source `{}` has no forecasts for station `{id}`", source.id),
+            "correct `stations`",
+        )),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,87 @@
+use axum::{Json, extract::State};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::Router;
+use crate::{
+    formats::{ReadOptions, Subject},
+    http::{
+        AppState, Problem,
+        body::Rows,
+        extract::{Query, SourceParam},
+    },
+    store::{Upload, UploadSummary},
+};
+
+pub fn router() -> Router {
+    Router::new()
+        .routes(routes!(upload_pairs))
+        .routes(routes!(upload_observations))
+        .routes(routes!(upload_stations))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct DryRun {
+    /// Show how the body would be read and what would change, and store nothing.
+    #[serde(default)]
+    dry_run: bool,
+}
+
+type Params = (Query<SourceParam>, Query<DryRun>, Query<ReadOptions>);
+
+/// Store forecasts with their observations
+///
+/// All or nothing. A row sent again changes nothing, a changed row replaces the old one, and a
+/// blank okta erases nothing.
+#[utoipa::path(post, path = "/v1/pairs", tag = "data", params(SourceParam, DryRun, ReadOptions),
+    responses((status = OK, description = "What was stored", body = UploadSummary)))]
+async fn upload_pairs(
+    app: AppState,
+    params: Params,
+    rows: Rows,
+) -> Result<Json<UploadSummary>, Problem> {
+    upload(app, Subject::Pairs, params, rows).await
+}
+
+/// Store observations
+///
+/// All or nothing. Observations belong to a station and serve every source. They pair with
+/// forecasts whichever comes first.
+#[utoipa::path(post, path = "/v1/observations", tag = "data", params(SourceParam, DryRun, ReadOptions),
+    responses((status = OK, description = "What was stored", body = UploadSummary)))]
+async fn upload_observations(
+    app: AppState,
+    params: Params,
+    rows: Rows,
+) -> Result<Json<UploadSummary>, Problem> {
+    upload(app, Subject::Observations, params, rows).await
+}
+
+/// Store stations' names and positions
+///
+/// All or nothing. A blank erases nothing.
+#[utoipa::path(post, path = "/v1/stations", tag = "data", params(SourceParam, DryRun, ReadOptions),
+    responses((status = OK, description = "What was stored", body = UploadSummary)))]
+async fn upload_stations(
+    app: AppState,
+    params: Params,
+    rows: Rows,
+) -> Result<Json<UploadSummary>, Problem> {
+    upload(app, Subject::Stations, params, rows).await
+}
+
+async fn upload(
+    State(app): AppState,
+    subject: Subject,
+    params: Params,
+    Rows(input): Rows,
+) -> Result<Json<UploadSummary>, Problem> {
+    let (Query(SourceParam { source }), Query(DryRun { dry_run }), Query(options)) = params;
+    let _turn = app.heavy.acquire().await;
+    let upload = Upload { source: &source, options: &options, dry_run, issuing: None };
+    let summary = app.store().import(upload, subject, vec![input]).await?;
+    app.serving.sync().await;
+    Ok(Json(summary))
+}

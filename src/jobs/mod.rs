@@ -1,0 +1,86 @@
+//! Background work: training runs, reports, and the yearly schedule that starts training by itself.
+
+mod report;
+pub mod schedule;
+#[cfg(test)]
+mod tests;
+mod training;
+pub mod worker;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::{
+    domain::{StationId, Time},
+    methods::Method,
+    store::{JobKind, NewJob, Source},
+    verification::ReportSpec,
+};
+
+/// One step of a job. It is stored while the job waits, so a later release must still read it.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Work {
+    /// The local models of a station, or without one the models of the whole source.
+    Train {
+        station: Option<StationId>,
+        plan: Plan,
+    },
+    Report(ReportSpec),
+}
+
+/// What to train.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Plan {
+    pub methods: Vec<Method>,
+    /// Train every model on the window that ends here.
+    pub until: Option<Time>,
+    /// The schedule's second look: train what the year still lacks, on newer data.
+    pub catch_up: Option<CatchUp>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct CatchUp {
+    pub new_year: Time,
+    pub until: Time,
+}
+
+impl Plan {
+    /// The methods, and those that they are made of.
+    fn all_methods(&self) -> Vec<Method> {
+        Method::distinct(self.methods.iter().flat_map(|method| method.with_parts()))
+    }
+
+    fn is_source_wide(&self) -> bool {
+        self.all_methods().contains(&Method::Pooled)
+    }
+
+    fn step(&self, station: Option<&StationId>) -> serde_json::Value {
+        json!(Work::Train { station: station.cloned(), plan: self.clone() })
+    }
+}
+
+/// A step for each station, then one for the shared models, which always learn from all stations.
+pub fn training_job<'a>(
+    source: &'a Source,
+    plan: &Plan,
+    stations: &[StationId],
+    request: serde_json::Value,
+) -> NewJob<'a> {
+    let has_local = plan.all_methods().iter().any(|method| method.local().is_some());
+    let local = stations.iter().filter(|_| has_local).map(|station| plan.step(Some(station)));
+    let mut steps: Vec<_> = local.collect();
+    if plan.is_source_wide() || steps.is_empty() {
+        steps.push(plan.step(None));
+    }
+    NewJob { source, kind: JobKind::Training, request, steps }
+}
+
+pub fn report_job(source: &Source, spec: ReportSpec) -> NewJob<'_> {
+    NewJob {
+        source,
+        kind: JobKind::Report,
+        request: json!(spec),
+        steps: vec![json!(Work::Report(spec))],
+    }
+}

@@ -1,0 +1,45 @@
+//! The one step of a report.
+
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    compute,
+    store::{Finished, Source, Store, StoreArchive},
+    verification::{Backtest, Report, ReportKind, ReportSpec, Timings, live_record},
+};
+
+pub async fn make_report(
+    store: &Store,
+    (id, source): (i64, Source),
+    spec: ReportSpec,
+    progress: watch::Sender<Option<(i32, i32)>>,
+    abandoned: CancellationToken,
+) -> anyhow::Result<Finished> {
+    let archive = StoreArchive::new(store, source.key, abandoned).await?;
+    let report = compute::on_own_thread(move || {
+        compute::give_way();
+        let progress = &|done, total| {
+            progress.send_replace(Some((done as i32, total as i32)));
+        };
+        let (spec, settings) = (&spec, &source.settings.training);
+        let report = match spec.kind {
+            ReportKind::Live => live_record(&archive, spec, settings, progress),
+            ReportKind::Backtest => Backtest {
+                archive: &archive,
+                spec,
+                settings,
+                progress,
+                timings: &Timings::default(),
+            }
+            .run(|_| Ok(())),
+        }?;
+        anyhow::Ok(Report {
+            id: Some(id),
+            source: Some(source.id),
+            simulated: source.settings.simulated,
+            ..report
+        })
+    });
+    Ok(Finished { report: Some(report.await??), ..Finished::default() })
+}

@@ -1,0 +1,189 @@
+//! Gradient boosting: one regression tree per okta and round, on second-order softmax derivatives.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    TrainingSet,
+    family::{Family, FitOptions, Fitted, Tuning, decode},
+    kernels::boosting::{Derivatives, Histogram, Sums},
+    trees::{BinnedCases, Bins, CaseSet, Trees},
+};
+use crate::domain::{OKTAS, Pmf};
+
+pub static FAMILY: Family = Family {
+    name: "gbm",
+    uses_forecast: true,
+    omits: &[],
+    keeps_tuning: false,
+    fit: |set, options| Box::new(Gbm::fit(set, options)),
+    decode: decode::<Gbm>,
+};
+
+const LEARNING_RATE: f32 = 0.1;
+const DEPTHS: RangeInclusive<usize> = 1..=4;
+const PATIENCE: usize = 25;
+const MAX_ROUNDS: usize = 1000;
+/// The cases credited to an okta that never occurs, which keeps its logit finite.
+const UNSEEN_CASES: f32 = 0.01;
+
+#[derive(Serialize, Deserialize)]
+struct Gbm {
+    bins: Bins,
+    intercepts: [f32; OKTAS],
+    /// Round by round, okta 0 first.
+    trees: Trees<f32>,
+}
+
+impl Gbm {
+    fn fit(set: &TrainingSet, options: &FitOptions) -> Self {
+        let bins = Bins::new(set);
+        let cases = BinnedCases::new(set, &bins);
+        let given = options.tuning.and_then(|given| given.depth.zip(given.rounds));
+        let (depth, rounds) = given.unwrap_or_else(|| tune(&cases, set.validation_start, options));
+
+        let mut booster = Booster::new(&cases, cases.len(), depth, options);
+        (0..rounds).for_each(|_| booster.add_round());
+        Self { bins, intercepts: booster.prior.map(libm::logf), trees: booster.trees }
+    }
+}
+
+/// The depth and number of rounds with the best LogS on the cases from `validation_start` on.
+fn tune(cases: &BinnedCases, validation_start: usize, options: &FitOptions) -> (usize, usize) {
+    let stop_early = |depth| {
+        let mut booster = Booster::new(cases, validation_start, depth, options);
+        let (mut best_loss, mut best_round) = (f64::INFINITY, 1);
+        for round in 1..=MAX_ROUNDS {
+            booster.add_round();
+            let loss = booster.derivatives.validation_loss();
+            if loss < best_loss {
+                (best_loss, best_round) = (loss, round);
+            } else if round - best_round >= PATIENCE {
+                break;
+            }
+        }
+        (best_loss, (depth, best_round))
+    };
+    DEPTHS.map(stop_early).min_by(|a, b| a.0.total_cmp(&b.0)).map_or((1, 1), |(_, choice)| choice)
+}
+
+struct Booster<'a> {
+    cases: &'a BinnedCases,
+    prior: [f32; OKTAS],
+    derivatives: Derivatives<'a>,
+    everything: CaseSet,
+    roots: Box<[Histogram; OKTAS]>,
+    /// Room for the two children being grown at each depth.
+    children: Vec<Children>,
+    trees: Trees<f32>,
+}
+
+#[derive(Clone)]
+struct Children {
+    cells: [CaseSet; 2],
+    histograms: [Histogram; 2],
+}
+
+impl<'a> Booster<'a> {
+    fn new(cases: &'a BinnedCases, learning: usize, depth: usize, options: &FitOptions) -> Self {
+        let mut counts = [0.0f32; OKTAS];
+        cases.classes[..learning].iter().for_each(|&class| counts[usize::from(class)] += 1.0);
+        let prior = counts.map(|count| count.max(UNSEEN_CASES) / learning as f32);
+
+        let mut derivatives = Derivatives::new(options.level, cases, learning, prior);
+        let mut roots = Box::new([Histogram::EMPTY; OKTAS]);
+        derivatives.start_round(&mut roots);
+        let everything = CaseSet::of(0..cases.len(), cases.len());
+        let cells = [everything.clone(), everything.clone()];
+        let children = vec![Children { cells, histograms: [Histogram::EMPTY; 2] }; depth];
+        Self { cases, prior, derivatives, everything, roots, children, trees: Trees::new(depth) }
+    }
+
+    fn add_round(&mut self) {
+        for (class, root) in self.roots.iter().enumerate() {
+            self.trees.start_tree();
+            let (cases, derivatives, trees) = (self.cases, &mut self.derivatives, &mut self.trees);
+            let mut tree = GrowingTree { cases, derivatives, trees, class };
+            tree.branch(0, &self.everything, root, &mut self.children);
+        }
+        self.derivatives.start_round(&mut self.roots);
+    }
+}
+
+struct GrowingTree<'a, 'b> {
+    cases: &'a BinnedCases,
+    derivatives: &'b mut Derivatives<'a>,
+    trees: &'b mut Trees<f32>,
+    class: usize,
+}
+
+impl GrowingTree<'_, '_> {
+    fn branch(
+        &mut self,
+        node: usize,
+        cell: &CaseSet,
+        histogram: &Histogram,
+        room: &mut [Children],
+    ) {
+        let split = self.derivatives.best_split(histogram);
+        let Some((split, (children, deeper))) = split.zip(room.split_first_mut()) else {
+            return self.leaf(node, cell, histogram.total());
+        };
+        self.trees.set_split(node, split);
+        let Children { cells, histograms } = children;
+        cells[0].set_to_part(cell, self.cases.left_of(split), true);
+        cells[1].set_to_part(cell, self.cases.left_of(split), false);
+        if deeper.is_empty() {
+            let left = histogram.left_of(split);
+            self.leaf(2 * node + 1, &cells[0], left);
+            self.leaf(2 * node + 2, &cells[1], histogram.total() - left);
+        } else {
+            self.derivatives.divide(self.class, histogram, cells, histograms);
+            self.branch(2 * node + 1, &cells[0], &histograms[0], deeper);
+            self.branch(2 * node + 2, &cells[1], &histograms[1], deeper);
+        }
+    }
+
+    fn leaf(&mut self, node: usize, cell: &CaseSet, sums: Sums) {
+        let step = LEARNING_RATE * self.derivatives.leaf_value(sums);
+        self.trees.set_leaf(node, step);
+        self.derivatives.shift(self.class, cell, step);
+    }
+}
+
+impl Fitted for Gbm {
+    fn predict(&self, values: &[f32]) -> Pmf {
+        let mut logits = self.intercepts.map(f64::from);
+        for (step, class) in self.trees.leaves_of(self.bins.row(values)).zip((0..OKTAS).cycle()) {
+            logits[class] += f64::from(*step);
+        }
+        Pmf::softmax(logits)
+    }
+
+    fn tuning(&self) -> Option<Tuning> {
+        let (depth, rounds) = (self.trees.depth(), self.trees.len() / OKTAS);
+        Some(Tuning { depth: Some(depth), rounds: Some(rounds), ..Tuning::default() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::simulated_set;
+
+    #[test]
+    fn the_stored_trees_give_the_loss_that_boosting_tracked() {
+        let set = simulated_set(500);
+        let bins = Bins::new(&set);
+        let cases = BinnedCases::new(&set, &bins);
+        let mut booster = Booster::new(&cases, 400, 3, &FitOptions::default());
+        (0..20).for_each(|_| booster.add_round());
+        let tracked = booster.derivatives.validation_loss();
+
+        let model = Gbm { intercepts: booster.prior.map(f32::ln), trees: booster.trees, bins };
+        let score =
+            |case| model.predict(&set.values.column(case).to_vec()).log_score(set.oktas[case]);
+        approx::assert_abs_diff_eq!((400..500).map(score).sum::<f64>(), tracked, epsilon = 1e-3);
+    }
+}

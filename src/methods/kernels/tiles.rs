@@ -1,0 +1,140 @@
+//! Dense arithmetic on tiles: one variable's values for a run of cases, one case to a lane.
+
+use fearless_simd::prelude::*;
+
+use super::math::{Lanes, Real};
+
+/// Enough independent vectors to hide the latency of a multiply-add, few enough for registers.
+pub const VECTORS: usize = 8;
+
+pub type Tile<V> = [V; VECTORS];
+
+#[inline(always)]
+pub fn filled<S: Simd, V: Lanes<S>>(simd: S, value: f64) -> Tile<V> {
+    [V::constant(simd, value); VECTORS]
+}
+
+/// Cases in blocks of one tile per variable. The last block is padded with zeros.
+pub struct Blocks<V> {
+    tiles: Vec<Tile<V>>,
+    variables: usize,
+}
+
+impl<V> Blocks<V> {
+    #[inline(always)]
+    pub fn new<S: Simd>(
+        simd: S,
+        variables: usize,
+        cases: usize,
+        value: impl Fn(usize, usize) -> f64,
+    ) -> Self
+    where
+        V: Lanes<S>,
+    {
+        let block_cases = VECTORS * V::LEN;
+        let mut tiles = vec![filled::<S, V>(simd, 0.0); variables * cases.div_ceil(block_cases)];
+        for (block, tiles) in tiles.chunks_exact_mut(variables).enumerate() {
+            let first = block * block_cases;
+            for (variable, tile) in tiles.iter_mut().enumerate() {
+                for offset in 0..block_cases.min(cases - first) {
+                    tile[offset / V::LEN].as_mut_slice()[offset % V::LEN] =
+                        Real::from_f64(value(variable, first + offset));
+                }
+            }
+        }
+        Self { tiles, variables }
+    }
+
+    #[inline(always)]
+    pub fn iter(&self) -> std::slice::ChunksExact<'_, Tile<V>> {
+        self.tiles.chunks_exact(self.variables)
+    }
+}
+
+/// `outputs[o] = Σᵢ weights[o × output_stride + i × input_stride] × inputs[i]`.
+#[inline(always)]
+pub fn combine<S: Simd, V: Lanes<S>>(
+    simd: S,
+    weights: &[V::Element],
+    [output_stride, input_stride]: [usize; 2],
+    inputs: &[Tile<V>],
+    outputs: &mut [Tile<V>],
+) {
+    for (o, output) in outputs.iter_mut().enumerate() {
+        let mut sums = filled::<S, V>(simd, 0.0);
+        for (i, input) in inputs.iter().enumerate() {
+            let weight = V::splat(simd, weights[o * output_stride + i * input_stride]);
+            for v in 0..VECTORS {
+                sums[v] = input[v].mul_add(weight, sums[v]);
+            }
+        }
+        *output = sums;
+    }
+}
+
+/// `sums[j] += left · rights[j]`, still spread over the lanes.
+#[inline(always)]
+pub fn add_products<S: Simd, V: Lanes<S>>(left: Tile<V>, rights: &[Tile<V>], sums: &mut [V]) {
+    for (right, sum) in rights.iter().zip(sums) {
+        let (mut even, mut odd) = (left[0].mul_add(right[0], *sum), left[1] * right[1]);
+        for v in (2..VECTORS).step_by(2) {
+            even = left[v].mul_add(right[v], even);
+            odd = left[v + 1].mul_add(right[v + 1], odd);
+        }
+        *sum = even + odd;
+    }
+}
+
+#[inline(always)]
+pub fn product<S: Simd, V: Lanes<S>>(mut left: Tile<V>, right: &Tile<V>) -> Tile<V> {
+    for v in 0..VECTORS {
+        left[v] *= right[v];
+    }
+    left
+}
+
+#[inline(always)]
+pub fn difference<S: Simd, V: Lanes<S>>(mut left: Tile<V>, right: &Tile<V>) -> Tile<V> {
+    for v in 0..VECTORS {
+        left[v] -= right[v];
+    }
+    left
+}
+
+/// Turns logits into probabilities and returns the summed cross-entropy against one-hot `targets`.
+/// Where `present` is 0 the case is padding, and its probabilities and loss are zero.
+#[inline(always)]
+pub fn softmax_loss<S: Simd, V: Lanes<S>>(
+    simd: S,
+    logits: &mut [Tile<V>],
+    targets: &[Tile<V>],
+    present: &Tile<V>,
+) -> f64 {
+    let (zero, one) = (V::constant(simd, 0.0), V::constant(simd, 1.0));
+    let mut largest = logits[0];
+    for logit in &logits[1..] {
+        for v in 0..VECTORS {
+            largest[v] = largest[v].max(logit[v]);
+        }
+    }
+    let (mut totals, mut observed) = ([zero; VECTORS], zero);
+    for (logit, target) in logits.iter_mut().zip(targets) {
+        for v in 0..VECTORS {
+            let shifted = logit[v] - largest[v];
+            observed = shifted.mul_add(target[v], observed);
+            logit[v] = shifted.exp(simd);
+            totals[v] += logit[v];
+        }
+    }
+    // Each total lies between 1 and 9, so a product of them is safe and saves most logarithms.
+    let mut normalizers = one;
+    for v in 0..VECTORS {
+        normalizers *= (totals[v] - one).mul_add(present[v], one);
+        totals[v] = present[v] / totals[v];
+    }
+    for logit in logits {
+        *logit = product(*logit, &totals);
+    }
+    let all_normalizers: f64 = normalizers.as_slice().iter().map(|&lane| lane.into()).product();
+    all_normalizers.ln() - observed.total()
+}

@@ -1,0 +1,24 @@
+//! The statistical and machine-learning methods.
+
+mod blend;
+mod climatology;
+mod family;
+mod gbm;
+mod kernels;
+mod method;
+mod mlp;
+mod mlr;
+mod newton;
+mod polr;
+pub mod pooled;
+mod rf;
+mod scg;
+#[cfg(test)]
+mod tests;
+mod training_set;
+mod trees;
+
+pub use blend::{Blend, BlendCase};
+pub use family::{Coefficient, FitOptions, Fitted, Tuning};
+pub use method::{LocalMethod, Method};
+pub use training_set::{Scaling, TrainingSet};

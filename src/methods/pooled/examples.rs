@@ -1,0 +1,173 @@
+//! Encoded cases, and their scaling.
+
+use rand::{SeedableRng, seq::SliceRandom};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    encoder::{Context, Encoder, Origin},
+    ingredients::Ingredients,
+};
+use crate::domain::Okta;
+
+/// One station's encoded cases.
+#[derive(Default)]
+pub struct Examples {
+    origins: Vec<Origin>,
+    values: Vec<f32>,
+    cases: Vec<(Ingredients, Okta)>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Example<'a> {
+    pub values: &'a [f32],
+    pub lacks: Ingredients,
+}
+
+impl Examples {
+    pub fn new<'a>(
+        encoder: &Encoder,
+        cases: impl IntoIterator<Item = (Context<'a>, Okta)>,
+    ) -> Self {
+        let mut examples = Self::default();
+        for (context, okta) in cases {
+            let is_first = examples.cases.is_empty();
+            let lacks = encoder.encode(&context, &mut |value, origin| {
+                examples.values.push(value);
+                examples.origins.extend(is_first.then_some(origin));
+            });
+            examples.cases.push((lacks, okta));
+        }
+        examples.values.shrink_to_fit();
+        examples
+    }
+
+    pub fn len(&self) -> usize {
+        self.cases.len()
+    }
+
+    pub(super) fn get(&self, index: usize) -> Example<'_> {
+        let width = self.origins.len();
+        Example { values: &self.values[index * width..][..width], lacks: self.cases[index].0 }
+    }
+
+    pub(super) fn okta(&self, index: usize) -> Okta {
+        self.cases[index].1
+    }
+}
+
+/// Scales inputs to unit size, and holds them within the range that training saw.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Standardizer {
+    inputs: Vec<Input>,
+    /// The ingredients that training saw at least once. Each has an input that marks its absence.
+    marks: Vec<Ingredients>,
+    never_seen: Ingredients,
+    predictors: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Input {
+    needs: Ingredients,
+    range: [f32; 2],
+    centre: f32,
+    factor: f32,
+}
+
+impl Standardizer {
+    pub fn new<'a>(encoder: &Encoder, samples: impl Iterator<Item = &'a Examples> + Clone) -> Self {
+        let origins = samples.clone().next().map_or(&[][..], |examples| &examples.origins);
+        let mut moments = vec![([0.0f64; 3], [f32::MAX, f32::MIN]); origins.len()];
+        let mut never_seen = Ingredients::ALL;
+        for example in
+            samples.flat_map(|examples| (0..examples.len()).map(|index| examples.get(index)))
+        {
+            never_seen = never_seen.within(example.lacks);
+            for ((origin, &value), ([count, sum, squares], [low, high])) in
+                origins.iter().zip(example.values).zip(&mut moments)
+            {
+                if !example.lacks.overlaps(origin.needs) {
+                    (*low, *high) = (low.min(value), high.max(value));
+                    let value = f64::from(value);
+                    (*count, *sum, *squares) =
+                        (*count + 1.0, *sum + value, *squares + value * value);
+                }
+            }
+        }
+        let inputs = origins.iter().zip(moments).map(|(origin, ([count, sum, squares], range))| {
+            let centre = if origin.is_difference { 0.0 } else { sum / count };
+            let spread = (squares / count - centre * centre).sqrt();
+            // A rare value must not become a huge input just because the spread is small.
+            let spread = spread.max(f64::from(range[1] - range[0]) / 10.0);
+            if range[1] - range[0] > 1e-4 {
+                Input {
+                    needs: origin.needs,
+                    range,
+                    centre: centre as f32,
+                    factor: 1.0 / spread as f32,
+                }
+            } else {
+                Input { needs: origin.needs, range: [0.0; 2], centre: 0.0, factor: 0.0 }
+            }
+        });
+        let marks = Ingredients::named(encoder.predictor_names())
+            .into_iter()
+            .map(|(_, ingredient)| ingredient);
+        Self {
+            inputs: inputs.collect(),
+            marks: marks.filter(|&ingredient| !never_seen.overlaps(ingredient)).collect(),
+            never_seen,
+            predictors: encoder.predictor_names().len(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.inputs.len()
+    }
+
+    /// The number of inputs that `extend` adds.
+    pub fn width(&self) -> usize {
+        self.inputs.len() + self.marks.len()
+    }
+
+    pub fn never_seen(&self) -> Ingredients {
+        self.never_seen
+    }
+
+    pub fn predictors(&self) -> usize {
+        self.predictors
+    }
+
+    pub fn apply(&self, values: &mut [f32]) {
+        for (value, input) in values.iter_mut().zip(&self.inputs) {
+            *value = (value.clamp(input.range[0], input.range[1]) - input.centre) * input.factor;
+        }
+    }
+
+    pub fn apply_to(&self, examples: &mut Examples) {
+        examples.values.chunks_exact_mut(self.len()).for_each(|values| self.apply(values));
+    }
+
+    /// Adds standardized `values`, zero where they need what is lacking, and marks of what that is.
+    #[inline]
+    pub fn extend(&self, inputs: &mut Vec<f32>, values: &[f32], lacks: Ingredients) {
+        let shown =
+            |(input, &value): (&Input, _)| if lacks.overlaps(input.needs) { 0.0 } else { value };
+        inputs.extend(self.inputs.iter().zip(values).map(shown));
+        inputs.extend(self.marks.iter().map(|&mark| f32::from(lacks.overlaps(mark))));
+    }
+
+    /// `own`, with the inputs that need one of `swapped` taken from `other`.
+    pub fn swap(&self, own: &[f32], other: &[f32], swapped: Ingredients) -> Vec<f32> {
+        let pick = |(index, input): (usize, &Input)| {
+            if swapped.overlaps(input.needs) { other[index] } else { own[index] }
+        };
+        self.inputs.iter().enumerate().map(pick).collect()
+    }
+}
+
+pub fn shuffled(count: usize) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..count).collect();
+    order.shuffle(&mut Xoshiro256PlusPlus::seed_from_u64(count as u64));
+    order
+}

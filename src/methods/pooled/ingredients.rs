@@ -1,0 +1,128 @@
+//! The kinds of information that the pooled model reads, any of which a forecast may lack.
+
+use std::{ops::BitOr, sync::Arc};
+
+use clap::ValueEnum;
+use rand::{Rng, RngExt};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// A kind of input of the pooled model.
+// Stored models hold these as bits, by position: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Ingredient {
+    Cloud,
+    HresAndCtrl,
+    Station,
+    Position,
+    Season,
+    Hour,
+    Lead,
+    Precip,
+    Predictors,
+    EarlierLeads,
+    LaterLeads,
+    RecentObservations,
+}
+
+/// How often training hides an ingredient, so that the model also learns to do without it.
+const HIDDEN_SHARES: [(Ingredient, f32); 6] = [
+    (Ingredient::HresAndCtrl, 0.1),
+    (Ingredient::Station, 0.15),
+    (Ingredient::Position, 0.1),
+    (Ingredient::Precip, 0.1),
+    (Ingredient::Predictors, 0.1),
+    (Ingredient::RecentObservations, 0.2),
+];
+const SINGLE_PREDICTOR_HIDDEN: f32 = 0.03;
+const NEIGHBOURS_HIDDEN: f32 = 0.12;
+const ONE_SIDE_HIDDEN: f32 = 0.03;
+const FIRST_PREDICTOR_BIT: usize = 32;
+
+/// A set of [`Ingredient`]s and single predictors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ingredients(u64);
+
+impl Ingredients {
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u64::MAX);
+    const EVERY_PREDICTOR: Self = Self(u64::MAX << FIRST_PREDICTOR_BIT);
+
+    pub fn predictor(index: usize) -> Self {
+        Self(1 << (FIRST_PREDICTOR_BIT + index))
+    }
+
+    pub fn with(self, more: impl Into<Self>, condition: bool) -> Self {
+        if condition { self | more.into() } else { self }
+    }
+
+    pub fn has(self, ingredient: Ingredient) -> bool {
+        self.overlaps(ingredient.into())
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn within(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// Each ingredient by itself with its name, and each predictor in place of `Predictors`.
+    pub fn named<'a>(predictors: impl Iterator<Item = &'a Arc<str>>) -> Vec<(String, Self)> {
+        let kinds =
+            Ingredient::value_variants().iter().filter(|&&kind| kind != Ingredient::Predictors);
+        let kinds = kinds
+            .filter_map(|&kind| Some((kind.to_possible_value()?.get_name().into(), kind.into())));
+        let predictors = predictors
+            .enumerate()
+            .map(|(index, name)| (format!("x_{name}"), Self::predictor(index)));
+        kinds.chain(predictors).collect()
+    }
+
+    pub fn hidden_at_random(predictors: usize, generator: &mut impl Rng) -> Self {
+        let mut happens = |share: f32| generator.random::<f32>() < share;
+        let mut hidden = Self::NONE
+            .with(Ingredient::EarlierLeads | Ingredient::LaterLeads, happens(NEIGHBOURS_HIDDEN));
+        for side in [Ingredient::EarlierLeads, Ingredient::LaterLeads] {
+            hidden = hidden.with(side, happens(ONE_SIDE_HIDDEN));
+        }
+        for (ingredient, share) in HIDDEN_SHARES {
+            hidden = hidden.with(ingredient, happens(share));
+        }
+        (0..predictors).fold(hidden, |hidden, index| {
+            hidden.with(Self::predictor(index), happens(SINGLE_PREDICTOR_HIDDEN))
+        })
+    }
+}
+
+impl From<Ingredient> for Ingredients {
+    fn from(ingredient: Ingredient) -> Self {
+        match ingredient {
+            Ingredient::Predictors => Self::EVERY_PREDICTOR,
+            _ => Self(1 << ingredient as u8),
+        }
+    }
+}
+
+impl<T: Into<Ingredients>> BitOr<T> for Ingredients {
+    type Output = Self;
+
+    fn bitor(self, other: T) -> Self {
+        Self(self.0 | other.into().0)
+    }
+}
+
+impl BitOr for Ingredient {
+    type Output = Ingredients;
+
+    fn bitor(self, other: Self) -> Ingredients {
+        Ingredients::from(self) | other
+    }
+}

@@ -1,0 +1,159 @@
+//! One model for all stations and leads: a committee of small networks with station embeddings.
+
+mod encoder;
+mod examples;
+mod ingredients;
+mod network;
+mod stations;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub use self::{
+    encoder::{Context, Encoder, RECENT_OBSERVATIONS},
+    examples::Examples,
+    ingredients::Ingredient,
+};
+use self::{
+    examples::{Example, Standardizer},
+    ingredients::Ingredients,
+    network::{Embedding, Network, Site},
+    stations::Stations,
+};
+use super::kernels::Level;
+use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
+
+const COMMITTEE: u64 = 6;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pooled {
+    encoder: Encoder,
+    standardizer: Standardizer,
+    stations: Stations,
+    networks: Vec<Network>,
+}
+
+/// A station as a [`Pooled`] model sees it, worked out once for all its forecasts.
+pub struct Locality {
+    sites: Vec<Site>,
+    lacks: Ingredients,
+}
+
+impl Locality {
+    /// Whether the model learnt from this station's own history.
+    pub fn is_known(&self) -> bool {
+        !self.lacks.has(Ingredient::Station)
+    }
+}
+
+/// A station's embedding in each network, fitted anew.
+pub struct Refinement(usize, Vec<Embedding>);
+
+impl Pooled {
+    /// `samples` holds the examples of each station that has some, in id order.
+    pub fn fit(encoder: Encoder, mut samples: Vec<(Station, Examples)>) -> Self {
+        let located: Vec<_> =
+            samples.iter().map(|(station, _)| (station.id.clone(), station.position())).collect();
+        let stations = Stations::new(located);
+        let standardizer =
+            Standardizer::new(&encoder, samples.iter().map(|(_, examples)| examples));
+        samples.par_iter_mut().for_each(|(_, examples)| standardizer.apply_to(examples));
+
+        let samples: Vec<Examples> = samples.into_iter().map(|(_, examples)| examples).collect();
+        let neighbours: Vec<_> =
+            (0..samples.len()).into_par_iter().map(|s| stations.neighbours_of_known(s)).collect();
+        let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed);
+        let networks = (0..COMMITTEE).into_par_iter().map(fit).collect();
+        Self { encoder, standardizer, stations, networks }
+    }
+
+    pub fn encoder(&self) -> &Encoder {
+        &self.encoder
+    }
+
+    /// Fits one station's embeddings to more of its examples than the shared fit had room for.
+    pub fn refine(&self, station: &StationId, mut examples: Examples) -> Option<Refinement> {
+        let index = self.stations.index_of(station)?;
+        self.standardizer.apply_to(&mut examples);
+        let neighbours = self.stations.neighbours_of_known(index);
+        let refit = |network: &Network| {
+            network.refit_embedding(&self.standardizer, &examples, index, &neighbours)
+        };
+        Some(Refinement(index, self.networks.iter().map(refit).collect()))
+    }
+
+    pub fn adopt(&mut self, Refinement(station, embeddings): Refinement) {
+        for (network, embedding) in self.networks.iter_mut().zip(embeddings) {
+            network.embeddings[station] = embedding;
+        }
+    }
+
+    pub fn locality(&self, station: &StationId, position: Option<Position>) -> Locality {
+        let index = self.stations.index_of(station);
+        let neighbours = self.stations.neighbours(position, index);
+        let sites = self.networks.iter().map(|network| network.site(index, &neighbours)).collect();
+        Locality { sites, lacks: Ingredients::NONE.with(Ingredient::Station, index.is_none()) }
+    }
+
+    /// Why the model cannot calibrate this forecast, if it cannot.
+    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+        self.encoder.objection(forecast)
+    }
+
+    pub fn predict(&self, context: &Context<'_>, locality: &Locality) -> Pmf {
+        let mut values = Vec::with_capacity(self.standardizer.len());
+        let lacks = self.encoder.encode(context, &mut |value, _| values.push(value));
+        self.standardizer.apply(&mut values);
+        self.predict_example(Example { values: &values, lacks }, locality)
+    }
+
+    fn predict_example(&self, example: Example<'_>, locality: &Locality) -> Pmf {
+        let lacks = example.lacks | locality.lacks | self.standardizer.never_seen();
+        let (mut sum, mut inputs, level) = ([0.0; OKTAS], Vec::new(), Level::new());
+        for (network, site) in self.networks.iter().zip(&locality.sites) {
+            network::assemble(&self.standardizer, example.values, lacks, site, &mut inputs);
+            let pmf = Pmf::softmax(network.weights.logits(level, &inputs).map(f64::from));
+            sum.iter_mut().zip(pmf.probabilities()).for_each(|(sum, p)| *sum += p);
+        }
+        Pmf::normalized(sum).floored(ProbabilityFloor::for_days(0))
+    }
+
+    /// The ingredients that the model reads, by name.
+    pub fn ingredients(&self) -> Vec<String> {
+        self.named_ingredients().into_iter().map(|(name, _)| name).collect()
+    }
+
+    fn named_ingredients(&self) -> Vec<(String, Ingredients)> {
+        let mut all = Ingredients::named(self.encoder.predictor_names());
+        all.retain(|&(_, ingredient)| !self.standardizer.never_seen().overlaps(ingredient));
+        all
+    }
+
+    /// For each ingredient, the rise in mean CRPS when its inputs come from another case.
+    pub fn importance(&self, mut samples: Vec<(Station, Examples)>) -> Vec<(String, f64)> {
+        samples.iter_mut().for_each(|(_, examples)| self.standardizer.apply_to(examples));
+        let localities: Vec<_> =
+            samples.iter().map(|(s, _)| self.locality(&s.id, s.position())).collect();
+        let cases = samples.iter().zip(&localities).flat_map(|((_, examples), locality)| {
+            (0..examples.len())
+                .map(move |index| (examples.get(index), examples.okta(index), locality))
+        });
+        let cases: Vec<_> = cases.collect();
+        let donors = examples::shuffled(cases.len());
+
+        let mean_crps = |swapped: Ingredients| {
+            let scores = cases.iter().zip(&donors).map(|(&(own, okta, locality), &donor)| {
+                let (other, _, other_locality) = cases[donor];
+                let values = self.standardizer.swap(own.values, other.values, swapped);
+                let lacks = own.lacks.without(swapped) | other.lacks.within(swapped);
+                let locality =
+                    if swapped.has(Ingredient::Station) { other_locality } else { locality };
+                self.predict_example(Example { values: &values, lacks }, locality).crps(okta)
+            });
+            scores.sum::<f64>() / cases.len().max(1) as f64
+        };
+        let intact = mean_crps(Ingredients::NONE);
+        let rise = |(name, ingredient)| (name, mean_crps(ingredient) - intact);
+        self.named_ingredients().into_par_iter().map(rise).collect()
+    }
+}

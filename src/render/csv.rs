@@ -1,0 +1,88 @@
+use clap::ValueEnum;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use crate::{formats::spreadsheet, verification::Report};
+
+/// One of a report's tables.
+#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Table {
+    /// The summary, then the rows by lead, season and station.
+    #[default]
+    Scores,
+    Pit,
+    Tests,
+    Events,
+    Reliability,
+    Drift,
+}
+
+impl Table {
+    fn columns(self) -> &'static str {
+        match self {
+            Self::Scores => {
+                "method,lead_hours,season,station,cases,crps,crps_low,crps_high,logs,logs_low,logs_high,\
+                 crps_skill,crps_skill_low,crps_skill_high,logs_skill,logs_skill_low,logs_skill_high,sharpness"
+            }
+            Self::Pit => "method,lead_hours,bin,cases",
+            Self::Tests => {
+                "lead_hours,score,first,second,stations_tested,stations_untested,first_better,\
+                 second_better,share_significant,reason"
+            }
+            Self::Events => {
+                "method,max_okta,frequency,brier,reliability,resolution,uncertainty,within_bins,roc_area"
+            }
+            Self::Reliability => "method,max_okta,mean_probability,observed_frequency,cases",
+            Self::Drift => "station,method,earlier_skill,recent_skill,p_value,flagged",
+        }
+    }
+
+    /// The rows, as objects that have the columns among their fields.
+    fn rows(self, report: &Report) -> Box<dyn Iterator<Item = Value> + '_> {
+        let scores = [&report.summary, &report.by_lead, &report.by_season, &report.by_station]
+            .into_iter()
+            .flatten();
+        match self {
+            Self::Scores => Box::new(scores.map(|row| json!(row))),
+            Self::Pit => Box::new(scores.flat_map(|row| {
+                let bin = |(bin, cases)| json!({"method": row.method, "lead_hours": row.lead_hours, "bin": bin, "cases": cases});
+                (1..).zip(&row.pit).map(bin)
+            })),
+            Self::Tests => Box::new(report.tests.iter().map(|row| json!(row))),
+            Self::Events => Box::new(report.events.iter().map(|row| json!(row))),
+            Self::Reliability => Box::new(report.events.iter().flat_map(|event| {
+                event.reliability_diagram.iter().map(|point| {
+                    let mut row = json!(point);
+                    (row["method"], row["max_okta"]) = (json!(event.method), json!(event.max_okta));
+                    row
+                })
+            })),
+            Self::Drift => Box::new(report.drift.iter().map(|row| json!(row))),
+        }
+    }
+}
+
+pub fn to_csv(report: &Report, table: Table) -> anyhow::Result<Vec<u8>> {
+    let mut out = csv::Writer::from_writer(Vec::new());
+    out.write_record(table.columns().split(','))?;
+    for row in table.rows(report) {
+        out.write_record(table.columns().split(',').map(|column| cell(&row, column)))?;
+    }
+    Ok(out.into_inner()?)
+}
+
+fn cell(row: &Value, column: &str) -> String {
+    let value = match column.rsplit_once('_') {
+        Some((score, end @ ("low" | "high"))) => {
+            &row[format!("{score}_interval")][usize::from(end == "high")]
+        }
+        _ => &row[column],
+    };
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => spreadsheet::as_text(text).into(),
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,141 @@
+//! One self-contained page: no script, and nothing loaded from elsewhere.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::{count, figures, tables};
+use crate::verification::{Report, ReportKind, Scores};
+
+/// The report's style sheet, which the dashboard builds on.
+pub const STYLE: &str = include_str!("report.css");
+const CLEAR_SKY: u8 = 2;
+const STATIONS_SHOWN_OPEN: usize = 6;
+
+pub fn to_html(report: &Report) -> String {
+    let kind = if report.kind == ReportKind::Live { "Live record" } else { "Backtest" };
+    let title = report.source.as_ref().map_or(kind.into(), |source| format!("{kind} of {source}"));
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · oktacast" }
+                link rel="icon" href="data:,";
+                style { (PreEscaped(STYLE)) }
+            }
+            body { main { article.report {
+                h1 { (title) }
+                p.muted {
+                    (count(report.cases)) " cases at " (count(report.stations as u64)) " stations"
+                    @if let Some((first, last)) = report.first_day.zip(report.last_day) { ", " (first) " to " (last) }
+                }
+                @if report.simulated { p.notice { "These data are simulated. The scores show no real skill." } }
+                @if report.cases > 0 { (findings(report)) }
+                (left_out(report))
+            } } }
+        }
+    };
+    page.into_string()
+}
+
+fn findings(report: &Report) -> Markup {
+    let (leads, other_leads) = figures::chosen_leads(report);
+    let matrices = |leads: &[_]| html! { div.figures { @for &lead in leads { (tables::test_matrix(report, lead)) } } };
+    html! {
+        section {
+            h2 { "Which method is best?" }
+            p { (verdict(report)) }
+            (tables::scores(report, &report.summary, None))
+            p.muted { "Lower scores and higher skill are better. Ranges and bands are 95 % stationary-bootstrap intervals." }
+            (figures::scores_by_lead(report))
+        }
+        @if report.kind == ReportKind::Live { (drift(report)) }
+        @if report.methods.len() > 1 {
+            section {
+                h2 { "Is the difference significant?" }
+                p {
+                    "The share of stations where a Diebold–Mariano test tells two methods apart, after \
+                     Benjamini–Hochberg at 5 %. CRPS is above the diagonal and LogS below. The arrow \
+                     points to the method that is better at more stations."
+                }
+                (matrices(&leads))
+                @if !other_leads.is_empty() { details { summary { "Other leads" } (matrices(&other_leads)) } }
+            }
+        }
+        section {
+            h2 { "Is it calibrated?" }
+            p {
+                "PIT histograms, as multiples of the flat share. A calibrated forecast follows the dashed \
+                 line. A U means too confident, a hump too cautious, and a slope a bias."
+            }
+            (figures::pit_panels(report, &leads, true))
+            @if !other_leads.is_empty() { details { summary { "Other leads" } (figures::pit_panels(report, &other_leads, false)) } }
+            h3 { "Clear sky: at most 2 oktas" }
+            (event(report, CLEAR_SKY))
+            details {
+                summary { "Other thresholds" }
+                @for max_okta in (0..8).filter(|&okta| okta != CLEAR_SKY) { h3 { "At most " (max_okta) " oktas" } (event(report, max_okta)) }
+            }
+            h3 { "How sharp is it?" }
+            p { "Among calibrated forecasts, a narrower one says more." }
+            div.figures { (figures::sharpness(report)) }
+        }
+        section {
+            h2 { "Where and when?" }
+            (tables::scores(report, &report.by_season, Some("Season")))
+            details open[report.stations <= STATIONS_SHOWN_OPEN] {
+                summary { "By station" }
+                (tables::scores(report, &report.by_station, Some("Station")))
+            }
+            details { summary { "By lead" } (tables::scores(report, &report.by_lead, Some("Lead"))) }
+        }
+    }
+}
+
+fn event(report: &Report, max_okta: u8) -> Markup {
+    html! { (figures::reliability_and_roc(report, max_okta)) (tables::brier(report, max_okta)) }
+}
+
+fn verdict(report: &Report) -> Markup {
+    let best = report.summary.iter().min_by(|a, b| a.crps.total_cmp(&b.crps));
+    html! {
+        @if let Some(Scores { method, crps_skill, crps_skill_interval, .. }) = best {
+            strong { (method) } " has the lowest CRPS"
+            @if let (true, Some(skill)) = (*method != report.reference, crps_skill) {
+                (format!(", {:.1} % below {}", 100.0 * skill, report.reference))
+                @match crps_skill_interval {
+                    Some([low, _]) if *low > 0.0 => ". The interval of that gain excludes zero",
+                    Some(_) => ". The interval of that gain includes zero, so it may be chance",
+                    None => ". There are too few days to say how sure that is",
+                }
+            }
+            "."
+        }
+    }
+}
+
+fn drift(report: &Report) -> Markup {
+    html! {
+        section {
+            h2 { "Has the skill fallen?" }
+            @if report.drift.is_empty() {
+                p { "No station has been tested: that takes a second method, and 20 days both in its last 60 and before them." }
+            } @else if report.drift.iter().any(|drift| drift.flagged) {
+                p.notice { "Skill has fallen at these stations. If the weather model was upgraded, retrain on data since then." }
+                (tables::flagged_stations(report))
+            } @else {
+                p { "No station's last 60 days are significantly worse than its earlier record." }
+            }
+        }
+    }
+}
+
+fn left_out(report: &Report) -> Markup {
+    html! {
+        section {
+            h2 { "What was left out?" }
+            p { "Methods are compared on the cases that all of them cover." @if report.left_out.is_empty() { " No forecast was left out." } }
+            ul { @for entry in &report.left_out { li { (count(entry.cases)) " forecasts: " (entry.reason) } } }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The report's HTML tables.
+
+use maud::{Markup, html};
+
+use super::{chart::key, count};
+use crate::{
+    domain::LeadTime,
+    verification::{PairTest, Report, Score, Scores},
+};
+
+pub fn percent(share: f64) -> String {
+    format!("{:+.1}", 100.0 * share).replace('-', "−")
+}
+
+/// A table that scrolls sideways by itself on a narrow screen, also by keyboard.
+fn table(label: &str, headers: &[&str], rows: Markup) -> Markup {
+    html! {
+        div.scroll tabindex="0" role="region" aria-label=(label) {
+            table { thead { tr { @for header in headers { th scope="col" { (header) } } } } tbody { (rows) } }
+        }
+    }
+}
+
+fn method_cell(report: &Report, method: crate::methods::Method) -> Markup {
+    let style = report.methods.iter().position(|&listed| listed == method).unwrap_or(0);
+    html! { th scope="row" { (key(&method.to_string(), style)) } }
+}
+
+/// `group` heads the first column of rows that belong to a lead, season or station.
+pub fn scores(report: &Report, rows: &[Scores], group: Option<&str>) -> Markup {
+    let headers: Vec<&str> = group
+        .into_iter()
+        .chain(["Method", "Cases", "CRPS", "CRPS skill (%)", "LogS", "LogS skill (%)"])
+        .collect();
+    let group_name = |row: &Scores| {
+        let lead = row.lead_hours.map(|lead| lead.to_string());
+        lead.or(row.season.map(|season| season.name().into()))
+            .or(row.station.as_ref().map(|id| id.to_string()))
+    };
+    let body = html! {
+        @for rows in rows.chunks(report.methods.len()) {
+            @for (position, row) in rows.iter().enumerate() {
+                tr {
+                    @if let (0, Some(name)) = (position, group_name(row)) { th scope="rowgroup" rowspan=(rows.len()) { (name) } }
+                    (method_cell(report, row.method))
+                    td { (count(row.cases)) }
+                    @for (score, digits) in [(Score::Crps, 4), (Score::Logs, 3)] {
+                        @let (mean, interval) = row.mean(score);
+                        td.best[rows.len() > 1 && rows.iter().all(|other| other.mean(score).0 >= mean)] {
+                            (format!("{mean:.digits$}"))
+                            @if let Some([low, high]) = interval { small { (format!("{low:.digits$} to {high:.digits$}")) } }
+                        }
+                        td {
+                            @if row.method == report.reference { span.muted { "reference" } }
+                            @else if let (Some(skill), interval) = row.skill(score) {
+                                (percent(skill))
+                                @if let Some([low, high]) = interval { small { (percent(low)) " to " (percent(high)) } }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    };
+    table(&format!("Scores by {}", group.unwrap_or("method").to_lowercase()), &headers, body)
+}
+
+/// CRPS above the diagonal and LogS below it, as in the paper.
+pub fn test_matrix(report: &Report, lead: LeadTime) -> Markup {
+    let at_lead: Vec<&PairTest> =
+        report.tests.iter().filter(|test| test.lead_hours == lead).collect();
+    let cell = |row: usize, column: usize| {
+        let score = if row < column { Score::Crps } else { Score::Logs };
+        let pair = (report.methods[row.min(column)], report.methods[row.max(column)]);
+        let Some(test) =
+            at_lead.iter().find(|test| test.score == score && (test.first, test.second) == pair)
+        else {
+            return html! { td.diagonal {} };
+        };
+        let Some(share) = test.share_significant else {
+            return html! { td.muted title=[&test.reason] { "n/a" } };
+        };
+        let wins = [test.first_better, test.second_better];
+        let (own, other) = (wins[usize::from(row > column)], wins[usize::from(row < column)]);
+        let (class, arrow) = match own.cmp(&other) {
+            std::cmp::Ordering::Greater => ("row-wins", "← "),
+            std::cmp::Ordering::Less => ("column-wins", "↑ "),
+            std::cmp::Ordering::Equal => ("even", ""),
+        };
+        let (row, column, tested) =
+            (report.methods[row], report.methods[column], test.stations_tested);
+        html! {
+            td class={ (class) " shade" ((share * 4.0).ceil()) }
+                title=(format!("{}: {row} better at {own}, {column} better at {other}, of {tested} stations", score.label())) {
+                (arrow) (format!("{:.0}", 100.0 * share))
+            }
+        }
+    };
+    let names: Vec<String> = report.methods.iter().map(ToString::to_string).collect();
+    let headers: Vec<&str> = ["%"].into_iter().chain(names.iter().map(String::as_str)).collect();
+    let rows = html! {
+        @for (row, name) in names.iter().enumerate() {
+            tr { th scope="row" { (name) } @for column in 0..names.len() { (cell(row, column)) } }
+        }
+    };
+    let untested = at_lead
+        .iter()
+        .find(|test| test.share_significant.is_none())
+        .and_then(|test| test.reason.as_ref());
+    html! {
+        figure.matrix {
+            figcaption { "Lead " (lead) }
+            (table(&format!("Significance tests at lead {lead}"), &headers, rows))
+            @if let Some(reason) = untested { p.muted { "n/a: " (reason) "." } }
+        }
+    }
+}
+
+pub fn brier(report: &Report, max_okta: u8) -> Markup {
+    let rows = html! {
+        @for event in report.events.iter().filter(|event| event.max_okta == max_okta) {
+            tr {
+                (method_cell(report, event.method))
+                @for term in [event.brier, event.reliability, event.resolution, event.uncertainty] { td { (format!("{term:.4}")) } }
+                td { @if let Some(area) = event.roc_area { (format!("{area:.3}")) } }
+            }
+        }
+    };
+    table(
+        "Brier score",
+        &["Method", "Brier score", "Reliability", "Resolution", "Uncertainty", "ROC area"],
+        rows,
+    )
+}
+
+pub fn flagged_stations(report: &Report) -> Markup {
+    let rows = html! {
+        @for drift in report.drift.iter().filter(|drift| drift.flagged) {
+            tr {
+                th scope="row" { (drift.station) }
+                (method_cell(report, drift.method))
+                td { (percent(drift.earlier_skill)) }
+                td { (percent(drift.recent_skill)) }
+            }
+        }
+    };
+    table(
+        "Stations whose skill has fallen",
+        &["Station", "Method", "Earlier CRPS skill (%)", "Last 60 days (%)"],
+        rows,
+    )
+}

@@ -1,0 +1,52 @@
+//! The forecasts of one request.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    domain::{Forecast, ForecastSummary, StationId},
+    formats::Place,
+};
+
+pub struct Case {
+    pub place: Place,
+    pub station: StationId,
+    pub forecast: Forecast,
+    pub summary: ForecastSummary,
+}
+
+impl Case {
+    pub fn new(place: Place, station: StationId, forecast: Forecast) -> Self {
+        Self { place, station, summary: forecast.summary(), forecast }
+    }
+}
+
+/// A run at one station: positions of cases, in lead order.
+pub type Run = Vec<usize>;
+
+pub struct Batch {
+    pub cases: Vec<Case>,
+    /// In id order.
+    pub stations: Vec<(StationId, Vec<Run>)>,
+}
+
+impl Batch {
+    /// A key that comes again starts another run, so a request may try out variants of a forecast.
+    pub fn new(cases: Vec<Case>) -> Self {
+        let mut order: Vec<usize> = (0..cases.len()).collect();
+        let key = |&index: &usize| {
+            (&cases[index].station, cases[index].summary.init_time, cases[index].summary.lead)
+        };
+        order.sort_by(|a, b| key(a).cmp(&key(b)));
+
+        let by_station = order.chunk_by(|a, b| key(a).0 == key(b).0).map(|of_station| {
+            let mut runs: BTreeMap<_, Run> = BTreeMap::new();
+            for same_key in of_station.chunk_by(|a, b| key(a) == key(b)) {
+                for (variant, index) in same_key.iter().enumerate() {
+                    runs.entry((key(index).1, variant)).or_default().push(*index);
+                }
+            }
+            (key(&of_station[0]).0.clone(), runs.into_values().collect())
+        });
+        Self { stations: by_station.collect(), cases }
+    }
+}

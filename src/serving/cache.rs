@@ -1,0 +1,230 @@
+//! Stations and models in memory, within a budget of bytes.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use chrono::Datelike;
+use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
+
+use super::Serving;
+use crate::{
+    compute,
+    domain::{Station, StationId},
+    formats::twin_warning,
+    store::{self, Source, StationEntry},
+    training::{Catalog, FloorDays, Model, ModelId},
+};
+
+/// A value and about how many bytes it takes.
+type Weighed<T> = (Arc<T>, u64);
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl<K, T> Weighter<K, Weighed<T>> for ByBytes {
+    fn weight(&self, _: &K, (_, bytes): &Weighed<T>) -> u64 {
+        *bytes
+    }
+}
+
+pub struct Caches {
+    /// By source and station; no station stands for the source's shared models.
+    stations: Cache<(i32, Option<StationId>), Weighed<Known>, ByBytes>,
+    models: Cache<ModelId, Weighed<Model>, ByBytes>,
+}
+
+impl Caches {
+    pub fn new(bytes: u64) -> anyhow::Result<Self> {
+        // Few shards, since a model larger than a shard could never be kept.
+        let options = |bytes: u64| {
+            OptionsBuilder::new()
+                .shards(4)
+                .weight_capacity(bytes)
+                .estimated_items_capacity(bytes as usize / 4096)
+                .build()
+        };
+        Ok(Self {
+            stations: Cache::with_options(
+                options(bytes / 4)?,
+                ByBytes,
+                Default::default(),
+                Default::default(),
+            ),
+            models: Cache::with_options(
+                options(bytes - bytes / 4)?,
+                ByBytes,
+                Default::default(),
+                Default::default(),
+            ),
+        })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.stations.weight() + self.models.weight()
+    }
+
+    pub fn clear(&self) {
+        self.stations.clear();
+        self.models.clear();
+    }
+}
+
+/// What is known of a station, or of a source's shared models.
+#[derive(Default)]
+pub struct Known {
+    revision: i64,
+    /// `None` for a station that was never stored.
+    pub entry: Option<StationEntry>,
+    pub warning: Option<String>,
+    pub catalog: Arc<Catalog>,
+    /// By year, and by the two settings that the count depends on.
+    floor_days: Mutex<HashMap<(i32, u32, bool), Arc<FloorDays>>>,
+}
+
+impl Known {
+    pub fn station(&self, id: &StationId) -> Station {
+        self.entry
+            .as_ref()
+            .map_or_else(|| Station::unlocated(id.clone()), |entry| entry.station.clone())
+    }
+}
+
+impl Serving {
+    /// In the order of `ids`. While the database is away, what was cached is used as it is.
+    pub(super) async fn known(
+        &self,
+        source: &Source,
+        ids: &[Option<StationId>],
+    ) -> store::Result<Vec<Arc<Known>>> {
+        let mut known: Vec<_> = ids
+            .iter()
+            .map(|id| self.caches.stations.get(&(source.key, id.clone())).map(|(known, _)| known))
+            .collect();
+        let is_outdated = |&index: &usize| {
+            let id = ids[index].as_ref().map_or("", StationId::as_str);
+            known[index].as_ref().is_none_or(|known| self.has_changed(id, known.revision))
+        };
+        let outdated: Vec<usize> = (0..ids.len()).filter(is_outdated).collect();
+        if !outdated.is_empty() {
+            let wanted: Vec<_> = outdated.iter().map(|&index| ids[index].clone()).collect();
+            match self.if_reachable(Box::pin(self.load_known(source, &wanted))).await {
+                Ok(loaded) => outdated
+                    .into_iter()
+                    .zip(loaded)
+                    .for_each(|(index, loaded)| known[index] = Some(loaded)),
+                Err(error) if known.iter().any(Option::is_none) => return Err(error),
+                Err(_) => {}
+            }
+        }
+        Ok(known.into_iter().flatten().collect())
+    }
+
+    async fn load_known(
+        &self,
+        source: &Source,
+        ids: &[Option<StationId>],
+    ) -> store::Result<Vec<Arc<Known>>> {
+        // Taken first, so that a change during the queries makes the result outdated, not wrong.
+        let revision = self.snapshot().revision;
+        let named: Vec<StationId> = ids.iter().flatten().cloned().collect();
+        let entries = self.store.station_entries(source.key, Some(&named)).await?;
+        let mut entries: HashMap<_, _> =
+            entries.into_iter().map(|entry| (entry.station.id.clone(), entry)).collect();
+        let strangers: Vec<&str> =
+            named.iter().filter(|id| !entries.contains_key(id)).map(StationId::as_str).collect();
+        let twins: HashMap<String, String> = if strangers.is_empty() {
+            HashMap::new()
+        } else {
+            self.store.twins(&strangers).await?.into_iter().collect()
+        };
+        let keys = entries
+            .values()
+            .map(|entry| Some(entry.key))
+            .chain(ids.contains(&None).then_some(None));
+        let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>(), true).await?;
+
+        let known = ids.iter().map(|id| {
+            let entry = id.as_ref().and_then(|id| entries.remove(id));
+            let is_stranger = id.is_some() && entry.is_none();
+            let catalog = if is_stranger {
+                None
+            } else {
+                catalogs.remove(&entry.as_ref().map(|entry| entry.key))
+            };
+            let warning =
+                id.as_ref().and_then(|id| Some(twin_warning(id.as_str(), twins.get(id.as_str())?)));
+            let catalog = Arc::new(catalog.unwrap_or_default());
+            let bytes = 1024 + 64 * catalog.len() as u64;
+            let known = Arc::new(Known { revision, entry, warning, catalog, ..Known::default() });
+            self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
+            known
+        });
+        Ok(known.collect())
+    }
+
+    /// Each model, or why it cannot be used. A damaged one is not kept, so a repair takes effect.
+    pub(super) async fn models(
+        &self,
+        ids: Vec<ModelId>,
+    ) -> anyhow::Result<HashMap<ModelId, Result<Arc<Model>, Arc<str>>>> {
+        let (mut models, mut missing) = (HashMap::with_capacity(ids.len()), Vec::new());
+        for id in ids {
+            match self.caches.models.get(&id) {
+                Some((model, _)) => drop(models.insert(id, Ok(model))),
+                None => missing.push(id),
+            }
+        }
+        if missing.is_empty() {
+            return Ok(models);
+        }
+        let encoded = self.if_reachable(Box::pin(self.store.encoded_models(&missing))).await?;
+        let decode = move || {
+            encoded
+                .iter()
+                .map(|(id, model)| (*id, model.decode_shared(), model.payload.len()))
+                .collect::<Vec<_>>()
+        };
+        for (id, model, bytes) in compute::on_request_pool(decode).await? {
+            match &model {
+                Ok(model) => {
+                    self.caches.models.insert(id, (model.clone(), 512 + 5 * bytes as u64 / 4))
+                }
+                Err(reason) => tracing::error!("model {id} {reason}"),
+            }
+            models.insert(id, model);
+        }
+        Ok(models)
+    }
+
+    /// The days behind `raw`'s floor at `time`. Without history, or without the database, none.
+    pub(super) async fn floor_days(
+        &self,
+        source: &Source,
+        known: &Known,
+        time: crate::domain::Time,
+    ) -> Arc<FloorDays> {
+        let settings = &source.settings.training;
+        let key = (time.year(), settings.window_years, settings.obscured_as_overcast);
+        let cached = || known.floor_days.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(days) = cached().get(&key) {
+            return days.clone();
+        }
+        let has_history =
+            |entry: &&StationEntry| entry.span.is_some_and(|(first, _)| first.year() < time.year());
+        let Some(entry) = known.entry.as_ref().filter(has_history) else { return Arc::default() };
+        match self
+            .if_reachable(Box::pin(self.store.floor_days(
+                source.key,
+                entry.key,
+                time.year(),
+                settings,
+            )))
+            .await
+        {
+            Ok(days) => cached().entry(key).or_insert(Arc::new(days)).clone(),
+            Err(_) => Arc::default(),
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Gathers what a batch needs, and has the forecaster answer it.
+
+use std::{collections::BTreeSet, ops::Range, sync::Arc};
+
+use chrono::TimeDelta;
+
+use super::{Batch, Serving, cache::Known};
+use crate::{
+    compute,
+    domain::{ForecastSummary, Observation, Station, Window},
+    forecasting::{Answer, Forecaster, Uncalibrated},
+    methods::{Method, pooled::RECENT_OBSERVATIONS},
+    store::Source,
+    training::{Library, Slot},
+};
+
+/// Stations are answered in groups of about this many cases, which bounds the models held at once.
+const GROUP_CASES: usize = 500;
+/// This few cases take less time than handing them to another thread would.
+const INLINE_CASES: usize = 16;
+
+pub struct Predictor<'a> {
+    pub serving: &'a Serving,
+    pub source: &'a Source,
+    pub method: Method,
+    /// Try only `method` itself.
+    pub strict: bool,
+}
+
+/// All that the forecaster needs at one station.
+struct Materials {
+    known: Arc<Known>,
+    station: Station,
+    local: Library,
+    observations: Vec<Observation>,
+    notes: Vec<String>,
+}
+
+type Outcome = (usize, Result<Answer, Uncalibrated>);
+
+impl Predictor<'_> {
+    /// An answer for each case, in the batch's order. Only a strict predictor leaves any out.
+    pub async fn answer(
+        &self,
+        batch: &Arc<Batch>,
+    ) -> anyhow::Result<Vec<Result<Answer, Uncalibrated>>> {
+        let mut chain = self.method.step_down();
+        chain.truncate(if self.strict { 1 } else { usize::MAX });
+        let mut answers = Vec::with_capacity(batch.cases.len());
+        let (mut first, mut cases) = (0, 0);
+        for (index, (_, runs)) in batch.stations.iter().enumerate() {
+            cases += runs.iter().map(Vec::len).sum::<usize>();
+            if cases >= GROUP_CASES || index + 1 == batch.stations.len() {
+                answers.extend(self.answer_group(batch, first..index + 1, &chain, cases).await?);
+                (first, cases) = (index + 1, 0);
+            }
+        }
+        answers.sort_unstable_by_key(|(index, _)| *index);
+        Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+    }
+
+    async fn answer_group(
+        &self,
+        batch: &Arc<Batch>,
+        group: Range<usize>,
+        chain: &[Method],
+        cases: usize,
+    ) -> anyhow::Result<Vec<Outcome>> {
+        let (shared, mut materials) = self.gather_models(batch, group.clone(), chain).await?;
+        self.gather_observations(batch, group.clone(), chain, &shared, &mut materials).await;
+        let work = {
+            let (batch, chain) = (batch.clone(), chain.to_vec());
+            move || {
+                let each = materials.into_iter().zip(group).map(|(materials, station)| {
+                    (answer_station(&batch, station, &chain, &materials, &shared), materials)
+                });
+                each.collect::<Vec<_>>()
+            }
+        };
+        let by_station =
+            if cases <= INLINE_CASES { work() } else { compute::on_request_pool(work).await? };
+
+        let mut outcomes = Vec::with_capacity(cases);
+        for (answers, materials) in by_station {
+            for (index, answer) in answers {
+                let forecast = &batch.cases[index].summary;
+                let mut answer = match answer {
+                    Err(uncalibrated) if !self.strict || self.method == Method::Raw => {
+                        let days = self
+                            .serving
+                            .floor_days(self.source, &materials.known, forecast.valid_time)
+                            .await;
+                        Ok(uncalibrated.into_raw(forecast, &days))
+                    }
+                    answer => answer,
+                };
+                answer
+                    .iter_mut()
+                    .for_each(|answer| answer.notes.extend_from_slice(&materials.notes));
+                outcomes.push((index, answer));
+            }
+        }
+        Ok(outcomes)
+    }
+
+    async fn gather_models(
+        &self,
+        batch: &Batch,
+        group: Range<usize>,
+        chain: &[Method],
+    ) -> anyhow::Result<(Library, Vec<Materials>)> {
+        let stations = &batch.stations[group];
+        let ids: Vec<_> =
+            [None].into_iter().chain(stations.iter().map(|(id, _)| Some(id.clone()))).collect();
+        let known = self.serving.known(self.source, &ids).await?;
+        let methods = Method::distinct(chain.iter().flat_map(|method| method.with_parts()));
+
+        // The shared models first, then each station's.
+        let mut wanted = vec![BTreeSet::new(); known.len()];
+        for (position, (_, runs)) in (1..).zip(stations) {
+            for forecast in runs.iter().flatten().map(|&index| &batch.cases[index].summary) {
+                for &method in &methods {
+                    let slot = Slot::of(method, forecast);
+                    let owner = if slot.is_some() { position } else { 0 };
+                    wanted[owner].extend(
+                        known[owner]
+                            .catalog
+                            .newest(method, slot, forecast.valid_time)
+                            .map(|(_, id)| id),
+                    );
+                }
+            }
+        }
+        let mut models = self.serving.models(wanted.iter().flatten().copied().collect()).await?;
+        let mut library = |owner: usize| Library {
+            catalog: known[owner].catalog.clone(),
+            models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),
+        };
+        let shared = library(0);
+        let materials = (1..).zip(stations).map(|(position, (id, _))| {
+            let (known, local) = (known[position].clone(), library(position));
+            let simulated = self
+                .source
+                .settings
+                .simulated
+                .then(|| "this source holds simulated data".to_owned());
+            let notes = known.warning.iter().cloned().chain(simulated).collect();
+            Materials { station: known.station(id), known, local, observations: Vec::new(), notes }
+        });
+        Ok((shared, materials.collect()))
+    }
+
+    /// Fetches recent observations for the stations where a pooled model will answer.
+    async fn gather_observations(
+        &self,
+        batch: &Batch,
+        group: Range<usize>,
+        chain: &[Method],
+        shared: &Library,
+        materials: &mut [Materials],
+    ) {
+        let (mut wanted, mut readers) = (Vec::new(), Vec::new());
+        for (materials, (_, runs)) in
+            materials.iter_mut().zip(&batch.stations[group]).filter(|_| !shared.models.is_empty())
+        {
+            let forecaster = Forecaster::new(&materials.station, &[], &materials.local, shared);
+            let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].summary);
+            let starts = forecasts
+                .filter(|forecast| forecaster.reads_observations(chain, forecast))
+                .map(|forecast| forecast.init_time);
+            let span = starts.fold(None, |span: Option<(_, _)>, start| {
+                Some((span.map_or(start, |span| span.0), start))
+            });
+            if let Some((entry, (first, last))) = materials.known.entry.as_ref().zip(span) {
+                wanted.push((
+                    entry.key,
+                    Window {
+                        start: first - RECENT_OBSERVATIONS,
+                        end: last + TimeDelta::seconds(1),
+                    },
+                ));
+                readers.push(materials);
+            }
+        }
+        if wanted.is_empty() {
+            return;
+        }
+        match self.serving.if_reachable(Box::pin(self.serving.store.observations(&wanted))).await {
+            Ok(found) => readers
+                .into_iter()
+                .zip(found)
+                .for_each(|(reader, found)| reader.observations = found),
+            Err(_) => readers.into_iter().for_each(|reader| {
+                reader
+                    .notes
+                    .push("the database is away, so recent observations were not used".into())
+            }),
+        }
+    }
+}
+
+fn answer_station(
+    batch: &Batch,
+    station: usize,
+    chain: &[Method],
+    materials: &Materials,
+    shared: &Library,
+) -> Vec<Outcome> {
+    let forecaster =
+        Forecaster::new(&materials.station, &materials.observations, &materials.local, shared);
+    let mut outcomes = Vec::new();
+    for cases in &batch.stations[station].1 {
+        let run: Vec<ForecastSummary> =
+            cases.iter().map(|&index| batch.cases[index].summary.clone()).collect();
+        outcomes.extend(
+            cases
+                .iter()
+                .enumerate()
+                .map(|(lead, &index)| (index, forecaster.step_down(chain, &run, lead))),
+        );
+    }
+    outcomes
+}

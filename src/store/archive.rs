@@ -1,0 +1,79 @@
+//! The database as the synchronous archive that training and verification read.
+
+use std::ops::Range;
+
+use anyhow::Context;
+use chrono::Datelike;
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use super::{Result, StationEntry, Store};
+use crate::{
+    domain::{Archive, StationHistory, StationId, Window},
+    verification::{Issued, IssuedRecord},
+};
+
+/// Its methods block, so they are for threads outside the async runtime.
+pub struct StoreArchive {
+    store: Store,
+    source: i32,
+    entries: Vec<StationEntry>,
+    ids: Vec<StationId>,
+    runtime: Handle,
+    /// Once cancelled, every read fails, which ends the work that was reading.
+    abandoned: CancellationToken,
+}
+
+impl StoreArchive {
+    pub async fn new(store: &Store, source: i32, abandoned: CancellationToken) -> Result<Self> {
+        let mut entries = store.station_entries(source, None).await?;
+        entries.retain(|entry| entry.span.is_some());
+        let ids = entries.iter().map(|entry| entry.station.id.clone()).collect();
+        Ok(Self {
+            store: store.clone(),
+            source,
+            entries,
+            ids,
+            runtime: Handle::current(),
+            abandoned,
+        })
+    }
+
+    fn read<'a, T, F: Future<Output = Result<T>>>(
+        &'a self,
+        station: &StationId,
+        query: impl FnOnce(&'a StationEntry) -> F,
+    ) -> anyhow::Result<T> {
+        let index = self
+            .ids
+            .binary_search(station)
+            .ok()
+            .with_context(|| format!("no station `{station}`"))?;
+        let read =
+            self.runtime.block_on(self.abandoned.run_until_cancelled(query(&self.entries[index])));
+        read.context("the work was abandoned")?
+            .with_context(|| format!("cannot read station `{station}`"))
+    }
+}
+
+impl Archive for StoreArchive {
+    fn stations(&self) -> &[StationId] {
+        &self.ids
+    }
+
+    fn years(&self) -> Range<i32> {
+        let spans = self.entries.iter().filter_map(|entry| entry.span);
+        let whole = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        whole.map_or(0..0, |(first, last)| first.year()..last.year() + 1)
+    }
+
+    fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
+        self.read(station, |entry| self.store.history(self.source, entry, window))
+    }
+}
+
+impl IssuedRecord for StoreArchive {
+    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>> {
+        self.read(station, |entry| self.store.issued(self.source, entry.key, window))
+    }
+}

@@ -1,0 +1,148 @@
+//! Reading forecasts and observations back.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use futures_util::TryStreamExt;
+use sqlx::{PgExecutor, types::Json};
+
+use super::{Result, StationEntry, Store, corrupt, lead_time};
+use crate::{
+    domain::{
+        Ensemble, Forecast, LeadTime, Observation, SkyReport, StationHistory, Time, Window,
+        new_year,
+    },
+    methods::pooled::RECENT_OBSERVATIONS,
+    training::{FloorDays, Slot, TrainingSettings},
+};
+
+/// Shows `visit` a station's forecasts of the runs that start in `runs`, in key order.
+pub(super) async fn for_each_forecast(
+    executor: impl PgExecutor<'_>,
+    (source, station): (i32, i32),
+    runs: Window,
+    mut visit: impl FnMut(Forecast),
+) -> Result<()> {
+    let mut rows = sqlx::query!(
+        r#"SELECT init_time, lead_hours, hres, ctrl, precip, members,
+                  predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
+           FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
+           ORDER BY init_time, lead_hours"#,
+        source,
+        station,
+        runs.start,
+        runs.end,
+    )
+    .fetch(executor);
+    while let Some(row) = rows.try_next().await? {
+        let members =
+            row.members.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
+        visit(Forecast {
+            init_time: row.init_time,
+            lead: lead_time(row.lead_hours)?,
+            ensemble: Ensemble::new(row.hres, row.ctrl, members)
+                .ok_or_else(|| corrupt("a stored forecast has no valid cover"))?,
+            precip: row.precip,
+            predictors: row.predictors.into_iter().flat_map(|named| named.0).collect(),
+        });
+    }
+    Ok(())
+}
+
+/// For each station and window, its observations in time order.
+pub(super) async fn observations(
+    executor: impl PgExecutor<'_>,
+    wanted: &[(i32, Window)],
+) -> Result<Vec<Vec<Observation>>> {
+    let stations: Vec<i32> = wanted.iter().map(|(station, _)| *station).collect();
+    let (starts, ends): (Vec<Time>, Vec<Time>) =
+        wanted.iter().map(|(_, window)| (window.start, window.end)).unzip();
+    // The inner ORDER BY keeps the planner to one index scan a station, whatever its statistics say.
+    let rows = sqlx::query!(
+        r#"SELECT position AS "position!", valid_time, okta
+           FROM unnest($1::integer[], $2::timestamptz[], $3::timestamptz[]) WITH ORDINALITY
+               AS wanted (key, since, until, position), LATERAL (
+               SELECT valid_time, okta FROM observations
+               WHERE station = key AND valid_time >= since AND valid_time < until ORDER BY valid_time
+           ) AS found"#,
+        &stations,
+        &starts,
+        &ends,
+    );
+    let mut found = vec![Vec::new(); wanted.len()];
+    for row in rows.fetch_all(executor).await? {
+        let report = SkyReport::try_from(row.okta as u8).map_err(corrupt)?;
+        found[row.position as usize - 1].push(Observation { valid_time: row.valid_time, report });
+    }
+    Ok(found)
+}
+
+impl Store {
+    /// What [`crate::domain::Archive::history`] promises.
+    pub async fn history(
+        &self,
+        source: i32,
+        entry: &StationEntry,
+        window: Window,
+    ) -> Result<StationHistory> {
+        let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
+        let mut forecasts = Vec::new();
+        for_each_forecast(&self.pool, (source, entry.key), runs, |forecast| {
+            forecasts.push(forecast.summary())
+        })
+        .await?;
+        let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
+        let observations = self.observations(&[(entry.key, observed)]).await?.concat();
+        Ok(StationHistory::new(entry.station.clone(), forecasts, observations))
+    }
+
+    pub async fn observations(&self, wanted: &[(i32, Window)]) -> Result<Vec<Vec<Observation>>> {
+        observations(&self.pool, wanted).await
+    }
+
+    /// The forecasts of one run, in lead order.
+    pub async fn run(&self, source: i32, station: i32, init_time: Time) -> Result<Vec<Forecast>> {
+        let (mut run, end) = (Vec::new(), init_time + chrono::TimeDelta::seconds(1));
+        for_each_forecast(
+            &self.pool,
+            (source, station),
+            Window { start: init_time, end },
+            |forecast| run.push(forecast),
+        )
+        .await?;
+        Ok(run)
+    }
+
+    /// What [`FloorDays::new`] gives for one year, without fetching the history.
+    pub async fn floor_days(
+        &self,
+        source: i32,
+        station: i32,
+        year: i32,
+        settings: &TrainingSettings,
+    ) -> Result<FloorDays> {
+        let window = settings.window_until(new_year(year));
+        let rows = sqlx::query!(
+            r#"SELECT extract(hour FROM init_time AT TIME ZONE 'UTC')::integer AS "run_hour!", lead_hours,
+                      count(DISTINCT (valid_time AT TIME ZONE 'UTC')::date) AS "days!"
+               FROM forecasts f JOIN observations o ON valid_time = init_time + lead_hours * interval '1 hour'
+               WHERE source = $1 AND f.station = $2 AND o.station = $2 AND (okta < 9 OR $6)
+                   AND init_time >= $5 AND init_time < $4 AND valid_time >= $3 AND valid_time < $4
+               GROUP BY 1, 2"#,
+            source,
+            station,
+            window.start,
+            window.end,
+            window.start - LeadTime::MAX.duration(),
+            settings.obscured_as_overcast,
+        );
+        let days = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let slot = Slot {
+                run_hour: row.run_hour as u8,
+                lead: lead_time(row.lead_hours)?,
+                season: None,
+            };
+            Ok(((year, slot), row.days as u32))
+        });
+        days.collect::<Result<_>>().map(FloorDays)
+    }
+}

@@ -1,0 +1,198 @@
+//! Jobs as users see them.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sqlx::PgConnection;
+use utoipa::ToSchema;
+
+use super::{Page, Result, Source, Store, from_json, name_of, to_json};
+use crate::{domain::SourceId, training::Skip};
+
+const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum JobKind {
+    Training,
+    Report,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum JobStatus {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Job {
+    pub id: i64,
+    pub source: SourceId,
+    pub kind: JobKind,
+    pub status: JobStatus,
+    /// Started by the yearly schedule.
+    pub scheduled: bool,
+    /// What was asked for.
+    #[schema(value_type = Object)]
+    pub request: Value,
+    pub progress: JobProgress,
+    /// Models that this job stored.
+    pub models: i32,
+    /// Steps that failed. The others went on.
+    pub failed_steps: i32,
+    pub skipped_count: i32,
+    /// The first 100 models that were skipped or held back, and why. Empty in lists of jobs.
+    #[serde(default)]
+    pub skipped: Vec<Skip>,
+    pub error: Option<String>,
+    pub created_at: DateTime<Utc>,
+    pub started_at: Option<DateTime<Utc>>,
+    pub finished_at: Option<DateTime<Utc>>,
+}
+
+/// Steps: one for each station, and one for each model of the whole source.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobProgress {
+    pub done: i32,
+    pub total: i32,
+}
+
+pub struct NewJob<'a> {
+    pub source: &'a Source,
+    pub kind: JobKind,
+    pub request: Value,
+    pub steps: Vec<Value>,
+}
+
+impl Store {
+    /// `None` if `max_unfinished` jobs are waiting or running already.
+    pub async fn create_job(&self, job: NewJob<'_>, max_unfinished: i64) -> Result<Option<i64>> {
+        let mut transaction = self.pool.begin().await?;
+        // One at a time, so that the limit holds under a burst.
+        sqlx::raw_sql("SELECT FROM revision FOR UPDATE").execute(&mut *transaction).await?;
+        let unfinished = sqlx::query_scalar!(
+            r#"SELECT count(*) AS "count!" FROM jobs WHERE finished_at IS NULL"#
+        );
+        if unfinished.fetch_one(&mut *transaction).await? >= max_unfinished {
+            return Ok(None);
+        }
+        let id = self.insert_job(&mut transaction, job, false).await?;
+        transaction.commit().await?;
+        Ok(Some(id))
+    }
+
+    pub(super) async fn insert_job(
+        &self,
+        connection: &mut PgConnection,
+        job: NewJob<'_>,
+        scheduled: bool,
+    ) -> Result<i64> {
+        let total = job.steps.len() as i32;
+        let id = sqlx::query_scalar!(
+            "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
+            job.source.key,
+            name_of(job.kind),
+            scheduled,
+            job.request,
+            to_json(&job.source.settings)?,
+            total,
+        )
+        .fetch_one(&mut *connection)
+        .await?;
+        sqlx::query!(
+            "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
+            id,
+            &job.steps,
+        )
+        .execute(&mut *connection)
+        .await?;
+        self.enqueue(connection, id, total, scheduled).await?;
+        Ok(id)
+    }
+
+    pub async fn job(&self, id: i64) -> Result<Option<Job>> {
+        let Some(job) = self.select_jobs(Some(id), (None, None, None), SKIPS_SHOWN).await?.pop()
+        else {
+            return Ok(None);
+        };
+        Ok(Some(Job { skipped: self.job_skips(id, SKIPS_SHOWN).await?, ..job }))
+    }
+
+    /// The matching jobs, newest first, and how many there are in all.
+    pub async fn list_jobs(
+        &self,
+        source: Option<&SourceId>,
+        kind: Option<JobKind>,
+        status: Option<JobStatus>,
+        page: Page,
+    ) -> Result<(Vec<Job>, i64)> {
+        let filter =
+            (source.map(SourceId::to_string), kind.and_then(name_of), status.and_then(name_of));
+        let total = sqlx::query_scalar!(
+            r#"SELECT count(*) AS "count!" FROM jobs JOIN sources ON key = source
+               WHERE coalesce(sources.id = $1, true) AND coalesce(kind = $2, true) AND coalesce(status = $3, true)"#,
+            filter.0,
+            filter.1,
+            filter.2,
+        )
+        .fetch_one(&self.pool)
+        .await?;
+        Ok((self.select_jobs(None, filter, page).await?, total))
+    }
+
+    async fn select_jobs(
+        &self,
+        id: Option<i64>,
+        filter: (Option<String>, Option<String>, Option<String>),
+        page: Page,
+    ) -> Result<Vec<Job>> {
+        let rows = sqlx::query_scalar!(
+            r#"SELECT to_jsonb(jobs) || jsonb_build_object(
+                   'source', sources.id, 'skipped_count', skips,
+                   'progress', jsonb_build_object('done', done, 'total', total)) AS "job!"
+               FROM jobs JOIN sources ON key = source
+               WHERE jobs.id BETWEEN coalesce($1::bigint, 0) AND coalesce($1, 9223372036854775807)
+                   AND coalesce(sources.id = $2, true) AND coalesce(kind = $3, true) AND coalesce(status = $4, true)
+               ORDER BY jobs.id DESC LIMIT $5 OFFSET $6"#,
+            id,
+            filter.0,
+            filter.1,
+            filter.2,
+            page.limit,
+            page.offset,
+        );
+        rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
+    }
+
+    pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<Skip>> {
+        let rows = sqlx::query_scalar!(
+            "SELECT skip FROM job_skips WHERE job = $1 ORDER BY position LIMIT $2 OFFSET $3",
+            id,
+            page.limit,
+            page.offset
+        );
+        rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
+    }
+
+    /// Stops a job that has not finished. What its finished steps stored stays.
+    pub async fn cancel_job(&self, id: i64) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        sqlx::query!("UPDATE jobs SET status = 'cancelled', finished_at = now() WHERE id = $1 AND finished_at IS NULL", id)
+            .execute(&mut *transaction)
+            .await?;
+        sqlx::query!("DELETE FROM job_steps WHERE job = $1", id).execute(&mut *transaction).await?;
+        transaction.commit().await
+    }
+
+    /// The steps that wait or run, and the jobs they belong to.
+    pub async fn queue_depth(&self) -> Result<(i64, i64)> {
+        let depth = sqlx::query!(
+            r#"SELECT count(*) AS "steps!", count(DISTINCT job) AS "jobs!" FROM job_steps"#
+        );
+        depth.map(|row| (row.steps, row.jobs)).fetch_one(&self.pool).await
+    }
+}

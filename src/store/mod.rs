@@ -1,0 +1,91 @@
+//! PostgreSQL. All SQL lives here.
+
+mod archive;
+mod changes;
+mod connection;
+mod export;
+mod history;
+mod issued;
+mod jobs;
+mod keys;
+mod model_queries;
+mod models;
+pub mod private;
+mod queue;
+mod reports;
+mod schedule;
+mod sources;
+mod station_data;
+mod stations;
+mod steps;
+mod upload;
+
+use std::str::FromStr;
+
+pub use archive::StoreArchive;
+pub use issued::Issuing;
+pub use jobs::{Job, JobKind, JobStatus, NewJob};
+pub use keys::{ApiKey, Scope};
+pub use model_queries::{ModelFilter, ModelInfo};
+pub use models::{ModelStatus, NewModel};
+pub use queue::QueuedStep;
+pub use schedule::{DueStation, Outcome};
+pub use sources::{Source, SourceSettings};
+pub use station_data::StationData;
+pub use stations::{ListedStation, StationEntry};
+pub use steps::{Finished, StartedStep};
+pub use upload::{Upload, UploadError, UploadSummary};
+
+pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
+
+/// A pool of connections. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Store {
+    pool: sqlx::PgPool,
+}
+
+/// A stretch of a list.
+#[derive(Clone, Copy, Debug)]
+pub struct Page {
+    pub limit: i64,
+    pub offset: i64,
+}
+
+/// Whether the error comes from reaching the database, so that the same call may work later.
+pub fn is_unavailable(error: &sqlx::Error) -> bool {
+    use sqlx::Error::*;
+    match error {
+        Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed => true,
+        // Connection, rollback, resources, shutdown and read-only classes.
+        Database(error) => error
+            .code()
+            .is_some_and(|code| ["08", "25", "40", "53", "57"].iter().any(|c| code.starts_with(c))),
+        _ => false,
+    }
+}
+
+/// A stored value that does not pass today's checks.
+fn corrupt(what: impl ToString) -> sqlx::Error {
+    sqlx::Error::Decode(what.to_string().into())
+}
+
+fn parsed<T: FromStr<Err = String>>(text: &str) -> Result<T> {
+    text.parse().map_err(corrupt)
+}
+
+fn lead_time(hours: i16) -> Result<crate::domain::LeadTime> {
+    crate::domain::LeadTime::from_hours(hours.into()).map_err(corrupt)
+}
+
+fn from_json<T: serde::de::DeserializeOwned>(value: impl Into<serde_json::Value>) -> Result<T> {
+    serde_json::from_value(value.into()).map_err(corrupt)
+}
+
+fn to_json(value: impl serde::Serialize) -> Result<serde_json::Value> {
+    serde_json::to_value(value).map_err(|error| sqlx::Error::Encode(error.into()))
+}
+
+/// The name under which serde writes a plain enum value.
+fn name_of(value: impl serde::Serialize) -> Option<String> {
+    serde_json::to_value(value).ok()?.as_str().map(String::from)
+}

@@ -1,0 +1,199 @@
+//! Storing models, and loading them to predict with.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use utoipa::ToSchema;
+
+use super::{Result, Store, changes, from_json, lead_time, name_of, to_json};
+use crate::{
+    domain::{StationId, Window},
+    methods::{Method, Tuning},
+    training::{Assessment, Catalog, EncodedModel, ModelId, Skip, Slot, TrainedModel},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ModelStatus {
+    Active,
+    /// It validated clearly worse than climatology or the model before it, and does not answer.
+    HeldBack,
+    Retired,
+}
+
+/// A trained model, ready to store.
+pub struct NewModel {
+    station: Option<StationId>,
+    method: Method,
+    slot: Option<Slot>,
+    window: Window,
+    pairs: i64,
+    features: Vec<String>,
+    tuning: Option<Tuning>,
+    assessment: Option<Assessment>,
+    encoded: EncodedModel,
+}
+
+impl NewModel {
+    pub fn new(station: Option<&StationId>, trained: TrainedModel) -> postcard::Result<Self> {
+        let TrainedModel { method, slot, window, pairs, model, assessment } = trained;
+        let (features, tuning, encoded) =
+            (model.features(), model.tuning(), EncodedModel::new(method, &model)?);
+        Ok(Self {
+            station: station.cloned(),
+            method,
+            slot,
+            window,
+            pairs: pairs as i64,
+            features,
+            tuning,
+            assessment,
+            encoded,
+        })
+    }
+}
+
+/// Stores each model unless the newest of its slot and window is the same, and counts those stored.
+/// One that is held back, or the same as one that is out of use, adds to `skips`.
+pub(super) async fn insert(
+    connection: &mut PgConnection,
+    (source, station): (i32, Option<i32>),
+    job: i64,
+    models: &[NewModel],
+    skips: &mut Vec<Skip>,
+) -> Result<i32> {
+    let mut stored = 0;
+    for model in models {
+        let held_back =
+            model.assessment.as_ref().and_then(|assessment| assessment.held_back.as_ref());
+        let row = sqlx::query!(
+            r#"WITH same AS (
+                   SELECT id, status FROM (
+                       SELECT * FROM models
+                       WHERE source = $1 AND (station = $2 OR (station IS NULL AND $2 IS NULL)) AND window_end = $8
+                           AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
+                       ORDER BY id DESC LIMIT 1
+                   ) AS newest WHERE (format_version, checksum, payload) = ($15, $16, $17)
+               ), inserted AS (
+                   INSERT INTO models (source, station, method, run_hour, lead_hours, season, window_start, window_end,
+                       pairs, features, tuning, assessment, status, job, format_version, checksum, payload)
+                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17
+                   WHERE NOT EXISTS (SELECT FROM same) RETURNING id, status
+               )
+               SELECT id AS "id!", status AS "status!", true AS "is_new!" FROM inserted
+               UNION ALL SELECT id, status, false FROM same"#,
+            source,
+            station,
+            model.method.to_string(),
+            model.slot.map(|slot| i16::from(slot.run_hour)),
+            model.slot.map(|slot| slot.lead.hours() as i16),
+            model.slot.and_then(|slot| slot.season).map(|season| season.name()),
+            model.window.start,
+            model.window.end,
+            model.pairs,
+            &model.features,
+            model.tuning.map(to_json).transpose()?,
+            model.assessment.as_ref().map(to_json).transpose()?,
+            name_of(if held_back.is_some() { ModelStatus::HeldBack } else { ModelStatus::Active }),
+            job,
+            model.encoded.format_version,
+            model.encoded.checksum,
+            model.encoded.payload,
+        )
+        .fetch_one(&mut *connection)
+        .await?;
+        stored += i32::from(row.is_new);
+        let reason = match (from_json(row.status)?, held_back) {
+            (ModelStatus::Active, _) => continue,
+            (ModelStatus::HeldBack, Some(why)) => format!("model {} is held back: {why}", row.id),
+            _ => format!(
+                "the result is the same as model {}, which is out of use; restore it to use it",
+                row.id
+            ),
+        };
+        skips.push(Skip::new(model.station.as_ref(), Some(model.method), model.slot, reason));
+    }
+    Ok(stored)
+}
+
+impl Store {
+    /// The models of each of `stations` by key, and under `None` those of the whole source.
+    pub async fn catalogs(
+        &self,
+        source: i32,
+        stations: &[Option<i32>],
+        active_only: bool,
+    ) -> Result<HashMap<Option<i32>, Catalog>> {
+        let keys: Vec<i32> = stations.iter().flatten().copied().collect();
+        let rows = sqlx::query!(
+            "SELECT id, station, method, run_hour, lead_hours, season, window_end FROM models
+             WHERE source = $1 AND (station = ANY ($2) OR (station IS NULL AND $3)) AND (status = 'active' OR NOT $4)",
+            source,
+            &keys,
+            stations.contains(&None),
+            active_only,
+        );
+        let mut catalogs: HashMap<_, _> =
+            stations.iter().map(|&station| (station, Catalog::default())).collect();
+        for row in rows.fetch_all(&self.pool).await? {
+            // A method of a newer release, which cannot be asked for here.
+            let Ok(method) = row.method.parse() else { continue };
+            let slot = match row.run_hour.zip(row.lead_hours) {
+                Some((hour, lead)) => Some(Slot {
+                    run_hour: hour as u8,
+                    lead: lead_time(lead)?,
+                    season: from_json(row.season)?,
+                }),
+                None => None,
+            };
+            catalogs.entry(row.station).or_default().add(method, slot, row.window_end, row.id);
+        }
+        Ok(catalogs)
+    }
+
+    pub async fn encoded_models(&self, ids: &[ModelId]) -> Result<Vec<(ModelId, EncodedModel)>> {
+        sqlx::query!(
+            "SELECT id, format_version, checksum, payload FROM models WHERE id = ANY ($1)",
+            ids
+        )
+        .map(|row| {
+            (
+                row.id,
+                EncodedModel {
+                    format_version: row.format_version,
+                    checksum: row.checksum,
+                    payload: row.payload,
+                },
+            )
+        })
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    /// Retires or restores one model, or all that a job stored. Returns how many changed.
+    ///
+    /// Restoring one model overrules a hold; restoring a run leaves its held models held.
+    pub async fn set_in_use(
+        &self,
+        model: Option<ModelId>,
+        job: Option<i64>,
+        in_use: bool,
+    ) -> Result<usize> {
+        let mut transaction = self.pool.begin().await?;
+        let stations = sqlx::query_scalar!(
+            "UPDATE models SET status = CASE WHEN $3 THEN 'active' ELSE 'retired' END
+             WHERE (id = $1 AND status <> CASE WHEN $3 THEN 'active' ELSE 'retired' END)
+                 OR (job = $2 AND status = CASE WHEN $3 THEN 'retired' ELSE 'active' END)
+             RETURNING station",
+            model,
+            job,
+            in_use,
+        )
+        .fetch_all(&mut *transaction)
+        .await?;
+        changes::announce(&mut transaction, &stations).await?;
+        transaction.commit().await?;
+        Ok(stations.len())
+    }
+}

@@ -1,0 +1,162 @@
+//! Running PostgreSQL's own programs on a data folder.
+
+use std::{
+    fs::{self, File},
+    os::{
+        fd::AsRawFd,
+        unix::{fs::DirBuilderExt, process::CommandExt},
+    },
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, bail};
+use nix::unistd::User;
+
+pub const USER: &str = "oktacast";
+/// No TCP at all. The socket lies in the data folder, which only its owner can enter.
+const SERVER_OPTIONS: &str =
+    "-c listen_addresses= -c unix_socket_directories=. -c port=5432 -c max_wal_size=4GB";
+const LONGEST_SOCKET_FOLDER: usize = 85;
+
+pub struct Cluster {
+    programs: PathBuf,
+    folder: PathBuf,
+    handle: File,
+    /// PostgreSQL refuses to run as root, so root runs it as this user.
+    runner: Option<User>,
+}
+
+impl Cluster {
+    /// Opens the cluster in `folder`, first making it if there is none.
+    pub fn open(programs: PathBuf, folder: PathBuf) -> anyhow::Result<Self> {
+        if !folder.join("PG_VERSION").exists() {
+            // Made aside and renamed, so that a crash cannot leave half a cluster.
+            let draft = folder.with_extension("new");
+            let _ = fs::remove_dir_all(&draft);
+            fs::DirBuilder::new().mode(0o700).create(&draft)?;
+            let cluster = Self::at(programs.clone(), draft.clone(), true)?;
+            cluster.run(
+                "initdb",
+                &["--username", USER, "--auth=trust", "--encoding=UTF8", "--locale=C"],
+            )?;
+            fs::rename(&draft, &folder)?;
+        }
+        Self::at(programs, folder, false)
+    }
+
+    fn at(programs: PathBuf, folder: PathBuf, is_new: bool) -> anyhow::Result<Self> {
+        let handle =
+            File::open(&folder).with_context(|| format!("cannot open {}", folder.display()))?;
+        let mut runner = None;
+        if rustix::process::geteuid().is_root() {
+            let owner = std::os::unix::fs::MetadataExt::uid(&handle.metadata()?);
+            let owner = User::from_uid(owner.into())?.filter(|user| !user.uid.is_root());
+            let named = || {
+                ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok()?)
+            };
+            let user = owner
+                .or_else(named)
+                .context("as root, PostgreSQL needs a user `postgres` or `nobody` to run as")?;
+            if is_new {
+                std::os::unix::fs::fchown(
+                    &handle,
+                    Some(user.uid.as_raw()),
+                    Some(user.gid.as_raw()),
+                )?;
+            }
+            runner = Some(user);
+        }
+        Ok(Self { programs, folder, handle, runner })
+    }
+
+    /// On Linux, a short path that also leads past folders above that the server may not enter.
+    fn path_by_handle(&self) -> PathBuf {
+        let by_handle = PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd()));
+        if by_handle.exists() { by_handle } else { self.folder.clone() }
+    }
+
+    pub fn socket_folder(&self) -> PathBuf {
+        if self.folder.as_os_str().len() <= LONGEST_SOCKET_FOLDER {
+            self.folder.clone()
+        } else {
+            self.path_by_handle()
+        }
+    }
+
+    fn path_for_server(&self) -> PathBuf {
+        if self.runner.is_some() { self.path_by_handle() } else { self.folder.clone() }
+    }
+
+    fn run(&self, program: &str, arguments: &[&str]) -> anyhow::Result<()> {
+        let mut command = Command::new(self.programs.join(program));
+        command.arg("-D").arg(self.path_for_server()).args(arguments);
+        command.env_clear().current_dir("/").stdin(Stdio::null()).process_group(0);
+        if let Some(user) = &self.runner {
+            command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
+            rustix::io::fcntl_setfd(&self.handle, rustix::io::FdFlags::empty())?;
+        }
+        let output = command
+            .output()
+            .with_context(|| format!("cannot run {program} in {}", self.programs.display()))?;
+        if !output.status.success() {
+            let log = fs::read_to_string(self.folder.join("server.log")).unwrap_or_default();
+            let latest: Vec<&str> = log.lines().rev().take(5).collect();
+            let latest: Vec<&str> = latest.into_iter().rev().collect();
+            bail!(
+                "{program} failed: {}\n{}",
+                String::from_utf8_lossy(&output.stderr).trim(),
+                latest.join("\n")
+            );
+        }
+        Ok(())
+    }
+
+    /// Starts the server unless it runs already, as it does after its owner was killed.
+    pub fn start(&self) -> anyhow::Result<()> {
+        let deadline = Instant::now() + Duration::from_secs(20);
+        loop {
+            let lock = fs::read_to_string(self.folder.join("postmaster.pid")).unwrap_or_default();
+            let answers =
+                std::os::unix::net::UnixStream::connect(self.socket_folder().join(".s.PGSQL.5432"))
+                    .is_ok();
+            if answers && !lock.contains("stopping") {
+                return Ok(());
+            }
+            if lock.lines().next().is_some_and(is_gone) {
+                for stale in ["postmaster.pid", ".s.PGSQL.5432.lock"] {
+                    let _ = fs::remove_file(self.folder.join(stale));
+                }
+            }
+            let log = self.path_for_server().join("server.log");
+            let arguments = [
+                "start",
+                "--wait",
+                "--timeout=600",
+                "--log",
+                &log.to_string_lossy(),
+                "-o",
+                SERVER_OPTIONS,
+            ];
+            match self.run("pg_ctl", &arguments) {
+                // What is left of a killed or stopping server takes a moment to go.
+                Err(_) if !lock.is_empty() && Instant::now() < deadline => {
+                    std::thread::sleep(Duration::from_millis(250))
+                }
+                result => return result,
+            }
+        }
+    }
+
+    pub fn stop(&self) -> anyhow::Result<()> {
+        self.run("pg_ctl", &["stop", "--wait", "--mode=fast"])
+    }
+}
+
+/// Whether the process id of a lock file now names a zombie or some other program. PostgreSQL
+/// would take either for a running server.
+fn is_gone(process: &str) -> bool {
+    let status = fs::read_to_string(Path::new("/proc").join(process).join("stat"));
+    status.is_ok_and(|status| !status.contains("(postgres)") || status.contains(") Z "))
+}

@@ -1,0 +1,57 @@
+//! The job queue, which is graphile_worker's.
+
+use graphile_worker::{JobSpec, RawJobSpec, WorkerOptions, WorkerUtils};
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+
+use super::{Result, Store, to_json};
+
+const SCHEMA: &str = "graphile_worker";
+
+/// What the queue carries: which step of which job. The work itself is in `job_steps`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct QueuedStep {
+    pub job: i64,
+    pub step: i32,
+}
+
+impl QueuedStep {
+    pub const TASK: &str = "oktacast_step";
+}
+
+/// The queue wakes a worker once per insert, however many tasks that adds. Without this call after
+/// each step, the next one would wait for a poll.
+pub(super) async fn wake_workers(connection: &mut PgConnection) -> Result<()> {
+    sqlx::raw_sql(r#"NOTIFY "jobs:insert""#).execute(connection).await.map(drop)
+}
+
+impl Store {
+    pub(super) fn queue(&self) -> WorkerUtils {
+        WorkerUtils::new(self.pool.clone(), SCHEMA)
+    }
+
+    pub fn worker_options(&self) -> WorkerOptions {
+        WorkerOptions::default().pg_pool(self.pool.clone()).schema(SCHEMA)
+    }
+
+    /// The schedule's steps yield to those that someone is waiting for.
+    pub(super) async fn enqueue(
+        &self,
+        connection: &mut PgConnection,
+        job: i64,
+        steps: i32,
+        scheduled: bool,
+    ) -> Result<()> {
+        let task = |step| {
+            let spec = JobSpec { priority: Some(scheduled.into()), ..JobSpec::default() };
+            Ok(RawJobSpec {
+                identifier: QueuedStep::TASK.into(),
+                payload: to_json(QueuedStep { job, step })?,
+                spec,
+            })
+        };
+        let tasks: Vec<RawJobSpec> = (1..=steps).map(task).collect::<Result<_>>()?;
+        let added = self.queue().with_executor(connection).add_raw_jobs(&tasks).await;
+        added.map(drop).map_err(|error| sqlx::Error::Protocol(error.to_string()))
+    }
+}

@@ -1,0 +1,112 @@
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use utoipa::ToSchema;
+
+use super::{Result, Store, changes, from_json, parsed, to_json};
+use crate::{domain::SourceId, methods::Method, training::TrainingSettings};
+
+/// A forecast system.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Source {
+    #[serde(skip)]
+    pub key: i32,
+    pub id: SourceId,
+    #[serde(flatten)]
+    pub settings: SourceSettings,
+}
+
+/// A field that is left out takes its default.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct SourceSettings {
+    /// The methods that are retrained every year. An empty list turns that off.
+    pub methods: Vec<Method>,
+    /// The method that answers when a request names none.
+    pub default_method: Method,
+    /// Days into the new year at which retraining starts, so that December's observations are in.
+    #[schema(maximum = 180)]
+    pub retrain_after_days: u8,
+    /// The data are simulated. Forecasts and reports then say so.
+    pub simulated: bool,
+    #[serde(flatten)]
+    pub training: TrainingSettings,
+}
+
+impl Default for SourceSettings {
+    fn default() -> Self {
+        Self {
+            methods: vec![Method::Auto],
+            default_method: Method::Auto,
+            retrain_after_days: 5,
+            simulated: false,
+            training: TrainingSettings::default(),
+        }
+    }
+}
+
+impl Source {
+    /// A source that nothing has been stored for. No row has its key.
+    pub fn unstored(id: SourceId) -> Self {
+        Self { key: 0, id, settings: SourceSettings::default() }
+    }
+}
+
+impl SourceSettings {
+    /// The first setting out of range: its name, and its range.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        if self.retrain_after_days > 180 {
+            return Err((
+                "retrain_after_days",
+                format!("{} is outside 0 to 180", self.retrain_after_days),
+            ));
+        }
+        self.training.check()
+    }
+}
+
+/// The key of a source, which comes into being on first use.
+pub(super) async fn ensure(connection: &mut PgConnection, id: &SourceId) -> Result<i32> {
+    sqlx::query!(
+        "INSERT INTO sources (id) SELECT $1 WHERE NOT EXISTS (SELECT FROM sources WHERE id = $1)
+         ON CONFLICT DO NOTHING",
+        id.as_str(),
+    )
+    .execute(&mut *connection)
+    .await?;
+    sqlx::query_scalar!("SELECT key FROM sources WHERE id = $1", id.as_str())
+        .fetch_one(connection)
+        .await
+}
+
+impl Store {
+    /// In id order.
+    pub async fn sources(&self) -> Result<Vec<Source>> {
+        let rows = sqlx::query!("SELECT key, id, settings FROM sources ORDER BY id")
+            .fetch_all(&self.pool)
+            .await?;
+        rows.into_iter()
+            .map(|row| {
+                Ok(Source {
+                    key: row.key,
+                    id: parsed(&row.id)?,
+                    settings: from_json(row.settings)?,
+                })
+            })
+            .collect()
+    }
+
+    pub async fn source(&self, id: &SourceId) -> Result<Option<Source>> {
+        Ok(self.sources().await?.into_iter().find(|source| source.id == *id))
+    }
+
+    pub async fn put_source(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
+        let mut transaction = self.pool.begin().await?;
+        let key = ensure(&mut transaction, id).await?;
+        sqlx::query!("UPDATE sources SET settings = $2 WHERE key = $1", key, to_json(&settings)?)
+            .execute(&mut *transaction)
+            .await?;
+        changes::next_revision(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(Source { key, id: id.clone(), settings })
+    }
+}

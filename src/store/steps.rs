@@ -1,0 +1,155 @@
+//! A worker's view of a job: begin a step, report on it, and make its results count exactly once.
+
+use serde_json::Value;
+use sqlx::PgConnection;
+
+use super::{
+    JobKind, Outcome, QueuedStep, Result, Source, Store, changes, from_json,
+    models::{self, NewModel},
+    parsed, queue, reports, schedule, to_json,
+};
+use crate::{training::Skip, verification::Report};
+
+pub struct StartedStep {
+    pub id: QueuedStep,
+    pub kind: JobKind,
+    /// With the settings that it had when the job was made.
+    pub source: Source,
+    pub work: Value,
+    /// 1 the first time.
+    pub attempt: i32,
+}
+
+/// What a step leaves behind.
+#[derive(Default)]
+pub struct Finished {
+    /// The key of the station that the models belong to, if they belong to one.
+    pub station: Option<i32>,
+    pub models: Vec<NewModel>,
+    pub skips: Vec<Skip>,
+    pub report: Option<Report>,
+    /// What the yearly schedule is to remember of this station.
+    pub outcome: Option<Outcome>,
+    pub error: Option<String>,
+}
+
+impl Store {
+    /// `None` if the step is done already, or its job was cancelled.
+    pub async fn start_step(&self, id: QueuedStep) -> Result<Option<StartedStep>> {
+        let row = sqlx::query!(
+            "UPDATE job_steps SET attempts = attempts + 1 FROM jobs JOIN sources ON key = source
+             WHERE job = $1 AND step = $2 AND jobs.id = job
+             RETURNING work, attempts, kind, jobs.settings, key, sources.id AS source",
+            id.job,
+            id.step,
+        );
+        let Some(row) = row.fetch_optional(&self.pool).await? else {
+            queue::wake_workers(&mut *self.pool.acquire().await?).await?;
+            return Ok(None);
+        };
+        sqlx::query!("UPDATE jobs SET status = 'running', started_at = now() WHERE id = $1 AND status = 'queued'", id.job)
+            .execute(&self.pool)
+            .await?;
+        let source =
+            Source { key: row.key, id: parsed(&row.source)?, settings: from_json(row.settings)? };
+        Ok(Some(StartedStep {
+            id,
+            kind: from_json(row.kind)?,
+            source,
+            work: row.work,
+            attempt: row.attempts,
+        }))
+    }
+
+    /// Whether the step is still wanted. A job of one step may state its own `progress` meanwhile.
+    pub async fn step_is_wanted(
+        &self,
+        id: QueuedStep,
+        progress: Option<(i32, i32)>,
+    ) -> Result<bool> {
+        if let Some((done, total)) = progress {
+            sqlx::query!(
+                "UPDATE jobs SET done = $2, total = $3 WHERE id = $1 AND finished_at IS NULL",
+                id.job,
+                done,
+                total
+            )
+            .execute(&self.pool)
+            .await?;
+        }
+        let step = sqlx::query!(
+            "SELECT step FROM job_steps WHERE job = $1 AND step = $2",
+            id.job,
+            id.step
+        );
+        Ok(step.fetch_optional(&self.pool).await?.is_some())
+    }
+
+    /// Stores all of a step's results, unless another worker has, or the job was cancelled.
+    pub async fn finish_step(&self, step: &StartedStep, mut finished: Finished) -> Result<()> {
+        let (job, source) = (step.id.job, step.source.key);
+        let mut transaction = self.pool.begin().await?;
+        sqlx::query!("SELECT id FROM jobs WHERE id = $1 FOR NO KEY UPDATE", job)
+            .fetch_one(&mut *transaction)
+            .await?;
+        queue::wake_workers(&mut transaction).await?;
+        let claimed =
+            sqlx::query!("DELETE FROM job_steps WHERE job = $1 AND step = $2", job, step.id.step);
+        if claimed.execute(&mut *transaction).await?.rows_affected() == 0 {
+            return transaction.commit().await;
+        }
+
+        if let Some(report) = &finished.report {
+            reports::insert(&mut transaction, job, report).await?;
+        }
+        let stored = models::insert(
+            &mut transaction,
+            (source, finished.station),
+            job,
+            &finished.models,
+            &mut finished.skips,
+        )
+        .await?;
+        record_progress(&mut transaction, job, stored, &finished).await?;
+        if stored > 0 || finished.outcome.is_some() {
+            changes::announce(&mut transaction, &[finished.station]).await?;
+        }
+        if let Some((station, outcome)) = finished.station.zip(finished.outcome) {
+            schedule::record_outcome(&mut transaction, source, station, outcome).await?;
+        }
+        transaction.commit().await
+    }
+}
+
+/// A job fails only if all its steps do.
+async fn record_progress(
+    connection: &mut PgConnection,
+    job: i64,
+    models: i32,
+    finished: &Finished,
+) -> Result<()> {
+    let skips: Vec<Value> = finished.skips.iter().map(to_json).collect::<Result<_>>()?;
+    sqlx::query!("INSERT INTO job_skips (job, skip) SELECT $1, unnest($2::jsonb[])", job, &skips)
+        .execute(&mut *connection)
+        .await?;
+    sqlx::query!(
+        "UPDATE jobs SET done = least(done + 1, total), models = models + $2, skips = skips + $3,
+             failed_steps = failed_steps + ($4::text IS NOT NULL)::integer, error = coalesce(error, $4)
+         WHERE id = $1",
+        job,
+        models,
+        skips.len() as i32,
+        finished.error,
+    )
+    .execute(&mut *connection)
+    .await?;
+    sqlx::query!(
+        "UPDATE jobs SET finished_at = now(), done = total, status = CASE
+             WHEN failed_steps = CASE kind WHEN 'report' THEN 1 ELSE total END THEN 'failed' ELSE 'succeeded' END
+         WHERE id = $1 AND NOT EXISTS (SELECT FROM job_steps WHERE job = $1)",
+        job,
+    )
+    .execute(connection)
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! Which model answers which case.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{Model, Slot, TrainedModel};
+use crate::{
+    domain::{ForecastSummary, Time},
+    methods::Method,
+};
+
+pub type ModelId = i64;
+
+/// The active models of one station, or those of a whole source, without their content.
+#[derive(Clone, Debug, Default)]
+pub struct Catalog(HashMap<(Method, Option<Slot>), Vec<(Time, ModelId)>>);
+
+impl Catalog {
+    pub fn add(&mut self, method: Method, slot: Option<Slot>, window_end: Time, id: ModelId) {
+        self.0.entry((method, slot)).or_default().push((window_end, id));
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.values().map(Vec::len).sum()
+    }
+
+    /// The newest model whose training data ends before `time`, and the end of its window.
+    pub fn newest(
+        &self,
+        method: Method,
+        slot: Option<Slot>,
+        time: Time,
+    ) -> Option<(Time, ModelId)> {
+        self.0.get(&(method, slot))?.iter().filter(|(end, _)| *end <= time).max().copied()
+    }
+
+    /// For each slot of `method`, the model that one with a window ending at `end` replaces.
+    pub fn predecessors(&self, method: Method, end: Time) -> impl Iterator<Item = ModelId> {
+        let keys = self.0.keys().filter(move |(own, _)| *own == method);
+        keys.filter_map(move |&(_, slot)| Some(self.newest(method, slot, just_before(end))?.1))
+    }
+}
+
+fn just_before(time: Time) -> Time {
+    time - chrono::TimeDelta::seconds(1)
+}
+
+/// A catalog and the content of those of its models that are needed.
+#[derive(Clone, Default)]
+pub struct Library {
+    pub catalog: Arc<Catalog>,
+    /// A model, or why it cannot be had.
+    pub models: HashMap<ModelId, Result<Arc<Model>, Arc<str>>>,
+}
+
+impl Library {
+    /// Adds a model that is kept in memory only.
+    pub fn add(&mut self, trained: TrainedModel) {
+        let id = self.models.len() as ModelId;
+        Arc::make_mut(&mut self.catalog).add(trained.method, trained.slot, trained.window.end, id);
+        self.models.insert(id, Ok(Arc::new(trained.model)));
+    }
+
+    /// The model of `method` that answers the forecast, or why none does.
+    pub fn find(
+        &self,
+        method: Method,
+        forecast: &ForecastSummary,
+    ) -> Result<(ModelId, &Model), String> {
+        let newest = self.catalog.newest(method, Slot::of(method, forecast), forecast.valid_time);
+        let (_, id) = newest.ok_or("it has no model trained before the valid time")?;
+        match self.models.get(&id) {
+            Some(Ok(model)) => model.objection(forecast).map_or(Ok((id, model)), Err),
+            Some(Err(reason)) => Err(format!("model {id} {reason}")),
+            None => Err(format!("model {id} could not be loaded")),
+        }
+    }
+
+    /// The model that one with a window ending at `end` replaces, and the end of its own window.
+    pub fn predecessor(
+        &self,
+        method: Method,
+        slot: Option<Slot>,
+        end: Time,
+    ) -> Option<(Time, &Model)> {
+        let (own_end, id) = self.catalog.newest(method, slot, just_before(end))?;
+        Some((own_end, self.models.get(&id)?.as_ref().ok()?))
+    }
+}

@@ -1,0 +1,234 @@
+//! Training the local models of one station.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{
+    Assessment, Library, LocalModel, Model, Slot, TrainedModel, TrainingSettings,
+    assessment::{HeldOutCase, climatology, validation_start},
+    floor_days::days_among,
+};
+use crate::{
+    domain::{
+        Feature, LeadTime, Pair, ProbabilityFloor, Season, StationHistory, StationId, Time, Window,
+    },
+    methods::{FitOptions, LocalMethod, Method, TrainingSet},
+};
+
+/// A model that was not trained or not put to use, and why.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Skip {
+    pub station: Option<StationId>,
+    pub method: Option<Method>,
+    pub run_hour: Option<u8>,
+    pub lead_hours: Option<LeadTime>,
+    pub season: Option<Season>,
+    pub reason: String,
+}
+
+impl Skip {
+    pub fn new(
+        station: Option<&StationId>,
+        method: Option<Method>,
+        slot: Option<Slot>,
+        reason: String,
+    ) -> Self {
+        let (run_hour, lead_hours) = slot.map(|slot| (slot.run_hour, slot.lead)).unzip();
+        Self {
+            station: station.cloned(),
+            method,
+            run_hour,
+            lead_hours,
+            season: slot.and_then(|slot| slot.season),
+            reason,
+        }
+    }
+}
+
+pub struct StationTraining<'a> {
+    station: &'a StationId,
+    settings: &'a TrainingSettings,
+    window: Window,
+    /// By whole-year slot, oldest first.
+    pairs: BTreeMap<Slot, Vec<Pair<'a>>>,
+    /// Whether to validate each model and measure importance, which takes a second fit.
+    pub assess: bool,
+}
+
+impl<'a> StationTraining<'a> {
+    pub fn new(
+        history: &'a StationHistory,
+        window: Window,
+        settings: &'a TrainingSettings,
+    ) -> Self {
+        let mut pairs: BTreeMap<Slot, Vec<Pair<'a>>> = BTreeMap::new();
+        for pair in history.pairs(settings.obscured_as_overcast) {
+            if window.contains(pair.forecast.valid_time) {
+                pairs.entry(Slot::whole_year(pair.forecast)).or_default().push(pair);
+            }
+        }
+        Self { station: &history.station.id, settings, window, pairs, assess: false }
+    }
+
+    /// Whether the window has pairs for every run hour and lead that has forecasts.
+    pub fn covers_every_slot_of(&self, history: &StationHistory) -> bool {
+        history
+            .forecasts()
+            .iter()
+            .all(|forecast| self.pairs.contains_key(&Slot::whole_year(forecast)))
+    }
+
+    /// Trains the `wanted` slots of each method. `earlier` holds the models that these replace.
+    pub fn train(
+        &self,
+        methods: &[LocalMethod],
+        earlier: &Library,
+        wanted: impl Fn(Method, Slot) -> bool,
+    ) -> Vec<Result<TrainedModel, Skip>> {
+        if self.pairs.is_empty() && !methods.is_empty() {
+            return vec![Err(Skip::new(
+                Some(self.station),
+                None,
+                None,
+                "no pairs in the training window".into(),
+            ))];
+        }
+        let mut tasks = Vec::new();
+        for &method in methods {
+            let seasons =
+                if method.seasonal { Season::BOTH.map(Some).to_vec() } else { vec![None] };
+            let slots = self
+                .pairs
+                .keys()
+                .flat_map(|&slot| seasons.iter().map(move |&season| Slot { season, ..slot }));
+            tasks.extend(
+                slots
+                    .filter(|&slot| wanted(Method::Local(method), slot))
+                    .map(|slot| (method, slot)),
+            );
+        }
+        let train = |(method, slot)| {
+            let skip = |reason| {
+                Skip::new(Some(self.station), Some(Method::Local(method)), Some(slot), reason)
+            };
+            self.train_one(method, slot, earlier).map_err(skip)
+        };
+        tasks.into_par_iter().with_max_len(1).map(train).collect()
+    }
+
+    fn train_one(
+        &self,
+        method: LocalMethod,
+        slot: Slot,
+        earlier: &Library,
+    ) -> Result<TrainedModel, String> {
+        let in_season = self.pairs[&Slot { season: None, ..slot }].iter().copied();
+        let mut pairs: Vec<Pair<'_>> = in_season
+            .filter(|pair| method.season_at(pair.forecast.valid_time) == slot.season)
+            .collect();
+        let days = days_among(pairs.iter().map(|pair| pair.forecast.valid_time));
+        let needed = if method.seasonal {
+            self.settings.min_seasonal_pairs
+        } else {
+            self.settings.min_pairs
+        };
+        pairs
+            .retain(|pair| !method.precip || pair.forecast.features.get(Feature::Precip).is_some());
+        let ensemble_size = layout_to_learn(&pairs, needed);
+        pairs.retain(|pair| {
+            !method.family().uses_forecast || pair.forecast.has_layout(ensemble_size)
+        });
+        if pairs.len() < needed {
+            let kind = if method.precip { "pairs with precipitation" } else { "pairs" };
+            return Err(format!(
+                "{} {kind} in the training window, and {needed} are needed",
+                pairs.len()
+            ));
+        }
+
+        let times: Vec<Time> = pairs.iter().map(|pair| pair.forecast.valid_time).collect();
+        let set = TrainingSet::new(&pairs, &method.features(), validation_start(&times));
+        let incumbent = earlier.predecessor(Method::Local(method), Some(slot), self.window.end);
+        let kept = incumbent
+            .filter(|_| method.family().keeps_tuning)
+            .and_then(|(_, model)| model.tuning());
+        let fitted =
+            (method.family().fit)(&set, &FitOptions { tuning: kept, ..FitOptions::default() });
+        let model =
+            LocalModel { method, features: set.features.clone(), ensemble_size, days, fitted };
+        let assessment = self.assess.then(|| assess(&model, &set, &pairs, incumbent)).flatten();
+        let (method, slot, model) = (Method::Local(method), Some(slot), Model::Local(model));
+        Ok(TrainedModel {
+            method,
+            slot,
+            window: self.window,
+            pairs: pairs.len(),
+            model,
+            assessment,
+        })
+    }
+}
+
+/// The ensemble size of the latest forecasts if enough pairs share it, else the usual one.
+fn layout_to_learn(pairs: &[Pair<'_>], needed: usize) -> u16 {
+    let median = |pairs: &[Pair<'_>]| {
+        let mut sizes: Vec<u16> = pairs.iter().map(|pair| pair.forecast.ensemble_size()).collect();
+        let middle = sizes.len() / 2;
+        if sizes.is_empty() { 0 } else { *sizes.select_nth_unstable(middle).1 }
+    };
+    let latest = median(&pairs[pairs.len().saturating_sub(30)..]);
+    let enough = pairs.iter().filter(|pair| pair.forecast.has_layout(latest)).count() >= needed;
+    if enough { latest } else { median(pairs) }
+}
+
+fn assess(
+    model: &LocalModel,
+    set: &TrainingSet,
+    pairs: &[Pair<'_>],
+    incumbent: Option<(Time, &Model)>,
+) -> Option<Assessment> {
+    let head = set.before_validation();
+    let options =
+        FitOptions { tuning: model.fitted.tuning(), for_validation: true, ..FitOptions::default() };
+    let probe = (model.method.family().fit)(&head, &options);
+    let floor = ProbabilityFloor::for_days(model.days);
+    let held_out = &pairs[head.len()..];
+    let rows: Vec<Vec<f32>> =
+        (head.len()..set.len()).map(|case| set.values.column(case).to_vec()).collect();
+
+    let climatology = climatology(head.oktas.iter().copied());
+    let cases = held_out.iter().zip(&rows).map(|(&Pair { forecast, okta }, row)| {
+        let incumbent = incumbent
+            .filter(|&(end, _)| end <= forecast.valid_time)
+            .and_then(|(_, model)| model.as_local());
+        let incumbent = incumbent.filter(|model| model.objection(forecast).is_none());
+        HeldOutCase {
+            valid_time: forecast.valid_time,
+            okta,
+            candidate: probe.predict(row).floored(floor),
+            climatology,
+            incumbent: incumbent.map(|model| model.predict(&forecast.features)),
+        }
+    });
+    let cases: Vec<HeldOutCase> = cases.collect();
+
+    let mut donors: Vec<usize> = (0..rows.len()).collect();
+    donors.shuffle(&mut set.generator());
+    let used: BTreeSet<&str> = model.used_features().map(Feature::name).collect();
+    let features =
+        set.features.iter().enumerate().filter(|(_, feature)| used.contains(feature.name()));
+    let importance = features.map(|(position, feature)| {
+        let mut shuffled = vec![0.0; set.features.len()];
+        let rises = cases.iter().zip(&rows).zip(&donors).map(|((case, row), &donor)| {
+            shuffled.copy_from_slice(row);
+            shuffled[position] = rows[donor][position];
+            probe.predict(&shuffled).floored(floor).crps(case.okta) - case.candidate.crps(case.okta)
+        });
+        (feature.name().to_owned(), rises.sum::<f64>() / cases.len() as f64)
+    });
+    Assessment::new(&cases, importance.collect())
+}

@@ -1,0 +1,126 @@
+use std::fmt;
+
+use super::Assessment;
+use crate::{
+    domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
+    methods::{Blend, Coefficient, Fitted, LocalMethod, Method, Tuning, pooled::Pooled},
+};
+
+/// The cases at a station that one local model answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Slot {
+    pub run_hour: u8,
+    pub lead: LeadTime,
+    pub season: Option<Season>,
+}
+
+impl Slot {
+    /// The slot of `method`'s model for a forecast. Models of a whole source have none.
+    pub fn of(method: Method, forecast: &ForecastSummary) -> Option<Self> {
+        let season = method.local()?.season_at(forecast.valid_time);
+        Some(Self { season, ..Self::whole_year(forecast) })
+    }
+
+    pub fn whole_year(forecast: &ForecastSummary) -> Self {
+        Self { run_hour: forecast.run_hour(), lead: forecast.lead, season: None }
+    }
+}
+
+impl fmt::Display for Slot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the {:02} UTC run at lead {}", self.run_hour, self.lead)?;
+        self.season.map_or(Ok(()), |season| write!(f, ", {}", season.name()))
+    }
+}
+
+pub enum Model {
+    Local(LocalModel),
+    Pooled(Pooled),
+    Auto(Pooled, Blend),
+}
+
+impl Model {
+    pub fn as_local(&self) -> Option<&LocalModel> {
+        if let Self::Local(local) = self { Some(local) } else { None }
+    }
+
+    pub fn pooled(&self) -> Option<&Pooled> {
+        match self {
+            Self::Local(_) => None,
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => Some(pooled),
+        }
+    }
+
+    /// Why the model cannot calibrate this forecast, if it cannot.
+    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+        match self {
+            Self::Local(local) => local.objection(forecast),
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.objection(forecast),
+        }
+    }
+
+    /// The names of the features that the model uses.
+    pub fn features(&self) -> Vec<String> {
+        match self {
+            Self::Local(local) => {
+                local.used_features().map(|feature| feature.name().into()).collect()
+            }
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.ingredients(),
+        }
+    }
+
+    pub fn tuning(&self) -> Option<Tuning> {
+        self.as_local()?.fitted.tuning()
+    }
+
+    pub fn coefficients(&self) -> Vec<Coefficient> {
+        self.as_local().map(|local| local.fitted.coefficients(&local.features)).unwrap_or_default()
+    }
+}
+
+pub struct LocalModel {
+    pub method: LocalMethod,
+    pub features: Vec<Feature>,
+    pub ensemble_size: u16,
+    /// Days of the training window with a pair, which set the probability floor.
+    pub days: u32,
+    pub fitted: Box<dyn Fitted>,
+}
+
+impl LocalModel {
+    pub fn used_features(&self) -> impl Iterator<Item = Feature> {
+        let kept =
+            self.features.iter().enumerate().filter(|(at, _)| !self.fitted.dropped().contains(at));
+        kept.map(|(_, &feature)| feature)
+    }
+
+    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+        if self.method.family().uses_forecast && !forecast.has_layout(self.ensemble_size) {
+            Some(forecast.layout_objection(self.ensemble_size))
+        } else if self.method.precip && forecast.features.get(Feature::Precip).is_none() {
+            Some("the forecast has no precipitation".into())
+        } else {
+            None
+        }
+    }
+
+    pub fn predict(&self, features: &Features) -> Pmf {
+        let mut values = [0.0; Feature::COUNT];
+        for (value, &feature) in values.iter_mut().zip(&self.features) {
+            *value = features.filled(feature);
+        }
+        self.fitted
+            .predict(&values[..self.features.len()])
+            .floored(ProbabilityFloor::for_days(self.days))
+    }
+}
+
+/// A model with the facts of its training.
+pub struct TrainedModel {
+    pub method: Method,
+    pub slot: Option<Slot>,
+    pub window: Window,
+    pub pairs: usize,
+    pub model: Model,
+    pub assessment: Option<Assessment>,
+}

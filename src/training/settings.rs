@@ -1,0 +1,64 @@
+use clap::Args;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{
+    domain::{Time, Window},
+    methods::pooled::Ingredient,
+};
+
+/// What a model learns from.
+#[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize, ToSchema)]
+#[command(next_help_heading = "Training", about = None, long_about = None)]
+#[serde(default)]
+pub struct TrainingSettings {
+    /// Years of history that a model learns from.
+    #[arg(long, value_name = "YEARS", default_value_t = Self::default().window_years)]
+    #[schema(minimum = 1, maximum = 30)]
+    pub window_years: u32,
+    /// Pairs that a whole-year model needs.
+    #[arg(long, value_name = "N", default_value_t = Self::default().min_pairs)]
+    #[schema(minimum = 10, maximum = 100_000)]
+    pub min_pairs: usize,
+    /// Pairs that the model of one season needs.
+    #[arg(long, value_name = "N", default_value_t = Self::default().min_seasonal_pairs)]
+    #[schema(minimum = 10, maximum = 100_000)]
+    pub min_seasonal_pairs: usize,
+    /// Count "sky obscured" as okta 8, in place of leaving it out.
+    #[arg(long)]
+    pub obscured_as_overcast: bool,
+    /// Inputs that `pooled` and `auto` do not use.
+    #[arg(long, value_name = "INPUT,...", value_delimiter = ',')]
+    pub ignored_inputs: Vec<Ingredient>,
+}
+
+impl Default for TrainingSettings {
+    fn default() -> Self {
+        Self {
+            window_years: 5,
+            min_pairs: 200,
+            min_seasonal_pairs: 100,
+            obscured_as_overcast: false,
+            ignored_inputs: Vec::new(),
+        }
+    }
+}
+
+impl TrainingSettings {
+    pub fn window_until(&self, end: Time) -> Window {
+        Window::years_before(end, self.window_years)
+    }
+
+    /// The first setting out of range: its name, and its range.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let ranges = [
+            ("window_years", self.window_years as usize, 1..=30),
+            ("min_pairs", self.min_pairs, 10..=100_000),
+            ("min_seasonal_pairs", self.min_seasonal_pairs, 10..=100_000),
+        ];
+        let outside = ranges.into_iter().find(|(_, value, range)| !range.contains(value));
+        outside.map_or(Ok(()), |(name, value, range)| {
+            Err((name, format!("{value} is outside {} to {}", range.start(), range.end())))
+        })
+    }
+}

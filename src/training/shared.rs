@@ -1,0 +1,277 @@
+//! Training the models that a whole source shares, `pooled` and `auto`, in bounded memory.
+
+use rayon::prelude::*;
+
+use super::{
+    Assessment, Library, Model, StationTraining, TrainedModel, TrainingSettings,
+    assessment::{HeldOutCase, climatology, validation_start},
+};
+use crate::{
+    domain::{
+        Archive, ForecastSummary, Okta, Pmf, Station, StationHistory, StationId, Time, Window,
+    },
+    methods::{
+        Blend, BlendCase, Method,
+        pooled::{Context, Encoder, Examples, Ingredient, Pooled},
+    },
+};
+
+/// The cases that the networks are fitted to, shared out evenly among the stations.
+const MAX_EXAMPLES: usize = 300_000;
+/// Where that leaves a station fewer than this, its embedding is refitted on up to this many.
+const REFINING_EXAMPLES: usize = 3000;
+/// The stations that set the scales, validate the model and weigh the blend.
+const SAMPLE_STATIONS: usize = 60;
+const SAMPLE_RUNS: usize = 200;
+const MAX_HELD_OUT: usize = 40_000;
+/// With fewer located stations, a position would only tell the network which of them it is.
+const STATIONS_FOR_POSITION: usize = 20;
+
+pub struct SharedTraining<'a> {
+    pub archive: &'a dyn Archive,
+    /// The stations to learn from, in id order.
+    pub stations: &'a [StationId],
+    pub window: Window,
+    pub settings: &'a TrainingSettings,
+    /// Holds the models that these replace.
+    pub earlier: &'a Library,
+}
+
+/// What a first look at some of the stations tells.
+struct Survey {
+    encoder: Encoder,
+    stations: Vec<StationId>,
+    validation_start: Time,
+}
+
+/// One station's held-out cases.
+struct HeldOut {
+    cases: Vec<HeldOutCase>,
+    blend_cases: Vec<BlendCase>,
+    sample: (Station, Examples),
+}
+
+impl SharedTraining<'_> {
+    /// Trains `pooled`, and `auto` too if asked. The inner error says why there is no model.
+    pub fn train(&self, with_auto: bool) -> anyhow::Result<Result<Vec<TrainedModel>, String>> {
+        let too_few = |pairs| {
+            let needed = self.settings.min_pairs;
+            Ok(Err(format!("{pairs} pairs in the training window, and {needed} are needed")))
+        };
+        let Some(survey) = self.survey()? else { return too_few(0) };
+        let (pooled, pairs) = match self.fit(&survey.encoder, self.stations, self.window)? {
+            Ok(fitted) => fitted,
+            Err(pairs) => return too_few(pairs),
+        };
+
+        let head = Window { end: survey.validation_start, ..self.window };
+        let (mut cases, mut blend_cases, mut samples) = (Vec::new(), Vec::new(), Vec::new());
+        let mut importance = Vec::new();
+        if let Ok((probe, _)) = self.fit(&survey.encoder, &survey.stations, head)? {
+            let quota = MAX_HELD_OUT / survey.stations.len();
+            for held_out in self.map(&survey.stations, |history| {
+                self.hold_out(history, &probe, head, quota, with_auto)
+            })? {
+                cases.extend(held_out.cases);
+                blend_cases.extend(held_out.blend_cases);
+                samples.push(held_out.sample);
+            }
+            importance = probe.importance(samples);
+        }
+
+        let trained = |method, model, assessment| TrainedModel {
+            method,
+            slot: None,
+            window: self.window,
+            pairs,
+            model,
+            assessment,
+        };
+        let assessment = Assessment::new(&cases, importance.clone());
+        let mut models = vec![trained(Method::Pooled, Model::Pooled(pooled.clone()), assessment)];
+        if with_auto {
+            let blend = Blend::fit(&blend_cases);
+            for (case, parts) in cases.iter_mut().zip(&blend_cases) {
+                case.candidate = blend.mix(parts.pooled, &parts.locals);
+            }
+            models.push(trained(
+                Method::Auto,
+                Model::Auto(pooled, blend),
+                Assessment::new(&cases, importance),
+            ));
+        }
+        Ok(Ok(models))
+    }
+
+    /// Applies `work` to each station's history. Only a few histories are in memory at once.
+    fn map<T: Send>(
+        &self,
+        stations: &[StationId],
+        work: impl Fn(&StationHistory) -> T + Sync,
+    ) -> anyhow::Result<Vec<T>> {
+        let mut results = Vec::with_capacity(stations.len());
+        for stations in stations.chunks(4 * rayon::current_num_threads()) {
+            let each = stations
+                .par_iter()
+                .map(|station| Ok(work(&self.archive.history(station, self.window)?)));
+            results.extend(each.collect::<anyhow::Result<Vec<T>>>()?);
+        }
+        Ok(results)
+    }
+
+    fn cases<'h>(&self, history: &'h StationHistory, window: Window) -> Vec<(Context<'h>, Okta)> {
+        let (observations, position) = (history.observations(), history.station.position());
+        let cases = history.runs().flat_map(|(run, reports)| {
+            reports.iter().enumerate().filter_map(move |(index, report)| {
+                let okta = (*report)?.okta(self.settings.obscured_as_overcast)?;
+                window
+                    .contains(run[index].valid_time)
+                    .then_some((Context { run, index, observations, position }, okta))
+            })
+        });
+        cases.collect()
+    }
+
+    /// Looks at evenly spread stations until enough of them have pairs. `None` if none has.
+    fn survey(&self) -> anyhow::Result<Option<Survey>> {
+        let (mut stations, mut runs, mut times, mut located) =
+            (Vec::new(), Vec::new(), Vec::new(), 0);
+        let stride = self.stations.len().div_ceil(SAMPLE_STATIONS);
+        for offset in 0..stride {
+            if 2 * stations.len() >= SAMPLE_STATIONS {
+                break;
+            }
+            let batch: Vec<StationId> =
+                self.stations.iter().skip(offset).step_by(stride).cloned().collect();
+            let sampled = self.map(&batch, |history| {
+                let cases = thinned(self.cases(history, self.window), SAMPLE_RUNS);
+                let times: Vec<Time> =
+                    cases.iter().map(|(context, _)| context.forecast().valid_time).collect();
+                let nearby = |context: &Context<'_>| {
+                    context.run[context.index.saturating_sub(1)..].iter().take(3).cloned().collect()
+                };
+                let runs: Vec<Vec<ForecastSummary>> =
+                    cases.iter().map(|(context, _)| nearby(context)).collect();
+                (history.station.clone(), runs, times)
+            })?;
+            for (station, own_runs, own_times) in
+                sampled.into_iter().filter(|(.., times)| !times.is_empty())
+            {
+                located += usize::from(station.position().is_some());
+                stations.push(station.id);
+                runs.extend(own_runs);
+                times.extend(own_times);
+            }
+        }
+        stations.sort();
+        times.sort();
+        let mut encoder = Encoder::new(&runs, &self.settings.ignored_inputs);
+        if located < STATIONS_FOR_POSITION {
+            encoder.ignore(Ingredient::Position);
+        }
+        let validation_start = times.get(validation_start(&times)).copied();
+        Ok(validation_start.map(|validation_start| Survey { encoder, stations, validation_start }))
+    }
+
+    /// The model and its number of pairs, or the number alone if it is too small.
+    fn fit(
+        &self,
+        encoder: &Encoder,
+        stations: &[StationId],
+        window: Window,
+    ) -> anyhow::Result<Result<(Pooled, usize), usize>> {
+        let quota = MAX_EXAMPLES.div_ceil(stations.len());
+        let mut samples = self.map(stations, |history| {
+            let cases = self.cases(history, window);
+            (cases.len(), (history.station.clone(), Examples::new(encoder, thinned(cases, quota))))
+        })?;
+        samples.retain(|(pairs, _)| *pairs > 0);
+        let pairs = samples.iter().map(|(pairs, _)| pairs).sum();
+        if pairs < self.settings.min_pairs {
+            return Ok(Err(pairs));
+        }
+        let cut_short =
+            samples.iter().filter(|(pairs, _)| *pairs > 2 * quota && quota < REFINING_EXAMPLES);
+        let cut_short: Vec<StationId> =
+            cut_short.map(|(_, (station, _))| station.id.clone()).collect();
+
+        let mut pooled =
+            Pooled::fit(encoder.clone(), samples.into_iter().map(|(_, sample)| sample).collect());
+        let refinements = self.map(&cut_short, |history| {
+            let examples =
+                Examples::new(encoder, thinned(self.cases(history, window), REFINING_EXAMPLES));
+            pooled.refine(&history.station.id, examples)
+        })?;
+        refinements.into_iter().flatten().for_each(|refinement| pooled.adopt(refinement));
+        Ok(Ok((pooled, pairs)))
+    }
+
+    /// Scores the end of the window with models that learnt from its `head` alone.
+    fn hold_out(
+        &self,
+        history: &StationHistory,
+        probe: &Pooled,
+        head: Window,
+        quota: usize,
+        with_locals: bool,
+    ) -> HeldOut {
+        let station = &history.station;
+        let mut locals = Library::default();
+        let methods = if with_locals { Blend::local_methods().to_vec() } else { Vec::new() };
+        let trained = StationTraining::new(history, head, self.settings).train(
+            &methods,
+            &Library::default(),
+            |_, _| true,
+        );
+        trained.into_iter().flatten().for_each(|model| locals.add(model));
+        let local_pmf = |method, forecast: &ForecastSummary| -> Option<Pmf> {
+            Some(locals.find(method, forecast).ok()?.1.as_local()?.predict(&forecast.features))
+        };
+
+        let climatology = climatology(self.cases(history, head).into_iter().map(|(_, okta)| okta));
+        let locality = probe.locality(&station.id, station.position());
+        let incumbent = self.earlier.predecessor(Method::Pooled, None, self.window.end);
+        let incumbent = incumbent.and_then(|(end, model)| Some((end, model.pooled()?)));
+        let incumbent = incumbent
+            .map(|(end, model)| (end, model, model.locality(&station.id, station.position())));
+
+        let tail = thinned(self.cases(history, Window { start: head.end, ..self.window }), quota);
+        let each = tail.iter().map(|&(context, okta)| {
+            let forecast = context.forecast();
+            let pooled = probe.predict(&context, &locality);
+            let incumbent = incumbent.as_ref().filter(|(end, model, _)| {
+                *end <= forecast.valid_time && model.objection(forecast).is_none()
+            });
+            let incumbent = incumbent.map(|(_, model, locality)| model.predict(&context, locality));
+            let locals =
+                methods.iter().map(|&method| local_pmf(Method::Local(method), forecast)).collect();
+            let case = HeldOutCase {
+                valid_time: forecast.valid_time,
+                okta,
+                candidate: pooled,
+                climatology,
+                incumbent,
+            };
+            (case, BlendCase { pooled, locals, okta })
+        });
+        let (cases, blend_cases) = each.unzip();
+        HeldOut {
+            cases,
+            blend_cases,
+            sample: (station.clone(), Examples::new(probe.encoder(), thinned(tail, quota / 4))),
+        }
+    }
+}
+
+/// About `limit` of the items, spread by the golden ratio so as not to lock onto one lead.
+fn thinned<T>(items: Vec<T>, limit: usize) -> Vec<T> {
+    let count = items.len();
+    if count <= limit {
+        return items;
+    }
+    let threshold = (u64::MAX / count as u64).saturating_mul(limit as u64);
+    let chosen = (0u64..)
+        .zip(items)
+        .filter(|(index, _)| index.wrapping_mul(0x9e37_79b9_7f4a_7c15) < threshold);
+    chosen.map(|(_, item)| item).collect()
+}

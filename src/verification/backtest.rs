@@ -1,0 +1,171 @@
+//! The rolling backtest: each year forecast by models trained on the years before it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Mutex, PoisonError},
+    time::Instant,
+};
+
+use chrono::Datelike;
+use serde::Serialize;
+
+use super::{Progress, Report, ReportSpec, StationCases, tally};
+use crate::{
+    domain::{Archive, ForecastSummary, StationHistory, StationId, Window, new_year},
+    forecasting::Forecaster,
+    methods::{LocalMethod, Method},
+    training::{FloorDays, Library, SharedTraining, StationTraining, TrainingSettings},
+};
+
+/// Seconds spent, and models fitted, by method. Exact on one thread.
+#[derive(Default, Serialize)]
+pub struct Timings(Mutex<BTreeMap<String, Timing>>);
+
+#[derive(Default, Serialize)]
+struct Timing {
+    models: usize,
+    seconds: f64,
+}
+
+impl Timings {
+    pub(super) fn add(&self, what: &str, models: usize, since: Instant) {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let timing = all.entry(what.into()).or_default();
+        timing.models += models;
+        timing.seconds += since.elapsed().as_secs_f64();
+    }
+}
+
+pub struct Backtest<'a> {
+    pub archive: &'a dyn Archive,
+    pub spec: &'a ReportSpec,
+    pub settings: &'a TrainingSettings,
+    pub progress: &'a Progress<'a>,
+    pub timings: &'a Timings,
+}
+
+impl Backtest<'_> {
+    /// `inspect` sees each station's cases, in id order.
+    pub fn run(
+        &self,
+        mut inspect: impl FnMut(&StationCases) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Report> {
+        let (scored, others): (Vec<_>, Vec<_>) = self
+            .archive
+            .stations()
+            .iter()
+            .cloned()
+            .partition(|station| self.spec.covers_station(station));
+        let needed =
+            Method::distinct(self.spec.all_methods().into_iter().flat_map(Method::with_parts));
+        let shared_years = if needed.contains(&Method::Pooled) { self.years() } else { Vec::new() };
+        let (mut done, steps) = (0, shared_years.len() + scored.len());
+        let mut advance = || {
+            done += 1;
+            (self.progress)(done, steps);
+        };
+        (self.progress)(0, steps);
+
+        let mut shared = Library::default();
+        for year in shared_years {
+            let training = SharedTraining {
+                archive: self.archive,
+                stations: if self.spec.as_new_stations { &others } else { self.archive.stations() },
+                window: self.settings.window_until(new_year(year)),
+                settings: self.settings,
+                earlier: &Library::default(),
+            };
+            let started = Instant::now();
+            let models = training.train(needed.contains(&Method::Auto))?.unwrap_or_default();
+            self.timings.add("pooled", models.len().min(1), started);
+            models.into_iter().for_each(|model| shared.add(model));
+            advance();
+        }
+
+        let local: Vec<LocalMethod> = needed.into_iter().filter_map(Method::local).collect();
+        let cases_of = |station: &StationId| self.station_cases(station, &local, &shared);
+        tally::report(self.spec, &scored, self.timings, cases_of, |cases| {
+            inspect(cases).map(|()| advance())
+        })
+    }
+
+    /// The years of the period that have forecasts, and an earlier year to learn from.
+    fn years(&self) -> Vec<i32> {
+        let period = self.spec.period();
+        let in_period =
+            |year: &i32| new_year(*year) < period.end && period.start < new_year(year + 1);
+        self.archive.years().skip(1).filter(in_period).collect()
+    }
+
+    fn station_cases(
+        &self,
+        station: &StationId,
+        methods: &[LocalMethod],
+        shared: &Library,
+    ) -> anyhow::Result<StationCases> {
+        let period = self.spec.period();
+        let start = self.settings.window_until(new_year(period.start.year())).start;
+        let history = self.archive.history(station, Window { start, ..period })?;
+        let is_scored = |forecast: &ForecastSummary| {
+            period.contains(forecast.valid_time) && self.spec.covers_lead(forecast.lead)
+        };
+        let years = history
+            .forecasts()
+            .iter()
+            .filter(|f| is_scored(f))
+            .map(|forecast| forecast.valid_time.year());
+        let years: BTreeSet<i32> = years.filter(|_| !self.spec.as_new_stations).collect();
+        let floor_days = FloorDays::new(&history, years.iter().copied(), self.settings);
+        let local = self.train(&history, years, methods);
+
+        let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
+        let forecaster = Forecaster::new(&history.station, observations, &local, shared);
+        let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
+        for (run, reports) in history.runs() {
+            for (index, forecast) in
+                run.iter().enumerate().filter(|(_, forecast)| is_scored(forecast))
+            {
+                let answer = |&method: &Method| match method {
+                    Method::Raw => Ok(floor_days.raw_pmf(forecast)),
+                    _ => forecaster
+                        .answer(method, run, index)
+                        .map(|answer| answer.pmf)
+                        .map_err(|why| format!("{method}: {why}")),
+                };
+                cases.add(forecast, reports[index], self.settings.obscured_as_overcast, || {
+                    lineup.iter().map(answer)
+                });
+            }
+        }
+        Ok(cases)
+    }
+
+    /// The station's models for each of `years`.
+    fn train(
+        &self,
+        history: &StationHistory,
+        years: BTreeSet<i32>,
+        methods: &[LocalMethod],
+    ) -> Library {
+        let mut library = Library::default();
+        for year in years {
+            let training = StationTraining::new(
+                history,
+                self.settings.window_until(new_year(year)),
+                self.settings,
+            );
+            for &method in methods {
+                let started = Instant::now();
+                let trained =
+                    training.train(&[method], &library, |_, slot| self.spec.covers_lead(slot.lead));
+                self.timings.add(
+                    &Method::Local(method).to_string(),
+                    trained.iter().flatten().count(),
+                    started,
+                );
+                trained.into_iter().flatten().for_each(|model| library.add(model));
+            }
+        }
+        library
+    }
+}

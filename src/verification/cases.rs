@@ -1,0 +1,56 @@
+//! The cases of a report, one station at a time.
+
+use std::collections::BTreeMap;
+
+use crate::domain::{ForecastSummary, LeadTime, Okta, Pmf, SkyReport, StationId, Time};
+
+/// Told how many steps are done, and of how many.
+pub type Progress<'a> = dyn Fn(usize, usize) + Sync + 'a;
+
+/// An observed case, and what each of the report's methods said, where it could.
+pub struct Case {
+    pub init_time: Time,
+    pub valid_time: Time,
+    pub lead: LeadTime,
+    pub okta: Okta,
+    pub pmfs: Vec<Option<Pmf>>,
+}
+
+pub struct StationCases {
+    pub station: StationId,
+    /// In order of run, then lead.
+    pub cases: Vec<Case>,
+    pub(super) left_out: BTreeMap<String, u64>,
+}
+
+impl StationCases {
+    pub(super) fn new(station: StationId) -> Self {
+        Self { station, cases: Vec::new(), left_out: BTreeMap::new() }
+    }
+
+    /// Adds a forecast. `answers` is asked only if there is an okta to score against.
+    pub(super) fn add<I: IntoIterator<Item = Result<Pmf, String>>>(
+        &mut self,
+        forecast: &ForecastSummary,
+        report: Option<SkyReport>,
+        obscured_as_overcast: bool,
+        answers: impl FnOnce() -> I,
+    ) {
+        let Some(okta) = report.and_then(|report| report.okta(obscured_as_overcast)) else {
+            return self.leave_out(
+                if report.is_some() { "the sky was obscured" } else { "no observation" }.into(),
+            );
+        };
+        let answers: Vec<_> = answers().into_iter().collect();
+        let ForecastSummary { init_time, valid_time, lead, .. } = *forecast;
+        let pmfs = answers.iter().map(|answer| answer.as_ref().ok().copied()).collect();
+        self.cases.push(Case { init_time, valid_time, lead, okta, pmfs });
+        if let Some(reason) = answers.into_iter().find_map(Result::err) {
+            self.leave_out(reason);
+        }
+    }
+
+    fn leave_out(&mut self, reason: String) {
+        *self.left_out.entry(reason).or_default() += 1;
+    }
+}

@@ -1,0 +1,82 @@
+//! The live record: what was really issued, against the observations that came later.
+
+use std::collections::{BTreeSet, HashMap};
+
+use chrono::Datelike;
+
+use super::{Progress, Report, ReportSpec, StationCases, Timings, tally};
+use crate::{
+    domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
+    methods::Method,
+    training::{FloorDays, TrainingSettings},
+};
+
+pub struct Issued {
+    pub init_time: Time,
+    pub lead: LeadTime,
+    /// The method asked for. What answered in its place counts as its answer.
+    pub method: Method,
+    pub pmf: Pmf,
+    /// The observation was already stored when this was issued.
+    pub in_hindsight: bool,
+}
+
+pub trait IssuedRecord: Archive {
+    /// At least the predictions for `station` that are valid in `window`.
+    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>>;
+}
+
+pub fn live_record(
+    record: &dyn IssuedRecord,
+    spec: &ReportSpec,
+    settings: &TrainingSettings,
+    progress: &Progress<'_>,
+) -> anyhow::Result<Report> {
+    let stations: Vec<StationId> =
+        record.stations().iter().filter(|s| spec.covers_station(s)).cloned().collect();
+    let mut done = 0;
+    progress(done, stations.len());
+    let cases_of = |station: &StationId| station_cases(record, station, spec, settings);
+    tally::report(spec, &stations, &Timings::default(), cases_of, |_| {
+        done += 1;
+        progress(done, stations.len());
+        Ok(())
+    })
+}
+
+fn station_cases(
+    record: &dyn IssuedRecord,
+    station: &StationId,
+    spec: &ReportSpec,
+    settings: &TrainingSettings,
+) -> anyhow::Result<StationCases> {
+    let (period, methods, mut cases) =
+        (spec.period(), spec.all_methods(), StationCases::new(station.clone()));
+    let (mut issued, mut years) = (HashMap::<_, Vec<Issued>>::new(), BTreeSet::new());
+    for prediction in record.issued(station, period)? {
+        let valid_time = prediction.init_time + prediction.lead.duration();
+        if period.contains(valid_time) && spec.covers_lead(prediction.lead) {
+            years.insert(valid_time.year());
+            issued.entry((prediction.init_time, prediction.lead)).or_default().push(prediction);
+        }
+    }
+    let Some(&first_year) = years.first() else { return Ok(cases) };
+    let history = record.history(
+        station,
+        Window { start: settings.window_until(new_year(first_year)).start, ..period },
+    )?;
+    let floor_days = FloorDays::new(&history, years, settings);
+
+    for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {
+        let Some(issued) = issued.get(&(forecast.init_time, forecast.lead)) else { continue };
+        let answer =
+            |&method: &Method| match issued.iter().find(|prediction| prediction.method == method) {
+                Some(prediction) if !prediction.in_hindsight => Ok(prediction.pmf),
+                _ if method == Method::Raw => Ok(floor_days.raw_pmf(forecast)),
+                Some(_) => Err(format!("{method}: it was issued after the observation had come")),
+                None => Err(format!("{method}: it was not issued for this forecast")),
+            };
+        cases.add(forecast, report, settings.obscured_as_overcast, || methods.iter().map(answer));
+    }
+    Ok(cases)
+}

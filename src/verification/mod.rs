@@ -1,0 +1,21 @@
+//! Scoring methods against observations, and saying how sure the scores are.
+
+mod backtest;
+mod cases;
+mod daily;
+mod drift;
+mod events;
+mod live;
+mod pit;
+mod report;
+mod spec;
+mod station_tally;
+mod statistics;
+mod tally;
+
+pub use backtest::{Backtest, Timings};
+pub use cases::{Progress, StationCases};
+pub use events::EventScores;
+pub use live::{Issued, IssuedRecord, live_record};
+pub use report::{PairTest, Report, Score, Scores};
+pub use spec::{ReportKind, ReportSpec};

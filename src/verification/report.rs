@@ -1,0 +1,127 @@
+//! The report, which is also a stored format: fields may be added with a default, never changed.
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{ReportKind, drift::Drift, events::EventScores};
+use crate::{
+    domain::{LeadTime, Season, SourceId, StationId},
+    methods::Method,
+};
+
+pub const FORMAT_VERSION: u32 = 1;
+/// The false discovery rate at which stations count as significant.
+pub const SIGNIFICANCE: f64 = 0.05;
+
+/// Methods compared on the cases that all of them cover.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Report {
+    pub format_version: u32,
+    /// The id of the report and its job. A command-line backtest has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<SourceId>,
+    /// The data are simulated, so the scores show no real skill.
+    pub simulated: bool,
+    pub kind: ReportKind,
+    pub methods: Vec<Method>,
+    /// The method that skill is measured against.
+    pub reference: Method,
+    pub cases: u64,
+    pub stations: usize,
+    pub first_day: Option<NaiveDate>,
+    pub last_day: Option<NaiveDate>,
+    pub left_out: Vec<LeftOut>,
+    /// One row per method, over all cases.
+    pub summary: Vec<Scores>,
+    pub by_lead: Vec<Scores>,
+    pub by_season: Vec<Scores>,
+    pub by_station: Vec<Scores>,
+    /// For each lead, score and pair of methods.
+    pub tests: Vec<PairTest>,
+    /// For each method and okta threshold.
+    pub events: Vec<EventScores>,
+    /// In a live record: each station's recent skill beside its earlier skill.
+    pub drift: Vec<Drift>,
+}
+
+/// Forecasts of the period that were not scored. Each counts once, under its first reason.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct LeftOut {
+    pub reason: String,
+    pub cases: u64,
+}
+
+/// One method's mean scores on a group of cases. Intervals are 95 %, and null with under 10 days.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Scores {
+    pub method: Method,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lead_hours: Option<LeadTime>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub season: Option<Season>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub station: Option<StationId>,
+    pub cases: u64,
+    pub crps: f64,
+    pub logs: f64,
+    /// 1 − CRPS / the reference's CRPS.
+    pub crps_skill: Option<f64>,
+    pub logs_skill: Option<f64>,
+    pub crps_interval: Option<[f64; 2]>,
+    pub logs_interval: Option<[f64; 2]>,
+    pub crps_skill_interval: Option<[f64; 2]>,
+    pub logs_skill_interval: Option<[f64; 2]>,
+    /// In the summary and by lead: the cases in each tenth of the PIT.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pit: Vec<u64>,
+    /// In the summary and by lead: the mean standard deviation of the forecast cloud fraction.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sharpness: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Score {
+    Crps,
+    Logs,
+}
+
+impl Score {
+    pub const BOTH: [Self; 2] = [Self::Crps, Self::Logs];
+
+    pub fn label(self) -> &'static str {
+        ["CRPS", "LogS"][self as usize]
+    }
+}
+
+impl Scores {
+    pub fn mean(&self, score: Score) -> (f64, Option<[f64; 2]>) {
+        [(self.crps, self.crps_interval), (self.logs, self.logs_interval)][score as usize]
+    }
+
+    pub fn skill(&self, score: Score) -> (Option<f64>, Option<[f64; 2]>) {
+        [(self.crps_skill, self.crps_skill_interval), (self.logs_skill, self.logs_skill_interval)]
+            [score as usize]
+    }
+}
+
+/// Diebold–Mariano tests of two methods at each station, after Benjamini–Hochberg at 5 %.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct PairTest {
+    pub lead_hours: LeadTime,
+    pub score: Score,
+    pub first: Method,
+    pub second: Method,
+    pub stations_tested: usize,
+    pub stations_untested: usize,
+    /// Stations where the first method is significantly better.
+    pub first_better: usize,
+    pub second_better: usize,
+    /// The share of tested stations that differ significantly; null if none could be tested.
+    pub share_significant: Option<f64>,
+    /// Why some stations could not be tested.
+    pub reason: Option<String>,
+}

@@ -1,0 +1,101 @@
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{
+    domain::{LeadTime, StationId, Window, check_year, new_year},
+    methods::Method,
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ReportKind {
+    /// Each year is forecast by models trained afresh on the years before it.
+    #[default]
+    Backtest,
+    /// The predictions really issued, against the observations that came later.
+    Live,
+}
+
+/// What a report covers.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(examples(json!({"methods": ["raw", "polr"], "from_year": 2015, "reference": "raw"})))]
+pub struct ReportSpec {
+    #[serde(default)]
+    pub kind: ReportKind,
+    /// In a live record, the methods that were asked for at issue, and `raw`.
+    #[schema(min_items = 1)]
+    pub methods: Vec<Method>,
+    /// `raw` if it is among the methods, else the first of them.
+    pub reference: Option<Method>,
+    /// The first year to score.
+    #[schema(minimum = 1900, maximum = 2199)]
+    pub from_year: Option<i32>,
+    /// The last year to score.
+    #[schema(minimum = 1900, maximum = 2199)]
+    pub to_year: Option<i32>,
+    /// Score valid times from this one on.
+    pub from: Option<DateTime<Utc>>,
+    /// Score valid times before this one.
+    pub until: Option<DateTime<Utc>>,
+    /// All, if not given.
+    pub stations: Option<Vec<StationId>>,
+    /// All, if not given.
+    pub leads: Option<Vec<LeadTime>>,
+    /// In a backtest, score `stations` as if they were new: no model sees their observations.
+    #[serde(default)]
+    pub as_new_stations: bool,
+}
+
+impl ReportSpec {
+    /// The first field that makes no sense, and why.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        for (field, year) in [("from_year", self.from_year), ("to_year", self.to_year)] {
+            year.map_or(Ok(()), check_year).map_err(|cause| (field, cause))?;
+        }
+        let faults = [
+            ("methods", self.methods.is_empty(), "there is no method to score"),
+            ("stations", self.stations.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
+            ("leads", self.leads.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
+            (
+                "as_new_stations",
+                self.as_new_stations && self.stations.is_none(),
+                "it needs `stations`",
+            ),
+            ("until", self.period().start >= self.period().end, "the period ends before it starts"),
+        ];
+        faults
+            .into_iter()
+            .find(|fault| fault.1)
+            .map_or(Ok(()), |(field, _, cause)| Err((field, cause.into())))
+    }
+
+    pub fn reference(&self) -> Method {
+        let first = self.methods.first().filter(|_| !self.methods.contains(&Method::Raw));
+        self.reference.or(first.copied()).unwrap_or(Method::Raw)
+    }
+
+    /// The methods, and the reference if it is not among them.
+    pub fn all_methods(&self) -> Vec<Method> {
+        Method::distinct(self.methods.iter().copied().chain([self.reference()]))
+    }
+
+    pub fn period(&self) -> Window {
+        let all = Window::all_time();
+        let starts = [self.from_year.map(new_year), self.from];
+        let ends = [self.to_year.map(|year| new_year(year + 1)), self.until];
+        Window {
+            start: starts.into_iter().flatten().fold(all.start, Ord::max),
+            end: ends.into_iter().flatten().fold(all.end, Ord::min),
+        }
+    }
+
+    pub fn covers_lead(&self, lead: LeadTime) -> bool {
+        self.leads.as_ref().is_none_or(|leads| leads.contains(&lead))
+    }
+
+    pub fn covers_station(&self, station: &StationId) -> bool {
+        self.stations.as_ref().is_none_or(|stations| stations.contains(station))
+    }
+}

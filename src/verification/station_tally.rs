@@ -1,0 +1,117 @@
+//! One station's cases, reduced to what a report needs of them.
+
+use std::collections::BTreeMap;
+
+use super::{
+    ReportKind, ReportSpec, StationCases,
+    daily::{Daily, column},
+    drift::Drift,
+    events::Events,
+    pit::{Calibration, uniform_for},
+    report::{Score, Scores},
+    statistics::{Untestable, diebold_mariano, horizon},
+};
+use crate::{domain::LeadTime, methods::Method};
+
+/// The methods of a report, by position.
+pub struct Lineup {
+    pub kind: ReportKind,
+    pub methods: Vec<Method>,
+    pub reference: usize,
+}
+
+impl Lineup {
+    pub fn new(spec: &ReportSpec) -> Self {
+        let methods = spec.all_methods();
+        let reference = methods.iter().position(|&method| method == spec.reference()).unwrap_or(0);
+        Self { kind: spec.kind, methods, reference }
+    }
+
+    /// Each score with each pair of methods.
+    pub fn comparisons(&self) -> impl Iterator<Item = (Score, usize, usize)> + use<> {
+        let count = self.methods.len();
+        let pairs =
+            (0..count).flat_map(move |first| (first + 1..count).map(move |second| (first, second)));
+        Score::BOTH
+            .into_iter()
+            .flat_map(move |score| pairs.clone().map(move |(first, second)| (score, first, second)))
+    }
+}
+
+/// A test's p-value, negative if the first method did better. Compact, as millions are kept.
+pub type SignedP = Result<f32, Untestable>;
+
+#[derive(Default)]
+pub struct LeadTally {
+    pub daily: Daily,
+    /// By method.
+    pub calibration: Vec<Calibration>,
+    /// By station, then in the order of [`Lineup::comparisons`].
+    pub tests: Vec<Vec<SignedP>>,
+}
+
+#[derive(Default)]
+pub struct StationTally {
+    pub leads: BTreeMap<LeadTime, LeadTally>,
+    /// By method.
+    pub events: Vec<Events>,
+    pub scores: Vec<Scores>,
+    pub drift: Vec<Drift>,
+    pub left_out: BTreeMap<String, u64>,
+}
+
+impl StationTally {
+    pub fn new(station: &StationCases, lineup: &Lineup) -> Self {
+        let Lineup { methods, reference, .. } = lineup;
+        let mut tally = Self {
+            events: vec![Events::default(); methods.len()],
+            left_out: station.left_out.clone(),
+            ..Self::default()
+        };
+        let mut row = vec![1.0; 1 + 2 * methods.len()];
+        for case in station.cases.iter().filter(|case| case.pmfs.iter().all(Option::is_some)) {
+            let lead = tally.leads.entry(case.lead).or_default();
+            lead.calibration.resize_with(methods.len(), Calibration::default);
+            let uniform = uniform_for(&station.station, case);
+            for (method, pmf) in case.pmfs.iter().flatten().enumerate() {
+                row[column(method, Score::Crps)] = pmf.crps(case.okta);
+                row[column(method, Score::Logs)] = pmf.log_score(case.okta);
+                lead.calibration[method].add(pmf, case.okta, uniform);
+                tally.events[method].add(pmf, case.okta);
+            }
+            lead.daily.push(case.valid_time, &row);
+        }
+
+        let mut all_leads = Daily::default();
+        for (lead_time, lead) in &mut tally.leads {
+            lead.tests.push(
+                lineup
+                    .comparisons()
+                    .map(|comparison| test(&lead.daily, *lead_time, comparison))
+                    .collect(),
+            );
+            all_leads.merge(&lead.daily);
+        }
+        let at_station = |scores| Scores { station: Some(station.station.clone()), ..scores };
+        tally.scores = all_leads.scores(methods, *reference).into_iter().map(at_station).collect();
+        if lineup.kind == ReportKind::Live {
+            let others = (0..methods.len()).filter(|position| position != reference);
+            tally.drift = others
+                .filter_map(|position| {
+                    Drift::measure(&station.station, &all_leads, methods, position, *reference)
+                })
+                .collect();
+        }
+        tally
+    }
+}
+
+fn test(daily: &Daily, lead: LeadTime, (score, first, second): (Score, usize, usize)) -> SignedP {
+    let difference = |day: ndarray::ArrayView1<'_, f64>| {
+        (day[column(first, score)] - day[column(second, score)]) / day[0]
+    };
+    let differences: Vec<f64> = daily.table().rows().into_iter().map(difference).collect();
+    let test =
+        diebold_mariano(&differences, horizon(&differences, lead.hours().div_ceil(24).into()))?;
+    Ok(test.p_value.copysign(test.statistic) as f32)
+}

@@ -1,0 +1,157 @@
+//! All stations' tallies, made into a report. Only a few stations' cases are in memory at once.
+
+use std::{collections::BTreeMap, time::Instant};
+
+use rayon::prelude::*;
+
+use super::{
+    Report, ReportSpec, StationCases, Timings,
+    daily::Daily,
+    drift::Drift,
+    events::Events,
+    pit::Calibration,
+    report::{FORMAT_VERSION, LeftOut, PairTest, SIGNIFICANCE, Score, Scores},
+    station_tally::{LeadTally, Lineup, SignedP, StationTally},
+    statistics::benjamini_hochberg,
+};
+use crate::domain::{LeadTime, Season, StationId};
+
+const MAX_REASONS: usize = 50;
+
+/// Scores the cases that `cases_of` gives for each station. `finished` sees each, in order.
+pub fn report(
+    spec: &ReportSpec,
+    stations: &[StationId],
+    timings: &Timings,
+    cases_of: impl Fn(&StationId) -> anyhow::Result<StationCases> + Sync,
+    mut finished: impl FnMut(&StationCases) -> anyhow::Result<()>,
+) -> anyhow::Result<Report> {
+    let lineup = Lineup::new(spec);
+    let mut total = StationTally {
+        events: vec![Events::default(); lineup.methods.len()],
+        ..StationTally::default()
+    };
+    for stations in stations.chunks(2 * rayon::current_num_threads()) {
+        let tallied = stations.par_iter().with_max_len(1).map(|station| {
+            let (cases, started) = (cases_of(station)?, Instant::now());
+            let tally = StationTally::new(&cases, &lineup);
+            timings.add("statistics", 0, started);
+            Ok((cases, tally))
+        });
+        for (cases, tally) in tallied.collect::<anyhow::Result<Vec<_>>>()? {
+            finished(&cases)?;
+            merge(&mut total, tally);
+        }
+    }
+    let started = Instant::now();
+    let report = conclude(total, &lineup);
+    timings.add("statistics", 0, started);
+    Ok(report)
+}
+
+fn merge(total: &mut StationTally, station: StationTally) {
+    for (lead, tally) in station.leads {
+        merge_lead(total.leads.entry(lead).or_default(), &tally).tests.extend(tally.tests);
+    }
+    total.events.iter_mut().zip(&station.events).for_each(|(events, more)| events.merge(more));
+    total.scores.extend(station.scores);
+    total.drift.extend(station.drift);
+    for (reason, cases) in station.left_out {
+        *total.left_out.entry(reason).or_default() += cases;
+    }
+}
+
+fn merge_lead<'a>(total: &'a mut LeadTally, more: &LeadTally) -> &'a mut LeadTally {
+    total.daily.merge(&more.daily);
+    total.calibration.resize_with(more.calibration.len(), Calibration::default);
+    total.calibration.iter_mut().zip(&more.calibration).for_each(|(own, more)| own.merge(more));
+    total
+}
+
+fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
+    let scores = |daily: &Daily| daily.scores(&lineup.methods, lineup.reference).into_iter();
+    let with_calibration = |tally: &LeadTally, lead_hours| -> Vec<Scores> {
+        let rows = scores(&tally.daily).zip(&tally.calibration);
+        rows.map(|(row, calibration)| calibration.attach_to(Scores { lead_hours, ..row })).collect()
+    };
+    let mut all = LeadTally::default();
+    total.leads.values().fold(&mut all, merge_lead);
+    let summary = with_calibration(&all, None);
+    let in_season = |season| {
+        scores(&all.daily.in_season(season)).map(move |row| Scores { season: Some(season), ..row })
+    };
+    Drift::flag(&mut total.drift);
+
+    Report {
+        format_version: FORMAT_VERSION,
+        id: None,
+        source: None,
+        simulated: false,
+        kind: lineup.kind,
+        methods: lineup.methods.clone(),
+        reference: lineup.methods[lineup.reference],
+        cases: summary.first().map_or(0, |row| row.cases),
+        stations: total.scores.len() / lineup.methods.len(),
+        first_day: all.daily.days().first().copied(),
+        last_day: all.daily.days().last().copied(),
+        left_out: left_out(total.left_out),
+        summary,
+        by_lead: total
+            .leads
+            .par_iter()
+            .flat_map_iter(|(&lead, tally)| with_calibration(tally, Some(lead)))
+            .collect(),
+        by_season: Season::BOTH.into_iter().flat_map(in_season).collect(),
+        by_station: total.scores,
+        tests: total
+            .leads
+            .iter()
+            .flat_map(|(&lead, tally)| pair_tests(lead, &tally.tests, lineup))
+            .collect(),
+        events: total
+            .events
+            .iter()
+            .zip(&lineup.methods)
+            .flat_map(|(events, &method)| events.scores(method))
+            .collect(),
+        drift: total.drift,
+    }
+}
+
+fn left_out(reasons: BTreeMap<String, u64>) -> Vec<LeftOut> {
+    let mut listed: Vec<LeftOut> =
+        reasons.into_iter().map(|(reason, cases)| LeftOut { reason, cases }).collect();
+    listed.sort_by_key(|entry| std::cmp::Reverse(entry.cases));
+    if listed.len() > MAX_REASONS {
+        let cases = listed.drain(MAX_REASONS..).map(|entry| entry.cases).sum();
+        listed.push(LeftOut { reason: "other reasons".into(), cases });
+    }
+    listed
+}
+
+fn pair_tests(lead_hours: LeadTime, by_station: &[Vec<SignedP>], lineup: &Lineup) -> Vec<PairTest> {
+    let pair_test = |(index, (score, first, second)): (usize, (Score, usize, usize))| {
+        let results = by_station.iter().map(|tests| tests[index]);
+        let signed: Vec<f32> = results.clone().flatten().collect();
+        let adjusted =
+            benjamini_hochberg(&signed.iter().map(|p| f64::from(p.abs())).collect::<Vec<_>>());
+        let significant =
+            signed.iter().zip(adjusted).filter(|(_, adjusted)| *adjusted <= SIGNIFICANCE);
+        let (first_better, second_better): (Vec<_>, Vec<_>) =
+            significant.partition(|(p, _)| p.is_sign_negative());
+        PairTest {
+            lead_hours,
+            score,
+            first: lineup.methods[first],
+            second: lineup.methods[second],
+            stations_tested: signed.len(),
+            stations_untested: by_station.len() - signed.len(),
+            first_better: first_better.len(),
+            second_better: second_better.len(),
+            share_significant: (!signed.is_empty())
+                .then(|| (first_better.len() + second_better.len()) as f64 / signed.len() as f64),
+            reason: results.filter_map(Result::err).next().map(|reason| reason.to_string()),
+        }
+    };
+    lineup.comparisons().enumerate().map(pair_test).collect()
+}
