@@ -1,1 +1,97 @@
+//! What the unit tests share. All data here are synthetic.
 
+use std::{collections::BTreeMap, ops::Range};
+
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::{
+    domain::{
+        Archive, Feature, Forecast, LeadTime, Observation, SkyReport, Station, StationHistory,
+        StationId, Window, new_year,
+    },
+    methods::{LocalMethod, Method, TrainingSet},
+    simulation::Simulation,
+};
+
+/// The same cases on every run.
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Config::default() }
+}
+
+pub fn method(name: &str) -> Method {
+    name.parse().unwrap()
+}
+
+pub fn local(name: &str) -> LocalMethod {
+    method(name).local().unwrap()
+}
+
+pub fn simulation(years: Range<i32>, leads: &[i64]) -> Simulation {
+    let leads = leads.iter().map(|&hours| LeadTime::from_hours(hours).unwrap()).collect();
+    Simulation {
+        days: Window { start: new_year(years.start), end: new_year(years.end) },
+        leads,
+        members: 10,
+        seed: 3,
+    }
+}
+
+pub fn simulated_set(cases: usize) -> TrainingSet {
+    let history = Simulated::new(1, 2010..2016, &[48]).first_history();
+    let pairs: Vec<_> = history.pairs(false).take(cases).collect();
+    TrainingSet::new(&pairs, &Feature::ALL, cases * 4 / 5)
+}
+
+/// Stations in memory, whose pairs a test may tamper with.
+pub struct Simulated {
+    ids: Vec<StationId>,
+    years: Range<i32>,
+    pub stations: BTreeMap<StationId, (Station, Vec<(Forecast, Option<SkyReport>)>)>,
+}
+
+impl Simulated {
+    pub fn new(stations: usize, years: Range<i32>, leads: &[i64]) -> Self {
+        let simulation = simulation(years.clone(), leads);
+        let station = |index| {
+            let pairs = simulation.pairs(index).map(|(forecast, report)| (forecast, Some(report)));
+            (simulation.station(index).id, (simulation.station(index), pairs.collect()))
+        };
+        let stations: BTreeMap<_, _> = (0..stations).map(station).collect();
+        Self { ids: stations.keys().cloned().collect(), years, stations }
+    }
+
+    pub fn edited(mut self, mut edit: impl FnMut(&mut Forecast, &mut Option<SkyReport>)) -> Self {
+        let pairs = self.stations.values_mut().flat_map(|(_, pairs)| pairs);
+        pairs.for_each(|(forecast, report)| edit(forecast, report));
+        self
+    }
+
+    pub fn first_history(&self) -> StationHistory {
+        self.history(&self.ids[0], Window::all_time()).unwrap()
+    }
+}
+
+impl Archive for Simulated {
+    fn stations(&self) -> &[StationId] {
+        &self.ids
+    }
+
+    fn years(&self) -> Range<i32> {
+        self.years.clone()
+    }
+
+    fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
+        let (station, pairs) = &self.stations[station];
+        let observed =
+            pairs.iter().filter_map(|(forecast, report)| Some((forecast.valid_time(), (*report)?)));
+        let observed = observed
+            .collect::<BTreeMap<_, _>>()
+            .into_iter()
+            .map(|(valid_time, report)| Observation { valid_time, report });
+        Ok(StationHistory::new(
+            station.clone(),
+            pairs.iter().map(|(forecast, _)| forecast.summary()).collect(),
+            observed.collect(),
+        ))
+    }
+}

@@ -8,7 +8,7 @@ const MAX_HALVINGS: usize = 40;
 const TOLERANCE: f64 = 1e-9;
 /// On standardized features this moves no probability visibly, and it keeps the fit finite under
 /// separation and unique under collinearity.
-const RIDGE: f64 = 1e-5;
+const RIDGE: f64 = 1e-7;
 
 /// A loss with its first two derivatives at one point.
 pub struct Curvature {

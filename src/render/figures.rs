@@ -72,7 +72,7 @@ pub fn scores_by_lead(report: &Report) -> Markup {
 }
 
 pub fn sharpness(report: &Report) -> Markup {
-    by_lead(report, "Sharpness", "Forecast standard deviation (cloud fraction)", |row| {
+    by_lead(report, "Sharpness: mean standard deviation", "Cloud fraction", |row| {
         Some((row.sharpness?, None))
     })
 }

@@ -17,7 +17,7 @@ use crate::{
     training::{FloorDays, Library, SharedTraining, StationTraining, TrainingSettings},
 };
 
-/// Seconds spent, and models fitted, by method. Exact on one thread.
+/// Seconds spent, and models fitted, by method. Exact on one thread; `total` on any number.
 #[derive(Default, Serialize)]
 pub struct Timings(Mutex<BTreeMap<String, Timing>>);
 
@@ -50,6 +50,7 @@ impl Backtest<'_> {
         &self,
         mut inspect: impl FnMut(&StationCases) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
+        let begun = Instant::now();
         let (scored, others): (Vec<_>, Vec<_>) = self
             .archive
             .stations()
@@ -84,9 +85,10 @@ impl Backtest<'_> {
 
         let local: Vec<LocalMethod> = needed.into_iter().filter_map(Method::local).collect();
         let cases_of = |station: &StationId| self.station_cases(station, &local, &shared);
-        tally::report(self.spec, &scored, self.timings, cases_of, |cases| {
-            inspect(cases).map(|()| advance())
-        })
+        let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
+        let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
+        self.timings.add("total", 0, begun);
+        report
     }
 
     /// The years of the period that have forecasts, and an earlier year to learn from.

@@ -11,6 +11,7 @@ use crate::{
     training::{FloorDays, TrainingSettings},
 };
 
+#[derive(Clone)]
 pub struct Issued {
     pub init_time: Time,
     pub lead: LeadTime,

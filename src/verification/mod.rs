@@ -12,6 +12,8 @@ mod spec;
 mod station_tally;
 mod statistics;
 mod tally;
+#[cfg(test)]
+mod tests;
 
 pub use backtest::{Backtest, Timings};
 pub use cases::{Progress, StationCases};

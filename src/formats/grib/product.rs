@@ -114,7 +114,10 @@ fn seconds(section: Section<'_>, octet: usize) -> Result<i64, Box<Fault>> {
         12 => 12 * 3600,
         13 => 1,
         code => {
-            return Err(Fault::new(format!("the step has time unit {code}"), "give steps in hours"));
+            return Err(Fault::new(
+                format!("the step has time unit {code}"),
+                "give steps in hours",
+            ));
         }
     };
     Ok(unit * section.signed(octet + 1, 4)?)

@@ -11,7 +11,7 @@ export class ApiError extends Error {
 
 export async function request(path, query = {}, options = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== "" && value != null);
-  const headers = sessionStorage.key ? { authorization: `Bearer ${sessionStorage.key}` } : {};
+  const headers = sessionStorage.apiKey ? { authorization: `Bearer ${sessionStorage.apiKey}` } : {};
   const response = await fetch(`${path}?${new URLSearchParams(given)}`, { headers, ...options });
   if (response.ok) return response;
   const fallback = { status: response.status, detail: `The server answered ${response.status}.` };

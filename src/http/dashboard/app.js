@@ -34,10 +34,10 @@ async function currentSource() {
 function keyPage(error) {
   const input = h("input", { name: "key", type: "password", required: true, autocomplete: "off", pattern: "\\s*\\w+\\s*" });
   return [h("h1", {}, "API key"), section(null,
-    sessionStorage.key && failure(error),
+    sessionStorage.apiKey && failure(error),
     h("p", {}, "This server needs a key. It is kept in this browser tab only."),
     form(field("Key", input), h("button", {}, "Continue"), async (data) => {
-      sessionStorage.key = data.get("key").trim();
+      sessionStorage.apiKey = data.get("key").trim();
       await render();
     }))];
 }
@@ -56,7 +56,7 @@ async function render() {
 
   show(main, content);
   document.title = `${main.querySelector("h1")?.textContent} · oktacast`;
-  signOut.hidden = !sessionStorage.key;
+  signOut.hidden = !sessionStorage.apiKey;
   for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#/${name}` ? "page" : null;
   if (!isFirst) main.focus({ preventScroll: true });
   scrollTo(0, 0);
@@ -67,7 +67,7 @@ sourceSwitch.addEventListener("change", () => {
   render();
 });
 signOut.addEventListener("click", () => {
-  sessionStorage.removeItem("key");
+  sessionStorage.removeItem("apiKey");
   render();
 });
 addEventListener("hashchange", render);

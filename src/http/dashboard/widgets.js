@@ -5,6 +5,7 @@ export const PAGE_SIZE = 15;
 
 export const section = (title, ...children) => h("section", {}, title && h("h2", {}, title), children);
 export const notice = (text) => h("p", { class: "notice" }, text);
+export const wrapping = (content) => h("span", { class: "wraps" }, content);
 export const badge = (status) => h("span", { class: `badge ${status}` }, status.replace("_", " "));
 export const link = (path, id, text = id) => h("a", { href: `#/${path}/${encodeURIComponent(id)}` }, String(text));
 export const field = (label, control) => h("label", { class: "field" }, label, control);

@@ -111,15 +111,24 @@ impl<S: Simd> Row<S> {
 
 /// The hidden units, their slopes, and the logits.
 #[inline(always)]
-fn forward<S: Simd>(simd: S, weights: &Weights, inputs: &[f32], kept: &[f32; UNITS]) -> (Row<S>, Row<S>, [f32; OKTAS]) {
+fn forward<S: Simd>(
+    simd: S,
+    weights: &Weights,
+    inputs: &[f32],
+    kept: &[f32; UNITS],
+) -> (Row<S>, Row<S>, [f32; OKTAS]) {
     let (input_rows, output_rows) = weights.0.split_at(inputs.len());
     let zero = f32x16::splat(simd, 0.0);
     let mut hidden = Row(zero, zero);
     for (row, &input) in input_rows.iter().zip(inputs) {
         hidden = hidden.plus_scaled(Row::load(simd, row), input);
     }
-    let (kept, linear) = (Row::load(simd, kept), mask32x16::from_bitmask(simd, (1 << LINEAR_UNITS) - 1));
-    let slopes = Row((hidden.0.simd_gt(zero) | linear).select(kept.0, zero), hidden.1.simd_gt(zero).select(kept.1, zero));
+    let (kept, linear) =
+        (Row::load(simd, kept), mask32x16::from_bitmask(simd, (1 << LINEAR_UNITS) - 1));
+    let slopes = Row(
+        (hidden.0.simd_gt(zero) | linear).select(kept.0, zero),
+        hidden.1.simd_gt(zero).select(kept.1, zero),
+    );
     let hidden = hidden.times(slopes);
     let mut logits = [0.0; OKTAS];
     for okta in 0..OKTAS {
@@ -134,7 +143,13 @@ fn predict<S: Simd>(simd: S, weights: &Weights, inputs: &[f32]) -> [f32; OKTAS] 
 }
 
 #[simd]
-fn backpropagate<S: Simd>(simd: S, weights: &Weights, case: Case<'_>, gradient: Option<&mut Weights>, input_slopes: &mut [f32]) {
+fn backpropagate<S: Simd>(
+    simd: S,
+    weights: &Weights,
+    case: Case<'_>,
+    gradient: Option<&mut Weights>,
+    input_slopes: &mut [f32],
+) {
     let (hidden, slopes, logits) = forward(simd, weights, case.inputs, &case.kept);
     let mut padded = [f32::MIN; 16];
     padded[..OKTAS].copy_from_slice(&logits);

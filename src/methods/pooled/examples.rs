@@ -1,5 +1,7 @@
 //! Encoded cases, and their scaling.
 
+use std::ops::Range;
+
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
@@ -60,6 +62,8 @@ impl Examples {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Standardizer {
     inputs: Vec<Input>,
+    /// Runs of inputs that need the same ingredients.
+    spans: Vec<(Ingredients, Range<usize>)>,
     /// The ingredients that training saw at least once. Each has an input that marks its absence.
     marks: Vec<Ingredients>,
     never_seen: Ingredients,
@@ -68,7 +72,6 @@ pub struct Standardizer {
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Input {
-    needs: Ingredients,
     range: [f32; 2],
     centre: f32,
     factor: f32,
@@ -100,21 +103,22 @@ impl Standardizer {
             // A rare value must not become a huge input just because the spread is small.
             let spread = spread.max(f64::from(range[1] - range[0]) / 10.0);
             if range[1] - range[0] > 1e-4 {
-                Input {
-                    needs: origin.needs,
-                    range,
-                    centre: centre as f32,
-                    factor: 1.0 / spread as f32,
-                }
+                Input { range, centre: centre as f32, factor: 1.0 / spread as f32 }
             } else {
-                Input { needs: origin.needs, range: [0.0; 2], centre: 0.0, factor: 0.0 }
+                Input { range: [0.0; 2], centre: 0.0, factor: 0.0 }
             }
         });
         let marks = Ingredients::named(encoder.predictor_names())
             .into_iter()
             .map(|(_, ingredient)| ingredient);
+        let mut end = 0;
+        let spans = origins.chunk_by(|a, b| a.needs == b.needs).map(|run| {
+            end += run.len();
+            (run[0].needs, end - run.len()..end)
+        });
         Self {
             inputs: inputs.collect(),
+            spans: spans.collect(),
             marks: marks.filter(|&ingredient| !never_seen.overlaps(ingredient)).collect(),
             never_seen,
             predictors: encoder.predictor_names().len(),
@@ -151,18 +155,22 @@ impl Standardizer {
     /// Adds standardized `values`, zero where they need what is lacking, and marks of what that is.
     #[inline]
     pub fn extend(&self, inputs: &mut Vec<f32>, values: &[f32], lacks: Ingredients) {
-        let shown =
-            |(input, &value): (&Input, _)| if lacks.overlaps(input.needs) { 0.0 } else { value };
-        inputs.extend(self.inputs.iter().zip(values).map(shown));
+        let first = inputs.len();
+        inputs.extend_from_slice(values);
+        for (needs, span) in &self.spans {
+            if lacks.overlaps(*needs) {
+                inputs[first..][span.clone()].fill(0.0);
+            }
+        }
         inputs.extend(self.marks.iter().map(|&mark| f32::from(lacks.overlaps(mark))));
     }
 
     /// `own`, with the inputs that need one of `swapped` taken from `other`.
     pub fn swap(&self, own: &[f32], other: &[f32], swapped: Ingredients) -> Vec<f32> {
-        let pick = |(index, input): (usize, &Input)| {
-            if swapped.overlaps(input.needs) { other[index] } else { own[index] }
+        let pick = |(needs, span): &(Ingredients, Range<usize>)| {
+            &(if swapped.overlaps(*needs) { other } else { own })[span.clone()]
         };
-        self.inputs.iter().enumerate().map(pick).collect()
+        self.spans.iter().flat_map(pick).copied().collect()
     }
 }
 

@@ -18,7 +18,9 @@ use crate::{
 };
 
 const EMBEDDING: usize = 6;
-const EPOCHS: usize = 24;
+/// As many epochs as make this many cases, within these bounds: large data need few passes.
+const CASES_TO_SEE: usize = 400_000;
+const EPOCHS: [usize; 2] = [5, 24];
 const REFIT_EPOCHS: usize = 3;
 const BATCH: usize = 128;
 const LEARNING_RATE: f32 = 5e-3;
@@ -92,10 +94,11 @@ impl Network {
 
         let batches = cases.len().div_ceil(BATCH);
         let mut optimizer = AdamW::new(network.weights.inputs(), batches);
-        for epoch in 0..EPOCHS {
+        let epochs = (CASES_TO_SEE / cases.len()).clamp(EPOCHS[0], EPOCHS[1]);
+        for epoch in 0..epochs {
             cases.shuffle(&mut learner.generator);
             for (batch, cases) in cases.chunks(cases.len().div_ceil(batches)).enumerate() {
-                let pace = pace(epoch * batches + batch, EPOCHS * batches);
+                let pace = pace(epoch * batches + batch, epochs * batches);
                 for &(station, index) in cases {
                     let station = station as usize;
                     let mut site = network.site(Some(station), &neighbours[station]);

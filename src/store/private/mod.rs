@@ -85,7 +85,8 @@ impl PrivateServer {
     }
 
     pub fn connect_options(&self) -> PgConnectOptions {
-        let options = PgConnectOptions::new_without_pgpass().socket(self.shared.cluster.socket_folder());
+        let options =
+            PgConnectOptions::new_without_pgpass().socket(self.shared.cluster.socket_folder());
         options
             .port(5432)
             .username(cluster::USER)

@@ -1,6 +1,6 @@
 import { get, inSource, post } from "../api.js";
 import { count, h, minute, show } from "../dom.js";
-import { badge, facts, form, keepFresh, link, notice, paged, section, table } from "../widgets.js";
+import { badge, facts, form, keepFresh, link, notice, paged, section, table, wrapping } from "../widgets.js";
 
 const isUnfinished = (job) => job.finished_at == null;
 
@@ -16,7 +16,7 @@ function describe({ kind, scheduled, request }) {
 
 export async function jobList(kind, leaving, nothing) {
   const row = (job) => [
-    link(job.kind === "report" && job.status === "succeeded" ? "reports" : "jobs", job.id, describe(job)),
+    wrapping(link(job.kind === "report" && job.status === "succeeded" ? "reports" : "jobs", job.id, describe(job))),
     badge(job.status), progress(job), minute(job.created_at),
   ];
   const list = await paged(
@@ -43,7 +43,7 @@ function actions(job) {
 }
 
 async function skipList(job) {
-  const row = (skip) => [skip.station ?? "all", skip.method, skip.lead_hours != null && `${skip.lead_hours} h ${skip.season ?? ""}`, skip.reason];
+  const row = (skip) => [skip.station ?? "all", skip.method, skip.lead_hours != null && `${skip.lead_hours} h ${skip.season ?? ""}`, wrapping(skip.reason)];
   const list = await paged((query) => get(`/v1/jobs/${job.id}/skipped`, query),
     ({ skipped }) => table("Skipped", ["Station", "Method", "Lead", "Reason"], skipped.map(row)));
   return section("Skipped or held back", list.element);

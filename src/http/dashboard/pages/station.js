@@ -13,7 +13,7 @@ function forecastView({ predictions }) {
   const title = predictions.some((prediction) => prediction.calibrated) ? "Calibrated" : "Not calibrated: no model answered";
   return [
     notes.size > 0 && h("div", { class: "notice" }, h("ul", {}, [...notes].map((note) => h("li", {}, note)))),
-    h("div", { class: "figures" },
+    h("div", { class: "figures three" },
       oktaStacks(title, predictions, (p) => p.pmf), oktaStacks("Raw ensemble", predictions, (p) => p.raw_pmf), clearSkyLines(predictions)),
     table("Forecast by lead", ["Valid (UTC)", "Lead", "Clear", "Overcast", "Likeliest okta", "80 % range", "Model"], predictions.map(row)),
   ];

@@ -1,0 +1,79 @@
+//! Damaged and oversized input.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::testing::seeded;
+
+const GRIB: &[u8] = include_bytes!("../../../tests/fixtures/ensemble.grib2");
+
+fn samples() -> Vec<Vec<u8>> {
+    let table = "station;init_time;lead_hours;hres;ens_1;okta\nA;25.01.2020 12:00;24;0,5;1;7\n";
+    vec![
+        table.into(),
+        gzip(table.as_bytes()),
+        zip(&[("a.csv", table.as_bytes())]),
+        read("", table).0[0].to_string().into(),
+        super::open_meteo::reply("").to_string().into(),
+        super::observations::SYNOP.into(),
+        super::observations::isd("202001010053", "FM-15", "GD14991GF199999").into(),
+        GRIB.into(),
+    ]
+}
+
+const OPTIONS: &str = "month=2020-01&init_time=2024-03-30T23:00Z";
+
+proptest! {
+    #![proptest_config(seeded(1500))]
+
+    #[test]
+    fn damage_is_read_or_refused_and_never_fails_the_reader(
+        sample in prop::sample::select(samples()),
+        edits in prop::collection::vec((any::<prop::sample::Index>(), prop::option::of(any::<u8>())), 1..4),
+    ) {
+        prop_assert!(read_all(Subject::Anything, OPTIONS, &sample).is_ok());
+        let mut damaged = sample;
+        for (place, byte) in edits {
+            let place = place.index(damaged.len());
+            damaged.splice(place..=place, byte);
+        }
+        prop_assert!(!matches!(read_all(Subject::Anything, OPTIONS, &damaged), Err(ReadError::Failed(_))));
+    }
+}
+
+#[test]
+fn a_file_cut_short_is_refused() {
+    for sample in [&samples()[1], &samples()[2], &samples()[4], GRIB] {
+        assert!(matches!(
+            read_all(Subject::Anything, OPTIONS, &sample[..sample.len() - 9]),
+            Err(ReadError::Refused(_))
+        ));
+    }
+}
+
+#[test]
+fn each_limit_is_a_refusal_that_names_it() {
+    let header = "station,valid_time,okta\n";
+    let bomb = [
+        gzip(header.as_bytes()),
+        gzip(format!("{:1000}\n", "").repeat(1000).as_bytes()).repeat(70),
+    ]
+    .concat();
+    let nested = (0..4).fold(header.as_bytes().to_vec(), |inner, _| gzip(&inner));
+    let members = format!(
+        r#"{{"station":"A","init_time":"2020-01-01","lead_hours":0,"ens":{:?}}}"#,
+        [0.5; 1001]
+    );
+    let inputs = [
+        (bomb, "unpacks to more than 64 MiB"),
+        (nested, "nested more than 3 deep"),
+        (format!("{header}\"{}", "a".repeat(2 << 20)).into(), "more than 1 MiB"),
+        (format!("{{\"ens\": {}", "[".repeat(10_000)).into(), "recursion limit"),
+        (format!("{{\"a\": \"{}\"}}", "a".repeat(17 << 20)).into(), "more than 16 MiB"),
+        (members.into(), "at most 1000 members"),
+        (b"GRIB\0\0\0\x02\xff\xff\xff\xff\xff\xff\xff\xff".to_vec(), "more than 256 MiB"),
+    ];
+    for (input, limit) in inputs {
+        assert_mentions(&refusal("", &input), &[limit]);
+    }
+}

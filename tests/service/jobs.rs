@@ -1,0 +1,104 @@
+use chrono::{Datelike, TimeDelta, Utc};
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn recent_data_are_trained_with_no_operator() {
+    let Service { api, folder, .. } = &Service::start(&[]);
+    let year = (Utc::now() - TimeDelta::days(5)).year();
+    output_of(&mut folder.command(&format!(
+        "simulate pairs.csv --stations 1 --members 4 --leads 24 --years 1 --first-year {}",
+        year - 1
+    )));
+    output_of(&mut folder.command("import pairs.csv"));
+    let today = with(
+        forecast("SIM-0001"),
+        json!({"init_time": format!("{}T12:00:00Z", Utc::now().date_naive())}),
+    );
+    wait_for("the schedule", || (api.predict("", &today)["method"] == "auto").then_some(()));
+    assert_eq!(each(&api.get("/v1/jobs").json(200)["jobs"], "scheduled"), json!([true]));
+}
+
+#[test]
+fn one_stations_failure_stops_no_other_and_skips_are_explained() {
+    let Service { api, folder, .. } = &Service::start(&[]);
+    api.post("/v1/pairs", simulated(3, 1, "24")).json(200);
+    api.post(
+        "/v1/pairs",
+        json!([with(forecast("short"), json!({"init_time": "2014-06-01T12:00:00Z", "okta": 1}))]),
+    )
+    .json(200);
+    folder.sql("UPDATE forecasts SET hres = 7 WHERE station = (SELECT key FROM stations WHERE id = 'SIM-0002')");
+
+    let job = api.train(json!({"methods": ["polr"], "year": 2015}));
+    assert_eq!(
+        json!([job["models"], job["failed_steps"], job["progress"]]),
+        json!([2, 1, {"done": 4, "total": 4}])
+    );
+    let reason = |station: &str| {
+        job["skipped"].as_array().unwrap().iter().find(|skip| skip["station"] == station).unwrap()["reason"].clone()
+    };
+    assert_mentions(reason("SIM-0002"), &["failed", "no valid cover"]);
+    assert_eq!(reason("short"), "1 pairs in the training window, and 200 are needed");
+
+    let alone = api.start(
+        "/v1/training-runs",
+        json!({"methods": ["polr"], "year": 2015, "stations": ["SIM-0002"]}),
+    );
+    wait_for("the job to fail", || (api.job(alone)["status"] == "failed").then_some(()));
+}
+
+#[test]
+fn a_job_can_be_cancelled_while_it_waits_or_runs() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    api.post("/v1/pairs", simulated(30, 1, "24,48")).json(200);
+    let start =
+        |path| api.start(path, json!({"methods": ["rf", "gbm", "rfs", "gbms"], "year": 2015}));
+    let cancel = |id| api.post(&format!("/v1/jobs/{id}/cancel"), "");
+    let (waiting, running) = (start("/v1/training-runs"), start("/v1/training-runs"));
+    assert_eq!(cancel(waiting).json(200)["status"], "cancelled");
+
+    let _worker = Process::worker(&mut folder.command("worker"));
+    wait_for("some progress", || (api.job(running)["progress"]["done"] != 0).then_some(()));
+    let stopped = cancel(running).json(200);
+    let next = api.train(json!({"methods": ["climatology"], "year": 2015}));
+    assert!(
+        stopped["progress"]["done"].as_u64() < Some(30)
+            && api.job(running) == stopped
+            && api.job(waiting)["models"] == 0
+    );
+    assert_eq!(api.get("/v1/models").json(200)["total"], stopped["models"].as_i64().unwrap() + 60);
+    cancel(next["id"].as_i64().unwrap()).json(409);
+}
+
+#[test]
+fn a_clearly_worse_model_is_held_back_until_an_operator_restores_it() {
+    let Service { api, .. } = &Service::trained(&["polr"]);
+    // From August 2015 the station's oktas are stored upside down.
+    let pairs = simulated(1, 2, "24");
+    let late = pairs
+        .lines()
+        .skip(1)
+        .map(|line| line.split(',').collect::<Vec<_>>())
+        .filter(|cells| cells[1] >= "2015-08");
+    let mirrored = late.map(|cells| {
+        format!("{},{},24,{}\n", cells[0], cells[1], 8 - cells[3].parse::<u8>().unwrap())
+    });
+    api.post(
+        "/v1/observations",
+        format!("station,init_time,lead_hours,okta\n{}", mirrored.collect::<String>()),
+    )
+    .json(200);
+
+    let job = api.train(json!({"methods": ["polr"], "year": 2016, "stations": ["SIM-0001"]}));
+    assert_mentions(&job["skipped"], &["is held back", "clearly worse"]);
+    let in_2016 = with(forecast("SIM-0001"), json!({"init_time": "2016-03-01T12:00:00Z"}));
+    let answering = |forecast| api.predict("method=polr", forecast)["model_id"].take();
+    let in_2015 = forecast("SIM-0001");
+    assert_eq!(answering(&in_2016), answering(&in_2015));
+    let held =
+        api.get("/v1/models?status=held_back&lead_hours=24").json(200)["models"][0]["id"].take();
+    api.post(&format!("/v1/models/{held}/restore"), "").json(200);
+    assert_eq!(answering(&in_2016), held);
+}

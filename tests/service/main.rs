@@ -1,0 +1,15 @@
+//! The built program, driven as its users drive it, on a real PostgreSQL.
+
+mod access;
+mod command_line;
+mod compatibility;
+mod faults;
+mod forecasts;
+mod jobs;
+mod limits;
+mod openapi;
+mod private_database;
+mod reference;
+mod reports;
+mod support;
+mod uploads;

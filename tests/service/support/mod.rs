@@ -1,0 +1,101 @@
+mod client;
+mod process;
+mod proxy;
+
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
+
+use serde_json::{Value, json};
+
+pub use self::{
+    client::Client,
+    process::{Folder, Process, oktacast, output_of},
+    proxy::Proxy,
+};
+
+/// A server with a worker and a database of its own.
+pub struct Service {
+    pub process: Process,
+    pub api: Client,
+    pub folder: Folder,
+}
+
+impl Service {
+    pub fn start(flags: &[&str]) -> Self {
+        let folder = Folder::new();
+        let (process, api) = Process::serve(folder.command("serve").args(flags));
+        Self { process, api, folder }
+    }
+
+    /// With two simulated stations from 2014 and 2015, and `methods` trained for 2015.
+    pub fn trained(methods: &[&str]) -> Self {
+        let service = Self::start(&[]);
+        service.api.post("/v1/pairs", simulated(2, 2, "24,48")).json(200);
+        service.api.train(json!({"methods": methods, "year": 2015}));
+        service
+    }
+}
+
+/// Synthetic pairs as CSV, from 2014 on, with HRES, CTRL and four members.
+pub fn simulated(stations: usize, years: usize, leads: &str) -> String {
+    let size = format!(
+        "simulate --first-year 2014 --members 4 --stations {stations} --years {years} --leads {leads}"
+    );
+    output_of(oktacast().args(size.split(' ')))
+}
+
+/// A forecast in the layout of [`simulated`], valid in 2015.
+pub fn forecast(station: &str) -> Value {
+    json!({
+        "station": station, "init_time": "2015-06-01T12:00:00Z", "lead_hours": 24,
+        "hres": 0.9, "ctrl": 0.7, "ens": [0.5, 0.8, 1.0, 0.6], "precip": 0.4,
+    })
+}
+
+pub fn with(mut object: Value, changes: Value) -> Value {
+    object.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    object
+}
+
+pub fn each(list: &Value, field: &str) -> Value {
+    list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
+}
+
+pub fn numbers(list: &Value) -> Vec<f64> {
+    serde_json::from_value(list.clone()).unwrap()
+}
+
+#[track_caller]
+pub fn assert_mentions(text: impl ToString, parts: &[&str]) {
+    let text = text.to_string();
+    assert!(parts.iter().all(|part| text.contains(part)), "`{text}` lacks one of {parts:?}");
+}
+
+/// The deadline only turns a hang into a failure.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(240);
+    loop {
+        if let Some(found) = check() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
+
+/// The PMFs of a `--predictions` file, or of one laid out alike, by "station,init_time,lead_hours,method".
+pub fn pmfs_by_key(csv: &str) -> HashMap<String, Vec<f64>> {
+    let row = |line: &str| {
+        let cells: Vec<&str> = line.split(',').collect();
+        (cells[..4].join(","), cells[5..].iter().map(|cell| cell.parse().unwrap()).collect())
+    };
+    csv.lines().skip(1).map(row).collect()
+}
+
+pub fn key_of(prediction: &Value) -> String {
+    let text = |field: &str| prediction[field].to_string().replace('"', "");
+    ["station", "init_time", "lead_hours", "method"].map(text).join(",")
+}
