@@ -65,7 +65,8 @@ class Server:
 
     def send(self, path: str, body: object = None, method: str | None = None) -> bytes:
         """GET, or POST of bytes, a file or JSON."""
-        headers = {"authorization": f"Bearer {self.key}"} if self.key else {}
+        headers = {"content-type": "application/json"}
+        headers |= {"authorization": f"Bearer {self.key}"} if self.key else {}
         if isinstance(body, Path):
             body = body.read_bytes()
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
