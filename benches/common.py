@@ -35,7 +35,9 @@ def measured(program: Program, *arguments: object) -> tuple[float, float]:
     """The seconds and the peak memory in MB of one command."""
     # Through GNU time, since a direct child would inherit this process's peak.
     command = ["time", "--format=%e %M", *program.command(*arguments)]
-    done = subprocess.run(command, cwd=program.folder, env=program.environment(), capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command, cwd=program.folder, env=program.environment(), capture_output=True, text=True, check=True
+    )
     seconds, kilobytes = done.stderr.split()[-2:]
     return float(seconds), float(kilobytes) / 1024
 

@@ -21,11 +21,12 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import xgboost
-from common import Program, release_build, table, timed
 from numpy.typing import NDArray
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
+
+from common import Program, release_build, table, timed
 
 Array = NDArray[Any]
 Predictor = Callable[[Array], Any]
@@ -57,7 +58,9 @@ def problems(file: Path) -> list[pd.DataFrame]:
 
 def fit_mlp(x: Array, y: Array) -> Predictor:
     # This alpha makes the penalty the mean squared weight, as ours is.
-    network = MLPClassifier((10, 15), activation="tanh", solver="lbfgs", max_iter=100, alpha=2 * len(y) / 389, random_state=1)
+    network = MLPClassifier(
+        (10, 15), activation="tanh", solver="lbfgs", max_iter=100, alpha=2 * len(y) / 389, random_state=1
+    )
     predictor: Predictor = make_pipeline(MinMaxScaler((-1, 1)), network).fit(x, y).predict_proba
     return predictor
 
@@ -69,28 +72,42 @@ def fit_xgboost(x: Array, y: Array) -> Predictor:
     tried = []
     for depth in range(1, 5):
         settings = fixed | {"max_depth": depth}
-        model = xgboost.train(settings, learning, 1000, evals=checks, early_stopping_rounds=25, verbose_eval=False)
+        model = xgboost.train(
+            settings, learning, 1000, evals=checks, early_stopping_rounds=25, verbose_eval=False
+        )
         tried.append((model.best_score, depth, model.best_iteration + 1))
     _, depth, rounds = min(tried)
-    return xgboost.train(fixed | {"max_depth": depth}, xgboost.DMatrix(x, y, nthread=1), rounds).inplace_predict
+    return xgboost.train(
+        fixed | {"max_depth": depth}, xgboost.DMatrix(x, y, nthread=1), rounds
+    ).inplace_predict
 
 
 def fit_lightgbm(x: Array, y: Array) -> Predictor:
     def settings(depth: int) -> dict[str, Any]:
         shape = {"max_depth": depth, "num_leaves": 2**depth, "max_bin": 64, "lambda_l2": 1}
-        return shape | {"objective": "multiclass", "num_class": 9, "num_threads": 1, "verbose": -1, "force_col_wise": True}
+        return shape | {
+            "objective": "multiclass",
+            "num_class": 9,
+            "num_threads": 1,
+            "verbose": -1,
+            "force_col_wise": True,
+        }
 
     learning = lightgbm.Dataset(x[:-VALIDATION_DAYS], y[:-VALIDATION_DAYS])
     checks = [learning.create_valid(x[-VALIDATION_DAYS:], y[-VALIDATION_DAYS:])]
     tried = []
     for depth in range(1, 5):
-        model = lightgbm.train(settings(depth), learning, 1000, checks, callbacks=[lightgbm.early_stopping(25, verbose=False)])
+        model = lightgbm.train(
+            settings(depth), learning, 1000, checks, callbacks=[lightgbm.early_stopping(25, verbose=False)]
+        )
         tried.append((model.best_score["valid_0"]["multi_logloss"], depth, model.best_iteration))
     _, depth, rounds = min(tried)
     return lightgbm.train(settings(depth), lightgbm.Dataset(x, y), rounds).predict
 
 
-def run_in_python(fit: Callable[[Array, Array], Predictor], cases: list[pd.DataFrame]) -> tuple[float, list[Array]]:
+def run_in_python(
+    fit: Callable[[Array, Array], Predictor], cases: list[pd.DataFrame]
+) -> tuple[float, list[Array]]:
     def solve(problem: pd.DataFrame) -> tuple[float, Array]:
         x, is_test = problem.drop(columns=["y", "is_test"]).to_numpy(), problem.is_test.to_numpy() == 1
         seconds, predict = timed(lambda: fit(x[~is_test], problem.y.to_numpy()[~is_test]))
@@ -120,7 +137,9 @@ def scores(pmfs: list[Array], cases: list[pd.DataFrame]) -> str:
 def ours(program: Program, file: str, threads: int) -> tuple[Any, Any]:
     flags = (f"--methods={METHODS}", f"--threads={threads}", "--timings=timings.json", "--json")
     report = json.loads(program.run("backtest", file, *PERIOD, *flags))
-    return {row["method"]: row for row in report["summary"]}, json.loads((program.folder / "timings.json").read_text())
+    return {row["method"]: row for row in report["summary"]}, json.loads(
+        (program.folder / "timings.json").read_text()
+    )
 
 
 def compare_with_peers(program: Program) -> None:
@@ -139,14 +158,28 @@ def compare_with_peers(program: Program) -> None:
     for method, peer, (seconds, pmfs) in peers:
         own, theirs = timings[method]["seconds"] / timings[method]["models"], seconds / len(cases)
         own_scores = f"{summary[method]['crps']:.5f}, {summary[method]['logs']:.4f}"
-        rows.append([method, peer, f"{1e3 * own:.2f}", f"{1e3 * theirs:.0f}", f"{theirs / own:.0f}×", own_scores, scores(pmfs, cases)])
+        rows.append(
+            [
+                method,
+                peer,
+                f"{1e3 * own:.2f}",
+                f"{1e3 * theirs:.0f}",
+                f"{theirs / own:.0f}×",
+                own_scores,
+                scores(pmfs, cases),
+            ]
+        )
     table(["Method", "Peer", "Our ms", "Peer's ms", "Ratio", "Our CRPS, LogS", "Peer's CRPS, LogS"], rows)
 
 
 def compare_threads(program: Program) -> None:
     program.run("simulate", "more.csv", "--stations=16")
-    one, two = (min(ours(program, "more.csv", threads)[1]["total"]["seconds"] for _ in range(3)) for threads in (1, 2))
-    print(f"Training and scoring 800 models, best of 3: {one:.2f} s on one thread, {two:.2f} s on two, {one / two:.2f}×")
+    one, two = (
+        min(ours(program, "more.csv", threads)[1]["total"]["seconds"] for _ in range(3)) for threads in (1, 2)
+    )
+    print(
+        f"Training and scoring 800 models, best of 3: {one:.2f} s on one thread, {two:.2f} s on two, {one / two:.2f}×"
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,10 @@ from pathlib import Path
 from common import Program, Server, release_build, table, timed
 
 STEPS = {
-    "Yearly training of the five methods": ("training-runs", {"methods": ["polr", "mlr", "mlp", "rf", "gbm"], "year": 2023}),
+    "Yearly training of the five methods": (
+        "training-runs",
+        {"methods": ["polr", "mlr", "mlp", "rf", "gbm"], "year": 2023},
+    ),
     "Yearly training of pooled": ("training-runs", {"methods": ["pooled"], "year": 2023}),
     "Yearly training of auto, with its parts": ("training-runs", {"methods": ["auto"], "year": 2023}),
     "Report of raw and polr, five years": ("reports", {"methods": ["raw", "polr"], "from_year": 2019}),
@@ -26,7 +29,19 @@ def measure(program: Program, stations: int) -> list[str]:
     program.run("simulate", "pairs.csv", f"--stations={stations}")
     with program.serving() as server:
         server.send("/v1/sources/default", {"methods": []}, "PUT")
-        upload = ["curl", "-sSf", "--noproxy", "*", "-o", "answer.json", "-X", "POST", "-T", "pairs.csv", f"{server.url}/v1/pairs"]
+        upload = [
+            "curl",
+            "-sSf",
+            "--noproxy",
+            "*",
+            "-o",
+            "answer.json",
+            "-X",
+            "POST",
+            "-T",
+            "pairs.csv",
+            f"{server.url}/v1/pairs",
+        ]
         costs = [cost(server, timed(lambda: subprocess.run(upload, cwd=program.folder, check=True))[0])]
 
         def run(route: str, request: object) -> float:
@@ -34,7 +49,12 @@ def measure(program: Program, stations: int) -> list[str]:
 
         costs += [cost(server, run(*step)) for step in STEPS.values()]
         sizes = "SELECT pg_total_relation_size(name) / 1000000 || ' MB' FROM unnest('{forecasts,models}'::text[]) AS name"
-        return costs + subprocess.check_output(["psql", "-XAt", program.database_url(), "-c", sizes], text=True).splitlines()
+        return (
+            costs
+            + subprocess.check_output(
+                ["psql", "-XAt", program.database_url(), "-c", sizes], text=True
+            ).splitlines()
+        )
 
 
 if __name__ == "__main__":

@@ -6,14 +6,24 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from common import Program, Server, release_build, table, timed
 
+ALL_CORES = os.sched_getaffinity(0)
 PREDICT = "/v1/predict?method=polr"
-FORECAST = {"station": "SIM-0001", "init_time": "2024-06-01T12:00:00Z", "lead_hours": 24, "hres": 0.8, "ctrl": 0.7}
+FORECAST = {
+    "station": "SIM-0001",
+    "init_time": "2024-06-01T12:00:00Z",
+    "lead_hours": 24,
+    "hres": 0.8,
+    "ctrl": 0.7,
+}
 ONE_FORECAST = [FORECAST | {"ens": np.random.default_rng(1).uniform(0.3, 1, 50).round(3).tolist()}]
 WRK_SCRIPT = f"""
 wrk.method, wrk.body = "POST", [[{json.dumps(ONE_FORECAST)} ]]
@@ -25,30 +35,59 @@ end
 
 
 def psql(program: Program, command: str) -> str:
-    return subprocess.check_output(["psql", "-XAtq", program.database_url(), "-c", command], cwd=program.folder, text=True)
+    return subprocess.check_output(
+        ["psql", "-XAtq", program.database_url(), "-c", command], cwd=program.folder, text=True
+    )
 
 
-def load(program: Program, server: Server, connections: int) -> tuple[float, float]:
-    """Requests a second, and the 99th percentile of their latency in ms, over ten seconds."""
+def pin(process: int, cores: set[int]) -> None:
+    for thread in Path(f"/proc/{process}/task").iterdir():
+        os.sched_setaffinity(int(thread.name), cores)
+
+
+def load(
+    program: Program, server: Server, connections: int, cores: set[int] = ALL_CORES
+) -> tuple[float, float]:
+    """Requests a second, and the 99th percentile of their latency in ms: medians of three runs."""
     script = program.folder / "post.lua"
     script.write_text(WRK_SCRIPT)
-    printed = subprocess.check_output(["wrk", "-t1", f"-c{connections}", "-d10s", f"-s{script}", server.url + PREDICT], text=True)
-    rate, p99, errors = map(float, printed.split()[-3:])
-    if errors:
-        raise RuntimeError(printed)
+    command = [
+        "taskset",
+        "-c",
+        ",".join(map(str, cores)),
+        "wrk",
+        "-t1",
+        f"-c{connections}",
+        "-d4s",
+        f"-s{script}",
+        server.url + PREDICT,
+    ]
+    runs = [subprocess.check_output(command, text=True).split()[-3:] for _ in range(3)]
+    if any(errors != "0" for *_, errors in runs):
+        raise RuntimeError(f"requests failed: {runs}")
+    rate, p99, _ = np.median(np.array(runs, dtype=float), axis=0)
     return rate, p99
 
 
-def load_peer(program: Program, model: Any, expected: list[float]) -> tuple[float, float]:
+@contextmanager
+def peer_server(model: Any, workers: int) -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [sys.executable, "-m", "uvicorn", "service_peer:app", f"--port={port}", f"--workers={os.cpu_count()}", "--log-level=warning"]
-    with subprocess.Popen(command, cwd=Path(__file__).parent, env=os.environ | {"MODEL": json.dumps(model)}) as process:
+    command = [
+        sys.executable,
+        "-m",
+        "uvicorn",
+        "service_peer:app",
+        f"--port={port}",
+        f"--workers={workers}",
+        "--log-level=warning",
+    ]
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parent, env=os.environ | {"MODEL": json.dumps(model)}
+    ) as process:
         try:
             time.sleep(5)
-            peer = Server(f"http://127.0.0.1:{port}")
-            np.testing.assert_allclose(peer.json(PREDICT, ONE_FORECAST)["predictions"][0]["pmf"], expected, atol=1e-5)
-            return load(program, peer, connections=32)
+            yield Server(f"http://127.0.0.1:{port}", process.pid)
         finally:
             process.terminate()
 
@@ -65,7 +104,9 @@ def compare_import(program: Program, server: Server) -> None:
     psql(program, "CHECKPOINT")
     own, _ = timed(lambda: program.run("import", file))
     rows = int(psql(program, "SELECT count(*) FROM forecasts"))
-    size = int(psql(program, "SELECT pg_total_relation_size('forecasts') + pg_total_relation_size('observations')"))
+    size = int(
+        psql(program, "SELECT pg_total_relation_size('forecasts') + pg_total_relation_size('observations')")
+    )
     print(f"Import of {rows:,} rows: {own:.1f} s, \\copy {theirs:.1f} s, {own / theirs:.2f}× its time")
     print(f"A stored forecast with its share of observations and indexes: {size / rows:.0f} bytes\n")
     server.finish(server.json("/v1/training-runs", {"methods": ["polr"], "year": 2024}))
@@ -73,16 +114,34 @@ def compare_import(program: Program, server: Server) -> None:
 
 def compare_requests(program: Program, server: Server) -> None:
     answer = server.json(PREDICT + "&strict=true", ONE_FORECAST)["predictions"][0]
-    own, theirs = load(program, server, 32), load_peer(program, server.json(f"/v1/models/{answer['model_id']}"), answer["pmf"])
-    idle = load(program, server, 8)
+    model, rows = server.json(f"/v1/models/{answer['model_id']}"), []
+    first = {min(ALL_CORES)}
+    for name, serving, loading in (
+        ("Server and wrk share all cores", ALL_CORES, ALL_CORES),
+        ("The server has one core, wrk the rest", first, ALL_CORES - first),
+    ):
+        with peer_server(model, len(serving)) as peer:
+            np.testing.assert_allclose(
+                peer.json(PREDICT, ONE_FORECAST)["predictions"][0]["pmf"], answer["pmf"], atol=1e-5
+            )
+            for each in (server, peer):
+                pin(each.pid, serving)
+            own, theirs = (load(program, each, 32, loading)[0] for each in (server, peer))
+        rows.append([name, f"{own:,.0f}", f"{theirs:,.0f}", f"{own / theirs:.1f}×"])
+    pin(server.pid, ALL_CORES)
+    table(["Requests a second", "oktacast", "FastAPI", "Ratio"], rows)
+
+
+def compare_latency(program: Program, server: Server) -> None:
+    _, idle = load(program, server, 32)
     methods = [family + form for family in ("rf", "gbm", "mlp") for form in ("", "s", "-p", "s-p")]
     job = server.json("/v1/training-runs", {"methods": methods, "year": 2024})
-    busy = load(program, server, 8)
+    _, busy = load(program, server, 32)
     # Refused if the job has finished, in which case part of the load ran idle.
     job = server.json(f"/v1/jobs/{job['id']}/cancel", b"")
-    cases = [("oktacast, 32 connections", own), ("FastAPI, 32 connections", theirs), ("oktacast idle, 8", idle), ("oktacast training, 8", busy)]
-    table(["Server", "Requests a second", "p99 in ms"], [[name, f"{rate:,.0f}", f"{p99:.2f}"] for name, (rate, p99) in cases])
-    print(f"{own[0] / theirs[0]:.1f}× the requests; p99 while training is {busy[1] / idle[1]:.1f}× idle ({job['models']} models trained meanwhile)\n")
+    print(
+        f"p99 under full load: {idle:.2f} ms idle, {busy:.2f} ms while training, {busy / idle:.1f}× ({job['models']} models stored meanwhile)\n"
+    )
 
 
 def whole_network(program: Program, server: Server) -> None:
@@ -90,17 +149,25 @@ def whole_network(program: Program, server: Server) -> None:
     header, *rows = program.run("simulate", "--stations=1", "--years=1").splitlines()
 
     def everywhere(some: list[str]) -> bytes:
-        return "\n".join([header, *(row.replace("SIM-0001", f"N{n}") for n in range(3330) for row in some)]).encode()
+        return "\n".join(
+            [header, *(row.replace("SIM-0001", f"N{n}") for n in range(3330) for row in some)]
+        ).encode()
 
     server.send("/v1/sources/network", {"methods": [], "min_pairs": 10}, "PUT")
     server.send("/v1/pairs?source=network", everywhere(rows[:140]))
-    server.finish(server.json("/v1/training-runs?source=network", {"methods": ["polr"], "until": "2018-06-01T00:00:00Z"}))
+    server.finish(
+        server.json(
+            "/v1/training-runs?source=network", {"methods": ["polr"], "until": "2018-06-01T00:00:00Z"}
+        )
+    )
     batch = everywhere(rows[-10:])
     for label, route in (("cold", "predict"), ("cached", "predict"), ("and stored", "forecasts")):
         start = time.perf_counter()
         answer = server.send(f"/v1/{route}?source=network&method=polr&strict=true", batch)
         seconds = time.perf_counter() - start
-        print(f"{len(json.loads(answer)['predictions']):,} forecasts in one request, {label}: {seconds:.1f} s")
+        print(
+            f"{len(json.loads(answer)['predictions']):,} forecasts in one request, {label}: {seconds:.1f} s"
+        )
 
 
 if __name__ == "__main__":
@@ -108,4 +175,5 @@ if __name__ == "__main__":
         running.send("/v1/sources/default", {"methods": []}, "PUT")
         compare_import(built, running)
         compare_requests(built, running)
+        compare_latency(built, running)
         whole_network(built, running)

@@ -32,7 +32,11 @@ def calibrate(forecast: Forecast) -> dict[str, Any]:
     mean, variance = everyone[2:].mean(), everyone.var(ddof=1)
     d = (forecast.hres + forecast.ctrl + mean) / 3 - 0.5
     features = {"ens_mean": mean, "hres": forecast.hres, "ctrl": forecast.ctrl, "variance": variance}
-    features |= {"p0": (everyone == 0).mean(), "p1": (everyone == 1).mean(), "interaction": variance * d * abs(d)}
+    features |= {
+        "p0": (everyone == 0).mean(),
+        "p1": (everyone == 1).mean(),
+        "interaction": variance * d * abs(d),
+    }
     latent = sum(weight * features[name] for name, weight in WEIGHTS.items())
     pmf = np.maximum(np.diff(1 / (1 + np.exp(latent - CUTS)), prepend=0), FLOOR)
     pmf /= pmf.sum()

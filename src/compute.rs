@@ -1,6 +1,7 @@
 //! Where CPU work runs, so that it never holds up tokio's threads.
 
 use std::{
+    num::NonZeroUsize,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::LazyLock,
 };
@@ -14,20 +15,13 @@ static REQUESTS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>
         rayon::ThreadPoolBuilder::new().thread_name(|index| format!("request-{index}")).build()
     });
 
-/// Sizes the pool that training and verification use. In a server it gives way to all else.
-pub fn configure(threads: Option<usize>, in_background: bool) -> anyhow::Result<()> {
-    let builder = rayon::ThreadPoolBuilder::new()
-        .num_threads(threads.unwrap_or(0))
-        .thread_name(|index| format!("training-{index}"));
-    let builder = if in_background { builder.start_handler(|_| give_way()) } else { builder };
-    builder.build_global().context("cannot start the training threads")
-}
-
-/// Lowers the calling thread's priority. Elsewhere than on Linux it would lower the whole process's.
-pub fn give_way() {
-    if cfg!(target_os = "linux") {
-        let _ = rustix::process::setpriority_process(None, 19);
-    }
+/// Sizes the pool that training and verification use.
+pub fn configure(threads: Option<NonZeroUsize>) -> anyhow::Result<()> {
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, NonZeroUsize::get));
+    builder
+        .thread_name(|index| format!("training-{index}"))
+        .build_global()
+        .context("cannot start the training threads")
 }
 
 /// For a request's share of CPU work.

@@ -5,6 +5,7 @@
 
 mod cli;
 mod compute;
+mod courtesy;
 mod domain;
 mod forecasting;
 mod formats;

@@ -42,11 +42,13 @@ pub fn simulated_set(cases: usize) -> TrainingSet {
     TrainingSet::new(&pairs, &Feature::ALL, cases * 4 / 5)
 }
 
+type Pairs = Vec<(Forecast, Option<SkyReport>)>;
+
 /// Stations in memory, whose pairs a test may tamper with.
 pub struct Simulated {
     ids: Vec<StationId>,
     years: Range<i32>,
-    pub stations: BTreeMap<StationId, (Station, Vec<(Forecast, Option<SkyReport>)>)>,
+    pub stations: BTreeMap<StationId, (Station, Pairs)>,
 }
 
 impl Simulated {

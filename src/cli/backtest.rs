@@ -117,7 +117,7 @@ impl Backtest {
         spec.check()
             .and(self.training.check())
             .map_err(|(field, cause)| anyhow!("--{}: {cause}", field.replace('_', "-")))?;
-        compute::configure(self.threads.map(NonZeroUsize::get), false)?;
+        compute::configure(self.threads)?;
         // Opened before the work, so that a wrong path costs no time.
         let open = |path: &Option<PathBuf>| {
             path.as_deref().map(|path| Output::create(Some(path))).transpose()

@@ -35,7 +35,7 @@ pub struct Worker {
 impl Worker {
     /// Starts the training threads, and returns the connections that a worker may need.
     fn prepare(&self) -> anyhow::Result<u32> {
-        compute::configure(self.threads.map(NonZeroUsize::get), true)?;
+        compute::configure(self.threads)?;
         Ok(2 * worker::concurrency() as u32 + 3)
     }
 

@@ -15,8 +15,6 @@ use crate::domain::{SkyReport, Station, StationId};
 
 const MAX_STATIONS: usize = 200_000;
 const PREVIEW_RECORDS: usize = 5;
-/// Fewer wet forecasts than this say nothing about a batch's unit.
-const MIN_WET_FORECASTS: u64 = 10;
 
 /// What a spreadsheet leaves of an id: `07015`, `7015` and `7015.0` have the same key.
 pub fn twin_key(id: &str) -> &str {
@@ -42,7 +40,6 @@ pub struct Intake<'a> {
     stations: HashSet<StationId>,
     twins: HashMap<String, StationId>,
     described: HashMap<StationId, (Place, Station)>,
-    wet: (f64, u64),
 }
 
 impl<'a> Intake<'a> {
@@ -65,7 +62,6 @@ impl<'a> Intake<'a> {
             stations: HashSet::new(),
             twins: HashMap::new(),
             described: HashMap::new(),
-            wet: (0.0, 0),
         })
     }
 
@@ -130,17 +126,14 @@ impl<'a> Intake<'a> {
                 }
                 None => drop(self.described.insert(station.id.clone(), (place, station.clone()))),
             },
-            Record::Forecast(_, forecast, _) => {
-                if let Some(precip) = forecast.precip.filter(|&mm| mm > 0.0) {
-                    self.wet = (self.wet.0 + f64::from(precip), self.wet.1 + 1);
-                }
-            }
+            Record::Forecast(_, forecast, _) => self.reading.count_precip(forecast),
             Record::Observation(..) => {}
         }
         if record.observation().is_some_and(|seen| seen.report == SkyReport::Obscured) {
             self.reading.obscured += 1;
         }
-        if self.reading.preview.len() < PREVIEW_RECORDS {
+        // Requests for predictions have no dry run.
+        if self.subject != Subject::Forecasts && self.reading.preview.len() < PREVIEW_RECORDS {
             self.reading.preview.push(record.to_json());
         }
         self.pass_on(place, record)
@@ -204,8 +197,6 @@ impl<'a> Intake<'a> {
         }
         self.units.warnings().into_iter().for_each(|warning| self.reading.warn(warning));
         self.reading.clamped = self.units.clamped();
-        let (sum, count) = self.wet;
-        self.reading.wet_mean = (count >= MIN_WET_FORECASTS).then(|| sum / count as f64);
         Ok(self.reading)
     }
 }

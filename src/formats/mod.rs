@@ -1,6 +1,7 @@
 //! Files and request bodies in, checked records out. The command line and HTTP share these readers.
 
 mod assembly;
+mod canonical;
 mod detect;
 pub mod export;
 mod fault;

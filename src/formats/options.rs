@@ -3,7 +3,7 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
-#[derive(Clone, Debug, Default, Args, Deserialize, IntoParams)]
+#[derive(Clone, Debug, Default, PartialEq, Args, Deserialize, IntoParams)]
 #[command(next_help_heading = "Reading", about = None, long_about = None)]
 #[into_params(parameter_in = Query)]
 pub struct ReadOptions {

@@ -4,8 +4,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal, fault::excerpt};
-use crate::domain::{StationId, Time, rfc3339};
+use crate::domain::{Forecast, StationId, Time, rfc3339};
 
+/// Fewer wet forecasts than this say nothing about a batch's unit.
+const MIN_WET_FORECASTS: u64 = 10;
 const MAX_WARNINGS: usize = 50;
 const MAX_LISTED_SKIPS: usize = 1000;
 
@@ -32,9 +34,9 @@ pub struct Reading {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Object>)]
     pub preview: Vec<serde_json::Value>,
-    /// The mean precipitation of the forecasts that have some, if those are enough to judge by.
+    /// The summed precipitation of the forecasts that have some, and their number.
     #[serde(skip)]
-    pub wet_mean: Option<f64>,
+    wet: (f64, u64),
     #[serde(skip)]
     pub(super) files: Vec<Option<String>>,
 }
@@ -46,6 +48,30 @@ pub struct ColumnReading {
 }
 
 impl Reading {
+    /// The reading of one JSON body of flawless forecasts.
+    pub fn of_json<'a>(forecasts: impl ExactSizeIterator<Item = &'a Forecast>) -> Self {
+        let mut reading = Self {
+            formats: ["json"].into(),
+            rows: forecasts.len() as u64,
+            files: vec![None],
+            ..Self::default()
+        };
+        forecasts.for_each(|forecast| reading.count_precip(forecast));
+        reading
+    }
+
+    pub(super) fn count_precip(&mut self, forecast: &Forecast) {
+        if let Some(precip) = forecast.precip.filter(|&mm| mm > 0.0) {
+            self.wet = (self.wet.0 + f64::from(precip), self.wet.1 + 1);
+        }
+    }
+
+    /// The mean precipitation of the forecasts that have some, if those are enough to judge by.
+    pub fn wet_mean(&self) -> Option<f64> {
+        let (sum, count) = self.wet;
+        (count >= MIN_WET_FORECASTS).then(|| sum / count as f64)
+    }
+
     pub fn warn(&mut self, warning: String) {
         if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
             self.warnings.push(warning);

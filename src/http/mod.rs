@@ -15,7 +15,6 @@ use std::sync::Arc;
 
 use axum::{Router, middleware::from_fn_with_state};
 use tokio::sync::Semaphore;
-use tower_http::catch_panic::CatchPanicLayer;
 
 pub use self::settings::ApiSettings;
 use self::{metrics::Metrics, middleware::Gate, problem::Problem};
@@ -73,11 +72,7 @@ pub fn router(serving: Arc<Serving>, settings: ApiSettings, on_loopback: bool) -
         .merge(openapi::router(document))
         .merge(dashboard::router())
         .fallback(async || Problem::not_found("there is no such route", "see /docs"))
-        .layer(from_fn_with_state(app.clone(), middleware::admit))
-        .layer(CatchPanicLayer::custom(|_| {
-            axum::response::IntoResponse::into_response(Problem::internal("a handler panicked"))
-        }))
-        .layer(from_fn_with_state(app.clone(), middleware::observe))
+        .layer(from_fn_with_state(app.clone(), middleware::handle))
         .with_state(app);
     match cors {
         Some(cors) => router.layer(cors),

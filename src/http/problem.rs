@@ -45,7 +45,7 @@ impl Problem {
     }
 
     pub fn bad_request(fault: Box<Fault>) -> Self {
-        Self(StatusCode::BAD_REQUEST, vec![*fault])
+        Self(StatusCode::BAD_REQUEST, Self::from(fault).1)
     }
 
     pub fn invalid_field((field, cause): (&str, String)) -> Self {

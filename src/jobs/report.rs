@@ -18,7 +18,6 @@ pub async fn make_report(
 ) -> anyhow::Result<Finished> {
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
     let report = compute::on_own_thread(move || {
-        compute::give_way();
         let progress = &|done, total| {
             progress.send_replace(Some((done as i32, total as i32)));
         };

@@ -4,6 +4,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use anyhow::Context;
 use chrono::TimeDelta;
+use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use super::Plan;
@@ -84,16 +85,16 @@ pub async fn train_station(
         .min()
         .zip(plan.window_ends().max())
         .context("the plan names no window")?;
-    let history = store
-        .history(source.key, &entry, Window { end: last, ..settings.window_until(first) })
-        .await?;
     let existing = Existing::load(store, source, Some(entry.key), &plan).await?;
 
+    let (store, keys) = (store.clone(), (source.key, entry.key));
     let finished = compute::on_own_thread(move || {
-        compute::give_way();
+        // Decoding a station's rows is CPU work too.
+        let window = Window { end: last, ..settings.window_until(first) };
+        let history = Handle::current().block_on(store.history(keys.0, &entry, window))?;
         local_models(&history, &plan, &settings, &existing)
     });
-    Ok(Finished { station: Some(entry.key), ..finished.await?? })
+    Ok(Finished { station: Some(keys.1), ..finished.await?? })
 }
 
 fn local_models(
@@ -173,7 +174,6 @@ pub async fn train_shared(
     });
 
     let finished = compute::on_own_thread(move || {
-        compute::give_way();
         let mut finished = Finished::default();
         for end in plan.until.into_iter().chain(catch_up.map(|catch_up| catch_up.until)) {
             let (stations, window) = (archive.stations(), settings.window_until(end));

@@ -101,6 +101,7 @@ impl<'a> Booster<'a> {
     }
 
     fn add_round(&mut self) {
+        crate::courtesy::give_way();
         for (class, root) in self.roots.iter().enumerate() {
             self.trees.start_tree();
             let (cases, derivatives, trees) = (self.cases, &mut self.derivatives, &mut self.trees);

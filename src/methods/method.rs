@@ -117,8 +117,10 @@ impl Method {
 
     /// `methods` without repeats, in order of first mention.
     pub fn distinct(methods: impl IntoIterator<Item = Self>) -> Vec<Self> {
-        let mut seen = std::collections::HashSet::new();
-        methods.into_iter().filter(|method| seen.insert(*method)).collect()
+        methods.into_iter().fold(Vec::new(), |mut distinct, method| {
+            distinct.extend((!distinct.contains(&method)).then_some(method));
+            distinct
+        })
     }
 }
 

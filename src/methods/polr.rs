@@ -39,7 +39,7 @@ impl Polr {
         let mut dropped = Vec::new();
 
         // The sign rule: more forecast cloud never means less observed cloud.
-        while cuts > 0 {
+        loop {
             let frozen: Vec<usize> = dropped.iter().map(|feature| cuts + feature).collect();
             newton::minimize(&mut likelihood, &mut parameters, &frozen);
             let weight = |feature: usize| parameters[cuts + feature] * scalings[feature].factor;

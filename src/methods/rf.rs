@@ -2,14 +2,17 @@
 
 use std::ops::RangeInclusive;
 
-use rand::{Rng, seq::SliceRandom};
+use rand::seq::SliceRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
 use super::{
     TrainingSet,
     family::{Family, FitOptions, Fitted, Tuning, decode},
-    kernels::gini::{Bag, ClassCounts},
+    kernels::{
+        Level,
+        gini::{ClassCounts, Drawn, Urn},
+    },
     trees::{BinnedCases, Bins, CaseSet, Split, Trees},
 };
 use crate::domain::{OKTAS, Pmf, ProbabilityFloor};
@@ -47,7 +50,7 @@ impl Forest {
         let cases = BinnedCases::new(set, &bins);
         let mut grower = Grower::new(&cases, options, set.generator());
         let given = options.tuning.and_then(|given| given.depth.zip(given.features_per_split));
-        let (depth, features_per_split) = given.unwrap_or_else(|| tune(&mut grower, set));
+        let (depth, features_per_split) = given.unwrap_or_else(|| tune(&mut grower, set, &bins));
 
         // A fresh generator, so that kept and newly found tuning give the same forest.
         grower.generator = set.generator();
@@ -69,24 +72,36 @@ fn compress(frequency: f32) -> u8 {
 
 /// The depth and features per split with the best validation LogS. A shallow tree is the top of a
 /// deep one, so one forest serves all depths.
-fn tune(grower: &mut Grower<'_>, set: &TrainingSet) -> (usize, usize) {
-    let first = set.validation_start;
-    let validation = CaseSet::of(first..set.len(), set.len());
-    let floor = ProbabilityFloor::for_days(first as u32).get();
+fn tune(grower: &mut Grower, set: &TrainingSet, bins: &Bins) -> (usize, usize) {
+    let validation = BinnedCases::new(&set.validation(), bins);
+    // By node, the validation cases that reach it.
+    let mut cells = vec![CaseSet::of(0..validation.len(), validation.len()); 2 << MAX_DEPTH];
+    let floor = ProbabilityFloor::for_days(set.validation_start as u32).get();
     let mut scores = Vec::new();
     for features_per_split in FEATURES_PER_SPLIT.take(set.features.len().max(1)) {
         // By case and depth, the frequency of the observed okta summed over the trees.
-        let mut votes = vec![[0.0f32; MAX_DEPTH + 1]; set.len() - first];
-        for _ in 0..TUNING_TREES {
-            grower.grow(first, MAX_DEPTH, features_per_split, &mut |node| {
-                let deepest = if node.split.is_some() { node.depth } else { MAX_DEPTH };
-                for depth in node.depth.max(*DEPTHS.start())..=deepest {
-                    let frequencies = node.frequencies();
-                    node.cell.for_each_shared(&validation, |case| {
-                        votes[case - first][depth] += frequencies[set.oktas[case].index()];
-                    });
+        let mut votes = vec![[0.0f32; MAX_DEPTH + 1]; validation.len()];
+        // By depth and okta, the frequencies on the way down to the current node.
+        let mut path = [[0.0; OKTAS]; MAX_DEPTH + 1];
+        let mut count_votes = |node: &Node| {
+            let (above, below) = cells.split_at_mut(node.index + 1);
+            let cell = &above[node.index];
+            path[node.depth..].fill(node.frequencies());
+            match node.split {
+                Some(split) => {
+                    below[node.index].set_to_part(cell, validation.left_of(split), true);
+                    below[node.index + 1].set_to_part(cell, validation.left_of(split), false);
                 }
-            });
+                None => cell.for_each_shared(cell, |case| {
+                    let okta = usize::from(validation.classes[case]);
+                    for depth in *DEPTHS.start()..MAX_DEPTH + 1 {
+                        votes[case][depth] += path[depth][okta];
+                    }
+                }),
+            }
+        };
+        for _ in 0..TUNING_TREES {
+            grower.grow(set.validation_start, MAX_DEPTH, features_per_split, &mut count_votes);
         }
         for depth in DEPTHS {
             let chances = votes.iter().map(|votes| f64::from(votes[depth]) / TUNING_TREES as f64);
@@ -98,45 +113,52 @@ fn tune(grower: &mut Grower<'_>, set: &TrainingSet) -> (usize, usize) {
 }
 
 /// A node of a growing tree.
-struct Node<'a> {
+struct Node {
     index: usize,
     depth: usize,
-    /// Every case that reaches the node, drawn or not.
-    cell: &'a CaseSet,
     counts: ClassCounts,
     split: Option<Split>,
 }
 
-impl Node<'_> {
+impl Node {
     fn frequencies(&self) -> [f32; OKTAS] {
         let share = 1.0 / self.counts.iter().sum::<i32>() as f32;
         self.counts.map(|count| count as f32 * share)
     }
 }
 
-struct Grower<'a> {
-    cases: &'a BinnedCases,
-    bag: Bag<'a>,
+struct Grower {
+    level: Level,
+    features: usize,
+    urn: Urn,
     generator: Xoshiro256PlusPlus,
-    /// The cell of the node being grown at each depth.
-    cells: Vec<CaseSet>,
+    /// Room for the cases of the two nodes being grown at each depth.
+    room: Vec<[Drawn; 2]>,
 }
 
-impl<'a> Grower<'a> {
-    fn new(cases: &'a BinnedCases, options: &FitOptions, generator: Xoshiro256PlusPlus) -> Self {
-        let cells = vec![CaseSet::of(0..cases.len(), cases.len()); MAX_DEPTH + 1];
-        Self { cases, bag: Bag::new(options.level, cases), generator, cells }
+impl Grower {
+    fn new(cases: &BinnedCases, options: &FitOptions, generator: Xoshiro256PlusPlus) -> Self {
+        let room = vec![[(); 2].map(|()| Drawn::with_room_for(cases.len())); MAX_DEPTH];
+        Self {
+            level: options.level,
+            features: cases.features,
+            urn: Urn::new(cases),
+            generator,
+            room,
+        }
     }
 
-    /// Grows a tree on a bootstrap sample of the first `size` cases and shows `visit` each node.
+    /// Grows a tree on a bootstrap sample of the first `size` cases. `visit` sees each node, a
+    /// parent before its children and the left branch before the right.
     fn grow(
         &mut self,
         size: usize,
         depth: usize,
         features_per_split: usize,
-        visit: &mut impl FnMut(&Node<'_>),
+        visit: &mut impl FnMut(&Node),
     ) {
-        let counts = self.bag.refill(size, || self.generator.next_u64());
+        crate::courtesy::give_way();
+        let counts = self.urn.draw(self.level, size, &mut self.generator, &mut self.room[0][0]);
         self.branch(0, counts, (depth, features_per_split), visit);
     }
 
@@ -145,26 +167,27 @@ impl<'a> Grower<'a> {
         index: usize,
         counts: ClassCounts,
         shape @ (max_depth, features_per_split): (usize, usize),
-        visit: &mut impl FnMut(&Node<'_>),
+        visit: &mut impl FnMut(&Node),
     ) {
-        let (depth, size) = ((index + 1).ilog2() as usize, counts.iter().sum::<i32>());
-        let mut found = None;
+        let (depth, side) =
+            ((index + 1).ilog2() as usize, usize::from(index > 0 && index.is_multiple_of(2)));
+        let (size, mut found) = (counts.iter().sum::<i32>(), None);
         if depth < max_depth && size > MIN_NODE_SIZE && !counts.contains(&size) {
             let mut features = [0, 1, 2, 3, 4, 5, 6, 7];
-            let (tried, _) = features[..self.cases.features]
-                .partial_shuffle(&mut self.generator, features_per_split);
-            found = self.bag.best_split(&self.cells[depth], &counts, tried);
+            let (tried, _) =
+                features[..self.features].partial_shuffle(&mut self.generator, features_per_split);
+            found = self.room[depth][side].best_split(self.level, &counts, tried);
         }
-        let split = found.map(|(split, _)| split);
-        visit(&Node { index, depth, cell: &self.cells[depth], counts, split });
+        visit(&Node { index, depth, counts, split: found.map(|(split, _)| split) });
 
         let Some((split, left)) = found else { return };
-        let right = std::array::from_fn(|class| counts[class] - left[class]);
-        for (child, counts) in [(1, left), (2, right)] {
-            let (above, below) = self.cells.split_at_mut(depth + 1);
-            below[0].set_to_part(&above[depth], self.cases.left_of(split), child == 1);
-            self.branch(2 * index + child, counts, shape, visit);
+        if depth + 1 < max_depth {
+            let (above, below) = self.room.split_at_mut(depth + 1);
+            above[depth][side].divide(self.level, split, &mut below[0]);
         }
+        let right = std::array::from_fn(|class| counts[class] - left[class]);
+        self.branch(2 * index + 1, left, shape, visit);
+        self.branch(2 * index + 2, right, shape, visit);
     }
 }
 

@@ -87,6 +87,7 @@ impl<F: FnMut(&[f64], &mut [f64]) -> f64> ScaledConjugateGradient<F> {
     }
 
     fn try_step(&mut self, size: f64) -> f64 {
+        crate::courtesy::give_way();
         for (i, trial) in self.trial.iter_mut().enumerate() {
             *trial = self.weights[i] + size * self.direction[i];
         }

@@ -77,7 +77,8 @@ fn every_family_that_reads_the_forecast_beats_climatology_on_later_cases() {
 
 #[test]
 fn a_station_that_reports_few_oktas_gets_its_probability_in_those_places() {
-    let habits: [(&[usize], fn(usize, Okta) -> u8); 3] = [
+    type Habit = fn(usize, Okta) -> u8;
+    let habits: [(&[usize], Habit); 3] = [
         (&[0, 2, 4, 6, 8], |_, okta| okta.get() / 2 * 2),
         (&[0, 8], |_, okta| if okta.get() < 5 { 0 } else { 8 }),
         (&[0], |_, _| 0),

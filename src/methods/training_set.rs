@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use ndarray::{Array2, ArrayView1, Axis, s};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -44,12 +46,19 @@ impl TrainingSet {
 
     /// The set without its validation cases.
     pub fn before_validation(&self) -> Self {
-        let end = self.validation_start;
+        self.part(0..self.validation_start)
+    }
+
+    pub fn validation(&self) -> Self {
+        self.part(self.validation_start..self.len())
+    }
+
+    fn part(&self, cases: Range<usize>) -> Self {
         Self {
             features: self.features.clone(),
-            values: self.values.slice(s![.., ..end]).to_owned(),
-            oktas: self.oktas[..end].to_vec(),
-            validation_start: end,
+            values: self.values.slice(s![.., cases.clone()]).to_owned(),
+            validation_start: cases.len(),
+            oktas: self.oktas[cases].to_vec(),
         }
     }
 

@@ -87,7 +87,10 @@ impl Store {
         let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
         let mut forecasts = Vec::new();
         for_each_forecast(&self.pool, (source, entry.key), runs, |forecast| {
-            forecasts.push(forecast.summary())
+            if forecasts.len() % 128 == 0 {
+                crate::courtesy::give_way();
+            }
+            forecasts.push(forecast.summary());
         })
         .await?;
         let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };

@@ -10,9 +10,12 @@ use crate::{
 
 pub type ModelId = i64;
 
+/// The models of one method and slot, each with the end of its window.
+type Generations = Vec<(Time, ModelId)>;
+
 /// The active models of one station, or those of a whole source, without their content.
 #[derive(Clone, Debug, Default)]
-pub struct Catalog(HashMap<(Method, Option<Slot>), Vec<(Time, ModelId)>>);
+pub struct Catalog(HashMap<(Method, Option<Slot>), Generations>);
 
 impl Catalog {
     pub fn add(&mut self, method: Method, slot: Option<Slot>, window_end: Time, id: ModelId) {

@@ -124,6 +124,7 @@ impl Backtest<'_> {
         let forecaster = Forecaster::new(&history.station, observations, &local, shared);
         let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
         for (run, reports) in history.runs() {
+            crate::courtesy::give_way();
             for (index, forecast) in
                 run.iter().enumerate().filter(|(_, forecast)| is_scored(forecast))
             {

@@ -17,11 +17,10 @@ fn spec(methods: &[&str]) -> ReportSpec {
     }
 }
 
-/// The report, and every case's start, valid time and probabilities.
-fn backtest(
-    archive: &Simulated,
-    spec: &ReportSpec,
-) -> (Report, Vec<(Time, Time, Vec<Option<Pmf>>)>) {
+/// A case's start, valid time and probabilities.
+type Predicted = (Time, Time, Vec<Option<Pmf>>);
+
+fn backtest(archive: &Simulated, spec: &ReportSpec) -> (Report, Vec<Predicted>) {
     let (settings, timings, mut predictions) =
         (TrainingSettings::default(), Timings::default(), Vec::new());
     let report =
@@ -169,7 +168,7 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
     }
     let (_, predictions) = backtest(&archive, &spec(&["polr"]));
     let issued = predictions.chunks(predictions.len() / 4).map(|station| {
-        let issue = |(init_time, valid_time, pmfs): &(Time, Time, Vec<Option<Pmf>>)| Issued {
+        let issue = |(init_time, valid_time, pmfs): &Predicted| Issued {
             init_time: *init_time,
             lead: crate::domain::LeadTime::from_hours((*valid_time - *init_time).num_hours())
                 .unwrap(),

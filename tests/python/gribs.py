@@ -22,7 +22,8 @@ def write_field(out, values, *, member, step, parameter, grid=GLOBAL, since=0, *
         "centre": "ecmf",
         "dataDate": int(f"{RUN:%Y%m%d}"),
         "dataTime": 0,
-        "productDefinitionTemplateNumber": (8 if is_sum else 0) + (0 if member is None else 3 if is_sum else 1),
+        "productDefinitionTemplateNumber": (8 if is_sum else 0)
+        + (0 if member is None else 3 if is_sum else 1),
         "paramId": parameter,
         "stepRange": f"{since}-{step}" if is_sum else str(step),
         "Ni": grid["Ni"],
@@ -72,7 +73,11 @@ def nearest_values(path, stations):
         while (message := eccodes.codes_grib_new_from_file(file)) is not None:
             is_member = eccodes.codes_get(message, "productDefinitionTemplateNumber") in (1, 11)
             member = eccodes.codes_get(message, "perturbationNumber") if is_member else None
-            key = (eccodes.codes_get(message, "shortName"), member, eccodes.codes_get(message, "endStep", int))
+            key = (
+                eccodes.codes_get(message, "shortName"),
+                member,
+                eccodes.codes_get(message, "endStep", int),
+            )
             found[key] = [eccodes.codes_grib_find_nearest(message, *place)[0].value for place in stations]
             eccodes.codes_release(message)
     return found

@@ -32,7 +32,12 @@ class Program:
 
     def run(self, *arguments: object) -> str:
         done = subprocess.run(
-            self.command(*arguments), cwd=self.folder, env=self.environment(), capture_output=True, text=True, check=False
+            self.command(*arguments),
+            cwd=self.folder,
+            env=self.environment(),
+            capture_output=True,
+            text=True,
+            check=False,
         )
         if done.returncode:
             raise RuntimeError(done.stderr)
@@ -43,7 +48,14 @@ class Program:
         command = self.command("serve", "--listen", "127.0.0.1:0", *flags)
         with (
             (self.folder / "server.log").open("a") as log,
-            subprocess.Popen(command, cwd=self.folder, env=self.environment(), stdout=subprocess.PIPE, stderr=log, text=True) as process,
+            subprocess.Popen(
+                command,
+                cwd=self.folder,
+                env=self.environment(),
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+            ) as process,
         ):
             try:
                 announcement = process.stdout.readline() if process.stdout else ""
@@ -71,7 +83,9 @@ class Server:
             body = body.read_bytes()
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
         try:
-            with DIRECT.open(urllib.request.Request(self.url + path, data, headers, method=method)) as response:
+            with DIRECT.open(
+                urllib.request.Request(self.url + path, data, headers, method=method)
+            ) as response:
                 return bytes(response.read())
         except urllib.error.HTTPError as error:
             raise RuntimeError(f"{error.code}: {error.read().decode()}") from None

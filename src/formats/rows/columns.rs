@@ -242,7 +242,7 @@ impl Columns {
                 ("lead_hours", "`lead_hours` or `valid_time`")
             }
             Shape::Forecasts if !has_cloud => ("hres", "cloud forecast (`hres`, `ctrl` or `ens`)"),
-            Shape::Observations if !has_valid && !(has_init && has_lead) => {
+            Shape::Observations if !(has_valid || has_init && has_lead) => {
                 ("valid_time", "`valid_time`")
             }
             Shape::Observations if !self.has(&Role::Okta) => ("okta", "`okta`"),

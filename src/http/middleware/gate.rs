@@ -2,19 +2,14 @@
 
 use std::{collections::HashMap, num::NonZeroU32, time::Duration};
 
-use axum::{
-    extract::{MatchedPath, Request, State},
-    http::Method,
-    middleware::Next,
-    response::Response,
-};
+use axum::{extract::Request, http::Method, middleware::Next, response::Response};
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use utoipa::openapi::{OpenApi, RefOr, path::ParameterIn};
 
 use super::access::{authorize, refuse_other_sites, scope_needed};
 use crate::{
     formats::{Fault, excerpt},
-    http::{ApiSettings, App, AppState, Problem, openapi::operations},
+    http::{ApiSettings, App, Problem, openapi::operations},
 };
 
 const DEFAULT_RATE: u32 = 1000;
@@ -75,11 +70,11 @@ impl Gate {
 }
 
 pub async fn admit(
-    State(app): AppState,
+    app: &App,
+    route: &str,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
     // Once a key has been made, revoking it does not open the server again.
     let is_open = app.gate.on_loopback && app.serving.snapshot().keys.is_empty();
     if is_open {
@@ -91,7 +86,7 @@ pub async fn admit(
         } else {
             Some(authorize(request.headers(), &app.serving.snapshot(), needed)?)
         };
-        check_rate(&app, key)?;
+        check_rate(app, key)?;
         app.gate.check_parameters(&request, route)?;
     }
     let patience = if BULK_ROUTES.contains(&route) { BULK_PATIENCE } else { 1 };

@@ -180,6 +180,15 @@ pub async fn read_batch(
     let (store, max_batch) = (app.store().clone(), app.settings.max_batch);
     let is_light = input.size() <= INLINE_BYTES && input.is_plain_text();
     let read = move || {
+        if let Some(forecasts) =
+            input.canonical_forecasts(&options).filter(|all| all.len() <= max_batch)
+        {
+            let reading = Reading::of_json(forecasts.iter().map(|(.., forecast)| forecast));
+            let cases = forecasts
+                .into_iter()
+                .map(|(place, station, forecast)| Case::new(place, station, forecast));
+            return Ok((Arc::new(Batch::new(cases.collect())), reading));
+        }
         let mut cases = Vec::new();
         let reader = Reader {
             subject: Subject::Forecasts,
@@ -192,7 +201,8 @@ pub async fn read_batch(
             )))
             .into()),
             Record::Forecast(station, forecast, _) => {
-                Ok(cases.push(Case::new(place, station, forecast)))
+                cases.push(Case::new(place, station, forecast));
+                Ok(())
             }
             _ => Ok(()),
         })?;
@@ -211,6 +221,7 @@ pub async fn calibrate(
     batch: &Arc<Batch>,
     reading: &mut Reading,
 ) -> Result<(Method, Vec<Prediction>), Problem> {
+    app.serving.note_request();
     let source = app.serving.snapshot().sources.get(id).cloned().unwrap_or_else(|| {
         reading.warn(format!("source `{id}` had no data, and so no models"));
         Arc::new(Source::unstored(id.clone()))

@@ -52,8 +52,9 @@ pub struct Derivatives<'a> {
     labels: Vec<Aligned<[i32; 16]>>,
     probabilities: [Vec<Aligned<[f32; 16]>>; OKTAS],
     packed: [Vec<Sums>; OKTAS],
-    /// By feature and bin, the sums of the first eight classes side by side.
-    root_sums: Vec<[Aligned<[Sums; 8]>; BINS]>,
+    /// By feature and bin, the sums of the first eight classes side by side. The spare bin keeps
+    /// features from lying 4 kB apart, where their stores and loads would be mistaken for one another.
+    root_sums: Vec<[Aligned<[Sums; 8]>; BINS + 1]>,
 }
 
 impl<'a> Derivatives<'a> {
@@ -78,7 +79,7 @@ impl<'a> Derivatives<'a> {
             labels,
             probabilities: prior.map(|share| vec![Aligned([share; 16]); blocks]),
             packed: std::array::from_fn(|_| vec![0; 16 * blocks]),
-            root_sums: vec![[Aligned::default(); BINS]; cases.features],
+            root_sums: vec![[Aligned::default(); BINS + 1]; cases.features.max(1)],
         }
     }
 
@@ -176,26 +177,44 @@ fn differentiate<S: Simd>(simd: S, state: &mut Derivatives<'_>) {
 /// At the root all classes share their cases, so eight of them take one vector addition.
 #[simd]
 fn fill_roots<S: Simd>(simd: S, state: &mut Derivatives<'_>, roots: &mut [Histogram; OKTAS]) {
-    let cases = state.learning_cases;
+    let (cases, [roots @ .., ninth]) = (state.learning_cases, roots);
     state.root_sums.as_flattened_mut().fill(Aligned::default());
-    let columns: [&[Sums]; 8] = std::array::from_fn(|class| &state.packed[class][..cases]);
-    for (case, row) in state.cases.rows[..cases].iter().enumerate() {
-        let derivatives = i64x8::load_array(simd, columns.map(|column| column[case]));
-        for (bins, &bin) in state.root_sums.iter_mut().zip(row) {
-            let sums = &mut bins[usize::from(bin) % BINS].0;
-            (i64x8::load_array_ref(simd, sums) + derivatives).store_array(sums);
+    ninth.0.fill(Aligned::default());
+    for (group, rows) in state.cases.rows[..cases].chunks(8).enumerate() {
+        let mut by_class = [i64x8::splat(simd, 0); 8];
+        for (lanes, column) in by_class.iter_mut().zip(&state.packed) {
+            *lanes = i64x8::from_slice(simd, &column[8 * group..][..8]);
         }
-    }
-    for (feature, bins) in state.root_sums.iter().enumerate() {
-        let mut running = i64x8::splat(simd, 0);
-        for (bin, sums) in bins.iter().enumerate() {
-            running += i64x8::load_array_ref(simd, &sums.0);
-            for (root, sum) in roots.iter_mut().zip(running.to_array()) {
-                root.0[bin].0[feature % Feature::COUNT] = sum;
+        let ninths = &state.packed[OKTAS - 1][8 * group..][..8];
+        for ((row, eight), last) in rows.iter().zip(transposed(by_class)).zip(ninths) {
+            for (feature, (bins, &bin)) in state.root_sums.iter_mut().zip(row).enumerate() {
+                let bin = usize::from(bin) % BINS;
+                (i64x8::load_array_ref(simd, &bins[bin].0) + eight).store_array(&mut bins[bin].0);
+                ninth.0[bin].0[feature] += last;
             }
         }
     }
-    fill(simd, state, OKTAS - 1, &state.learning, &mut roots[OKTAS - 1]);
+    let mut by_feature = [i64x8::splat(simd, 0); Feature::COUNT];
+    for bin in 0..BINS {
+        for (running, bins) in by_feature.iter_mut().zip(&state.root_sums) {
+            *running += i64x8::load_array_ref(simd, &bins[bin].0);
+        }
+        for (root, sums) in roots.iter_mut().zip(transposed(by_feature)) {
+            sums.store_array(&mut root.0[bin].0);
+        }
+    }
+    accumulate(simd, ninth);
+}
+
+#[inline(always)]
+fn transposed<S: Simd>(mut rows: [i64x8<S>; 8]) -> [i64x8<S>; 8] {
+    for _ in 0..3 {
+        let before = rows;
+        for row in 0..4 {
+            (rows[2 * row], rows[2 * row + 1]) = before[row].interleave(before[row + 4]);
+        }
+    }
+    rows
 }
 
 #[inline(always)]
@@ -210,13 +229,18 @@ fn fill<S: Simd>(
     let rows = state.cases.rows.as_slice();
     let packed = &state.packed[class][..rows.len()];
     cell.for_each_shared(&state.learning, |case| {
-        let (row, derivatives) = (&rows[case], packed[case]);
-        for (feature, &bin) in row.iter().enumerate() {
-            into.0[usize::from(bin) % BINS].0[feature] += derivatives;
+        let (row, derivatives) = (u64::from_le_bytes(rows[case]), packed[case]);
+        for feature in 0..Feature::COUNT {
+            into.0[(row >> (8 * feature)) as usize % BINS].0[feature] += derivatives;
         }
     });
+    accumulate(simd, into);
+}
+
+#[inline(always)]
+fn accumulate<S: Simd>(simd: S, histogram: &mut Histogram) {
     let mut running = i64x8::splat(simd, 0);
-    for sums in &mut into.0 {
+    for sums in &mut histogram.0 {
         running += i64x8::load_array_ref(simd, &sums.0);
         running.store_array(&mut sums.0);
     }

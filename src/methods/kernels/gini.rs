@@ -1,11 +1,12 @@
 //! The search for the split with the least Gini impurity, 16 thresholds to a vector.
 
-use fearless_simd::{Level, dispatch, f32x16, i32x16, prelude::*};
+use fearless_simd::{Level, dispatch, f32x16, i32x16, mask64x8, prelude::*, u64x8};
 use fearless_simd_macros::simd;
+use rand::Rng;
 
 use crate::{
-    domain::OKTAS,
-    methods::trees::{BINS, BinRow, BinnedCases, CaseSet, Split},
+    domain::{Feature, OKTAS},
+    methods::trees::{BINS, BinRow, BinnedCases, Split},
 };
 
 pub type ClassCounts = [i32; OKTAS];
@@ -21,92 +22,142 @@ const fn slot(bin: usize) -> usize {
 #[repr(align(64))]
 struct Histogram([[i32; BINS]; OKTAS]);
 
-/// The cases of one tree: how often the bootstrap drew each.
-pub struct Bag<'a> {
-    level: Level,
-    classes: &'a [u8],
-    slots: Vec<BinRow>,
-    draws: Vec<i32>,
-    drawn: CaseSet,
+// A drawn case is one word: six bits of slot for each feature, then its class, then its draws.
+const SLOT_BITS: u32 = BINS.ilog2();
+const CLASS_SHIFT: u32 = SLOT_BITS * Feature::COUNT as u32;
+const DRAWS_SHIFT: u32 = CLASS_SHIFT + 4;
+
+/// The drawn cases that reach one node.
+#[derive(Clone)]
+pub struct Drawn {
+    /// With room for a whole vector past the last case.
+    words: Vec<u64>,
+    len: usize,
 }
 
-impl<'a> Bag<'a> {
-    pub fn new(level: Level, cases: &'a BinnedCases) -> Self {
-        Self {
-            level,
-            classes: &cases.classes,
-            slots: cases.rows.iter().map(|row| row.map(|bin| slot(bin.into()) as u8)).collect(),
-            draws: vec![0; cases.len().next_multiple_of(64)],
-            drawn: CaseSet::of(0..0, cases.len()),
-        }
+impl Drawn {
+    pub fn with_room_for(cases: usize) -> Self {
+        Self { words: vec![0; cases + 16], len: 0 }
+    }
+
+    #[inline(always)]
+    fn append<S: Simd>(&mut self, simd: S, words: u64x8<S>, chosen: u64) {
+        let packed = words.compress(mask64x8::from_bitmask(simd, chosen));
+        packed.store_slice(&mut self.words[self.len..][..8]);
+        self.len += chosen.count_ones() as usize;
+    }
+
+    /// The best split on one of up to three `features`, and the classes it sends left. `None` if
+    /// those features are constant here.
+    pub fn best_split(
+        &self,
+        level: Level,
+        counts: &ClassCounts,
+        features: &[u8],
+    ) -> Option<(Split, ClassCounts)> {
+        let words = &self.words[..self.len];
+        dispatch!(level, simd => match *features {
+            [a] => search(simd, words, counts, [a]),
+            [a, b] => search(simd, words, counts, [a, b]),
+            [a, b, c] => search(simd, words, counts, [a, b, c]),
+            _ => None,
+        })
+    }
+
+    pub fn divide(&self, level: Level, split: Split, children: &mut [Self; 2]) {
+        dispatch!(level, simd => divide(simd, self, split, children));
+    }
+}
+
+/// The cases that bootstrap samples are drawn from.
+pub struct Urn {
+    words: Vec<u64>,
+    draws: Vec<u64>,
+}
+
+impl Urn {
+    pub fn new(cases: &BinnedCases) -> Self {
+        let word = |(row, &class): (&BinRow, &u8)| {
+            row.iter()
+                .rfold(u64::from(class), |word, &bin| word << SLOT_BITS | slot(bin.into()) as u64)
+        };
+        let mut words: Vec<u64> = cases.rows.iter().zip(&cases.classes).map(word).collect();
+        words.resize(words.len().next_multiple_of(8), 0);
+        Self { draws: vec![0; words.len()], words }
     }
 
     /// Draws `size` times from the first `size` cases, and returns the classes drawn.
-    pub fn refill(&mut self, size: usize, mut random: impl FnMut() -> u64) -> ClassCounts {
-        self.draws.fill(0);
-        let mut draw = |bits: u64| self.draws[((bits * size as u64) >> 32) as usize] += 1;
+    pub fn draw(
+        &mut self,
+        level: Level,
+        size: usize,
+        generator: &mut (impl Rng + Clone),
+        into: &mut Drawn,
+    ) -> ClassCounts {
+        // A copy, which can stay in registers.
+        let (mut local, draws) = (generator.clone(), self.draws.as_mut_slice());
+        let mut draw = |bits: u64| draws[((bits * size as u64) >> 32) as usize] += 1;
         for _ in 0..size / 2 {
-            let bits = random();
+            let bits = local.next_u64();
             draw(bits >> 32);
             draw(bits & 0xffff_ffff);
         }
         if size % 2 == 1 {
-            draw(random() >> 32);
+            draw(local.next_u64() >> 32);
         }
-        dispatch!(self.level, simd => tally(simd, self))
-    }
-
-    /// The best split of the drawn cases in `cell` on one of up to three `features`, and the
-    /// classes it sends left. `None` if those features are constant there.
-    pub fn best_split(
-        &self,
-        cell: &CaseSet,
-        counts: &ClassCounts,
-        features: &[u8],
-    ) -> Option<(Split, ClassCounts)> {
-        dispatch!(self.level, simd => match *features {
-            [a] => search(simd, self, cell, counts, [a]),
-            [a, b] => search(simd, self, cell, counts, [a, b]),
-            [a, b, c] => search(simd, self, cell, counts, [a, b, c]),
-            _ => None,
-        })
+        *generator = local;
+        dispatch!(level, simd => collect(simd, self, into))
     }
 }
 
 #[simd]
-fn tally<S: Simd>(simd: S, bag: &mut Bag<'_>) -> ClassCounts {
-    for (word, draws) in bag.drawn.words_mut().iter_mut().zip(bag.draws.chunks_exact(64)) {
-        *word = 0;
-        for (quarter, draws) in draws.chunks_exact(16).enumerate() {
-            *word |= i32x16::from_slice(simd, draws).simd_gt(0).to_bitmask() << (16 * quarter);
+fn collect<S: Simd>(simd: S, urn: &mut Urn, into: &mut Drawn) -> ClassCounts {
+    into.len = 0;
+    let zero = u64x8::splat(simd, 0);
+    let mut counts = [zero; OKTAS];
+    for (words, stored) in urn.words.chunks_exact(8).zip(urn.draws.chunks_exact_mut(8)) {
+        let (words, draws) = (u64x8::from_slice(simd, words), u64x8::from_slice(simd, stored));
+        zero.store_slice(stored);
+        into.append(simd, words | (draws << DRAWS_SHIFT), draws.simd_gt(zero).to_bitmask());
+        for (class, count) in (0u64..).zip(&mut counts) {
+            *count = (words >> CLASS_SHIFT).simd_eq(class).select(*count + draws, *count);
         }
     }
-    let mut counts = [0; OKTAS];
-    for (class, count) in (0u8..).zip(&mut counts) {
-        let cases = bag.classes.iter().zip(&bag.draws);
-        *count = cases.map(|(&own, &draws)| if own == class { draws } else { 0 }).sum();
+    let mut totals = [0; OKTAS];
+    for (total, lanes) in totals.iter_mut().zip(counts) {
+        *total = lanes.reduce_sum() as i32;
     }
-    counts
+    totals
+}
+
+#[simd]
+fn divide<S: Simd>(simd: S, parent: &Drawn, split: Split, [left, right]: &mut [Drawn; 2]) {
+    (left.len, right.len) = (0, 0);
+    for first in (0..parent.len).step_by(8) {
+        let words = u64x8::from_slice(simd, &parent.words[first..][..8]);
+        let slots = words >> (SLOT_BITS * u32::from(split.feature));
+        let bins = ((slots & 15) << VECTORS.ilog2()) | ((slots >> 4) & (VECTORS as u64 - 1));
+        let present = 0xff >> (first + 8).saturating_sub(parent.len);
+        let goes_right = bins.simd_gt(u64::from(split.bin)).to_bitmask();
+        left.append(simd, words, present & !goes_right);
+        right.append(simd, words, present & goes_right);
+    }
 }
 
 #[simd]
 fn search<S: Simd, const N: usize>(
     simd: S,
-    bag: &Bag<'_>,
-    cell: &CaseSet,
+    words: &[u64],
     counts: &ClassCounts,
     features: [u8; N],
 ) -> Option<(Split, ClassCounts)> {
     let mut histograms = [Histogram([[0; BINS]; OKTAS]); N];
-    let cases = bag.slots.len();
-    let (slots, classes, draws) = (&bag.slots[..cases], &bag.classes[..cases], &bag.draws[..cases]);
-    cell.for_each_shared(&bag.drawn, |case| {
-        let (slots, class, draws) = (&slots[case], usize::from(classes[case]), draws[case]);
+    for &word in words {
+        let (class, draws) = ((word >> CLASS_SHIFT) as usize % 16, (word >> DRAWS_SHIFT) as i32);
         for (histogram, feature) in histograms.iter_mut().zip(features) {
-            let slot = slots[usize::from(feature) % slots.len()];
-            histogram.0[class][usize::from(slot) % BINS] += draws;
+            histogram.0[class][(word >> (SLOT_BITS * u32::from(feature))) as usize % BINS] += draws;
         }
-    });
+    }
 
     let (mut best, mut best_purity) = (None, 0.0);
     for (histogram, feature) in histograms.iter_mut().zip(features) {
@@ -180,41 +231,41 @@ fn middle_of_first_run<S: Simd>(purities: [f32x16<S>; VECTORS], best: f32) -> us
 
 #[cfg(test)]
 mod tests {
-    use rand::Rng;
-
     use super::*;
     use crate::{methods::trees::Bins, testing::simulated_set};
 
+    fn classes_of(drawn: &Drawn) -> ClassCounts {
+        let mut counts = [0; OKTAS];
+        for word in &drawn.words[..drawn.len] {
+            counts[(word >> CLASS_SHIFT) as usize % 16] += (word >> DRAWS_SHIFT) as i32;
+        }
+        counts
+    }
+
     #[test]
     fn the_split_is_as_pure_as_exhaustive_search_finds() {
-        let set = simulated_set(301);
+        let (set, level, mut drawn) = (simulated_set(301), Level::new(), Drawn::with_room_for(301));
         let cases = BinnedCases::new(&set, &Bins::new(&set));
-        let (mut bag, mut generator) = (Bag::new(Level::new(), &cases), set.generator());
-        let counts = bag.refill(301, || generator.next_u64());
-        assert_eq!(counts.iter().sum::<i32>(), 301);
+        let counts = Urn::new(&cases).draw(level, 301, &mut set.generator(), &mut drawn);
+        assert_eq!((counts.iter().sum::<i32>(), counts), (301, classes_of(&drawn)));
 
-        let side = |split: Split, left: bool| {
-            let mut counts = [0; OKTAS];
-            for (case, row) in cases.rows.iter().enumerate() {
-                if (row[usize::from(split.feature)] <= split.bin) == left {
-                    counts[usize::from(cases.classes[case])] += bag.draws[case];
-                }
-            }
-            counts
+        let sides = |split: Split| {
+            let mut children = [drawn.clone(), drawn.clone()];
+            drawn.divide(level, split, &mut children);
+            children.each_ref().map(classes_of)
         };
         let purity = |split| -> f64 {
             let of = |counts: ClassCounts| {
                 f64::from(counts.iter().map(|n| n * n).sum::<i32>())
                     / f64::from(counts.iter().sum::<i32>().max(1))
             };
-            of(side(split, true)) + of(side(split, false))
+            sides(split).map(of).iter().sum()
         };
-        for features in [&[0, 3, 5][..], &[1, 6], &[4]] {
-            let (found, left) =
-                bag.best_split(&CaseSet::of(0..301, 301), &counts, features).unwrap();
+        for features in [&[0, 3, 5][..], &[1, 6], &[7]] {
+            let (found, left) = drawn.best_split(level, &counts, features).unwrap();
             let every =
                 features.iter().flat_map(|&feature| (0..64).map(move |bin| Split { feature, bin }));
-            assert_eq!(left, side(found, true));
+            assert_eq!(left, sides(found)[0]);
             assert!(purity(found) > every.map(purity).fold(0.0, f64::max) - 1e-4);
         }
     }

@@ -1,4 +1,4 @@
-//! `exp` and `tanh` on whole vectors, in single or double precision.
+//! `exp` on whole vectors, in single or double precision.
 
 use fearless_simd::{SimdFloatElement, prelude::*};
 
@@ -73,13 +73,6 @@ pub trait Lanes<S: Simd>: SimdFloat<S, Element: Real> {
     }
 
     #[inline(always)]
-    fn tanh(self, simd: S) -> Self {
-        let one = Self::constant(simd, 1.0);
-        let growth = (self + self).exp(simd);
-        (growth - one) / (growth + one)
-    }
-
-    #[inline(always)]
     fn total(self) -> f64 {
         self.reduce_sum().into()
     }
@@ -96,17 +89,19 @@ mod tests {
     fn worst_errors<S: Simd, V: Lanes<S>>(simd: S) -> (f64, f64) {
         (-1000..1000).fold((0.0, 0.0), |(exp, tanh), step| {
             let x = V::constant(simd, f64::from(step) / 64.0);
+            let mut squashed = [x; 8];
+            super::super::tiles::tanh(simd, &mut squashed);
             let first = |lanes: V| -> f64 { lanes.as_slice()[0].into() };
             (
                 (first(x.exp(simd)) / first(x).exp() - 1.0).abs().max(exp),
-                (first(x.tanh(simd)) - first(x).tanh()).abs().max(tanh),
+                (first(squashed[0]) - first(x).tanh()).abs().max(tanh),
             )
         })
     }
 
     fn check_both_precisions<S: Simd>(simd: S) {
         let (exp, tanh) = worst_errors::<S, S::f32s>(simd);
-        assert!(exp < 1e-6 && tanh < 3e-7, "f32: {exp:e}, {tanh:e}");
+        assert!(exp < 1e-6 && tanh < 6e-7, "f32: {exp:e}, {tanh:e}");
         let (exp, tanh) = worst_errors::<S, S::f64s>(simd);
         assert!(exp < 2e-14 && tanh < 1e-14, "f64: {exp:e}, {tanh:e}");
     }

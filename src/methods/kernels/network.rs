@@ -6,7 +6,9 @@ use ndarray::ArrayView2;
 
 use super::{
     math::{Lanes, Real},
-    tiles::{Blocks, Tile, VECTORS, add_products, combine, difference, filled, softmax_loss},
+    tiles::{
+        Blocks, Tile, VECTORS, add_all_products, combine, difference, filled, softmax_loss, tanh,
+    },
 };
 use crate::domain::Okta;
 
@@ -150,8 +152,8 @@ fn forward<'a, S: Simd, V: Lanes<S>>(
         let units = &mut layer.outputs[1..];
         combine(simd, &layer.weights, [inputs.len(), 1], inputs, units);
         if depth < hidden {
-            for lanes in units.as_flattened_mut() {
-                *lanes = lanes.tanh(simd);
+            for unit in units {
+                tanh(simd, unit);
             }
         }
         inputs = &layer.outputs;
@@ -167,9 +169,7 @@ fn backward<S: Simd, V: Lanes<S>>(
     while let Some((layer, below)) = layers.split_last_mut() {
         let inputs = below.last().map_or(network_inputs, |previous| &previous.outputs);
         let width = inputs.len();
-        for (error, sums) in layer.errors.iter().zip(layer.gradient.chunks_exact_mut(width)) {
-            add_products(*error, inputs, sums);
-        }
+        add_all_products(&layer.errors, inputs, &mut layer.gradient);
         if let Some(previous) = below.last_mut() {
             combine(simd, &layer.weights[1..], [1, width], &layer.errors, &mut previous.errors);
             for (error, unit) in previous.errors.iter_mut().zip(&previous.outputs[1..]) {

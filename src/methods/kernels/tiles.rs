@@ -51,24 +51,97 @@ impl<V> Blocks<V> {
     }
 }
 
-/// `outputs[o] = Σᵢ weights[o × output_stride + i × input_stride] × inputs[i]`.
+/// `outputs[o] = Σᵢ weights[o × strides[0] + i × strides[1]] × inputs[i]`.
 #[inline(always)]
 pub fn combine<S: Simd, V: Lanes<S>>(
     simd: S,
     weights: &[V::Element],
-    [output_stride, input_stride]: [usize; 2],
+    strides: [usize; 2],
     inputs: &[Tile<V>],
     outputs: &mut [Tile<V>],
 ) {
-    for (o, output) in outputs.iter_mut().enumerate() {
-        let mut sums = filled::<S, V>(simd, 0.0);
-        for (i, input) in inputs.iter().enumerate() {
+    let (pairs, rest) = if has_many_registers::<S>() {
+        outputs.as_chunks_mut::<2>()
+    } else {
+        (Default::default(), outputs)
+    };
+    for (pair, outputs) in pairs.iter_mut().enumerate() {
+        *outputs = combinations(simd, &weights[2 * pair * strides[0]..], strides, inputs);
+    }
+    for (o, output) in (2 * pairs.len()..).zip(rest) {
+        [*output] = combinations(simd, &weights[o * strides[0]..], strides, inputs);
+    }
+}
+
+/// With 32 vector registers, two tiles at once fit, which halves the loads.
+#[inline(always)]
+fn has_many_registers<S: Simd>() -> bool {
+    S::f32s::LEN == 16 || cfg!(target_arch = "aarch64")
+}
+
+#[inline(always)]
+fn combinations<S: Simd, V: Lanes<S>, const N: usize>(
+    simd: S,
+    weights: &[V::Element],
+    [output_stride, input_stride]: [usize; 2],
+    inputs: &[Tile<V>],
+) -> [Tile<V>; N] {
+    let mut sums = [filled::<S, V>(simd, 0.0); N];
+    for (i, input) in inputs.iter().enumerate() {
+        for (o, sums) in sums.iter_mut().enumerate() {
             let weight = V::splat(simd, weights[o * output_stride + i * input_stride]);
             for v in 0..VECTORS {
                 sums[v] = input[v].mul_add(weight, sums[v]);
             }
         }
-        *output = sums;
+    }
+    sums
+}
+
+/// `sums[i × rights + j] += lefts[i] · rights[j]`, still spread over the lanes.
+#[inline(always)]
+pub fn add_all_products<S: Simd, V: Lanes<S>>(
+    lefts: &[Tile<V>],
+    rights: &[Tile<V>],
+    sums: &mut [V],
+) {
+    let (pairs, rest) = if has_many_registers::<S>() {
+        lefts.as_chunks::<2>()
+    } else {
+        (Default::default(), lefts)
+    };
+    let (pair_sums, rest_sums) = sums.split_at_mut(2 * pairs.len() * rights.len());
+    for (&[first, second], sums) in pairs.iter().zip(pair_sums.chunks_exact_mut(2 * rights.len())) {
+        let (first_sums, second_sums) = sums.split_at_mut(rights.len());
+        for ((right, first_sum), second_sum) in rights.iter().zip(first_sums).zip(second_sums) {
+            (*first_sum, *second_sum) =
+                (dot(&first, right, *first_sum), dot(&second, right, *second_sum));
+        }
+    }
+    for (left, sums) in rest.iter().zip(rest_sums.chunks_exact_mut(rights.len())) {
+        add_products(*left, rights, sums);
+    }
+}
+
+#[inline(always)]
+fn dot<S: Simd, V: Lanes<S>>(left: &Tile<V>, right: &Tile<V>, mut sum: V) -> V {
+    for v in 0..VECTORS {
+        sum = left[v].mul_add(right[v], sum);
+    }
+    sum
+}
+
+/// In place. Pairs of vectors share a division, the slowest step.
+#[inline(always)]
+pub fn tanh<S: Simd, V: Lanes<S>>(simd: S, tile: &mut Tile<V>) {
+    let (one, minus_two) = (V::constant(simd, 1.0), V::constant(simd, -2.0));
+    let mut growths = *tile;
+    for lanes in &mut growths {
+        *lanes = (*lanes + *lanes).exp(simd) + one;
+    }
+    for v in (0..VECTORS).step_by(2) {
+        let both = minus_two / (growths[v] * growths[v + 1]);
+        (tile[v], tile[v + 1]) = (growths[v + 1].mul_add(both, one), growths[v].mul_add(both, one));
     }
 }
 
@@ -76,12 +149,7 @@ pub fn combine<S: Simd, V: Lanes<S>>(
 #[inline(always)]
 pub fn add_products<S: Simd, V: Lanes<S>>(left: Tile<V>, rights: &[Tile<V>], sums: &mut [V]) {
     for (right, sum) in rights.iter().zip(sums) {
-        let (mut even, mut odd) = (left[0].mul_add(right[0], *sum), left[1] * right[1]);
-        for v in (2..VECTORS).step_by(2) {
-            even = left[v].mul_add(right[v], even);
-            odd = left[v + 1].mul_add(right[v + 1], odd);
-        }
-        *sum = even + odd;
+        *sum = dot(&left, right, *sum);
     }
 }
 

@@ -98,6 +98,7 @@ impl Network {
         for epoch in 0..epochs {
             cases.shuffle(&mut learner.generator);
             for (batch, cases) in cases.chunks(cases.len().div_ceil(batches)).enumerate() {
+                crate::courtesy::give_way();
                 let pace = pace(epoch * batches + batch, epochs * batches);
                 for &(station, index) in cases {
                     let station = station as usize;

@@ -17,11 +17,6 @@ impl CaseSet {
         &self.0
     }
 
-    #[inline(always)]
-    pub fn words_mut(&mut self) -> &mut [u64] {
-        &mut self.0
-    }
-
     /// Becomes the part of `parent` inside the bits of `side`, or else the part outside them.
     #[inline(always)]
     pub fn set_to_part(&mut self, parent: &Self, side: &[u64], inside: bool) {

@@ -147,7 +147,7 @@ async fn warn_of_precip_scale(
     source: i32,
     reading: &mut Reading,
 ) -> sqlx::Result<()> {
-    let Some(batch) = reading.wet_mean else { return Ok(()) };
+    let Some(batch) = reading.wet_mean() else { return Ok(()) };
     let history = sqlx::query_scalar!(
         "SELECT avg(precip) FROM (
              SELECT precip FROM forecasts WHERE source = $1 ORDER BY station, init_time LIMIT 10000

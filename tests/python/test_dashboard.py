@@ -1,0 +1,116 @@
+"""The dashboard and /docs in real Chromium."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+MARKUP = "<script>window.hacked=1</script><img src=x>"
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture
+def page(server):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.errors, requested = [], []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda request: requested.append(request.url))
+        yield page
+        assert [url for url in requested if not url.startswith((server.url, "data:", "blob:"))] == []
+
+
+def upload(page, text, holds="Forecasts or pairs"):
+    page.get_by_role("navigation").get_by_role("link", name="Upload").click()
+    page.get_by_label("File", exact=True).set_input_files(
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    )
+    page.get_by_label("It holds").select_option(label=holds)
+    page.get_by_role("button", name="Upload").click()
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation").get_by_role("link", name=name).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+
+
+def assert_fits_a_phone_and_runs_no_markup(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("main script, main img").count() == 0
+    assert page.evaluate("window.hacked") is None
+    page.set_viewport_size({"width": 1200, "height": 800})
+
+
+def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pairs):
+    page.goto(server.url)
+    expect(page.get_by_text("There is no data yet")).to_be_visible()
+    expect(page.get_by_role("button", name="Forget key")).to_be_hidden()
+    upload(page, pairs.replace("SIM-0001", MARKUP).replace("SIM-0002", "=1+1"))
+    expect(page.get_by_role("row", name="forecasts")).to_contain_text("2,920")
+    open_tab(page, "Jobs")
+    upload(page, f"station,name,lat,lon\n{MARKUP},{MARKUP},48,2\n=1+1,,52,13", "Stations")
+    expect(page.get_by_role("heading", name="Stored")).to_be_visible()
+    assert_fits_a_phone_and_runs_no_markup(page)
+
+    open_tab(page, "Models")
+    page.get_by_label("For the year").fill("2015")
+    page.get_by_role("button", name="Start training").press("Enter")
+    expect(page.get_by_text("succeeded")).to_be_visible()
+
+    open_tab(page, "Stations")
+    expect(page.locator(".map circle")).to_have_count(2)
+    assert_fits_a_phone_and_runs_no_markup(page)
+    page.get_by_label("Search").fill("script")
+    expect(page.get_by_role("row")).to_have_count(2)
+    page.get_by_role("table").get_by_role("link").press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    for chart in ("Calibrated", "Raw ensemble"):
+        expect(page.get_by_role("img", name=chart).locator("rect")).to_have_count(18)
+    assert_fits_a_phone_and_runs_no_markup(page)
+    page.get_by_role("link", name="auto #").first.click()
+    expect(page.get_by_role("heading", name="Which predictors matter")).to_be_visible()
+    assert_fits_a_phone_and_runs_no_markup(page)
+
+    open_tab(page, "Reports")
+    page.get_by_label("polr", exact=True).check()
+    page.get_by_role("button", name="Start report").click()
+    page.get_by_role("link", name="Open the report").click()
+    for chart in ("Mean CRPS", "CRPS skill against raw", "PIT histogram, auto, 24 h", "Reliability"):
+        expect(page.get_by_role("img", name=chart).first).to_be_visible()
+    expect(page.get_by_role("rowheader", name=MARKUP)).to_be_visible()
+    assert_fits_a_phone_and_runs_no_markup(page)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save CSV").click()
+    assert ",'=1+1," in Path(download.value.path()).read_text()
+    assert page.errors == []
+
+
+def test_a_refused_upload_shows_its_faults_as_text(page, server):
+    page.goto(server.url)
+    upload(page, f"station,init_time,lead_hours,hres\nA,2020-01-01,6,87\nA,2020-01-01,9,{MARKUP}")
+    expect(page.get_by_role("alert")).to_contain_text("row 2, hres: cloud cover 87")
+    expect(page.get_by_role("alert")).to_contain_text(MARKUP)
+    assert_fits_a_phone_and_runs_no_markup(page)
+
+
+def test_the_dashboard_and_the_docs_work_with_a_key(page, server, program):
+    key = program.run("keys", "create", "browser").strip()
+    server.send("/readyz")
+    page.goto(server.url)
+    page.get_by_label("Key").fill(key)
+    page.get_by_label("Key").press("Enter")
+    expect(page.get_by_text("There is no data yet")).to_be_visible()
+
+    page.errors.clear()
+    page.goto(f"{server.url}/docs")
+    page.get_by_role("button", name="Authorize").first.click()
+    page.locator(".modal-ux input").fill(key)
+    page.get_by_role("button", name="Apply credentials").click()
+    page.get_by_role("button", name="Close").last.click()
+    page.get_by_text("Calibrate forecasts", exact=True).click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("p_overcast")
+    assert page.errors == []

@@ -1,0 +1,104 @@
+"""GRIB2 values against ecCodes'."""
+
+from io import BytesIO
+
+import eccodes
+import numpy as np
+import pandas as pd
+import pytest
+
+from gribs import GLOBAL, cloudy, nearest_values, write_ensemble, write_field
+
+generator = np.random.default_rng(2)
+EDGES = [(-16.6, 179.9), (-13.9, -179.9), (64.7, 177.6), (51.4, -0.1), (51.4, 0.1), (89.9, 11), (-89.9, -111)]
+PLACES = EDGES + list(zip(generator.uniform(-88, 88, 60), generator.uniform(-180, 180, 60), strict=True))
+ONE_DEGREE = {"Ni": 360, "Nj": 181, "north": 90, "south": -90, "west": 0, "east": 359}
+
+
+@pytest.fixture
+def server(server):
+    server.send(
+        "/v1/stations",
+        [{"station": f"{at:02}", "latitude": n, "longitude": e} for at, (n, e) in enumerate(PLACES)],
+    )
+    return server
+
+
+def stored(server, source):
+    return pd.read_csv(BytesIO(server.send(f"/v1/pairs?source={source}")))
+
+
+def test_a_52_member_run_with_precipitation(server, tmp_path):
+    write_ensemble(tmp_path / "run.grib2", packingType="grid_ccsds")
+    predictions = server.json("/v1/forecasts?source=ifs", tmp_path / "run.grib2")["predictions"]
+    assert len(predictions) == 2 * len(PLACES)
+    np.testing.assert_allclose([sum(prediction["pmf"]) for prediction in predictions], 1)
+
+    expected = nearest_values(tmp_path / "run.grib2", PLACES)
+    for step, rows in stored(server, "ifs").groupby("lead_hours"):
+        for column, member in [("hres", None), ("ctrl", 0), *((f"ens_{n}", n) for n in range(1, 51))]:
+            np.testing.assert_array_equal(np.float32(rows[column]), np.float32(expected["tcc", member, step]))
+        fallen = [
+            np.subtract(expected["tp", n, step], expected.get(("tp", n, step - 24), 0)) for n in range(51)
+        ]
+        np.testing.assert_allclose(rows.precip, 1000 * np.maximum(fallen, 0).mean(axis=0), atol=1e-5)
+
+
+def test_packings_scan_orders_and_masks(server, tmp_path):
+    packings = [
+        "grid_simple",
+        "grid_ccsds",
+        "grid_complex",
+        "grid_complex_spatial_differencing",
+        "grid_jpeg",
+        "grid_png",
+    ]
+    variants = [{"packingType": packing} for packing in packings]
+    variants += [{"packingType": "grid_ccsds", "bitsPerValue": bits} for bits in (1, 4, 8, 11, 24, 32)]
+    variants += [{"jScansPositively": 1}, {"iScansNegatively": 1}, {"bitsPerValue": 7}]
+    variants += [{"bitmapPresent": 1, "packingType": packing} for packing in packings[:2]]
+    for number, keys in enumerate(variants):
+        values = 100 * cloudy(generator, ONE_DEGREE)
+        if "bitmapPresent" in keys:
+            values[generator.random(len(values)) < 0.3] = 9999
+        with (tmp_path / "field.grib2").open("wb") as out:
+            write_field(out, values, member=None, step=6, parameter=228164, grid=ONE_DEGREE, **keys)
+        server.send(f"/v1/pairs?source=v{number}", tmp_path / "field.grib2")
+        expected = np.array(nearest_values(tmp_path / "field.grib2", PLACES)["tcc", None, 6])
+        np.testing.assert_allclose(
+            stored(server, f"v{number}").hres,
+            expected[expected < 9999].clip(0, 100) / 100,
+            atol=2e-7,
+            err_msg=str(keys),
+        )
+
+
+def test_files_of_one_run_are_joined_and_buckets_are_summed(program, server):
+    flat = np.ones(GLOBAL["Ni"] * GLOBAL["Nj"])
+    with (program.folder / "cloud.grib2").open("wb") as out:
+        for step in (12, 30):
+            write_field(out, flat / 2, member=None, step=step, parameter=164)
+        write_field(out, 280 * flat, member=None, step=12, parameter=167)
+    with (program.folder / "rain.grib2").open("wb") as out:
+        for end in range(6, 31, 6):
+            write_field(out, end * flat, member=None, step=end, since=end - 6, parameter=228228)
+    assert "parameter 0/0/0" in program.run("import", "cloud.grib2", "rain.grib2", "--source=day", "--json")
+    program.run("import", "cloud.grib2", "rain.grib2", "--source=short", "--precip-hours=6")
+    assert list(stored(server, "day").precip[:2]) == [6 + 12, 12 + 18 + 24 + 30]
+    assert list(stored(server, "short").precip[:2]) == [12, 30]
+
+
+@pytest.mark.parametrize(
+    ("sample", "named"),
+    [
+        ("GRIB1", "GRIB1"),
+        ("reduced_gg_pl_32_grib2", "reduced Gaussian"),
+        ("polar_stereographic_sfc_grib2", "Polar stereographic"),
+    ],
+)
+def test_what_cannot_be_read_is_named(server, sample, named):
+    message = eccodes.codes_grib_new_from_samples(sample)
+    eccodes.codes_set(message, "typeOfLevel", "surface")
+    eccodes.codes_set(message, "shortName", "tcc")
+    with pytest.raises(RuntimeError, match=f"422.*{named}"):
+        server.send("/v1/predict", eccodes.codes_get_message(message))

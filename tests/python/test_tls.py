@@ -1,0 +1,40 @@
+"""TLS to PostgreSQL, on a cluster of the test's own."""
+
+import os
+import socket
+import subprocess
+
+import pytest
+
+
+def test_the_servers_certificate_is_verified(program):
+    program.run("migrate")
+    cluster = program.folder / "oktacast-data" / "postgres"
+    for name in ("server", "stranger"):
+        request = f"req -x509 -newkey rsa:2048 -nodes -keyout {name}.key -out {name}.crt -subj /CN={name}"
+        extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+        subprocess.run(
+            ["openssl", *f"{request} {extensions}".split()], cwd=cluster, check=True, capture_output=True
+        )
+        subprocess.run(["chown", f"--reference={cluster}", cluster / f"{name}.key"], check=True)
+    (cluster / "postgresql.auto.conf").write_text("ssl = on\n")
+
+    # The private server has no TCP and PostgreSQL no TLS on its socket, so this starts it afresh.
+    (cluster / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 trust\n")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    postgres = (cluster / "postmaster.opts").read_text().split()[0]
+    # By handle, since under root the server's user may not enter the folders above.
+    handle = os.open(cluster, os.O_RDONLY)
+    command = [postgres, "-D", f"/proc/self/fd/{handle}", "-p", str(port), "-k", ""]
+    process = subprocess.Popen(command, user=cluster.stat().st_uid, cwd="/", pass_fds=[handle])
+    try:
+        url = f"--database-url=postgres://oktacast@127.0.0.1:{port}/postgres?sslmode="
+        assert "up to date" in program.run("migrate", f"{url}verify-full&sslrootcert={cluster}/server.crt")
+        with pytest.raises(RuntimeError, match="certificate"):
+            program.run("migrate", f"{url}verify-full&sslrootcert={cluster}/stranger.crt")
+        with pytest.raises(RuntimeError, match="no encryption"):
+            program.run("migrate", f"{url}disable")
+    finally:
+        process.terminate()
+        process.wait()
