@@ -54,7 +54,8 @@ expect "everything outlives down and up" "$(state)" "$before"
 
 compose exec -T postgres pg_dump --username=oktacast --format=custom >backup.dump
 compose down --volumes
-compose run --rm -T --entrypoint true api
+compose up -d postgres
+eventually compose exec -T postgres pg_isready --host=127.0.0.1
 compose exec -T postgres pg_restore --username=oktacast --dbname=oktacast --single-transaction <backup.dump
 up
 expect "everything outlives a restore" "$(state)" "$before"

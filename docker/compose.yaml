@@ -30,6 +30,7 @@ services:
     volumes:
       - database:/var/lib/postgresql/data
     shm_size: 256mb
+    stop_signal: SIGINT
     healthcheck:
       # Over TCP, since the image's first start runs a temporary server on the socket alone.
       test: [CMD, pg_isready, --host=127.0.0.1, --username=oktacast]

@@ -39,7 +39,7 @@ if [ ! -s "$PGDATA/PG_VERSION" ]; then
 fi
 exec "$@"
 SCRIPT
-  import_as postgres -c 'USER postgres' -c 'ENTRYPOINT ["/entrypoint"]' -c 'STOPSIGNAL SIGINT' \
+  import_as postgres -c 'USER postgres' -c 'ENTRYPOINT ["/entrypoint"]' \
     -c 'ENV PGDATA=/var/lib/postgresql/data PATH=/usr/lib/postgresql/15/bin:/usr/bin:/bin'
 
   # The crates are vendored, so the build inside needs no network.

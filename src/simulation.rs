@@ -12,14 +12,9 @@ use crate::domain::{
     Ensemble, Forecast, LeadTime, Okta, Predictors, SkyReport, Station, StationId, Time, Window,
 };
 
-const ID_PREFIX: &str = "SIM-";
 const RUN_HOUR: i64 = 12;
 /// The hours over which the weather, and a forecast's error, lose most of their memory.
 const MEMORY_HOURS: f64 = 30.0;
-
-pub fn is_simulated(station: &StationId) -> bool {
-    station.as_str().starts_with(ID_PREFIX)
-}
 
 #[derive(Clone, Debug)]
 pub struct Simulation {
@@ -64,7 +59,7 @@ impl Simulation {
         let mut degrees =
             |range| Some((generator.random_range::<f64, _>(range) * 100.0).round() / 100.0);
         Station {
-            id: format!("{ID_PREFIX}{:04}", index + 1)
+            id: format!("{}{:04}", StationId::SIMULATED, index + 1)
                 .parse()
                 .expect("the id is short and printable"),
             name: Some(format!("Simulated station {}", index + 1)),

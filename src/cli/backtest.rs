@@ -142,12 +142,11 @@ impl Backtest {
             progress: &progress,
             timings: &timings,
         };
-        let mut report = match predictions {
+        let report = match predictions {
             Some(output) => output.write_with(|out| with_predictions(&backtest, out))?,
             None => backtest.run(|_| Ok(()))?,
         };
         bar.finish_and_clear();
-        report.simulated = archive.stations().iter().all(crate::simulation::is_simulated);
 
         html.map(|output| {
             output.write_with(|out| Ok(out.write_all(render::to_html(&report).as_bytes())?))

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
 )]
 #[serde(try_from = "u16")]
-#[schema(examples(24))]
+#[schema(maximum = 2400, examples(24))]
 pub struct LeadTime(u16);
 
 impl LeadTime {

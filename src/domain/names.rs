@@ -3,6 +3,7 @@
 use std::{fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 use utoipa::ToSchema;
 
 const MAX_CHARACTERS: usize = 64;
@@ -18,16 +19,27 @@ impl FromStr for StationId {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        if text.is_empty() || text.chars().count() > MAX_CHARACTERS {
+        if text.is_empty()
+            || (!text.is_ascii() || text.len() > MAX_CHARACTERS)
+                && text.nfc().count() > MAX_CHARACTERS
+        {
             Err(format!("a station id has 1 to {MAX_CHARACTERS} characters"))
         } else if text.chars().any(char::is_control) {
             Err("a station id holds no control characters".into())
         } else if matches!(text, "." | "..") {
             Err("a station id cannot be `.` or `..`, which URLs reserve".into())
-        } else {
+        } else if text.is_ascii() {
             Ok(Self(text.into()))
+        } else {
+            // macOS writes ü as two characters, which must not make a second station.
+            Ok(Self(text.nfc().collect::<String>().into()))
         }
     }
+}
+
+impl StationId {
+    /// How the ids of simulated stations start.
+    pub const SIMULATED: &str = "SIM-";
 }
 
 /// The name of a forecast system.

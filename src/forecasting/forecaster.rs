@@ -145,6 +145,13 @@ impl<'a> Forecaster<'a> {
                 "the model has no history of this station, and goes by the other stations".into(),
             );
         }
+        let absent = model.encoder().absent_from(context.forecast());
+        if !absent.is_empty() {
+            notes.push(format!(
+                "the forecast has no {}, and the model does without",
+                absent.join(" or ")
+            ));
+        }
         model.predict(context, locality)
     }
 }

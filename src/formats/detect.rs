@@ -140,6 +140,13 @@ fn text_format(head: &str) -> Result<Format, Box<Fault>> {
         || after_bracket.is_some_and(|rest| !rest.starts_with(char::is_alphabetic))
     {
         Ok(Format::Json)
+    } else if head.starts_with(['/', '`', '#'])
+        && head
+            .lines()
+            .take(5)
+            .any(|line| line == "[" || line.starts_with('{') || line.starts_with("[{"))
+    {
+        Err(Fault::new("a comment stands before the JSON", "remove it").in_row(1))
     } else if isd::recognizes(head) {
         Ok(Format::Isd)
     } else if synop::recognizes(head) {

@@ -102,7 +102,10 @@ impl<'a> Intake<'a> {
 
     /// Takes a bad row. The error ends the reading once enough faults are known.
     pub fn reject(&mut self, place: Place, fault: Box<Fault>) -> Result<(), ReadError> {
-        let fault = *self.reading.placed(fault, place);
+        let mut fault = *self.reading.placed(fault, place);
+        if self.decoding.guessed.get() && !fault.cause.is_ascii() {
+            fault.mend += "; the file is not UTF-8, so it may also need `encoding=`";
+        }
         if self.options.skip_bad_rows {
             self.reading.skip(fault);
         } else {

@@ -65,6 +65,33 @@ fn broken(what: &str, line: usize) -> Box<Fault> {
     Fault::new(format!("the JSON is broken at line {line}: {what}"), mend)
 }
 
+/// Follows whether JSON text is within a string.
+#[derive(Default)]
+struct Quoting {
+    inside: bool,
+    escaped: bool,
+}
+
+impl Quoting {
+    fn is_inside_after(&mut self, byte: u8) -> bool {
+        self.inside ^= byte == b'"' && !self.escaped;
+        self.escaped = self.inside && byte == b'\\' && !self.escaped;
+        self.inside
+    }
+}
+
+/// Python writes a missing number as a bare `NaN`, which is not JSON.
+fn nan_as_null(json: &[u8]) -> Vec<u8> {
+    let (mut mended, mut quoting) = (Vec::with_capacity(json.len()), Quoting::default());
+    for &byte in json {
+        mended.push(byte);
+        if !quoting.is_inside_after(byte) && mended.ends_with(b"NaN") {
+            mended.splice(mended.len() - 3.., *b"null");
+        }
+    }
+    mended
+}
+
 /// Cuts top-level objects out of the text, so that each is parsed from memory.
 struct Scanner {
     text: Text,
@@ -87,16 +114,13 @@ impl Scanner {
     /// Reads to the brace that closes the next one, or to the end of the text.
     fn cut_object(&mut self) -> Result<(), ReadError> {
         self.object.clear();
-        let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
+        let (mut depth, mut quoting) = (0usize, Quoting::default());
         loop {
             let chunk = self.text.fill_buf()?;
             let end = chunk.iter().position(|&byte| {
-                match byte {
-                    _ if escaped => escaped = false,
-                    b'\\' => escaped = in_string,
-                    b'"' => in_string = !in_string,
-                    b'{' if !in_string => depth += 1,
-                    b'}' if !in_string => depth -= 1,
+                match (byte, quoting.is_inside_after(byte)) {
+                    (b'{', false) => depth += 1,
+                    (b'}', false) => depth -= 1,
                     _ => {}
                 }
                 depth == 0
@@ -151,7 +175,9 @@ impl Objects<'_, '_> {
             return Err(broken("expected an object", scanner.line).in_row(row).into());
         }
         scanner.cut_object()?;
-        let Fields(fields) = serde_json::from_slice(&scanner.object).map_err(|error| {
+        let parsed = serde_json::from_slice(&scanner.object);
+        let parsed = parsed.or_else(|_| serde_json::from_slice(&nan_as_null(&scanner.object)));
+        let Fields(fields) = parsed.map_err(|error| {
             let what = error.to_string();
             let what = what.rsplit_once(" at line").map_or(what.as_str(), |(what, _)| what);
             broken(what, scanner.line + error.line().saturating_sub(1)).in_row(row)

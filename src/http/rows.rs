@@ -105,8 +105,9 @@ fn body<Row: ToSchema>(example: Value) -> RequestBody {
             ContentBuilder::new().schema(Some(rows)).example(Some(json!([example]))).build(),
         )
         .content("text/csv", text(as_csv(&example)))
-        .content("application/x-ndjson", text(format!("{example}\n")))
-        .content("application/octet-stream", Content::new(Some(binary)))
+        .content("application/x-ndjson", Content::new(Some(String::schema())))
+        // Not octet-stream: with a second type that it knows, openapi-python-client writes bad code.
+        .content("application/gzip", Content::new(Some(binary)))
         .build()
 }
 

@@ -36,7 +36,7 @@ pub async fn make_report(
         anyhow::Ok(Report {
             id: Some(id),
             source: Some(source.id),
-            simulated: source.settings.simulated,
+            simulated: source.settings.simulated || report.simulated,
             ..report
         })
     });

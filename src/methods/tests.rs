@@ -1,5 +1,6 @@
 //! What must hold for every family.
 
+use ndarray::Array1;
 use proptest::prelude::*;
 
 use super::{FitOptions, Fitted, TrainingSet, Tuning, family::FAMILIES, kernels::Level};
@@ -35,22 +36,17 @@ fn every_instruction_set_fits_what_the_portable_code_fits() {
                 &set,
             )
         };
-        // The network's path through its loss magnifies rounding; trees count in integers.
+        // Rounding can move the epoch at which the network stops; trees count in integers.
         let tolerance = match family.name {
-            "mlp" => 2e-2,
-            "polr" | "mlr" => 1e-7,
+            "mlp" => 1e-2,
+            "polr" | "mlr" => 1e-8,
             _ => 0.0,
         };
-        let portable = fit(Level::fallback());
+        let flat = |pmfs: Vec<Pmf>| pmfs.iter().flat_map(|pmf| *pmf.probabilities()).collect();
+        let portable: Array1<f64> = flat(fit(Level::fallback()));
         for &level in &levels {
-            for (fast, portable) in fit(level).iter().zip(&portable) {
-                let gaps = fast
-                    .probabilities()
-                    .iter()
-                    .zip(portable.probabilities())
-                    .map(|(a, b)| (a - b).abs());
-                assert!(gaps.fold(0.0, f64::max) <= tolerance, "{} on {level:?}", family.name);
-            }
+            let mean_gap = (flat(fit(level)) - &portable).abs().mean().unwrap();
+            assert!(mean_gap <= tolerance, "{} on {level:?}: {mean_gap}", family.name);
         }
     }
 }

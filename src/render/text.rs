@@ -32,5 +32,8 @@ pub fn to_text(report: &Report) -> String {
     for left_out in &report.left_out {
         text += &format!("left out: {} ({})\n", count(left_out.cases), left_out.reason);
     }
+    if report.simulated {
+        text += "These data are simulated. The scores show no real skill.\n";
+    }
     text
 }

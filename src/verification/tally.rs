@@ -86,7 +86,11 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
         format_version: FORMAT_VERSION,
         id: None,
         source: None,
-        simulated: false,
+        simulated: total
+            .scores
+            .iter()
+            .flat_map(|row| &row.station)
+            .any(|id| id.as_str().starts_with(StationId::SIMULATED)),
         kind: lineup.kind,
         methods: lineup.methods.clone(),
         reference: lineup.methods[lineup.reference],

@@ -52,7 +52,7 @@ def test_a_generated_client_uploads_trains_predicts_and_reports(server, pairs, t
         folder=tmp_path,
     )
     monkeypatch.syspath_prepend(tmp_path)
-    models, types = (importlib.import_module(f"generated.{name}") for name in ("models", "types"))
+    models = importlib.import_module("generated.models")
     client = importlib.import_module("generated").Client(
         server.url, raise_on_unexpected_status=True, httpx_args={"trust_env": False}
     )
@@ -67,7 +67,10 @@ def test_a_generated_client_uploads_trains_predicts_and_reports(server, pairs, t
         assert job.status == models.JobStatus.SUCCEEDED
         return job
 
-    assert call("data.upload_pairs", body=types.File(BytesIO(pairs.encode()))).new == 2920
+    rows = [
+        models.ForecastRow.from_dict(row) for row in pd.read_csv(BytesIO(pairs.encode())).to_dict("records")
+    ]
+    assert call("data.upload_pairs", body=rows).new == 2920
     polr = models.Method.POLR
     assert (
         finished(call("models.start_training_run", body=models.TrainingRun(methods=[polr], year=2015))).models

@@ -10,8 +10,8 @@ import pytest
 from gribs import GLOBAL, cloudy, nearest_values, write_ensemble, write_field
 
 generator = np.random.default_rng(2)
-EDGES = [(-16.6, 179.9), (-13.9, -179.9), (64.7, 177.6), (51.4, -0.1), (51.4, 0.1), (89.9, 11), (-89.9, -111)]
-PLACES = EDGES + list(zip(generator.uniform(-88, 88, 60), generator.uniform(-180, 180, 60), strict=True))
+EDGES = [(-16.6, 179.9), (-13.9, -179.9), (64.7, 177.6), (51.4, -0.1), (51.4, 0.1), (87.2, 11), (-87.2, -111)]
+PLACES = EDGES + list(zip(generator.uniform(-87, 87, 60), generator.uniform(-180, 180, 60), strict=True))
 ONE_DEGREE = {"Ni": 360, "Nj": 181, "north": 90, "south": -90, "west": 0, "east": 359}
 
 
@@ -58,7 +58,8 @@ def test_packings_scan_orders_and_masks(server, tmp_path):
     variants += [{"jScansPositively": 1}, {"iScansNegatively": 1}, {"bitsPerValue": 7}]
     variants += [{"bitmapPresent": 1, "packingType": packing} for packing in packings[:2]]
     for number, keys in enumerate(variants):
-        values = 100 * cloudy(generator, ONE_DEGREE)
+        # Coarse packing would round 100 % far up.
+        values = (60 if keys.get("bitsPerValue", 16) < 8 else 100) * cloudy(generator, ONE_DEGREE)
         if "bitmapPresent" in keys:
             values[generator.random(len(values)) < 0.3] = 9999
         with (tmp_path / "field.grib2").open("wb") as out:

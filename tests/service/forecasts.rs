@@ -10,6 +10,7 @@ fn the_answer_steps_down_and_says_so_or_strictly_refuses() {
         (json!({"precip": null}), "polrs", "has no precipitation"),
         (json!({"lead_hours": 30}), "pooled", "polr cannot answer"),
         (json!({"station": "new"}), "pooled", "no history of this station"),
+        (json!({"lead_hours": 30, "ctrl": null}), "pooled", "has no ctrl"),
         (json!({"lead_hours": 240}), "raw", "leads up to 48 h"),
         (json!({"ctrl": null, "ens": null}), "raw", "6 members and this forecast has 1"),
         (json!({"init_time": "2014-12-30T12:00:00Z"}), "raw", "no model trained before"),
@@ -32,7 +33,7 @@ fn the_answer_steps_down_and_says_so_or_strictly_refuses() {
         assert_mentions(&prediction["notes"], &[note]);
     }
     let refusal = api.post("/v1/predict?method=polrs-p&strict=true", &batch).json(422);
-    assert_eq!(each(&refusal["errors"], "row"), json!([2, 3, 4, 5, 6, 7]));
+    assert_eq!(each(&refusal["errors"], "row"), json!([2, 3, 4, 5, 6, 7, 8]));
     assert_mentions(
         api.get("/metrics").text(),
         &[

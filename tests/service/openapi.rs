@@ -35,9 +35,9 @@ fn every_example_works_and_every_reference_resolves() {
     for (path, item) in document["paths"].as_object().unwrap() {
         for (method, operation) in item.as_object().unwrap() {
             let contents = operation["requestBody"]["content"].as_object().into_iter().flatten();
-            for (media_type, content) in
-                contents.filter(|(media_type, _)| *media_type != "application/octet-stream")
-            {
+            for (media_type, content) in contents.filter(|(media_type, _)| {
+                ["application/json", "text/csv"].contains(&media_type.as_str())
+            }) {
                 let example = content.get("example").unwrap_or_else(|| {
                     &resolve(content["schema"]["$ref"].as_str().unwrap())["examples"][0]
                 });
@@ -52,5 +52,5 @@ fn every_example_works_and_every_reference_resolves() {
             }
         }
     }
-    assert_eq!(tried, 21);
+    assert_eq!(tried, 15);
 }

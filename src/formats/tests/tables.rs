@@ -29,6 +29,7 @@ fn every_ordinary_way_of_saving_gives_the_clean_result() {
         CLEAN.replace('\n', "\r"),
         CLEAN.replace('\n', ",,\n"),
         CLEAN.trim_end().into(),
+        CLEAN.replace('ü', "u\u{308}"),
         format!("\u{feff}{CLEAN}\u{1a}"),
         format!(
             "sep=,\nCloud at each station, by date\n\n{header}\n,,,\n# checked\n{rows}\n\n{header}\n"
@@ -60,6 +61,7 @@ fn every_ordinary_way_of_saving_gives_the_clean_result() {
     let json = [
         serde_json::to_string_pretty(&clean).unwrap(),
         lines.join("\r\n\n"),
+        lines.concat().replace("null", "NaN"),
         format!("\u{feff}{{\"pairs\": [{}]}}", lines.join(",")),
     ];
     for variant in texts.into_iter().chain(json).map(String::into_bytes).chain(bytes) {

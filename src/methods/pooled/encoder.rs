@@ -62,6 +62,8 @@ pub struct Encoder {
     step: f32,
     longest_lead: LeadTime,
     ensemble_sizes: BTreeSet<u16>,
+    /// Those of HRES, CTRL and precipitation that most forecasts had.
+    usual: Vec<Feature>,
 }
 
 /// The rank of a value among those of training, from 0 to 1.
@@ -125,6 +127,15 @@ impl Encoder {
         forecasts().for_each(|forecast| *sizes.entry(forecast.ensemble_size()).or_default() += 1);
         let is_common = |count: usize| 20 * count >= sizes.values().copied().max().unwrap_or(0);
 
+        let is_usual = |&feature: &Feature| {
+            let is_ignored = feature == Feature::Precip && ignored.contains(&Ingredient::Precip);
+            !is_ignored
+                && 2 * forecasts().filter(|f| f.features.get(feature).is_some()).count()
+                    > forecasts().count()
+        };
+        let usual =
+            [Feature::Hres, Feature::Ctrl, Feature::Precip].into_iter().filter(is_usual).collect();
+
         let ignored = ignored.iter().fold(Ingredients::NONE, |all, &one| all | one);
         Self {
             ignored: ignored.with(Ingredient::Season, months.len() < MONTHS_FOR_SEASON),
@@ -135,6 +146,7 @@ impl Encoder {
                 .into_iter()
                 .map(|(name, values)| (name, Ranks::new(values)))
                 .collect(),
+            usual,
             step: gaps.get(gaps.len() / 2).map_or(24.0, |&gap| f32::from(gap)),
             longest_lead: forecasts().map(|forecast| forecast.lead).max().unwrap_or(LeadTime::MAX),
             ensemble_sizes: sizes
@@ -151,6 +163,18 @@ impl Encoder {
 
     pub fn predictor_names(&self) -> impl ExactSizeIterator<Item = &Arc<str>> {
         self.predictors.iter().map(|(name, _)| name)
+    }
+
+    /// The names of the usual inputs that this forecast does not bring.
+    pub fn absent_from(&self, forecast: &ForecastSummary) -> Vec<String> {
+        let features =
+            self.usual.iter().filter(|&&feature| forecast.features.get(feature).is_none());
+        let predictors =
+            self.predictor_names().filter(|name| forecast.predictors.get(name).is_none());
+        features
+            .map(|feature| feature.name().into())
+            .chain(predictors.map(|name| format!("x_{name}")))
+            .collect()
     }
 
     pub(super) fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
