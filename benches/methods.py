@@ -145,7 +145,9 @@ def ours(program: Program, file: str, threads: int) -> tuple[Any, Any]:
 def compare_with_peers(program: Program) -> None:
     program.run("simulate", "pairs.csv", "--stations=3", "--leads=24,96,168,240")
     cases = problems(program.folder / "pairs.csv")
-    summary, timings = ours(program, "pairs.csv", threads=1)
+    # Our quickest method takes a few milliseconds in all, so a single run of it is mostly noise.
+    runs = [ours(program, "pairs.csv", threads=1) for _ in range(5)]
+    summary = runs[0][0]
     peers = [
         ("polr", "R MASS::polr", run_in_r("polr", cases, program.folder)),
         ("mlr", "R nnet::multinom", run_in_r("mlr", cases, program.folder)),
@@ -156,7 +158,8 @@ def compare_with_peers(program: Program) -> None:
     ]
     rows = []
     for method, peer, (seconds, pmfs) in peers:
-        own, theirs = timings[method]["seconds"] / timings[method]["models"], seconds / len(cases)
+        own = np.median([timings[method]["seconds"] / timings[method]["models"] for _, timings in runs])
+        theirs = seconds / len(cases)
         own_scores = f"{summary[method]['crps']:.5f}, {summary[method]['logs']:.4f}"
         rows.append(
             [

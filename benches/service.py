@@ -132,16 +132,31 @@ def compare_requests(program: Program, server: Server) -> None:
     table(["Requests a second", "oktacast", "FastAPI", "Ratio"], rows)
 
 
-def compare_latency(program: Program, server: Server) -> None:
-    _, idle = load(program, server, 32)
+def training_seconds(server: Server) -> float:
+    """The processor time that the training threads have had."""
+    threads = Path(f"/proc/{server.pid}/task").iterdir()
+    training = (thread for thread in threads if (thread / "comm").read_text().startswith("training"))
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in training) / 1e9
+
+
+def latency_row(program: Program, api: Server, worker: Server, connections: int) -> list[str]:
+    _, idle = load(program, api, connections)
     methods = [family + form for family in ("rf", "gbm", "mlp") for form in ("", "s", "-p", "s-p")]
-    job = server.json("/v1/training-runs", {"methods": methods, "year": 2024})
-    _, busy = load(program, server, 32)
+    job = worker.json("/v1/training-runs", {"methods": methods, "year": 2024})
+    before = training_seconds(worker)
+    seconds, (_, busy) = timed(lambda: load(program, api, connections))
+    cores = (training_seconds(worker) - before) / seconds
     # Refused if the job has finished, in which case part of the load ran idle.
-    job = server.json(f"/v1/jobs/{job['id']}/cancel", b"")
-    print(
-        f"p99 under full load: {idle:.2f} ms idle, {busy:.2f} ms while training, {busy / idle:.1f}× ({job['models']} models stored meanwhile)\n"
-    )
+    worker.json(f"/v1/jobs/{job['id']}/cancel", b"")
+    time.sleep(5)
+    return [str(connections), f"{idle:.2f}", f"{busy:.2f}", f"{busy / idle:.1f}×", f"{cores:.2f}"]
+
+
+def compare_latency(program: Program, server: Server) -> None:
+    rows = [["In the API's process", *latency_row(program, server, server, count)] for count in (32, 1)]
+    with program.serving("--no-worker") as api:
+        rows += [["Another process", *latency_row(program, api, server, count)] for count in (32, 1)]
+    table(["Worker", "Connections", "p99 idle, ms", "While training", "Ratio", "Cores training"], rows)
 
 
 def whole_network(program: Program, server: Server) -> None:

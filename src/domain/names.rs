@@ -11,7 +11,11 @@ const MAX_CHARACTERS: usize = 64;
 /// A station's identifier. It is text: `07015` and `7015` are two stations.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, examples("07015"))]
+#[schema(
+    value_type = String,
+    pattern = r"^\s*[^\s\x00-\x1f\x7f-\x9f][^\x00-\x1f\x7f-\x9f]{0,63}\s*$",
+    examples("07015")
+)]
 pub struct StationId(Arc<str>);
 
 impl FromStr for StationId {

@@ -48,8 +48,8 @@ pub struct ReadOptions {
     pub month: Option<String>,
     /// The hours over which GRIB precipitation is summed; 24 if not given.
     #[arg(long, value_name = "HOURS")]
-    #[param(minimum = 1, maximum = 65535)]
-    pub precip_hours: Option<u16>,
+    #[param(value_type = Option<u16>, minimum = 1, maximum = 65535)]
+    pub precip_hours: Option<std::num::NonZeroU16>,
     /// Leave bad rows out and list them, in place of refusing the whole input.
     #[arg(long)]
     #[serde(default)]

@@ -32,7 +32,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
                     shortened(error.inner()),
                     "correct the parameter; /docs describes each",
                 );
-                Problem::bad_request(fault.in_field(&error.path().to_string()))
+                fault.in_field(&error.path().to_string()).into()
             })
     }
 }
@@ -125,11 +125,8 @@ pub fn in_range(
     range: std::ops::RangeInclusive<u32>,
 ) -> Result<(), Problem> {
     let mend = || format!("give {} to {}", range.start(), range.end());
-    let refusal = || {
-        Problem::bad_request(
-            Fault::new(format!("{value} is out of range"), mend()).in_field(parameter),
-        )
-    };
+    let refusal =
+        || Fault::new(format!("{value} is out of range"), mend()).in_field(parameter).into();
     range.contains(&value).then_some(()).ok_or_else(refusal)
 }
 

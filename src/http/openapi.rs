@@ -79,15 +79,14 @@ fn complete(path: &str, method: &Method, operation: &mut Operation) {
         ]);
     }
     let is_guarded = scope.is_some();
-    let can_be_strict = operation.tags.iter().flatten().any(|tag| tag == "forecasts");
     let problems = [
-        ("400", is_guarded, "A parameter or the JSON is malformed"),
+        ("400", is_guarded, "A parameter is unknown, or the JSON is broken"),
         ("401", is_guarded, "The key is missing, unknown or revoked"),
         ("403", is_guarded, "The key lacks the scope, or the request comes from another site"),
         ("404", is_guarded, "What the request names does not exist"),
         ("413", has_body, "The body or the batch is over its limit"),
         ("415", has_body, "The body is a form"),
-        ("422", has_body || can_be_strict, "The request is refused, and nothing was stored"),
+        ("422", is_guarded, "A value is refused, and nothing was stored"),
         ("429", is_guarded, "Too many requests, or too many waiting jobs"),
         ("503", is_guarded, "The database is away, or the request took too long"),
     ];

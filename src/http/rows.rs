@@ -107,7 +107,8 @@ fn body<Row: ToSchema>(example: Value) -> RequestBody {
         .content("text/csv", text(as_csv(&example)))
         .content("application/x-ndjson", Content::new(Some(String::schema())))
         // Not octet-stream: with a second type that it knows, openapi-python-client writes bad code.
-        .content("application/gzip", Content::new(Some(binary)))
+        // The name must also sort after JSON, since /docs opens with the first type.
+        .content("application/zip", Content::new(Some(binary)))
         .build()
 }
 

@@ -39,10 +39,14 @@ def write_field(out, values, *, member, step, parameter, grid=GLOBAL, since=0, *
     if member is not None:
         settings |= {"typeOfEnsembleForecast": 3 if member else 1, "perturbationNumber": member}
     packing = keys.pop("packingType", "grid_simple")
+    order = keys.pop("orderOfSpatialDifferencing", None)
     for key, value in (settings | keys).items():
         eccodes.codes_set(message, key, value)
     eccodes.codes_set_values(message, values)
     eccodes.codes_set(message, "packingType", packing)
+    if order:
+        eccodes.codes_set(message, "orderOfSpatialDifferencing", order)
+        eccodes.codes_set_values(message, values)
     eccodes.codes_write(message, out)
     eccodes.codes_release(message)
 

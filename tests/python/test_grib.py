@@ -56,10 +56,14 @@ def test_packings_scan_orders_and_masks(server, tmp_path):
     variants = [{"packingType": packing} for packing in packings]
     variants += [{"packingType": "grid_ccsds", "bitsPerValue": bits} for bits in (1, 4, 8, 11, 24, 32)]
     variants += [{"jScansPositively": 1}, {"iScansNegatively": 1}, {"bitsPerValue": 7}]
-    variants += [{"bitmapPresent": 1, "packingType": packing} for packing in packings[:2]]
+    variants += [{"bitmapPresent": 1, "packingType": packing} for packing in packings[:4]]
+    variants += [{"packingType": packings[3], "orderOfSpatialDifferencing": order} for order in (1, 2)]
+    variants += [{"packingType": packing, "flat": True} for packing in packings[:4]]
     for number, keys in enumerate(variants):
         # Coarse packing would round 100 % far up.
         values = (60 if keys.get("bitsPerValue", 16) < 8 else 100) * cloudy(generator, ONE_DEGREE)
+        if keys.pop("flat", False):
+            values[:] = 40
         if "bitmapPresent" in keys:
             values[generator.random(len(values)) < 0.3] = 9999
         with (tmp_path / "field.grib2").open("wb") as out:

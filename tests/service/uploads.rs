@@ -86,9 +86,10 @@ fn bad_input_names_row_field_and_mend_and_stores_nothing() {
 
     let requests = [
         ("/v1/pairs", "station,init_time,hres\nA,2020-01-01,1", 422, "lead_hours"),
-        ("/v1/pairs?cloud_unit=tenths", HEADER, 400, "cloud_unit"),
+        ("/v1/pairs?cloud_unit=tenths", HEADER, 422, "cloud_unit"),
         ("/v1/pairs?cloud_units=percent", HEADER, 400, "cloud_units"),
-        ("/v1/pairs?source=a%20b", HEADER, 400, "source"),
+        ("/v1/pairs?precip_hours=0", HEADER, 422, "precip_hours"),
+        ("/v1/pairs?source=a%20b", HEADER, 422, "source"),
         (
             "/v1/observations",
             r#"[{"station": "A\u0000", "valid_time": "2020-01-01", "okta": 1}]"#,
@@ -96,7 +97,7 @@ fn bad_input_names_row_field_and_mend_and_stores_nothing() {
             "station",
         ),
         ("/v1/stations", r#"[{"id": "A", "latitude": 91, "longitude": 0}]"#, 422, "latitude"),
-        ("/v1/predict?method=magic", HEADER, 400, "method"),
+        ("/v1/predict?method=magic", HEADER, 422, "method"),
         ("/v1/training-runs", r#"{"methods": ["polr", "magic"]}"#, 422, "methods[1]"),
         ("/v1/training-runs", r#"{"year": 2015, "until": "2015-01-01T00:00:00Z"}"#, 422, "until"),
         ("/v1/reports", "{}", 422, "methods"),

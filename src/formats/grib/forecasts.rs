@@ -33,7 +33,7 @@ impl Fields {
         self.report_what_was_not_read(covers.is_empty(), intake)
             .map_err(|error| intake.locate(error))?;
 
-        let hours = intake.options.precip_hours.unwrap_or(DEFAULT_PRECIP_HOURS).max(1);
+        let hours = intake.options.precip_hours.map_or(DEFAULT_PRECIP_HOURS, u16::from);
         for ((init_time, lead), covers) in covers {
             let precips = self.precip_of_members(init_time, lead, hours, intake);
             for (index, (station, _)) in self.stations.iter().enumerate() {

@@ -1,6 +1,7 @@
 //! GRIB2 fields of total cloud cover and precipitation, read at the stations' nearest grid points.
 
 mod ccsds;
+mod complex;
 mod forecasts;
 mod grid;
 mod messages;

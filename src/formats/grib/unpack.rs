@@ -1,15 +1,18 @@
 //! A field's values at chosen points.
 //!
-//! Simple and CCSDS packing are read at those points alone and in double precision, as ecCodes
-//! does. The grib crate unpacks the other kinds whole.
+//! Simple, complex and CCSDS packing are read for those points alone and in double precision, as
+//! ecCodes does. The grib crate unpacks the other kinds whole.
 
 use super::{
     ccsds::{self, Bits},
+    complex,
     messages::{Sections, damaged},
 };
 use crate::formats::Fault;
 
 const SIMPLE: u64 = 0;
+const COMPLEX: u64 = 2;
+const DIFFERENCED: u64 = 3;
 const CCSDS: u64 = 42;
 
 /// NaN where there is no point, or the field has no value at it.
@@ -29,16 +32,18 @@ pub fn values_at(
         return Err(damaged("it has more values than grid points"));
     }
 
-    let found = match sections.representation.unsigned(10, 2)? {
-        template @ (SIMPLE | CCSDS) => {
-            skip_masked_points(sections, &mut wanted)?;
-            if wanted.last().is_some_and(|&(last, _)| last as u64 >= packed_values) {
-                return Err(damaged("it has fewer values than grid points"));
-            }
-            let positions: Vec<usize> = wanted.iter().map(|&(position, _)| position).collect();
-            pick(sections, template, &positions)?
+    let template = sections.representation.unsigned(10, 2)?;
+    let can_pick = matches!(template, SIMPLE | CCSDS)
+        || matches!(template, COMPLEX | DIFFERENCED) && complex::is_plain(sections.representation)?;
+    let found = if can_pick {
+        skip_masked_points(sections, &mut wanted)?;
+        if wanted.last().is_some_and(|&(last, _)| last as u64 >= packed_values) {
+            return Err(damaged("it has fewer values than grid points"));
         }
-        _ => unpack_whole(sections, grid_points as usize, &wanted)?,
+        let positions: Vec<usize> = wanted.iter().map(|&(position, _)| position).collect();
+        pick(sections, template, &positions)?
+    } else {
+        unpack_whole(sections, grid_points as usize, &wanted)?
     };
     let mut values = vec![f64::NAN; points.len()];
     for (&(_, station), value) in wanted.iter().zip(found) {
@@ -87,7 +92,12 @@ fn pick(
     let binary_scale = 2f64.powi(packing.signed(16, 2)? as i32);
     let decimal_scale = 10f64.powi(-packing.signed(18, 2)? as i32);
     let (width, data) = (u32::from(packing.octet(20)?), &sections.data.0[5..]);
+    let value = |code: f64| (reference + code * binary_scale) * decimal_scale;
 
+    if matches!(template, COMPLEX | DIFFERENCED) {
+        let codes = complex::samples_at(packing, template == DIFFERENCED, data, positions)?;
+        return Ok(codes.into_iter().map(value).collect());
+    }
     let codes = if width == 0 {
         Some(vec![0; positions.len()])
     } else if width > 32 {
@@ -108,8 +118,7 @@ fn pick(
         positions.iter().map(code).collect()
     };
     let codes = codes.ok_or_else(|| damaged("its data cannot be unpacked"))?;
-    let value = |code: u32| (reference + f64::from(code) * binary_scale) * decimal_scale;
-    Ok(codes.into_iter().map(value).collect())
+    Ok(codes.into_iter().map(f64::from).map(value).collect())
 }
 
 fn unpack_whole(

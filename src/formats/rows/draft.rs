@@ -1,4 +1,4 @@
-//! One row's cells, checked one by one and then as a whole.
+//! One row's cells, gathered and then checked as a whole.
 
 use std::sync::Arc;
 
@@ -7,22 +7,20 @@ use chrono::TimeDelta;
 use super::{
     Cell, Conventions,
     columns::{Columns, Shape},
-    role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized},
+    role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
+    values::{Values, label, member, station_name},
 };
 use crate::{
     domain::{Ensemble, Forecast, LeadTime, Observation, SkyReport, Station, StationId, Time},
     formats::{
         Fault, Record,
         assembly::{Member, Part, lead_between},
-        fault::excerpt,
         intake::station_id,
-        options::{CloudUnit, OktaUnit},
         times,
-        units::{Units, shown, sky_report},
+        units::Units,
     },
 };
 
-const MAX_STATION_NAME: usize = 200;
 const LARGEST_PREDICTOR: f64 = 1e30;
 
 pub enum Row {
@@ -50,13 +48,6 @@ pub struct Draft {
     latitude: Option<f64>,
     longitude: Option<f64>,
     elevation: Option<f64>,
-}
-
-/// Turns cells into checked values.
-struct Values<'a> {
-    columns: &'a Columns,
-    conventions: &'a mut Conventions,
-    units: &'a mut Units,
 }
 
 impl Draft {
@@ -239,95 +230,6 @@ impl Draft {
     }
 }
 
-impl Values<'_> {
-    /// The number of a cell, and whether it carries a percent sign.
-    #[inline]
-    fn amount(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
-        if let Cell::Text(text) = cell
-            && let Some(number) = text.strip_suffix('%')
-        {
-            return Ok(self.conventions.number(&Cell::text(number))?.map(|number| (number, true)));
-        }
-        Ok(self.conventions.number(cell)?.map(|number| (number, false)))
-    }
-
-    #[inline]
-    fn cover(&mut self, cell: &Cell<'_>) -> Result<Option<f32>, Box<Fault>> {
-        let Some((value, in_percent)) = self.amount(cell)? else { return Ok(None) };
-        let unit = if in_percent { CloudUnit::Percent } else { self.columns.cloud_unit };
-        self.units.cover(value, unit).map(Some)
-    }
-
-    fn report(&mut self, cell: &Cell<'_>) -> Result<Option<SkyReport>, Box<Fault>> {
-        let Some((value, in_percent)) = self.amount(cell)? else { return Ok(None) };
-        let unit = if in_percent { Some(OktaUnit::Percent) } else { self.columns.okta_unit };
-        if unit.is_none() && value > 0.0 && value < 10.0 {
-            let cause =
-                format!("{} could be oktas or, as `cloud_unit` says, percent", shown(value));
-            return Err(Fault::new(cause, "give `okta_unit=okta` or `okta_unit=percent`"));
-        }
-        sky_report(value, unit.unwrap_or(OktaUnit::Percent)).map(Some)
-    }
-
-    fn lead(&mut self, cell: &Cell<'_>) -> Result<Option<LeadTime>, Box<Fault>> {
-        let bare = if let Cell::Text(text) = cell { text.strip_suffix(['h', 'H']) } else { None };
-        let Some(hours) = self.conventions.number(&bare.map_or(cell.clone(), Cell::text))? else {
-            return Ok(None);
-        };
-        let whole = if hours.fract() == 0.0 {
-            LeadTime::from_hours(hours as i64)
-        } else {
-            Err(format!("a lead of {} h is not a whole number of hours", shown(hours)))
-        };
-        whole.map(Some).map_err(|cause| Fault::new(cause, "give the whole hours since `init_time`"))
-    }
-
-    fn within(&mut self, cell: &Cell<'_>, low: f64, high: f64) -> Result<Option<f64>, Box<Fault>> {
-        match self.conventions.number(cell)? {
-            Some(value) if !(low..=high).contains(&value) => Err(Fault::new(
-                format!("{} is outside {} to {}", shown(value), shown(low), shown(high)),
-                "correct it, or leave it blank if it is missing",
-            )),
-            value => Ok(value),
-        }
-    }
-}
-
 fn blank(field: &str) -> Box<Fault> {
     Fault::new("it is blank or missing", "fill it in, or leave the row out").in_field(field)
-}
-
-/// A cell that names something. JSON and Parquet may hold it as a whole number.
-fn label<'a>(cell: &Cell<'a>) -> Result<std::borrow::Cow<'a, str>, Box<Fault>> {
-    match cell {
-        Cell::Text(text) => Ok((*text).into()),
-        Cell::Number(number) if number.fract() == 0.0 && number.abs() < 1e15 => {
-            Ok(number.to_string().into())
-        }
-        _ => Err(cell.not_a("text")),
-    }
-}
-
-fn station_name(cell: &Cell<'_>) -> Result<String, Box<Fault>> {
-    let name = label(cell)?.replace(['\n', '\t'], " ");
-    if name.chars().count() > MAX_STATION_NAME || name.chars().any(char::is_control) {
-        let mend = format!("give at most {MAX_STATION_NAME} printable characters");
-        return Err(Fault::new(format!("`{}` is no usable name", excerpt(&name)), mend));
-    }
-    Ok(name)
-}
-
-/// Member 0 is the control, as ECMWF counts.
-fn member(cell: &Cell<'_>) -> Result<Member, Box<Fault>> {
-    let written = label(cell)?;
-    let name = normalized(&written);
-    let number = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '_');
-    match (name.as_str(), number.parse::<usize>()) {
-        ("hres" | "deterministic", _) => Ok(Member::Hres),
-        ("ctrl" | "control" | "cf", _) | (_, Ok(0)) => Ok(Member::Ctrl),
-        (_, Ok(number @ 1..=MAX_MEMBERS)) if !written.starts_with('-') => {
-            Ok(Member::Perturbed(number))
-        }
-        _ => Err(cell.not_a(&format!("`hres`, `ctrl` or a member number up to {MAX_MEMBERS}"))),
-    }
 }

@@ -5,6 +5,7 @@ mod columns;
 mod draft;
 mod numbers;
 mod role;
+mod values;
 
 pub use cell::{Cell, Conventions};
 pub use columns::{Columns, Naming};

@@ -52,18 +52,18 @@ impl Gate {
         let known = self.parameters.get(route).and_then(|methods| methods.get(request.method()));
         let Some((query, known)) = request.uri().query().zip(known) else { return Ok(()) };
         for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-            let fault = if !known.iter().any(|known| *known == name) {
+            if !known.iter().any(|known| *known == name) {
                 let takes = if known.is_empty() { "none".into() } else { known.join(", ") };
-                Fault::new(
+                let unknown = Fault::new(
                     format!("`{}` is no parameter of this route", excerpt(&name)),
                     format!("it takes {takes}"),
-                )
-            } else if value.contains('\0') {
-                Fault::new("it holds a NUL character", "leave that out")
-            } else {
-                continue;
-            };
-            return Err(Problem::bad_request(fault.in_field(&name)));
+                );
+                return Err(Problem::bad_request(unknown.in_field(&name)));
+            }
+            if value.contains('\0') {
+                let fault = Fault::new("it holds a NUL character", "leave that out");
+                return Err(fault.in_field(&name).into());
+            }
         }
         Ok(())
     }

@@ -137,10 +137,7 @@ fn chosen_runs(batch: &Batch, leads: Option<&str>) -> Result<Vec<Vec<usize>>, Pr
     let runs = batch.stations.iter().flat_map(|(_, runs)| runs);
     let Some(leads) = leads else { return Ok(runs.cloned().collect()) };
     let malformed = |_| {
-        Problem::bad_request(
-            Fault::new("it is no list of hours", "write it like `leads=18,21,24`")
-                .in_field("leads"),
-        )
+        Fault::new("it is no list of hours", "write it like `leads=18,21,24`").in_field("leads")
     };
     let leads = leads
         .split(',')

@@ -6,10 +6,7 @@ use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    encoder::{Context, Encoder, Origin},
-    ingredients::Ingredients,
-};
+use super::{context::Context, encoder::Encoder, ingredients::Ingredients, inputs::Origin};
 use crate::domain::Okta;
 
 /// One station's encoded cases.

@@ -1,16 +1,20 @@
 //! One model for all stations and leads: a committee of small networks with station embeddings.
 
+mod context;
 mod encoder;
 mod examples;
 mod ingredients;
+mod inputs;
 mod network;
+mod ranks;
 mod stations;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    encoder::{Context, Encoder, RECENT_OBSERVATIONS},
+    context::{Context, RECENT_OBSERVATIONS},
+    encoder::Encoder,
     examples::Examples,
     ingredients::Ingredient,
 };

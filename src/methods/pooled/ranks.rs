@@ -1,0 +1,42 @@
+//! Scales for predictors whose unit and distribution are unknown.
+
+use serde::{Deserialize, Serialize};
+
+/// The rank of a value among those of training, from 0 to 1.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Ranks(Vec<f32>);
+
+impl Ranks {
+    const KNOTS: usize = 65;
+
+    pub fn new(mut values: Vec<f32>) -> Self {
+        values.sort_unstable_by(f32::total_cmp);
+        let knot =
+            |knot| values.get(knot * values.len().saturating_sub(1) / (Self::KNOTS - 1)).copied();
+        Self((0..Self::KNOTS).filter_map(knot).collect())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn rank(&self, value: f32) -> f32 {
+        let knots = &self.0;
+        let (below, up_to) =
+            (knots.partition_point(|&k| k < value), knots.partition_point(|&k| k <= value));
+        let place = if below == up_to && (1..knots.len()).contains(&below) {
+            (below - 1) as f32 + (value - knots[below - 1]) / (knots[below] - knots[below - 1])
+        } else {
+            (below + up_to) as f32 / 2.0 - 0.5
+        };
+        place / (Self::KNOTS - 1) as f32
+    }
+
+    /// The value on a scale where the bulk of training spans 0 to 1.
+    pub fn level(&self, value: f32) -> f32 {
+        match self.0[..] {
+            [_, low, .., high, _] if high > low => ((value - low) / (high - low)).clamp(0.0, 1.0),
+            _ => self.rank(value),
+        }
+    }
+}
