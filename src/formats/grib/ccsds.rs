@@ -37,12 +37,14 @@ impl<'a> Bits<'a> {
         self.position <= 8 * self.bytes.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn window(&self) -> u64 {
-        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
-        let word = rest.first_chunk().copied().unwrap_or_else(|| {
+        #[cold]
+        fn padded(rest: &[u8]) -> [u8; 8] {
             std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0xff))
-        });
+        }
+        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        let word = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
         (u64::from_be_bytes(word) << (self.position % 8)) & !(u64::MAX >> Self::WINDOW)
     }
 

@@ -32,6 +32,10 @@ impl Header {
         let mut best: Option<(usize, Self)> = None;
         for (offset, line) in head.lines().enumerate().take(MAX_TITLE_LINES) {
             for separator in SEPARATORS {
+                // A reader is costly to make, and the comma covers a line with no separator.
+                if separator != b',' && !line.as_bytes().contains(&separator) {
+                    continue;
+                }
                 // Title lines are full of spaces, so those separate only where nothing else does.
                 if separator == b' ' && line.bytes().any(|byte| SEPARATORS[..4].contains(&byte)) {
                     continue;
