@@ -77,9 +77,9 @@ def fit_xgboost(x: Array, y: Array) -> Predictor:
         )
         tried.append((model.best_score, depth, model.best_iteration + 1))
     _, depth, rounds = min(tried)
-    return xgboost.train(
-        fixed | {"max_depth": depth}, xgboost.DMatrix(x, y, nthread=1), rounds
-    ).inplace_predict
+    final = xgboost.train(fixed | {"max_depth": depth}, xgboost.DMatrix(x, y, nthread=1), rounds)
+    predictor: Predictor = final.inplace_predict
+    return predictor
 
 
 def fit_lightgbm(x: Array, y: Array) -> Predictor:
@@ -102,7 +102,8 @@ def fit_lightgbm(x: Array, y: Array) -> Predictor:
         )
         tried.append((model.best_score["valid_0"]["multi_logloss"], depth, model.best_iteration))
     _, depth, rounds = min(tried)
-    return lightgbm.train(settings(depth), lightgbm.Dataset(x, y), rounds).predict
+    predictor: Predictor = lightgbm.train(settings(depth), lightgbm.Dataset(x, y), rounds).predict
+    return predictor
 
 
 def run_in_python(
