@@ -13,7 +13,7 @@ use super::{
     say,
 };
 use crate::{
-    compute,
+    compute, courtesy,
     http::{self, ApiSettings},
     jobs::worker,
     serving::Serving,
@@ -36,6 +36,7 @@ impl Worker {
     /// Starts the training threads, and returns the connections that a worker may need.
     fn prepare(&self) -> anyhow::Result<u32> {
         compute::configure(self.threads)?;
+        courtesy::work_in_background();
         Ok(2 * worker::concurrency() as u32 + 3)
     }
 

@@ -11,7 +11,6 @@ use std::{
 
 use super::cache::Caches;
 use crate::{
-    courtesy,
     domain::SourceId,
     store::{self, ApiKey, Source, Store},
 };
@@ -35,8 +34,6 @@ pub struct Serving {
     /// By station id, the revision by which it is known to have changed. "" is the shared models.
     changed: RwLock<HashMap<String, i64>>,
     reachable: AtomicBool,
-    /// Whether a prediction was asked for since the last poll.
-    asked: AtomicBool,
     syncing: tokio::sync::Mutex<()>,
 }
 
@@ -50,7 +47,6 @@ impl Serving {
             snapshot,
             changed: RwLock::default(),
             reachable: true.into(),
-            asked: false.into(),
             syncing: Default::default(),
         })
     }
@@ -62,14 +58,6 @@ impl Serving {
     /// Whether the database answered the last time it was asked.
     pub fn is_reachable(&self) -> bool {
         self.reachable.load(Ordering::Relaxed)
-    }
-
-    /// Has training in this process give way for the next moments.
-    pub fn note_request(&self) {
-        if !self.asked.load(Ordering::Relaxed) {
-            self.asked.store(true, Ordering::Relaxed);
-            courtesy::set_requests_are_coming(true);
-        }
     }
 
     pub fn cached_bytes(&self) -> u64 {
@@ -84,7 +72,6 @@ impl Serving {
     pub async fn follow_forever(&self) {
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
-            courtesy::set_requests_are_coming(self.asked.swap(false, Ordering::Relaxed));
             self.sync().await;
         }
     }

@@ -104,3 +104,89 @@ pub fn samples_at(
     }
     Err(broken())
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*};
+
+    use super::*;
+    use crate::testing::seeded;
+
+    const FIELD_BITS: u8 = 21;
+
+    /// Numbers with their widths in bits, padded to whole bytes.
+    fn packed(numbers: impl Iterator<Item = (i64, u32)>) -> Vec<u8> {
+        let bits: Vec<u8> = numbers
+            .flat_map(|(number, width)| (0..width).rev().map(move |bit| (number >> bit & 1) as u8))
+            .collect();
+        let byte = |bits: &[u8]| bits.iter().zip((0..8).rev()).map(|(bit, at)| bit << at).sum();
+        bits.chunks(8).map(byte).collect()
+    }
+
+    /// Section 5 and the data of template 5.3, or of 5.2 for order 0.
+    fn encode(samples: &[i64], order: usize, group_length: usize) -> (Vec<u8>, Vec<u8>) {
+        let mut codes = samples.to_vec();
+        for _ in 0..order {
+            codes = codes.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        }
+        let mut data = Vec::new();
+        if order > 0 {
+            let least = codes.iter().copied().min().unwrap();
+            let sign_and_magnitude = least.abs() | i64::from(least < 0) << 23;
+            let head = samples[..order].iter().copied().chain([sign_and_magnitude]);
+            data = packed(head.map(|number| (number, 24)));
+            codes = vec![0; order].into_iter().chain(codes.iter().map(|c| c - least)).collect();
+        }
+        let groups = || codes.chunks(group_length);
+        let reference = |group: &[i64]| *group.iter().min().unwrap();
+        let width =
+            |group: &[i64]| 64 - (group.iter().max().unwrap() - reference(group)).leading_zeros();
+        let bits = u32::from(FIELD_BITS);
+        data.extend(packed(groups().map(|group| (reference(group), bits))));
+        data.extend(packed(groups().map(|group| (width(group).into(), bits))));
+        data.extend(packed(groups().map(|group| (group.len() as i64 - 1, bits))));
+        data.extend(packed(groups().flat_map(|group| {
+            let (reference, width) = (reference(group), width(group));
+            group.iter().map(move |code| (code - reference, width))
+        })));
+
+        let mut section = vec![0; 49];
+        let last_length = groups().next_back().unwrap().len();
+        for (octet, number) in
+            [(6, samples.len()), (32, groups().len()), (38, 1), (43, last_length)]
+        {
+            section[octet - 1..][..4].copy_from_slice(&(number as u32).to_be_bytes());
+        }
+        let single_octets = [
+            (20, FIELD_BITS),
+            (37, FIELD_BITS),
+            (47, FIELD_BITS),
+            (42, 1),
+            (48, order as u8),
+            (49, 3),
+        ];
+        single_octets.iter().for_each(|&(octet, number)| section[octet - 1] = number);
+        (section, data)
+    }
+
+    proptest! {
+        #![proptest_config(seeded(64))]
+
+        #[test]
+        fn chosen_samples_come_back_and_a_cut_field_is_refused(
+            samples in vec(prop_oneof![Just(7i64), 0i64..65_536], 3..200),
+            picks in vec(any::<prop::sample::Index>(), 0..20),
+            order in 0usize..3,
+            group_length in 1usize..40,
+        ) {
+            let (section, data) = encode(&samples, order, group_length);
+            let mut positions: Vec<_> = picks.iter().map(|pick| pick.index(samples.len())).collect();
+            positions.push(samples.len() - 1);
+            positions.sort_unstable();
+            let read = |data| samples_at(Section(&section), order > 0, data, &positions).ok();
+            let expected = positions.iter().map(|&position| samples[position] as f64).collect();
+            prop_assert_eq!(read(&data), Some(expected));
+            prop_assert_eq!(read(&data[..data.len() - 1]), None);
+        }
+    }
+}

@@ -221,7 +221,6 @@ pub async fn calibrate(
     batch: &Arc<Batch>,
     reading: &mut Reading,
 ) -> Result<(Method, Vec<Prediction>), Problem> {
-    app.serving.note_request();
     let source = app.serving.snapshot().sources.get(id).cloned().unwrap_or_else(|| {
         reading.warn(format!("source `{id}` had no data, and so no models"));
         Arc::new(Source::unstored(id.clone()))
