@@ -4,6 +4,7 @@ mod ccsds;
 mod complex;
 mod forecasts;
 mod grid;
+mod image;
 mod messages;
 mod product;
 mod unpack;

@@ -5,7 +5,7 @@
 
 use super::{
     ccsds::{self, Bits},
-    complex,
+    complex, image,
     messages::{Sections, damaged},
 };
 use crate::formats::Fault;
@@ -13,6 +13,8 @@ use crate::formats::Fault;
 const SIMPLE: u64 = 0;
 const COMPLEX: u64 = 2;
 const DIFFERENCED: u64 = 3;
+const JPEG_2000: u64 = 40;
+const PNG: u64 = 41;
 const CCSDS: u64 = 42;
 
 /// NaN where there is no point, or the field has no value at it.
@@ -33,6 +35,9 @@ pub fn values_at(
     }
 
     let template = sections.representation.unsigned(10, 2)?;
+    if matches!(template, JPEG_2000 | PNG) {
+        image::check_size(&sections.data.0[5..], grid_points)?;
+    }
     let can_pick = matches!(template, SIMPLE | CCSDS)
         || matches!(template, COMPLEX | DIFFERENCED) && complex::is_plain(sections.representation)?;
     let found = if can_pick {
