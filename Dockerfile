@@ -5,12 +5,15 @@ FROM ${RUST_IMAGE} AS build
 WORKDIR /src
 # The dependencies first, so that their layer outlives a change to the sources.
 COPY Cargo.toml Cargo.lock ./
-RUN mkdir src && touch src/lib.rs && cargo build --release --locked
+COPY src/formats/Cargo.toml src/formats/
+COPY src/science/Cargo.toml src/science/
+RUN touch src/lib.rs src/formats/lib.rs src/science/lib.rs && echo 'fn main() {}' >src/main.rs \
+    && cargo build --release --locked
 COPY build.rs ./
 COPY .sqlx .sqlx
 COPY migrations migrations
 COPY src src
-RUN touch src/lib.rs && cargo build --release --locked
+RUN touch src/*.rs src/*/lib.rs && cargo build --release --locked
 
 FROM ${RUNTIME_IMAGE}
 RUN useradd --system --uid 10001 --user-group oktacast

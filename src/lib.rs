@@ -2,24 +2,25 @@
 //!
 //! oktacast is used through its HTTP API and its command line. The library offers the two types
 //! that a Rust client needs to work with and score its answers, [`Okta`] and [`Pmf`].
+//!
+//! ```
+//! use oktacast::{Okta, Pmf};
+//! let clear_or_overcast = Pmf::from_weights([1., 0., 0., 0., 0., 0., 0., 0., 1.]).unwrap();
+//! assert_eq!(Okta::from_cover(0.01), Okta::new(1).unwrap());
+//! assert!((clear_or_overcast.crps(Okta::from_cover(1.0)) - 0.25).abs() < 1e-12);
+//! ```
 
 mod cli;
 mod compute;
-mod courtesy;
-mod domain;
-mod forecasting;
-mod formats;
 mod http;
 mod jobs;
-mod methods;
 mod render;
 mod serving;
-mod simulation;
 mod store;
-#[cfg(test)]
-mod testing;
-mod training;
-mod verification;
 
 pub use cli::run;
 pub use domain::{Okta, Pmf};
+use oktacast_formats as formats;
+use oktacast_science::{
+    courtesy, domain, forecasting, methods, simulation, training, verification,
+};

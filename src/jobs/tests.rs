@@ -8,13 +8,18 @@ use super::{schedule::tick, worker};
 use crate::{
     domain::{SourceId, Time, rfc3339},
     formats::{Place, ReadOptions, Reading, Record, parse_time},
+    methods::Method,
     serving::{Batch, Case, Predictor, Serving},
+    simulation::Simulation,
     store::{
         JobStatus, ModelFilter, Page, SourceSettings, Store, Upload,
         private::{self, PrivateServer},
     },
-    testing::{method, simulation},
 };
+
+fn method(name: &str) -> Method {
+    name.parse().unwrap()
+}
 
 fn at(time: &str) -> Time {
     parse_time(time).unwrap()
@@ -43,7 +48,7 @@ impl Service {
 
     /// Stores the pairs of a simulated station that are valid from one day up to another.
     async fn feed(&self, station: usize, from: &str, until: &str) {
-        let (simulation, valid) = (simulation(2018..2026, &[24]), at(from)..at(until));
+        let (simulation, valid) = (Simulation::small(2018..2026, &[24]), at(from)..at(until));
         let upload = Upload {
             source: &SourceId::default(),
             options: &ReadOptions::default(),
@@ -101,7 +106,7 @@ impl Service {
 
     /// Where the window ends of the model that answers the first station's forecast for `valid`.
     async fn answering_window(&self, valid: &str) -> Option<Time> {
-        let simulation = simulation(2018..2026, &[24]);
+        let simulation = Simulation::small(2018..2026, &[24]);
         let (forecast, _) =
             simulation.pairs(0).find(|(forecast, _)| forecast.valid_time() == at(valid)).unwrap();
         let batch = Arc::new(Batch::new(vec![Case::new(

@@ -1,19 +1,13 @@
 //! Fuzzes every reader. The corpus decides which: see docs/development.md.
 #![no_main]
-#![allow(dead_code, unused_imports)]
 
-#[path = "../../src/domain/mod.rs"]
-mod domain;
-#[path = "../../src/formats/mod.rs"]
-mod formats;
-
-use domain::Station;
-use formats::{Input, ReadError, ReadOptions, Reader, Subject};
+use oktacast_formats::{Input, ReadError, ReadOptions, Reader, Subject};
+use oktacast_science::domain::Station;
 
 /// The readers catch panics of the parquet and grib crates, so only ours end the run at once.
 fn abort_on_our_panics() {
     std::panic::set_hook(Box::new(|panic| {
-        if panic.location().is_some_and(|place| place.file().contains("../src/")) {
+        if panic.location().is_some_and(|place| !place.file().contains("/registry/")) {
             eprintln!("{panic}");
             std::process::abort();
         }

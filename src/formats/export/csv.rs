@@ -3,7 +3,7 @@ use std::{fmt::Write as _, io::Write};
 use super::{Layout, PairWriter};
 use crate::{
     domain::{Forecast, SkyReport, StationId, rfc3339},
-    formats::spreadsheet,
+    spreadsheet,
 };
 
 pub struct CsvPairs<W: Write> {

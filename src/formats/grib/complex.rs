@@ -4,7 +4,7 @@ use super::{
     ccsds::Bits,
     messages::{Section, damaged},
 };
-use crate::formats::Fault;
+use crate::Fault;
 
 /// Whether the field has plain groups and no missing values among them.
 pub fn is_plain(packing: Section<'_>) -> Result<bool, Box<Fault>> {
@@ -110,7 +110,7 @@ mod tests {
     use proptest::{collection::vec, prelude::*};
 
     use super::*;
-    use crate::testing::seeded;
+    use crate::tests::seeded;
 
     const FIELD_BITS: u8 = 21;
 

@@ -4,14 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Field, Fields, product::Quantity};
 use crate::{
+    Fault, ReadError, Record,
+    assembly::{Member, mean},
     domain::{Ensemble, Forecast, LeadTime, Predictors, Time},
-    formats::{
-        Fault, ReadError, Record,
-        assembly::{Member, mean},
-        intake::Intake,
-        options::{CloudUnit, PrecipUnit},
-        units::Units,
-    },
+    intake::Intake,
+    options::{CloudUnit, PrecipUnit},
+    units::Units,
 };
 
 const DEFAULT_PRECIP_HOURS: u16 = 24;

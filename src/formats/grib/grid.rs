@@ -1,7 +1,7 @@
 //! Regular latitude–longitude grids (template 3.0).
 
 use super::messages::{Sections, damaged};
-use crate::{domain::Position, formats::Fault};
+use crate::{Fault, domain::Position};
 
 /// Above a global grid at 0.05°.
 const MAX_POINTS: usize = 32_000_000;

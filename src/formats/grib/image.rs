@@ -1,7 +1,7 @@
 //! Checks the size that a packed image claims, since its decoder allocates that much on trust.
 
 use super::messages::{Section, damaged};
-use crate::formats::Fault;
+use crate::Fault;
 
 const JPEG_2000_START: &[u8] = b"\xff\x4f\xff\x51";
 const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n";

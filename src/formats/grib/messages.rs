@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 
-use crate::formats::{Fault, Input, ReadError, fault::OverLimit};
+use crate::{Fault, Input, ReadError, fault::OverLimit};
 
 const MAX_MESSAGE_BYTES: u64 = 256 << 20;
 const INDICATOR_BYTES: usize = 16;

@@ -6,8 +6,10 @@ use chrono::NaiveDate;
 
 use super::messages::{Section, Sections, damaged};
 use crate::{
+    Fault,
+    assembly::Member,
     domain::{LeadTime, Time},
-    formats::{Fault, assembly::Member, times},
+    times,
 };
 
 const ECMWF: u64 = 98;

@@ -8,7 +8,7 @@ use super::{
     complex, image,
     messages::{Sections, damaged},
 };
-use crate::formats::Fault;
+use crate::Fault;
 
 const SIMPLE: u64 = 0;
 const COMPLEX: u64 = 2;

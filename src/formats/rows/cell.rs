@@ -2,15 +2,13 @@ use std::{collections::BTreeSet, io::BufRead};
 
 use super::numbers;
 use crate::{
+    Fault, Input,
     domain::Time,
-    formats::{
-        Fault, Input,
-        fault::excerpt,
-        intake::Intake,
-        options::{DateOrder, DecimalMark},
-        text::{Decoding, MAX_LINE_BYTES, Text},
-        times,
-    },
+    fault::excerpt,
+    intake::Intake,
+    options::{DateOrder, DecimalMark},
+    text::{Decoding, MAX_LINE_BYTES, Text},
+    times,
 };
 
 /// One value of a row.

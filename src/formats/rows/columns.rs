@@ -4,14 +4,12 @@ use std::collections::HashMap;
 
 use super::role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized};
 use crate::{
+    Fault, ReadOptions, Reading, Subject,
     domain::{StationId, Time},
-    formats::{
-        Fault, ReadOptions, Reading, Subject,
-        fault::excerpt,
-        intake::Intake,
-        options::{CloudUnit, OktaUnit, PrecipUnit},
-        parse_time,
-    },
+    fault::excerpt,
+    intake::Intake,
+    options::{CloudUnit, OktaUnit, PrecipUnit},
+    parse_time,
 };
 
 /// How headers map to roles: the user's or a publisher's names first, then ours.

@@ -11,14 +11,12 @@ use super::{
     values::{Values, label, member, station_name},
 };
 use crate::{
+    Fault, Record,
+    assembly::{Member, Part, lead_between},
     domain::{Ensemble, Forecast, LeadTime, Observation, SkyReport, Station, StationId, Time},
-    formats::{
-        Fault, Record,
-        assembly::{Member, Part, lead_between},
-        intake::station_id,
-        times,
-        units::Units,
-    },
+    intake::station_id,
+    times,
+    units::Units,
 };
 
 const LARGEST_PREDICTOR: f64 = 1e30;

@@ -1,6 +1,6 @@
 //! Numbers and missing-value marks as tables spell them.
 
-use crate::formats::{Fault, fault::excerpt, options::DecimalMark};
+use crate::{Fault, fault::excerpt, options::DecimalMark};
 
 const MISSING_WORDS: [&str; 12] =
     ["mq", "na", "n/a", "#n/a", "#nv", "n.a.", "nan", "<na>", "null", "none", "nil", "\\n"];

@@ -6,14 +6,12 @@ use super::{
     role::{MAX_MEMBERS, normalized},
 };
 use crate::{
+    Fault,
+    assembly::Member,
     domain::{LeadTime, SkyReport},
-    formats::{
-        Fault,
-        assembly::Member,
-        fault::excerpt,
-        options::{CloudUnit, OktaUnit},
-        units::{Units, shown, sky_report},
-    },
+    fault::excerpt,
+    options::{CloudUnit, OktaUnit},
+    units::{Units, shown, sky_report},
 };
 
 const MAX_STATION_NAME: usize = 200;

@@ -8,7 +8,7 @@ use super::{
     header::{Header, cells_of, csv_reader},
     publishers::{Ids, Publisher},
 };
-use crate::formats::{
+use crate::{
     Fault, Input, ReadError, ReadOptions, Subject,
     fault::excerpt,
     input::Limited,

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::publishers::Publisher;
-use crate::formats::{Fault, fault::excerpt, rows::Naming};
+use crate::{Fault, fault::excerpt, rows::Naming};
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const MAX_TITLE_LINES: usize = 100;

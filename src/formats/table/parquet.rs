@@ -11,7 +11,7 @@ use parquet::{
     schema::types::Type,
 };
 
-use crate::formats::{
+use crate::{
     Fault, Input, ReadError, Subject,
     fault::{OverLimit, excerpt},
     input::Storage,

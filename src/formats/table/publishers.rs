@@ -1,6 +1,6 @@
 //! The tables of national weather services, known by their headers.
 
-use crate::formats::{Subject, options::OktaUnit, rows::normalized};
+use crate::{Subject, options::OktaUnit, rows::normalized};
 
 pub struct Publisher {
     pub format: &'static str,

@@ -4,9 +4,15 @@ mod robustness;
 mod tables;
 mod values;
 
+use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
 use super::*;
+
+/// The same cases on every run.
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Config::default() }
+}
 
 /// `options` is a query string.
 fn read_all(

@@ -3,7 +3,6 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::seeded;
 
 const GRIB: &[u8] = include_bytes!("../../../tests/fixtures/ensemble.grib2");
 

@@ -3,10 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::{
-    formats::export::{ExportFormat, Layout},
-    testing::{seeded, simulation},
-};
+use crate::export::{ExportFormat, Layout};
 
 const CLEAN: &str = "\
 station,init_time,lead_hours,okta,hres,ens_1,ens_2,precip,x_low_cloud
@@ -139,7 +136,7 @@ proptest! {
     #[test]
     fn an_export_reads_back_exactly(station in "[!-~äß][ -~]{0,8}[!-~]", seed in 0..100usize, value in -1e20f32..1e20) {
         let Ok(station) = station.parse::<crate::domain::StationId>() else { return Ok(()) };
-        let simulation = simulation(2020..2021, &[0, 30]);
+        let simulation = oktacast_science::simulation::Simulation::small(2020..2021, &[0, 30]);
         let pairs = simulation.pairs(seed).take(6).enumerate().map(|(row, (mut forecast, report))| {
             forecast.predictors = (row % 2 == 0).then(|| ("höhe_2".into(), value)).into_iter().collect();
             (forecast, (row % 3 > 0).then_some(report))

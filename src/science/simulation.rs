@@ -1,7 +1,7 @@
 //! Synthetic stations with a biased, overconfident ensemble. Good for demos, tests and benchmarks,
 //! and for no claim of skill.
 
-use std::f64::consts::TAU;
+use std::{f64::consts::TAU, ops::Range};
 
 use chrono::{Datelike, TimeDelta, Timelike};
 use rand::{RngExt, SeedableRng};
@@ -10,6 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::domain::{
     Ensemble, Forecast, LeadTime, Okta, Predictors, SkyReport, Station, StationId, Time, Window,
+    new_year,
 };
 
 const RUN_HOUR: i64 = 12;
@@ -47,6 +48,16 @@ struct Climate {
 }
 
 impl Simulation {
+    /// Ten members over whole years, as the tests of every crate use.
+    pub fn small(years: Range<i32>, lead_hours: &[i64]) -> Self {
+        Self {
+            days: Window { start: new_year(years.start), end: new_year(years.end) },
+            leads: lead_hours.iter().copied().flat_map(LeadTime::from_hours).collect(),
+            members: 10,
+            seed: 3,
+        }
+    }
+
     fn generator(&self, station: usize, stream: u64) -> Xoshiro256PlusPlus {
         Xoshiro256PlusPlus::seed_from_u64(
             self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ (4 * station as u64 + stream),

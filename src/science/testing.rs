@@ -6,8 +6,8 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::{
     domain::{
-        Archive, Feature, Forecast, LeadTime, Observation, SkyReport, Station, StationHistory,
-        StationId, Window, new_year,
+        Archive, Feature, Forecast, Observation, SkyReport, Station, StationHistory, StationId,
+        Window,
     },
     methods::{LocalMethod, Method, TrainingSet},
     simulation::Simulation,
@@ -24,16 +24,6 @@ pub fn method(name: &str) -> Method {
 
 pub fn local(name: &str) -> LocalMethod {
     method(name).local().unwrap()
-}
-
-pub fn simulation(years: Range<i32>, leads: &[i64]) -> Simulation {
-    let leads = leads.iter().map(|&hours| LeadTime::from_hours(hours).unwrap()).collect();
-    Simulation {
-        days: Window { start: new_year(years.start), end: new_year(years.end) },
-        leads,
-        members: 10,
-        seed: 3,
-    }
 }
 
 pub fn simulated_set(cases: usize) -> TrainingSet {
@@ -53,7 +43,7 @@ pub struct Simulated {
 
 impl Simulated {
     pub fn new(stations: usize, years: Range<i32>, leads: &[i64]) -> Self {
-        let simulation = simulation(years.clone(), leads);
+        let simulation = Simulation::small(years.clone(), leads);
         let station = |index| {
             let pairs = simulation.pairs(index).map(|(forecast, report)| (forecast, Some(report)));
             (simulation.station(index).id, (simulation.station(index), pairs.collect()))

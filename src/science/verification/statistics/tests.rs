@@ -16,7 +16,7 @@ use crate::{
 
 fn expected(name: &str) -> Vec<Value> {
     let all: Value =
-        serde_json::from_str(include_str!("../../../tests/fixtures/statistics.json")).unwrap();
+        serde_json::from_str(include_str!("../../../../tests/fixtures/statistics.json")).unwrap();
     all[name].as_array().filter(|cases| !cases.is_empty()).unwrap().clone()
 }
 

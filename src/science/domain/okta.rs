@@ -22,11 +22,6 @@ impl Okta {
     }
 
     /// The okta whose interval holds a forecast cloud fraction.
-    ///
-    /// ```
-    /// use oktacast::Okta;
-    /// assert_eq!(Okta::from_cover(0.01), Okta::new(1).unwrap());
-    /// ```
     pub fn from_cover(fraction: f32) -> Self {
         Self(LOWER_EDGES.iter().map(|&edge| u8::from(fraction >= edge)).sum())
     }

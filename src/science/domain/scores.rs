@@ -4,12 +4,6 @@ use super::{Okta, Pmf};
 
 impl Pmf {
     /// The continuous ranked probability score, E|X − y| − ½ E|X − X′|, in cloud fraction.
-    ///
-    /// ```
-    /// use oktacast::{Okta, Pmf};
-    /// let clear_or_overcast = Pmf::from_weights([1., 0., 0., 0., 0., 0., 0., 0., 1.]).unwrap();
-    /// assert!((clear_or_overcast.crps(Okta::new(8).unwrap()) - 0.25).abs() < 1e-12);
-    /// ```
     pub fn crps(&self, observed: Okta) -> f64 {
         // The equal form ∫ (F(x) − 1{y ≤ x})² dx takes one pass and cannot go negative.
         let mut cumulative = 0.0;

@@ -1,4 +1,7 @@
 //! Files and request bodies in, checked records out. The command line and HTTP share these readers.
+//!
+//! This crate is a part of `oktacast`, apart so that it builds once and optimized. Its interface
+//! may change in any release: depend on `oktacast` itself.
 
 mod assembly;
 mod canonical;
@@ -35,7 +38,7 @@ pub use record::{Place, Record, Subject};
 pub use times::parse_time;
 
 use self::{detect::Format, intake::Intake};
-use crate::domain::Station;
+use oktacast_science::domain::{self, Station};
 
 /// What to read and how.
 pub struct Reader<'a> {
