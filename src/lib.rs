@@ -14,6 +14,7 @@ mod cli;
 mod compute;
 mod http;
 mod jobs;
+mod outbound;
 mod render;
 mod serving;
 mod store;

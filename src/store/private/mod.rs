@@ -4,6 +4,7 @@
 
 mod binaries;
 mod cluster;
+mod download;
 
 use std::{
     fs::{self, File},
