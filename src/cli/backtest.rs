@@ -1,4 +1,8 @@
-use std::{io::Write, num::NonZeroUsize, path::PathBuf};
+use std::{
+    io::Write,
+    num::{NonZeroU16, NonZeroUsize},
+    path::PathBuf,
+};
 
 use anyhow::{anyhow, bail, ensure};
 use clap::Args;
@@ -49,6 +53,12 @@ pub struct Backtest {
     /// Score only these leads.
     #[arg(long, value_name = "HOURS,...", value_delimiter = ',')]
     leads: Option<Vec<LeadTime>>,
+    /// Retrain every N days, in place of every year [default: 30 if there is no year to test on].
+    #[arg(long, value_name = "N")]
+    refresh_days: Option<NonZeroU16>,
+    /// Learn from no pair that is valid before this time.
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    train_from: Option<Time>,
     /// [default: one per core]
     #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -88,7 +98,8 @@ fn time(text: &str) -> Result<Time, String> {
 }
 
 impl Backtest {
-    pub fn run(self) -> anyhow::Result<()> {
+    pub fn run(mut self) -> anyhow::Result<()> {
+        self.training.train_from = self.train_from;
         let Self {
             methods,
             reference,
@@ -99,6 +110,7 @@ impl Backtest {
             stations,
             leads,
             as_new_stations,
+            refresh_days,
             outputs,
             ..
         } = self;
@@ -113,6 +125,7 @@ impl Backtest {
             stations,
             leads,
             as_new_stations,
+            refresh_days,
         };
         spec.check()
             .and(self.training.check())
@@ -159,23 +172,11 @@ impl Backtest {
         timings_file
             .map(|output| output.write_with(|out| Ok(serde_json::to_writer(out, &timings)?)))
             .transpose()?;
-        if report.cases == 0 {
-            let reasons: String = report
-                .left_out
-                .iter()
-                .map(|entry| format!("\n{} forecasts: {}", entry.cases, entry.reason))
-                .collect();
-            let nothing = format!(
-                "no observed forecast of the period can be answered by all of the methods{reasons}"
-            );
-            ensure!(outputs.predictions.is_some() || outputs.json, nothing);
-            eprintln!("warning: {nothing}");
+        if outputs.json {
+            say(serde_json::to_string_pretty(&report)?)?;
         }
-        say(if outputs.json {
-            serde_json::to_string_pretty(&report)?
-        } else {
-            render::to_text(&report).trim_end().into()
-        })
+        ensure!(report.cases > 0, report.why_empty());
+        if outputs.json { Ok(()) } else { say(render::to_text(&report).trim_end()) }
     }
 }
 

@@ -1,14 +1,15 @@
 //! Input files as an archive, sorted by station into a temporary file so that size does not matter.
 
-use std::{collections::BTreeMap, fs::File, io::Write, ops::Range, os::unix::fs::FileExt};
+use std::{collections::BTreeMap, fs::File, io::Write, os::unix::fs::FileExt};
 
 use anyhow::Context;
-use chrono::Datelike;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Fault, Input, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject};
-use crate::domain::{Archive, Forecast, Observation, Station, StationHistory, StationId, Window};
+use crate::domain::{
+    Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window,
+};
 
 const BUFFERED_BYTES: usize = 4 << 20;
 
@@ -34,7 +35,7 @@ pub struct FileArchive {
     buffered: usize,
     shelves: BTreeMap<StationId, Shelf>,
     stations: Vec<StationId>,
-    years: Option<(i32, i32)>,
+    span: Option<(Time, Time)>,
 }
 
 /// A station's rows with each key once, and the pairs of rows that share a key and differ.
@@ -52,7 +53,7 @@ impl FileArchive {
             buffered: 0,
             shelves: BTreeMap::new(),
             stations: Vec::new(),
-            years: None,
+            span: None,
         };
         let reader =
             Reader { subject: Subject::Anything, options, stored_stations: &|| Ok(Vec::new()) };
@@ -84,11 +85,10 @@ impl FileArchive {
             Record::Observation(..) => None,
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
-        if let Some(year) = forecast.as_ref().map(|forecast| forecast.valid_time().year()) {
+        if let Some(time) = forecast.as_ref().map(Forecast::valid_time) {
             shelf.has_forecasts = true;
-            self.years = Some(
-                self.years.map_or((year, year), |(first, last)| (first.min(year), last.max(year))),
-            );
+            let (first, last) = self.span.unwrap_or((time, time));
+            self.span = Some((first.min(time), last.max(time)));
         }
         let before = shelf.buffer.len();
         shelf.buffer = postcard::to_extend(
@@ -172,8 +172,8 @@ impl Archive for FileArchive {
         &self.stations
     }
 
-    fn years(&self) -> Range<i32> {
-        self.years.map_or(0..0, |(first, last)| first..last + 1)
+    fn span(&self) -> Option<(Time, Time)> {
+        self.span
     }
 
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {

@@ -21,6 +21,21 @@ pub fn twin_key(id: &str) -> &str {
     id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0')
 }
 
+/// Whether two names may well mean one thing: but for case, punctuation and leading zeros they
+/// are equal, or one is the other with something added, like `KJFK` and `JFK`.
+pub fn resemble(a: &str, b: &str) -> bool {
+    let plain = |name| -> String {
+        twin_key(name)
+            .chars()
+            .filter(|c| c.is_alphanumeric())
+            .flat_map(char::to_lowercase)
+            .collect()
+    };
+    let (a, b) = (plain(a), plain(b));
+    let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
+    short == long || (short.len() >= 3 && (long.starts_with(&short) || long.ends_with(&short)))
+}
+
 pub fn twin_warning(new: &str, known: &str) -> String {
     format!(
         "station `{new}` is not the same as station `{known}`; if they are one place, a \

@@ -31,7 +31,7 @@ mod units;
 pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt};
 pub use file_archive::FileArchive;
 pub use input::{Input, Spool};
-pub use intake::{twin_key, twin_warning};
+pub use intake::{resemble, twin_key, twin_warning};
 pub use options::ReadOptions;
 pub use reading::Reading;
 pub use record::{Place, Record, Subject};

@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{count, figures, tables};
+use super::{count, figures, refresh_note, tables};
 use crate::verification::{Report, ReportKind, Scores};
 
 /// The report's style sheet, which the dashboard builds on.
@@ -30,6 +30,7 @@ pub fn to_html(report: &Report) -> String {
                     @if let Some((first, last)) = report.first_day.zip(report.last_day) { ", " (first) " to " (last) }
                 }
                 @if report.simulated { p.notice { "These data are simulated. The scores show no real skill." } }
+                @if let Some(note) = refresh_note(report) { p.muted { (note) } }
                 @if report.cases > 0 { (findings(report)) }
                 (left_out(report))
             } } }
@@ -121,7 +122,7 @@ fn drift(report: &Report) -> Markup {
             @if report.drift.is_empty() {
                 p { "No station has been tested: that takes a second method, and 20 days both in its last 60 and before them." }
             } @else if report.drift.iter().any(|drift| drift.flagged) {
-                p.notice { "Skill has fallen at these stations. If the weather model was upgraded, retrain on data since then." }
+                p.notice { "Skill has fallen at these stations. If the weather model was upgraded, set the source's train_from to that day." }
                 (tables::flagged_stations(report))
             } @else {
                 p { "No station's last 60 days are significantly worse than its earlier record." }

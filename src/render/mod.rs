@@ -14,8 +14,16 @@ pub use self::{
 };
 
 /// A count with its thousands set apart.
-fn count(number: u64) -> String {
+pub fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
     groups.collect::<Vec<_>>().join(",")
+}
+
+/// Says that a backtest did not train once a year, if it did not.
+fn refresh_note(report: &crate::verification::Report) -> Option<String> {
+    let days = report.refresh_days?;
+    Some(format!(
+        "This backtest walks forward: models are retrained every {days} days, on all pairs before."
+    ))
 }

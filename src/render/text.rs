@@ -1,4 +1,4 @@
-use super::count;
+use super::{count, refresh_note};
 use crate::verification::{Report, Score, Scores};
 
 /// The summary, for a terminal.
@@ -32,6 +32,7 @@ pub fn to_text(report: &Report) -> String {
     for left_out in &report.left_out {
         text += &format!("left out: {} ({})\n", count(left_out.cases), left_out.reason);
     }
+    text.extend(refresh_note(report).map(|note| note + "\n"));
     if report.simulated {
         text += "These data are simulated. The scores show no real skill.\n";
     }

@@ -7,7 +7,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::{
     domain::{
         Archive, Feature, Forecast, Observation, SkyReport, Station, StationHistory, StationId,
-        Window,
+        Time, Window,
     },
     methods::{LocalMethod, Method, TrainingSet},
     simulation::Simulation,
@@ -37,19 +37,18 @@ type Pairs = Vec<(Forecast, Option<SkyReport>)>;
 /// Stations in memory, whose pairs a test may tamper with.
 pub struct Simulated {
     ids: Vec<StationId>,
-    years: Range<i32>,
     pub stations: BTreeMap<StationId, (Station, Pairs)>,
 }
 
 impl Simulated {
     pub fn new(stations: usize, years: Range<i32>, leads: &[i64]) -> Self {
-        let simulation = Simulation::small(years.clone(), leads);
+        let simulation = Simulation::small(years, leads);
         let station = |index| {
             let pairs = simulation.pairs(index).map(|(forecast, report)| (forecast, Some(report)));
             (simulation.station(index).id, (simulation.station(index), pairs.collect()))
         };
         let stations: BTreeMap<_, _> = (0..stations).map(station).collect();
-        Self { ids: stations.keys().cloned().collect(), years, stations }
+        Self { ids: stations.keys().cloned().collect(), stations }
     }
 
     pub fn edited(mut self, mut edit: impl FnMut(&mut Forecast, &mut Option<SkyReport>)) -> Self {
@@ -68,8 +67,10 @@ impl Archive for Simulated {
         &self.ids
     }
 
-    fn years(&self) -> Range<i32> {
-        self.years.clone()
+    fn span(&self) -> Option<(Time, Time)> {
+        let pairs = self.stations.values().flat_map(|(_, pairs)| pairs);
+        let times = pairs.map(|(forecast, _)| forecast.valid_time());
+        times.clone().min().zip(times.max())
     }
 
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {

@@ -1,15 +1,12 @@
 //! The database as the synchronous archive that training and verification read.
 
-use std::ops::Range;
-
 use anyhow::Context;
-use chrono::Datelike;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use super::{Result, StationEntry, Store};
 use crate::{
-    domain::{Archive, StationHistory, StationId, Window},
+    domain::{Archive, StationHistory, StationId, Time, Window},
     verification::{Issued, IssuedRecord},
 };
 
@@ -61,10 +58,9 @@ impl Archive for StoreArchive {
         &self.ids
     }
 
-    fn years(&self) -> Range<i32> {
+    fn span(&self) -> Option<(Time, Time)> {
         let spans = self.entries.iter().filter_map(|entry| entry.span);
-        let whole = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
-        whole.map_or(0..0, |(first, last)| first.year()..last.year() + 1)
+        spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {

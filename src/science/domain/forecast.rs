@@ -85,10 +85,8 @@ impl ForecastSummary {
         self.okta_counts.iter().sum()
     }
 
-    /// Whether a model trained on ensembles of `size` suits this forecast: within a factor of two.
     pub fn has_layout(&self, size: u16) -> bool {
-        let own = self.ensemble_size();
-        own.max(size) <= 2 * own.min(size)
+        layouts_agree(self.ensemble_size(), size)
     }
 
     /// Says how this forecast differs from a model's layout of `size` values.
@@ -103,4 +101,9 @@ impl ForecastSummary {
     pub fn raw_pmf(&self) -> Pmf {
         Pmf::normalized(self.okta_counts.map(f64::from))
     }
+}
+
+/// Whether one model suits ensembles of both sizes: they are within a factor of two.
+pub fn layouts_agree(a: u16, b: u16) -> bool {
+    a.max(b) <= 2 * a.min(b)
 }

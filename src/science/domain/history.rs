@@ -72,8 +72,8 @@ pub trait Archive: Sync {
     /// The stations that have forecasts, in id order.
     fn stations(&self) -> &[StationId];
 
-    /// The years from the first forecast's valid time to the last one's.
-    fn years(&self) -> std::ops::Range<i32>;
+    /// The first and the last valid time of the forecasts, if there are any.
+    fn span(&self) -> Option<(Time, Time)>;
 
     /// At least every run with a forecast valid in `window`, whole, and the observations from a
     /// week before the first of those runs to the window's end.

@@ -15,7 +15,7 @@ mod window;
 
 pub use ensemble::Ensemble;
 pub use features::{Feature, Features};
-pub use forecast::{Forecast, ForecastSummary, Predictors};
+pub use forecast::{Forecast, ForecastSummary, Predictors, layouts_agree};
 pub use history::{Archive, Observation, Pair, StationHistory};
 pub use lead_time::LeadTime;
 pub use names::{SourceId, StationId};
@@ -23,4 +23,4 @@ pub use okta::{OKTAS, Okta, SkyReport};
 pub use pmf::{Pmf, ProbabilityFloor};
 pub use season::Season;
 pub use station::{Position, Station};
-pub use window::{Time, Window, YEARS, check_year, new_year, rfc3339};
+pub use window::{Time, Window, YEARS, check_year, midnight, new_year, rfc3339};

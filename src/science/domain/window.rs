@@ -20,6 +20,11 @@ pub fn new_year(year: i32) -> Time {
     date.and_time(NaiveTime::MIN).and_utc()
 }
 
+/// The start of the UTC day.
+pub fn midnight(time: Time) -> Time {
+    time.date_naive().and_time(NaiveTime::MIN).and_utc()
+}
+
 pub fn rfc3339(time: Time) -> String {
     time.to_rfc3339_opts(SecondsFormat::Secs, true)
 }

@@ -115,6 +115,11 @@ impl Method {
         }
     }
 
+    /// The methods whose models `methods` need.
+    pub fn all_with_parts(methods: &[Self]) -> Vec<Self> {
+        Self::distinct(methods.iter().flat_map(|method| method.with_parts()))
+    }
+
     /// `methods` without repeats, in order of first mention.
     pub fn distinct(methods: impl IntoIterator<Item = Self>) -> Vec<Self> {
         methods.into_iter().fold(Vec::new(), |mut distinct, method| {

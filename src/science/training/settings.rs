@@ -1,10 +1,11 @@
+use chrono::{DateTime, Datelike, SubsecRound, Utc};
 use clap::Args;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    domain::{Time, Window},
-    methods::pooled::Ingredient,
+    domain::{Time, Window, check_year},
+    methods::{LocalMethod, pooled::Ingredient},
 };
 
 /// What a model learns from.
@@ -30,6 +31,9 @@ pub struct TrainingSettings {
     /// Inputs that `pooled` and `auto` do not use.
     #[arg(long, value_name = "INPUT,...", value_delimiter = ',')]
     pub ignored_inputs: Vec<Ingredient>,
+    /// No pair that is valid before this time is learnt from. Set it when the weather model changes.
+    #[arg(skip)]
+    pub train_from: Option<DateTime<Utc>>,
 }
 
 impl Default for TrainingSettings {
@@ -40,17 +44,28 @@ impl Default for TrainingSettings {
             min_seasonal_pairs: 100,
             obscured_as_overcast: false,
             ignored_inputs: Vec::new(),
+            train_from: None,
         }
     }
 }
 
 impl TrainingSettings {
     pub fn window_until(&self, end: Time) -> Window {
-        Window::years_before(end, self.window_years)
+        let start = Window::years_before(end, self.window_years).start;
+        Window {
+            start: self.train_from.map_or(start, |from| from.trunc_subsecs(0).clamp(start, end)),
+            end,
+        }
+    }
+
+    pub fn pairs_needed(&self, method: LocalMethod) -> usize {
+        if method.seasonal { self.min_seasonal_pairs } else { self.min_pairs }
     }
 
     /// The first setting out of range: its name, and its range.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let first_year = self.train_from.map_or(Ok(()), |from| check_year(from.year()));
+        first_year.map_err(|cause| ("train_from", cause))?;
         let ranges = [
             ("window_years", self.window_years as usize, 1..=30),
             ("min_pairs", self.min_pairs, 10..=100_000),

@@ -1,4 +1,4 @@
-//! The rolling backtest: each year forecast by models trained on the years before it.
+//! The rolling backtest: each stretch of time forecast by models trained on what came before it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,9 +9,9 @@ use std::{
 use chrono::Datelike;
 use serde::Serialize;
 
-use super::{Progress, Report, ReportSpec, StationCases, tally};
+use super::{Progress, Report, ReportSpec, StationCases, rhythm::Rhythm, tally};
 use crate::{
-    domain::{Archive, ForecastSummary, StationHistory, StationId, Window, new_year},
+    domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},
     forecasting::Forecaster,
     methods::{LocalMethod, Method},
     training::{FloorDays, Library, SharedTraining, StationTraining, TrainingSettings},
@@ -57,10 +57,11 @@ impl Backtest<'_> {
             .iter()
             .cloned()
             .partition(|station| self.spec.covers_station(station));
-        let needed =
-            Method::distinct(self.spec.all_methods().into_iter().flat_map(Method::with_parts));
-        let shared_years = if needed.contains(&Method::Pooled) { self.years() } else { Vec::new() };
-        let (mut done, steps) = (0, shared_years.len() + scored.len());
+        let needed = Method::all_with_parts(&self.spec.all_methods());
+        let span = self.archive.span().filter(|_| !needed.is_empty());
+        let rhythm = span.map(|span| Rhythm::new(self.spec, span)).transpose()?.unwrap_or_default();
+        let shared_ends = if needed.contains(&Method::Pooled) { &rhythm.ends[..] } else { &[] };
+        let (mut done, steps) = (0, shared_ends.len() + scored.len());
         let mut advance = || {
             done += 1;
             (self.progress)(done, steps);
@@ -68,11 +69,11 @@ impl Backtest<'_> {
         (self.progress)(0, steps);
 
         let mut shared = Library::default();
-        for year in shared_years {
+        for &end in shared_ends {
             let training = SharedTraining {
                 archive: self.archive,
                 stations: if self.spec.as_new_stations { &others } else { self.archive.stations() },
-                window: self.settings.window_until(new_year(year)),
+                window: self.settings.window_until(end),
                 settings: self.settings,
                 earlier: &Library::default(),
             };
@@ -84,25 +85,18 @@ impl Backtest<'_> {
         }
 
         let local: Vec<LocalMethod> = needed.into_iter().filter_map(Method::local).collect();
-        let cases_of = |station: &StationId| self.station_cases(station, &local, &shared);
+        let cases_of = |station: &StationId| self.station_cases(station, &local, &rhythm, &shared);
         let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
         let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
         self.timings.add("total", 0, begun);
-        report
-    }
-
-    /// The years of the period that have forecasts, and an earlier year to learn from.
-    fn years(&self) -> Vec<i32> {
-        let period = self.spec.period();
-        let in_period =
-            |year: &i32| new_year(*year) < period.end && period.start < new_year(year + 1);
-        self.archive.years().skip(1).filter(in_period).collect()
+        Ok(Report { refresh_days: rhythm.refresh_days.map(u16::from), ..report? })
     }
 
     fn station_cases(
         &self,
         station: &StationId,
         methods: &[LocalMethod],
+        rhythm: &Rhythm,
         shared: &Library,
     ) -> anyhow::Result<StationCases> {
         let period = self.spec.period();
@@ -111,14 +105,16 @@ impl Backtest<'_> {
         let is_scored = |forecast: &ForecastSummary| {
             period.contains(forecast.valid_time) && self.spec.covers_lead(forecast.lead)
         };
-        let years = history
-            .forecasts()
-            .iter()
-            .filter(|f| is_scored(f))
-            .map(|forecast| forecast.valid_time.year());
-        let years: BTreeSet<i32> = years.filter(|_| !self.spec.as_new_stations).collect();
-        let floor_days = FloorDays::new(&history, years.iter().copied(), self.settings);
-        let local = self.train(&history, years, methods);
+        let scored =
+            history.forecasts().iter().filter(|f| is_scored(f) && !self.spec.as_new_stations);
+        let times = scored.map(|forecast| forecast.valid_time);
+        let years: BTreeSet<i32> = times.clone().map(|time| time.year()).collect();
+        let floor_days = FloorDays::new(&history, years, self.settings);
+        let local = self.train(
+            &history,
+            times.filter_map(|time| rhythm.end_before(time)).collect(),
+            methods,
+        );
 
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
         let forecaster = Forecaster::new(&history.station, observations, &local, shared);
@@ -143,20 +139,17 @@ impl Backtest<'_> {
         Ok(cases)
     }
 
-    /// The station's models for each of `years`.
+    /// The station's models for windows with each of `ends`.
     fn train(
         &self,
         history: &StationHistory,
-        years: BTreeSet<i32>,
+        ends: BTreeSet<Time>,
         methods: &[LocalMethod],
     ) -> Library {
         let mut library = Library::default();
-        for year in years {
-            let training = StationTraining::new(
-                history,
-                self.settings.window_until(new_year(year)),
-                self.settings,
-            );
+        for end in ends {
+            let training =
+                StationTraining::new(history, self.settings.window_until(end), self.settings);
             for &method in methods {
                 let started = Instant::now();
                 let trained =

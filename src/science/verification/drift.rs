@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{domain::StationId, methods::Method};
 
-const RECENT: Days = Days::new(60);
+pub(super) const RECENT: Days = Days::new(60);
 const MIN_DAYS: usize = 20;
 /// Skill also moves with the seasons, so a small fall is not flagged however sure it is.
 const MIN_FALL: f64 = 0.05;

@@ -26,6 +26,9 @@ pub struct Report {
     /// The data are simulated, so the scores show no real skill.
     pub simulated: bool,
     pub kind: ReportKind,
+    /// The days between a backtest's trainings. Null if it trains once a year, or not at all.
+    #[serde(default)]
+    pub refresh_days: Option<u16>,
     pub methods: Vec<Method>,
     /// The method that skill is measured against.
     pub reference: Method,
@@ -45,6 +48,25 @@ pub struct Report {
     pub events: Vec<EventScores>,
     /// In a live record: each station's recent skill beside its earlier skill.
     pub drift: Vec<Drift>,
+}
+
+impl Report {
+    /// For a report with no case.
+    pub fn why_empty(&self) -> String {
+        let reasons = self.left_out.iter().take(10);
+        let reasons: String =
+            reasons.map(|out| format!("\n{} forecasts: {}", out.cases, out.reason)).collect();
+        let rest = match self.kind {
+            _ if !reasons.is_empty() => reasons,
+            ReportKind::Live => {
+                ": none was issued for that period, those stations and leads".into()
+            }
+            ReportKind::Backtest => {
+                ": that period, those stations and leads have no forecast".into()
+            }
+        };
+        format!("no observed forecast of the period can be answered by all of the methods{rest}")
+    }
 }
 
 /// Forecasts of the period that were not scored. Each counts once, under its first reason.

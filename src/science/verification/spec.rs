@@ -46,6 +46,11 @@ pub struct ReportSpec {
     /// In a backtest, score `stations` as if they were new: no model sees their observations.
     #[serde(default)]
     pub as_new_stations: bool,
+    /// In a backtest, retrain every so many days in place of every year. If not given, it is 30 for
+    /// an archive that has no year to learn from and test on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u16>, minimum = 1, maximum = 65535)]
+    pub refresh_days: Option<std::num::NonZeroU16>,
 }
 
 impl ReportSpec {
@@ -62,6 +67,11 @@ impl ReportSpec {
                 "as_new_stations",
                 self.as_new_stations && self.stations.is_none(),
                 "it needs `stations`",
+            ),
+            (
+                "refresh_days",
+                self.refresh_days.is_some() && self.kind == ReportKind::Live,
+                "a live record trains nothing",
             ),
             ("until", self.period().start >= self.period().end, "the period ends before it starts"),
         ];

@@ -92,6 +92,7 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
             .flat_map(|row| &row.station)
             .any(|id| id.as_str().starts_with(StationId::SIMULATED)),
         kind: lineup.kind,
+        refresh_days: None,
         methods: lineup.methods.clone(),
         reference: lineup.methods[lineup.reference],
         cases: summary.first().map_or(0, |row| row.cases),

@@ -138,8 +138,8 @@ impl Archive for Record {
         self.0.stations()
     }
 
-    fn years(&self) -> std::ops::Range<i32> {
-        self.0.years()
+    fn span(&self) -> Option<(crate::domain::Time, crate::domain::Time)> {
+        self.0.span()
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
