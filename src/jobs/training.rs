@@ -106,9 +106,7 @@ fn local_models(
     let methods: Vec<LocalMethod> =
         plan.all_methods().into_iter().filter_map(Method::local).collect();
     let training = |end| {
-        let mut training = StationTraining::new(history, settings.window_until(end), settings);
-        training.assess = true;
-        training
+        StationTraining::for_storing(history, settings.window_until(end), settings)
     };
     let (mut trained, mut finished) = (Vec::<TrainedModel>::new(), Finished::default());
     if let Some(until) = plan.until {
@@ -119,7 +117,7 @@ fn local_models(
                 Err(skip) => finished.skips.push(skip),
             }
         }
-        let complete = finished.skips.is_empty() && training.covers_every_slot_of(history);
+        let complete = finished.skips.is_empty();
         finished.outcome =
             plan.catch_up.map(|_| if complete { Outcome::Complete } else { Outcome::Incomplete });
     }

@@ -156,7 +156,7 @@ impl Serving {
             let warning =
                 id.as_ref().and_then(|id| Some(twin_warning(id.as_str(), twins.get(id.as_str())?)));
             let catalog = Arc::new(catalog.unwrap_or_default());
-            let bytes = 1024 + 64 * catalog.len() as u64;
+            let bytes = 1024 + 64 * catalog.model_count() as u64;
             let known = Arc::new(Known { revision, entry, warning, catalog, ..Known::default() });
             self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
             known

@@ -37,7 +37,7 @@ pub struct NewModel {
 
 impl NewModel {
     pub fn new(station: Option<&StationId>, trained: TrainedModel) -> postcard::Result<Self> {
-        let TrainedModel { method, slot, window, pairs, model, assessment } = trained;
+        let TrainedModel { method, slot, window, pairs, model, assessment, .. } = trained;
         let (features, tuning, encoded) =
             (model.features(), model.tuning(), EncodedModel::new(method, &model)?);
         Ok(Self {

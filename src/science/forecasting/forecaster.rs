@@ -92,7 +92,7 @@ impl<'a> Forecaster<'a> {
             position: self.station.position(),
         };
 
-        let mut notes = Vec::new();
+        let mut notes = Vec::from_iter(self.outdated_note(method, id));
         let pmf = match model {
             Model::Local(local) => local_pmf(local, forecast, &mut notes),
             Model::Pooled(pooled) => self.pooled_pmf(id, pooled, &context, &mut notes),
@@ -106,7 +106,9 @@ impl<'a> Forecaster<'a> {
                     let part = part?;
                     let absent =
                         |reason| notes.push(format!("pooled has the weight of {part}: {reason}"));
-                    self.answer(part, run, index).map_err(absent).ok().map(|answer| answer.pmf)
+                    let answer = self.answer(part, run, index).map_err(absent).ok()?;
+                    notes.extend(self.outdated_note(part, answer.model_id?));
+                    Some(answer.pmf)
                 });
                 blend.mix(pooled, &locals.collect::<Vec<_>>())
             }
@@ -125,8 +127,16 @@ impl<'a> Forecaster<'a> {
         method: Method,
         forecast: &ForecastSummary,
     ) -> Result<(ModelId, &'a Model), String> {
-        let library = if method.local().is_some() { self.local } else { self.shared };
-        library.find(method, forecast)
+        self.library(method).find(method, forecast)
+    }
+
+    fn library(&self, method: Method) -> &'a Library {
+        if method.local().is_some() { self.local } else { self.shared }
+    }
+
+    fn outdated_note(&self, method: Method, id: ModelId) -> Option<String> {
+        let reason = self.library(method).catalog.outdated.get(&id)?;
+        Some(format!("the {method} model is out of date: {reason}"))
     }
 
     fn pooled_pmf(

@@ -40,7 +40,7 @@ impl TrainingSet {
         Self { features, values, oktas, validation_start }
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.oktas.len()
     }
 

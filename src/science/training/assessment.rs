@@ -21,6 +21,9 @@ pub struct Assessment {
     pub crps: f64,
     pub logs: f64,
     pub climatology_crps: f64,
+    /// Null for `climatology`, and for models of release 0.1.
+    #[serde(default)]
+    pub raw_crps: Option<f64>,
     /// Features by their permutation importance, highest first.
     pub importance: Vec<Importance>,
     /// Why the model was held back, if it was.
@@ -39,6 +42,8 @@ pub struct HeldOutCase {
     pub okta: Okta,
     pub candidate: Pmf,
     pub climatology: Pmf,
+    /// `None` for a method that does not look at the forecast, and so is not meant to beat it.
+    pub raw: Option<Pmf>,
     /// What the model in use says, if it has not learnt from this case.
     pub incumbent: Option<Pmf>,
 }
@@ -72,14 +77,17 @@ impl Assessment {
             .map(|(feature, crps_increase)| Importance { feature, crps_increase })
             .collect();
         importance.sort_by(|a, b| b.crps_increase.total_cmp(&a.crps_increase));
+        let raw: Option<f64> = cases.iter().map(|case| Some(case.raw?.crps(case.okta))).sum();
         (!cases.is_empty()).then(|| Self {
             cases: cases.len(),
             crps: mean(|case| case.candidate.crps(case.okta)),
             logs: mean(|case| case.candidate.log_score(case.okta)),
             climatology_crps: mean(|case| case.climatology.crps(case.okta)),
+            raw_crps: raw.map(|sum| sum / cases.len() as f64),
             importance,
             held_back: clearly_worse(cases, "climatology", |case| Some(case.climatology))
-                .or_else(|| clearly_worse(cases, "the model it replaces", |case| case.incumbent)),
+                .or_else(|| clearly_worse(cases, "the model it replaces", |case| case.incumbent))
+                .or_else(|| clearly_worse(cases, "raw", |case| case.raw)),
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Model, Slot, TrainedModel};
+use super::{Model, Reason, Slot, TrainedModel};
 use crate::{
     domain::{ForecastSummary, Time},
     methods::Method,
@@ -15,15 +15,18 @@ type Generations = Vec<(Time, ModelId)>;
 
 /// The active models of one station, or those of a whole source, without their content.
 #[derive(Clone, Debug, Default)]
-pub struct Catalog(HashMap<(Method, Option<Slot>), Generations>);
+pub struct Catalog {
+    slots: HashMap<(Method, Option<Slot>), Generations>,
+    pub outdated: HashMap<ModelId, Reason>,
+}
 
 impl Catalog {
     pub fn add(&mut self, method: Method, slot: Option<Slot>, window_end: Time, id: ModelId) {
-        self.0.entry((method, slot)).or_default().push((window_end, id));
+        self.slots.entry((method, slot)).or_default().push((window_end, id));
     }
 
-    pub fn len(&self) -> usize {
-        self.0.values().map(Vec::len).sum()
+    pub fn model_count(&self) -> usize {
+        self.slots.values().map(Vec::len).sum()
     }
 
     /// The newest model whose training data ends before `time`, and the end of its window.
@@ -33,12 +36,12 @@ impl Catalog {
         slot: Option<Slot>,
         time: Time,
     ) -> Option<(Time, ModelId)> {
-        self.0.get(&(method, slot))?.iter().filter(|(end, _)| *end <= time).max().copied()
+        self.slots.get(&(method, slot))?.iter().filter(|(end, _)| *end <= time).max().copied()
     }
 
     /// For each slot of `method`, the model that one with a window ending at `end` replaces.
     pub fn predecessors(&self, method: Method, end: Time) -> impl Iterator<Item = ModelId> {
-        let keys = self.0.keys().filter(move |(own, _)| *own == method);
+        let keys = self.slots.keys().filter(move |(own, _)| *own == method);
         keys.filter_map(move |&(_, slot)| Some(self.newest(method, slot, just_before(end))?.1))
     }
 }
@@ -79,6 +82,7 @@ impl Library {
     }
 
     /// The model that one with a window ending at `end` replaces, and the end of its own window.
+    /// One whose pairs have changed is no yardstick for its successor, and is not given.
     pub fn predecessor(
         &self,
         method: Method,
@@ -86,6 +90,9 @@ impl Library {
         end: Time,
     ) -> Option<(Time, &Model)> {
         let (own_end, id) = self.catalog.newest(method, slot, just_before(end))?;
+        if self.catalog.outdated.get(&id).is_some_and(|reason| reason.discredits()) {
+            return None;
+        }
         Some((own_end, self.models.get(&id)?.as_ref().ok()?))
     }
 }

@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Assessment, Library, LocalModel, Model, Slot, TrainedModel, TrainingSettings,
+    Assessment, Basis, Inventory, Library, LocalModel, Model, Slot, TrainedModel, TrainingSettings,
     assessment::{HeldOutCase, climatology, validation_start},
     floor_days::days_among,
 };
 use crate::{
     domain::{
         Feature, LeadTime, Pair, ProbabilityFloor, Season, StationHistory, StationId, Time, Window,
+        layouts_agree,
     },
     methods::{FitOptions, LocalMethod, Method, TrainingSet},
 };
@@ -55,8 +56,8 @@ pub struct StationTraining<'a> {
     window: Window,
     /// By whole-year slot, oldest first.
     pairs: BTreeMap<Slot, Vec<Pair<'a>>>,
-    /// Whether to validate each model and measure importance, which takes a second fit.
-    pub assess: bool,
+    /// Only for models that will be stored.
+    inventory: Option<Inventory>,
 }
 
 impl<'a> StationTraining<'a> {
@@ -71,15 +72,19 @@ impl<'a> StationTraining<'a> {
                 pairs.entry(Slot::whole_year(pair.forecast)).or_default().push(pair);
             }
         }
-        Self { station: &history.station.id, settings, window, pairs, assess: false }
+        Self { station: &history.station.id, settings, window, pairs, inventory: None }
     }
 
-    /// Whether the window has pairs for every run hour and lead that has forecasts.
-    pub fn covers_every_slot_of(&self, history: &StationHistory) -> bool {
-        history
-            .forecasts()
-            .iter()
-            .all(|forecast| self.pairs.contains_key(&Slot::whole_year(forecast)))
+    /// Its models record their pairs, and are validated, which takes a second fit.
+    pub fn for_storing(
+        history: &'a StationHistory,
+        window: Window,
+        settings: &'a TrainingSettings,
+    ) -> Self {
+        Self {
+            inventory: Some(Inventory::of(history, window)),
+            ..Self::new(history, window, settings)
+        }
     }
 
     /// Trains the `wanted` slots of each method. `earlier` holds the models that these replace.
@@ -99,12 +104,7 @@ impl<'a> StationTraining<'a> {
         }
         let mut tasks = Vec::new();
         for &method in methods {
-            let seasons =
-                if method.seasonal { Season::BOTH.map(Some).to_vec() } else { vec![None] };
-            let slots = self
-                .pairs
-                .keys()
-                .flat_map(|&slot| seasons.iter().map(move |&season| Slot { season, ..slot }));
+            let slots = self.pairs.keys().flat_map(|slot| slot.of_seasons(method));
             tasks.extend(
                 slots
                     .filter(|&slot| wanted(Method::Local(method), slot))
@@ -131,14 +131,11 @@ impl<'a> StationTraining<'a> {
             .filter(|pair| method.season_at(pair.forecast.valid_time) == slot.season)
             .collect();
         let days = days_among(pairs.iter().map(|pair| pair.forecast.valid_time));
-        let needed = if method.seasonal {
-            self.settings.min_seasonal_pairs
-        } else {
-            self.settings.min_pairs
-        };
+        let needed = self.settings.pairs_needed(method);
         pairs
             .retain(|pair| !method.precip || pair.forecast.features.get(Feature::Precip).is_some());
-        let ensemble_size = layout_to_learn(&pairs, needed);
+        let sizes: Vec<u16> = pairs.iter().map(|pair| pair.forecast.ensemble_size()).collect();
+        let ensemble_size = layout_to_learn(&sizes, needed);
         pairs.retain(|pair| {
             !method.family().uses_forecast || pair.forecast.has_layout(ensemble_size)
         });
@@ -160,7 +157,13 @@ impl<'a> StationTraining<'a> {
             (method.family().fit)(&set, &FitOptions { tuning: kept, ..FitOptions::default() });
         let model =
             LocalModel { method, features: set.features.clone(), ensemble_size, days, fitted };
-        let assessment = self.assess.then(|| assess(&model, &set, &pairs, incumbent)).flatten();
+        let assessment =
+            self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
+        let basis = self.inventory.as_ref().map(|inventory| {
+            let tally =
+                inventory.local((method, slot), (self.window, self.window.start), self.settings);
+            Basis::local(tally, self.settings)
+        });
         let (method, slot, model) = (Method::Local(method), Some(slot), Model::Local(model));
         Ok(TrainedModel {
             method,
@@ -169,20 +172,19 @@ impl<'a> StationTraining<'a> {
             pairs: pairs.len(),
             model,
             assessment,
+            basis,
         })
     }
 }
 
 /// The ensemble size of the latest forecasts if enough pairs share it, else the usual one.
-fn layout_to_learn(pairs: &[Pair<'_>], needed: usize) -> u16 {
-    let median = |pairs: &[Pair<'_>]| {
-        let mut sizes: Vec<u16> = pairs.iter().map(|pair| pair.forecast.ensemble_size()).collect();
-        let middle = sizes.len() / 2;
-        if sizes.is_empty() { 0 } else { *sizes.select_nth_unstable(middle).1 }
+pub(super) fn layout_to_learn(sizes: &[u16], needed: usize) -> u16 {
+    let median = |sizes: &[u16]| {
+        if sizes.is_empty() { 0 } else { *sizes.to_vec().select_nth_unstable(sizes.len() / 2).1 }
     };
-    let latest = median(&pairs[pairs.len().saturating_sub(30)..]);
-    let enough = pairs.iter().filter(|pair| pair.forecast.has_layout(latest)).count() >= needed;
-    if enough { latest } else { median(pairs) }
+    let latest = median(&sizes[sizes.len().saturating_sub(30)..]);
+    let enough = sizes.iter().filter(|&&size| layouts_agree(size, latest)).count() >= needed;
+    if enough { latest } else { median(sizes) }
 }
 
 fn assess(
@@ -212,6 +214,7 @@ fn assess(
             okta,
             candidate: probe.predict(row).floored(floor),
             climatology,
+            raw: model.method.family().uses_forecast.then(|| forecast.raw_pmf().floored(floor)),
             incumbent: incumbent.map(|model| model.predict(&forecast.features)),
         }
     });

@@ -1,21 +1,27 @@
 //! From a station's or a source's history to models: which pairs, which checks, which bytes.
 
 mod assessment;
+mod basis;
 mod codec;
 mod floor_days;
+mod inventory;
 mod library;
 mod local;
 mod model;
+mod reason;
 mod settings;
 mod shared;
 #[cfg(test)]
 mod tests;
 
 pub use assessment::Assessment;
+pub use basis::{Basis, Count, Facet, LearntFrom, Tally};
 pub use codec::EncodedModel;
 pub use floor_days::FloorDays;
+pub use inventory::Inventory;
 pub use library::{Catalog, Library, ModelId};
 pub use local::{Skip, StationTraining};
 pub use model::{LocalModel, Model, Slot, TrainedModel};
+pub use reason::Reason;
 pub use settings::TrainingSettings;
-pub use shared::SharedTraining;
+pub use shared::{SharedTraining, novelty_needed};

@@ -1,13 +1,15 @@
 use std::fmt;
 
-use super::Assessment;
+use serde::{Deserialize, Serialize};
+
+use super::{Assessment, Basis};
 use crate::{
     domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
     methods::{Blend, Coefficient, Fitted, LocalMethod, Method, Tuning, pooled::Pooled},
 };
 
 /// The cases at a station that one local model answers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Slot {
     pub run_hour: u8,
     pub lead: LeadTime,
@@ -23,6 +25,12 @@ impl Slot {
 
     pub fn whole_year(forecast: &ForecastSummary) -> Self {
         Self { run_hour: forecast.run_hour(), lead: forecast.lead, season: None }
+    }
+
+    /// The slots that `method` has for this run hour and lead.
+    pub fn of_seasons(self, method: LocalMethod) -> Vec<Self> {
+        let seasons = if method.seasonal { Season::BOTH.map(Some).to_vec() } else { vec![None] };
+        seasons.into_iter().map(|season| Self { season, ..self }).collect()
     }
 }
 
@@ -123,4 +131,6 @@ pub struct TrainedModel {
     pub pairs: usize,
     pub model: Model,
     pub assessment: Option<Assessment>,
+    /// `None` for a model that is not meant to be stored.
+    pub basis: Option<Basis>,
 }

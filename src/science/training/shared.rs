@@ -1,9 +1,13 @@
 //! Training the models that a whole source shares, `pooled` and `auto`, in bounded memory.
 
+use std::sync::{Mutex, PoisonError};
+
+use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Assessment, Library, Model, StationTraining, TrainedModel, TrainingSettings,
+    Assessment, Basis, Count, Facet, Inventory, Library, Model, StationTraining, Tally,
+    TrainedModel, TrainingSettings,
     assessment::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
@@ -26,6 +30,13 @@ const SAMPLE_RUNS: usize = 200;
 const MAX_HELD_OUT: usize = 40_000;
 /// With fewer located stations, a position would only tell the network which of them it is.
 const STATIONS_FOR_POSITION: usize = 20;
+const LATELY: TimeDelta = TimeDelta::days(30);
+
+/// The pairs with something new that a shared model needs to learn it. They are fewer than a first
+/// model needs, since all the others help.
+pub fn novelty_needed(min_pairs: u64) -> u64 {
+    min_pairs / 4
+}
 
 pub struct SharedTraining<'a> {
     pub archive: &'a dyn Archive,
@@ -59,7 +70,7 @@ impl SharedTraining<'_> {
             Ok(Err(format!("{pairs} pairs in the training window, and {needed} are needed")))
         };
         let Some(survey) = self.survey()? else { return too_few(0) };
-        let (pooled, pairs) = match self.fit(&survey.encoder, self.stations, self.window)? {
+        let (pooled, tally) = match self.fit(&survey.encoder, self.stations, self.window)? {
             Ok(fitted) => fitted,
             Err(pairs) => return too_few(pairs),
         };
@@ -83,9 +94,10 @@ impl SharedTraining<'_> {
             method,
             slot: None,
             window: self.window,
-            pairs,
+            pairs: tally.pairs() as usize,
             model,
             assessment,
+            basis: Some(Basis::shared(tally.clone(), self.settings)),
         };
         let assessment = Assessment::new(&cases, importance.clone());
         let mut models = vec![trained(Method::Pooled, Model::Pooled(pooled.clone()), assessment)];
@@ -173,15 +185,19 @@ impl SharedTraining<'_> {
         Ok(validation_start.map(|validation_start| Survey { encoder, stations, validation_start }))
     }
 
-    /// The model and its number of pairs, or the number alone if it is too small.
+    /// The model and its pairs, or their number alone if it is too small.
     fn fit(
         &self,
         encoder: &Encoder,
         stations: &[StationId],
         window: Window,
-    ) -> anyhow::Result<Result<(Pooled, usize), usize>> {
+    ) -> anyhow::Result<Result<(Pooled, Tally), usize>> {
         let quota = MAX_EXAMPLES.div_ceil(stations.len());
+        let tally = Mutex::new(Tally::default());
         let mut samples = self.map(stations, |history| {
+            let own =
+                Inventory::of(history, window).shared(&history.station, window, self.settings);
+            tally.lock().unwrap_or_else(PoisonError::into_inner).merge(own);
             let cases = self.cases(history, window);
             (cases.len(), (history.station.clone(), Examples::new(encoder, thinned(cases, quota))))
         })?;
@@ -195,15 +211,41 @@ impl SharedTraining<'_> {
         let cut_short: Vec<StationId> =
             cut_short.map(|(_, (station, _))| station.id.clone()).collect();
 
+        let tally = tally.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let admitting = self.admitting_the_latest(encoder.clone(), &tally);
         let mut pooled =
-            Pooled::fit(encoder.clone(), samples.into_iter().map(|(_, sample)| sample).collect());
+            Pooled::fit(admitting, samples.into_iter().map(|(_, sample)| sample).collect());
         let refinements = self.map(&cut_short, |history| {
             let examples =
                 Examples::new(encoder, thinned(self.cases(history, window), REFINING_EXAMPLES));
             pooled.refine(&history.station.id, examples)
         })?;
         refinements.into_iter().flatten().for_each(|refinement| pooled.adopt(refinement));
-        Ok(Ok((pooled, pairs)))
+        Ok(Ok((pooled, tally)))
+    }
+
+    /// A layout or leads that came lately may be a small part of the pairs, and all of what follows.
+    fn admitting_the_latest(&self, mut encoder: Encoder, tally: &Tally) -> Encoder {
+        let least = novelty_needed(self.settings.min_pairs as u64);
+        let lately = tally.get(&Facet::All).map(|all| all.last - LATELY);
+        let is_in_use = |count: &Count| Some(count.last) >= lately;
+        let sizes = tally.ensemble_sizes().filter(|(size, count)| {
+            is_in_use(count)
+                && tally.alike(&Facet::Members(*size)).is_some_and(|all| all.pairs >= least)
+        });
+        let leads = tally.iter().filter_map(|(facet, count)| match facet {
+            Facet::Lead(lead) if is_in_use(&count) => Some((*lead, count.pairs)),
+            _ => None,
+        });
+        // The longest lead with enough pairs at leads of over half its length.
+        let leads: Vec<_> = leads.collect();
+        let longest = leads.iter().rev().map(|&(lead, _)| lead).find(|lead| {
+            let near =
+                leads.iter().filter(|(own, _)| own <= lead && 2 * own.hours() > lead.hours());
+            near.map(|(_, pairs)| pairs).sum::<u64>() >= least
+        });
+        encoder.admit(sizes.map(|(size, _)| size), longest);
+        encoder
     }
 
     /// Scores the end of the window with models that learnt from its `head` alone.
@@ -250,6 +292,7 @@ impl SharedTraining<'_> {
                 okta,
                 candidate: pooled,
                 climatology,
+                raw: Some(forecast.raw_pmf()),
                 incumbent,
             };
             (case, BlendCase { pooled, locals, okta })

@@ -15,9 +15,8 @@ fn train(
     earlier: &Library,
 ) -> Vec<Result<TrainedModel, Skip>> {
     let settings = TrainingSettings::default();
-    let mut training =
-        StationTraining::new(history, settings.window_until(new_year(year)), &settings);
-    training.assess = true;
+    let training =
+        StationTraining::for_storing(history, settings.window_until(new_year(year)), &settings);
     training.train(&[local(name)], earlier, |_, _| true)
 }
 
@@ -196,6 +195,59 @@ fn a_model_clearly_worse_than_a_rival_is_held_back() {
     for reason in held_back(mirrored_at(|year| year <= 2011), &sound) {
         assert!(reason.ends_with("of the model it replaces"), "{reason}");
     }
+    let mut corrected = sound;
+    let marks = corrected.models.keys().map(|&id| (id, Reason::Corrected));
+    std::sync::Arc::make_mut(&mut corrected.catalog).outdated.extend(marks);
+    for reason in held_back(mirrored_at(|year| year <= 2011), &corrected) {
+        assert!(!reason.contains("replaces"), "{reason}");
+    }
+}
+
+#[test]
+fn a_model_clearly_worse_than_raw_is_held_back() {
+    // The ensemble becomes perfect for the last year, after four with a large bias.
+    let archive = Simulated::new(1, 2010..2015, &[24]).edited(|forecast, report| {
+        let cover = report.unwrap().okta(false).unwrap().cover() as f32;
+        let cover = if forecast.valid_time().year() == 2014 { cover } else { 0.85 * cover };
+        forecast.ensemble = Ensemble::new(Some(cover), None, vec![]).unwrap();
+    });
+    let held_back = |name| {
+        train_one(&archive.first_history(), name, 2015, &Library::default())
+            .assessment
+            .unwrap()
+            .held_back
+    };
+    assert!(held_back("polr").unwrap().ends_with("of raw"));
+    assert_eq!(held_back("climatology"), None);
+}
+
+#[test]
+fn the_inventory_counts_what_training_uses_and_outlives_its_encoding() {
+    let history = Simulated::new(1, 2012..2016, &[24, 48]).edited(|forecast, report| {
+        let day = forecast.init_time.ordinal();
+        forecast.precip = forecast.precip.filter(|_| day % 3 > 0);
+        *report = report
+            .filter(|_| day % 7 > 0)
+            .map(|seen| if day % 11 > 0 { seen } else { SkyReport::Obscured });
+        reshape(
+            forecast,
+            |e| (e.hres(), None),
+            if forecast.init_time.year() < 2014 { 10 } else { 2 },
+        );
+    });
+    let (history, all) = (history.first_history(), crate::domain::Window::all_time());
+    for name in ["climatology", "polr", "polrs-p"] {
+        for model in
+            train(&history, name, 2016, &Library::default()).into_iter().map(Result::unwrap)
+        {
+            assert_eq!(model.basis.unwrap().tally.pairs(), model.pairs as u64, "{name}");
+        }
+    }
+    let whole = Inventory::of(&history, all);
+    let mut joined = whole.part(crate::domain::Window { end: new_year(2014), ..all });
+    let later = whole.part(crate::domain::Window { start: new_year(2014), ..all });
+    joined.append(Inventory::decode(&later.encode().unwrap()).unwrap());
+    assert_eq!(joined, whole);
 }
 
 #[test]

@@ -14,7 +14,7 @@ use super::{
     inputs::{Inputs, Origin, mean_cover},
     ranks::Ranks,
 };
-use crate::domain::{Feature, ForecastSummary, LeadTime};
+use crate::domain::{Feature, ForecastSummary, LeadTime, layouts_agree};
 
 const MAX_PREDICTORS: usize = 32;
 /// With fewer months than this, a seasonal cycle would be guessed and not learnt.
@@ -93,6 +93,26 @@ impl Encoder {
         self.ignored = self.ignored | ingredient;
     }
 
+    /// Lets the model answer a layout or a lead that is too new to be common in the sample.
+    pub fn admit(&mut self, sizes: impl Iterator<Item = u16>, lead: Option<LeadTime>) {
+        for size in sizes {
+            if !self.knows_layout(size) {
+                self.ensemble_sizes.insert(size);
+            }
+        }
+        if let Some(lead) = lead.filter(|&lead| !self.knows_lead(lead)) {
+            self.longest_lead = lead;
+        }
+    }
+
+    fn knows_layout(&self, size: u16) -> bool {
+        self.ensemble_sizes.iter().any(|&known| layouts_agree(known, size))
+    }
+
+    fn knows_lead(&self, lead: LeadTime) -> bool {
+        lead.hours() <= self.longest_lead.hours() * 5 / 4 + 6
+    }
+
     pub fn predictor_names(&self) -> impl ExactSizeIterator<Item = &Arc<str>> {
         self.predictors.iter().map(|(name, _)| name)
     }
@@ -110,9 +130,9 @@ impl Encoder {
     }
 
     pub(super) fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
-        if !self.ensemble_sizes.iter().any(|&size| forecast.has_layout(size)) {
+        if !self.knows_layout(forecast.ensemble_size()) {
             Some(forecast.layout_objection(self.ensemble_sizes.last().copied().unwrap_or_default()))
-        } else if forecast.lead.hours() > self.longest_lead.hours() * 5 / 4 + 6 {
+        } else if !self.knows_lead(forecast.lead) {
             Some(format!("its model knows leads up to {} only", self.longest_lead))
         } else {
             None

@@ -41,7 +41,7 @@ impl Examples {
         examples
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.cases.len()
     }
 

@@ -1,0 +1,177 @@
+//! What a model learnt from, in a form that can be compared with what is stored now.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::TrainingSettings;
+use crate::{
+    domain::{LeadTime, StationId, Time, layouts_agree},
+    methods::pooled::Ingredient,
+};
+
+/// Some of a set of pairs: those that have something in common.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Facet {
+    All,
+    Members(u16),
+    Lead(LeadTime),
+    RunHour(u8),
+    /// `hres`, `ctrl`, `precip`, or a predictor with its `x_`.
+    Input(Arc<str>),
+    Station(StationId),
+    /// The pairs at stations with a position. Its revision is that of the positions.
+    Located,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Count {
+    pub pairs: u64,
+    #[serde(with = "chrono::serde::ts_seconds")]
+    pub first: Time,
+    #[serde(with = "chrono::serde::ts_seconds")]
+    pub last: Time,
+    /// The sum of the pairs' fingerprints. It depends on their content alone, so undoing a
+    /// mistake brings the old revision back.
+    pub revision: u64,
+}
+
+impl Count {
+    pub(super) fn joined(self, other: Self) -> Self {
+        Self {
+            pairs: self.pairs + other.pairs,
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+            revision: self.revision.wrapping_add(other.revision),
+        }
+    }
+}
+
+/// A set of pairs, counted by facet. A facet without pairs is absent.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<(Facet, Count)>", into = "Vec<(Facet, Count)>")]
+pub struct Tally(BTreeMap<Facet, Count>);
+
+impl From<Vec<(Facet, Count)>> for Tally {
+    fn from(counts: Vec<(Facet, Count)>) -> Self {
+        Self(counts.into_iter().collect())
+    }
+}
+
+impl From<Tally> for Vec<(Facet, Count)> {
+    fn from(tally: Tally) -> Self {
+        tally.0.into_iter().collect()
+    }
+}
+
+impl Tally {
+    pub fn add(&mut self, facet: Facet, count: Count) {
+        self.0.entry(facet).and_modify(|own| *own = own.joined(count)).or_insert(count);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        other.0.into_iter().for_each(|(facet, count)| self.add(facet, count));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Facet, Count)> {
+        self.0.iter().map(|(facet, count)| (facet, *count))
+    }
+
+    pub fn get(&self, facet: &Facet) -> Option<Count> {
+        self.0.get(facet).copied()
+    }
+
+    /// Like [`Self::get`], but ensemble sizes that one model can answer count as one.
+    pub fn alike(&self, facet: &Facet) -> Option<Count> {
+        let Facet::Members(size) = *facet else { return self.get(facet) };
+        let agreeing = self.ensemble_sizes().filter(|&(own, _)| layouts_agree(own, size));
+        agreeing.map(|(_, count)| count).reduce(Count::joined)
+    }
+
+    pub fn ensemble_sizes(&self) -> impl Iterator<Item = (u16, Count)> {
+        let sizes = self.0.range(Facet::Members(0)..=Facet::Members(u16::MAX));
+        sizes.filter_map(|(facet, count)| match facet {
+            Facet::Members(size) => Some((*size, *count)),
+            _ => None,
+        })
+    }
+
+    pub fn pairs(&self) -> u64 {
+        self.get(&Facet::All).map_or(0, |all| all.pairs)
+    }
+
+    /// One number that differs between any two sets of pairs.
+    pub fn revision(&self) -> u64 {
+        self.iter().fold(0, |sum, (_, count)| scrambled(sum ^ count.revision))
+    }
+}
+
+/// SplitMix64's finalizer. Stored revisions rest on it, so it must never change.
+pub(super) fn scrambled(value: u64) -> u64 {
+    let value = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let value = (value ^ (value >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let value = (value ^ (value >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    value ^ (value >> 31)
+}
+
+/// A model's pairs and the settings that shaped it. It is stored: add fields with a default.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Basis {
+    pub tally: Tally,
+    pub obscured_as_overcast: bool,
+    /// Empty for a local model, which has no such inputs.
+    pub ignored_inputs: Vec<Ingredient>,
+}
+
+impl Basis {
+    pub fn local(tally: Tally, settings: &TrainingSettings) -> Self {
+        Self { ignored_inputs: Vec::new(), ..Self::shared(tally, settings) }
+    }
+
+    pub fn shared(tally: Tally, settings: &TrainingSettings) -> Self {
+        let TrainingSettings { obscured_as_overcast, ref ignored_inputs, .. } = *settings;
+        Self { tally, obscured_as_overcast, ignored_inputs: ignored_inputs.clone() }
+    }
+}
+
+/// The pairs that a model learnt from.
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct LearntFrom {
+    pub pairs: u64,
+    pub first_valid_time: DateTime<Utc>,
+    pub last_valid_time: DateTime<Utc>,
+    pub stations: u64,
+    /// Cloud values in a forecast, HRES and CTRL included.
+    pub ensemble_sizes: Vec<u16>,
+    pub run_hours: Vec<u8>,
+    pub lead_hours: Vec<LeadTime>,
+    pub inputs: Vec<String>,
+    /// A fingerprint of the pairs' content.
+    pub revision: String,
+}
+
+impl From<&Basis> for LearntFrom {
+    fn from(Basis { tally, .. }: &Basis) -> Self {
+        let mut summary =
+            Self { revision: format!("{:016x}", tally.revision()), ..Self::default() };
+        for (facet, count) in tally.iter() {
+            match facet {
+                Facet::All => {
+                    summary.pairs = count.pairs;
+                    (summary.first_valid_time, summary.last_valid_time) = (count.first, count.last);
+                }
+                Facet::Members(size) => summary.ensemble_sizes.push(*size),
+                Facet::Lead(lead) => summary.lead_hours.push(*lead),
+                Facet::RunHour(hour) => summary.run_hours.push(*hour),
+                Facet::Input(name) => summary.inputs.push(name.to_string()),
+                Facet::Station(_) => summary.stations += 1,
+                Facet::Located => {}
+            }
+        }
+        summary.stations = summary.stations.max(1);
+        summary
+    }
+}
