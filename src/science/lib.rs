@@ -7,6 +7,7 @@ pub mod courtesy;
 pub mod domain;
 pub mod forecasting;
 pub mod methods;
+pub mod schedule;
 pub mod simulation;
 #[cfg(test)]
 mod testing;

@@ -1,0 +1,220 @@
+//! The rule, applied to all of a station's slots and to a source's shared models.
+
+use std::{
+    borrow::Cow,
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Calendar, Order, Standing, StoredModel,
+    reconcile::{Stock, is_vindicated, reconcile},
+};
+use crate::{
+    domain::{Station, Time, Window},
+    methods::{LocalMethod, Method},
+    training::{Basis, Inventory, ModelId, Reason, Slot, Tally, TrainingSettings},
+};
+
+pub struct Reviewer<'a> {
+    /// The methods that the schedule trains, with their parts.
+    pub methods: &'a [Method],
+    pub settings: &'a TrainingSettings,
+    pub calendar: Calendar,
+}
+
+#[derive(Debug, Default)]
+pub struct Review {
+    pub orders: Vec<Order>,
+    pub outdated: Vec<(ModelId, Reason)>,
+    pub withdraw: Vec<ModelId>,
+    pub reinstate: Vec<ModelId>,
+    pub standing: Standing,
+}
+
+/// What some stations hold in each window that the shared models' review asks about.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Holdings(BTreeMap<(i64, i64), Tally>);
+
+impl Holdings {
+    pub fn merge(&mut self, other: Self) {
+        other.0.into_iter().for_each(|(key, tally)| self.0.entry(key).or_default().merge(tally));
+    }
+
+    pub fn encode(&self) -> postcard::Result<Vec<u8>> {
+        postcard::to_stdvec(self)
+    }
+
+    pub fn decode(bytes: &[u8]) -> postcard::Result<Self> {
+        postcard::from_bytes(bytes)
+    }
+
+    fn key(window: Window) -> (i64, i64) {
+        (window.start.timestamp(), window.end.timestamp())
+    }
+
+    fn of(&self, window: Window) -> Tally {
+        self.0.get(&Self::key(window)).cloned().unwrap_or_default()
+    }
+}
+
+impl Reviewer<'_> {
+    /// The windows that [`Self::shared`] asks about, given the ends of the shared models' windows.
+    pub fn shared_windows(&self, ends: &[Time]) -> Vec<Window> {
+        let Calendar { year, settled, today, tomorrow } = self.calendar;
+        let whole = [year, settled, today, tomorrow].into_iter().chain(ends.iter().copied());
+        let renewable =
+            ends.iter().copied().chain([year]).filter(|end| (year..settled).contains(end));
+        let mut windows: Vec<Window> = whole
+            .map(|end| self.settings.window_until(end))
+            .chain(renewable.map(|since| self.gain(since, settled)))
+            .collect();
+        windows.sort_by_key(|&window| Holdings::key(window));
+        windows.dedup();
+        windows
+    }
+
+    fn gain(&self, since: Time, end: Time) -> Window {
+        Window { start: since.max(self.settings.window_until(end).start), end }
+    }
+
+    pub fn holdings(&self, station: &Station, inventory: &Inventory, of: &[Window]) -> Holdings {
+        let tally =
+            |&window| (Holdings::key(window), inventory.shared(station, window, self.settings));
+        Holdings(of.iter().map(tally).collect())
+    }
+
+    pub fn station(&self, inventory: &Inventory, models: &[StoredModel]) -> Review {
+        let everything = self.settings.window_until(self.calendar.year);
+        let slots = inventory.slots(Window { end: self.calendar.tomorrow, ..everything });
+        let mut review = Review::default();
+        let stored = models.iter().map(|model| model.method);
+        let methods = Method::distinct(self.methods.iter().copied().chain(stored));
+        for method in methods.into_iter().filter_map(Method::local) {
+            let own = models.iter().filter(|model| model.method == Method::Local(method));
+            let mut slots =
+                BTreeSet::from_iter(slots.iter().flat_map(|slot| slot.of_seasons(method)));
+            slots.extend(own.filter_map(|model| model.slot));
+            for slot in slots {
+                let stock = LocalStock {
+                    reviewer: self,
+                    inventory,
+                    method,
+                    slot,
+                    seen: Default::default(),
+                };
+                self.add(&mut review, &stock, (Method::Local(method), Some(slot)), models);
+            }
+        }
+        review.standing.count_pairs(inventory, self.settings, &self.calendar);
+        review
+    }
+
+    /// `holdings` are those of all stations together.
+    pub fn shared(&self, holdings: &Holdings, models: &[StoredModel]) -> Review {
+        let (mut review, stock) = (Review::default(), SharedStock { reviewer: self, holdings });
+        for method in [Method::Pooled, Method::Auto] {
+            self.add(&mut review, &stock, (method, None), models);
+        }
+        review.standing.pairs = stock.basis(self.calendar.tomorrow).tally.pairs();
+        review
+    }
+
+    fn add(
+        &self,
+        review: &mut Review,
+        stock: &dyn Stock,
+        (method, slot): (Method, Option<Slot>),
+        models: &[StoredModel],
+    ) {
+        let mut kept = Vec::new();
+        for model in models.iter().filter(|m| (m.method, m.slot) == (method, slot)) {
+            if model.is_active || !model.was_withdrawn {
+                kept.push(Cow::Borrowed(model));
+            } else if is_vindicated(stock, model) {
+                review.reinstate.push(model.id);
+                kept.push(Cow::Owned(StoredModel { is_active: true, ..model.clone() }));
+            }
+        }
+        let mut own: Vec<&StoredModel> = kept.iter().map(Cow::as_ref).collect();
+        own.sort_by_key(|model| (model.window.end, model.id));
+        let is_scheduled = self.methods.contains(&method);
+        if own.is_empty() && !is_scheduled {
+            return;
+        }
+        let verdict = reconcile(stock, &own, &self.calendar, is_scheduled);
+        review.standing.add((method, is_scheduled), stock, &own, &verdict, &self.calendar);
+        review.orders.extend(verdict.train.iter().map(|&(until, reason)| Order {
+            method,
+            slot,
+            until,
+            reason,
+            revision: stock.basis(until).tally.revision(),
+        }));
+        review.outdated.extend(verdict.outdated);
+        review.withdraw.extend(verdict.withdraw);
+    }
+}
+
+struct LocalStock<'a> {
+    reviewer: &'a Reviewer<'a>,
+    inventory: &'a Inventory,
+    method: LocalMethod,
+    slot: Slot,
+    /// By window end, since the rule asks about the same few windows many times.
+    seen: RefCell<BTreeMap<Time, Tally>>,
+}
+
+impl Stock for LocalStock<'_> {
+    fn needed(&self) -> u64 {
+        self.reviewer.settings.pairs_needed(self.method) as u64
+    }
+
+    fn window_until(&self, end: Time) -> Window {
+        self.reviewer.settings.window_until(end)
+    }
+
+    fn basis(&self, end: Time) -> Basis {
+        let mut seen = self.seen.borrow_mut();
+        let tally = seen.entry(end).or_insert_with(|| self.gained(Time::MIN_UTC, end));
+        Basis::local(tally.clone(), self.reviewer.settings)
+    }
+
+    fn gained(&self, since: Time, end: Time) -> Tally {
+        let window = (self.window_until(end), since);
+        self.inventory.local((self.method, self.slot), window, self.reviewer.settings)
+    }
+
+    fn learns_one_layout(&self) -> bool {
+        self.method.family().uses_forecast
+    }
+}
+
+struct SharedStock<'a> {
+    reviewer: &'a Reviewer<'a>,
+    holdings: &'a Holdings,
+}
+
+impl Stock for SharedStock<'_> {
+    fn needed(&self) -> u64 {
+        self.reviewer.settings.min_pairs as u64
+    }
+
+    fn window_until(&self, end: Time) -> Window {
+        self.reviewer.settings.window_until(end)
+    }
+
+    fn basis(&self, end: Time) -> Basis {
+        Basis::shared(self.holdings.of(self.window_until(end)), self.reviewer.settings)
+    }
+
+    fn gained(&self, since: Time, end: Time) -> Tally {
+        self.holdings.of(self.reviewer.gain(since, end))
+    }
+
+    fn learns_one_layout(&self) -> bool {
+        false
+    }
+}
