@@ -23,5 +23,5 @@ pub use cli::run;
 pub use domain::{Okta, Pmf};
 use oktacast_formats as formats;
 use oktacast_science::{
-    courtesy, domain, forecasting, methods, simulation, training, verification,
+    courtesy, domain, forecasting, methods, schedule, simulation, training, verification,
 };

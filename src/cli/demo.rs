@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use chrono::{Datelike, NaiveTime, TimeDelta, Utc};
+use chrono::{Datelike, TimeDelta, Utc};
 use clap::Args;
 
 use super::{
@@ -11,7 +11,7 @@ use super::{
     serve::{Server, with_worker},
 };
 use crate::{
-    domain::{LeadTime, SourceId, Time, Window, new_year, rfc3339},
+    domain::{LeadTime, SourceId, Time, Window, midnight, new_year, rfc3339},
     formats::{Place, ReadOptions, Reading, Record},
     jobs::{report_job, schedule},
     methods::Method,
@@ -71,7 +71,7 @@ impl Demo {
         self.store_pairs(store, now).await?;
 
         eprintln!("Training and verifying …");
-        schedule::tick(store, now).await?;
+        schedule::tick(store, now, schedule::Start::AtOnce).await?;
         let finished = store.list_jobs(
             None,
             Some(JobKind::Report),
@@ -123,8 +123,7 @@ impl Demo {
 }
 
 fn welcome(url: &str, now: Time) -> String {
-    let init_time =
-        rfc3339(now.date_naive().and_time(NaiveTime::MIN).and_utc() + TimeDelta::hours(12));
+    let init_time = rfc3339(midnight(now) + TimeDelta::hours(12));
     let members: Vec<String> =
         (0..MEMBERS).map(|member| format!("0.{}", 5 + member * 3 % 5)).collect();
     let members = members.join(",");

@@ -126,7 +126,7 @@ pub async fn with_worker(
 
 #[derive(Args)]
 pub struct Serve {
-    /// Leave jobs and the yearly schedule to `oktacast worker`.
+    /// Leave jobs and the schedule to `oktacast worker`.
     #[arg(long, env = "OKTACAST_NO_WORKER", value_parser = clap::builder::FalseyValueParser::new())]
     no_worker: bool,
     #[command(flatten)]

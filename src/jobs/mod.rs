@@ -1,7 +1,9 @@
-//! Background work: training runs, reports, and the yearly schedule that starts training by itself.
+//! Background work: training runs, reports, and the schedule that starts training by itself.
 
 mod report;
+pub mod review;
 pub mod schedule;
+mod skill_check;
 #[cfg(test)]
 mod tests;
 mod training;
@@ -13,6 +15,7 @@ use serde_json::json;
 use crate::{
     domain::{StationId, Time},
     methods::Method,
+    schedule::Order,
     store::{JobKind, NewJob, Source},
     verification::ReportSpec,
 };
@@ -33,22 +36,17 @@ enum Work {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
     pub methods: Vec<Method>,
-    /// Train every model on the window that ends here.
+    /// Train all their models on the window that ends here.
     pub until: Option<Time>,
-    /// The schedule's second look: train what the year still lacks, on newer data.
-    pub catch_up: Option<CatchUp>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct CatchUp {
-    pub new_year: Time,
-    pub until: Time,
+    /// Train these single models, as the schedule wants.
+    #[serde(default)]
+    pub orders: Vec<Order>,
 }
 
 impl Plan {
     /// The methods, and those that they are made of.
     fn all_methods(&self) -> Vec<Method> {
-        Method::distinct(self.methods.iter().flat_map(|method| method.with_parts()))
+        Method::all_with_parts(&self.methods)
     }
 
     fn is_source_wide(&self) -> bool {

@@ -1,68 +1,115 @@
-//! The yearly retraining. Every worker asks what is due, and the store sees that it is done once.
+//! The schedule's loop. Every worker looks, and the store sees that what is wanted is queued once.
 
-use std::time::Duration;
-
-use chrono::{Datelike, NaiveTime, TimeDelta, Utc};
-use serde_json::json;
-
-use super::{CatchUp, Plan};
-use crate::{
-    domain::{Time, new_year},
-    store::{self, DueStation, JobKind, NewJob, Source, Store},
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
 };
 
-const INTERVAL: Duration = Duration::from_secs(10);
+use chrono::{Datelike, Utc};
+use serde_json::json;
+
+use super::{Plan, review::Pass};
+use crate::{
+    domain::{StationId, Time, midnight},
+    schedule::{Calendar, Order, Waiting, retry_at},
+    store::{JobKind, NewJob, Source, Store},
+};
+
+const INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    OnceUploadsStop,
+    AtOnce,
+}
 
 pub async fn run_forever(store: &Store) {
+    let mut last_error = None;
     loop {
-        if let Err(error) = tick(store, Utc::now()).await {
-            tracing::warn!("the yearly schedule will try again: {error}");
+        let started = Instant::now();
+        let error = tick(store, Utc::now(), Start::OnceUploadsStop).await.err();
+        let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
+        tracing::debug!(milliseconds, "looked at the schedule");
+        let error = error.map(|error| format!("{error:#}"));
+        if let Some(error) = error.as_ref().filter(|_| error != last_error) {
+            tracing::warn!("the schedule will try again: {error}");
         }
+        last_error = error;
         tokio::time::sleep(INTERVAL).await;
     }
 }
 
-/// Queues what is due at `now`, and returns the new jobs. It goes by the state of the data and not
-/// by an alarm, so downtime loses nothing.
-pub async fn tick(store: &Store, now: Time) -> store::Result<Vec<i64>> {
-    let mut jobs = Vec::new();
+/// Queues what is wanted at `now`, and returns the new jobs. It goes by the state of the data and
+/// not by events or alarms, so downtime loses nothing.
+pub async fn tick(store: &Store, now: Time, start: Start) -> anyhow::Result<Vec<i64>> {
+    let mut looks = Vec::new();
+    // One source's failure must not keep the others waiting.
     for source in store.sources().await? {
-        // Observations of the last few days may not all be in.
-        let settled = now - TimeDelta::days(source.settings.retrain_after_days.into());
-        let catch_up = CatchUp {
-            new_year: new_year(settled.year()),
-            until: settled.date_naive().and_time(NaiveTime::MIN).and_utc(),
-        };
-        let plan = Plan {
-            methods: source.settings.methods.clone(),
-            until: Some(catch_up.new_year),
-            catch_up: Some(catch_up),
-        };
-        if !plan.all_methods().is_empty() {
-            jobs.extend(
-                store
-                    .schedule(&source, settled.year(), now, |due| {
-                        job(&source, &plan, settled.year(), due)
-                    })
-                    .await?,
-            );
-        }
+        looks.push(look(store, &source, now, start).await);
     }
-    Ok(jobs)
+    looks.into_iter().filter_map(Result::transpose).collect()
 }
 
-fn job<'a>(source: &'a Source, yearly: &Plan, year: i32, due: &[DueStation]) -> NewJob<'a> {
-    let catch_up_only = Plan { until: None, ..yearly.clone() };
-    let plan = |is_yearly| if is_yearly { yearly } else { &catch_up_only };
-    let mut steps: Vec<_> =
-        due.iter().map(|station| plan(station.yearly).step(Some(&station.id))).collect();
-    if yearly.is_source_wide() {
-        steps.push(plan(due.iter().any(|station| station.yearly)).step(None));
+async fn look(
+    store: &Store,
+    source: &Source,
+    now: Time,
+    start: Start,
+) -> anyhow::Result<Option<i64>> {
+    let state = store.attend_schedule(source.key).await?;
+    let mut reviewed = Some((state.revision, midnight(now)));
+    let is_reviewed = state.reviewed == reviewed;
+    if (is_reviewed && !state.has_orders)
+        || !store.lease_schedule(source.key, start == Start::AtOnce).await?
+    {
+        return Ok(None);
     }
+    if !is_reviewed {
+        // Read again, since the settings must be no older than the revision.
+        let Some(current) = store.source(&source.id).await? else { return Ok(None) };
+        let mut pass = Pass::begin(store, &current, now).await?;
+        while pass.advance().await? {
+            store.lease_schedule(source.key, true).await?;
+        }
+        let is_whole = pass.conclude().await? && current.settings == source.settings;
+        reviewed = reviewed.filter(|_| is_whole);
+    }
+
+    let pending = store.pending(source.key).await?.into_iter();
+    let due =
+        pending.filter(|p| p.tried.is_none_or(|(at, attempts)| retry_at(at, attempts) <= now));
+    let due: Vec<i32> = due.map(|pending| pending.station).collect();
+    let is_free = reviewed.is_some() && state.last_job.is_none_or(|(_, finished)| finished);
+    let (mut waiting, mut job) = (None, None);
+    if !due.is_empty() {
+        let wait = Waiting::at(now, store.last_received(source.key).await?, state.waiting);
+        if is_free && (start == Start::AtOnce || wait.is_over(now)) {
+            let last_job = state.last_job.map(|(id, _)| id);
+            let plan = |orders| training_job(source, now, orders);
+            job = store.queue_orders((source.key, last_job), &due, now, plan).await?;
+        } else {
+            waiting = Some(wait);
+        }
+    }
+    store.release_schedule(source.key, reviewed, waiting).await?;
+    Ok(job)
+}
+
+fn training_job(
+    source: &Source,
+    now: Time,
+    orders: Vec<(Option<StationId>, Vec<Order>)>,
+) -> NewJob<'_> {
+    let methods = &source.settings.methods;
+    let reasons: BTreeSet<_> = orders.iter().flat_map(|(_, own)| own).map(|o| o.reason).collect();
+    let year = Calendar::new(now, source.settings.retrain_after_days).year.year();
+    let step = |(station, orders): (Option<StationId>, _)| {
+        Plan { methods: methods.clone(), until: None, orders }.step(station.as_ref())
+    };
     NewJob {
         source,
         kind: JobKind::Training,
-        request: json!({"methods": yearly.methods, "year": year}),
-        steps,
+        request: json!({"methods": methods, "year": year, "reasons": reasons}),
+        steps: orders.into_iter().map(step).collect(),
     }
 }

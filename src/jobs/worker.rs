@@ -8,9 +8,9 @@ use graphile_worker::{
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::{Work, report, schedule, training};
+use super::{Work, report, schedule, skill_check, training};
 use crate::{
-    store::{self, Finished, JobKind, Outcome, QueuedStep, StartedStep, Store},
+    store::{self, Finished, JobKind, QueuedStep, StartedStep, Store},
     training::Skip,
 };
 
@@ -27,7 +27,7 @@ pub fn concurrency() -> usize {
     (rayon::current_num_threads() + 1).clamp(3, 16)
 }
 
-/// Works, and keeps the yearly schedule, until `shutdown`. It outlasts any loss of the database.
+/// Works, and keeps the schedule, until `shutdown`. It outlasts any loss of the database.
 pub async fn run(store: &Store, shutdown: CancellationToken) {
     let work = async {
         while !shutdown.is_cancelled() {
@@ -39,7 +39,9 @@ pub async fn run(store: &Store, shutdown: CancellationToken) {
         }
     };
     let deadline = async {
-        shutdown.run_until_cancelled(schedule::run_forever(store)).await;
+        let duties =
+            async { tokio::join!(schedule::run_forever(store), skill_check::run_forever(store)) };
+        shutdown.run_until_cancelled(duties).await;
         tokio::time::sleep(SHUTDOWN_GRACE + Duration::from_secs(2)).await;
     };
     tokio::select! { () = work => {}, () = deadline => {} }
@@ -80,7 +82,7 @@ impl TaskHandler for QueuedStep {
         match result {
             Err(error) if !error.downcast_ref().is_some_and(store::is_unavailable) => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");
-                Ok(store.finish_step(&step, failure(store, &step, &error).await?).await?)
+                Ok(store.finish_step(&step, failure(&step, &error)).await?)
             }
             result => result.map_err(|error| anyhow::anyhow!("{error:#}")),
         }
@@ -131,21 +133,12 @@ async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<Finished> 
     }
 }
 
-async fn failure(
-    store: &Store,
-    step: &StartedStep,
-    error: &anyhow::Error,
-) -> store::Result<Finished> {
-    let mut finished = Finished { error: Some(format!("{error:#}")), ..Finished::default() };
-    let (station, plan) = match serde_json::from_value(step.work.clone()) {
-        Ok(Work::Train { station, plan }) => (station, Some(plan)),
-        _ => (None, None),
+fn failure(step: &StartedStep, error: &anyhow::Error) -> Finished {
+    let station = match serde_json::from_value(step.work.clone()) {
+        Ok(Work::Train { station, .. }) => station,
+        _ => None,
     };
-    if step.kind == JobKind::Training {
-        finished.skips.push(Skip::new(station.as_ref(), None, None, format!("failed: {error:#}")));
-    }
-    let entries = store.station_entries(step.source.key, Some(station.as_slice())).await?;
-    finished.station = entries.first().map(|entry| entry.key);
-    finished.outcome = plan.and_then(|plan| plan.catch_up).map(|_| Outcome::Failed);
-    Ok(finished)
+    let skip = Skip::new(station.as_ref(), None, None, format!("failed: {error:#}"));
+    let skips = Vec::from_iter((step.kind == JobKind::Training).then_some(skip));
+    Finished { error: Some(format!("{error:#}")), skips, ..Finished::default() }
 }

@@ -11,7 +11,7 @@ use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 use super::Serving;
 use crate::{
     compute,
-    domain::{Station, StationId},
+    domain::{Station, StationId, Window, new_year},
     formats::twin_warning,
     store::{self, Source, StationEntry},
     training::{Catalog, FloorDays, Model, ModelId},
@@ -79,8 +79,8 @@ pub struct Known {
     pub entry: Option<StationEntry>,
     pub warning: Option<String>,
     pub catalog: Arc<Catalog>,
-    /// By year, and by the two settings that the count depends on.
-    floor_days: Mutex<HashMap<(i32, u32, bool), Arc<FloorDays>>>,
+    /// By the year's training window, and by whether an obscured sky counts.
+    floor_days: Mutex<HashMap<(Window, bool), Arc<FloorDays>>>,
 }
 
 impl Known {
@@ -143,7 +143,7 @@ impl Serving {
             .values()
             .map(|entry| Some(entry.key))
             .chain(ids.contains(&None).then_some(None));
-        let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>(), true).await?;
+        let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
         let known = ids.iter().map(|id| {
             let entry = id.as_ref().and_then(|id| entries.remove(id));
@@ -206,7 +206,7 @@ impl Serving {
         time: crate::domain::Time,
     ) -> Arc<FloorDays> {
         let settings = &source.settings.training;
-        let key = (time.year(), settings.window_years, settings.obscured_as_overcast);
+        let key = (settings.window_until(new_year(time.year())), settings.obscured_as_overcast);
         let cached = || known.floor_days.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(days) = cached().get(&key) {
             return days.clone();

@@ -113,7 +113,7 @@ impl Predictor<'_> {
         let ids: Vec<_> =
             [None].into_iter().chain(stations.iter().map(|(id, _)| Some(id.clone()))).collect();
         let known = self.serving.known(self.source, &ids).await?;
-        let methods = Method::distinct(chain.iter().flat_map(|method| method.with_parts()));
+        let methods = Method::all_with_parts(chain);
 
         // The shared models first, then each station's.
         let mut wanted = vec![BTreeSet::new(); known.len()];

@@ -11,6 +11,11 @@ pub(super) async fn next_revision(connection: &mut PgConnection) -> Result<i64> 
         .await
 }
 
+/// Takes the revision's lock alone. Short writes that must not interleave take turns by it.
+pub(super) async fn lock(connection: &mut PgConnection) -> Result<()> {
+    sqlx::raw_sql("SELECT FROM revision FOR UPDATE").execute(connection).await.map(drop)
+}
+
 /// Marks stations as changed, by key. `None` stands for the shared models.
 pub(super) async fn announce(
     connection: &mut PgConnection,

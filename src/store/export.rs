@@ -57,6 +57,7 @@ impl Export {
             &mut *self.transaction,
             (self.source, key),
             Window::all_time(),
+            Window::all_time().start,
             |forecast| {
                 let found =
                     observed.binary_search_by_key(&forecast.valid_time(), |seen| seen.valid_time);

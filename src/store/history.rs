@@ -15,22 +15,26 @@ use crate::{
     training::{FloorDays, Slot, TrainingSettings},
 };
 
-/// Shows `visit` a station's forecasts of the runs that start in `runs`, in key order.
+/// Shows `visit` a station's forecasts of the runs that start in `runs`, valid from `since` on,
+/// in key order.
 pub(super) async fn for_each_forecast(
     executor: impl PgExecutor<'_>,
     (source, station): (i32, i32),
     runs: Window,
+    since: Time,
     mut visit: impl FnMut(Forecast),
 ) -> Result<()> {
     let mut rows = sqlx::query!(
         r#"SELECT init_time, lead_hours, hres, ctrl, precip, members,
                   predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
            FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
+               AND init_time + lead_hours * interval '1 hour' >= $5
            ORDER BY init_time, lead_hours"#,
         source,
         station,
         runs.start,
         runs.end,
+        since,
     )
     .fetch(executor);
     while let Some(row) = rows.try_next().await? {
@@ -86,7 +90,7 @@ impl Store {
     ) -> Result<StationHistory> {
         let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
         let mut forecasts = Vec::new();
-        for_each_forecast(&self.pool, (source, entry.key), runs, |forecast| {
+        for_each_forecast(&self.pool, (source, entry.key), runs, runs.start, |forecast| {
             if forecasts.len() % 128 == 0 {
                 crate::courtesy::give_way();
             }
@@ -109,10 +113,25 @@ impl Store {
             &self.pool,
             (source, station),
             Window { start: init_time, end },
+            init_time,
             |forecast| run.push(forecast),
         )
         .await?;
         Ok(run)
+    }
+
+    /// The forecasts of the newest run that has begun, in lead order.
+    pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
+        let latest = sqlx::query_scalar!(
+            "SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3",
+            source,
+            station,
+            now
+        );
+        match latest.fetch_one(&self.pool).await? {
+            Some(init_time) => self.run(source, station, init_time).await,
+            None => Ok(Vec::new()),
+        }
     }
 
     /// What [`FloorDays::new`] gives for one year, without fetching the history.

@@ -6,7 +6,7 @@ use serde_json::Value;
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Page, Result, Source, Store, from_json, name_of, to_json};
+use super::{Page, Result, Source, Store, changes, from_json, name_of, to_json};
 use crate::{domain::SourceId, training::Skip};
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
@@ -34,7 +34,7 @@ pub struct Job {
     pub source: SourceId,
     pub kind: JobKind,
     pub status: JobStatus,
-    /// Started by the yearly schedule.
+    /// Started by the schedule.
     pub scheduled: bool,
     /// What was asked for.
     #[schema(value_type = Object)]
@@ -73,7 +73,7 @@ impl Store {
     pub async fn create_job(&self, job: NewJob<'_>, max_unfinished: i64) -> Result<Option<i64>> {
         let mut transaction = self.pool.begin().await?;
         // One at a time, so that the limit holds under a burst.
-        sqlx::raw_sql("SELECT FROM revision FOR UPDATE").execute(&mut *transaction).await?;
+        changes::lock(&mut transaction).await?;
         let unfinished = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM jobs WHERE finished_at IS NULL"#
         );

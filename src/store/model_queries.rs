@@ -8,7 +8,7 @@ use super::{ModelStatus, Page, Result, Store, from_json, name_of};
 use crate::{
     domain::{LeadTime, Season, SourceId, StationId, Time, Window},
     methods::{Method, Tuning},
-    training::{Assessment, ModelId},
+    training::{Assessment, Basis, LearntFrom, ModelId, Reason},
 };
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -25,6 +25,13 @@ pub struct ModelInfo {
     /// The valid times it learnt from. It answers from the end of this window on.
     pub window: Window,
     pub pairs: i64,
+    /// Null for a model of release 0.1, until the schedule has confirmed it.
+    #[serde(default)]
+    pub learnt_from: Option<LearntFrom>,
+    /// Why it is known to be out of date, if it is.
+    pub out_of_date: Option<Reason>,
+    /// The schedule retired it, because its pairs were changed or deleted.
+    pub withdrawn: bool,
     pub features: Vec<String>,
     pub tuning: Option<Tuning>,
     pub validation: Option<Assessment>,
@@ -84,19 +91,24 @@ impl Store {
     }
 
     async fn describe_models(&self, ids: &[ModelId]) -> Result<Vec<ModelInfo>> {
-        let rows = sqlx::query_scalar!(
-            r#"SELECT jsonb_build_object(
+        let rows = sqlx::query!(
+            r#"SELECT basis, jsonb_build_object(
                    'id', m.id, 'source', sources.id, 'station', stations.id, 'method', method,
                    'run_hour', run_hour, 'lead_hours', lead_hours, 'season', season, 'status', status,
                    'window', jsonb_build_object('start', window_start, 'end', window_end),
                    'pairs', pairs, 'features', features, 'tuning', tuning, 'validation', assessment,
+                   'out_of_date', outdated, 'withdrawn', withdrawn AND status = 'retired',
                    'training_run', job, 'created_at', created_at, 'format_version', format_version,
                    'checksum', encode(checksum, 'hex'), 'size_bytes', length(payload)) AS "model!"
                FROM models m JOIN sources ON sources.key = source LEFT JOIN stations ON stations.key = station
                WHERE m.id = ANY ($1) ORDER BY m.id DESC"#,
             ids,
         );
-        rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
+        let described = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let learnt_from = from_json::<Option<Basis>>(row.basis)?.as_ref().map(LearntFrom::from);
+            Ok(ModelInfo { learnt_from, ..from_json(row.model)? })
+        });
+        described.collect()
     }
 
     /// For each source and method, where the window of its newest active model ends.

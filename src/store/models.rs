@@ -8,16 +8,18 @@ use utoipa::ToSchema;
 
 use super::{Result, Store, changes, from_json, lead_time, name_of, to_json};
 use crate::{
-    domain::{StationId, Window},
+    domain::{StationId, Time, Window},
     methods::{Method, Tuning},
-    training::{Assessment, Catalog, EncodedModel, ModelId, Skip, Slot, TrainedModel},
+    training::{
+        Assessment, Basis, Catalog, EncodedModel, ModelId, Reason, Skip, Slot, TrainedModel,
+    },
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ModelStatus {
     Active,
-    /// It validated clearly worse than climatology or the model before it, and does not answer.
+    /// It validated clearly worse than climatology, raw or the model before it, and does not answer.
     HeldBack,
     Retired,
 }
@@ -32,12 +34,13 @@ pub struct NewModel {
     features: Vec<String>,
     tuning: Option<Tuning>,
     assessment: Option<Assessment>,
+    basis: Option<Basis>,
     encoded: EncodedModel,
 }
 
 impl NewModel {
     pub fn new(station: Option<&StationId>, trained: TrainedModel) -> postcard::Result<Self> {
-        let TrainedModel { method, slot, window, pairs, model, assessment, .. } = trained;
+        let TrainedModel { method, slot, window, pairs, model, assessment, basis } = trained;
         let (features, tuning, encoded) =
             (model.features(), model.tuning(), EncodedModel::new(method, &model)?);
         Ok(Self {
@@ -49,13 +52,14 @@ impl NewModel {
             features,
             tuning,
             assessment,
+            basis,
             encoded,
         })
     }
 }
 
 /// Stores each model unless the newest of its slot and window is the same, and counts those stored.
-/// One that is held back, or the same as one that is out of use, adds to `skips`.
+/// The same one takes the new basis. One that is held back, or the same as one that is out of use, adds to `skips`.
 pub(super) async fn insert(
     connection: &mut PgConnection,
     (source, station): (i32, Option<i32>),
@@ -73,12 +77,15 @@ pub(super) async fn insert(
                        SELECT * FROM models
                        WHERE source = $1 AND (station = $2 OR (station IS NULL AND $2 IS NULL)) AND window_end = $8
                            AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
+                           AND (status = 'active' OR NOT withdrawn)
                        ORDER BY id DESC LIMIT 1
                    ) AS newest WHERE (format_version, checksum, payload) = ($15, $16, $17)
+               ), confirmed AS (
+                   UPDATE models SET basis = $18, outdated = NULL WHERE id = (SELECT id FROM same)
                ), inserted AS (
                    INSERT INTO models (source, station, method, run_hour, lead_hours, season, window_start, window_end,
-                       pairs, features, tuning, assessment, status, job, format_version, checksum, payload)
-                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17
+                       pairs, features, tuning, assessment, status, job, format_version, checksum, payload, basis)
+                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18
                    WHERE NOT EXISTS (SELECT FROM same) RETURNING id, status
                )
                SELECT id AS "id!", status AS "status!", true AS "is_new!" FROM inserted
@@ -100,6 +107,7 @@ pub(super) async fn insert(
             model.encoded.format_version,
             model.encoded.checksum,
             model.encoded.payload,
+            model.basis.as_ref().map(to_json).transpose()?,
         )
         .fetch_one(&mut *connection)
         .await?;
@@ -117,37 +125,86 @@ pub(super) async fn insert(
     Ok(stored)
 }
 
+pub(super) fn slot(
+    run_hour: Option<i16>,
+    lead: Option<i16>,
+    season: Option<String>,
+) -> Result<Option<Slot>> {
+    let Some((hour, lead)) = run_hour.zip(lead) else { return Ok(None) };
+    Ok(Some(Slot { run_hour: hour as u8, lead: lead_time(lead)?, season: from_json(season)? }))
+}
+
+/// Marks the models whose windows hold changed rows, so that their answers say so at once. The next
+/// review clears the marks of those whose own pairs are untouched.
+///
+/// `changed` has a station and the first and last valid time of its rows, which are those of one
+/// `source`, or without one observations. Returns whether a shared model was marked.
+pub(super) async fn mark_outdated(
+    connection: &mut PgConnection,
+    source: Option<i32>,
+    changed: &[(i32, Time, Time)],
+    reason: Reason,
+) -> Result<bool> {
+    if changed.is_empty() {
+        return Ok(false);
+    }
+    let (stations, firsts, lasts): (Vec<i32>, Vec<Time>, Vec<Time>) =
+        changed.iter().copied().collect();
+    sqlx::query_scalar!(
+        r#"WITH changed AS (
+               SELECT source, station, first, last
+               FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
+               JOIN coverage USING (station) WHERE coalesce(source = $1, true)
+           ), affected AS (
+               SELECT id FROM changed JOIN models USING (source, station) WHERE window_start <= last AND first < window_end
+               UNION SELECT id FROM changed JOIN models m ON m.source = changed.source AND m.station IS NULL
+               WHERE window_start <= last AND first < window_end
+           ), marked AS (
+               UPDATE models SET outdated = $5
+               WHERE id IN (SELECT id FROM affected) AND status = 'active' AND outdated IS DISTINCT FROM $5
+               RETURNING station
+           )
+           SELECT EXISTS (SELECT FROM marked WHERE station IS NULL) AS "shared!""#,
+        source,
+        &stations,
+        &firsts,
+        &lasts,
+        name_of(reason),
+    )
+    .fetch_one(connection)
+    .await
+}
+
 impl Store {
-    /// The models of each of `stations` by key, and under `None` those of the whole source.
+    /// The active models of each of `stations` by key, and under `None` those of the whole source.
     pub async fn catalogs(
         &self,
         source: i32,
         stations: &[Option<i32>],
-        active_only: bool,
     ) -> Result<HashMap<Option<i32>, Catalog>> {
         let keys: Vec<i32> = stations.iter().flatten().copied().collect();
         let rows = sqlx::query!(
-            "SELECT id, station, method, run_hour, lead_hours, season, window_end FROM models
-             WHERE source = $1 AND (station = ANY ($2) OR (station IS NULL AND $3)) AND (status = 'active' OR NOT $4)",
+            "SELECT id, station, method, run_hour, lead_hours, season, window_end, outdated FROM models
+             WHERE source = $1 AND (station = ANY ($2) OR (station IS NULL AND $3)) AND status = 'active'",
             source,
             &keys,
             stations.contains(&None),
-            active_only,
         );
         let mut catalogs: HashMap<_, _> =
             stations.iter().map(|&station| (station, Catalog::default())).collect();
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release, which cannot be asked for here.
             let Ok(method) = row.method.parse() else { continue };
-            let slot = match row.run_hour.zip(row.lead_hours) {
-                Some((hour, lead)) => Some(Slot {
-                    run_hour: hour as u8,
-                    lead: lead_time(lead)?,
-                    season: from_json(row.season)?,
-                }),
-                None => None,
-            };
-            catalogs.entry(row.station).or_default().add(method, slot, row.window_end, row.id);
+            let catalog = catalogs.entry(row.station).or_default();
+            catalog.add(
+                method,
+                slot(row.run_hour, row.lead_hours, row.season)?,
+                row.window_end,
+                row.id,
+            );
+            catalog
+                .outdated
+                .extend(from_json::<Option<Reason>>(row.outdated)?.map(|why| (row.id, why)));
         }
         Ok(catalogs)
     }
@@ -173,7 +230,8 @@ impl Store {
 
     /// Retires or restores one model, or all that a job stored. Returns how many changed.
     ///
-    /// Restoring one model overrules a hold; restoring a run leaves its held models held.
+    /// Restoring one model overrules a hold; restoring a run leaves those that are held or
+    /// withdrawn as they are.
     pub async fn set_in_use(
         &self,
         model: Option<ModelId>,
@@ -181,10 +239,11 @@ impl Store {
         in_use: bool,
     ) -> Result<usize> {
         let mut transaction = self.pool.begin().await?;
+        changes::lock(&mut transaction).await?;
         let stations = sqlx::query_scalar!(
-            "UPDATE models SET status = CASE WHEN $3 THEN 'active' ELSE 'retired' END
-             WHERE (id = $1 AND status <> CASE WHEN $3 THEN 'active' ELSE 'retired' END)
-                 OR (job = $2 AND status = CASE WHEN $3 THEN 'retired' ELSE 'active' END)
+            "UPDATE models SET status = CASE WHEN $3 THEN 'active' ELSE 'retired' END, withdrawn = withdrawn AND $3
+             WHERE (id = $1 AND (status <> CASE WHEN $3 THEN 'active' ELSE 'retired' END OR (withdrawn AND NOT $3)))
+                 OR (job = $2 AND NOT (withdrawn AND $3) AND status = CASE WHEN $3 THEN 'retired' ELSE 'active' END)
              RETURNING station",
             model,
             job,

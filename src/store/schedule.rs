@@ -1,92 +1,156 @@
-//! Which stations the yearly schedule has to train.
+//! Where a source's schedule stands, and queueing the training that its reviews want.
 
-use serde::Serialize;
-use sqlx::PgConnection;
+use super::{NewJob, Result, Store, changes, from_json, parsed, reviews::SHARED, to_json};
+use crate::{
+    domain::{StationId, Time},
+    schedule::{Order, Waiting},
+};
 
-use super::{NewJob, Result, Source, Store, name_of, parsed, to_json};
-use crate::domain::{StationId, Time, new_year};
-
-/// How a station's yearly training went.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Outcome {
-    Complete,
-    /// Some model lacked pairs, so new data is worth another look.
-    Incomplete,
-    Failed,
+pub struct ScheduleState {
+    /// The database's revision now.
+    pub revision: i64,
+    /// The revision and the day that all reviews have caught up with.
+    pub reviewed: Option<(i64, Time)>,
+    pub waiting: Option<Waiting>,
+    pub has_orders: bool,
+    /// The latest job of the schedule, and whether it has finished.
+    pub last_job: Option<(i64, bool)>,
+    /// Whether a worker has looked within the last minute.
+    pub is_attended: bool,
+    needs_heartbeat: bool,
 }
 
-pub struct DueStation {
-    pub id: StationId,
-    /// The year's models are due. Otherwise only those that the station still lacks are.
-    pub yearly: bool,
-}
-
-pub(super) async fn record_outcome(
-    connection: &mut PgConnection,
-    source: i32,
-    station: i32,
-    outcome: Outcome,
-) -> Result<()> {
-    sqlx::query!(
-        "UPDATE coverage SET outcome = $3 WHERE source = $1 AND station = $2",
-        source,
-        station,
-        name_of(outcome)
-    )
-    .execute(connection)
-    .await?;
-    Ok(())
+/// A station, or the shared models, with training wanted.
+pub struct Pending {
+    pub station: i32,
+    /// When these same orders were last queued and how often, if they were.
+    pub tried: Option<(Time, i32)>,
 }
 
 impl Store {
-    /// Claims the stations that are due for `year`, and queues the job that `plan` makes of them.
-    ///
-    /// A station is due once a year, and again if the settings or its history change. One that is
-    /// incomplete and has new data, or that failed, is due once a day. Claims take turns under a
-    /// lock, so any number of workers make one job.
-    pub async fn schedule<'a>(
+    /// It reads a few rows, however many stations there are.
+    pub async fn schedule_state(&self, source: i32) -> Result<ScheduleState> {
+        let row = sqlx::query!(
+            r#"SELECT value, s.revision AS "reviewed?", day AS "day?", waiting AS "waiting?",
+                      EXISTS (SELECT FROM reviews WHERE source = $1 AND orders IS NOT NULL) AS "has_orders!",
+                      job.id AS "job?", job.finished_at AS "finished_at?",
+                      extract(epoch FROM now() - looked_at)::float8 AS silence
+               FROM revision LEFT JOIN schedules s ON source = $1 LEFT JOIN (
+                   SELECT id, finished_at FROM jobs WHERE source = $1 AND scheduled ORDER BY id DESC LIMIT 1
+               ) AS job ON true"#,
+            source
+        )
+        .fetch_one(&self.pool)
+        .await?;
+        Ok(ScheduleState {
+            revision: row.value,
+            reviewed: row.reviewed.zip(row.day),
+            waiting: from_json(row.waiting)?,
+            has_orders: row.has_orders,
+            last_job: row.job.map(|id| (id, row.finished_at.is_some())),
+            is_attended: row.silence.is_some_and(|seconds| seconds < 60.0),
+            needs_heartbeat: row.silence.is_none_or(|seconds| seconds > 20.0),
+        })
+    }
+
+    /// Like [`Self::schedule_state`], for a worker, whose presence it notes now and then.
+    pub async fn attend_schedule(&self, source: i32) -> Result<ScheduleState> {
+        let state = self.schedule_state(source).await?;
+        if state.needs_heartbeat {
+            sqlx::query!(
+                "INSERT INTO schedules (source, looked_at) SELECT key, now() FROM sources WHERE key = $1
+                 ON CONFLICT (source) DO UPDATE SET looked_at = now()",
+                source
+            )
+            .execute(&self.pool)
+            .await?;
+        }
+        Ok(state)
+    }
+
+    /// Takes the source's lease if it is free, or extends it if it `is_held`.
+    pub async fn lease_schedule(&self, source: i32, is_held: bool) -> Result<bool> {
+        let leased = sqlx::query!(
+            "UPDATE schedules SET leased_until = now() + interval '20 seconds', looked_at = now()
+             WHERE source = $1 AND ($2 OR coalesce(leased_until < now(), true))",
+            source,
+            is_held,
+        );
+        Ok(leased.execute(&self.pool).await?.rows_affected() > 0)
+    }
+
+    pub async fn release_schedule(
         &self,
-        source: &'a Source,
-        year: i32,
+        source: i32,
+        reviewed: Option<(i64, Time)>,
+        waiting: Option<Waiting>,
+    ) -> Result<()> {
+        let (revision, day) = reviewed.unzip();
+        sqlx::query!(
+            "UPDATE schedules SET leased_until = NULL, revision = $2, day = $3, waiting = $4 WHERE source = $1",
+            source,
+            revision,
+            day,
+            waiting.map(to_json).transpose()?,
+        )
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+
+    pub async fn pending(&self, source: i32) -> Result<Vec<Pending>> {
+        sqlx::query!(
+            "SELECT station, CASE WHEN ordered = orders THEN ordered_at END AS tried_at, attempts
+             FROM reviews WHERE source = $1 AND orders IS NOT NULL",
+            source
+        )
+        .map(|row| Pending {
+            station: row.station,
+            tried: row.tried_at.map(|at| (at, row.attempts)),
+        })
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn last_received(&self, source: i32) -> Result<Option<Time>> {
+        sqlx::query_scalar!("SELECT max(received_at) FROM coverage WHERE source = $1", source)
+            .fetch_one(&self.pool)
+            .await
+    }
+
+    /// Queues the job that `plan` makes of the orders of `stations`, unless another worker has
+    /// queued one since `last_job`.
+    pub async fn queue_orders<'a>(
+        &self,
+        (source, last_job): (i32, Option<i64>),
+        stations: &[i32],
         now: Time,
-        plan: impl FnOnce(&[DueStation]) -> NewJob<'a>,
+        plan: impl FnOnce(Vec<(Option<StationId>, Vec<Order>)>) -> NewJob<'a>,
     ) -> Result<Option<i64>> {
         let mut transaction = self.pool.begin().await?;
-        sqlx::raw_sql("SELECT FROM revision FOR UPDATE").execute(&mut *transaction).await?;
-        let window = source.settings.training.window_until(new_year(year));
+        changes::lock(&mut transaction).await?;
         let rows = sqlx::query!(
-            r#"WITH due AS (
-                   SELECT station,
-                       coalesce(scheduled_year < $2 OR scheduled_settings <> $3, true)
-                           OR coalesce(changed_from < $5, false)
-                           OR (outcome = 'failed' AND scheduled_at <= $6::timestamptz - interval '1 day') AS yearly,
-                       outcome = 'incomplete' AND changed_from IS NOT NULL
-                           AND scheduled_at <= $6::timestamptz - interval '1 day' AS growing
-                   FROM coverage WHERE source = $1 AND last_valid >= $4 AND first_valid < $6
-                       AND NOT EXISTS (SELECT FROM jobs WHERE source = $1 AND scheduled AND finished_at IS NULL)
-               )
-               UPDATE coverage SET changed_from = NULL, scheduled_at = $6, scheduled_year = $2, scheduled_settings = $3
-               FROM due JOIN stations ON key = due.station
-               WHERE source = $1 AND coverage.station = due.station AND (yearly OR growing)
-               RETURNING id, coalesce(yearly, false) AS "yearly!""#,
-            source.key,
-            year,
-            to_json((&source.settings.methods, &source.settings.training))?,
-            window.start,
-            window.end,
+            r#"UPDATE reviews SET ordered = orders, ordered_at = $4,
+                   attempts = CASE WHEN ordered = orders THEN attempts + 1 ELSE 1 END
+               WHERE source = $1 AND station = ANY ($3) AND orders IS NOT NULL
+                   AND NOT EXISTS (SELECT FROM jobs WHERE source = $1 AND scheduled AND id > coalesce($2, 0::bigint))
+               RETURNING station, (SELECT id FROM stations WHERE key = station), orders AS "orders!""#,
+            source,
+            last_job,
+            stations,
             now,
-        )
-        .fetch_all(&mut *transaction)
-        .await?;
+        );
+        let mut rows = rows.fetch_all(&mut *transaction).await?;
         if rows.is_empty() {
             return Ok(None);
         }
-        let due =
-            rows.into_iter().map(|row| Ok(DueStation { id: parsed(&row.id)?, yearly: row.yearly }));
-        let id = self
-            .insert_job(&mut transaction, plan(&due.collect::<Result<Vec<_>>>()?), true)
-            .await?;
+        // The shared models come last, so that `auto` finds its local parts when it starts to answer.
+        rows.sort_by_key(|row| (row.station == SHARED, row.station));
+        let orders = rows
+            .into_iter()
+            .map(|row| Ok((row.id.as_deref().map(parsed).transpose()?, from_json(row.orders)?)));
+        let job = plan(orders.collect::<Result<_>>()?);
+        let id = self.insert_job(&mut transaction, job, true).await?;
         transaction.commit().await?;
         Ok(Some(id))
     }

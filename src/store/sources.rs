@@ -19,7 +19,7 @@ pub struct Source {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct SourceSettings {
-    /// The methods that are retrained every year. An empty list turns that off.
+    /// The methods that the schedule trains. An empty list turns that off.
     pub methods: Vec<Method>,
     /// The method that answers when a request names none.
     pub default_method: Method,

@@ -4,9 +4,9 @@ use serde_json::Value;
 use sqlx::PgConnection;
 
 use super::{
-    JobKind, Outcome, QueuedStep, Result, Source, Store, changes, from_json,
+    JobKind, QueuedStep, Result, Source, Store, changes, from_json,
     models::{self, NewModel},
-    parsed, queue, reports, schedule, to_json,
+    parsed, queue, reports, to_json,
 };
 use crate::{training::Skip, verification::Report};
 
@@ -28,8 +28,6 @@ pub struct Finished {
     pub models: Vec<NewModel>,
     pub skips: Vec<Skip>,
     pub report: Option<Report>,
-    /// What the yearly schedule is to remember of this station.
-    pub outcome: Option<Outcome>,
     pub error: Option<String>,
 }
 
@@ -102,6 +100,9 @@ impl Store {
         if let Some(report) = &finished.report {
             reports::insert(&mut transaction, job, report).await?;
         }
+        if !finished.models.is_empty() {
+            changes::announce(&mut transaction, &[finished.station]).await?;
+        }
         let stored = models::insert(
             &mut transaction,
             (source, finished.station),
@@ -111,12 +112,6 @@ impl Store {
         )
         .await?;
         record_progress(&mut transaction, job, stored, &finished).await?;
-        if stored > 0 || finished.outcome.is_some() {
-            changes::announce(&mut transaction, &[finished.station]).await?;
-        }
-        if let Some((station, outcome)) = finished.station.zip(finished.outcome) {
-            schedule::record_outcome(&mut transaction, source, station, outcome).await?;
-        }
         transaction.commit().await
     }
 }

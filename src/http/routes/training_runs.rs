@@ -61,8 +61,8 @@ impl TrainingRun {
 
 /// Start a training run
 ///
-/// The yearly schedule does this by itself for the current year. Start one for another year, for
-/// other methods, or to use a short history up to now.
+/// The schedule does this by itself for the current year. Start one for another year, or for other
+/// methods.
 #[utoipa::path(post, path = "/v1/training-runs", tag = "models", params(SourceParam), request_body = TrainingRun,
     responses((status = ACCEPTED, description = "The job; follow it at /v1/jobs/{id}", body = Job)))]
 async fn start_training_run(
@@ -91,7 +91,7 @@ async fn start_training_run(
         .filter(|entry| entry.span.is_some())
         .map(|entry| entry.station.id)
         .collect();
-    let plan = Plan { methods, until: Some(until), catch_up: None };
+    let plan = Plan { methods, until: Some(until), orders: Vec::new() };
     jobs::accept(&app, training_job(&source, &plan, &stations, serde_json::json!(run))).await
 }
 

@@ -11,11 +11,13 @@ use super::{
 use crate::{
     domain::Time,
     formats::{Reading, twin_warning},
-    store::{Result, changes, stations},
+    store::{Result, changes, models, stations},
+    training::Reason,
 };
 
 // In these, $1 is the source and $2 maps staged station numbers to keys. The upserts give, for
-// each station they touch, its key, the new rows, the changed rows and the earliest valid time.
+// each station they touch, its key, the new rows, the changed rows, the earliest valid time, and the
+// first and last valid time of the changed rows.
 const UPSERT_FORECASTS: &str = "
     WITH written AS (
         INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors)
@@ -28,7 +30,8 @@ const UPSERT_FORECASTS: &str = "
             (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
         RETURNING station, init_time + lead_hours * interval '1 hour' AS valid_time, xmax = 0 AS is_new
     )
-    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time)
+    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time),
+           min(valid_time) FILTER (WHERE NOT is_new), max(valid_time) FILTER (WHERE NOT is_new)
     FROM written GROUP BY station";
 const UPSERT_OBSERVATIONS: &str = "
     WITH written AS (
@@ -38,7 +41,8 @@ const UPSERT_OBSERVATIONS: &str = "
         ON CONFLICT (station, valid_time) DO UPDATE SET okta = excluded.okta WHERE old.okta <> excluded.okta
         RETURNING station, valid_time, xmax = 0 AS is_new
     )
-    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time)
+    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time),
+           min(valid_time) FILTER (WHERE NOT is_new), max(valid_time) FILTER (WHERE NOT is_new)
     FROM written GROUP BY station";
 const COUNT_STAGED: &str = "
     SELECT (SELECT count(init_time) FROM staged),
@@ -53,6 +57,9 @@ const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
             AND init_time = s.init_time AND lead_hours = s.lead_hours
     ) END";
 
+/// A station's key, and a first and a last valid time.
+type Stretch = (i32, Time, Time);
+
 pub struct Merge<'a> {
     source: i32,
     staging: &'a Staging,
@@ -63,6 +70,8 @@ pub struct Merge<'a> {
     touched: BTreeMap<i32, Option<Time>>,
     /// Like `touched`, for observations, which concern every source.
     observed: BTreeMap<i32, Time>,
+    /// Where forecasts, and where observations, were replaced by others.
+    corrected: [Vec<Stretch>; 2],
     /// Whether a staged forecast may already be stored.
     overlaps: bool,
 }
@@ -108,6 +117,7 @@ impl<'a> Merge<'a> {
             stations: Counts { new: added.len() as u64, ..Counts::default() },
             touched: added.iter().map(|row| (row.key, None)).collect(),
             observed: BTreeMap::new(),
+            corrected: Default::default(),
             overlaps: true,
         };
         merge.update_details(connection).await?;
@@ -173,11 +183,12 @@ impl<'a> Merge<'a> {
                 .bind(&self.keys);
             new_oktas = count.fetch_one(&mut *connection).await?;
         }
-        let (forecasts, touched) = self.upsert(connection, UPSERT_FORECASTS, forecast_keys).await?;
-        let (observations, observed) =
+        let (forecasts, touched, replaced) =
+            self.upsert(connection, UPSERT_FORECASTS, forecast_keys).await?;
+        let (observations, observed, amended) =
             self.upsert(connection, UPSERT_OBSERVATIONS, observation_keys).await?;
         self.touched.extend(touched.into_iter().map(|(station, from)| (station, Some(from))));
-        self.observed = observed;
+        (self.observed, self.corrected) = (observed, [replaced, amended]);
 
         let main = if self.staging.forecasts > 0 {
             Counts {
@@ -198,43 +209,52 @@ impl<'a> Merge<'a> {
         connection: &mut PgConnection,
         statement: &'static str,
         rows: i64,
-    ) -> Result<(Counts, BTreeMap<i32, Time>)> {
+    ) -> Result<(Counts, BTreeMap<i32, Time>, Vec<Stretch>)> {
+        let mut corrected = Vec::new();
         let (mut counts, mut touched) =
             (Counts { unchanged: rows as u64, ..Counts::default() }, BTreeMap::new());
         if rows > 0 {
-            let written = sqlx::query_as::<_, (i32, i64, i64, Time)>(statement)
-                .bind(self.source)
-                .bind(&self.keys);
-            for (station, new, changed, from) in written.fetch_all(connection).await? {
+            let written =
+                sqlx::query_as::<_, (i32, i64, i64, Time, Option<Time>, Option<Time>)>(statement)
+                    .bind(self.source)
+                    .bind(&self.keys);
+            for (station, new, changed, from, first, last) in written.fetch_all(connection).await? {
                 counts.new += new as u64;
                 counts.changed += changed as u64;
                 counts.unchanged -= (new + changed) as u64;
                 touched.insert(station, from);
+                corrected.extend(first.zip(last).map(|(first, last)| (station, first, last)));
             }
         }
-        Ok((counts, touched))
+        Ok((counts, touched, corrected))
     }
 
-    /// Tells the API processes and the yearly schedule what changed.
+    /// Tells the API processes and the schedule what changed.
     pub async fn announce(&self, connection: &mut PgConnection) -> Result<()> {
-        let changed: Vec<Option<i32>> =
+        let mut changed: Vec<Option<i32>> =
             self.touched.keys().chain(self.observed.keys()).copied().map(Some).collect();
         if changed.is_empty() {
             return Ok(());
+        }
+        changes::lock(connection).await?;
+        for (source, stretches) in [Some(self.source), None].into_iter().zip(&self.corrected) {
+            if models::mark_outdated(connection, source, stretches, Reason::Corrected).await? {
+                changed.push(None);
+            }
         }
         changes::announce(connection, &changed).await?;
         let changed_from: Vec<Option<Time>> =
             self.keys.iter().map(|key| *self.touched.get(key)?).collect();
         sqlx::query!(
-            "INSERT INTO coverage AS old (source, station, first_valid, last_valid, last_run, changed_from)
-             SELECT $1, * FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[])
+            "INSERT INTO coverage AS old (source, station, first_valid, last_valid, last_run, changed_from, received_at)
+             SELECT $1, *, clock_timestamp() FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[])
                  AS given (station, first_valid, last_valid, last_run, changed_from)
              WHERE changed_from IS NOT NULL
              ON CONFLICT (source, station) DO UPDATE SET
                  first_valid = least(old.first_valid, excluded.first_valid),
                  last_valid = greatest(old.last_valid, excluded.last_valid),
                  last_run = greatest(old.last_run, excluded.last_run),
-                 changed_from = least(old.changed_from, excluded.changed_from)",
+                 changed_from = least(old.changed_from, excluded.changed_from), received_at = excluded.received_at",
             self.source,
             &self.keys,
             &self.column(|s| Some(s.span?[0])) as &[Option<Time>],
@@ -246,7 +266,7 @@ impl<'a> Merge<'a> {
         .await?;
         let (stations, times): (Vec<i32>, Vec<Time>) = self.observed.iter().unzip();
         sqlx::query!(
-            "UPDATE coverage SET changed_from = least(changed_from, observed.time)
+            "UPDATE coverage SET changed_from = least(changed_from, observed.time), received_at = clock_timestamp()
              FROM unnest($1::integer[], $2::timestamptz[]) AS observed (key, time) WHERE station = key",
             &stations,
             &times,

@@ -38,6 +38,8 @@ pub struct UploadSummary {
     pub stations: Counts,
     /// Nothing was stored; the counts say what would have been.
     pub dry_run: bool,
+    /// What comes next. Empty in a dry run.
+    pub next: Vec<String>,
     #[serde(flatten)]
     pub reading: Reading,
 }
@@ -101,12 +103,18 @@ impl Store {
         if !upload.dry_run {
             (reading.columns, reading.preview) = Default::default();
         }
+        let next = format!(
+            "Scheduled training that this makes due starts within a minute after uploads stop. \
+             /v1/sources/{}/status says what is due, and what is still lacking.",
+            upload.source
+        );
         Ok(UploadSummary {
             counts,
             forecasts,
             observations,
             stations,
             dry_run: upload.dry_run,
+            next: Vec::from_iter((!upload.dry_run).then_some(next)),
             reading,
         })
     }

@@ -1,0 +1,145 @@
+//! Brings a source's reviews up to date. It trains nothing, so any process may do it.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use sha2::{Digest, Sha256};
+use tokio::runtime::Handle;
+
+use crate::{
+    compute,
+    domain::{Time, Window},
+    methods::Method,
+    schedule::{Calendar, Reviewer, StoredModel},
+    store::{Reviewed, SHARED, Source, Store, Unreviewed},
+};
+
+const BATCH: i64 = 16;
+/// Each window of a shared model costs every station a tally, so older ones keep their marks.
+const SHARED_WINDOWS: usize = 4;
+
+/// One pass over the stations of a source that need a review.
+pub struct Pass {
+    context: Arc<Context>,
+    shared: Vec<StoredModel>,
+    revision: i64,
+    keys: std::ops::RangeInclusive<i32>,
+}
+
+struct Context {
+    store: Store,
+    source: Source,
+    methods: Vec<Method>,
+    calendar: Calendar,
+    shared_windows: Vec<Window>,
+    /// A digest of all that a review depends on, besides its station's data and models.
+    question: Vec<u8>,
+}
+
+impl Context {
+    fn reviewer(&self) -> Reviewer<'_> {
+        let settings = &self.source.settings.training;
+        Reviewer { methods: &self.methods, settings, calendar: self.calendar }
+    }
+
+    /// It blocks, so it is for a thread outside the async runtime.
+    fn review(&self, due: &Unreviewed, models: &[StoredModel]) -> anyhow::Result<Reviewed> {
+        let (reviewer, settings) = (self.reviewer(), &self.source.settings.training);
+        let starts = models.iter().map(|model| settings.window_until(model.window.end).start);
+        let since = starts.chain(self.shared_windows.iter().map(|window| window.start)).min();
+        let read = |changed_from| {
+            let (keys, since) = ((self.source.key, due.key), since.unwrap_or(self.calendar.year));
+            Handle::current().block_on(self.store.inventory(
+                keys,
+                &due.station,
+                since,
+                changed_from,
+            ))
+        };
+        let (inventory, renewed) = match read(due.changed_from) {
+            // Damaged rows at one station must not keep the others from their training.
+            Err(sqlx::Error::Decode(error)) => {
+                tracing::error!("cannot take stock of station `{}`: {error}", due.station.id);
+                read(None)?
+            }
+            read => read?,
+        };
+        let holdings = reviewer.holdings(&due.station, &inventory, &self.shared_windows);
+        Ok(Reviewed {
+            station: due.key,
+            review: reviewer.station(&inventory, models),
+            models: models.iter().map(|model| model.id).collect(),
+            holdings: Some(holdings.encode()?),
+            inventory: renewed,
+        })
+    }
+}
+
+impl Pass {
+    pub async fn begin(store: &Store, source: &Source, now: Time) -> anyhow::Result<Self> {
+        let revision = store.revision().await?;
+        let calendar = Calendar::new(now, source.settings.retrain_after_days);
+        let mut shared = store.models_to_review(source.key, &[SHARED], calendar.year).await?;
+        let mut shared = shared.remove(&SHARED).unwrap_or_default();
+        let latest_ends = |withdrawn: bool| {
+            let own = shared.iter().filter(|m| (m.was_withdrawn && !m.is_active) == withdrawn);
+            BTreeSet::from_iter(own.map(|model| model.window.end)).into_iter().rev()
+        };
+        let ends: Vec<Time> =
+            latest_ends(false).take(SHARED_WINDOWS).chain(latest_ends(true).take(2)).collect();
+        shared.retain(|m| ends.contains(&m.window.end) || m.window.end == calendar.year);
+
+        let mut context = Context {
+            store: store.clone(),
+            source: source.clone(),
+            methods: Method::all_with_parts(&source.settings.methods),
+            calendar,
+            shared_windows: Vec::new(),
+            question: Vec::new(),
+        };
+        context.shared_windows = context.reviewer().shared_windows(&ends);
+        let question = (&source.settings, calendar.today, &context.shared_windows);
+        context.question = Sha256::digest(serde_json::to_vec(&question)?).to_vec();
+        Ok(Self { context: Arc::new(context), shared, revision, keys: 1..=i32::MAX })
+    }
+
+    /// Narrows the pass to one station.
+    pub fn only(self, station: i32) -> Self {
+        Self { keys: station..=station, ..self }
+    }
+
+    /// Reviews the next few stations. False once there are none left.
+    pub async fn advance(&mut self) -> anyhow::Result<bool> {
+        let Context { store, source, calendar, question, .. } = &*self.context;
+        // Taken first, so that a change during the reading leaves its station due.
+        let revision = store.revision().await?;
+        let due = store.unreviewed(source.key, question, self.keys.clone(), BATCH).await?;
+        let Some(last) = due.last() else { return Ok(false) };
+        self.keys = last.key + 1..=*self.keys.end();
+        let keys: Vec<i32> = due.iter().map(|station| station.key).collect();
+        let models = store.models_to_review(source.key, &keys, calendar.year).await?;
+
+        let context = self.context.clone();
+        let reviews = compute::on_own_thread(move || {
+            let own = |due: &Unreviewed| models.get(&due.key).map_or(&[][..], Vec::as_slice);
+            due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
+        });
+        store.save_reviews(source.key, (revision, question), &reviews.await??).await?;
+        Ok(true)
+    }
+
+    /// Reviews the shared models. False if some station has not had its own review.
+    pub async fn conclude(self) -> anyhow::Result<bool> {
+        let Context { store, source, question, .. } = &*self.context;
+        let Some(holdings) = store.holdings(source.key, question).await? else { return Ok(false) };
+        let (context, shared) = (self.context.clone(), self.shared);
+        let reviewed = compute::on_own_thread(move || Reviewed {
+            station: SHARED,
+            review: context.reviewer().shared(&holdings, &shared),
+            models: shared.iter().map(|model| model.id).collect(),
+            holdings: None,
+            inventory: None,
+        });
+        store.save_reviews(source.key, (self.revision, question), &[reviewed.await?]).await?;
+        Ok(true)
+    }
+}

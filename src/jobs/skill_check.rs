@@ -1,0 +1,47 @@
+//! Workers watch the live record for falling skill, with no report asked for.
+
+use std::time::{Duration, Instant};
+
+use chrono::Utc;
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    compute,
+    store::{Source, Store, StoreArchive},
+    verification::SkillCheck,
+};
+
+const INTERVAL: Duration = Duration::from_secs(5);
+/// The pause after a check is this many times as long as the check, within these bounds.
+const RESTRAINT: u32 = 100;
+const PAUSES: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(86_400)];
+
+pub async fn run_forever(store: &Store) {
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        // The schedule's loop logs the database's absence.
+        for source in store.sources().await.unwrap_or_default() {
+            if let Ok(true) = store.claim_skill_check(source.key).await
+                && let Err(error) = check(store, &source).await
+            {
+                tracing::warn!("the check of `{}` for falling skill failed: {error:#}", source.id);
+            }
+        }
+    }
+}
+
+async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
+    let (started, revision) = (Instant::now(), store.revision().await?);
+    let Some(source) = store.source(&source.id).await? else { return Ok(()) };
+    let mut found = None;
+    if let Some(method) = store.usually_issued(source.key).await? {
+        let abandoned = CancellationToken::new();
+        let _abandon_on_drop = abandoned.clone().drop_guard();
+        let archive = StoreArchive::new(store, source.key, abandoned).await?;
+        let settings = source.settings.training;
+        let work = move || SkillCheck::run(&archive, method, &settings, Utc::now());
+        found = Some(compute::on_own_thread(work).await??);
+    }
+    let pause = (started.elapsed() * RESTRAINT).clamp(PAUSES[0], PAUSES[1]);
+    Ok(store.save_skill_check((source.key, revision), found.as_ref(), pause).await?)
+}

@@ -1,0 +1,89 @@
+//! Stations' inventories, a row for each year, and bringing them up to date.
+
+use chrono::Datelike;
+use sqlx::PgConnection;
+
+use super::{Result, Store, corrupt, history};
+use crate::{
+    domain::{LeadTime, Station, StationHistory, Time, Window, new_year},
+    training::Inventory,
+};
+
+/// The stored years of an inventory from `first` on, as they should be now.
+pub struct RenewedYears {
+    first: i32,
+    years: Vec<(i32, Vec<u8>)>,
+}
+
+impl Store {
+    /// A station's inventory from at least `since` on. Of its pairs, only those from
+    /// `changed_from` on are read.
+    pub async fn inventory(
+        &self,
+        (source, key): (i32, i32),
+        station: &Station,
+        since: Time,
+        changed_from: Option<Time>,
+    ) -> Result<(Inventory, Option<RenewedYears>)> {
+        let (first, last) = (changed_from.map_or(since, |from| from.min(since)), changed_from);
+        let stored = sqlx::query_scalar!(
+            "SELECT content FROM inventories
+             WHERE source = $1 AND station = $2 AND year >= $3 AND coalesce(year <= $4, true) ORDER BY year",
+            source,
+            key,
+            first.year(),
+            last.map(|time| time.year()),
+        );
+        let mut inventory = Inventory::default();
+        for content in stored.fetch_all(&self.pool).await? {
+            inventory.append(Inventory::decode(&content).map_err(corrupt)?);
+        }
+        let Some(start) = changed_from else { return Ok((inventory, None)) };
+
+        let (all, mut forecasts) = (Window::all_time(), Vec::new());
+        let (changed, runs) =
+            (Window { start, ..all }, Window { start: start - LeadTime::MAX.duration(), ..all });
+        history::for_each_forecast(&self.pool, (source, key), runs, start, |forecast| {
+            forecasts.push(forecast.summary())
+        })
+        .await?;
+        let last_year = forecasts.iter().map(|forecast| forecast.valid_time.year()).max();
+        let observations = self.observations(&[(key, changed)]).await?.concat();
+        inventory = inventory.part(Window { end: start, ..all });
+        let history = StationHistory::new(station.clone(), forecasts, observations);
+        inventory.append(Inventory::of(&history, changed));
+
+        let mut years = Vec::new();
+        for year in start.year()..=last_year.unwrap_or(start.year()) {
+            let part = inventory.part(Window { start: new_year(year), end: new_year(year + 1) });
+            if !part.is_empty() {
+                years.push((year, part.encode().map_err(corrupt)?));
+            }
+        }
+        Ok((inventory, Some(RenewedYears { first: start.year(), years })))
+    }
+}
+
+pub(super) async fn replace(
+    connection: &mut PgConnection,
+    (source, station): (i32, i32),
+    renewed: &RenewedYears,
+) -> Result<()> {
+    let (years, contents): (Vec<i32>, Vec<&[u8]>) =
+        renewed.years.iter().map(|(year, content)| (*year, &content[..])).unzip();
+    sqlx::query!(
+        "WITH emptied AS (
+             DELETE FROM inventories WHERE source = $1 AND station = $2 AND year >= $3 AND year <> ALL ($4)
+         )
+         INSERT INTO inventories SELECT $1, $2, * FROM unnest($4::integer[], $5::bytea[])
+         ON CONFLICT (source, station, year) DO UPDATE SET content = excluded.content",
+        source,
+        station,
+        renewed.first,
+        &years,
+        &contents as &[&[u8]],
+    )
+    .execute(connection)
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,75 @@
+//! When data came, for the status and the metrics. None of it reads more than a few rows a station.
+
+use super::{Result, Store};
+use crate::domain::Time;
+
+#[derive(Debug)]
+pub struct Latest {
+    /// Those with forecasts.
+    pub stations: i64,
+    pub received: Option<Time>,
+    pub run: Option<Time>,
+    pub observation: Option<Time>,
+}
+
+/// When a station's observations are made.
+pub struct ObservingHabit {
+    pub span: (Time, Time),
+    /// The usual times of day of its latest ones, as `HH:MM` in UTC.
+    pub times: Vec<String>,
+}
+
+impl Store {
+    /// Of one station or of all. Runs and observations dated after `now` do not count.
+    pub async fn latest(&self, source: i32, station: Option<i32>, now: Time) -> Result<Latest> {
+        sqlx::query_as!(
+            Latest,
+            r#"SELECT count(last_run) AS "stations!", max(received_at) AS received,
+                      max((SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = key AND init_time <= $3)) AS run,
+                      max((SELECT max(valid_time) FROM observations WHERE station = key AND valid_time <= $3)) AS observation
+               FROM stations LEFT JOIN coverage ON station = key AND source = $1
+               WHERE coalesce(key = $2, last_run IS NOT NULL)"#,
+            source,
+            station,
+            now,
+        )
+        .fetch_one(&self.pool)
+        .await
+    }
+
+    /// The models that answer today and are out of date, as of the last reviews.
+    pub async fn count_outdated(&self, source: i32) -> Result<i64> {
+        sqlx::query_scalar!(
+            r#"SELECT coalesce(sum((method -> 'out_of_date')::bigint), 0)::bigint AS "count!"
+               FROM reviews, jsonb_array_elements(standing -> 'methods') AS method WHERE source = $1"#,
+            source
+        )
+        .fetch_one(&self.pool)
+        .await
+    }
+
+    /// The keys of the stations that have observations, and no forecast of the source.
+    pub async fn only_observed(&self, source: i32) -> Result<Vec<i32>> {
+        sqlx::query_scalar!(
+            "SELECT key FROM stations WHERE NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND station = key)
+                 AND (SELECT max(valid_time) FROM observations WHERE station = key) IS NOT NULL ORDER BY key",
+            source
+        )
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn observing_habit(&self, station: i32) -> Result<Option<ObservingHabit>> {
+        let row = sqlx::query!(
+            r#"SELECT min(valid_time) AS first, max(valid_time) AS last, ARRAY(
+                   SELECT to_char(valid_time AT TIME ZONE 'UTC', 'HH24:MI') FROM (
+                       SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 500
+                   ) AS latest GROUP BY 1 ORDER BY count(*) DESC, 1 LIMIT 24
+               ) AS "times!" FROM observations WHERE station = $1"#,
+            station
+        );
+        let mut row = row.fetch_one(&self.pool).await?;
+        row.times.sort();
+        Ok(row.first.zip(row.last).map(|span| ObservingHabit { span, times: row.times }))
+    }
+}
