@@ -1,5 +1,8 @@
 //! The schedule, on a real database and a clock that the test turns. All data are synthetic.
 
+mod any_order;
+mod rhythm;
+mod slips;
 
 use std::sync::Arc;
 

@@ -2,6 +2,7 @@
 //! OKTACAST_REFERENCE_DATA names its folder.
 
 mod formats;
+mod schedule;
 mod scores;
 
 use std::path::{Path, PathBuf};

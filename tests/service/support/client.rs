@@ -98,6 +98,18 @@ impl Client {
         self.succeeded(self.start("/v1/training-runs", request))
     }
 
+    /// The source's status, once the schedule has nothing left to do.
+    pub fn at_rest(&self, source: &str) -> Value {
+        wait_for("the schedule", || {
+            std::thread::sleep(std::time::Duration::from_millis(500));
+            let status = self.get(&format!("/v1/sources/{source}/status")).json(200);
+            let is_idle = |method: &Value| method["due"] == 0;
+            let is_settled = status["methods"].as_array().unwrap().iter().all(is_idle)
+                && !status["summary"]["next"].to_string().contains("more may follow");
+            (is_settled && status["training_run"].is_null()).then_some(status)
+        })
+    }
+
     #[track_caller]
     pub fn report(&self, request: Value) -> Value {
         let job = self.succeeded(self.start("/v1/reports", request));
