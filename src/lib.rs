@@ -17,6 +17,7 @@ mod jobs;
 mod outbound;
 mod render;
 mod serving;
+mod status;
 mod store;
 
 pub use cli::run;

@@ -9,6 +9,7 @@ mod keys;
 mod logging;
 mod serve;
 mod simulate;
+mod status;
 mod transfer;
 
 use std::{io::Write, process::ExitCode};
@@ -30,9 +31,9 @@ struct Cli {
 enum Command {
     /// Serve simulated stations, trained and verified, from a database of their own.
     Demo(demo::Demo),
-    /// Migrate, then run the API, a worker and the yearly schedule.
+    /// Migrate, then run the API, a worker and the schedule.
     Serve(serve::Serve),
-    /// Run a worker and the yearly schedule, without the API.
+    /// Run a worker and the schedule, without the API.
     Worker(serve::Worker),
     /// Bring the database's schema up to date.
     Migrate(database::DatabaseArgs),
@@ -40,8 +41,10 @@ enum Command {
     Import(transfer::Import),
     /// Write out all of a source's pairs.
     Export(transfer::Export),
+    /// Say what answers now and why, what is lacking, and what happens next.
+    Status(status::Status),
     /// Train and score methods on files, with no database.
-    Backtest(backtest::Backtest),
+    Backtest(Box<backtest::Backtest>),
     /// Write synthetic pairs.
     Simulate(simulate::Simulate),
     /// Make, list and revoke API keys.
@@ -63,6 +66,7 @@ pub fn run() -> ExitCode {
         }
         Command::Import(import) => block_on(import.run()),
         Command::Export(export) => block_on(export.run()),
+        Command::Status(status) => block_on(status.run()),
         Command::Backtest(backtest) => backtest.run(),
         Command::Simulate(simulate) => simulate.run(),
         Command::Keys(keys) => block_on(keys.run()),

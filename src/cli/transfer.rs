@@ -48,8 +48,15 @@ impl Import {
                 dry_run: self.dry_run,
                 issuing: None,
             };
-            let summary = store.import(upload, Subject::Anything, inputs).await?;
+            let mut summary = store.import(upload, Subject::Anything, inputs).await?;
             drop(progress);
+            if !self.dry_run {
+                // The rows are stored, so a failure here must not fail the command.
+                match what_comes_next(store, &self.source).await {
+                    Ok(next) => summary.next = next,
+                    Err(error) => eprintln!("warning: the status cannot be given: {error:#}"),
+                }
+            }
             if self.json {
                 say(serde_json::to_string_pretty(&summary)?)
             } else {
@@ -58,6 +65,16 @@ impl Import {
         };
         self.database.with_store(import).await
     }
+}
+
+async fn what_comes_next(
+    store: &crate::store::Store,
+    id: &SourceId,
+) -> anyhow::Result<Vec<String>> {
+    let source = store.source(id).await?.context("the source is gone")?;
+    let status = super::status::of(store, &source, None, std::time::Duration::from_secs(1)).await?;
+    let lacking = status.summary.lacking.into_iter().filter(|_| status.pairs_lacking > 0);
+    Ok(status.summary.unpaired.into_iter().chain(lacking).chain(status.summary.next).collect())
 }
 
 fn describe(summary: &UploadSummary) -> anyhow::Result<()> {
@@ -76,6 +93,7 @@ fn describe(summary: &UploadSummary) -> anyhow::Result<()> {
             counts.new, counts.changed, counts.unchanged
         ))?;
     }
+    summary.next.iter().try_for_each(|line| say(format_args!("next: {line}")))?;
     if summary.dry_run { say("dry run: nothing was stored") } else { Ok(()) }
 }
 

@@ -99,6 +99,26 @@ impl Metrics {
                 "Time since the newest model's training data ends",
                 ages,
             );
+            let gauges = [(); 2].map(|()| Family::<Labels<1>, Gauge>::default());
+            for source in serving.store.sources().await? {
+                let check = serving.store.skill_check(source.key).await?;
+                let fallen = check.map_or(0, |check| check.fallen.len() as i64);
+                let outdated = serving.store.count_outdated(source.key).await?;
+                for (gauge, value) in gauges.iter().zip([fallen, outdated]) {
+                    gauge.get_or_create(&[("source", source.id.to_string())]).set(value);
+                }
+            }
+            let [fallen, outdated] = gauges;
+            registry.register(
+                "falling_skill_stations",
+                "Stations whose skill has fallen; if the weather model changed, set the source's train_from",
+                fallen,
+            );
+            registry.register(
+                "out_of_date_models",
+                "Answering models that are known to be out of date",
+                outdated,
+            );
         }
         let mut text = String::new();
         encode(&mut text, &registry)?;

@@ -11,5 +11,6 @@ mod openapi;
 mod private_database;
 mod reference;
 mod reports;
+mod status;
 mod support;
 mod uploads;

@@ -9,6 +9,7 @@ mod reports;
 mod scenarios;
 mod sources;
 mod stations;
+mod status;
 mod training_runs;
 mod uploads;
 
@@ -28,6 +29,7 @@ pub fn router() -> Router {
         models::router,
         reports::router,
         jobs::router,
+        status::router,
         health::router,
     ]
     .into_iter()

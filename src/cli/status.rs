@@ -1,0 +1,74 @@
+use anyhow::Context;
+use chrono::Utc;
+use clap::Args;
+
+use super::{database::DatabaseArgs, say};
+use crate::{
+    domain::{SourceId, StationId},
+    serving::Serving,
+    status,
+    store::{Source, Store},
+};
+
+const CACHE_BYTES: u64 = 64 << 20;
+
+#[derive(Args)]
+pub struct Status {
+    /// One station, in place of the whole source.
+    station: Option<StationId>,
+    /// The forecast system [default: each that has forecasts].
+    #[arg(long)]
+    source: Option<SourceId>,
+    /// Print what the API would answer: one object for each source.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+impl Status {
+    pub async fn run(self) -> anyhow::Result<()> {
+        self.database.with_store(async |store| self.print(store).await).await
+    }
+
+    async fn print(&self, store: &Store) -> anyhow::Result<()> {
+        let mut sources = store.sources().await?;
+        if let Some(id) = &self.source {
+            sources.retain(|source| source.id == *id);
+            anyhow::ensure!(!sources.is_empty(), "there is no source `{id}`");
+        }
+        let mut all = Vec::new();
+        for source in &sources {
+            all.push(of(store, source, self.station.as_ref(), status::PATIENCE).await?);
+        }
+        let has_any = all.iter().any(|status| status.stations > 0);
+        all.iter().filter(|status| status.stations > 0 || !has_any).try_for_each(|status| {
+            if self.json {
+                return say(serde_json::to_string_pretty(status)?);
+            }
+            let station = status.station.iter().map(|id| format!(", station {id}"));
+            say(format_args!("Source {}{}", status.source, station.collect::<String>()))?;
+            status.summary.sections().try_for_each(|(title, lines)| {
+                let titles = [title].into_iter().chain(std::iter::repeat(""));
+                titles
+                    .zip(lines)
+                    .try_for_each(|(title, line)| say(format_args!("  {title:<14}{line}")))
+            })
+        })
+    }
+}
+
+pub async fn of(
+    store: &Store,
+    source: &Source,
+    station: Option<&StationId>,
+    patience: std::time::Duration,
+) -> anyhow::Result<status::Status> {
+    let mut entry = None;
+    if let Some(id) = station {
+        let found = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
+        entry = Some(found.with_context(|| format!("there is no station `{id}`"))?);
+    }
+    let serving = Serving::new(store.clone(), CACHE_BYTES).await?;
+    status::Status::of(&serving, source, entry.as_ref(), patience, Utc::now()).await
+}

@@ -1,0 +1,45 @@
+use axum::{Json, extract::State};
+use chrono::Utc;
+use utoipa_axum::routes;
+
+use super::{Router, stations};
+use crate::{
+    domain::{SourceId, StationId},
+    http::{
+        AppState, Problem,
+        extract::{Id, Query, SourceParam},
+    },
+    status::{PATIENCE, Status},
+};
+
+pub fn router() -> Router {
+    Router::new().routes(routes!(source_status)).routes(routes!(station_status))
+}
+
+/// How a source stands
+///
+/// What answers now and why, what is lacking or out of date, what never pairs, and what happens next.
+#[utoipa::path(get, path = "/v1/sources/{id}/status", tag = "operation", params(("id" = SourceId, Path)),
+    responses((status = OK, description = "The status", body = Status)))]
+async fn source_status(
+    State(app): AppState,
+    Id(id): Id<SourceId>,
+) -> Result<Json<Status>, Problem> {
+    let source = app.source(&id).await?;
+    Ok(Json(Status::of(&app.serving, &source, None, PATIENCE, Utc::now()).await?))
+}
+
+/// How a station stands
+///
+/// Like a source's status, with this station's local models and the source's shared ones.
+#[utoipa::path(get, path = "/v1/stations/{id}/status", tag = "operation", params(("id" = StationId, Path), SourceParam),
+    responses((status = OK, description = "The status", body = Status)))]
+async fn station_status(
+    State(app): AppState,
+    Id(id): Id<StationId>,
+    Query(SourceParam { source }): Query<SourceParam>,
+) -> Result<Json<Status>, Problem> {
+    let source = app.source(&source).await?;
+    let entry = stations::find(&app, &source, &id).await?;
+    Ok(Json(Status::of(&app.serving, &source, Some(&entry), PATIENCE, Utc::now()).await?))
+}

@@ -1,0 +1,120 @@
+//! What answers now. It asks the predictor itself, so it cannot differ from what clients get.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use chrono::TimeDelta;
+
+use super::wording::{counted, listed};
+use crate::{
+    domain::{Forecast, StationId, Time},
+    formats::Place,
+    methods::Method,
+    serving::{Batch, Case, Predictor, Serving},
+    store::{Source, StationEntry},
+};
+
+const MAX_STATIONS: usize = 40;
+const MAX_NOTES: usize = 4;
+
+#[derive(Default)]
+struct Share {
+    cases: usize,
+    stations: BTreeSet<StationId>,
+    lead_hours: BTreeSet<u16>,
+    /// With the number of answers that have each.
+    notes: BTreeMap<String, usize>,
+}
+
+pub struct Answers {
+    asked: Method,
+    /// The largest share first.
+    shares: Vec<(Method, Share)>,
+    /// The stations that were tried, and those that have forecasts.
+    stations: (usize, usize),
+}
+
+/// Answers the latest run of some of `stations`, moved on by whole days so that it starts today.
+pub async fn probe(
+    serving: &Serving,
+    source: &Source,
+    stations: &[StationEntry],
+    now: Time,
+) -> anyhow::Result<Answers> {
+    let with_runs: Vec<_> = stations.iter().filter(|entry| entry.span.is_some()).collect();
+    let mut cases = Vec::new();
+    for entry in with_runs.iter().step_by(with_runs.len().div_ceil(MAX_STATIONS).max(1)) {
+        for forecast in serving.store.latest_run(source.key, entry.key, now).await? {
+            let age =
+                TimeDelta::days((now.date_naive() - forecast.init_time.date_naive()).num_days());
+            let forecast = Forecast { init_time: forecast.init_time + age, ..forecast };
+            cases.push(Case::new(Place::default(), entry.station.id.clone(), forecast));
+        }
+    }
+    let (batch, asked) = (Arc::new(Batch::new(cases)), source.settings.default_method);
+    let answers =
+        Predictor { serving, source, method: asked, strict: false }.answer(&batch).await?;
+
+    let mut shares: Vec<(Method, Share)> = Method::all().map(|m| (m, Share::default())).collect();
+    for (case, answer) in batch.cases.iter().zip(answers) {
+        let Ok(answer) = answer else { continue };
+        for (_, share) in shares.iter_mut().filter(|(method, _)| *method == answer.method) {
+            share.cases += 1;
+            share.stations.insert(case.station.clone());
+            share.lead_hours.insert(case.summary.lead.hours());
+            answer.notes.iter().for_each(|note| *share.notes.entry(note.clone()).or_default() += 1);
+        }
+    }
+    shares.retain(|(_, share)| share.cases > 0);
+    shares.sort_by_key(|(_, share)| std::cmp::Reverse(share.cases));
+    Ok(Answers { asked, shares, stations: (batch.stations.len(), with_runs.len()) })
+}
+
+impl Answers {
+    pub fn commonest(&self) -> Option<Method> {
+        self.shares.first().map(|(method, _)| *method)
+    }
+
+    pub fn is_calibrated(&self) -> bool {
+        !self.shares.is_empty() && self.shares.iter().all(|(method, _)| *method != Method::Raw)
+    }
+
+    pub fn describe(&self, with_stations: bool) -> Vec<String> {
+        if self.shares.is_empty() {
+            return vec!["There is no forecast to answer yet.".into()];
+        }
+        let sentence = |(method, share): &(Method, Share)| {
+            let who = match *method {
+                method if method == self.asked => format!("{method}, the default method,"),
+                Method::Raw => "raw, which is not calibrated,".into(),
+                method => format!("{method}, in place of {},", self.asked),
+            };
+            let leads = match self.shares.len() {
+                1 => "every lead".into(),
+                _ => format!("the leads of {} h", listed(&share.lead_hours)),
+            };
+            let (own, (tried, all)) = (share.stations.len(), self.stations);
+            let at = match with_stations {
+                true if tried < all => format!(" at {own} of {tried} stations sampled"),
+                true if own < all => format!(" at {own} of {all} stations"),
+                true => format!(" at {}", counted(all as u64, "station")),
+                false => String::new(),
+            };
+            let mut notes: Vec<_> =
+                share.notes.iter().filter(|(note, _)| is_a_cause(note)).collect();
+            notes.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+            let notes: Vec<&str> =
+                notes.iter().take(MAX_NOTES).map(|(note, _)| &note[..]).collect();
+            let why =
+                if notes.is_empty() { String::new() } else { format!(": {}", notes.join("; ")) };
+            format!("{who} answers {leads}{at}{why}.")
+        };
+        self.shares.iter().map(sentence).collect()
+    }
+}
+
+fn is_a_cause(note: &str) -> bool {
+    !note.starts_with("fell back to")
+}

@@ -1,0 +1,211 @@
+//! How a source or a station stands, in figures for programs and in sentences for people.
+
+mod answers;
+mod pairing;
+mod wording;
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    domain::{SourceId, StationId, Time},
+    jobs::review::Pass,
+    methods::Method,
+    schedule::{Calendar, MethodStanding, Standing, retry_at},
+    serving::Serving,
+    store::{SHARED, Source, StationEntry, Store},
+    verification::SkillCheck,
+};
+
+/// How long a status usually spends on stations that no worker has reviewed yet.
+pub const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What answers now and why, what is lacking, and what happens next.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Status {
+    pub source: SourceId,
+    /// Null in the status of a whole source.
+    pub station: Option<StationId>,
+    /// The same in plain words. A list is empty where there is nothing to say.
+    pub summary: Summary,
+    /// The method that answers most leads of a run like the latest. Null without a run.
+    pub answering: Option<Method>,
+    /// Whether a model answers all of them.
+    pub calibrated: bool,
+    /// Stations with forecasts.
+    pub stations: i64,
+    /// Those that a model trained now could learn from.
+    pub pairs: u64,
+    /// The pairs still to come before the default method has its first model.
+    pub pairs_lacking: u64,
+    /// When an upload last added or changed something.
+    pub last_received_at: Option<DateTime<Utc>>,
+    pub last_run: Option<DateTime<Utc>>,
+    pub last_observation: Option<DateTime<Utc>>,
+    pub methods: Vec<MethodStanding>,
+    /// Null until a worker has checked forecasts that were issued.
+    pub skill_check: Option<SkillCheck>,
+    /// The scheduled job that waits or runs.
+    pub training_run: Option<i64>,
+    /// When training is next expected. Null if the schedule is off.
+    pub next_training_at: Option<DateTime<Utc>>,
+    /// Whether a worker has looked at this source within the last minute.
+    pub worker_seen: bool,
+}
+
+#[derive(Debug, Default, Serialize, ToSchema)]
+#[schema(as = StatusSummary)]
+pub struct Summary {
+    pub answers: Vec<String>,
+    pub data: Vec<String>,
+    pub lacking: Vec<String>,
+    pub out_of_date: Vec<String>,
+    /// Forecasts and observations that never pair, with the likely cause.
+    pub unpaired: Vec<String>,
+    pub skill: Vec<String>,
+    pub next: Vec<String>,
+}
+
+impl Summary {
+    /// Those that have something to say, with their titles.
+    pub fn sections(&self) -> impl Iterator<Item = (&'static str, &[String])> {
+        let all = [
+            ("Answers", &self.answers),
+            ("Data", &self.data),
+            ("Lacking", &self.lacking),
+            ("Out of date", &self.out_of_date),
+            ("Never paired", &self.unpaired),
+            ("Skill", &self.skill),
+            ("Next", &self.next),
+        ];
+        all.into_iter().filter(|(_, lines)| !lines.is_empty()).map(|(title, all)| (title, &all[..]))
+    }
+}
+
+/// What the schedule is about to do.
+struct Outlook {
+    calendar: Calendar,
+    /// Some stations have not been reviewed since they changed.
+    is_behind: bool,
+    /// All wanted training has been tried, and starts again then.
+    retry_at: Option<Time>,
+}
+
+impl Status {
+    /// Of one station, or without one of the whole source.
+    pub async fn of(
+        serving: &Serving,
+        source: &Source,
+        station: Option<&StationEntry>,
+        patience: Duration,
+        now: Time,
+    ) -> anyhow::Result<Self> {
+        let (store, key) = (&serving.store, station.map(|entry| entry.key));
+        let is_behind = !catch_up(store, source, key, patience, now).await?;
+        serving.sync().await;
+
+        let (mut total, mut unpaired) = (Standing::default(), Vec::new());
+        let add = |station, standing: Standing| {
+            standing.methods.iter().for_each(|method| total.merge_method(method));
+            if station != SHARED {
+                total.pairs += standing.pairs;
+                unpaired.extend(pairing::Unpaired::of(station, standing));
+            }
+        };
+        store.for_each_standing(source.key, key, add).await?;
+        let default = source.settings.default_method;
+        let lack = total.methods.iter().find(|own| own.method == default && own.answering == 0);
+
+        let all = store.station_entries(source.key, None).await?;
+        let answers =
+            answers::probe(serving, source, station.map_or(&all, std::slice::from_ref), now);
+        let (answers, latest) = (answers.await?, store.latest(source.key, key, now).await?);
+        let state = store.schedule_state(source.key).await?;
+        let mut skill_check = store.skill_check(source.key).await?;
+        if let Some((check, entry)) = skill_check.as_mut().zip(station) {
+            check.fallen.retain(|drift| drift.station == entry.station.id);
+        }
+        let pending = store.pending(source.key).await?.into_iter();
+        let own = pending.filter(|p| p.station == SHARED || key.is_none_or(|key| key == p.station));
+        let starts = own.map(|pending| pending.tried.map(|(at, attempts)| retry_at(at, attempts)));
+        let outlook = Outlook {
+            calendar: Calendar::new(now, source.settings.retrain_after_days),
+            is_behind,
+            retry_at: starts.min().flatten().filter(|&at| at > now),
+        };
+
+        let mut status = Self {
+            source: source.id.clone(),
+            station: station.map(|entry| entry.station.id.clone()),
+            summary: Summary::default(),
+            answering: answers.commonest(),
+            calibrated: answers.is_calibrated(),
+            stations: latest.stations,
+            pairs: total.pairs,
+            pairs_lacking: lack.and_then(|own| own.lacking).map_or(0, |lack| lack.fewest_pairs),
+            last_received_at: latest.received,
+            last_run: latest.run,
+            last_observation: latest.observation,
+            methods: total.methods,
+            skill_check,
+            training_run: state.last_job.filter(|(_, finished)| !finished).map(|(id, _)| id),
+            next_training_at: None,
+            worker_seen: state.is_attended,
+        };
+        status.next_training_at = status.next_training(source, &outlook, now);
+        status.summary = Summary {
+            answers: answers.describe(station.is_none()),
+            unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
+            ..wording::summary(&status, &outlook, now)
+        };
+        Ok(status)
+    }
+
+    fn next_training(&self, source: &Source, outlook: &Outlook, now: Time) -> Option<Time> {
+        if Method::all_with_parts(&source.settings.methods).is_empty() {
+            None
+        } else if self.training_run.is_some() {
+            Some(now)
+        } else if self.methods.iter().any(|method| method.due > 0) {
+            outlook.retry_at.or(Some(now))
+        } else {
+            let expected = self.methods.iter().filter_map(|method| method.next_expected);
+            expected.chain([outlook.calendar.next_turn()]).min()
+        }
+    }
+}
+
+/// Reviews what has changed, the station first. False if that could not be finished.
+async fn catch_up(
+    store: &Store,
+    source: &Source,
+    station: Option<i32>,
+    patience: Duration,
+    now: Time,
+) -> anyhow::Result<bool> {
+    let state = store.schedule_state(source.key).await?;
+    if state.reviewed == Some((state.revision, crate::domain::midnight(now))) {
+        return Ok(true);
+    }
+    let review = async {
+        let started = Instant::now();
+        if let Some(station) = station {
+            Pass::begin(store, source, now).await?.only(station).advance().await?;
+        }
+        let mut pass = Pass::begin(store, source, now).await?;
+        while pass.advance().await? {
+            if started.elapsed() > patience {
+                return Ok(false);
+            }
+        }
+        pass.conclude().await
+    };
+    // A database that refuses writes can still tell how things stood.
+    Ok(review
+        .await
+        .inspect_err(|error| tracing::warn!("cannot review: {error:#}"))
+        .unwrap_or(false))
+}

@@ -1,0 +1,178 @@
+//! A status's figures as sentences.
+
+use std::{collections::BTreeSet, fmt::Display};
+
+use super::{Outlook, Status, Summary};
+use crate::{
+    domain::Time, render::count, schedule::MethodStanding, training::Reason,
+    verification::SkillCheck,
+};
+
+const MAX_LISTED: usize = 12;
+
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+pub fn listed(items: impl IntoIterator<Item: Display>) -> String {
+    let mut items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.len() > MAX_LISTED + 1 {
+        let more = format!("{} more", items.len() - MAX_LISTED);
+        items.splice(MAX_LISTED.., [more]);
+    }
+    match items.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+pub fn day(time: Time) -> impl Display {
+    time.date_naive()
+}
+
+fn moment(time: Time, now: Time) -> String {
+    let age = now - time;
+    let ago = match age.num_minutes() {
+        ..=0 => "just now".into(),
+        minutes @ 1..120 => counted(minutes as u64, "minute") + " ago",
+        120..2880 => counted(age.num_hours() as u64, "hour") + " ago",
+        _ => counted(age.num_days() as u64, "day") + " ago",
+    };
+    format!("{} UTC ({ago})", time.format("%F %R"))
+}
+
+fn reasons<'a>(all: impl IntoIterator<Item = &'a Reason>) -> String {
+    let texts: Vec<_> = BTreeSet::from_iter(all).into_iter().map(Reason::to_string).collect();
+    texts.join("; ")
+}
+
+/// All but the answers and what never pairs.
+pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
+    Summary {
+        data: data(status, now),
+        lacking: status.methods.iter().filter_map(lacking).collect(),
+        out_of_date: status.methods.iter().flat_map(out_of_date).flatten().collect(),
+        skill: status.skill_check.iter().filter_map(|check| skill(check, status)).collect(),
+        next: next(status, outlook),
+        ..Summary::default()
+    }
+}
+
+fn data(status: &Status, now: Time) -> Vec<String> {
+    let pairs = counted(status.pairs, "pair");
+    let stock = match status.station {
+        Some(_) => format!("The training window holds {pairs}."),
+        None => {
+            let stations = counted(status.stations as u64, "station");
+            format!("The training window holds {pairs} at {stations}.")
+        }
+    };
+    let times = [
+        ("Data last came at", status.last_received_at),
+        ("The latest run is of", status.last_run),
+        ("The latest observation is of", status.last_observation),
+    ];
+    let times = times.map(|(what, time)| Some(format!("{what} {}.", moment(time?, now))));
+    [stock].into_iter().chain(times.into_iter().flatten()).collect()
+}
+
+fn lacking(standing: &MethodStanding) -> Option<String> {
+    let (method, lack) = (standing.method, standing.lacking?);
+    let pairs = match (lack.fewest_pairs, lack.most_pairs) {
+        (_, 0) => {
+            return Some(format!(
+                "{method} has enough pairs with today's, and is trained tomorrow."
+            ));
+        }
+        (fewest, most) if fewest == most => counted(most, "more pair"),
+        (fewest, most) => format!("{} to {} more pairs", count(fewest), count(most)),
+    };
+    let needed = count(lack.pairs_needed);
+    Some(match method.local() {
+        None => format!("{method} needs {pairs} to reach {needed}."),
+        Some(_) => format!(
+            "{method} lacks {}, one for each station, run hour and lead. Each needs {pairs} to reach {needed}.",
+            counted(lack.models, "model")
+        ),
+    })
+}
+
+fn out_of_date(standing: &MethodStanding) -> [Option<String>; 2] {
+    let method = standing.method;
+    let stale = (standing.out_of_date > 0).then(|| {
+        let mend = if standing.scheduled {
+            ""
+        } else {
+            " It is not in `methods`, so start a training run."
+        };
+        let (models, why) = (counted(standing.out_of_date, "model"), &standing.out_of_date_because);
+        format!("{method} has {models} out of date: {}.{mend}", reasons(why))
+    });
+    let unused = (standing.out_of_use > 0).then(|| {
+        format!(
+            "{method} has {} held back or retired, so an older one or another method answers. It is \
+             trained again only when its pairs change or grow; see /v1/models?method={method}.",
+            counted(standing.out_of_use, "newest model")
+        )
+    });
+    [stale, unused]
+}
+
+fn skill(check: &SkillCheck, status: &Status) -> Option<String> {
+    let (method, fallen) = (check.method, &check.fallen);
+    if fallen.is_empty() {
+        let tested = counted(check.stations_tested as u64, "station");
+        return (check.stations_tested > 0 && status.station.is_none())
+            .then(|| format!("The skill of {method} has not fallen at the {tested} tested."));
+    }
+    let mean = |of: fn(&_) -> f64| 100.0 * fallen.iter().map(of).sum::<f64>() / fallen.len() as f64;
+    Some(format!(
+        "The skill of {method} against raw has fallen at {}, from {:.0} % to {:.0} % since {}. If the \
+         weather model changed, set the source's `train_from` to the day of the change.",
+        listed(fallen.iter().map(|drift| format!("`{}`", drift.station))),
+        mean(|drift| drift.earlier_skill),
+        mean(|drift| drift.recent_skill),
+        check.recent_from?,
+    ))
+}
+
+fn next(status: &Status, outlook: &Outlook) -> Vec<String> {
+    let Some(at) = status.next_training_at else {
+        return vec![
+            "Nothing is trained by itself, since the source's `methods` name no model.".into(),
+        ];
+    };
+    let due = || status.methods.iter().filter(|standing| standing.due > 0);
+    let what = listed(due().map(|standing| standing.method));
+    let why = reasons(due().flat_map(|standing| &standing.due_because));
+    let turn = outlook.calendar.next_turn();
+    let expected = status.methods.iter().filter(|standing| standing.next_expected == Some(at));
+    let first = match (status.training_run, outlook.retry_at) {
+        (Some(job), _) => format!("Training is under way as job {job}."),
+        _ if status.stations == 0 => {
+            "Upload forecasts and observations, and training follows.".into()
+        }
+        (_, Some(retry)) if !what.is_empty() => format!(
+            "The last training of {what} failed or was cancelled; see /v1/jobs. It starts again at {} UTC.",
+            retry.format("%F %T")
+        ),
+        _ if !what.is_empty() => {
+            format!("Training of {what} starts within a minute after uploads stop: {why}.")
+        }
+        _ if at < turn => format!(
+            "If pairs keep coming at this rate, {} will next be trained around {}, and the yearly models on {}.",
+            listed(expected.map(|standing| standing.method)),
+            day(at),
+            day(turn)
+        ),
+        _ => format!("Nothing is due. The next yearly models are trained on {}.", day(turn)),
+    };
+    let others = [
+        (
+            outlook.is_behind,
+            "Some stations have changed since they were counted, so more may follow.",
+        ),
+        (!status.worker_seen, "No worker is running; start `oktacast serve` or `oktacast worker`."),
+    ];
+    [first].into_iter().chain(others.into_iter().filter(|o| o.0).map(|o| o.1.into())).collect()
+}
