@@ -60,6 +60,10 @@ def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pai
     page.get_by_role("button", name="Start training").press("Enter")
     expect(page.get_by_text("succeeded")).to_be_visible()
 
+    open_tab(page, "Status")
+    expect(page.get_by_text("auto, the default method, answers every lead at 2 stations")).to_be_visible()
+    assert_fits_a_phone_and_runs_no_markup(page)
+
     open_tab(page, "Stations")
     expect(page.locator(".map circle")).to_have_count(2)
     assert_fits_a_phone_and_runs_no_markup(page)
@@ -67,6 +71,7 @@ def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pai
     expect(page.get_by_role("row")).to_have_count(2)
     page.get_by_role("table").get_by_role("link").press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    expect(page.get_by_text("The latest run is of 2015-12-31")).to_be_visible()
     for chart in ("Calibrated", "Raw ensemble"):
         expect(page.get_by_role("img", name=chart).locator("rect")).to_have_count(18)
     assert_fits_a_phone_and_runs_no_markup(page)

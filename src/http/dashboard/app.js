@@ -8,10 +8,12 @@ import { reportPage, reportsPage } from "./pages/reports.js";
 import { stationPage } from "./pages/station.js";
 import { stationsPage } from "./pages/stations.js";
 import { uploadPage } from "./pages/upload.js";
+import { statusPage } from "./status.js";
 import { failure, field, form, section } from "./widgets.js";
 
 const PAGES = new Map([
   ["stations", [stationsPage, stationPage]],
+  ["status", [statusPage]],
   ["reports", [reportsPage, reportPage]],
   ["models", [modelsPage, modelPage]],
   ["jobs", [jobsPage, jobPage]],

@@ -29,6 +29,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     asset!("charts.js", SCRIPT),
     asset!("dom.js", SCRIPT),
     asset!("map.js", SCRIPT),
+    asset!("status.js", SCRIPT),
     asset!("widgets.js", SCRIPT),
     asset!("pages/jobs.js", SCRIPT),
     asset!("pages/models.js", SCRIPT),

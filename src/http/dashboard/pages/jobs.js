@@ -9,7 +9,7 @@ function progress({ id, progress: { done, total } }) {
 }
 
 function describe({ kind, scheduled, request }) {
-  const what = kind === "report" ? (request.kind === "live" ? "Live record" : "Backtest") : scheduled ? "Yearly training" : "Training";
+  const what = kind === "report" ? (request.kind === "live" ? "Live record" : "Backtest") : scheduled ? "Scheduled training" : "Training";
   const when = request.year ? ` for ${request.year}` : request.from_year ? ` from ${request.from_year}` : request.until ? ` until ${minute(request.until)}` : "";
   return `${what} of ${request.methods.join(", ")}${when}`;
 }
@@ -57,7 +57,7 @@ export async function jobPage({ id, leaving }) {
     if (before && !isUnfinished(before)) return;
     job = await get(`/v1/jobs/${encodeURIComponent(id)}`);
     show(summary, job.error && notice(job.error), facts([
-      ["Status", badge(job.status)], ["Steps", progress(job)], ["Source", job.source],
+      ["Status", badge(job.status)], ["Steps", progress(job)], ["Source", job.source], ["Because of", job.request.reasons?.join(", ").replaceAll("_", " ")],
       ["Models stored", job.kind === "training" && count(job.models)], ["Failed steps", job.failed_steps > 0 && count(job.failed_steps)],
       ["Created (UTC)", minute(job.created_at)], ["Finished (UTC)", job.finished_at && minute(job.finished_at)],
     ]));

@@ -52,9 +52,11 @@ export async function modelPage({ id, render }) {
     section(null,
       model.error && notice(model.error),
       model.validation?.held_back && notice(`Held back: ${model.validation.held_back}.`),
+      model.out_of_date && notice(`${model.withdrawn ? "Withdrawn" : "Out of date"}: ${model.out_of_date.replaceAll("_", " ")}.`),
       facts([
         ["Status", badge(model.status)], ["Station", model.station ? link("stations", model.station) : "all"], ["Run and lead", slot(model)],
         ["Training window", `${day(model.window.start)} to ${day(model.window.end)}`], ["Pairs", count(model.pairs)],
+        ["Learnt from", model.learnt_from && `${day(model.learnt_from.first_valid_time)} to ${day(model.learnt_from.last_valid_time)}`],
         ["Tuning", tuning || null], ["Trained by", link("jobs", model.training_run, `job ${model.training_run}`)],
       ]),
       h("p", { class: "muted" }, `Features: ${model.features.join(", ") || "none"}`),

@@ -1,6 +1,7 @@
 import { get, inSource, methodNames } from "../api.js";
 import { clearSkyLines, observedOktas, oktaStacks } from "../charts.js";
 import { count, day, h, minute, percent, show } from "../dom.js";
+import { stationStatus } from "../status.js";
 import { facts, failure, field, link, notice, section, select, table } from "../widgets.js";
 
 function forecastView({ predictions }) {
@@ -38,13 +39,13 @@ function dataSection({ data }) {
     h("div", { class: "figures" }, totals, data.observations > data.obscured && observedOktas(data.okta_counts)));
 }
 
-export async function stationPage({ id, source }) {
+export async function stationPage({ id, source, leaving }) {
   const path = `/v1/stations/${encodeURIComponent(id)}`;
   const station = await get(path, inSource());
   const degrees = (value, [positive, negative]) => value != null && `${Math.abs(value).toFixed(2)}° ${value < 0 ? negative : positive}`;
   const place = [station.name && station.id, degrees(station.latitude, "NS"), degrees(station.longitude, "EW"), station.elevation != null && `${station.elevation} m`];
   return [
     h("h1", {}, station.name ?? station.id), h("p", { class: "muted" }, place.filter(Boolean).join(" · ")),
-    await forecastSection(path, station, source), dataSection(station),
+    await forecastSection(path, station, source), await stationStatus(id, leaving), dataSection(station),
   ];
 }

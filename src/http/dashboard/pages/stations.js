@@ -10,7 +10,7 @@ function firstSteps() {
   return [h("h1", {}, "Welcome to oktacast"), section("There is no data yet",
     h("ol", {},
       step("#/upload", "Upload pairs", " of past forecasts and observed oktas, as a table with the columns station, init_time, lead_hours, okta, and hres, ctrl or ens_1, ens_2 … A year of daily runs is enough to start."),
-      step("#/models", "Train models", ". For recent data the yearly schedule does so by itself."),
+      step("#/status", "Watch the status", ". Models for recent data are trained by themselves."),
       step("#/reports", "Start a report", " to see which method is best, and whether it is calibrated.")),
     h("p", {}, "To look around first, run ", h("code", {}, "oktacast demo"), "."))];
 }

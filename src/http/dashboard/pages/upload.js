@@ -13,7 +13,7 @@ function outcome(summary) {
     summary.skipped > 0 && [h("h3", {}, `${count(summary.skipped)} rows were skipped`), faultList(summary.skipped_rows)],
     summary.columns && table("Columns", ["Column", "Read as"], summary.columns.map(({ column, read_as }) => [column, read_as])),
     summary.preview && [h("h3", {}, "The first rows"), h("pre", { tabindex: 0 }, summary.preview.map((record) => JSON.stringify(record)).join("\n"))],
-    !summary.dry_run && h("p", {}, "Next: ", h("a", { href: "#/models" }, "train models"), " or ", h("a", { href: "#/stations" }, "see the stations"), "."),
+    !summary.dry_run && h("p", {}, "Next: ", h("a", { href: "#/status" }, "see what is trained and when"), ", or ", h("a", { href: "#/stations" }, "see the stations"), "."),
   ];
 }
 
