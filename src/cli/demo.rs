@@ -6,9 +6,9 @@ use chrono::{Datelike, TimeDelta, Utc};
 use clap::Args;
 
 use super::{
-    database::shutdown_signal,
     say,
     serve::{Server, with_worker},
+    signals::shutdown_signal,
 };
 use crate::{
     domain::{LeadTime, SourceId, Time, Window, midnight, new_year, rfc3339},

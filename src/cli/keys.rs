@@ -1,7 +1,10 @@
 use anyhow::ensure;
 use clap::{Args, Subcommand};
 
-use super::{database::DatabaseArgs, say};
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    say,
+};
 use crate::{
     domain::rfc3339,
     store::{Scope, Store},
@@ -35,7 +38,9 @@ enum Action {
 
 impl Keys {
     pub async fn run(self) -> anyhow::Result<()> {
-        self.database.with_store(async |store| self.action.run(store).await).await
+        let creates = matches!(self.action, Action::Create { .. });
+        let if_missing = if creates { IfMissing::Create } else { IfMissing::Refuse };
+        self.database.with_store(if_missing, async |store| self.action.run(store).await).await
     }
 }
 

@@ -16,7 +16,9 @@ pub fn start(format: Format) {
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
-        .with_target(false);
+        .with_target(false)
+        // It would report a closed terminal on that terminal, and panic.
+        .log_internal_errors(false);
     // A program that embeds this one may have a logger already, which then stays.
     let _ = match format {
         Format::Text => logger.with_ansi(std::io::stderr().is_terminal()).try_init(),

@@ -8,6 +8,7 @@ mod health;
 mod keys;
 mod logging;
 mod serve;
+mod signals;
 mod simulate;
 mod status;
 mod transfer;
@@ -62,7 +63,9 @@ pub fn run() -> ExitCode {
         Command::Serve(serve) => block_on(serve.run()),
         Command::Worker(worker) => block_on(worker.run()),
         Command::Migrate(database) => {
-            block_on(database.with_store(async |_| say("the database is up to date")))
+            block_on(database.with_store(database::IfMissing::Create, async |_| {
+                say("the database is up to date")
+            }))
         }
         Command::Import(import) => block_on(import.run()),
         Command::Export(export) => block_on(export.run()),
@@ -74,7 +77,7 @@ pub fn run() -> ExitCode {
     };
     match result {
         Err(error) if !is_closed_pipe(&error) => {
-            format!("{error:#}").lines().for_each(|line| eprintln!("error: {line}"));
+            format!("{error:#}").lines().for_each(|line| remark(format_args!("error: {line}")));
             ExitCode::FAILURE
         }
         _ => ExitCode::SUCCESS,
@@ -92,6 +95,11 @@ fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result
 /// Prints a line. Unlike `println!` it does not panic when the reader, such as `head`, has gone.
 fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+/// Prints a line for people on standard error, if that is still there.
+fn remark(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -9,8 +9,9 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    database::{DatabaseArgs, shutdown_signal},
+    database::{DatabaseArgs, IfMissing},
     say,
+    signals::shutdown_signal,
 };
 use crate::{
     compute, courtesy,
@@ -42,7 +43,8 @@ impl Worker {
 
     pub async fn run(self) -> anyhow::Result<()> {
         let shutdown = shutdown_signal()?;
-        let database = self.database.open(self.prepare()?).await?;
+        let database = self.database.open(IfMissing::Create, self.prepare()?).await?;
+        tracing::info!("database: {}", database.name);
         tracing::info!("the worker is waiting for jobs");
         worker::run(&database.store, shutdown).await;
         database.store.close().await;
@@ -137,7 +139,8 @@ impl Serve {
     pub async fn run(self) -> anyhow::Result<()> {
         let shutdown = shutdown_signal()?;
         let (listener, connections) = self.server.bind().await?;
-        let database = self.server.worker.database.open(connections).await?;
+        let database = self.server.worker.database.open(IfMissing::Create, connections).await?;
+        tracing::info!("database: {}", database.name);
         let announce = |address| say(format_args!("oktacast is listening on http://{address}"));
         let api = self.server.serve(listener, &database.store, &shutdown, announce);
         let result = if self.no_worker {

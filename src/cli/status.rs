@@ -2,7 +2,10 @@ use anyhow::Context;
 use chrono::Utc;
 use clap::Args;
 
-use super::{database::DatabaseArgs, say};
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    say,
+};
 use crate::{
     domain::{SourceId, StationId},
     serving::Serving,
@@ -28,7 +31,7 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self) -> anyhow::Result<()> {
-        self.database.with_store(async |store| self.print(store).await).await
+        self.database.with_store(IfMissing::Refuse, async |store| self.print(store).await).await
     }
 
     async fn print(&self, store: &Store) -> anyhow::Result<()> {

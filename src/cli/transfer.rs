@@ -6,7 +6,7 @@ use anyhow::Context;
 use clap::Args;
 
 use super::{
-    database::DatabaseArgs,
+    database::{DatabaseArgs, IfMissing},
     files::{self, Output},
     say,
 };
@@ -63,7 +63,8 @@ impl Import {
                 describe(&summary)
             }
         };
-        self.database.with_store(import).await
+        let if_missing = if self.dry_run { IfMissing::Pretend } else { IfMissing::Create };
+        self.database.with_store(if_missing, import).await
     }
 }
 
@@ -124,6 +125,6 @@ impl Export {
             compute::on_own_thread(move || output.write_with(|out| export.write_to(format, out)))
                 .await?
         };
-        self.database.with_store(export).await
+        self.database.with_store(IfMissing::Refuse, export).await
     }
 }

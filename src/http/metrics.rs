@@ -1,6 +1,6 @@
 //! Prometheus metrics.
 
-use std::{sync::atomic::AtomicU64, time::Duration};
+use std::time::Duration;
 
 use chrono::Utc;
 use prometheus_client::{
@@ -8,13 +8,18 @@ use prometheus_client::{
     metrics::{
         counter::Counter,
         family::Family,
-        gauge::Gauge,
+        gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
     },
     registry::Registry,
 };
 
-use crate::{forecasting::Prediction, methods::Method, serving::Serving};
+use crate::{
+    forecasting::Prediction,
+    methods::Method,
+    serving::Serving,
+    store::{self, Source, Store},
+};
 
 /// Values are routes, methods and source names, none of which needs escaping.
 type Labels<const N: usize> = [(&'static str, String); N];
@@ -83,45 +88,74 @@ impl Metrics {
             registry.register(name, help, gauge);
         };
         gauge("database_up", "Whether the database answers", serving.is_reachable().into());
+        let health = &serving.store.health;
+        gauge(
+            "database_writes_failing",
+            "Whether this process's last write failed",
+            health.failing_writes().is_some().into(),
+        );
         gauge("model_cache_bytes", "Memory taken by cached models", serving.cached_bytes() as i64);
 
-        if serving.is_reachable() {
-            let (steps, jobs) = serving.store.queue_depth().await?;
-            gauge("queue_depth", "Job steps that wait or run", steps);
-            gauge("unfinished_jobs", "Jobs that wait or run", jobs);
-            let ages = Family::<Labels<2>, Gauge<f64, AtomicU64>>::default();
-            for (source, method, end) in serving.store.newest_windows().await? {
-                ages.get_or_create(&[("source", source), ("method", method)])
-                    .set((Utc::now() - end).num_seconds() as f64);
-            }
-            registry.register(
-                "model_age_seconds",
-                "Time since the newest model's training data ends",
-                ages,
-            );
-            let gauges = [(); 2].map(|()| Family::<Labels<1>, Gauge>::default());
-            for source in serving.store.sources().await? {
-                let check = serving.store.skill_check(source.key).await?;
-                let fallen = check.map_or(0, |check| check.fallen.len() as i64);
-                let outdated = serving.store.count_outdated(source.key).await?;
-                for (gauge, value) in gauges.iter().zip([fallen, outdated]) {
-                    gauge.get_or_create(&[("source", source.id.to_string())]).set(value);
-                }
-            }
-            let [fallen, outdated] = gauges;
-            registry.register(
-                "falling_skill_stations",
-                "Stations whose skill has fallen; if the weather model changed, set the source's train_from",
-                fallen,
-            );
-            registry.register(
-                "out_of_date_models",
-                "Answering models that are known to be out of date",
-                outdated,
-            );
+        let errors = Family::<Labels<1>, Counter>::default();
+        for (trouble, count) in health.counts() {
+            errors.get_or_create(&[("cause", trouble.label().into())]).inc_by(count);
+        }
+        registry.register(
+            "database_errors",
+            "Failures that lay with the database, by cause",
+            errors,
+        );
+
+        // A scrape matters most when the database is in trouble, so that must not fail it.
+        if serving.is_reachable()
+            && let Err(error) = register_stored(&mut registry, &serving.store).await
+        {
+            tracing::warn!("some metrics are left out: {error}");
         }
         let mut text = String::new();
         encode(&mut text, &registry)?;
         Ok(text)
     }
+}
+
+/// A gauge with a value for each set of labels.
+fn register_gauges<const N: usize>(
+    registry: &mut Registry,
+    (name, help): (&str, &str),
+    labels: [&'static str; N],
+    values: impl IntoIterator<Item = ([String; N], i64)>,
+) {
+    let family = Family::<Labels<N>, Gauge>::default();
+    for (texts, value) in values {
+        let mut names = labels.into_iter();
+        family
+            .get_or_create(&texts.map(|text| (names.next().unwrap_or_default(), text)))
+            .set(value);
+    }
+    registry.register(name, help, family);
+}
+
+async fn register_stored(registry: &mut Registry, store: &Store) -> store::Result<()> {
+    let (now, (steps, jobs)) = (Utc::now(), store.queue_depth().await?);
+    registry.register("queue_depth", "Job steps that wait or run", ConstGauge::new(steps));
+    registry.register("unfinished_jobs", "Jobs that wait or run", ConstGauge::new(jobs));
+    let ages = store.newest_windows().await?.into_iter();
+    register_gauges(
+        registry,
+        ("model_age_seconds", "Time since the newest model's training data ends"),
+        ["source", "method"],
+        ages.map(|(source, method, end)| ([source, method], (now - end).num_seconds())),
+    );
+
+    let (mut fallen, mut outdated) = (Vec::new(), Vec::new());
+    for Source { key, id, .. } in store.sources().await? {
+        let check = store.skill_check(key).await?;
+        fallen.push(([id.to_string()], check.map_or(0, |check| check.fallen.len() as i64)));
+        outdated.push(([id.to_string()], store.count_outdated(key).await?));
+    }
+    let help = "Stations whose skill has fallen; if the weather model changed, set the source's train_from";
+    register_gauges(registry, ("falling_skill_stations", help), ["source"], fallen);
+    let help = "Answering models that are known to be out of date";
+    register_gauges(registry, ("out_of_date_models", help), ["source"], outdated);
+    Ok(())
 }

@@ -12,14 +12,18 @@ use utoipa::ToSchema;
 
 use crate::{
     formats::{Fault, ReadError, Refusal},
-    store::{self, UploadError},
+    store::{Trouble, UploadError},
 };
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
-/// A status and at least one fault.
+/// A status, at least one fault, and what the database had to do with it.
 #[derive(Debug)]
-pub struct Problem(StatusCode, Vec<Fault>);
+pub struct Problem(StatusCode, Vec<Fault>, Option<DatabaseSaid>);
+
+/// It travels to the middleware with the response, since the words are for the log alone.
+#[derive(Clone, Debug)]
+pub struct DatabaseSaid(pub Trouble, pub String);
 
 /// What went wrong (RFC 9457). `row`, `field` and `mend` are those of the first fault.
 #[derive(Serialize, ToSchema)]
@@ -41,11 +45,11 @@ pub struct ProblemDocument {
 
 impl Problem {
     fn new(status: StatusCode, cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self(status, vec![*Fault::new(cause, mend)])
+        Self(status, vec![*Fault::new(cause, mend)], None)
     }
 
     pub fn bad_request(fault: Box<Fault>) -> Self {
-        Self(StatusCode::BAD_REQUEST, Self::from(fault).1)
+        Self(StatusCode::BAD_REQUEST, Self::from(fault).1, None)
     }
 
     pub fn invalid_field((field, cause): (&str, String)) -> Self {
@@ -117,7 +121,7 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Self(status, errors) = self;
+        let Self(status, errors, said) = self;
         let first = errors[0].clone();
         let more = if errors.len() > 1 {
             format!(" (and {} more faults)", errors.len() - 1)
@@ -136,6 +140,7 @@ impl IntoResponse for Problem {
         };
         let mut response =
             (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(document)).into_response();
+        said.map(|said| response.extensions_mut().insert(said));
         let advice = match status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
             StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
@@ -152,13 +157,13 @@ impl IntoResponse for Problem {
 
 impl From<Box<Fault>> for Problem {
     fn from(fault: Box<Fault>) -> Self {
-        Self(StatusCode::UNPROCESSABLE_ENTITY, vec![*fault])
+        Self(StatusCode::UNPROCESSABLE_ENTITY, vec![*fault], None)
     }
 }
 
 impl From<Refusal> for Problem {
     fn from(Refusal(faults): Refusal) -> Self {
-        Self(StatusCode::UNPROCESSABLE_ENTITY, faults)
+        Self(StatusCode::UNPROCESSABLE_ENTITY, faults, None)
     }
 }
 
@@ -166,7 +171,7 @@ impl From<ReadError> for Problem {
     fn from(error: ReadError) -> Self {
         match error {
             ReadError::Refused(refusal) => refusal.into(),
-            ReadError::TooLarge(fault) => Self(StatusCode::PAYLOAD_TOO_LARGE, vec![*fault]),
+            ReadError::TooLarge(fault) => Self(StatusCode::PAYLOAD_TOO_LARGE, vec![*fault], None),
             ReadError::Failed(error) => error.into(),
         }
     }
@@ -189,11 +194,12 @@ impl From<sqlx::Error> for Problem {
 
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
-        if error.downcast_ref().is_some_and(store::is_unavailable) {
-            tracing::debug!("{error:#}");
-            Self::unavailable("the database cannot be reached")
-        } else {
-            Self::internal(error)
-        }
+        let Some(trouble) = Trouble::behind(&error) else { return Self::internal(error) };
+        let fault = *Fault::new(trouble.cause(), trouble.mend());
+        Self(
+            StatusCode::SERVICE_UNAVAILABLE,
+            vec![fault],
+            Some(DatabaseSaid(trouble, format!("{error:#}"))),
+        )
     }
 }

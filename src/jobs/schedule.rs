@@ -12,7 +12,7 @@ use super::{Plan, review::Pass};
 use crate::{
     domain::{StationId, Time, midnight},
     schedule::{Calendar, Order, Waiting, retry_at},
-    store::{JobKind, NewJob, Source, Store},
+    store::{JobKind, NewJob, Source, Store, Writer},
 };
 
 const INTERVAL: Duration = Duration::from_secs(2);
@@ -27,7 +27,9 @@ pub async fn run_forever(store: &Store) {
     let mut last_error = None;
     loop {
         let started = Instant::now();
-        let error = tick(store, Utc::now(), Start::OnceUploadsStop).await.err();
+        let looked = tick(store, Utc::now(), Start::OnceUploadsStop).await;
+        let met_trouble = store.health.note_write(Writer::Schedule, &looked);
+        let error = looked.err().filter(|_| !met_trouble);
         let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
         tracing::debug!(milliseconds, "looked at the schedule");
         let error = error.map(|error| format!("{error:#}"));

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, report, schedule, skill_check, training};
 use crate::{
-    store::{self, Finished, JobKind, QueuedStep, StartedStep, Store},
+    store::{Finished, JobKind, QueuedStep, StartedStep, Store, Writer},
     training::Skip,
 };
 
@@ -70,7 +70,7 @@ pub(super) async fn build(store: &Store, shutdown: CancellationToken) -> anyhow:
 impl TaskHandler for QueuedStep {
     const IDENTIFIER: &'static str = Self::TASK;
 
-    /// An error makes the queue try again later, so only the database's absence is one.
+    /// An error makes the queue try again later, so only trouble with the database is one.
     async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
         let store =
             context.get_ext::<Store>().ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
@@ -79,8 +79,9 @@ impl TaskHandler for QueuedStep {
             Ok(finished) => store.finish_step(&step, finished).await.map_err(anyhow::Error::from),
             Err(error) => Err(error),
         };
+        let met_trouble = store.health.note_write(Writer::Steps, &result);
         match result {
-            Err(error) if !error.downcast_ref().is_some_and(store::is_unavailable) => {
+            Err(error) if !met_trouble || step.attempt >= MAX_ATTEMPTS => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");
                 Ok(store.finish_step(&step, failure(&step, &error)).await?)
             }

@@ -16,7 +16,7 @@ use crate::{
     methods::Method,
     schedule::{Calendar, MethodStanding, Standing, retry_at},
     serving::Serving,
-    store::{SHARED, Source, StationEntry, Store},
+    store::{SHARED, Source, StationEntry, Store, Trouble},
     verification::SkillCheck,
 };
 
@@ -54,11 +54,15 @@ pub struct Status {
     pub next_training_at: Option<DateTime<Utc>>,
     /// Whether a worker has looked at this source within the last minute.
     pub worker_seen: bool,
+    /// Whether the database is read-only, or the last write of this process failed.
+    pub writes_failing: bool,
 }
 
 #[derive(Debug, Default, Serialize, ToSchema)]
 #[schema(as = StatusSummary)]
 pub struct Summary {
+    /// Failing writes, and jobs that failed or came to nothing.
+    pub problems: Vec<String>,
     pub answers: Vec<String>,
     pub data: Vec<String>,
     pub lacking: Vec<String>,
@@ -73,6 +77,7 @@ impl Summary {
     /// Those that have something to say, with their titles.
     pub fn sections(&self) -> impl Iterator<Item = (&'static str, &[String])> {
         let all = [
+            ("Problems", &self.problems),
             ("Answers", &self.answers),
             ("Data", &self.data),
             ("Lacking", &self.lacking),
@@ -137,6 +142,11 @@ impl Status {
             retry_at: starts.min().flatten().filter(|&at| at > now),
         };
 
+        let failing = match store.health.failing_writes() {
+            None if store.is_read_only().await? => Some((Trouble::ReadOnly, None)),
+            failing => failing.map(|(trouble, since)| (trouble, Some(since))),
+        };
+
         let mut status = Self {
             source: source.id.clone(),
             station: station.map(|entry| entry.station.id.clone()),
@@ -154,9 +164,14 @@ impl Status {
             training_run: state.last_job.filter(|(_, finished)| !finished).map(|(id, _)| id),
             next_training_at: None,
             worker_seen: state.is_attended,
+            writes_failing: failing.is_some(),
         };
         status.next_training_at = status.next_training(source, &outlook, now);
         status.summary = Summary {
+            problems: failing
+                .map(|failing| wording::failing_writes(failing, now))
+                .into_iter()
+                .collect(),
             answers: answers.describe(station.is_none()),
             unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
             ..wording::summary(&status, &outlook, now)

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fmt::Display};
 
 use super::{Outlook, Status, Summary};
 use crate::{
-    domain::Time, render::count, schedule::MethodStanding, training::Reason,
+    domain::Time, render::count, schedule::MethodStanding, store::Trouble, training::Reason,
     verification::SkillCheck,
 };
 
@@ -46,7 +46,7 @@ fn reasons<'a>(all: impl IntoIterator<Item = &'a Reason>) -> String {
     texts.join("; ")
 }
 
-/// All but the answers and what never pairs.
+/// All but the problems, the answers and what never pairs.
 pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
     Summary {
         data: data(status, now),
@@ -56,6 +56,11 @@ pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
         next: next(status, outlook),
         ..Summary::default()
     }
+}
+
+pub fn failing_writes((trouble, since): (Trouble, Option<Time>), now: Time) -> String {
+    let since = since.map(|since| format!(" since {}", moment(since, now))).unwrap_or_default();
+    format!("Writes are failing{since}: {}; {}.", trouble.cause(), trouble.mend())
 }
 
 fn data(status: &Status, now: Time) -> Vec<String> {

@@ -1,5 +1,6 @@
 //! PostgreSQL. All SQL lives here.
 
+pub mod address;
 mod archive;
 mod changes;
 mod connection;
@@ -22,11 +23,13 @@ mod sources;
 mod station_data;
 mod stations;
 mod steps;
+mod trouble;
 mod upload;
 
 use std::str::FromStr;
 
 pub use archive::StoreArchive;
+pub use connection::Inspected;
 pub use issued::Issuing;
 pub use jobs::{Job, JobKind, JobStatus, NewJob};
 pub use keys::{ApiKey, Scope};
@@ -39,6 +42,7 @@ pub use sources::{Source, SourceSettings};
 pub use station_data::StationData;
 pub use stations::{ListedStation, StationEntry};
 pub use steps::{Finished, StartedStep};
+pub use trouble::{Trouble, Writer};
 pub use upload::{Upload, UploadError, UploadSummary};
 
 pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
@@ -47,6 +51,7 @@ pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 pub struct Store {
     pool: sqlx::PgPool,
+    pub health: std::sync::Arc<trouble::Health>,
 }
 
 /// A stretch of a list.
@@ -54,19 +59,6 @@ pub struct Store {
 pub struct Page {
     pub limit: i64,
     pub offset: i64,
-}
-
-/// Whether the error comes from reaching the database, so that the same call may work later.
-pub fn is_unavailable(error: &sqlx::Error) -> bool {
-    use sqlx::Error::*;
-    match error {
-        Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed => true,
-        // Connection, rollback, resources, shutdown and read-only classes.
-        Database(error) => error
-            .code()
-            .is_some_and(|code| ["08", "25", "40", "53", "57"].iter().any(|c| code.starts_with(c))),
-        _ => false,
-    }
 }
 
 /// A stored value that does not pass today's checks.

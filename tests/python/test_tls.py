@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 
-def test_the_servers_certificate_is_verified(program):
+def test_the_servers_certificate_is_verified(program, monkeypatch):
     program.run("migrate")
     cluster = program.folder / "oktacast-data" / "postgres"
     for name in ("server", "stranger"):
@@ -31,8 +31,14 @@ def test_the_servers_certificate_is_verified(program):
     try:
         url = f"--database-url=postgres://oktacast@127.0.0.1:{port}/postgres?sslmode="
         assert "up to date" in program.run("migrate", f"{url}verify-full&sslrootcert={cluster}/server.crt")
-        with pytest.raises(RuntimeError, match="certificate"):
-            program.run("migrate", f"{url}verify-full&sslrootcert={cluster}/stranger.crt")
+        assert "up to date" in program.run("migrate", f"{url}require")
+        for mode in ("verify-full", "require"):
+            with pytest.raises(RuntimeError, match="invalid peer certificate.*subjectAltName"):
+                program.run("migrate", f"{url}{mode}&sslrootcert={cluster}/stranger.crt")
+        with pytest.raises(RuntimeError, match="invalid peer certificate"):
+            program.run("migrate", f"{url}require&sslrootcert=system")
+        monkeypatch.setenv("SSL_CERT_FILE", f"{cluster}/server.crt")
+        assert "up to date" in program.run("migrate", f"{url}require&sslrootcert=system")
         with pytest.raises(RuntimeError, match="no encryption"):
             program.run("migrate", f"{url}disable")
     finally:

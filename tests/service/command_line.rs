@@ -2,12 +2,6 @@ use serde_json::Value;
 
 use crate::support::*;
 
-fn failure_of(folder: &Folder, words: &str) -> String {
-    let output = folder.command(words).output().unwrap();
-    assert!(matches!(output.status.code(), Some(1 | 2)), "{words}");
-    String::from_utf8(output.stderr).unwrap()
-}
-
 #[test]
 fn the_demo_prints_requests_that_work_and_keeps_apart_from_real_data() {
     let folder = Folder::new();
@@ -24,7 +18,7 @@ fn the_demo_prints_requests_that_work_and_keeps_apart_from_real_data() {
     output_of(
         &mut folder.command(&format!("health --listen {}", api.url.trim_start_matches("http://"))),
     );
-    assert_eq!(output_of(&mut folder.command("export")).lines().count(), 1);
+    assert_mentions(failure_of(&folder, "export"), &["there is no database"]);
 }
 
 #[test]

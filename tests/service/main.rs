@@ -3,6 +3,7 @@
 mod access;
 mod command_line;
 mod compatibility;
+mod database;
 mod faults;
 mod forecasts;
 mod jobs;

@@ -9,6 +9,7 @@ import { keepFresh, section } from "./widgets.js";
 
 /** @type {[key: string, title: string, isWarning: boolean][]} */
 const PARTS = [
+  ["problems", "Problems", true],
   ["answers", "Answers", false],
   ["data", "Data", false],
   ["lacking", "Lacking", false],

@@ -21,8 +21,8 @@ use crate::{
     serving::{Batch, Case, Predictor, Serving},
     simulation::Simulation,
     store::{
-        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings, Store,
-        Upload,
+        Inspected, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings,
+        Store, Upload,
         private::{self, PrivateServer},
     },
 };
@@ -75,7 +75,8 @@ impl Service {
         let folder = tempfile::tempdir().unwrap();
         let settings = private::Settings { data_dir: folder.path().into(), pg_bin: None };
         let server = PrivateServer::start(&settings).await.unwrap();
-        let store = Store::open(server.connect_options(), 12).await.unwrap();
+        let store =
+            Inspected::connect(server.connect_options()).await.unwrap().open(12).await.unwrap();
         let service = Self { store, _server: server, _folder: folder };
         service.configure(|settings| settings.methods = vec![method(name)]).await;
         service

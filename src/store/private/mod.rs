@@ -27,6 +27,10 @@ pub struct Settings {
     pub pg_bin: Option<PathBuf>,
 }
 
+pub fn exists(data_dir: &Path) -> bool {
+    data_dir.join("postgres/PG_VERSION").exists()
+}
+
 pub struct PrivateServer {
     shared: Arc<Shared>,
     /// Held shared by every process that uses the server.

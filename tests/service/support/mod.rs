@@ -59,6 +59,27 @@ pub fn with(mut object: Value, changes: Value) -> Value {
     object
 }
 
+/// What a command that must fail says.
+#[track_caller]
+pub fn failure(command: &mut std::process::Command) -> String {
+    let output = command.output().unwrap();
+    assert!(matches!(output.status.code(), Some(1 | 2)), "{command:?}: {output:?}");
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[track_caller]
+pub fn failure_of(folder: &Folder, words: &str) -> String {
+    failure(&mut folder.command(words))
+}
+
+/// What a command that must succeed says on standard error.
+#[track_caller]
+pub fn remarks_of(command: &mut std::process::Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {output:?}");
+    String::from_utf8(output.stderr).unwrap()
+}
+
 pub fn each(list: &Value, field: &str) -> Value {
     list.as_array().unwrap().iter().map(|item| item[field].clone()).collect()
 }

@@ -1,0 +1,181 @@
+//! What is wrong when the database says no, and whether writes are failing now.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+use chrono::{TimeDelta, Utc};
+
+use crate::domain::Time;
+
+/// One cause is logged this often, however many requests meet it.
+const LOG_INTERVAL: TimeDelta = TimeDelta::seconds(10);
+
+/// A failure that lies with the database and not with the request, so the same call may work later.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Trouble {
+    Unreachable,
+    Tls,
+    NoConnection,
+    Overloaded,
+    DiskFull,
+    ReadOnly,
+    Timeout,
+    Contention,
+    Denied,
+}
+
+impl Trouble {
+    pub fn of(error: &sqlx::Error) -> Option<Self> {
+        use sqlx::Error::*;
+        match error {
+            Tls(_) => Some(Self::Tls),
+            Io(error) if error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>()) => {
+                Some(Self::Tls)
+            }
+            Io(_) | Protocol(_) | PoolClosed => Some(Self::Unreachable),
+            PoolTimedOut => Some(Self::NoConnection),
+            // Appendix A of PostgreSQL's manual has the codes.
+            Database(error) => match error.code()?.as_bytes() {
+                b"53100" => Some(Self::DiskFull),
+                b"25006" => Some(Self::ReadOnly),
+                b"57014" => Some(Self::Timeout),
+                b"42501" => Some(Self::Denied),
+                b"55P03" | [b'4', b'0', ..] => Some(Self::Contention),
+                [b'5', b'3', ..] => Some(Self::Overloaded),
+                [b'0', b'8', ..] | [b'2', b'5', ..] | [b'5', b'7', ..] => Some(Self::Unreachable),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    /// The trouble behind any error of a chain.
+    pub fn behind(error: &anyhow::Error) -> Option<Self> {
+        error.chain().find_map(|cause| Self::of(cause.downcast_ref()?))
+    }
+
+    pub fn label(self) -> &'static str {
+        self.texts()[0]
+    }
+
+    pub fn cause(self) -> &'static str {
+        self.texts()[1]
+    }
+
+    pub fn mend(self) -> &'static str {
+        self.texts()[2]
+    }
+
+    fn texts(self) -> [&'static str; 3] {
+        const AGAIN: &str = "try again shortly; sending the same rows twice does no harm";
+        match self {
+            Self::Unreachable => ["unreachable", "the database cannot be reached", AGAIN],
+            Self::NoConnection => [
+                "no_connection",
+                "the database cannot be reached, or all its connections are busy",
+                AGAIN,
+            ],
+            Self::Tls => [
+                "tls",
+                "TLS to the database fails",
+                "check DATABASE_URL's `sslmode` and `sslrootcert`; the server's certificate must be of version 3, \
+                 with the host in its subjectAltName",
+            ],
+            Self::Overloaded => [
+                "overloaded",
+                "the database is out of memory or connections, or at one of its limits",
+                "the log has its words; raise that limit",
+            ],
+            Self::DiskFull => [
+                "disk_full",
+                "the database's disk is full",
+                "free space on it, or set `keep_years`",
+            ],
+            Self::ReadOnly => [
+                "read_only",
+                "the database is read-only",
+                "connect to the primary, or turn `default_transaction_read_only` off",
+            ],
+            Self::Timeout => [
+                "timeout",
+                "the database cancelled a statement, as its time-out does",
+                "raise `statement_timeout` for oktacast's user, or send less at a time",
+            ],
+            Self::Contention => {
+                ["contention", "the database gave up waiting for another write", AGAIN]
+            }
+            Self::Denied => [
+                "denied",
+                "the database denies oktacast's user a right",
+                "the log names it; grant it",
+            ],
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Writer {
+    Requests,
+    Steps,
+    Schedule,
+}
+
+/// What this process has met. The database cannot be asked to keep it.
+#[derive(Debug, Default)]
+pub struct Health(Mutex<Met>);
+
+#[derive(Debug, Default)]
+struct Met {
+    /// How often, and when it was last logged.
+    troubles: BTreeMap<Trouble, (u64, Time)>,
+    /// The writers whose last write failed, and since when they have been failing.
+    failing: BTreeMap<Writer, (Trouble, Time)>,
+}
+
+impl Health {
+    fn met(&self) -> MutexGuard<'_, Met> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `words` are the database's own. `writer` is `None` for a read.
+    pub fn note(&self, trouble: Trouble, words: &str, writer: Option<Writer>) {
+        let (mut met, now) = (self.met(), Utc::now());
+        if let Some(writer) = writer {
+            met.failing.entry(writer).or_insert((trouble, now)).0 = trouble;
+        }
+        let (count, logged) = met.troubles.entry(trouble).or_default();
+        *count += 1;
+        if now - *logged >= LOG_INTERVAL {
+            *logged = now;
+            tracing::error!("{}: {words}", trouble.cause());
+        }
+    }
+
+    /// Notes how a write ended, and returns whether it met trouble.
+    pub fn note_write<T>(&self, writer: Writer, result: &anyhow::Result<T>) -> bool {
+        match result.as_ref().map_err(|error| Some((Trouble::behind(error)?, error))) {
+            Ok(_) => self.note_success(writer),
+            Err(None) => {}
+            Err(Some((trouble, error))) => {
+                self.note(trouble, &format!("{error:#}"), Some(writer));
+                return true;
+            }
+        }
+        false
+    }
+
+    pub fn note_success(&self, writer: Writer) {
+        self.met().failing.remove(&writer);
+    }
+
+    /// Why writes are failing and since when, if they are.
+    pub fn failing_writes(&self) -> Option<(Trouble, Time)> {
+        self.met().failing.values().copied().min_by_key(|&(_, since)| since)
+    }
+
+    pub fn counts(&self) -> Vec<(Trouble, u64)> {
+        self.met().troubles.iter().map(|(&trouble, &(count, _))| (trouble, count)).collect()
+    }
+}
