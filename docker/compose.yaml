@@ -25,6 +25,8 @@ services:
     image: ${POSTGRES_IMAGE:-postgres:17}
     command: postgres -c max_connections=200 -c shared_buffers=256MB -c max_wal_size=4GB
     environment:
+      # From version 18 on, the image would look elsewhere and refuse this volume.
+      PGDATA: /var/lib/postgresql/data
       POSTGRES_USER: oktacast
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in docker/.env}
     volumes:

@@ -1,4 +1,4 @@
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::{fs::PermissionsExt, process::CommandExt};
 
 use rustix::process::{Signal, kill_process};
 use serde_json::json;
@@ -16,7 +16,11 @@ fn it_is_closed_to_others_and_keeps_everything_through_any_kind_of_stop() {
     let expected = api.predict("method=polr", &forecast("SIM-0001"));
     assert_eq!(expected["calibrated"], true);
 
-    let stops: [fn(&mut Process, &Folder); 3] = [
+    let stops: [fn(&mut Process, &Folder); 4] = [
+        |process, folder| {
+            process.signal(Signal::HUP);
+            assert!(process.wait().success() && folder.postmaster().is_none());
+        },
         |process, folder| assert!(process.stop().success() && folder.postmaster().is_none()),
         |process, _| process.kill(),
         |process, folder| {
@@ -49,6 +53,49 @@ fn it_works_deep_inside_a_closed_folder_with_an_awkward_name() {
     let printed =
         output_of(folder.command("migrate --data-dir").arg(closed.join("long".repeat(30))));
     assert_eq!(printed, "the database is up to date\n");
+}
+
+#[test]
+fn an_ordinary_user_may_keep_it_in_a_folder_that_a_shell_would_misread() {
+    let folder = Folder::new();
+    let mut command = folder.command("migrate --data-dir");
+    if rustix::process::geteuid().is_root() {
+        std::fs::set_permissions(folder.path(""), PermissionsExt::from_mode(0o777)).unwrap();
+        std::fs::copy(command.get_program(), folder.path("oktacast")).unwrap();
+        command = std::process::Command::new(folder.path("oktacast"));
+        command
+            .env_clear()
+            .current_dir(folder.path(""))
+            .args(["migrate", "--data-dir"])
+            .uid(65534)
+            .gid(65534);
+    }
+    output_of(command.arg("$HOME `true` \"".to_owned() + &"long".repeat(30)));
+}
+
+#[test]
+fn the_server_has_a_locale_and_a_bounded_log_and_outlives_a_hangup_under_nohup() {
+    let folder = Folder::new();
+    let mut nohup = std::process::Command::new("nohup");
+    nohup
+        .arg(oktacast().get_program())
+        .arg("serve")
+        .env_remove("DATABASE_URL")
+        .current_dir(folder.path(""));
+    let (mut process, api) = Process::serve(&mut nohup);
+    process.signal(Signal::HUP);
+    let locale = "CREATE TEMP TABLE env (line text); COPY env FROM PROGRAM 'env';
+                  SELECT count(*) FROM env WHERE line = 'LC_ALL=C'";
+    assert_eq!(folder.sql(locale), Some(1));
+
+    folder.sql("DO $$ BEGIN RAISE LOG '%', repeat('x', 9000000); END $$");
+    let size = |name| {
+        folder.path("oktacast-data/postgres").join(name).metadata().map_or(0, |file| file.len())
+    };
+    wait_for("a trimmed log", || {
+        (size("server.log") < 1 << 20 && size("server.log.old") == 4 << 20).then_some(())
+    });
+    api.get("/readyz").json(200);
 }
 
 #[test]

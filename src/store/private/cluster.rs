@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File},
+    io::{self, Read, Seek, SeekFrom},
     os::{
         fd::AsRawFd,
         unix::{fs::DirBuilderExt, process::CommandExt},
@@ -13,17 +14,22 @@ use std::{
 
 use anyhow::{Context, bail};
 use nix::unistd::User;
+use tempfile::TempDir;
 
 pub const USER: &str = "oktacast";
 /// No TCP at all. The socket lies in the data folder, which only its owner can enter.
 const SERVER_OPTIONS: &str =
     "-c listen_addresses= -c unix_socket_directories=. -c port=5432 -c max_wal_size=4GB";
 const LONGEST_SOCKET_FOLDER: usize = 85;
+const LOG: &str = "server.log";
+const MAX_LOG_BYTES: u64 = 4 << 20;
 
 pub struct Cluster {
     programs: PathBuf,
     folder: PathBuf,
     handle: File,
+    /// Holds a link to the folder, if its own path is too long for a socket.
+    shortcut: Option<TempDir>,
     /// PostgreSQL refuses to run as root, so root runs it as this user.
     runner: Option<User>,
 }
@@ -68,31 +74,53 @@ impl Cluster {
             }
             runner = Some(user);
         }
-        Ok(Self { programs, folder, handle, runner })
-    }
-
-    /// On Linux, a short path that also leads past folders above that the server may not enter.
-    fn path_by_handle(&self) -> PathBuf {
-        let by_handle = PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd()));
-        if by_handle.exists() { by_handle } else { self.folder.clone() }
+        let mut shortcut = None;
+        if folder.as_os_str().len() > LONGEST_SOCKET_FOLDER {
+            // Not in TMPDIR, which is long on macOS.
+            let holder = shortcut.insert(tempfile::tempdir_in("/tmp")?);
+            std::os::unix::fs::symlink(&folder, holder.path().join("pg"))?;
+        }
+        Ok(Self { programs, folder, handle, shortcut, runner })
     }
 
     pub fn socket_folder(&self) -> PathBuf {
-        if self.folder.as_os_str().len() <= LONGEST_SOCKET_FOLDER {
-            self.folder.clone()
-        } else {
-            self.path_by_handle()
-        }
+        self.shortcut.as_ref().map_or(self.folder.clone(), |holder| holder.path().join("pg"))
     }
 
+    /// Under root on Linux, a path that leads past folders above that the server may not enter.
     fn path_for_server(&self) -> PathBuf {
-        if self.runner.is_some() { self.path_by_handle() } else { self.folder.clone() }
+        let by_handle = PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd()));
+        if self.runner.is_some() && by_handle.exists() { by_handle } else { self.folder.clone() }
+    }
+
+    /// Keeps the log's latest lines in two files of bounded size.
+    fn trim_log(&self) {
+        let log = self.folder.join(LOG);
+        if let Ok(mut file) = File::options().read(true).write(true).open(&log)
+            && let Some(size) =
+                file.metadata().ok().map(|m| m.len()).filter(|&size| size > MAX_LOG_BYTES)
+        {
+            // The server appends to the open file, so it is emptied and not renamed.
+            let _ = file.seek(SeekFrom::Start(size - MAX_LOG_BYTES)).and_then(|_| {
+                io::copy(
+                    &mut (&file).take(MAX_LOG_BYTES),
+                    &mut File::create(log.with_extension("log.old"))?,
+                )
+            });
+            let _ = file.set_len(0);
+        }
     }
 
     fn run(&self, program: &str, arguments: &[&str]) -> anyhow::Result<()> {
         let mut command = Command::new(self.programs.join(program));
-        command.arg("-D").arg(self.path_for_server()).args(arguments);
-        command.env_clear().current_dir("/").stdin(Stdio::null()).process_group(0);
+        // pg_ctl hands its arguments to a shell, so the folder's name must not be among them.
+        command
+            .args(arguments)
+            .env_clear()
+            .env("PGDATA", self.path_for_server())
+            .current_dir(self.path_for_server());
+        // On macOS the server refuses to start without a locale.
+        command.env("LC_ALL", "C").stdin(Stdio::null()).process_group(0);
         if let Some(user) = &self.runner {
             command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
             rustix::io::fcntl_setfd(&self.handle, rustix::io::FdFlags::empty())?;
@@ -101,7 +129,7 @@ impl Cluster {
             .output()
             .with_context(|| format!("cannot run {program} in {}", self.programs.display()))?;
         if !output.status.success() {
-            let log = fs::read_to_string(self.folder.join("server.log")).unwrap_or_default();
+            let log = fs::read_to_string(self.folder.join(LOG)).unwrap_or_default();
             let latest: Vec<&str> = log.lines().rev().take(5).collect();
             let latest: Vec<&str> = latest.into_iter().rev().collect();
             bail!(
@@ -115,6 +143,7 @@ impl Cluster {
 
     /// Starts the server unless it runs already, as it does after its owner was killed.
     pub fn start(&self) -> anyhow::Result<()> {
+        self.trim_log();
         let deadline = Instant::now() + Duration::from_secs(20);
         loop {
             let lock = fs::read_to_string(self.folder.join("postmaster.pid")).unwrap_or_default();
@@ -129,16 +158,8 @@ impl Cluster {
                     let _ = fs::remove_file(self.folder.join(stale));
                 }
             }
-            let log = self.path_for_server().join("server.log");
-            let arguments = [
-                "start",
-                "--wait",
-                "--timeout=600",
-                "--log",
-                &log.to_string_lossy(),
-                "-o",
-                SERVER_OPTIONS,
-            ];
+            let arguments =
+                ["start", "--wait", "--timeout=600", "--log", LOG, "-o", SERVER_OPTIONS];
             match self.run("pg_ctl", &arguments) {
                 // What is left of a killed or stopping server takes a moment to go.
                 Err(_) if !lock.is_empty() && Instant::now() < deadline => {
