@@ -8,7 +8,8 @@ use anyhow::{anyhow, bail, ensure};
 use clap::Args;
 
 use super::{
-    files::{self, Output},
+    files,
+    output::{self, Output},
     say,
 };
 use crate::{
@@ -132,15 +133,14 @@ impl Backtest {
             .map_err(|(field, cause)| anyhow!("--{}: {cause}", field.replace('_', "-")))?;
         compute::configure(self.threads)?;
         // Opened before the work, so that a wrong path costs no time.
-        let open = |path: &Option<PathBuf>| {
-            path.as_deref().map(|path| Output::create(Some(path))).transpose()
+        let paths = [&outputs.html, &outputs.csv, &outputs.predictions, &outputs.timings];
+        output::check_apart(&self.files, paths.into_iter().flatten())?;
+        let open = |path: &Option<PathBuf>, format| {
+            path.as_deref().map(|path| Output::create(Some(path), &[format])).transpose()
         };
-        let (html, csv, predictions, timings_file) = (
-            open(&outputs.html)?,
-            open(&outputs.csv)?,
-            open(&outputs.predictions)?,
-            open(&outputs.timings)?,
-        );
+        let (html, csv) = (open(&outputs.html, "html")?, open(&outputs.csv, "csv")?);
+        let (predictions, timings_file) =
+            (open(&outputs.predictions, "csv")?, open(&outputs.timings, "json")?);
         let archive = read_archive(&self.files, &self.options, &spec)?;
 
         let (bar, timings) = (files::progress_bar("Training and scoring", 0), Timings::default());
@@ -160,6 +160,11 @@ impl Backtest {
             None => backtest.run(|_| Ok(()))?,
         };
         bar.finish_and_clear();
+        let print = || say(serde_json::to_string_pretty(&report)?);
+        if report.cases == 0 {
+            let _ = outputs.json.then(print);
+            bail!(report.why_empty());
+        }
 
         html.map(|output| {
             output.write_with(|out| Ok(out.write_all(render::to_html(&report).as_bytes())?))
@@ -172,11 +177,7 @@ impl Backtest {
         timings_file
             .map(|output| output.write_with(|out| Ok(serde_json::to_writer(out, &timings)?)))
             .transpose()?;
-        if outputs.json {
-            say(serde_json::to_string_pretty(&report)?)?;
-        }
-        ensure!(report.cases > 0, report.why_empty());
-        if outputs.json { Ok(()) } else { say(render::to_text(&report).trim_end()) }
+        if outputs.json { print() } else { say(render::to_text(&report).trim_end()) }
     }
 }
 

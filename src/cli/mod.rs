@@ -7,6 +7,7 @@ mod files;
 mod health;
 mod keys;
 mod logging;
+mod output;
 mod serve;
 mod signals;
 mod simulate;

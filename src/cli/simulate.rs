@@ -2,7 +2,10 @@ use std::path::PathBuf;
 
 use clap::{Args, value_parser};
 
-use super::files::{self, Output};
+use super::{
+    files,
+    output::{self, Output},
+};
 use crate::{
     domain::{LeadTime, Window, new_year},
     formats::export::Layout,
@@ -47,8 +50,8 @@ impl Simulate {
             Simulation { days, leads: self.leads, members: self.members.into(), seed: self.seed };
         let layout = Layout { members: simulation.members, predictors: Vec::new() };
         let bar = files::progress_bar("Simulating", self.stations as u64);
-        Output::create(self.file.as_deref())?.write_with(|out| {
-            let mut writer = files::format_of(self.file.as_deref()).writer(layout, out)?;
+        Output::create(self.file.as_deref(), &["csv", "parquet"])?.write_with(|out| {
+            let mut writer = output::format_of(self.file.as_deref()).writer(layout, out)?;
             for index in bar.wrap_iter(0..self.stations) {
                 let station = simulation.station(index).id;
                 simulation.pairs(index).try_for_each(|(forecast, report)| {

@@ -7,7 +7,8 @@ use clap::Args;
 
 use super::{
     database::{DatabaseArgs, IfMissing},
-    files::{self, Output},
+    files,
+    output::{self, Output},
     say,
 };
 use crate::{
@@ -114,8 +115,12 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self) -> anyhow::Result<()> {
-        let format = self.format.unwrap_or(files::format_of(self.file.as_deref()));
-        let output = Output::create(self.file.as_deref())?;
+        let named = output::format_of(self.file.as_deref());
+        let format = self.format.unwrap_or(named);
+        let output = Output::create(self.file.as_deref(), &["csv", "parquet"])?;
+        if format != named && named == ExportFormat::Parquet {
+            super::remark("warning: the file is named like Parquet, and --format makes it CSV");
+        }
         let export = async |store: &crate::store::Store| {
             let source = store
                 .source(&self.source)

@@ -58,6 +58,39 @@ fn it_prints_the_fault_that_the_api_answers() {
 }
 
 #[test]
+fn outputs_spare_the_inputs_and_appear_whole_in_the_format_of_their_name() {
+    let (folder, pairs) = (Folder::new(), simulated(1, 2, "24"));
+    folder.write("h.csv", &pairs);
+    folder.write("old.csv", "kept");
+    std::os::unix::fs::symlink("h.csv", folder.path("alias.csv")).unwrap();
+    std::os::unix::fs::symlink("old.csv", folder.path("link.csv")).unwrap();
+    for (flags, cause) in [
+        ("--csv h.csv", "h.csv is also an input"),
+        ("--predictions ./alias.csv", "is also an input"),
+        ("--csv new.csv --predictions ./new.csv", "is also another output"),
+        ("--predictions out.parquet", "is written as .csv"),
+        ("--html out.pdf", "is written as .html"),
+        ("--csv link.csv --from-year 2020", "no observed forecast"),
+    ] {
+        assert_mentions(
+            failure_of(&folder, &format!("backtest h.csv --methods raw {flags}")),
+            &[cause],
+        );
+    }
+    assert!(folder.read("h.csv") == pairs && folder.read("old.csv") == "kept");
+    assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 4);
+
+    output_of(&mut folder.command("backtest h.csv --methods raw --csv link.csv"));
+    assert!(folder.read("old.csv").contains("crps") && folder.path("link.csv").is_symlink());
+    for (name, start) in
+        [("a.PARQUET", &b"PAR1"[..]), ("a.csv.GZ", b"\x1f\x8b"), ("a.txt", b"station")]
+    {
+        output_of(&mut folder.command(&format!("simulate --years 1 --leads 24 {name}")));
+        assert!(std::fs::read(folder.path(name)).unwrap().starts_with(start), "{name}");
+    }
+}
+
+#[test]
 fn files_of_several_kinds_go_in_with_one_command_and_come_out_again() {
     let folder = Folder::new();
     folder.write("stations.csv", "station,latitude,longitude\nBerlin,52.47,13.4");
