@@ -195,8 +195,11 @@ fn read_archive(
         !archive.stations().is_empty(),
         "the input holds no forecasts; it needs the columns station, init_time, lead_hours and hres, ctrl or ens_1…"
     );
-    if let Some(unknown) =
-        spec.stations.iter().flatten().find(|station| !archive.stations().contains(station))
+    if let Some(unknown) = spec
+        .stations
+        .iter()
+        .flatten()
+        .find(|station| archive.stations().binary_search(station).is_err())
     {
         bail!("--stations: the input has no forecasts for station `{unknown}`");
     }

@@ -35,11 +35,10 @@ impl Status {
     }
 
     async fn print(&self, store: &Store) -> anyhow::Result<()> {
-        let mut sources = store.sources().await?;
-        if let Some(id) = &self.source {
-            sources.retain(|source| source.id == *id);
-            anyhow::ensure!(!sources.is_empty(), "there is no source `{id}`");
-        }
+        let sources = match &self.source {
+            Some(id) => vec![store.named_source(id).await?.map_err(anyhow::Error::msg)?],
+            None => store.sources().await?,
+        };
         let mut all = Vec::new();
         for source in &sources {
             all.push(of(store, source, self.station.as_ref(), status::PATIENCE).await?);

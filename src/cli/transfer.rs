@@ -122,10 +122,7 @@ impl Export {
             super::remark("warning: the file is named like Parquet, and --format makes it CSV");
         }
         let export = async |store: &crate::store::Store| {
-            let source = store
-                .source(&self.source)
-                .await?
-                .with_context(|| format!("there is no source `{}`", self.source))?;
+            let source = store.named_source(&self.source).await?.map_err(anyhow::Error::msg)?;
             let export = store.export(source.key).await?;
             compute::on_own_thread(move || output.write_with(|out| export.write_to(format, out)))
                 .await?

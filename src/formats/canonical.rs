@@ -33,7 +33,7 @@ impl Input {
         let rows: Vec<Row<'_>> = serde_json::from_slice(bytes).ok()?;
         // serde also takes a row written as an array, which has no field names.
         (bytes.iter().filter(|&&byte| byte == b'{').count() == rows.len()).then_some(())?;
-        let mut ids: Vec<(&str, &str)> =
+        let mut ids: Vec<(String, &str)> =
             rows.iter().map(|row| (twin_key(row.station.trim()), row.station)).collect();
         ids.sort_unstable();
         if ids.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1) {

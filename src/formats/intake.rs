@@ -16,31 +16,29 @@ use crate::domain::{SkyReport, Station, StationId};
 const MAX_STATIONS: usize = 200_000;
 const PREVIEW_RECORDS: usize = 5;
 
-/// What a spreadsheet leaves of an id: `07015`, `7015` and `7015.0` have the same key.
-pub fn twin_key(id: &str) -> &str {
-    id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0')
+/// What a spreadsheet or a slip leaves of an id: `07015`, `7015` and `7015.0` have the same key,
+/// and so have `LFPG` and `lfpg`.
+pub fn twin_key(id: &str) -> String {
+    id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0').to_lowercase()
 }
 
 /// Whether two names may well mean one thing: but for case, punctuation and leading zeros they
 /// are equal, or one is the other with something added, like `KJFK` and `JFK`.
 pub fn resemble(a: &str, b: &str) -> bool {
-    let plain = |name| -> String {
-        twin_key(name)
-            .chars()
-            .filter(|c| c.is_alphanumeric())
-            .flat_map(char::to_lowercase)
-            .collect()
-    };
+    let plain =
+        |name| -> String { twin_key(name).chars().filter(|c| c.is_alphanumeric()).collect() };
     let (a, b) = (plain(a), plain(b));
     let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
     short == long || (short.len() >= 3 && (long.starts_with(&short) || long.ends_with(&short)))
 }
 
 pub fn twin_warning(new: &str, known: &str) -> String {
-    format!(
-        "station `{new}` is not the same as station `{known}`; if they are one place, a \
-         spreadsheet may have changed the id, so save that column as text"
-    )
+    let advice = if new.to_lowercase() == known.to_lowercase() {
+        "write it in the same letter case"
+    } else {
+        "a spreadsheet may have changed the id, so save that column as text"
+    };
+    format!("station `{new}` is not the same as station `{known}`; if they are one place, {advice}")
 }
 
 pub struct Intake<'a> {
@@ -175,7 +173,7 @@ impl<'a> Intake<'a> {
                     OverLimit(format!("the input has more than {MAX_STATIONS} stations")).into()
                 );
             }
-            if let Some(twin) = self.twins.insert(twin_key(id.as_str()).into(), id.clone()) {
+            if let Some(twin) = self.twins.insert(twin_key(id.as_str()), id.clone()) {
                 self.warn(twin_warning(id.as_str(), twin.as_str()));
             }
         }

@@ -45,13 +45,9 @@ impl App {
 
     /// A stored source, as the database has it now.
     async fn source(&self, id: &SourceId) -> Result<Source, Problem> {
-        let missing = || {
-            Problem::not_found(
-                format!("there is no source `{id}`"),
-                "see /v1/sources; a source is made by its first upload",
-            )
-        };
-        self.store().source(id).await?.ok_or_else(missing)
+        self.store().named_source(id).await?.map_err(|cause| {
+            Problem::not_found(cause, "see /v1/sources; a source is made by its first upload")
+        })
     }
 }
 

@@ -106,32 +106,35 @@ impl Store {
         observations(&self.pool, wanted).await
     }
 
-    /// The forecasts of one run, in lead order.
-    pub async fn run(&self, source: i32, station: i32, init_time: Time) -> Result<Vec<Forecast>> {
-        let (mut run, end) = (Vec::new(), init_time + chrono::TimeDelta::seconds(1));
-        for_each_forecast(
-            &self.pool,
-            (source, station),
-            Window { start: init_time, end },
-            init_time,
-            |forecast| run.push(forecast),
-        )
-        .await?;
-        Ok(run)
-    }
-
-    /// The forecasts of the newest run that has begun, in lead order.
-    pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
-        let latest = sqlx::query_scalar!(
-            "SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3",
+    /// The start of the newest run that has begun, or else of the first that will.
+    pub(super) async fn latest_start(
+        &self,
+        source: i32,
+        station: i32,
+        now: Time,
+    ) -> Result<Option<Time>> {
+        sqlx::query_scalar!(
+            "SELECT coalesce((SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3),
+                             (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = $2))",
             source,
             station,
             now
-        );
-        match latest.fetch_one(&self.pool).await? {
-            Some(init_time) => self.run(source, station, init_time).await,
-            None => Ok(Vec::new()),
+        )
+        .fetch_one(&self.pool)
+        .await
+    }
+
+    /// The forecasts of that run, in lead order.
+    pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
+        let mut run = Vec::new();
+        if let Some(start) = self.latest_start(source, station, now).await? {
+            let runs = Window { start, end: start + chrono::TimeDelta::seconds(1) };
+            for_each_forecast(&self.pool, (source, station), runs, start, |forecast| {
+                run.push(forecast)
+            })
+            .await?;
         }
+        Ok(run)
     }
 
     /// What [`FloorDays::new`] gives for one year, without fetching the history.

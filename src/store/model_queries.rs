@@ -111,11 +111,11 @@ impl Store {
         described.collect()
     }
 
-    /// For each source and method, where the window of its newest active model ends.
+    /// For each source and method, where the window of its newest answering model ends.
     pub async fn newest_windows(&self) -> Result<Vec<(String, String, Time)>> {
         sqlx::query!(
             r#"SELECT sources.id, method, max(window_end) AS "end!" FROM models JOIN sources ON key = source
-               WHERE status = 'active' GROUP BY 1, 2"#
+               WHERE status = 'active' AND window_end <= now() GROUP BY 1, 2"#
         )
         .map(|row| (row.id, row.method, row.end))
         .fetch_all(&self.pool)

@@ -99,6 +99,14 @@ impl Store {
         Ok(self.sources().await?.into_iter().find(|source| source.id == *id))
     }
 
+    /// The source, or a sentence on its absence.
+    pub async fn named_source(&self, id: &SourceId) -> Result<Result<Source, String>> {
+        let all = self.sources().await?;
+        let hint = id.hint(all.iter().map(|source| &source.id));
+        let found = all.into_iter().find(|source| source.id == *id);
+        Ok(found.ok_or_else(|| format!("there is no source `{id}`{hint}")))
+    }
+
     pub async fn put_source(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
         let mut transaction = self.pool.begin().await?;
         let key = ensure(&mut transaction, id).await?;

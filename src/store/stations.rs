@@ -9,6 +9,9 @@ use crate::{
     formats::twin_key,
 };
 
+/// No id or name is longer.
+const LONGEST_SEARCH: usize = 300;
+
 /// A station, with the latest run that the source has there.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct ListedStation {
@@ -47,20 +50,25 @@ impl StationRow {
     }
 }
 
-/// For each of `ids`, another stored id that differs from it as a spreadsheet would make it differ.
+/// For each of `ids`, another stored id that differs from it as a slip would make it differ.
 pub(super) async fn twins(
     connection: &mut PgConnection,
     ids: &[&str],
 ) -> Result<Vec<(String, String)>> {
-    let keys: Vec<&str> = ids.iter().map(|id| twin_key(id)).collect();
+    let keys: Vec<String> = ids.iter().map(|id| twin_key(id)).collect();
+    // The database folds only ASCII, so other letters are tried in both cases.
+    let capitals: Vec<String> = keys.iter().map(|key| key.to_uppercase()).collect();
+    // With LIMIT or min() in place of the array, the planner would scan all stations for each id.
     let rows = sqlx::query!(
-        r#"SELECT given.id AS "given!", twin.id AS twin
-           FROM unnest($1::text[], $2::text[]) AS given (id, key), LATERAL (
-               SELECT id FROM stations
-               WHERE ltrim(id, '0') IN (given.key, given.key || '.0') AND id <> given.id LIMIT 1
-           ) AS twin"#,
+        r#"SELECT given.id AS "given!", twins[1] AS "twin!"
+           FROM unnest($1::text[], $2::text[], $3::text[]) AS given (id, key, capitals), LATERAL (
+               SELECT array_agg(id) AS twins FROM stations
+               WHERE lower(ltrim(id, '0')) = ANY (ARRAY[given.key, given.key || '.0', lower(capitals COLLATE "C")])
+                   AND id <> given.id
+           ) AS found WHERE twins IS NOT NULL"#,
         ids as &[&str],
-        &keys as &[&str],
+        &keys,
+        &capitals,
     );
     rows.map(|row| (row.given, row.twin)).fetch_all(connection).await
 }
@@ -72,15 +80,33 @@ impl Store {
         source: i32,
         ids: Option<&[StationId]>,
     ) -> Result<Vec<StationEntry>> {
-        let ids: Option<Vec<&str>> = ids.map(|ids| ids.iter().map(StationId::as_str).collect());
+        let Some(ids) = ids else {
+            return self.matching(source, "", Page { limit: i64::MAX, offset: 0 }).await;
+        };
+        // A query of its own: one plan for both cases would compare each station with each id.
+        let rows = sqlx::query_as!(
+            StationRow,
+            r#"SELECT key AS "key!", id AS "id!", name, latitude, longitude, elevation,
+                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
+               FROM (SELECT DISTINCT unnest($2::text[]) COLLATE "C") AS wanted (id) JOIN stations USING (id)
+               LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
+            source,
+            &ids.iter().map(StationId::as_str).collect::<Vec<_>>() as &[&str],
+        );
+        rows.fetch_all(&self.pool).await?.into_iter().map(StationRow::into_entry).collect()
+    }
+
+    async fn matching(&self, source: i32, pattern: &str, page: Page) -> Result<Vec<StationEntry>> {
         let rows = sqlx::query_as!(
             StationRow,
             r#"SELECT key, id, name, latitude, longitude, elevation,
                       first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
                FROM stations LEFT JOIN coverage ON station = key AND source = $1
-               WHERE $2::text[] IS NULL OR id = ANY ($2) ORDER BY id"#,
+               WHERE $2 = '' OR id ~ $2 OR name ~ $2 ORDER BY id LIMIT $3 OFFSET $4"#,
             source,
-            ids.as_deref() as Option<&[&str]>,
+            pattern,
+            page.limit,
+            page.offset,
         );
         rows.fetch_all(&self.pool).await?.into_iter().map(StationRow::into_entry).collect()
     }
@@ -102,29 +128,41 @@ impl Store {
         search: &str,
         page: Page,
     ) -> Result<(Vec<ListedStation>, i64)> {
-        let rows = sqlx::query_as!(
-            StationRow,
-            r#"SELECT key, id, name, latitude, longitude, elevation,
-                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
-               FROM stations LEFT JOIN coverage ON station = key AND source = $1
-               WHERE strpos(lower(id), lower($2 COLLATE "C")) > 0 OR strpos(lower(name), lower($2)) > 0
-               ORDER BY id LIMIT $3 OFFSET $4"#,
-            source,
-            search,
-            page.limit,
-            page.offset,
-        );
+        if search.chars().count() > LONGEST_SEARCH {
+            return Ok((Vec::new(), 0));
+        }
+        let pattern = in_any_case(search);
         let total = sqlx::query_scalar!(
-            r#"SELECT count(*) AS "count!" FROM stations
-               WHERE strpos(lower(id), lower($1 COLLATE "C")) > 0 OR strpos(lower(name), lower($1)) > 0"#,
-            search,
+            r#"SELECT count(*) AS "count!" FROM stations WHERE $1 = '' OR id ~ $1 OR name ~ $1"#,
+            pattern,
         );
-        let listed = |row: StationRow| {
-            row.into_entry()
-                .map(|entry| ListedStation { station: entry.station, last_run: entry.last_run })
-        };
-        let stations =
-            rows.fetch_all(&self.pool).await?.into_iter().map(listed).collect::<Result<_>>()?;
-        Ok((stations, total.fetch_one(&self.pool).await?))
+        let total = total.fetch_one(&self.pool).await?;
+        Ok((self.listed(source, self.matching(source, &pattern, page).await?).await?, total))
     }
+
+    pub async fn listed(
+        &self,
+        source: i32,
+        entries: Vec<StationEntry>,
+    ) -> Result<Vec<ListedStation>> {
+        let (mut listed, now) = (Vec::new(), Utc::now());
+        for StationEntry { key, station, mut last_run, .. } in entries {
+            if last_run > Some(now) {
+                last_run = self.latest_start(source, key, now).await?;
+            }
+            listed.push(ListedStation { station, last_run });
+        }
+        Ok(listed)
+    }
+}
+
+/// A regular expression for `text`. How the database folds case depends on its locale, and this does not.
+fn in_any_case(text: &str) -> String {
+    let escaped = |c: char| format!("\\U{:08x}", u32::from(c));
+    let each = text.chars().map(|c| {
+        let (lower, upper): (String, String) =
+            (c.to_lowercase().map(escaped).collect(), c.to_uppercase().map(escaped).collect());
+        format!("(?:{}|{lower}|{upper})", escaped(c))
+    });
+    each.collect()
 }

@@ -12,6 +12,7 @@ mod openapi;
 mod private_database;
 mod reference;
 mod reports;
+mod slips;
 mod status;
 mod support;
 mod uploads;

@@ -5,6 +5,7 @@ use axum::{
     extract::State,
     response::{IntoResponse, Response},
 };
+use chrono::{TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -12,7 +13,7 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::{
     compute,
-    domain::{SourceId, StationId},
+    domain::{SourceId, StationId, Time},
     forecasting::{OktaRange, Prediction, Uncalibrated},
     formats::{
         Fault, Input, MAX_LISTED_FAULTS, OverLimit, ReadError, ReadOptions, Reader, Reading,
@@ -30,6 +31,7 @@ use crate::{
 
 /// A plain JSON or CSV body this small is read faster than it could be handed to another thread.
 const INLINE_BYTES: u64 = 8 << 10;
+const OLD_RUN: TimeDelta = TimeDelta::days(2);
 const INLINE_PREDICTIONS: usize = 64;
 
 pub fn router() -> Router {
@@ -126,7 +128,7 @@ async fn issue_forecasts(
 
 /// A station's latest run, calibrated
 ///
-/// All leads of the newest stored run, each with the raw ensemble's probabilities beside it.
+/// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
     params(("id" = StationId, Path), SourceParam, Asking),
     responses((status = OK, description = "A prediction for each lead", body = Predictions)))]
@@ -141,6 +143,7 @@ async fn latest_forecast(
         calibrate(&app, &source, &asking, &batch, &mut Reading::default()).await?;
     for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
         prediction.raw_pmf = Some(case.summary.raw_pmf());
+        prediction.notes.extend(note_on_age(prediction.init_time));
     }
     respond(Predictions {
         predictions,
@@ -149,6 +152,19 @@ async fn latest_forecast(
         stored: None,
     })
     .await
+}
+
+/// For a station's latest run, if that is not a current one.
+pub fn note_on_age(init_time: Time) -> Option<String> {
+    match Utc::now() - init_time {
+        age if age >= OLD_RUN => {
+            Some(format!("the station's newest run is {} days old", age.num_days()))
+        }
+        age if age < TimeDelta::zero() => {
+            Some("this run has not begun, and the station has no other".into())
+        }
+        _ => None,
+    }
 }
 
 pub async fn latest_run(
@@ -164,7 +180,10 @@ pub async fn latest_run(
             "send one to /v1/forecasts",
         )
     };
-    let run = app.store().run(source.key, entry.key, entry.last_run.ok_or_else(missing)?).await?;
+    let run = app.store().latest_run(source.key, entry.key, Utc::now()).await?;
+    if run.is_empty() {
+        return Err(missing());
+    }
     let cases = (1..).zip(run).map(|(row, forecast)| {
         Case::new(crate::formats::Place { file: 0, row }, id.clone(), forecast)
     });
@@ -222,7 +241,8 @@ pub async fn calibrate(
     reading: &mut Reading,
 ) -> Result<(Method, Vec<Prediction>), Problem> {
     let source = app.serving.snapshot().sources.get(id).cloned().unwrap_or_else(|| {
-        reading.warn(format!("source `{id}` had no data, and so no models"));
+        let hint = id.hint(app.serving.snapshot().sources.keys());
+        reading.warn(format!("source `{id}` had no data, and so no models{hint}"));
         Arc::new(Source::unstored(id.clone()))
     });
     let method = asking.method.unwrap_or(source.settings.default_method);

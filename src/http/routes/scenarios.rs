@@ -101,7 +101,11 @@ async fn latest_scenarios(
     Query(drawing): Query<Drawing>,
 ) -> Result<Json<Scenarios>, Problem> {
     let batch = latest_run(&app, &source, &id).await?;
-    draw(&app, &source, &asking, drawing, batch, Reading::default()).await
+    let note =
+        batch.cases.first().and_then(|case| predictions::note_on_age(case.summary.init_time));
+    let mut drawn = draw(&app, &source, &asking, drawing, batch, Reading::default()).await?;
+    drawn.runs.iter_mut().for_each(|run| run.notes.extend(note.clone()));
+    Ok(drawn)
 }
 
 async fn draw(

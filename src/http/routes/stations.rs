@@ -64,21 +64,21 @@ async fn get_station(
     let source = app.source(&source).await?;
     let entry = find(&app, &source, &id).await?;
     let data = app.store().station_data(source.key, &entry).await?;
-    Ok(Json(StationDetail {
-        station: ListedStation { station: entry.station, last_run: entry.last_run },
-        data,
-    }))
+    let station = app.store().listed(source.key, vec![entry]).await?.remove(0);
+    Ok(Json(StationDetail { station, data }))
 }
 
 pub async fn find(app: &App, source: &Source, id: &StationId) -> Result<StationEntry, Problem> {
     let found =
         app.store().station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
-    found.ok_or_else(|| {
-        Problem::not_found(
-            format!("there is no station `{id}`"),
-            "see /v1/stations; ids are text, so leading zeros count",
-        )
-    })
+    let Some(entry) = found else {
+        let mend = match app.store().twins(&[id.as_str()]).await?.pop() {
+            Some((_, twin)) => format!("did you mean `{twin}`?"),
+            None => "see /v1/stations; ids are text, so leading zeros count".into(),
+        };
+        return Err(Problem::not_found(format!("there is no station `{id}`"), mend));
+    };
+    Ok(entry)
 }
 
 /// Refuses a list of stations that names one at which the source has no forecasts.

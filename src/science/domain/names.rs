@@ -58,6 +58,16 @@ impl Default for SourceId {
     }
 }
 
+impl SourceId {
+    /// "; did you mean …?" for another of `known` that differs from this only in case or punctuation.
+    pub fn hint<'a>(&self, known: impl IntoIterator<Item = &'a Self>) -> String {
+        let plain = |id: &Self| id.0.replace(['.', '_', '-'], "").to_ascii_lowercase();
+        let near =
+            known.into_iter().filter(|&other| other != self && plain(other) == plain(self)).min();
+        near.map(|near| format!("; did you mean `{near}`?")).unwrap_or_default()
+    }
+}
+
 impl FromStr for SourceId {
     type Err = String;
 

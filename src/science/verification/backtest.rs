@@ -51,12 +51,7 @@ impl Backtest<'_> {
         mut inspect: impl FnMut(&StationCases) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
         let begun = Instant::now();
-        let (scored, others): (Vec<_>, Vec<_>) = self
-            .archive
-            .stations()
-            .iter()
-            .cloned()
-            .partition(|station| self.spec.covers_station(station));
+        let (scored, others) = self.spec.split_stations(self.archive.stations());
         let needed = Method::all_with_parts(&self.spec.all_methods());
         let span = self.archive.span().filter(|_| !needed.is_empty());
         let rhythm = span.map(|span| Rhythm::new(self.spec, span)).transpose()?.unwrap_or_default();

@@ -33,8 +33,7 @@ pub fn live_record(
     settings: &TrainingSettings,
     progress: &Progress<'_>,
 ) -> anyhow::Result<Report> {
-    let stations: Vec<StationId> =
-        record.stations().iter().filter(|s| spec.covers_station(s)).cloned().collect();
+    let (stations, _) = spec.split_stations(record.stations());
     let mut done = 0;
     progress(done, stations.len());
     let cases_of = |station: &StationId| station_cases(record, station, spec, settings);

@@ -1,3 +1,5 @@
+use std::collections::HashSet;
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -64,6 +66,13 @@ impl ReportSpec {
             ("stations", self.stations.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
             ("leads", self.leads.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
             (
+                "leads",
+                self.leads
+                    .as_ref()
+                    .is_some_and(|leads| leads.len() > 1 + LeadTime::MAX.hours() as usize),
+                "the list is longer than there are leads",
+            ),
+            (
                 "as_new_stations",
                 self.as_new_stations && self.stations.is_none(),
                 "it needs `stations`",
@@ -105,7 +114,11 @@ impl ReportSpec {
         self.leads.as_ref().is_none_or(|leads| leads.contains(&lead))
     }
 
-    pub fn covers_station(&self, station: &StationId) -> bool {
-        self.stations.as_ref().is_none_or(|stations| stations.contains(station))
+    /// Those of `all` that are scored, and the others.
+    pub fn split_stations(&self, all: &[StationId]) -> (Vec<StationId>, Vec<StationId>) {
+        let named: Option<HashSet<&StationId>> = self.stations.as_ref().map(HashSet::from_iter);
+        all.iter()
+            .cloned()
+            .partition(|station| named.as_ref().is_none_or(|named| named.contains(station)))
     }
 }

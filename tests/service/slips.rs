@@ -1,0 +1,63 @@
+//! Mistakes that are accepted, and must not pass in silence.
+
+use chrono::{TimeDelta, Utc};
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn the_latest_run_is_the_newest_that_has_begun_and_tells_its_age() {
+    let Service { api, .. } = &Service::start(&["--no-worker"]);
+    let run = |days: i64| {
+        let start = (Utc::now() + TimeDelta::days(days)).format("%FT%H:00:00Z").to_string();
+        api.post("/v1/pairs", json!([with(forecast("A"), json!({"init_time": start}))])).json(200);
+        start
+    };
+    let latest =
+        || api.get("/v1/stations/A/forecast?method=raw").json(200)["predictions"][0].take();
+    run(16_000);
+    assert_mentions(&latest()["notes"], &["has not begun"]);
+    run(-355);
+    assert_eq!(latest()["notes"], json!(["the station's newest run is 355 days old"]));
+    assert_mentions(
+        &api.get("/v1/stations/A/scenarios").json(200)["runs"][0]["notes"],
+        &["355 days old"],
+    );
+    let today = run(0);
+    assert_eq!(json!([latest()["init_time"], latest()["notes"]]), json!([today, []]));
+    assert_eq!(api.get("/v1/stations").json(200)["stations"][0]["last_run"], today);
+    assert_eq!(api.get("/v1/stations/A").json(200)["last_run"], today);
+}
+
+#[test]
+fn names_that_differ_only_in_case_are_pointed_out_and_found() {
+    let Service { api, .. } = &Service::start(&["--no-worker"]);
+    api.post(
+        "/v1/pairs?source=ifs",
+        json!([forecast("SIM-0001"), forecast("Örebro"), forecast("a.b")]),
+    )
+    .json(200);
+    for (slip, meant) in [("sim-0001", "`SIM-0001`"), ("örebro", "`Örebro`")] {
+        assert_mentions(
+            &api.post("/v1/pairs?dry_run=true", json!([forecast(slip)])).json(200)["warnings"],
+            &[meant, "case"],
+        );
+        assert_mentions(&api.predict("", &forecast(slip))["notes"], &[meant]);
+    }
+    assert_mentions(&api.get("/v1/stations/sim-0001").json(404)["mend"], &["`SIM-0001`"]);
+    assert_mentions(
+        &api.get("/v1/stations?source=IFS").json(404)["detail"],
+        &["did you mean `ifs`"],
+    );
+    assert_mentions(
+        &api.post("/v1/predict?source=IFS", json!([forecast("A")])).json(200)["warnings"],
+        &["`ifs`"],
+    );
+    let found = |text: &str| {
+        each(&api.get(&format!("/v1/stations?search={text}")).json(200)["stations"], "id")
+    };
+    assert_eq!(
+        [found("%C3%B6REB"), found("."), found("%5C(")],
+        [json!(["Örebro"]), json!(["a.b"]), json!([])]
+    );
+}
