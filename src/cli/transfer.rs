@@ -51,7 +51,7 @@ impl Import {
             };
             let mut summary = store.import(upload, Subject::Anything, inputs).await?;
             drop(progress);
-            if !self.dry_run {
+            if !self.dry_run && !summary.is_empty {
                 // The rows are stored, so a failure here must not fail the command.
                 match what_comes_next(store, &self.source).await {
                     Ok(next) => summary.next = next,
@@ -59,10 +59,12 @@ impl Import {
                 }
             }
             if self.json {
-                say(serde_json::to_string_pretty(&summary)?)
+                say(serde_json::to_string_pretty(&summary)?)?;
             } else {
-                describe(&summary)
+                describe(&summary)?;
             }
+            anyhow::ensure!(!summary.is_empty, "the input has no row that can be stored");
+            Ok(())
         };
         let if_missing = if self.dry_run { IfMissing::Pretend } else { IfMissing::Create };
         self.database.with_store(if_missing, import).await

@@ -29,6 +29,7 @@ pub struct Metrics {
     durations: Family<Labels<1>, Histogram>,
     predictions: Family<Labels<1>, Counter>,
     fallbacks: Family<Labels<2>, Counter>,
+    pub empty_uploads: Counter,
 }
 
 impl Metrics {
@@ -40,6 +41,7 @@ impl Metrics {
             }),
             predictions: Family::default(),
             fallbacks: Family::default(),
+            empty_uploads: Counter::default(),
         }
     }
 
@@ -81,6 +83,11 @@ impl Metrics {
             "fallbacks",
             "Predictions that stepped down to another method",
             self.fallbacks.clone(),
+        );
+        registry.register(
+            "empty_uploads",
+            "Uploads with no row that could be stored",
+            self.empty_uploads.clone(),
         );
         let mut gauge = |name, help, value: i64| {
             let gauge: Gauge = Gauge::default();

@@ -134,15 +134,18 @@ pub(super) fn slot(
     Ok(Some(Slot { run_hour: hour as u8, lead: lead_time(lead)?, season: from_json(season)? }))
 }
 
+/// A station's key, and a first and a last valid time.
+pub(super) type Stretch = (i32, Time, Time);
+
 /// Marks the models whose windows hold changed rows, so that their answers say so at once. The next
 /// review clears the marks of those whose own pairs are untouched.
 ///
-/// `changed` has a station and the first and last valid time of its rows, which are those of one
-/// `source`, or without one observations. Returns whether a shared model was marked.
+/// The rows are the forecasts of one `source`, or without one observations.
+/// Returns whether a shared model was marked.
 pub(super) async fn mark_outdated(
     connection: &mut PgConnection,
     source: Option<i32>,
-    changed: &[(i32, Time, Time)],
+    changed: &[Stretch],
     reason: Reason,
 ) -> Result<bool> {
     if changed.is_empty() {

@@ -64,18 +64,30 @@ impl SourceSettings {
     }
 }
 
-/// The key of a source, which comes into being on first use.
-pub(super) async fn ensure(connection: &mut PgConnection, id: &SourceId) -> Result<i32> {
-    sqlx::query!(
-        "INSERT INTO sources (id) SELECT $1 WHERE NOT EXISTS (SELECT FROM sources WHERE id = $1)
-         ON CONFLICT DO NOTHING",
-        id.as_str(),
-    )
-    .execute(&mut *connection)
-    .await?;
-    sqlx::query_scalar!("SELECT key FROM sources WHERE id = $1", id.as_str())
-        .fetch_one(connection)
-        .await
+/// The key of a source, which comes into being on first use, and a warning if it just did. It cannot
+/// be deleted until the transaction ends. In a dry run a new source has the key 0.
+pub(super) async fn ensure(
+    connection: &mut PgConnection,
+    id: &SourceId,
+    dry_run: bool,
+) -> Result<(i32, Option<String>)> {
+    let known = sqlx::query!("SELECT key, id FROM sources").fetch_all(&mut *connection).await?;
+    let found = known.iter().find(|row| row.id == id.as_str()).map(|row| row.key);
+    let others = known.iter().map(|row| parsed(&row.id)).collect::<Result<Vec<SourceId>>>()?;
+    let warning = found.is_none().then(|| format!("the source `{id}` is new{}", id.hint(&others)));
+    if dry_run {
+        return Ok((found.unwrap_or(0), warning));
+    }
+    loop {
+        let locked =
+            sqlx::query_scalar!("SELECT key FROM sources WHERE id = $1 FOR KEY SHARE", id.as_str());
+        if let Some(key) = locked.fetch_optional(&mut *connection).await? {
+            return Ok((key, warning));
+        }
+        sqlx::query!("INSERT INTO sources (id) VALUES ($1) ON CONFLICT DO NOTHING", id.as_str())
+            .execute(&mut *connection)
+            .await?;
+    }
 }
 
 impl Store {
@@ -109,7 +121,7 @@ impl Store {
 
     pub async fn put_source(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
         let mut transaction = self.pool.begin().await?;
-        let key = ensure(&mut transaction, id).await?;
+        let (key, _) = ensure(&mut transaction, id, false).await?;
         sqlx::query!("UPDATE sources SET settings = $2 WHERE key = $1", key, to_json(&settings)?)
             .execute(&mut *transaction)
             .await?;

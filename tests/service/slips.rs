@@ -61,3 +61,35 @@ fn names_that_differ_only_in_case_are_pointed_out_and_found() {
         [json!(["Örebro"]), json!(["a.b"]), json!([])]
     );
 }
+
+#[test]
+fn an_upload_names_a_new_source_future_dates_and_that_nothing_was_stored() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    let warnings = |path: &str, body: &str| api.post(path, body).json(200)["warnings"].take();
+    let one = json!([forecast("A")]).to_string();
+    assert_eq!(warnings("/v1/pairs?source=ifs", &one), json!(["the source `ifs` is new"]));
+    assert_eq!(warnings("/v1/pairs?source=ifs", &one), json!([]));
+    assert_eq!(
+        warnings("/v1/pairs?source=IFS", &one),
+        json!(["the source `IFS` is new; did you mean `ifs`?"])
+    );
+    assert_mentions(
+        warnings("/v1/forecasts", &one.replace("2015", "2172")),
+        &["1 forecasts are of runs that have not begun"],
+    );
+    assert_mentions(
+        warnings("/v1/observations", "station,time,okta\nA,2172-01-01,1"),
+        &["in the future, up to 2172"],
+    );
+
+    folder.write("bad.csv", "station,init_time,lead_hours,hres\nA,2020-01-01,6,87");
+    assert_mentions(
+        warnings("/v1/pairs?skip_bad_rows=true", &folder.read("bad.csv")),
+        &["all 1 rows were bad"],
+    );
+    assert_mentions(api.get("/metrics").text(), &["oktacast_empty_uploads_total 1"]);
+    assert_mentions(
+        failure_of(folder, "import bad.csv --skip-bad-rows"),
+        &["no row that can be stored"],
+    );
+}

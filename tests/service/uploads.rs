@@ -147,6 +147,25 @@ fn a_dry_run_shows_the_reading_and_stores_nothing() {
 }
 
 #[test]
+fn a_dry_run_counts_as_the_upload_does() {
+    let Service { api, .. } = &Service::start(&[]);
+    api.post(
+        "/v1/pairs",
+        format!("{HEADER}A,2020-01-01,6,0.5,3\nA,2020-01-01,12,0.5,4\nB,2020-01-01,6,1,"),
+    )
+    .json(200);
+    let rows = "A,2020-01-01,6,0.5,3,\nA,2020-01-01,12,0.5,5,\nB,2020-01-01,6,0,1,Nice\nC,2020-01-01,6,0,,";
+    let [dry, real] = [true, false].map(|dry_run| {
+        let body = format!("{},name\n{rows}", HEADER.trim());
+        let summary = api.post(&format!("/v1/pairs?dry_run={dry_run}"), body).json(200);
+        [&summary, &summary["forecasts"], &summary["observations"], &summary["stations"]]
+            .map(counts)
+    });
+    assert_eq!(dry, real);
+    assert_eq!(json!(real), json!([[1, 2, 1], [1, 1, 2], [1, 1, 1], [1, 1, 1]]));
+}
+
+#[test]
 fn what_looks_like_a_mistake_against_the_stored_history_draws_a_warning() {
     let (Service { api, .. }, pairs) =
         (&Service::start(&[]), simulated(1, 1, "24").replace("SIM-0001", "07015"));

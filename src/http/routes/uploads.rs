@@ -82,6 +82,7 @@ async fn upload(
     let _turn = app.heavy.acquire().await;
     let upload = Upload { source: &source, options: &options, dry_run, issuing: None };
     let summary = app.store().import(upload, subject, vec![input]).await?;
+    app.metrics.empty_uploads.inc_by(summary.is_empty.into());
     app.serving.sync().await;
     Ok(Json(summary))
 }

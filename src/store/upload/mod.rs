@@ -1,15 +1,17 @@
-//! An upload: streamed by COPY into a staging table, checked, and merged, all in one transaction.
+//! An upload: streamed by COPY into a staging table, checked, and written, all in one transaction.
 
 mod conflicts;
-mod merge;
+mod rows;
 mod staging;
+mod stations;
+mod warnings;
 
 use serde::Serialize;
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use utoipa::ToSchema;
 
-use self::{merge::Merge, staging::Staging};
+use self::{rows::Rows, staging::Staging, stations::Stations};
 use super::{Issuing, Store, issued, sources};
 use crate::{
     compute,
@@ -18,8 +20,6 @@ use crate::{
 };
 
 const CHUNK_BYTES: usize = 256 << 10;
-/// A batch's precipitation this many times off the source's history is likely in another unit.
-const UNIT_MISTAKE: f64 = 200.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, ToSchema)]
 pub struct Counts {
@@ -38,6 +38,8 @@ pub struct UploadSummary {
     pub stations: Counts,
     /// Nothing was stored; the counts say what would have been.
     pub dry_run: bool,
+    /// No row could be used.
+    pub is_empty: bool,
     /// What comes next. Empty in a dry run.
     pub next: Vec<String>,
     #[serde(flatten)]
@@ -82,21 +84,41 @@ impl Store {
         read: impl FnOnce(&mut Sink<'_>) -> Result<Reading, ReadError> + Send + 'static,
     ) -> Result<UploadSummary, UploadError> {
         let mut connection = self.pool.acquire().await?;
-        // If this future is dropped in mid-COPY or mid-merge, hanging up is the one sure way to undo it.
+        // If this future is dropped in mid-COPY or mid-write, hanging up is the one sure way to undo it.
         connection.close_on_drop();
         sqlx::raw_sql("BEGIN; SET LOCAL work_mem = '32MB'").execute(&mut *connection).await?;
         let (staging, mut reading) = stage(&mut connection, read).await?;
         conflicts::settle(&mut connection, &staging, &mut reading, upload.options).await?;
 
-        let source = sources::ensure(&mut connection, upload.source).await?;
-        warn_of_precip_scale(&mut connection, source, &mut reading).await?;
-        let mut merge = Merge::new(&mut connection, source, &staging, &mut reading).await?;
-        let (counts, forecasts, observations, stations) = merge.rows(&mut connection).await?;
+        let Upload { dry_run, .. } = upload;
+        let (source, is_new) = sources::ensure(&mut connection, upload.source, dry_run).await?;
+        is_new.into_iter().for_each(|warning| reading.warn(warning));
+        warnings::of_the_future(&staging, &mut reading);
+        warnings::of_precip_scale(&mut connection, source, &mut reading).await?;
+        let named = Stations::find(&mut connection, &staging, dry_run, &mut reading).await?;
+        let mut rows = Rows::new(source, &staging, &named.keys, dry_run);
+        let overlaps = rows.overlap_stored(&mut connection).await?;
+        if overlaps {
+            warnings::of_losses(&mut connection, source, &named.keys, &mut reading).await?;
+        }
+        let [pairs, forecasts, observations] = rows.write(&mut connection, overlaps).await?;
         if let Some(issuing) = upload.issuing {
             issued::record(&mut connection, source, issuing).await?;
         }
-        merge.announce(&mut connection).await?;
-        sqlx::raw_sql(if upload.dry_run { "ROLLBACK" } else { "COMMIT" })
+        let (stations, described) = named.describe(&mut connection, dry_run).await?;
+        let main = [(staging.forecasts, pairs), (staging.observations, observations)];
+        let counts =
+            main.into_iter().find(|&(staged, _)| staged > 0).map_or(stations, |(_, counts)| counts);
+        let is_empty = counts == Counts::default() && observations == Counts::default();
+        if is_empty {
+            reading.warn(match reading.skipped {
+                0 => "nothing was stored, as the input has no row with a value".into(),
+                skipped => format!("nothing was stored, as all {skipped} rows were bad"),
+            });
+        } else if !dry_run {
+            rows.announce(&mut connection, &described).await?;
+        }
+        sqlx::raw_sql(if dry_run { "ROLLBACK" } else { "COMMIT" })
             .execute(&mut *connection)
             .await?;
 
@@ -113,8 +135,9 @@ impl Store {
             forecasts,
             observations,
             stations,
-            dry_run: upload.dry_run,
-            next: Vec::from_iter((!upload.dry_run).then_some(next)),
+            dry_run,
+            is_empty,
+            next: Vec::from_iter((!dry_run && !is_empty).then_some(next)),
             reading,
         })
     }
@@ -148,27 +171,4 @@ async fn stage(
     let staged = reader.await.map_err(ReadError::Failed)??;
     copy.finish().await?;
     Ok(staged)
-}
-
-async fn warn_of_precip_scale(
-    connection: &mut PgConnection,
-    source: i32,
-    reading: &mut Reading,
-) -> sqlx::Result<()> {
-    let Some(batch) = reading.wet_mean() else { return Ok(()) };
-    let history = sqlx::query_scalar!(
-        "SELECT avg(precip) FROM (
-             SELECT precip FROM forecasts WHERE source = $1 ORDER BY station, init_time LIMIT 10000
-         ) AS sample WHERE precip > 0 HAVING count(*) >= 10",
-        source,
-    );
-    if let Some(history) = history.fetch_optional(connection).await?.flatten()
-        && (batch / history).max(history / batch) >= UNIT_MISTAKE
-    {
-        reading.warn(format!(
-            "where it is wet, precipitation averages {batch:.3e} mm here and {history:.3e} mm in this \
-             source's history; if the unit changed, send it again with the right `precip_unit`"
-        ));
-    }
-    Ok(())
 }

@@ -44,6 +44,10 @@ pub struct Staging {
     pub forecasts: u64,
     pub observations: u64,
     pub may_repeat_forecasts: bool,
+    /// How many lie beyond `horizon`, and the latest time of those.
+    pub future_runs: (u64, Time),
+    pub future_observations: (u64, Time),
+    horizon: Time,
 }
 
 impl Staging {
@@ -55,6 +59,10 @@ impl Staging {
             forecasts: 0,
             observations: 0,
             may_repeat_forecasts: false,
+            future_runs: Default::default(),
+            future_observations: Default::default(),
+            // Clocks differ, and a report is often made some minutes before its hour.
+            horizon: chrono::Utc::now() + chrono::TimeDelta::hours(1),
         }
     }
 
@@ -78,6 +86,15 @@ impl Staging {
             Record::Forecast(_, forecast, _) => (forecast.valid_time(), Some(forecast)),
         };
         self.observations += u64::from(observation.is_some());
+        let times =
+            [forecast.as_ref().map(|f| f.init_time), observation.map(|seen| seen.valid_time)];
+        for (future, time) in
+            [&mut self.future_runs, &mut self.future_observations].into_iter().zip(times)
+        {
+            if let Some(time) = time.filter(|&time| time > self.horizon) {
+                *future = (future.0 + 1, future.1.max(time));
+            }
+        }
         let forecast = forecast.as_ref().inspect(|forecast| self.note(position, forecast));
         let micros =
             |time: Time| ((time.timestamp() - POSTGRES_EPOCH_SECONDS) * 1_000_000).to_be_bytes();

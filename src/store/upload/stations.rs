@@ -1,0 +1,128 @@
+//! The stations that an upload names.
+
+use std::collections::HashMap;
+
+use sqlx::PgConnection;
+
+use super::{Counts, staging::Staging};
+use crate::{
+    domain::Station,
+    formats::{Reading, twin_warning},
+    store::{Result, stations},
+};
+
+pub struct Stations<'a> {
+    staging: &'a Staging,
+    /// Of each staged station. In a dry run, one that is not stored has 0.
+    pub keys: Vec<i32>,
+    is_new: Vec<bool>,
+}
+
+impl<'a> Stations<'a> {
+    /// Adds those that are new. None of them can be deleted until the upload ends, and other
+    /// uploads are not kept from them.
+    pub async fn find(
+        connection: &mut PgConnection,
+        staging: &'a Staging,
+        dry_run: bool,
+        reading: &mut Reading,
+    ) -> Result<Self> {
+        let ids: Vec<&str> = staging.stations.iter().map(|station| station.id.as_str()).collect();
+        let mut keys = stored_keys(connection, &ids, dry_run).await?;
+        let is_new: Vec<bool> = ids.iter().map(|&id| !keys.contains_key(id)).collect();
+        let mut missing: Vec<&str> =
+            ids.iter().copied().filter(|&id| !keys.contains_key(id)).collect();
+        for (new, known) in stations::twins(connection, &missing).await? {
+            if !keys.contains_key(&known) {
+                reading.warn(twin_warning(&new, &known));
+            }
+        }
+        // Another upload may add one first, and a delete may then take it away again.
+        while !dry_run && !missing.is_empty() {
+            sqlx::query!(
+                r#"INSERT INTO stations (id) SELECT id FROM unnest($1::text[]) AS given (id)
+                   ORDER BY id COLLATE "C" ON CONFLICT DO NOTHING"#,
+                &missing as &[&str],
+            )
+            .execute(&mut *connection)
+            .await?;
+            keys.extend(stored_keys(connection, &missing, false).await?);
+            missing.retain(|&id| !keys.contains_key(id));
+        }
+        let keys = ids.iter().map(|&id| keys.get(id).copied().unwrap_or(0)).collect();
+        Ok(Self { staging, keys, is_new })
+    }
+
+    /// Stores names and positions, of which a blank erases nothing. Returns the counts, and the
+    /// keys of the stations that are new or changed.
+    pub async fn describe(
+        &self,
+        connection: &mut PgConnection,
+        dry_run: bool,
+    ) -> Result<(Counts, Vec<i32>)> {
+        let described = self.staging.stations.iter().zip(&self.keys);
+        let described: Vec<(i32, &Station)> =
+            described.filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?))).collect();
+        let column =
+            |of: fn(&Station) -> Option<f64>| Vec::from_iter(described.iter().map(|(_, s)| of(s)));
+        let mut touched = sqlx::query_scalar!(
+            r#"WITH differing AS (
+                   SELECT key, merged.* FROM stations s
+                   JOIN unnest($1::integer[], $2::text[], $3::float8[], $4::float8[], $5::float8[])
+                       AS given (key, name, latitude, longitude, elevation) USING (key), LATERAL (
+                       SELECT coalesce(given.name, s.name) AS name, coalesce(given.latitude, s.latitude) AS latitude,
+                              coalesce(given.longitude, s.longitude) AS longitude,
+                              coalesce(given.elevation, s.elevation) AS elevation
+                   ) AS merged WHERE (s.name, s.latitude, s.longitude, s.elevation)
+                       IS DISTINCT FROM (merged.name, merged.latitude, merged.longitude, merged.elevation)
+               ), locked AS (
+                   SELECT key, d.name, d.latitude, d.longitude, d.elevation FROM stations JOIN differing d USING (key)
+                   WHERE NOT $6 ORDER BY key FOR NO KEY UPDATE OF stations
+               ), written AS (
+                   UPDATE stations s SET (name, latitude, longitude, elevation) = (l.name, l.latitude, l.longitude, l.elevation)
+                   FROM locked l WHERE s.key = l.key
+               )
+               SELECT key AS "key!" FROM differing"#,
+            &Vec::from_iter(described.iter().map(|&(key, _)| key)),
+            &Vec::from_iter(described.iter().map(|(_, s)| s.name.as_deref())) as &[Option<&str>],
+            &column(|s| s.latitude) as &[Option<f64>],
+            &column(|s| s.longitude) as &[Option<f64>],
+            &column(|s| s.elevation) as &[Option<f64>],
+            dry_run,
+        )
+        .fetch_all(connection)
+        .await?;
+        touched.sort_unstable();
+
+        let (mut counts, mut keys) = (Counts::default(), Vec::new());
+        for (&key, &is_new) in self.keys.iter().zip(&self.is_new) {
+            let is_changed = touched.binary_search(&key).is_ok();
+            keys.extend((is_new || is_changed).then_some(key));
+            *match (is_new, is_changed) {
+                (true, _) => &mut counts.new,
+                (false, true) => &mut counts.changed,
+                (false, false) => &mut counts.unchanged,
+            } += 1;
+        }
+        Ok((counts, keys))
+    }
+}
+
+async fn stored_keys(
+    connection: &mut PgConnection,
+    ids: &[&str],
+    dry_run: bool,
+) -> Result<HashMap<String, i32>> {
+    let rows = if dry_run {
+        let query =
+            sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", ids as &[&str]);
+        query.map(|row| (row.id, row.key)).fetch_all(connection).await?
+    } else {
+        let query = sqlx::query!(
+            "SELECT id, key FROM stations WHERE id = ANY ($1) ORDER BY key FOR KEY SHARE",
+            ids as &[&str]
+        );
+        query.map(|row| (row.id, row.key)).fetch_all(connection).await?
+    };
+    Ok(rows.into_iter().collect())
+}
