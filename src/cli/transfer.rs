@@ -29,6 +29,9 @@ pub struct Import {
     /// Show how the files would be read and what would change, and store nothing.
     #[arg(long)]
     dry_run: bool,
+    /// Add each forecast's fields and members to the stored one, in place of replacing it.
+    #[arg(long)]
+    merge: bool,
     /// Print the answer that the API would give.
     #[arg(long)]
     json: bool,
@@ -39,7 +42,8 @@ pub struct Import {
 }
 
 impl Import {
-    pub async fn run(self) -> anyhow::Result<()> {
+    pub async fn run(mut self) -> anyhow::Result<()> {
+        self.options.merge = self.merge;
         let inputs = files::open_all(&self.files)?;
         let import = async |store: &crate::store::Store| {
             let progress = files::show_reading(&inputs);

@@ -54,6 +54,11 @@ pub struct ReadOptions {
     #[arg(long)]
     #[serde(default)]
     pub skip_bad_rows: bool,
+    /// Forecasts are parts of stored ones, and so need no cloud. Only commands that store set it.
+    #[arg(skip)]
+    #[serde(skip)]
+    #[param(ignore)]
+    pub merge: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]

@@ -98,6 +98,14 @@ pub struct SourceParam {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+pub struct MergeParam {
+    /// Add each forecast's fields and members to the stored one, in place of replacing it.
+    #[serde(default)]
+    pub merge: bool,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 pub struct PageParams {
     /// The most items to return; 100 if not given.
     #[param(minimum = 1, maximum = 1000)]

@@ -8,12 +8,46 @@ use sqlx::{PgExecutor, types::Json};
 use super::{Result, StationEntry, Store, corrupt, lead_time};
 use crate::{
     domain::{
-        Ensemble, Forecast, LeadTime, Observation, SkyReport, StationHistory, Time, Window,
-        new_year,
+        Ensemble, Forecast, LeadTime, Observation, SkyReport, SourceId, StationHistory, StationId,
+        Time, Window, new_year,
     },
     methods::pooled::RECENT_OBSERVATIONS,
     training::{FloorDays, Slot, TrainingSettings},
 };
+
+#[derive(sqlx::FromRow)]
+pub(super) struct ForecastRow {
+    init_time: Time,
+    lead_hours: i16,
+    hres: Option<f32>,
+    ctrl: Option<f32>,
+    precip: Option<f32>,
+    members: Vec<u8>,
+    predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
+}
+
+impl ForecastRow {
+    /// A staged row may have no cloud.
+    pub fn into_part(self) -> Result<Forecast> {
+        let members = self.members.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+        Ok(Forecast {
+            init_time: self.init_time,
+            lead: lead_time(self.lead_hours)?,
+            ensemble: Ensemble::new(self.hres, self.ctrl, members.collect())
+                .unwrap_or(Ensemble::NONE),
+            precip: self.precip,
+            predictors: self.predictors.into_iter().flat_map(|named| named.0).collect(),
+        })
+    }
+
+    fn into_forecast(self) -> Result<Forecast> {
+        let forecast = self.into_part()?;
+        forecast
+            .has_cloud()
+            .then_some(forecast)
+            .ok_or_else(|| corrupt("a stored forecast has no valid cover"))
+    }
+}
 
 /// Shows `visit` a station's forecasts of the runs that start in `runs`, valid from `since` on,
 /// in key order.
@@ -24,7 +58,8 @@ pub(super) async fn for_each_forecast(
     since: Time,
     mut visit: impl FnMut(Forecast),
 ) -> Result<()> {
-    let mut rows = sqlx::query!(
+    let mut rows = sqlx::query_as!(
+        ForecastRow,
         r#"SELECT init_time, lead_hours, hres, ctrl, precip, members,
                   predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
            FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
@@ -38,16 +73,7 @@ pub(super) async fn for_each_forecast(
     )
     .fetch(executor);
     while let Some(row) = rows.try_next().await? {
-        let members =
-            row.members.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
-        visit(Forecast {
-            init_time: row.init_time,
-            lead: lead_time(row.lead_hours)?,
-            ensemble: Ensemble::new(row.hres, row.ctrl, members)
-                .ok_or_else(|| corrupt("a stored forecast has no valid cover"))?,
-            precip: row.precip,
-            predictors: row.predictors.into_iter().flat_map(|named| named.0).collect(),
-        });
+        visit(row.into_forecast()?);
     }
     Ok(())
 }
@@ -104,6 +130,46 @@ impl Store {
 
     pub async fn observations(&self, wanted: &[(i32, Window)]) -> Result<Vec<Vec<Observation>>> {
         observations(&self.pool, wanted).await
+    }
+
+    /// Those of the forecasts with these keys that are stored, each with its position among them.
+    pub async fn stored_forecasts(
+        &self,
+        source: &SourceId,
+        keys: &[(&StationId, Time, LeadTime)],
+    ) -> Result<Vec<(usize, Forecast)>> {
+        let (stations, runs, leads): (Vec<&str>, Vec<Time>, Vec<i16>) = keys
+            .iter()
+            .map(|&(station, run, lead)| (station.as_str(), run, lead.hours() as i16))
+            .collect();
+        let rows = sqlx::query!(
+            r#"SELECT position AS "position!", f.init_time, f.lead_hours, hres, ctrl, precip, members,
+                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
+               FROM unnest($2::text[], $3::timestamptz[], $4::smallint[]) WITH ORDINALITY AS wanted (id, run, lead, position)
+               JOIN stations USING (id), LATERAL (
+                   SELECT * FROM forecasts WHERE source = (SELECT key FROM sources WHERE id = $1)
+                       AND station = key AND init_time = run AND lead_hours = lead LIMIT 1
+               ) AS f"#,
+            source.as_str(),
+            &stations as &[&str],
+            &runs,
+            &leads,
+        );
+        let found = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let (init_time, lead_hours, members, predictors) =
+                (row.init_time, row.lead_hours, row.members, row.predictors);
+            let stored = ForecastRow {
+                init_time,
+                lead_hours,
+                hres: row.hres,
+                ctrl: row.ctrl,
+                precip: row.precip,
+                members,
+                predictors,
+            };
+            Ok((row.position as usize - 1, stored.into_forecast()?))
+        });
+        found.collect()
     }
 
     /// The start of the newest run that has begun, or else of the first that will.

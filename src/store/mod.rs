@@ -43,7 +43,7 @@ pub use station_data::StationData;
 pub use stations::{ListedStation, StationEntry};
 pub use steps::{Finished, StartedStep};
 pub use trouble::{Trouble, Writer};
-pub use upload::{Upload, UploadError, UploadSummary};
+pub use upload::{Upload, UploadError, UploadSummary, nothing_to_merge_into};
 
 pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 

@@ -9,6 +9,7 @@ mod forecasts;
 mod jobs;
 mod limits;
 mod openapi;
+mod parts;
 mod private_database;
 mod reference;
 mod reports;

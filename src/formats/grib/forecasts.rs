@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Field, Fields, product::Quantity};
 use crate::{
-    Fault, ReadError, Record,
+    Fault, Place, ReadError, Record,
     assembly::{Member, mean},
     domain::{Ensemble, Forecast, LeadTime, Predictors, Time},
     intake::Intake,
@@ -22,23 +22,35 @@ impl Fields {
         if self.stations.is_empty() {
             return Ok(());
         }
-        let mut covers: BTreeMap<(Time, LeadTime), Vec<(Member, &Field)>> = BTreeMap::new();
+        // By run and lead, the place of its first field and its covers.
+        let mut covers: BTreeMap<(Time, LeadTime), (Place, Vec<_>)> = BTreeMap::new();
         for (&(init_time, member, quantity), field) in &self.fields {
             if let Quantity::Cover(lead) = quantity {
-                covers.entry((init_time, lead)).or_default().push((member, field));
+                covers
+                    .entry((init_time, lead))
+                    .or_insert((field.place, Vec::new()))
+                    .1
+                    .push((member, field));
+            }
+        }
+        // Precipitation alone is a part of the forecasts at the leads that it ends on.
+        let is_rain_only = covers.is_empty() && intake.options.merge;
+        for (&(init_time, _, quantity), field) in self.fields.iter().filter(|_| is_rain_only) {
+            if let Quantity::Precip(_, end) = quantity {
+                covers.entry((init_time, end)).or_insert((field.place, Vec::new()));
             }
         }
         self.report_what_was_not_read(covers.is_empty(), intake)
             .map_err(|error| intake.locate(error))?;
 
         let hours = intake.options.precip_hours.map_or(DEFAULT_PRECIP_HOURS, u16::from);
-        for ((init_time, lead), covers) in covers {
+        for ((init_time, lead), (place, covers)) in covers {
             let precips = self.precip_of_members(init_time, lead, hours, intake);
             for (index, (station, _)) in self.stations.iter().enumerate() {
-                let place = covers[0].1.place;
                 match values_at(index, &covers, &precips, &mut intake.units) {
-                    Ok((None, _)) => {}
-                    Ok((Some(ensemble), precip)) => {
+                    Ok((None, precip)) if !is_rain_only || precip.is_none() => {}
+                    Ok((ensemble, precip)) => {
+                        let ensemble = ensemble.unwrap_or(Ensemble::NONE);
                         let predictors = Predictors::default();
                         let forecast = Forecast { init_time, lead, ensemble, precip, predictors };
                         intake.accept(place, Record::Forecast(station.clone(), forecast, None))?;
@@ -61,8 +73,8 @@ impl Fields {
         if no_cover {
             let found =
                 if others.is_empty() { String::new() } else { format!(" (it holds {others})") };
-            let mend =
-                "send parameter 0/6/1 or ECMWF's 0/6/192, in one upload with the precipitation";
+            let mend = "send parameter 0/6/1 or ECMWF's 0/6/192, in one upload with the precipitation, or first and \
+                 then the precipitation with `merge=true`";
             return Err(
                 Fault::new(format!("no total cloud cover could be read{found}"), mend).into()
             );

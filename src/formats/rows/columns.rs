@@ -78,6 +78,8 @@ pub struct Columns {
     /// The station of rows that name none.
     pub station: Option<StationId>,
     pub(super) init_time: Option<Time>,
+    /// A forecast needs no cloud of its own.
+    pub(super) are_parts: bool,
 }
 
 impl Columns {
@@ -102,6 +104,7 @@ impl Columns {
             roles: known.iter().map(|role| role.clone().unwrap_or(Role::Ignored)).collect(),
             headers,
             shape: Shape::Stations,
+            are_parts: options.merge,
             first_member: usize::from(!known.contains(&Some(Role::Member(0)))),
             member_columns: known
                 .iter()
@@ -226,6 +229,7 @@ impl Columns {
         let has_lead = self.has(&Role::Lead);
         let is_forecast = matches!(self.shape, Shape::Forecasts | Shape::Members);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
+        let is_part = self.are_parts && self.roles.iter().any(Role::is_about_forecast);
         let (field, missing) = match self.shape {
             _ if !self.has(&Role::Station) && self.station.is_none() => ("station", "`station`"),
             Shape::Forecasts if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) => {
@@ -239,7 +243,9 @@ impl Columns {
             _ if is_forecast && !has_lead && !has_valid => {
                 ("lead_hours", "`lead_hours` or `valid_time`")
             }
-            Shape::Forecasts if !has_cloud => ("hres", "cloud forecast (`hres`, `ctrl` or `ens`)"),
+            Shape::Forecasts if !has_cloud && !is_part => {
+                ("hres", "cloud forecast (`hres`, `ctrl` or `ens`)")
+            }
             Shape::Observations if !(has_valid || has_init && has_lead) => {
                 ("valid_time", "`valid_time`")
             }

@@ -186,22 +186,25 @@ impl Draft {
                 let valid_time = self.valid_time.or(from_run).ok_or_else(|| blank("valid_time"))?;
                 Row::Whole(Record::Observation(id, Observation { valid_time, report }))
             }
-            (Shape::Forecasts | Shape::Members, _) => self.into_forecast(id, columns.shape)?,
+            (Shape::Forecasts | Shape::Members, _) => self.into_forecast(id, columns)?,
         };
         let described = station.name.is_some() || latitude.is_some() || elevation.is_some();
         Ok((row, described.then_some(station)))
     }
 
-    fn into_forecast(self, station: StationId, shape: Shape) -> Result<Row, Box<Fault>> {
+    fn into_forecast(self, station: StationId, columns: &Columns) -> Result<Row, Box<Fault>> {
         let (init_time, lead) = self.run_and_lead()?;
         let precip = (self.precip.1 > 0).then(|| self.precip.0 / f64::from(self.precip.1));
         let (predictors, report) = (self.predictors, self.report);
-        if shape == Shape::Members {
+        if columns.shape == Shape::Members {
             let (member, cover) = (self.member.ok_or_else(|| blank("member"))?, self.cover);
             let key = (station, init_time, lead);
             return Ok(Row::Member(Part { key, member, cover, precip, predictors, report }));
         }
-        let ensemble = Ensemble::new(self.hres, self.ctrl, self.members).ok_or_else(|| {
+        let is_part = columns.are_parts && (precip.is_some() || !predictors.is_empty());
+        let ensemble =
+            Ensemble::new(self.hres, self.ctrl, self.members).or(is_part.then_some(Ensemble::NONE));
+        let ensemble = ensemble.ok_or_else(|| {
             let mend = "give at least one of `hres`, `ctrl` and `ens`, or leave the row out";
             Fault::new("the forecast has no cloud value", mend).in_field("ens")
         })?;

@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use axum::{
     Json,
@@ -13,20 +13,20 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::{
     compute,
-    domain::{SourceId, StationId, Time},
+    domain::{Forecast, SourceId, StationId, Time},
     forecasting::{OktaRange, Prediction, Uncalibrated},
     formats::{
-        Fault, Input, MAX_LISTED_FAULTS, OverLimit, ReadError, ReadOptions, Reader, Reading,
+        Fault, Input, MAX_LISTED_FAULTS, OverLimit, Place, ReadError, ReadOptions, Reader, Reading,
         Record, Refusal, Subject,
     },
     http::{
         App, AppState, Problem,
         body::Rows,
-        extract::{Id, Query, SourceParam},
+        extract::{Id, MergeParam, Query, SourceParam},
     },
     methods::Method,
     serving::{Batch, Case, Predictor},
-    store::{Issuing, Source, Upload, UploadSummary},
+    store::{Issuing, Source, Upload, UploadSummary, nothing_to_merge_into},
 };
 
 /// A plain JSON or CSV body this small is read faster than it could be handed to another thread.
@@ -93,19 +93,23 @@ async fn predict(
 /// Calibrate forecasts and store them
 ///
 /// Like /v1/predict, and stores the forecasts and what was issued, for the live record.
-#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, Asking, ReadOptions),
+#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, Asking, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
     State(app): AppState,
     params: Params,
+    Query(MergeParam { merge }): Query<MergeParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
+    let options = ReadOptions { merge, ..options };
     let (batch, mut reading, turn) = read_batch(&app, input, options.clone()).await?;
     let _turn = if turn.is_some() { turn } else { app.heavy.acquire().await.ok() };
     // What is issued rests on all that was stored before, through whichever API process.
     app.serving.sync().await;
-    let (method, predictions) = calibrate(&app, &source, &asking, &batch, &mut reading).await?;
+    let whole =
+        if merge { joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
+    let (method, predictions) = calibrate(&app, &source, &asking, &whole, &mut reading).await?;
 
     let upload = Upload {
         source: &source,
@@ -124,6 +128,34 @@ async fn issue_forecasts(
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
     respond(Predictions { predictions, warnings, skipped_rows, stored: Some(stored) }).await
+}
+
+/// Each of the `parts` as the forecast that it will be a part of.
+async fn joined_with_stored(
+    app: &App,
+    source: &SourceId,
+    parts: &Batch,
+) -> Result<Arc<Batch>, Problem> {
+    let mut positions = HashMap::new();
+    let mut sent: Vec<(Place, &StationId, Forecast)> = Vec::new();
+    for Case { place, station, forecast, .. } in &parts.cases {
+        let position =
+            *positions.entry((station, forecast.init_time, forecast.lead)).or_insert(sent.len());
+        match sent.get_mut(position) {
+            Some((.., earlier)) => *earlier = earlier.with(forecast),
+            None => sent.push((*place, station, forecast.clone())),
+        }
+    }
+    let keys: Vec<_> =
+        sent.iter().map(|(_, station, part)| (*station, part.init_time, part.lead)).collect();
+    for (position, stored) in app.store().stored_forecasts(source, &keys).await? {
+        sent[position].2 = stored.with(&sent[position].2);
+    }
+    let cases = sent.into_iter().map(|(place, station, forecast)| {
+        let case = forecast.has_cloud().then(|| Case::new(place, station.clone(), forecast));
+        case.ok_or_else(|| nothing_to_merge_into().in_row(place.row))
+    });
+    Ok(Arc::new(Batch::new(cases.collect::<Result<_, _>>()?)))
 }
 
 /// A station's latest run, calibrated
@@ -184,9 +216,9 @@ pub async fn latest_run(
     if run.is_empty() {
         return Err(missing());
     }
-    let cases = (1..).zip(run).map(|(row, forecast)| {
-        Case::new(crate::formats::Place { file: 0, row }, id.clone(), forecast)
-    });
+    let cases = (1..)
+        .zip(run)
+        .map(|(row, forecast)| Case::new(Place { file: 0, row }, id.clone(), forecast));
     Ok(Arc::new(Batch::new(cases.collect())))
 }
 

@@ -9,7 +9,7 @@ use crate::{
     http::{
         AppState, Problem,
         body::Rows,
-        extract::{Query, SourceParam},
+        extract::{MergeParam, Query, SourceParam},
     },
     store::{Upload, UploadSummary},
 };
@@ -29,13 +29,13 @@ struct DryRun {
     dry_run: bool,
 }
 
-type Params = (Query<SourceParam>, Query<DryRun>, Query<ReadOptions>);
+type Params = (Query<SourceParam>, Query<DryRun>, Query<MergeParam>, Query<ReadOptions>);
 
 /// Store forecasts with their observations
 ///
 /// All or nothing. A row sent again changes nothing, a changed row replaces the old one, and a
 /// blank okta erases nothing.
-#[utoipa::path(post, path = "/v1/pairs", tag = "data", params(SourceParam, DryRun, ReadOptions),
+#[utoipa::path(post, path = "/v1/pairs", tag = "data", params(SourceParam, DryRun, MergeParam, ReadOptions),
     responses((status = OK, description = "What was stored", body = UploadSummary)))]
 async fn upload_pairs(
     app: AppState,
@@ -78,7 +78,13 @@ async fn upload(
     params: Params,
     Rows(input): Rows,
 ) -> Result<Json<UploadSummary>, Problem> {
-    let (Query(SourceParam { source }), Query(DryRun { dry_run }), Query(options)) = params;
+    let (
+        Query(SourceParam { source }),
+        Query(DryRun { dry_run }),
+        Query(MergeParam { merge }),
+        Query(options),
+    ) = params;
+    let options = ReadOptions { merge, ..options };
     let _turn = app.heavy.acquire().await;
     let upload = Upload { source: &source, options: &options, dry_run, issuing: None };
     let summary = app.store().import(upload, subject, vec![input]).await?;

@@ -12,6 +12,9 @@ pub struct Ensemble {
 }
 
 impl Ensemble {
+    /// The cloud of a part that brings none. It is only ever merged into a forecast that has some.
+    pub const NONE: Self = Self { hres: None, ctrl: None, members: Vec::new() };
+
     /// `None` if there is no value at all, or one outside 0 to 1.
     pub fn new(hres: Option<f32>, ctrl: Option<f32>, mut members: Vec<f32>) -> Option<Self> {
         while members.last().is_some_and(|cover| cover.is_nan()) {
@@ -43,6 +46,18 @@ impl Ensemble {
     /// Every value present: HRES, CTRL and the members.
     pub fn values(&self) -> impl Iterator<Item = f32> + Clone {
         self.hres.into_iter().chain(self.ctrl).chain(self.members())
+    }
+
+    /// These values, and in place of each the one that `part` has there.
+    pub fn with(&self, part: &Self) -> Self {
+        let mut members = self.members.clone();
+        members.resize(members.len().max(part.members.len()), f32::NAN);
+        for (own, &cover) in
+            members.iter_mut().zip(&part.members).filter(|(_, cover)| !cover.is_nan())
+        {
+            *own = cover;
+        }
+        Self { hres: part.hres.or(self.hres), ctrl: part.ctrl.or(self.ctrl), members }
     }
 
     pub fn okta_counts(&self) -> [u16; OKTAS] {

@@ -7,6 +7,7 @@ mod history;
 mod lead_time;
 mod names;
 mod okta;
+mod parts;
 mod pmf;
 mod scores;
 mod season;

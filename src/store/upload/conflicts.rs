@@ -4,10 +4,7 @@
 
 use sqlx::PgConnection;
 
-use super::{
-    UploadError,
-    staging::{Staging, unpacked},
-};
+use super::{UploadError, copy::unpacked, staging::Staging};
 use crate::{
     domain::Time,
     formats::{ReadOptions, Reading},
@@ -54,7 +51,9 @@ pub async fn settle(
     reading: &mut Reading,
     options: &ReadOptions,
 ) -> Result<(), UploadError> {
+    // Parts of one forecast are joined later.
     let repeats = staging.may_repeat_forecasts
+        && !options.merge
         && sqlx::query_scalar(ANY_REPEATED_FORECAST).fetch_one(&mut *connection).await?;
     let mut found = Vec::<(i64, i64, i32, Time, Option<i16>)>::new();
     if repeats {

@@ -1,6 +1,8 @@
 //! An upload: streamed by COPY into a staging table, checked, and written, all in one transaction.
 
 mod conflicts;
+mod copy;
+mod parts;
 mod rows;
 mod staging;
 mod stations;
@@ -11,6 +13,7 @@ use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use utoipa::ToSchema;
 
+pub use self::parts::nothing_to_merge_into;
 use self::{rows::Rows, staging::Staging, stations::Stations};
 use super::{Issuing, Store, issued, sources};
 use crate::{
@@ -98,7 +101,10 @@ impl Store {
         let named = Stations::find(&mut connection, &staging, dry_run, &mut reading).await?;
         let mut rows = Rows::new(source, &staging, &named.keys, dry_run);
         let overlaps = rows.overlap_stored(&mut connection).await?;
-        if overlaps {
+        if upload.options.merge {
+            let (keys, how) = ((source, &named.keys[..]), (upload.options, dry_run));
+            parts::join(&mut connection, keys, &staging, &mut reading, how).await?;
+        } else if overlaps {
             warnings::of_losses(&mut connection, source, &named.keys, &mut reading).await?;
         }
         let [pairs, forecasts, observations] = rows.write(&mut connection, overlaps).await?;
@@ -147,21 +153,21 @@ async fn stage(
     connection: &mut PgConnection,
     read: impl FnOnce(&mut Sink<'_>) -> Result<Reading, ReadError> + Send + 'static,
 ) -> Result<(Staging, Reading), UploadError> {
-    sqlx::raw_sql(staging::CREATE_TABLE).execute(&mut *connection).await?;
-    let mut copy = connection.copy_in_raw(staging::COPY).await?;
+    sqlx::raw_sql(copy::CREATE_TABLE).execute(&mut *connection).await?;
+    let mut copy = connection.copy_in_raw(copy::COPY).await?;
     let (sender, mut chunks) = mpsc::channel(8);
     let reader = compute::on_own_thread(move || {
         let mut staging = Staging::new();
         let send = |staging: &mut Staging| {
             let chunk =
-                std::mem::replace(&mut staging.buffer, Vec::with_capacity(CHUNK_BYTES + 8192));
+                std::mem::replace(&mut staging.copy.buffer, Vec::with_capacity(CHUNK_BYTES + 8192));
             sender.blocking_send(chunk).map_err(|_| anyhow::anyhow!("the upload was abandoned"))
         };
         let reading = read(&mut |place, record| {
             staging.add(place, record)?;
-            if staging.buffer.len() >= CHUNK_BYTES { send(&mut staging) } else { Ok(()) }
+            if staging.copy.buffer.len() >= CHUNK_BYTES { send(&mut staging) } else { Ok(()) }
         })?;
-        staging.finish();
+        staging.copy.finish();
         send(&mut staging)?;
         Ok::<_, ReadError>((staging, reading))
     });

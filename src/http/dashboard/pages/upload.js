@@ -2,7 +2,7 @@ import { post, session } from "../api.js";
 import { count, h } from "../dom.js";
 import { faultList, field, form, notice, section, select, table } from "../widgets.js";
 
-const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "date_order", "columns", "station", "init_time", "month", "skip_bad_rows", "dry_run"];
+const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "date_order", "columns", "station", "init_time", "month", "skip_bad_rows", "merge", "dry_run"];
 
 function outcome(summary) {
   const row = (kind) => [kind, ...["new", "changed", "unchanged"].map((state) => count(summary[kind][state]))];
@@ -33,7 +33,8 @@ export async function uploadPage() {
       choice("Dates", "date_order", "as the rows settle", [["dmy", "day first"], ["mdy", "month first"]]),
       text("Column mapping", "columns", "site:station,tcc:hres"), text("Station", "station", "if the file names none"),
       text("Run time (Open-Meteo)", "init_time", "2026-03-01T00:00Z"), text("Month (SYNOP)", "month", "2026-03"),
-      h("label", { class: "choice" }, h("input", { type: "checkbox", name: "skip_bad_rows", value: "true" }), "Skip bad rows"))),
+      h("label", { class: "choice" }, h("input", { type: "checkbox", name: "skip_bad_rows", value: "true" }), "Skip bad rows"),
+      h("label", { class: "choice" }, h("input", { type: "checkbox", name: "merge", value: "true" }), "Add to stored forecasts"))),
   ];
   const buttons = [h("button", {}, "Upload"), h("button", { class: "quiet", name: "dry_run", value: "true" }, "Dry run")];
   async function submit(data) {

@@ -1,0 +1,89 @@
+//! Records as rows of PostgreSQL's binary COPY format, for the staging table.
+
+use crate::{
+    domain::Time,
+    formats::{Place, Record},
+};
+
+pub const CREATE_TABLE: &str = "
+    CREATE TEMPORARY TABLE staged (
+        place bigint, valid_time timestamptz, init_time timestamptz, station integer,
+        hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
+        members bytea, predictors jsonb
+    ) ON COMMIT DROP";
+pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
+const FIELDS: i16 = 11;
+const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
+const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
+
+fn packed(place: Place) -> i64 {
+    i64::from(place.file) << 32 | i64::from(place.row)
+}
+
+pub fn unpacked(place: i64) -> Place {
+    Place { file: (place >> 32) as u32, row: place as u32 }
+}
+
+pub struct CopyRows {
+    /// It may be taken and sent in pieces.
+    pub buffer: Vec<u8>,
+}
+
+impl CopyRows {
+    pub fn new() -> Self {
+        Self { buffer: SIGNATURE.to_vec() }
+    }
+
+    /// `position` is that of its station among the staged ones.
+    pub fn add(
+        &mut self,
+        place: Place,
+        position: usize,
+        record: &Record,
+    ) -> serde_json::Result<()> {
+        let observation = record.observation();
+        let (valid_time, forecast) = match record {
+            Record::Station(_) => return Ok(()),
+            Record::Observation(_, observation) => (observation.valid_time, None),
+            Record::Forecast(_, forecast, _) => (forecast.valid_time(), Some(forecast)),
+        };
+        let micros =
+            |time: Time| ((time.timestamp() - POSTGRES_EPOCH_SECONDS) * 1_000_000).to_be_bytes();
+
+        self.buffer.extend(FIELDS.to_be_bytes());
+        self.field(Some(packed(place).to_be_bytes()));
+        self.field(Some(micros(valid_time)));
+        self.field(forecast.map(|forecast| micros(forecast.init_time)));
+        self.field(Some((position as i32 + 1).to_be_bytes()));
+        for value in
+            forecast.map_or([None; 3], |f| [f.ensemble.hres(), f.ensemble.ctrl(), f.precip])
+        {
+            self.field(value.map(f32::to_be_bytes));
+        }
+        self.field(forecast.map(|forecast| forecast.lead.hours().to_be_bytes()));
+        self.field(observation.map(|seen| i16::from(seen.report.code()).to_be_bytes()));
+        let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
+        self.buffer.extend((4 * members.len() as i32).to_be_bytes());
+        members.iter().for_each(|cover| self.buffer.extend(cover.to_le_bytes()));
+        let predictors = forecast
+            .map(|forecast| &forecast.predictors)
+            .filter(|predictors| !predictors.is_empty());
+        let mut jsonb = None;
+        if let Some(predictors) = predictors {
+            // Binary jsonb is a version byte and the text.
+            serde_json::to_writer(jsonb.insert(vec![1]), &predictors.to_map())?;
+        }
+        self.field(jsonb);
+        Ok(())
+    }
+
+    pub fn finish(&mut self) {
+        self.buffer.extend((-1i16).to_be_bytes());
+    }
+
+    fn field(&mut self, value: Option<impl AsRef<[u8]>>) {
+        let bytes = value.as_ref().map(AsRef::as_ref);
+        self.buffer.extend(bytes.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
+        self.buffer.extend_from_slice(bytes.unwrap_or_default());
+    }
+}
