@@ -12,6 +12,7 @@
 
 mod cli;
 mod compute;
+mod deletion;
 mod http;
 mod jobs;
 mod outbound;

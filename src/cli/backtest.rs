@@ -40,10 +40,10 @@ pub struct Backtest {
     #[arg(long, value_name = "YEAR")]
     to_year: Option<i32>,
     /// Score valid times from this one on.
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     from: Option<Time>,
     /// Score valid times before this one.
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Time>,
     /// Score only these stations.
     #[arg(long, value_name = "ID,...", value_delimiter = ',')]
@@ -58,7 +58,7 @@ pub struct Backtest {
     #[arg(long, value_name = "N")]
     refresh_days: Option<NonZeroU16>,
     /// Learn from no pair that is valid before this time.
-    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     train_from: Option<Time>,
     /// [default: one per core]
     #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
@@ -92,10 +92,6 @@ struct Outputs {
     /// Write the seconds spent on each method and on the statistics, as JSON.
     #[arg(long, value_name = "FILE")]
     timings: Option<PathBuf>,
-}
-
-fn time(text: &str) -> Result<Time, String> {
-    parse_time(text).map_err(|fault| fault.to_string())
 }
 
 impl Backtest {

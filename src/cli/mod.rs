@@ -2,6 +2,7 @@
 
 mod backtest;
 mod database;
+mod delete;
 mod demo;
 mod files;
 mod health;
@@ -43,6 +44,8 @@ enum Command {
     Import(transfer::Import),
     /// Write out all of a source's pairs.
     Export(transfer::Export),
+    /// Delete forecasts, observations, a station or a source, all or nothing.
+    Delete(delete::Delete),
     /// Say what answers now and why, what is lacking, and what happens next.
     Status(status::Status),
     /// Train and score methods on files, with no database.
@@ -70,6 +73,7 @@ pub fn run() -> ExitCode {
         }
         Command::Import(import) => block_on(import.run()),
         Command::Export(export) => block_on(export.run()),
+        Command::Delete(delete) => block_on(delete.run()),
         Command::Status(status) => block_on(status.run()),
         Command::Backtest(backtest) => backtest.run(),
         Command::Simulate(simulate) => simulate.run(),

@@ -15,7 +15,7 @@ pub enum Scope {
     Read,
     /// Also upload, issue forecasts, and start and cancel jobs.
     Write,
-    /// Also change settings, and retire and restore models.
+    /// Also change settings, delete, and retire and restore models.
     Admin,
 }
 

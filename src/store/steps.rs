@@ -87,8 +87,16 @@ impl Store {
     pub async fn finish_step(&self, step: &StartedStep, mut finished: Finished) -> Result<()> {
         let (job, source) = (step.id.job, step.source.key);
         let mut transaction = self.pool.begin().await?;
+        // Ahead of the other locks, as in a delete. A station that is gone needs no models.
+        if let Some(key) = finished.station {
+            let station =
+                sqlx::query!("SELECT key FROM stations WHERE key = $1 FOR KEY SHARE", key);
+            if station.fetch_optional(&mut *transaction).await?.is_none() {
+                finished.models.clear();
+            }
+        }
         sqlx::query!("SELECT id FROM jobs WHERE id = $1 FOR NO KEY UPDATE", job)
-            .fetch_one(&mut *transaction)
+            .fetch_all(&mut *transaction)
             .await?;
         queue::wake_workers(&mut transaction).await?;
         let claimed =

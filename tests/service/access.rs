@@ -29,11 +29,14 @@ fn each_scope_opens_its_routes_and_no_more() {
         ("POST", "/v1/training-runs", 1),
         ("POST", "/v1/jobs/9/cancel", 1),
         ("PUT", "/v1/sources/x", 2),
+        ("PATCH", "/v1/sources/x", 2),
+        ("DELETE", "/v1/forecasts", 2),
+        ("DELETE", "/v1/stations/x", 2),
         ("POST", "/v1/models/9/retire", 2),
         ("POST", "/v1/training-runs/9/restore", 2),
     ];
     for (method, path, needed) in routes {
-        let body = if method == "GET" { "" } else { "[]" };
+        let body = if ["GET", "DELETE"].contains(&method) { "" } else { "[]" };
         assert_eq!(
             [
                 api.send(method, path, body).status,
@@ -86,7 +89,11 @@ fn without_keys_other_sites_are_refused_unless_named() {
     );
     assert_mentions(
         preflight.headers["access-control-allow-headers"].to_str().unwrap(),
-        &["authorization"],
+        &["authorization", "x-request-id"],
+    );
+    assert_mentions(
+        preflight.headers["access-control-allow-methods"].to_str().unwrap(),
+        &["PATCH", "DELETE"],
     );
     assert_eq!(
         named.get("/v1/stations").headers["access-control-allow-origin"],

@@ -16,4 +16,5 @@ mod reports;
 mod slips;
 mod status;
 mod support;
+mod undo;
 mod uploads;

@@ -1,27 +1,7 @@
-use chrono::{NaiveDate, TimeDelta, Utc};
+use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
 
 use crate::support::*;
-
-/// The last `days` runs of two simulated years at a lead of 24 h, moved so that they end yesterday.
-fn recent(days: usize) -> Vec<Vec<String>> {
-    let (pairs, end) = (simulated(1, 2, "24"), NaiveDate::from_ymd_opt(2016, 1, 2).unwrap());
-    let rows = pairs.lines().skip(1 + 730 - days).map(|line| {
-        let mut cells: Vec<String> = line.split(',').map(String::from).collect();
-        let day = cells[1][..10].parse::<NaiveDate>().unwrap() + (Utc::now().date_naive() - end);
-        cells[1] = format!("{day}T12:00:00Z");
-        cells
-    });
-    rows.collect()
-}
-
-fn csv(rows: &[Vec<String>]) -> String {
-    let rows: Vec<String> = rows.iter().map(|cells| cells.join(",")).collect();
-    format!(
-        "station,init_time,lead_hours,okta,hres,ctrl,ens_1,ens_2,ens_3,ens_4,precip\n{}",
-        rows.join("\n")
-    )
-}
 
 #[test]
 fn it_says_what_is_lacking_then_what_is_due_then_what_answers() {

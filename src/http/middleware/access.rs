@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
-use axum::http::{HeaderMap, HeaderName, Method, header, uri::Authority};
+use axum::http::{HeaderMap, Method, header, uri::Authority};
 use tower_http::cors::CorsLayer;
 
+use super::observe::REQUEST_ID;
 use crate::{
     http::{ApiSettings, Problem},
     serving::Snapshot,
@@ -18,9 +19,8 @@ pub fn scope_needed(method: &Method, route: &str) -> Option<Scope> {
         (&Method::GET | &Method::HEAD, _) | (_, "/v1/predict" | "/v1/scenarios") => {
             Some(Scope::Read)
         }
-        _ if method == Method::PUT || route.ends_with("/retire") || route.ends_with("/restore") => {
-            Some(Scope::Admin)
-        }
+        (&Method::PUT | &Method::PATCH | &Method::DELETE, _) => Some(Scope::Admin),
+        _ if route.ends_with("/retire") || route.ends_with("/restore") => Some(Scope::Admin),
         _ => Some(Scope::Write),
     }
 }
@@ -78,12 +78,13 @@ pub fn cors(settings: &ApiSettings) -> Option<CorsLayer> {
     (!origins.is_empty()).then(|| {
         CorsLayer::new()
             .allow_origin(origins)
-            .allow_methods([Method::GET, Method::POST, Method::PUT])
-            .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE, header::CONTENT_ENCODING])
-            .expose_headers([
-                header::LOCATION,
-                header::RETRY_AFTER,
-                HeaderName::from_static("x-request-id"),
+            .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
+            .allow_headers([
+                header::AUTHORIZATION,
+                header::CONTENT_TYPE,
+                header::CONTENT_ENCODING,
+                REQUEST_ID,
             ])
+            .expose_headers([header::LOCATION, header::RETRY_AFTER, REQUEST_ID])
     })
 }

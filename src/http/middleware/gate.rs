@@ -89,7 +89,11 @@ pub async fn admit(
         check_rate(app, key)?;
         app.gate.check_parameters(&request, route)?;
     }
-    let patience = if BULK_ROUTES.contains(&route) { BULK_PATIENCE } else { 1 };
+    let patience = if BULK_ROUTES.contains(&route) || request.method() == Method::DELETE {
+        BULK_PATIENCE
+    } else {
+        1
+    };
     let limit = Duration::from_secs(app.settings.timeout_seconds.into()) * patience;
     let response = tokio::time::timeout(limit, next.run(request)).await;
     response.map_err(|_| {

@@ -11,7 +11,7 @@ use tracing::Span;
 
 use crate::http::Metrics;
 
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// The log names the route and never the URL or a header, since those may hold a secret.
 pub struct Visit<'a> {

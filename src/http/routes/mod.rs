@@ -1,5 +1,6 @@
 //! One module for each resource, with its request and response types beside its handlers.
 
+mod deletions;
 mod export;
 mod health;
 mod jobs;
@@ -25,6 +26,7 @@ pub fn router() -> Router {
         export::router,
         stations::router,
         sources::router,
+        deletions::router,
         training_runs::router,
         models::router,
         reports::router,

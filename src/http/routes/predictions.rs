@@ -205,7 +205,7 @@ pub async fn latest_run(
     id: &StationId,
 ) -> Result<Arc<Batch>, Problem> {
     let source = app.source(source).await?;
-    let entry = super::stations::find(app, &source, id).await?;
+    let entry = super::stations::find(app, source.key, id).await?;
     let missing = || {
         Problem::not_found(
             format!("source `{}` has no forecast for station `{id}`", source.id),

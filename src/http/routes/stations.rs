@@ -62,15 +62,15 @@ async fn get_station(
     Query(SourceParam { source }): Query<SourceParam>,
 ) -> Result<Json<StationDetail>, Problem> {
     let source = app.source(&source).await?;
-    let entry = find(&app, &source, &id).await?;
+    let entry = find(&app, source.key, &id).await?;
     let data = app.store().station_data(source.key, &entry).await?;
     let station = app.store().listed(source.key, vec![entry]).await?.remove(0);
     Ok(Json(StationDetail { station, data }))
 }
 
-pub async fn find(app: &App, source: &Source, id: &StationId) -> Result<StationEntry, Problem> {
-    let found =
-        app.store().station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
+/// The station as the source of that key knows it. Any key will do to learn its own.
+pub async fn find(app: &App, source: i32, id: &StationId) -> Result<StationEntry, Problem> {
+    let found = app.store().station_entries(source, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = found else {
         let mend = match app.store().twins(&[id.as_str()]).await?.pop() {
             Some((_, twin)) => format!("did you mean `{twin}`?"),

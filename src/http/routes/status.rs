@@ -40,6 +40,6 @@ async fn station_status(
     Query(SourceParam { source }): Query<SourceParam>,
 ) -> Result<Json<Status>, Problem> {
     let source = app.source(&source).await?;
-    let entry = stations::find(&app, &source, &id).await?;
+    let entry = stations::find(&app, source.key, &id).await?;
     Ok(Json(Status::of(&app.serving, &source, Some(&entry), PATIENCE, Utc::now()).await?))
 }

@@ -68,6 +68,10 @@ impl Client {
         self.send("POST", path, body.to_string())
     }
 
+    pub fn delete(&self, path: &str) -> Reply {
+        self.send("DELETE", path, "")
+    }
+
     /// The prediction for one forecast. `query` follows the `?`.
     #[track_caller]
     pub fn predict(&self, query: &str, forecast: &Value) -> Value {

@@ -7,6 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use chrono::{NaiveDate, Utc};
 use serde_json::{Value, json};
 
 pub use self::{
@@ -44,6 +45,26 @@ pub fn simulated(stations: usize, years: usize, leads: &str) -> String {
         "simulate --first-year 2014 --members 4 --stations {stations} --years {years} --leads {leads}"
     );
     output_of(oktacast().args(size.split(' ')))
+}
+
+/// The last `days` runs of two simulated years at a lead of 24 h, moved so that they end yesterday.
+pub fn recent(days: usize) -> Vec<Vec<String>> {
+    let (pairs, end) = (simulated(1, 2, "24"), NaiveDate::from_ymd_opt(2016, 1, 2).unwrap());
+    let rows = pairs.lines().skip(1 + 730 - days).map(|line| {
+        let mut cells: Vec<String> = line.split(',').map(String::from).collect();
+        let day = cells[1][..10].parse::<NaiveDate>().unwrap() + (Utc::now().date_naive() - end);
+        cells[1] = format!("{day}T12:00:00Z");
+        cells
+    });
+    rows.collect()
+}
+
+pub fn csv(rows: &[Vec<String>]) -> String {
+    let rows: Vec<String> = rows.iter().map(|cells| cells.join(",")).collect();
+    format!(
+        "station,init_time,lead_hours,okta,hres,ctrl,ens_1,ens_2,ens_3,ens_4,precip\n{}",
+        rows.join("\n")
+    )
 }
 
 /// A forecast in the layout of [`simulated`], valid in 2015.

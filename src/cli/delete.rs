@@ -1,0 +1,94 @@
+use anyhow::Context;
+use clap::{Args, Subcommand};
+
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    remark, say,
+};
+use crate::{
+    deletion::Selection,
+    domain::{SourceId, StationId},
+    store::{Deletion, Store},
+};
+
+#[derive(Args)]
+pub struct Delete {
+    #[command(subcommand)]
+    what: What,
+    /// Count what would be deleted, and delete nothing.
+    #[arg(long, global = true)]
+    dry_run: bool,
+    /// Print the answer that the API would give.
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+#[derive(Subcommand)]
+enum What {
+    /// A source's forecasts by the start of their run, and what was issued for them.
+    Forecasts {
+        #[arg(long, default_value = "default")]
+        source: SourceId,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// Observations, which serve every source.
+    Observations {
+        /// Only at the stations where this source has forecasts.
+        #[arg(long)]
+        source: Option<SourceId>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+    /// A station with its observations, and its forecasts and models in every source.
+    Station { id: StationId },
+    /// A source with its forecasts, models, jobs and reports.
+    Source { id: SourceId },
+}
+
+impl Delete {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let delete = async |store: &Store| {
+            let deleted = store.delete(self.deletion(store).await?, self.dry_run).await?;
+            if self.json {
+                return say(serde_json::to_string_pretty(&deleted)?);
+            }
+            deleted.warnings.iter().for_each(|warning| remark(format_args!("warning: {warning}")));
+            let mut counts = deleted.counts().into_iter().filter(|&(_, count)| count > 0);
+            counts.try_for_each(|(what, count)| say(format_args!("{what}: {count}")))?;
+            if self.dry_run { say("dry run: nothing was deleted") } else { Ok(()) }
+        };
+        self.database.with_store(IfMissing::Refuse, delete).await
+    }
+
+    async fn deletion(&self, store: &Store) -> anyhow::Result<Deletion> {
+        let source_key =
+            async |id| anyhow::Ok(store.named_source(id).await?.map_err(anyhow::Error::msg)?.key);
+        let station_key = async |id: &StationId| {
+            let found = store.station_entries(0, Some(std::slice::from_ref(id))).await?.pop();
+            anyhow::Ok(found.with_context(|| format!("there is no station `{id}`"))?.key)
+        };
+        let selected = async |selection: &Selection| {
+            let window = selection.window(self.dry_run)?;
+            match &selection.station {
+                Some(id) => anyhow::Ok((Some(station_key(id).await?), window)),
+                None => Ok((None, window)),
+            }
+        };
+        Ok(match &self.what {
+            What::Forecasts { source, selection } => {
+                let (station, runs) = selected(selection).await?;
+                Deletion::Forecasts { source: source_key(source).await?, station, runs }
+            }
+            What::Observations { source, selection } => {
+                let (station, times) = selected(selection).await?;
+                let source = if let Some(id) = source { Some(source_key(id).await?) } else { None };
+                Deletion::Observations { source, station, times }
+            }
+            What::Station { id } => Deletion::Station(station_key(id).await?),
+            What::Source { id } => Deletion::Source(source_key(id).await?),
+        })
+    }
+}

@@ -1,0 +1,78 @@
+//! What must follow when forecasts or observations have been removed.
+
+use sqlx::PgConnection;
+
+use super::{
+    Result, changes,
+    models::{self, Stretch},
+};
+use crate::{
+    domain::{LeadTime, Time},
+    training::Reason,
+};
+
+/// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.
+pub(super) async fn follow(
+    connection: &mut PgConnection,
+    source: Option<i32>,
+    removed: &[Stretch],
+) -> Result<()> {
+    if removed.is_empty() {
+        return Ok(());
+    }
+    changes::lock(connection).await?;
+    models::mark_outdated(connection, source, removed, Reason::Deleted).await?;
+    let (stations, firsts): (Vec<i32>, Vec<Time>) =
+        removed.iter().map(|&(key, first, _)| (key, first)).unzip();
+    sqlx::query!(
+        "UPDATE coverage SET changed_from = least(changed_from, first)
+         FROM unnest($2::integer[], $3::timestamptz[]) AS removed (key, first)
+         WHERE station = key AND coalesce(source = $1, true)",
+        source,
+        &stations,
+        &firsts,
+    )
+    .execute(&mut *connection)
+    .await?;
+    if let Some(source) = source {
+        shrink_coverage(connection, source, &stations).await?;
+    }
+    let changed: Vec<Option<i32>> = stations.into_iter().map(Some).chain([None]).collect();
+    changes::announce(connection, &changed).await
+}
+
+/// A station with no forecast left is not reviewed any more, so its models are withdrawn here.
+async fn shrink_coverage(
+    connection: &mut PgConnection,
+    source: i32,
+    stations: &[i32],
+) -> Result<()> {
+    sqlx::query!(
+        "WITH runs AS (
+             SELECT key, (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = key) AS first,
+                         (SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = key) AS last
+             FROM unnest($2::integer[]) AS key
+         ), emptied AS (
+             SELECT key FROM runs WHERE first IS NULL
+         ), uncovered AS (
+             DELETE FROM coverage WHERE source = $1 AND station IN (SELECT key FROM emptied)
+         ), unreviewed AS (
+             DELETE FROM reviews WHERE source = $1 AND station IN (SELECT key FROM emptied)
+         ), withdrawn AS (
+             UPDATE models SET status = 'retired', withdrawn = true, outdated = 'deleted'
+             WHERE source = $1 AND station IN (SELECT key FROM emptied) AND status = 'active'
+         )
+         UPDATE coverage SET last_run = last,
+             first_valid = (SELECT min(init_time + lead_hours * interval '1 hour') FROM forecasts
+                            WHERE source = $1 AND station = key AND init_time <= first + make_interval(hours => $3)),
+             last_valid = (SELECT max(init_time + lead_hours * interval '1 hour') FROM forecasts
+                           WHERE source = $1 AND station = key AND init_time >= last - make_interval(hours => $3))
+         FROM runs WHERE source = $1 AND station = key AND first IS NOT NULL",
+        source,
+        stations,
+        i32::from(LeadTime::MAX.hours()),
+    )
+    .execute(connection)
+    .await?;
+    Ok(())
+}
