@@ -1,5 +1,6 @@
 //! Background work: training runs, reports, and the schedule that starts training by itself.
 
+mod prune;
 mod report;
 pub mod review;
 pub mod schedule;

@@ -8,7 +8,7 @@ use graphile_worker::{
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::{Work, report, schedule, skill_check, training};
+use super::{Work, prune, report, schedule, skill_check, training};
 use crate::{
     store::{Finished, JobKind, QueuedStep, StartedStep, Store, Writer},
     training::Skip,
@@ -39,8 +39,13 @@ pub async fn run(store: &Store, shutdown: CancellationToken) {
         }
     };
     let deadline = async {
-        let duties =
-            async { tokio::join!(schedule::run_forever(store), skill_check::run_forever(store)) };
+        let duties = async {
+            tokio::join!(
+                schedule::run_forever(store),
+                skill_check::run_forever(store),
+                prune::run_forever(store)
+            )
+        };
         shutdown.run_until_cancelled(duties).await;
         tokio::time::sleep(SHUTDOWN_GRACE + Duration::from_secs(2)).await;
     };

@@ -61,7 +61,7 @@ pub struct Status {
 #[derive(Debug, Default, Serialize, ToSchema)]
 #[schema(as = StatusSummary)]
 pub struct Summary {
-    /// Failing writes, and jobs that failed or came to nothing.
+    /// Failing writes, doubtful settings, and jobs that failed or came to nothing.
     pub problems: Vec<String>,
     pub answers: Vec<String>,
     pub data: Vec<String>,
@@ -167,11 +167,11 @@ impl Status {
             writes_failing: failing.is_some(),
         };
         status.next_training_at = status.next_training(source, &outlook, now);
+        let problems = failing.map(|failing| wording::failing_writes(failing, now)).into_iter();
+        let problems =
+            problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
         status.summary = Summary {
-            problems: failing
-                .map(|failing| wording::failing_writes(failing, now))
-                .into_iter()
-                .collect(),
+            problems: problems.collect(),
             answers: answers.describe(station.is_none()),
             unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
             ..wording::summary(&status, &outlook, now)

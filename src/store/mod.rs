@@ -15,6 +15,7 @@ mod model_queries;
 mod models;
 mod overview;
 pub mod private;
+mod prune;
 mod queue;
 mod removal;
 mod reports;

@@ -3,7 +3,12 @@ use sqlx::PgConnection;
 use utoipa::ToSchema;
 
 use super::{Result, Store, changes, from_json, parsed, to_json};
-use crate::{domain::SourceId, methods::Method, training::TrainingSettings};
+use crate::{
+    domain::{SourceId, Time, Window},
+    methods::Method,
+    schedule::Calendar,
+    training::TrainingSettings,
+};
 
 /// A forecast system.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -28,6 +33,9 @@ pub struct SourceSettings {
     pub retrain_after_days: u8,
     /// The data are simulated. Forecasts and reports then say so.
     pub simulated: bool,
+    /// Prune what is older than this many calendar years before the current one. Null keeps everything.
+    #[schema(minimum = 1, maximum = 100)]
+    pub keep_years: Option<u8>,
     #[serde(flatten)]
     pub training: TrainingSettings,
 }
@@ -39,6 +47,7 @@ impl Default for SourceSettings {
             default_method: Method::Auto,
             retrain_after_days: 5,
             simulated: false,
+            keep_years: None,
             training: TrainingSettings::default(),
         }
     }
@@ -60,7 +69,36 @@ impl SourceSettings {
                 format!("{} is outside 0 to 180", self.retrain_after_days),
             ));
         }
+        if let Some(years) = self.keep_years.filter(|years| !(1..=100).contains(years)) {
+            return Err((
+                "keep_years",
+                format!("{years} is outside 1 to 100; null keeps everything"),
+            ));
+        }
         self.training.check()
+    }
+
+    /// What is allowed, and likely not meant.
+    pub fn warnings(&self, now: Time) -> Vec<String> {
+        let (default, window) = (self.default_method, self.training.window_years);
+        let is_untrained =
+            default != Method::Raw && !Method::all_with_parts(&self.methods).contains(&default);
+        let all = [
+            is_untrained.then(|| {
+                format!("`default_method` is {default}, which `methods` does not train, so answers may fall back")
+            }),
+            self.keep_years.filter(|&years| u32::from(years) < window).map(|years| {
+                format!("`keep_years` is {years}, so pairs that a window of {window} years would use are pruned")
+            }),
+            self.training.train_from.filter(|&from| from > now).map(|_| "`train_from` is in the future, so nothing is trained until then".into()),
+        ];
+        all.into_iter().flatten().collect()
+    }
+
+    /// The valid time before which data are pruned. It moves when the yearly models do.
+    pub fn keep_from(&self, now: Time) -> Option<Time> {
+        let year = Calendar::new(now, self.retrain_after_days).year;
+        Some(Window::years_before(year, self.keep_years?.into()).start)
     }
 }
 
@@ -120,13 +158,28 @@ impl Store {
     }
 
     pub async fn put_source(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
+        Ok(self.change_source(id, |_| Ok::<_, sqlx::Error>(settings)).await?.0)
+    }
+
+    /// Gives `change` the present settings, with no other change in between. A source that this
+    /// makes comes with a warning.
+    pub async fn change_source<E: From<sqlx::Error>>(
+        &self,
+        id: &SourceId,
+        change: impl FnOnce(SourceSettings) -> Result<SourceSettings, E>,
+    ) -> Result<(Source, Option<String>), E> {
         let mut transaction = self.pool.begin().await?;
-        let (key, _) = ensure(&mut transaction, id, false).await?;
+        let (key, is_new) = ensure(&mut transaction, id, false).await?;
+        let present = sqlx::query_scalar!(
+            "SELECT settings FROM sources WHERE key = $1 FOR NO KEY UPDATE",
+            key
+        );
+        let settings = change(from_json(present.fetch_one(&mut *transaction).await?)?)?;
         sqlx::query!("UPDATE sources SET settings = $2 WHERE key = $1", key, to_json(&settings)?)
             .execute(&mut *transaction)
             .await?;
         changes::next_revision(&mut transaction).await?;
         transaction.commit().await?;
-        Ok(Source { key, id: id.clone(), settings })
+        Ok((Source { key, id: id.clone(), settings }, is_new))
     }
 }

@@ -120,6 +120,7 @@ pub enum Writer {
     Requests,
     Steps,
     Schedule,
+    Pruning,
 }
 
 /// What this process has met. The database cannot be asked to keep it.

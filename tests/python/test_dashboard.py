@@ -93,6 +93,20 @@ def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pai
     assert page.errors == []
 
 
+def test_the_settings_page_changes_only_what_the_user_did(page, server):
+    server.send("/v1/sources/default", {"train_from": "2020-05-12T06:30:15Z", "min_pairs": 150}, "PATCH")
+    before = server.json("/v1/sources/default")
+    page.goto(server.url)
+    open_tab(page, "Settings")
+    page.get_by_label("Default method").select_option("gbm")
+    page.get_by_label("Years before this one").fill("8")
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_text("`methods` does not train")).to_be_visible()
+    assert server.json("/v1/sources/default") == before | {"default_method": "gbm", "keep_years": 8}
+    assert_fits_a_phone_and_runs_no_markup(page)
+    assert page.errors == []
+
+
 def test_a_refused_upload_shows_its_faults_as_text(page, server):
     page.goto(server.url)
     upload(page, f"station,init_time,lead_hours,hres\nA,2020-01-01,6,87\nA,2020-01-01,9,{MARKUP}")

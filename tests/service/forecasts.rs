@@ -215,7 +215,11 @@ fn a_source_has_its_own_settings_and_models() {
     let put = |settings: Value| api.send("PUT", "/v1/sources/ifs", settings.to_string());
     assert_eq!(put(json!({"window_years": 0})).json(422)["field"], "window_years");
     assert_eq!(put(json!({"windw_years": 3})).json(422)["field"], "windw_years");
-    let source = put(json!({"methods": ["climatology"], "default_method": "climatology", "obscured_as_overcast": true, "min_pairs": 10})).json(200);
+    let mut source = put(json!({"methods": ["climatology"], "default_method": "climatology", "obscured_as_overcast": true, "min_pairs": 10})).json(200);
+    assert_eq!(
+        source.as_object_mut().unwrap().remove("warnings"),
+        Some(json!(["the source `ifs` is new"]))
+    );
     assert_eq!(
         (put(source.clone()).json(200), api.get("/v1/sources/ifs").json(200)),
         (source.clone(), source)

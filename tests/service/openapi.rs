@@ -52,5 +52,5 @@ fn every_example_works_and_every_reference_resolves() {
             }
         }
     }
-    assert_eq!(tried, 15);
+    assert_eq!(tried, 16);
 }

@@ -93,3 +93,29 @@ fn an_upload_names_a_new_source_future_dates_and_that_nothing_was_stored() {
         &["no row that can be stored"],
     );
 }
+
+#[test]
+fn patch_keeps_the_other_settings_and_put_names_those_it_resets() {
+    let Service { api, .. } = &Service::start(&["--no-worker"]);
+    let send = |method, settings: serde_json::Value| {
+        api.send(method, "/v1/sources/default", settings.to_string())
+    };
+    send("PATCH", json!({"window_years": 3, "min_pairs": 50})).json(200);
+    let patched = send("PATCH", json!({"default_method": "gbm", "min_pairs": null})).json(200);
+    assert_eq!(json!([patched["window_years"], patched["min_pairs"]]), json!([3, 200]));
+    assert_mentions(&patched["warnings"], &["gbm, which `methods` does not train"]);
+    assert_mentions(
+        &api.get("/v1/sources/default/status").json(200)["summary"]["problems"],
+        &["gbm"],
+    );
+    for (name, value) in
+        [("keep_years", json!(0)), ("train_from", json!("May")), ("keep_yaers", json!(null))]
+    {
+        assert_eq!(send("PATCH", json!({name: value})).json(422)["field"], name);
+    }
+    api.send("PATCH", "/v1/sources/missing", "{}").json(404);
+    assert_eq!(
+        send("PUT", json!({"default_method": "auto"})).json(200)["warnings"],
+        json!(["`window_years` was left out, and is reset from 3 to 5; PATCH would keep it"])
+    );
+}

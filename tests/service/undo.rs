@@ -150,3 +150,40 @@ fn a_delete_that_is_killed_half_way_takes_nothing() {
     });
     assert!(api.get("/v1/pairs").text() == before);
 }
+
+#[test]
+fn keep_years_prunes_what_is_old_and_spares_what_is_still_of_use() {
+    let Service { api, folder, process } = &Service::start(&[]);
+    api.send("PATCH", "/v1/sources/default", r#"{"methods": []}"#).json(200);
+    api.post("/v1/pairs", simulated(2, 4, "24,48")).json(200);
+    api.post("/v1/pairs?source=other", json!([forecast("SIM-0002")])).json(200);
+    api.post("/v1/forecasts", json!([forecast("SIM-0001")])).json(200);
+    for year in 2015..=2018 {
+        api.train(json!({"methods": ["polr"], "year": year, "stations": ["SIM-0001"]}));
+    }
+    api.report(json!({"methods": ["raw"]}));
+    folder.sql("UPDATE jobs SET finished_at = '2016-06-01'");
+
+    let year = chrono::Datelike::year(&(chrono::Utc::now() - chrono::TimeDelta::days(5)));
+    api.send("PATCH", "/v1/sources/default", json!({"keep_years": year - 2017}).to_string())
+        .json(200);
+    wait_for("the pruning", || process.log().contains("pruned").then_some(()));
+    let data = |station: &str| api.get(&format!("/v1/stations/{station}")).json(200)["data"].take();
+    let [own, shared] = ["SIM-0001", "SIM-0002"].map(data);
+    assert_eq!(
+        json!([own["first_valid_time"], own["pairs"], own["observations"]]),
+        json!(["2017-01-01T12:00:00Z", 733, 367])
+    );
+    assert_eq!(json!([shared["pairs"], shared["observations"]]), json!([733, 1462]));
+    let left = [
+        "issued_predictions",
+        "models WHERE window_end < '2017-01-01Z'",
+        "models",
+        "jobs",
+        "reports",
+    ];
+    assert_eq!(
+        left.map(|rows| folder.sql(&format!("SELECT count(*) FROM {rows}")).unwrap()),
+        [0, 0, 4, 2, 0]
+    );
+}

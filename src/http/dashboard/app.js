@@ -5,6 +5,7 @@ import { h, show } from "./dom.js";
 import { jobPage, jobsPage } from "./pages/jobs.js";
 import { modelPage, modelsPage } from "./pages/models.js";
 import { reportPage, reportsPage } from "./pages/reports.js";
+import { settingsPage } from "./pages/settings.js";
 import { stationPage } from "./pages/station.js";
 import { stationsPage } from "./pages/stations.js";
 import { uploadPage } from "./pages/upload.js";
@@ -18,6 +19,7 @@ const PAGES = new Map([
   ["models", [modelsPage, modelPage]],
   ["jobs", [jobsPage, jobPage]],
   ["upload", [uploadPage]],
+  ["settings", [settingsPage]],
 ]);
 const main = document.querySelector("main");
 const sourceSwitch = document.querySelector("#source");

@@ -34,6 +34,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     asset!("pages/jobs.js", SCRIPT),
     asset!("pages/models.js", SCRIPT),
     asset!("pages/reports.js", SCRIPT),
+    asset!("pages/settings.js", SCRIPT),
     asset!("pages/station.js", SCRIPT),
     asset!("pages/stations.js", SCRIPT),
     asset!("pages/upload.js", SCRIPT),

@@ -1,6 +1,7 @@
 use axum::{Json, extract::State};
-use serde::Serialize;
-use serde_json::{Map, Value};
+use chrono::Utc;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -8,14 +9,18 @@ use super::Router;
 use crate::{
     domain::SourceId,
     http::{
-        AppState, Problem,
+        App, AppState, Problem,
         extract::{Id, JsonBody, PageParams, Paging},
     },
     store::{Page, Source, SourceSettings},
 };
 
 pub fn router() -> Router {
-    Router::new().routes(routes!(list_sources)).routes(routes!(get_source, put_source))
+    Router::new().routes(routes!(list_sources)).routes(routes!(
+        get_source,
+        put_source,
+        patch_source
+    ))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -44,36 +49,92 @@ async fn get_source(State(app): AppState, Id(id): Id<SourceId>) -> Result<Json<S
     app.source(&id).await.map(Json)
 }
 
+#[derive(Serialize, ToSchema)]
+struct ChangedSource {
+    #[serde(flatten)]
+    source: Source,
+    /// Settings that were reset, and what is likely not meant. Absent if there is nothing to say.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
 /// Make a source, or replace its settings
 ///
-/// A setting that is left out takes its default. If what is trained changes, the schedule trains
-/// this year's models again.
+/// A setting that is left out takes its default, and a warning names each that this changes. The
+/// schedule trains again the models that the change concerns.
 #[utoipa::path(put, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path)),
     request_body(content = SourceSettings, example = json!({"methods": ["auto", "gbm"], "default_method": "auto", "window_years": 5})),
-    responses((status = OK, description = "The source", body = Source)))]
+    responses((status = OK, description = "The source", body = ChangedSource)))]
 async fn put_source(
     State(app): AppState,
     Id(id): Id<SourceId>,
     JsonBody(given): JsonBody<Map<String, Value>>,
-) -> Result<Json<Source>, Problem> {
-    let source = app.store().put_source(&id, settings_from(given)?).await?;
+) -> Result<Json<ChangedSource>, Problem> {
+    let mut resets = Vec::new();
+    let replace = |present| {
+        let (present, defaults) = (json!(present), json!(SourceSettings::default()));
+        for (name, was) in present.as_object().into_iter().flatten() {
+            if !given.contains_key(name) && *was != defaults[name] {
+                let default = &defaults[name];
+                resets.push(format!("`{name}` was left out, and is reset from {was} to {default}; PATCH would keep it"));
+            }
+        }
+        amended(SourceSettings::default(), given)
+    };
+    let (source, is_new) = app.store().change_source(&id, replace).await?;
+    changed(&app, source, is_new.into_iter().chain(resets)).await
+}
+
+/// Change some of a source's settings
+///
+/// The others stay as they are. Null puts a setting back to its default.
+#[utoipa::path(patch, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path)),
+    request_body(content = SettingsPatch, example = json!({"train_from": "2026-05-12T00:00:00Z"})),
+    responses((status = OK, description = "The source", body = ChangedSource)))]
+async fn patch_source(
+    State(app): AppState,
+    Id(id): Id<SourceId>,
+    JsonBody(SettingsPatch(mut given)): JsonBody<SettingsPatch>,
+) -> Result<Json<ChangedSource>, Problem> {
+    app.source(&id).await?;
+    let defaults = json!(SourceSettings::default());
+    given
+        .iter_mut()
+        .filter(|(_, value)| value.is_null())
+        .for_each(|(name, value)| *value = defaults[name].clone());
+    let (source, _) = app.store().change_source(&id, |present| amended(present, given)).await?;
+    changed(&app, source, []).await
+}
+
+/// Some of the fields of `SourceSettings`. They have no defaults here, which a client would send.
+#[derive(Deserialize, ToSchema)]
+#[schema(value_type = HashMap<String, Value>)]
+struct SettingsPatch(Map<String, Value>);
+
+async fn changed(
+    app: &App,
+    source: Source,
+    warnings: impl IntoIterator<Item = String>,
+) -> Result<Json<ChangedSource>, Problem> {
+    let warnings = warnings.into_iter().chain(source.settings.warnings(Utc::now())).collect();
     app.serving.sync().await;
-    Ok(Json(source))
+    Ok(Json(ChangedSource { source, warnings }))
 }
 
 /// Field by field, since serde can neither refuse unknown fields nor name a bad one in a flattened struct.
-fn settings_from(mut given: Map<String, Value>) -> Result<SourceSettings, Problem> {
-    // So that what GET returns can be sent back.
-    given.remove("id");
-    let mut merged = serde_json::json!(SourceSettings::default());
-    let mut settings = SourceSettings::default();
-    for (name, value) in given {
-        *merged
-            .get_mut(&name)
-            .ok_or_else(|| Problem::invalid_field((&name, "there is no such setting".into())))? =
-            value;
-        settings = serde_json::from_value(merged.clone())
-            .map_err(|error| Problem::invalid_field((&name, error.to_string())))?;
+fn amended(
+    mut settings: SourceSettings,
+    given: Map<String, Value>,
+) -> Result<SourceSettings, Problem> {
+    let mut merged = json!(settings);
+    // So that an answer can be sent back.
+    for (name, value) in given.into_iter().filter(|(name, _)| name != "id" && name != "warnings") {
+        let invalid = |cause: String| Problem::invalid_field((&name, cause));
+        *merged.get_mut(&name).ok_or_else(|| invalid("there is no such setting".into()))? = value;
+        settings = serde_json::from_value(merged.clone()).map_err(|error| match &name[..] {
+            "train_from" => invalid("it is no time like 2026-05-12T00:00:00Z".into()),
+            _ => invalid(error.to_string().chars().take(400).collect()),
+        })?;
     }
     settings.check().map_err(Problem::invalid_field)?;
     Ok(settings)

@@ -1,0 +1,88 @@
+//! Workers remove what `keep_years` no longer keeps.
+
+use std::time::Duration;
+
+use chrono::Utc;
+
+use crate::{
+    domain::Time,
+    store::{self, Store, Writer},
+};
+
+const INTERVAL: Duration = Duration::from_secs(5);
+/// Between batches, so that other writes get their turn.
+const PAUSE: Duration = Duration::from_millis(20);
+
+pub async fn run_forever(store: &Store) {
+    let mut done = None;
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        let pruned = async {
+            let state = (store.revision().await?, limits(store).await?);
+            if done.as_ref() != Some(&state) && prune(store, &state.1).await? {
+                done = Some(state);
+            }
+            anyhow::Ok(())
+        };
+        let pruned = pruned.await;
+        if !store.health.note_write(Writer::Pruning, &pruned)
+            && let Err(error) = pruned
+        {
+            tracing::warn!("pruning will try again: {error:#}");
+        }
+    }
+}
+
+/// By source, the time before which its data go.
+async fn limits(store: &Store) -> store::Result<Vec<(i32, Time)>> {
+    let (sources, now) = (store.sources().await?, Utc::now());
+    Ok(sources
+        .iter()
+        .filter_map(|source| Some((source.key, source.settings.keep_from(now)?)))
+        .collect())
+}
+
+/// False if it stopped because the settings changed.
+async fn prune(store: &Store, wanted: &[(i32, Time)]) -> store::Result<bool> {
+    if wanted.is_empty() {
+        return Ok(true);
+    }
+    // Observations first: they are found by way of the forecasts at their station.
+    let stations = store.stations_with_old_observations(wanted).await?;
+    let tasks = stations.into_iter().map(|(key, before)| (Old::Observations, key, before));
+    let of_sources = [Old::Forecasts, Old::Models, Old::Jobs]
+        .map(|old| wanted.iter().map(move |&(key, before)| (old, key, before)));
+    let mut counts = [0; 4];
+    for (old, key, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
+        loop {
+            // A setting that was a slip must stop at once.
+            if limits(store).await? != wanted {
+                return Ok(false);
+            }
+            let count = match old {
+                Old::Observations => store.prune_observations(key, before).await?,
+                Old::Forecasts => store.prune_forecasts(key, before).await?,
+                Old::Models => store.prune_models(key, before).await?,
+                Old::Jobs => store.prune_jobs(key, before).await?,
+            };
+            if count == 0 {
+                break;
+            }
+            counts[old as usize] += count;
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+    if counts != [0; 4] {
+        let [observations, forecasts, models, jobs] = counts;
+        tracing::info!(observations, forecasts, models, jobs, "pruned");
+    }
+    Ok(true)
+}
+
+#[derive(Clone, Copy)]
+enum Old {
+    Observations,
+    Forecasts,
+    Models,
+    Jobs,
+}

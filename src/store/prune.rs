@@ -1,0 +1,121 @@
+//! `keep_years`. Each call removes one small batch in a transaction of its own, and counts it.
+
+use super::{Result, Store, changes, removal};
+use crate::domain::Time;
+
+const BATCH: i64 = 5000;
+/// Models and jobs are large, or have many rows behind them.
+const SMALL_BATCH: i64 = 100;
+
+impl Store {
+    /// The stations with observations that every source there is done with, and the time before
+    /// which they may go. `limits` has that time for each source that has one.
+    pub async fn stations_with_old_observations(
+        &self,
+        limits: &[(i32, Time)],
+    ) -> Result<Vec<(i32, Time)>> {
+        let (sources, times): (Vec<i32>, Vec<Time>) = limits.iter().copied().unzip();
+        sqlx::query!(
+            r#"SELECT station, min(before) AS "before!"
+               FROM coverage c LEFT JOIN unnest($1::integer[], $2::timestamptz[]) AS limits (source, before) USING (source)
+               GROUP BY station HAVING count(before) = count(*)
+                   AND (SELECT min(valid_time) FROM observations WHERE station = c.station) < min(before)"#,
+            &sources,
+            &times,
+        )
+        .map(|row| (row.station, row.before))
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn prune_observations(&self, station: i32, before: Time) -> Result<i64> {
+        let mut transaction = self.pool.begin().await?;
+        let gone = sqlx::query!(
+            r#"WITH gone AS (
+                   DELETE FROM observations WHERE station = $1 AND valid_time = ANY (ARRAY(
+                       SELECT valid_time FROM observations WHERE station = $1 AND valid_time < $2 ORDER BY valid_time LIMIT $3
+                   )) RETURNING valid_time
+               )
+               SELECT count(*) AS "count!", min(valid_time) AS first, max(valid_time) AS last FROM gone"#,
+            station,
+            before,
+            BATCH,
+        );
+        let gone = gone.fetch_one(&mut *transaction).await?;
+        let removed = gone.first.zip(gone.last).map(|(first, last)| (station, first, last));
+        removal::follow(&mut transaction, None, removed.as_slice()).await?;
+        transaction.commit().await.map(|()| gone.count)
+    }
+
+    /// Those of one station that are valid before that time, with what was issued for them.
+    pub async fn prune_forecasts(&self, source: i32, before: Time) -> Result<i64> {
+        let mut transaction = self.pool.begin().await?;
+        let gone = sqlx::query!(
+            r#"WITH gone AS (
+                   DELETE FROM forecasts WHERE ctid = ANY (ARRAY(
+                       SELECT ctid FROM forecasts WHERE source = $1 AND station = (
+                           SELECT min(station) FROM coverage WHERE source = $1 AND first_valid < $2
+                       ) AND init_time < $2 AND init_time + lead_hours * interval '1 hour' < $2 ORDER BY init_time LIMIT $3
+                   )) RETURNING station, init_time, lead_hours, init_time + lead_hours * interval '1 hour' AS valid_time
+               ), issued AS (
+                   DELETE FROM issued_predictions
+                   WHERE source = $1 AND (station, init_time, lead_hours) IN (SELECT station, init_time, lead_hours FROM gone)
+               )
+               SELECT station, count(*) AS "count!", min(valid_time) AS "first!", max(valid_time) AS "last!"
+               FROM gone GROUP BY station"#,
+            source,
+            before,
+            BATCH,
+        );
+        let Some(gone) = gone.fetch_optional(&mut *transaction).await? else { return Ok(0) };
+        removal::follow(&mut transaction, Some(source), &[(gone.station, gone.first, gone.last)])
+            .await?;
+        transaction.commit().await.map(|()| gone.count)
+    }
+
+    /// Those that answer no time from `before` on, as a later one replaced them or they are out of use.
+    pub async fn prune_models(&self, source: i32, before: Time) -> Result<i64> {
+        let replaced = sqlx::query_scalar!(
+            "SELECT id FROM (
+                 SELECT id, status, window_end, count(*) FILTER (WHERE status = 'active') OVER (
+                     PARTITION BY station, method, run_hour, lead_hours, season ORDER BY window_end DESC, id DESC) AS place
+                 FROM models WHERE source = $1 AND window_end <= $2
+             ) AS ranked WHERE CASE status WHEN 'active' THEN place > 1 ELSE window_end < $2 END LIMIT $3",
+            source,
+            before,
+            SMALL_BATCH,
+        );
+        let replaced = replaced.fetch_all(&self.pool).await?;
+        if !replaced.is_empty() {
+            let mut transaction = self.pool.begin().await?;
+            changes::lock(&mut transaction).await?;
+            let stations = sqlx::query_scalar!(
+                "DELETE FROM models WHERE id = ANY ($1) RETURNING station",
+                &replaced
+            );
+            let stations = stations.fetch_all(&mut *transaction).await?;
+            changes::announce(&mut transaction, &stations).await?;
+            transaction.commit().await?;
+        }
+        Ok(replaced.len() as i64)
+    }
+
+    /// Those that ended before that time, with their reports, unless a model of theirs is left.
+    pub async fn prune_jobs(&self, source: i32, before: Time) -> Result<i64> {
+        sqlx::query_scalar!(
+            r#"WITH gone AS (
+                   DELETE FROM jobs WHERE id IN (
+                       SELECT id FROM jobs WHERE source = $1 AND finished_at < $2
+                           AND NOT EXISTS (SELECT FROM models WHERE job = jobs.id) LIMIT $3
+                   ) RETURNING id
+               ), skips AS (DELETE FROM job_skips WHERE job IN (SELECT id FROM gone)),
+                  reports AS (DELETE FROM reports WHERE id IN (SELECT id FROM gone))
+               SELECT count(*) AS "count!" FROM gone"#,
+            source,
+            before,
+            SMALL_BATCH,
+        )
+        .fetch_one(&self.pool)
+        .await
+    }
+}
