@@ -154,12 +154,30 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> store::Resul
         ages.map(|(source, method, end)| ([source, method], (now - end).num_seconds())),
     );
 
-    let (mut fallen, mut outdated) = (Vec::new(), Vec::new());
+    let help = "Stored jobs by outcome: succeeded, empty, partly_failed, failed or cancelled";
+    register_gauges(
+        registry,
+        ("finished_jobs", help),
+        ["source", "kind", "outcome"],
+        store.job_outcomes().await?,
+    );
+
+    let (mut fallen, mut outdated, mut ages) = (Vec::new(), Vec::new(), Vec::new());
     for Source { key, id, .. } in store.sources().await? {
+        let latest = store.latest(key, None, now).await?;
+        for (of, time) in
+            [("run", latest.run), ("observation", latest.observation), ("upload", latest.received)]
+        {
+            ages.extend(
+                time.map(|time| ([id.to_string(), of.into()], (now - time).num_seconds().max(0))),
+            );
+        }
         let check = store.skill_check(key).await?;
         fallen.push(([id.to_string()], check.map_or(0, |check| check.fallen.len() as i64)));
         outdated.push(([id.to_string()], store.count_outdated(key).await?));
     }
+    let help = "Time since the latest run, observation and upload";
+    register_gauges(registry, ("data_age_seconds", help), ["source", "of"], ages);
     let help = "Stations whose skill has fallen; if the weather model changed, set the source's train_from";
     register_gauges(registry, ("falling_skill_stations", help), ["source"], fallen);
     let help = "Answering models that are known to be out of date";

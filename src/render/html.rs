@@ -30,6 +30,7 @@ pub fn to_html(report: &Report) -> String {
                     @if let Some((first, last)) = report.first_day.zip(report.last_day) { ", " (first) " to " (last) }
                 }
                 @if report.simulated { p.notice { "These data are simulated. The scores show no real skill." } }
+                @for warning in &report.warnings { p.notice { (warning) } }
                 @if let Some(note) = refresh_note(report) { p.muted { (note) } }
                 @if report.cases > 0 { (findings(report)) }
                 (left_out(report))

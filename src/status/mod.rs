@@ -16,7 +16,7 @@ use crate::{
     methods::Method,
     schedule::{Calendar, MethodStanding, Standing, retry_at},
     serving::Serving,
-    store::{SHARED, Source, StationEntry, Store, Trouble},
+    store::{JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},
     verification::SkillCheck,
 };
 
@@ -170,6 +170,7 @@ impl Status {
         let problems = failing.map(|failing| wording::failing_writes(failing, now)).into_iter();
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
+        let problems = problems.chain(last_jobs_shortfalls(store, source).await?);
         status.summary = Summary {
             problems: problems.collect(),
             answers: answers.describe(station.is_none()),
@@ -191,6 +192,23 @@ impl Status {
             expected.chain([outlook.calendar.next_turn()]).min()
         }
     }
+}
+
+/// What went wrong in the latest training run, and in the latest report.
+async fn last_jobs_shortfalls(store: &Store, source: &Source) -> anyhow::Result<Vec<String>> {
+    let mut sentences = Vec::new();
+    for kind in [JobKind::Training, JobKind::Report] {
+        let (latest, _) = store
+            .list_jobs(Some(&source.id), Some(kind), None, Page { limit: 1, offset: 0 })
+            .await?;
+        for job in latest {
+            let shortfalls = job.shortfalls().into_iter();
+            sentences.extend(
+                shortfalls.map(|what| format!("In job {}, {}.", job.id, what.replace('\n', "; "))),
+            );
+        }
+    }
+    Ok(sentences)
 }
 
 /// Reviews what has changed, the station first. False if that could not be finished.

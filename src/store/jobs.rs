@@ -7,7 +7,10 @@ use sqlx::PgConnection;
 use utoipa::ToSchema;
 
 use super::{Page, Result, Source, Store, changes, from_json, name_of, to_json};
-use crate::{domain::SourceId, training::Skip};
+use crate::{
+    domain::{SourceId, new_year},
+    training::Skip,
+};
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
 
@@ -42,6 +45,8 @@ pub struct Job {
     pub progress: JobProgress,
     /// Models that this job stored.
     pub models: i32,
+    /// Models that came out the same as stored ones.
+    pub unchanged_models: i32,
     /// Steps that failed. The others went on.
     pub failed_steps: i32,
     pub skipped_count: i32,
@@ -49,9 +54,44 @@ pub struct Job {
     #[serde(default)]
     pub skipped: Vec<Skip>,
     pub error: Option<String>,
+    /// Why a job that succeeded has no model or no case, if it has none.
+    pub why_empty: Option<String>,
+    /// What a status of `succeeded` does not tell, and what in the request is likely a slip.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     pub created_at: DateTime<Utc>,
     pub started_at: Option<DateTime<Utc>>,
     pub finished_at: Option<DateTime<Utc>>,
+}
+
+impl Job {
+    /// What went wrong, if anything did.
+    pub fn shortfalls(&self) -> Vec<String> {
+        let failed =
+            self.error.as_ref().filter(|_| self.failed_steps > 0).map(|error| match self.status {
+                JobStatus::Failed => format!("it failed: {error}"),
+                _ => format!(
+                    "{} of {} steps failed; the first: {error}",
+                    self.failed_steps, self.progress.total
+                ),
+            });
+        failed
+            .into_iter()
+            .chain(self.why_empty.clone().filter(|_| self.status == JobStatus::Succeeded))
+            .collect()
+    }
+
+    fn with_warnings(self) -> Self {
+        let until = serde_json::from_value(self.request["until"].clone()).ok();
+        let new_year = self.request["year"].as_i64().map(|year| new_year(year as i32));
+        let is_early = self.kind == JobKind::Training
+            && !self.scheduled
+            && until.or(new_year) > Some(self.created_at);
+        let early = is_early.then(|| {
+            "the training window ends in the future, and its models answer only from then on".into()
+        });
+        Self { warnings: self.shortfalls().into_iter().chain(early).collect(), ..self }
+    }
 }
 
 /// Steps: one for each station, and one for each model of the whole source.
@@ -165,7 +205,11 @@ impl Store {
             page.limit,
             page.offset,
         );
-        rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
+        rows.fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(|row| from_json(row).map(Job::with_warnings))
+            .collect()
     }
 
     pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<Skip>> {
@@ -186,6 +230,18 @@ impl Store {
             .await?;
         sqlx::query!("DELETE FROM job_steps WHERE job = $1", id).execute(&mut *transaction).await?;
         transaction.commit().await
+    }
+
+    /// The stored jobs that have ended, counted by source, kind and outcome.
+    pub async fn job_outcomes(&self) -> Result<Vec<([String; 3], i64)>> {
+        sqlx::query!(
+            r#"SELECT sources.id, kind, CASE WHEN status <> 'succeeded' THEN status WHEN failed_steps > 0 THEN 'partly_failed'
+                                        WHEN why_empty IS NOT NULL THEN 'empty' ELSE status END AS "outcome!", count(*) AS "count!"
+               FROM jobs JOIN sources ON key = source WHERE finished_at IS NOT NULL GROUP BY 1, 2, 3"#
+        )
+        .map(|row| ([row.id, row.kind, row.outcome], row.count))
+        .fetch_all(&self.pool)
+        .await
     }
 
     /// The steps that wait or run, and the jobs they belong to.

@@ -137,17 +137,24 @@ async fn record_progress(
         .await?;
     sqlx::query!(
         "UPDATE jobs SET done = least(done + 1, total), models = models + $2, skips = skips + $3,
-             failed_steps = failed_steps + ($4::text IS NOT NULL)::integer, error = coalesce(error, $4)
+             failed_steps = failed_steps + ($4::text IS NOT NULL)::integer, error = coalesce(error, $4),
+             unchanged_models = unchanged_models + $5, why_empty = $6
          WHERE id = $1",
         job,
         models,
         skips.len() as i32,
         finished.error,
+        finished.models.len() as i32 - models,
+        finished.report.as_ref().filter(|report| report.cases == 0).map(Report::why_empty),
     )
     .execute(&mut *connection)
     .await?;
     sqlx::query!(
-        "UPDATE jobs SET finished_at = now(), done = total, status = CASE
+        "UPDATE jobs SET finished_at = now(), done = total, why_empty = coalesce(why_empty, (
+             SELECT 'no model was trained: ' || coalesce(
+                 (SELECT skip ->> 'reason' FROM job_skips WHERE job = $1 ORDER BY position LIMIT 1), 'there was none to train')
+             WHERE kind = 'training' AND models + unchanged_models = 0
+         )), status = CASE
              WHEN failed_steps = CASE kind WHEN 'report' THEN 1 ELSE total END THEN 'failed' ELSE 'succeeded' END
          WHERE id = $1 AND NOT EXISTS (SELECT FROM job_steps WHERE job = $1)",
         job,

@@ -36,6 +36,8 @@ fn one_stations_failure_stops_no_other_and_skips_are_explained() {
         json!([job["models"], job["failed_steps"], job["progress"]]),
         json!([2, 1, {"done": 4, "total": 4}])
     );
+    assert_mentions(&job["warnings"], &["1 of 4 steps failed", "no valid cover"]);
+    assert_mentions(api.get("/metrics").text(), &[r#"outcome="partly_failed"} 1"#]);
     let reason = |station: &str| {
         job["skipped"].as_array().unwrap().iter().find(|skip| skip["station"] == station).unwrap()["reason"].clone()
     };

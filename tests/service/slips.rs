@@ -119,3 +119,34 @@ fn patch_keeps_the_other_settings_and_put_names_those_it_resets() {
         json!(["`window_years` was left out, and is reset from 3 to 5; PATCH would keep it"])
     );
 }
+
+#[test]
+fn a_job_that_comes_to_nothing_says_why_and_is_counted() {
+    let Service { api, .. } = &Service::trained(&["polr"]);
+    let again = api.train(json!({"methods": ["polr"], "year": 2015}));
+    assert_eq!(
+        json!([again["models"], again["unchanged_models"], again["warnings"]]),
+        json!([0, 4, []])
+    );
+    let early = api.train(json!({"methods": ["polr"], "until": "2172-01-01T00:00:00Z"}));
+    assert_mentions(
+        &early["warnings"],
+        &["no model was trained: no pairs in the training window", "ends in the future"],
+    );
+    let report = api.report(json!({"methods": ["raw"], "from_year": 2020}));
+    for warnings in [&report["warnings"], &api.job(report["id"].as_i64().unwrap())["warnings"]] {
+        assert_mentions(warnings, &["no observed forecast", "have no forecast"]);
+    }
+    assert_mentions(
+        &api.get("/v1/sources/default/status").json(200)["summary"]["problems"],
+        &["no model", "no observed"],
+    );
+    assert_mentions(
+        api.get("/metrics").text(),
+        &[
+            r#"oktacast_finished_jobs{source="default",kind="training",outcome="empty"} 1"#,
+            r#"oktacast_finished_jobs{source="default",kind="report",outcome="empty"} 1"#,
+            r#"oktacast_data_age_seconds{source="default",of="run"} "#,
+        ],
+    );
+}

@@ -37,6 +37,9 @@ pub struct Report {
     pub first_day: Option<NaiveDate>,
     pub last_day: Option<NaiveDate>,
     pub left_out: Vec<LeftOut>,
+    /// Why it has no case, if it has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     /// One row per method, over all cases.
     pub summary: Vec<Scores>,
     pub by_lead: Vec<Scores>,

@@ -44,7 +44,8 @@ pub fn report(
         }
     }
     let started = Instant::now();
-    let report = conclude(total, &lineup);
+    let mut report = conclude(total, &lineup);
+    report.warnings.extend((report.cases == 0).then(|| report.why_empty()));
     timings.add("statistics", 0, started);
     Ok(report)
 }
@@ -100,6 +101,7 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
         first_day: all.daily.days().first().copied(),
         last_day: all.daily.days().last().copied(),
         left_out: left_out(total.left_out),
+        warnings: Vec::new(),
         summary,
         by_lead: total
             .leads

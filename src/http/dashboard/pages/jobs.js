@@ -56,7 +56,7 @@ export async function jobPage({ id, leaving }) {
     const before = job;
     if (before && !isUnfinished(before)) return;
     job = await get(`/v1/jobs/${encodeURIComponent(id)}`);
-    show(summary, job.error && notice(job.error), facts([
+    show(summary, job.warnings.map(notice), facts([
       ["Status", badge(job.status)], ["Steps", progress(job)], ["Source", job.source], ["Because of", job.request.reasons?.join(", ").replaceAll("_", " ")],
       ["Models stored", job.kind === "training" && count(job.models)], ["Failed steps", job.failed_steps > 0 && count(job.failed_steps)],
       ["Created (UTC)", minute(job.created_at)], ["Finished (UTC)", job.finished_at && minute(job.finished_at)],
