@@ -42,7 +42,7 @@ enum Command {
     Migrate(database::DatabaseArgs),
     /// Store forecasts, observations and stations from files, all or nothing.
     Import(transfer::Import),
-    /// Write out all of a source's pairs.
+    /// Write out a source's pairs, its other tables, or all of them.
     Export(transfer::Export),
     /// Delete forecasts, observations, a station or a source, all or nothing.
     Delete(delete::Delete),

@@ -25,8 +25,12 @@ fn promise(path: &Path) -> (Option<&'static str>, bool) {
     (FORMATS.into_iter().find(|&format| Some(format) == ending), packed.is_some())
 }
 
+pub fn promised_format(path: &Path) -> Option<&'static str> {
+    promise(path).0
+}
+
 pub fn format_of(path: Option<&Path>) -> ExportFormat {
-    match path.and_then(|path| promise(path).0) {
+    match path.and_then(promised_format) {
         Some("parquet") => ExportFormat::Parquet,
         _ => ExportFormat::Csv,
     }

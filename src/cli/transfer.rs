@@ -14,7 +14,10 @@ use super::{
 use crate::{
     compute,
     domain::SourceId,
-    formats::{ReadOptions, Subject, export::ExportFormat},
+    formats::{
+        ReadOptions, Subject,
+        export::{ExportFormat, ExportTable},
+    },
     store::{Upload, UploadSummary},
 };
 
@@ -115,6 +118,9 @@ pub struct Export {
     /// [default: parquet for a .parquet file, else csv]
     #[arg(long)]
     format: Option<ExportFormat>,
+    /// [default: all for a .zip file, else pairs]
+    #[arg(long)]
+    table: Option<ExportTable>,
     #[command(flatten)]
     database: DatabaseArgs,
 }
@@ -123,15 +129,23 @@ impl Export {
     pub async fn run(self) -> anyhow::Result<()> {
         let named = output::format_of(self.file.as_deref());
         let format = self.format.unwrap_or(named);
-        let output = Output::create(self.file.as_deref(), &["csv", "parquet"])?;
+        let is_zip = self.file.as_deref().and_then(output::promised_format) == Some("zip");
+        let table =
+            self.table.unwrap_or(if is_zip { ExportTable::All } else { ExportTable::Pairs });
+        table.check_format(format)?;
+        let endings: &[&str] =
+            if table == ExportTable::All { &["zip"] } else { &["csv", "parquet"] };
+        let output = Output::create(self.file.as_deref(), endings)?;
         if format != named && named == ExportFormat::Parquet {
             super::remark("warning: the file is named like Parquet, and --format makes it CSV");
         }
         let export = async |store: &crate::store::Store| {
             let source = store.named_source(&self.source).await?.map_err(anyhow::Error::msg)?;
-            let export = store.export(source.key).await?;
-            compute::on_own_thread(move || output.write_with(|out| export.write_to(format, out)))
-                .await?
+            let mut export = store.export(source.key).await?;
+            compute::on_own_thread(move || {
+                output.write_with(|out| export.write(table, format, out))
+            })
+            .await?
         };
         self.database.with_store(IfMissing::Refuse, export).await
     }

@@ -4,6 +4,7 @@ use std::io::Read;
 
 use super::{
     Fault, Input, ReadError, Spool,
+    export::ExportTable,
     fault::{OverLimit, excerpt},
     input::Limited,
     intake::Intake,
@@ -96,6 +97,11 @@ fn open_zip(
             || (from_dwd && !name.starts_with("produkt_") && !name.starts_with("Metadaten_Geo"));
         if is_documentation {
             intake.warn(format!("`{}` holds no data and was not read", excerpt(name)));
+            continue;
+        }
+        if name == ExportTable::Issued.file_name() {
+            intake
+                .warn(format!("`{name}` was not read, since only issuing adds to the live record"));
             continue;
         }
         let entry = archive.by_index(index).map_err(unreadable)?;

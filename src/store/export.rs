@@ -1,18 +1,21 @@
-//! A source's pairs, station by station, as of one moment.
+//! A source's tables, station by station, as of one moment.
 
+use std::io::Write;
+
+use futures_util::TryStreamExt;
 use sqlx::{Postgres, Transaction};
 
 use super::{Result, Store, history, parsed};
 use crate::{
-    domain::{Forecast, SkyReport, StationId, Window},
-    formats::export::{ExportFormat, Layout},
+    domain::{Observation, Station, Window},
+    formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableWriter},
 };
 
 pub struct Export {
     transaction: Transaction<'static, Postgres>,
     source: i32,
-    stations: std::vec::IntoIter<(i32, String)>,
-    layout: Layout,
+    /// All, in id order, with whether the source has forecasts there.
+    stations: Vec<(i32, Station, bool)>,
 }
 
 impl Store {
@@ -23,63 +26,122 @@ impl Store {
         sqlx::raw_sql("SET LOCAL idle_in_transaction_session_timeout = '10min'")
             .execute(&mut *transaction)
             .await?;
-        let stations = sqlx::query!(
-            "SELECT key, id FROM stations JOIN coverage ON station = key WHERE source = $1 ORDER BY id",
+        let rows = sqlx::query!(
+            r#"SELECT key, id, name, latitude, longitude, elevation, source IS NOT NULL AS "has_forecasts!"
+               FROM stations LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
             source
         );
-        let stations = stations.map(|row| (row.key, row.id)).fetch_all(&mut *transaction).await?;
+        let stations = rows.fetch_all(&mut *transaction).await?.into_iter().map(|row| {
+            let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
+            let station =
+                Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
+            Ok((row.key, station, row.has_forecasts))
+        });
+        Ok(Export { stations: stations.collect::<Result<_>>()?, transaction, source })
+    }
+}
+
+async fn observations(
+    transaction: &mut Transaction<'_, Postgres>,
+    key: i32,
+) -> Result<Vec<Observation>> {
+    Ok(history::observations(&mut **transaction, &[(key, Window::all_time())]).await?.concat())
+}
+
+fn block_on<T>(read: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::runtime::Handle::current().block_on(read)
+}
+
+impl Export {
+    /// It blocks, so it is for a thread outside the async runtime. `format` is that of the pairs alone.
+    pub fn write(
+        &mut self,
+        table: ExportTable,
+        format: ExportFormat,
+        out: &mut (dyn Write + Send),
+    ) -> anyhow::Result<()> {
+        match table {
+            ExportTable::Pairs => self.pairs(format, out),
+            ExportTable::Issued => self.issued(out),
+            ExportTable::Stations => {
+                let mut writer = TableWriter::of_stations(out)?;
+                self.stations.iter().try_for_each(|(_, station, _)| writer.station(station))?;
+                writer.finish()
+            }
+            ExportTable::Observations => {
+                let mut writer = TableWriter::of_observations(out)?;
+                for (key, station, _) in &self.stations {
+                    let all = block_on(observations(&mut self.transaction, *key))?;
+                    all.iter().try_for_each(|seen| writer.observation(&station.id, seen))?;
+                }
+                writer.finish()
+            }
+            ExportTable::All => {
+                let mut bundle = Bundle::new(out);
+                for part in ExportTable::PARTS {
+                    self.write(part, ExportFormat::Csv, bundle.next_file(part)?)?;
+                }
+                bundle.finish()
+            }
+        }
+    }
+
+    fn pairs(&mut self, format: ExportFormat, out: impl Write + Send) -> anyhow::Result<()> {
         let columns = sqlx::query!(
             "SELECT max(length(members)) / 4 AS members, name AS predictor
              FROM forecasts LEFT JOIN LATERAL jsonb_object_keys(predictors) AS name ON true
              WHERE source = $1 GROUP BY name ORDER BY name",
-            source,
-        )
-        .fetch_all(&mut *transaction)
-        .await?;
+            self.source,
+        );
+        let columns = block_on(columns.fetch_all(&mut *self.transaction))?;
         let members = columns.iter().filter_map(|row| row.members).max().unwrap_or(0) as usize;
         let layout = Layout {
             members,
             predictors: columns.into_iter().filter_map(|row| row.predictor).collect(),
         };
-        Ok(Export { transaction, source, stations: stations.into_iter(), layout })
-    }
-}
 
-impl Export {
-    /// The next station's forecasts, each with its observation if there is one.
-    async fn next(&mut self) -> Result<Option<(StationId, Vec<(Forecast, Option<SkyReport>)>)>> {
-        let Some((key, id)) = self.stations.next() else { return Ok(None) };
-        let observed = history::observations(&mut *self.transaction, &[(key, Window::all_time())])
-            .await?
-            .concat();
-        let mut pairs = Vec::new();
-        history::for_each_forecast(
-            &mut *self.transaction,
-            (self.source, key),
-            Window::all_time(),
-            Window::all_time().start,
-            |forecast| {
+        let (mut writer, all) = (format.writer(layout, out)?, Window::all_time());
+        for (key, station, _) in self.stations.iter().filter(|(.., has_forecasts)| *has_forecasts) {
+            let (observed, mut forecasts) =
+                (block_on(observations(&mut self.transaction, *key))?, Vec::new());
+            let keep = |forecast| forecasts.push(forecast);
+            block_on(history::for_each_forecast(
+                &mut *self.transaction,
+                (self.source, *key),
+                all,
+                all.start,
+                keep,
+            ))?;
+            for forecast in forecasts {
                 let found =
                     observed.binary_search_by_key(&forecast.valid_time(), |seen| seen.valid_time);
-                pairs.push((forecast, found.ok().map(|index| observed[index].report)));
-            },
-        )
-        .await?;
-        Ok(Some((parsed(&id)?, pairs)))
+                writer.write(
+                    &station.id,
+                    &forecast,
+                    found.ok().map(|index| observed[index].report),
+                )?;
+            }
+        }
+        writer.finish()
     }
 
-    /// Writes everything out. It blocks, so it is for a thread outside the async runtime.
-    pub fn write_to(
-        mut self,
-        format: ExportFormat,
-        out: impl std::io::Write + Send,
-    ) -> anyhow::Result<()> {
-        let runtime = tokio::runtime::Handle::current();
-        let mut writer = format.writer(self.layout.clone(), out)?;
-        while let Some((station, pairs)) = runtime.block_on(self.next())? {
-            pairs
-                .iter()
-                .try_for_each(|(forecast, report)| writer.write(&station, forecast, *report))?;
+    fn issued(&mut self, out: impl Write) -> anyhow::Result<()> {
+        let mut writer = TableWriter::of_issued(out)?;
+        for (key, station, _) in self.stations.iter().filter(|(.., has_forecasts)| *has_forecasts) {
+            let mut rows = sqlx::query!(
+                "SELECT init_time, lead_hours, method, method_used, model, issued_at, in_hindsight, pmf
+                 FROM issued_predictions WHERE source = $1 AND station = $2 ORDER BY init_time, lead_hours, method",
+                self.source,
+                key,
+            )
+            .fetch(&mut *self.transaction);
+            while let Some(row) = block_on(rows.try_next())? {
+                let (key, by) = (
+                    (&station.id, row.init_time, row.lead_hours),
+                    [&row.method[..], &row.method_used],
+                );
+                writer.issued(key, (by, row.model), (row.issued_at, row.in_hindsight), &row.pmf)?;
+            }
         }
         writer.finish()
     }

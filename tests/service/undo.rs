@@ -187,3 +187,35 @@ fn keep_years_prunes_what_is_old_and_spares_what_is_still_of_use() {
         [0, 0, 4, 2, 0]
     );
 }
+
+#[test]
+fn an_export_of_all_holds_positions_lone_observations_and_what_was_issued() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    api.post("/v1/pairs", simulated(1, 1, "24")).json(200);
+    api.post("/v1/stations", "station,name,lat,lon,elevation\n-A,\"=B, c\",50.57,-3.0975,-2")
+        .json(200);
+    api.post("/v1/observations", "station,time,okta\n-A,2020-01-01T00:50,9").json(200);
+    let pmf = api.post("/v1/forecasts", json!([forecast("-A")])).json(200)["predictions"][0]["pmf"]
+        .take();
+    let table = |api: &Client, name: &str| api.get(&format!("/v1/pairs?table={name}")).text();
+    assert_mentions(table(api, "stations"), &["\n'-A,\"'=B, c\",50.57,-3.0975,-2.0\n"]);
+    assert_mentions(table(api, "observations"), &["\n'-A,2020-01-01T00:50:00Z,9\n"]);
+    let issued = table(api, "issued");
+    let cells: Vec<&str> = issued.lines().nth(1).unwrap().split(',').collect();
+    assert_eq!(cells[..6], ["'-A", "2015-06-01T12:00:00Z", "24", "auto", "raw", ""]);
+    assert_eq!(
+        Vec::from_iter(cells[8..].iter().map(|cell| cell.parse::<f64>().unwrap())),
+        numbers(&pmf)
+    );
+    api.get("/v1/pairs?table=issued&format=parquet").json(422);
+
+    output_of(&mut folder.command("export all.zip"));
+    let copy = Service::start(&["--no-worker"]);
+    assert_mentions(
+        remarks_of(copy.folder.command("import").arg(folder.path("all.zip"))),
+        &["`issued_predictions.csv` was not read"],
+    );
+    for name in ["stations", "observations", "pairs"] {
+        assert_eq!(table(&copy.api, name), table(api, name));
+    }
+}

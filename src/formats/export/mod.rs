@@ -2,6 +2,7 @@
 
 mod csv;
 mod parquet;
+mod tables;
 
 use std::io::Write;
 
@@ -9,6 +10,7 @@ use clap::ValueEnum;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+pub use self::tables::{Bundle, ExportTable, TableWriter};
 use crate::domain::{Forecast, SkyReport, StationId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]

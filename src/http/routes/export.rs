@@ -10,7 +10,7 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::{
     compute,
-    formats::export::ExportFormat,
+    formats::export::{ExportFormat, ExportTable},
     http::{
         AppState, Problem,
         extract::{Query, SourceParam},
@@ -30,26 +30,31 @@ struct FormatParam {
     /// CSV if not given.
     #[param(inline)]
     format: Option<ExportFormat>,
+    /// The pairs if not given. `all` is a zip file of the four others.
+    #[param(inline)]
+    table: Option<ExportTable>,
 }
 
-/// Export all of a source's pairs
+/// Export a source's pairs, or its other tables
 ///
 /// Forecasts without an observation have a blank okta. The file can be uploaded again as it is.
 #[utoipa::path(get, path = "/v1/pairs", tag = "data", params(SourceParam, FormatParam),
     responses((status = OK, description = "The pairs",
-        content((String = "text/csv"), (String = "application/vnd.apache.parquet")))))]
+        content((String = "text/csv"), (String = "application/vnd.apache.parquet"), (String = "application/zip")))))]
 async fn export_pairs(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(FormatParam { format }): Query<FormatParam>,
+    Query(FormatParam { format, table }): Query<FormatParam>,
 ) -> Result<impl IntoResponse, Problem> {
+    let (table, format) = (table.unwrap_or_default(), format.unwrap_or_default());
+    table.check_format(format)?;
     let turn = app.heavy.clone().acquire_owned().await;
-    let (export, format) =
-        (app.store().export(app.source(&source).await?.key).await?, format.unwrap_or_default());
+    let mut export = app.store().export(app.source(&source).await?.key).await?;
     let (sender, mut chunks) = mpsc::channel(4);
     let written = compute::on_own_thread(move || {
         let _turn = turn;
-        export.write_to(format, BufWriter::with_capacity(1 << 16, Chunks(sender)))
+        let mut out = BufWriter::with_capacity(1 << 16, Chunks(sender));
+        export.write(table, format, &mut out).and_then(|()| Ok(out.flush()?))
     });
     // A failure ends the body with an error, so that a cut export cannot pass for a whole one.
     let failure = async {
@@ -67,11 +72,17 @@ async fn export_pairs(
         futures_util::stream::once(failure),
     ));
 
-    let (media_type, extension) = match format {
-        ExportFormat::Csv => ("text/csv; charset=utf-8", "csv"),
-        ExportFormat::Parquet => ("application/vnd.apache.parquet", "parquet"),
+    let (media_type, name) = match (table, format) {
+        (ExportTable::Pairs, ExportFormat::Csv) => {
+            ("text/csv; charset=utf-8", format!("{source}.csv"))
+        }
+        (ExportTable::Pairs, ExportFormat::Parquet) => {
+            ("application/vnd.apache.parquet", format!("{source}.parquet"))
+        }
+        (ExportTable::All, _) => ("application/zip", format!("{source}.zip")),
+        _ => ("text/csv; charset=utf-8", format!("{source}-{}", table.file_name())),
     };
-    let disposition = format!("attachment; filename=\"{source}.{extension}\"");
+    let disposition = format!("attachment; filename=\"{name}\"");
     Ok((
         [(header::CONTENT_TYPE, media_type.into()), (header::CONTENT_DISPOSITION, disposition)],
         body,
