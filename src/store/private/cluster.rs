@@ -88,9 +88,9 @@ impl Cluster {
     }
 
     /// Under root on Linux, a path that leads past folders above that the server may not enter.
-    fn path_for_server(&self) -> PathBuf {
-        let by_handle = PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd()));
-        if self.runner.is_some() && by_handle.exists() { by_handle } else { self.folder.clone() }
+    fn path_by_handle(&self) -> Option<PathBuf> {
+        let path = PathBuf::from(format!("/proc/self/fd/{}", self.handle.as_raw_fd()));
+        (self.runner.is_some() && path.exists()).then_some(path)
     }
 
     /// Keeps the log's latest lines in two files of bounded size.
@@ -114,11 +114,8 @@ impl Cluster {
     fn run(&self, program: &str, arguments: &[&str]) -> anyhow::Result<()> {
         let mut command = Command::new(self.programs.join(program));
         // pg_ctl hands its arguments to a shell, so the folder's name must not be among them.
-        command
-            .args(arguments)
-            .env_clear()
-            .env("PGDATA", self.path_for_server())
-            .current_dir(self.path_for_server());
+        let folder = self.path_by_handle().unwrap_or(self.folder.clone());
+        command.args(arguments).env_clear().env("PGDATA", &folder).current_dir(&folder);
         // On macOS the server refuses to start without a locale.
         command.env("LC_ALL", "C").stdin(Stdio::null()).process_group(0);
         if let Some(user) = &self.runner {
@@ -158,8 +155,11 @@ impl Cluster {
                     let _ = fs::remove_file(self.folder.join(stale));
                 }
             }
+            // Without the handle, it is relative to the folder that pg_ctl runs in.
+            let log = self.path_by_handle().unwrap_or_default().join(LOG);
+            let log = log.to_string_lossy();
             let arguments =
-                ["start", "--wait", "--timeout=600", "--log", LOG, "-o", SERVER_OPTIONS];
+                ["start", "--wait", "--timeout=600", "--log", &log, "-o", SERVER_OPTIONS];
             match self.run("pg_ctl", &arguments) {
                 // What is left of a killed or stopping server takes a moment to go.
                 Err(_) if !lock.is_empty() && Instant::now() < deadline => {
