@@ -3,7 +3,6 @@
 use std::{net::SocketAddr, num::NonZeroUsize, sync::Arc, time::Duration};
 
 use anyhow::Context;
-use axum::serve::ListenerExt;
 use clap::Args;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -96,9 +95,8 @@ impl Server {
              `oktacast keys create NAME --scope admin`, or listen on 127.0.0.1"
         );
         let router = http::router(serving.clone(), self.api.clone(), on_loopback);
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let requests = axum::serve(listener, router.into_make_service())
-            .with_graceful_shutdown(shutdown.clone().cancelled_owned());
+        let requests =
+            http::connections::serve(listener, router, self.api.patience(), shutdown.clone());
         announce(address)?;
         let overdue = async {
             shutdown.run_until_cancelled(serving.follow_forever()).await;
@@ -106,7 +104,7 @@ impl Server {
             tokio::time::sleep(SHUTDOWN_GRACE).await;
         };
         tokio::select! {
-            result = requests => result?,
+            () = requests => {}
             () = overdue => tracing::warn!("requests still under way were dropped"),
         }
         Ok(())

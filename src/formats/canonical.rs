@@ -5,8 +5,10 @@
 use chrono::DateTime;
 use serde::Deserialize;
 
-use super::{Input, Place, ReadOptions, input::Storage, times, twin_key, units::Units};
+use super::{Input, Place, ReadOptions, times, twin_key, units::Units};
 use crate::domain::{Ensemble, Forecast, LeadTime, Predictors, StationId};
+
+const MAX_BYTES: u64 = 1 << 20;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,16 +23,14 @@ struct Row<'a> {
 }
 
 impl Input {
-    /// The forecasts, if the input is in memory and has the documented form and default units.
+    /// The forecasts, if the input is small and has the documented form and default units.
     pub fn canonical_forecasts(
         &self,
         options: &ReadOptions,
     ) -> Option<Vec<(Place, StationId, Forecast)>> {
-        let (Storage::Memory(bytes), true) = (&self.storage, *options == ReadOptions::default())
-        else {
-            return None;
-        };
-        let rows: Vec<Row<'_>> = serde_json::from_slice(bytes).ok()?;
+        let bytes =
+            self.bytes_up_to(MAX_BYTES).ok()?.filter(|_| *options == ReadOptions::default())?;
+        let rows: Vec<Row<'_>> = serde_json::from_slice(&bytes).ok()?;
         // serde also takes a row written as an array, which has no field names.
         (bytes.iter().filter(|&&byte| byte == b'{').count() == rows.len()).then_some(())?;
         let mut ids: Vec<(String, &str)> =

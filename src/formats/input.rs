@@ -16,7 +16,8 @@ use flate2::bufread::MultiGzDecoder;
 
 use super::fault::{OverLimit, excerpt};
 
-const IN_MEMORY_BYTES: usize = 1 << 20;
+/// Little, since every open connection may have a spool.
+const IN_MEMORY_BYTES: usize = 64 << 10;
 /// Real files unpack to between 2 and 50 times their size.
 const MAX_EXPANSION: u64 = 200;
 const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
@@ -81,13 +82,25 @@ impl Input {
         !is_binary && str::from_utf8(bytes).is_ok()
     }
 
+    /// The stored bytes, if they are no more than `limit`.
+    pub fn bytes_up_to(&self, limit: u64) -> io::Result<Option<Bytes>> {
+        match &self.storage {
+            _ if self.size > limit => Ok(None),
+            Storage::Memory(bytes) => Ok(Some(bytes.clone())),
+            Storage::File(file) => {
+                let mut bytes = vec![0; self.size as usize];
+                file.read_exact_at(&mut bytes, 0).map(|()| Some(bytes.into()))
+            }
+        }
+    }
+
     /// How far reading has come, in stored bytes.
     pub fn position(&self) -> u64 {
         self.position.load(Ordering::Relaxed)
     }
 
     /// The stored bytes from the start.
-    pub(super) fn stored(&self) -> StoredBytes {
+    pub fn stored(&self) -> StoredBytes {
         StoredBytes { input: self.clone(), offset: 0 }
     }
 
@@ -117,7 +130,7 @@ impl Input {
 }
 
 /// A reader with a position of its own, so that several can share a file.
-pub(super) struct StoredBytes {
+pub struct StoredBytes {
     input: Input,
     offset: u64,
 }
@@ -158,13 +171,13 @@ pub struct Spool {
 impl Spool {
     pub(super) fn copy_of(mut source: impl Read) -> io::Result<Input> {
         let mut spool = Self::default();
-        io::copy(&mut source, &mut spool)?;
+        io::copy(&mut BufReader::with_capacity(1 << 16, &mut source), &mut spool)?;
         spool.finish()
     }
 
     /// Whether `more` bytes can be written without touching the disk.
     pub fn fits_in_memory(&self, more: usize) -> bool {
-        self.buffer.len() + more <= IN_MEMORY_BYTES
+        self.file.is_none() && self.buffer.len() + more <= IN_MEMORY_BYTES
     }
 
     pub fn size(&self) -> u64 {
@@ -172,23 +185,23 @@ impl Spool {
     }
 
     pub fn finish(self) -> io::Result<Input> {
-        let Some(mut file) = self.file else { return Ok(Input::from_bytes(self.buffer)) };
-        file.write_all(&self.buffer)?;
+        let Some(file) = self.file else { return Ok(Input::from_bytes(self.buffer)) };
         Ok(Input::new(Storage::File(Arc::new(file)), self.size))
     }
 }
 
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if !self.fits_in_memory(bytes.len()) {
+        if self.fits_in_memory(bytes.len()) {
+            self.buffer.extend_from_slice(bytes);
+        } else {
             let file = match &mut self.file {
                 Some(file) => file,
                 none => none.insert(tempfile::tempfile()?),
             };
-            file.write_all(&self.buffer)?;
-            self.buffer.clear();
+            file.write_all(&std::mem::take(&mut self.buffer))?;
+            file.write_all(bytes)?;
         }
-        self.buffer.extend_from_slice(bytes);
         self.size += bytes.len() as u64;
         Ok(bytes.len())
     }

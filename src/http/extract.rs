@@ -1,5 +1,7 @@
 //! Extractors whose refusals are problem documents that name the field.
 
+use std::sync::Arc;
+
 use axum::{
     extract::{FromRequest, FromRequestParts, RawPathParams, Request},
     http::request::Parts,
@@ -7,14 +9,14 @@ use axum::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Problem;
+use super::{App, Problem, body};
 use crate::{
     domain::SourceId,
     formats::{Fault, excerpt},
     store::Page,
 };
 
-const MAX_JSON_BYTES: usize = 4 << 20;
+const MAX_JSON_MB: u32 = 4;
 const MAX_PAGE: u32 = 1000;
 
 /// Some of the query's parameters. The middleware has refused any that the route does not know.
@@ -56,14 +58,12 @@ impl<T: std::str::FromStr<Err: ToString>, S: Send + Sync> FromRequestParts<S> fo
 /// A JSON object as the body, whatever content type it is sent with.
 pub struct JsonBody<T>(pub T);
 
-impl<T: DeserializeOwned, S: Sync> FromRequest<S> for JsonBody<T> {
+impl<T: DeserializeOwned> FromRequest<Arc<App>> for JsonBody<T> {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        let bytes = axum::body::to_bytes(request.into_body(), MAX_JSON_BYTES).await;
-        let bytes = bytes.map_err(|_| {
-            Problem::too_large("the body is cut short, or over 4 MiB", "send a smaller JSON object")
-        })?;
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Problem> {
+        let body = body::receive(request, app, MAX_JSON_MB, "send a smaller JSON object").await?;
+        let bytes = body.bytes_up_to(u64::MAX)?.unwrap_or_default();
         let broken =
             |cause| Problem::bad_request(Fault::new(cause, "send one complete JSON object"));
         let object: serde_json::Map<_, _> =

@@ -1,6 +1,7 @@
 //! The HTTP API and the dashboard.
 
 mod body;
+pub mod connections;
 mod dashboard;
 mod extract;
 mod metrics;

@@ -86,6 +86,7 @@ fn complete(path: &str, method: &Method, operation: &mut Operation) {
         ("401", is_guarded, "The key is missing, unknown or revoked"),
         ("403", is_guarded, "The key lacks the scope, or the request comes from another site"),
         ("404", is_guarded, "What the request names does not exist"),
+        ("408", has_body, "The body stopped coming"),
         ("413", has_body, "The body or the batch is over its limit"),
         ("415", has_body, "The body is a form"),
         ("422", is_guarded, "A value is refused, and nothing was stored"),

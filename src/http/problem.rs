@@ -88,6 +88,11 @@ impl Problem {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, cause, mend)
     }
 
+    pub fn stalled(patience: std::time::Duration) -> Self {
+        let cause = format!("nothing more of the body came for {} s", patience.as_secs());
+        Self::new(StatusCode::REQUEST_TIMEOUT, cause, "send it again")
+    }
+
     pub fn form_data() -> Self {
         Self::new(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
@@ -183,6 +188,17 @@ impl From<UploadError> for Problem {
             UploadError::Read(error) => error.into(),
             UploadError::Database(error) => error.into(),
         }
+    }
+}
+
+/// The only files that a request writes are temporary ones.
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Self {
+        tracing::error!(
+            "cannot use a temporary file in {}: {error}",
+            std::env::temp_dir().display()
+        );
+        Self::unavailable(format!("the server cannot use a temporary file ({})", error.kind()))
     }
 }
 

@@ -22,9 +22,18 @@ pub struct ApiSettings {
     /// The time a request may take. Uploads and exports get 60 times as long.
     #[arg(long, env = "OKTACAST_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 60, value_parser = value_parser!(u32).range(1..))]
     pub timeout_seconds: u32,
+    /// How long a client may be silent: before or within a request, or while it is being answered.
+    #[arg(long, env = "OKTACAST_IDLE_SECONDS", value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u32).range(1..))]
+    pub idle_seconds: u32,
     /// Memory for cached models.
     #[arg(long, env = "OKTACAST_CACHE_MB", value_name = "MB", default_value_t = 256, value_parser = value_parser!(u32).range(1..))]
     pub cache_mb: u32,
+}
+
+impl ApiSettings {
+    pub fn patience(&self) -> std::time::Duration {
+        std::time::Duration::from_secs(self.idle_seconds.into())
+    }
 }
 
 fn origin(text: &str) -> Result<HeaderValue, String> {

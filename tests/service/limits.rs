@@ -17,6 +17,8 @@ fn begin_post(api: &Client, path: &str, length: usize, start: &str) -> TcpStream
 
 fn response(mut stream: TcpStream) -> String {
     let mut text = String::new();
+    // It only turns a hang into a failure.
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(240))).unwrap();
     stream.read_to_string(&mut text).unwrap();
     text
 }
@@ -48,6 +50,42 @@ fn size_batch_jobs_and_time_have_their_limits() {
     api.post("/v1/reports", json!({"methods": ["raw"]})).json(429);
     api.post(&format!("/v1/jobs/{job}/cancel"), "").json(200);
     api.start("/v1/reports", json!({"methods": ["raw"]}));
+}
+
+#[test]
+fn silent_half_sent_idle_and_stalled_connections_are_closed() {
+    let Service { api, .. } = &Service::start(&["--no-worker", "--idle-seconds=1"]);
+    let sending = |text: &str| {
+        let mut stream = TcpStream::connect(api.url.trim_start_matches("http://")).unwrap();
+        stream.write_all(text.as_bytes()).map(|()| stream).unwrap()
+    };
+    let head = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n";
+    let [silent, half_sent, idle] = ["", head, &format!("{head}\r\n")].map(sending);
+    let stalled = ["/v1/pairs", "/v1/reports"]
+        .map(|path| begin_post(api, path, 100_000, &" ".repeat(90_000)));
+    assert_eq!([response(silent), response(half_sent)], [""; 2]);
+    assert_mentions(response(idle), &["200 OK"]);
+    stalled
+        .into_iter()
+        .for_each(|stream| assert_mentions(response(stream), &["408", "came for 1 s"]));
+}
+
+#[test]
+fn a_crowd_of_idle_connections_makes_room_and_is_logged() {
+    let folder = Folder::new();
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", "ulimit -n 256 && exec \"$0\" serve --no-worker --idle-seconds=100000"]);
+    limited.arg(oktacast().get_program()).env_remove("DATABASE_URL").current_dir(folder.path(""));
+    let (process, api) = Process::serve(&mut limited);
+    let body = json!([forecast("A")]).to_string();
+    let mut upload = begin_post(&api, "/v1/pairs", body.len(), &body[..10]);
+    let crowd =
+        (0..300).map(|_| TcpStream::connect(api.url.trim_start_matches("http://")).unwrap());
+    let _crowd: Vec<TcpStream> = crowd.collect();
+    api.get("/healthz").json(200);
+    assert_mentions(process.log(), &["all 64 connections are taken"]);
+    upload.write_all(&body.as_bytes()[10..]).unwrap();
+    assert_mentions(response(upload), &["200 OK"]);
 }
 
 #[test]

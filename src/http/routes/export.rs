@@ -3,7 +3,7 @@ use std::io::{self, BufWriter, Write};
 use axum::{body::Body, extract::State, http::header, response::IntoResponse};
 use bytes::Bytes;
 use serde::Deserialize;
-use tokio::{runtime::Handle, sync::mpsc};
+use tokio::sync::mpsc;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
@@ -16,9 +16,6 @@ use crate::{
         extract::{Query, SourceParam},
     },
 };
-
-/// A reader that takes nothing for this long loses its turn.
-const STALL: std::time::Duration = std::time::Duration::from_secs(60);
 
 pub fn router() -> Router {
     Router::new().routes(routes!(export_pairs))
@@ -93,8 +90,7 @@ struct Chunks(mpsc::Sender<Bytes>);
 
 impl Write for Chunks {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent =
-            Handle::current().block_on(self.0.send_timeout(Bytes::copy_from_slice(bytes), STALL));
+        let sent = self.0.blocking_send(Bytes::copy_from_slice(bytes));
         sent.map(|()| bytes.len()).map_err(|_| io::Error::other("the client stopped reading"))
     }
 
