@@ -101,13 +101,8 @@ impl Demo {
         };
         let (simulation, stations) =
             (Simulation { days, leads, members: MEMBERS, seed: 1 }, self.stations.into());
-        let upload = Upload {
-            source: &SourceId::default(),
-            options: &ReadOptions::default(),
-            dry_run: false,
-            issuing: None,
-        };
-        let stored = store.upload(upload, move |sink| {
+        let (source, options) = (SourceId::default(), ReadOptions::default());
+        let stored = store.upload(Upload::new(&source, &options), move |sink| {
             for index in 0..stations {
                 let station = simulation.station(index);
                 for (forecast, report) in simulation.pairs(index) {

@@ -20,7 +20,6 @@ use crate::{
     store::Store,
 };
 
-const API_CONNECTIONS: u32 = http::HEAVY_REQUESTS as u32 + 8;
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(20);
 
 #[derive(Args)]
@@ -74,7 +73,7 @@ impl Server {
         let listener = listener.with_context(|| {
             format!("cannot listen on {}; choose another address with --listen", self.listen)
         })?;
-        Ok((listener, API_CONNECTIONS + self.worker.prepare()?))
+        Ok((listener, http::CONNECTIONS + self.worker.prepare()?))
     }
 
     /// Serves until `shutdown`, then lets the requests under way finish.

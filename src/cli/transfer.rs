@@ -50,12 +50,8 @@ impl Import {
         let inputs = files::open_all(&self.files)?;
         let import = async |store: &crate::store::Store| {
             let progress = files::show_reading(&inputs);
-            let upload = Upload {
-                source: &self.source,
-                options: &self.options,
-                dry_run: self.dry_run,
-                issuing: None,
-            };
+            let upload =
+                Upload { dry_run: self.dry_run, ..Upload::new(&self.source, &self.options) };
             let mut summary = store.import(upload, Subject::Anything, inputs).await?;
             drop(progress);
             if !self.dry_run && !summary.is_empty {

@@ -107,6 +107,7 @@ fn open_zip(
         let entry = archive.by_index(index).map_err(unreadable)?;
         let mut file = Spool::copy_of(Limited::unpacking(entry, *budget))?.named(name);
         file.unpack_limit = file.unpack_limit.min(*budget);
+        file.abandoned = input.abandoned.clone();
         *budget -= file.size();
         open(&file, nesting + 1, budget, intake, visit)?;
     }

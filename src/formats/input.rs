@@ -7,7 +7,7 @@ use std::{
     path::Path,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
 };
 
@@ -38,12 +38,22 @@ pub struct Input {
     /// What this input may unpack to. Files inside it inherit the limit.
     pub(super) unpack_limit: u64,
     position: Arc<AtomicU64>,
+    /// Files inside it share this.
+    pub(super) abandoned: Arc<AtomicBool>,
 }
 
 impl Input {
     fn new(storage: Storage, size: u64) -> Self {
         let unpack_limit = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_UNPACKED_BYTES);
-        Self { name: None, storage, size, gzipped: false, unpack_limit, position: Arc::default() }
+        Self {
+            name: None,
+            storage,
+            size,
+            gzipped: false,
+            unpack_limit,
+            position: Arc::default(),
+            abandoned: Arc::default(),
+        }
     }
 
     pub fn from_bytes(bytes: impl Into<Bytes>) -> Self {
@@ -75,11 +85,38 @@ impl Input {
         self.size
     }
 
-    /// Whether the input is in memory and is text, so that its size bounds the work of reading it.
-    pub fn is_plain_text(&self) -> bool {
-        let Storage::Memory(bytes) = &self.storage else { return false };
-        let is_binary = bytes.iter().take(256).any(|&byte| byte < b'\t');
-        !is_binary && str::from_utf8(bytes).is_ok()
+    /// The size of its text, which bounds the work of reading it. `None` for what is binary, or
+    /// unpacks to more than can be looked at in passing.
+    pub fn text_size(&self) -> Option<u64> {
+        let is_text = |start: &[u8]| start.iter().take(256).all(|&byte| byte >= b'\t');
+        let mut start = [0; 256];
+        let read = self.stored().read(&mut start).ok()?;
+        if !start.starts_with(b"\x1f\x8b") {
+            return is_text(&start[..read]).then_some(self.size);
+        }
+        let (mut text, limit) = (Vec::new(), IN_MEMORY_BYTES as u64);
+        let packed = self.bytes_up_to(limit).ok()??;
+        MultiGzDecoder::new(&packed[..]).take(limit).read_to_end(&mut text).ok()?;
+        (is_text(&text) && text.len() < IN_MEMORY_BYTES).then_some(text.len() as u64)
+    }
+
+    /// Once what this returns is dropped, reading fails. That ends a reader on another thread.
+    pub fn abandon_on_drop(&self) -> impl Drop + use<> {
+        struct Guard(Arc<AtomicBool>);
+        impl Drop for Guard {
+            fn drop(&mut self) {
+                self.0.store(true, Ordering::Relaxed);
+            }
+        }
+        Guard(self.abandoned.clone())
+    }
+
+    pub(super) fn check_wanted(&self) -> io::Result<()> {
+        if self.abandoned.load(Ordering::Relaxed) {
+            Err(io::Error::other("it was abandoned"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The stored bytes, if they are no more than `limit`.
@@ -124,8 +161,9 @@ impl Input {
         if !self.gzipped {
             return Ok(self.clone());
         }
-        let (name, unpack_limit) = (self.name.clone(), self.unpack_limit);
-        Ok(Self { name, unpack_limit, ..Spool::copy_of(self.content())? })
+        let (name, unpack_limit, abandoned) =
+            (self.name.clone(), self.unpack_limit, self.abandoned.clone());
+        Ok(Self { name, unpack_limit, abandoned, ..Spool::copy_of(self.content())? })
     }
 }
 
@@ -137,6 +175,7 @@ pub struct StoredBytes {
 
 impl Read for StoredBytes {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.input.check_wanted()?;
         let read = match &self.input.storage {
             Storage::File(file) => file.read_at(buffer, self.offset)?,
             Storage::Memory(bytes) => (&bytes[self.offset as usize..]).read(buffer)?,

@@ -12,7 +12,7 @@ const MAX_WARNINGS: usize = 50;
 const MAX_LISTED_SKIPS: usize = 1000;
 
 /// How an input was read.
-#[derive(Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
 pub struct Reading {
     /// The formats found, such as `table` or `grib2`.
     pub formats: BTreeSet<&'static str>,
@@ -41,7 +41,7 @@ pub struct Reading {
     pub(super) files: Vec<Option<String>>,
 }
 
-#[derive(Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct ColumnReading {
     pub column: String,
     pub read_as: String,

@@ -1,15 +1,22 @@
 //! Bodies that wait on disk, so that a slow client holds no memory, turn or database connection.
 
-use std::{io::Write, sync::Arc};
+use std::{
+    io::{self, Read, Write},
+    sync::Arc,
+};
 
 use axum::{
+    body::Body,
     extract::{FromRequest, Request},
     http::header,
+    response::{IntoResponse, Response},
 };
 use futures_util::TryStreamExt;
 
 use super::{App, Problem};
 use crate::formats::{Fault, Input, Spool};
+
+const CHUNK_BYTES: u64 = 64 << 10;
 
 /// The whole body of a request that holds rows.
 pub struct Rows(pub Input);
@@ -57,5 +64,33 @@ pub async fn receive(
         } else {
             tokio::task::block_in_place(|| spool.write_all(&chunk))?;
         }
+    }
+}
+
+/// JSON that is written out whole before it is sent, so that its request's memory is free by then.
+pub struct SpooledJson(io::BufWriter<Spool>);
+
+impl SpooledJson {
+    pub fn new() -> Self {
+        Self(io::BufWriter::with_capacity(CHUNK_BYTES as usize, Spool::default()))
+    }
+
+    pub fn value(&mut self, value: &impl serde::Serialize) -> io::Result<()> {
+        Ok(serde_json::to_writer(&mut self.0, value)?)
+    }
+
+    pub fn finish(self) -> io::Result<Response> {
+        let written = self.0.into_inner().map_err(io::IntoInnerError::into_error)?.finish()?;
+        let mut reader = written.stored();
+        let chunks = std::iter::from_fn(move || {
+            let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);
+            let read = reader.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
+            read.map(|read| (read > 0).then_some(chunk)).transpose()
+        });
+        let headers = [
+            (header::CONTENT_TYPE, "application/json".into()),
+            (header::CONTENT_LENGTH, written.size().to_string()),
+        ];
+        Ok((headers, Body::from_stream(futures_util::stream::iter(chunks))).into_response())
     }
 }

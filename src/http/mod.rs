@@ -1,6 +1,8 @@
 //! The HTTP API and the dashboard.
 
+mod batch;
 mod body;
+mod budget;
 pub mod connections;
 mod dashboard;
 mod extract;
@@ -15,26 +17,24 @@ mod settings;
 use std::sync::Arc;
 
 use axum::{Router, middleware::from_fn_with_state};
-use tokio::sync::Semaphore;
 
 pub use self::settings::ApiSettings;
-use self::{metrics::Metrics, middleware::Gate, problem::Problem};
+use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem};
 use crate::{
     domain::SourceId,
     serving::Serving,
     store::{Source, Store},
 };
 
-/// Uploads, exports and large batches at once. More wait their turn, which bounds memory and
-/// leaves database connections for everything else.
-pub const HEAVY_REQUESTS: usize = 4;
+/// The database connections of an API process. Some are left for requests that take no turn.
+pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;
 
 struct App {
     serving: Arc<Serving>,
     settings: ApiSettings,
     metrics: Metrics,
     gate: Gate,
-    heavy: Arc<Semaphore>,
+    budget: Budget,
 }
 
 type AppState = axum::extract::State<Arc<App>>;
@@ -57,13 +57,8 @@ pub fn router(serving: Arc<Serving>, settings: ApiSettings, on_loopback: bool) -
     let (api, document) = openapi::split(routes::router());
     let gate = Gate::new(&document, &settings, on_loopback);
     let cors = middleware::cors(&settings);
-    let app = Arc::new(App {
-        serving,
-        settings,
-        metrics: Metrics::new(),
-        gate,
-        heavy: Arc::new(Semaphore::new(HEAVY_REQUESTS)),
-    });
+    let app =
+        Arc::new(App { serving, settings, metrics: Metrics::new(), gate, budget: Budget::new() });
     let router = api
         .method_not_allowed_fallback(async || Problem::method_not_allowed())
         .merge(openapi::router(document))

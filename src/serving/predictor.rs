@@ -4,10 +4,10 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 use chrono::TimeDelta;
 
-use super::{Batch, Serving, cache::Known};
+use super::{Batch, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
-    domain::{ForecastSummary, Observation, Station, Window},
+    domain::{ForecastSummary, Observation, Station, StationId, Window},
     forecasting::{Answer, Forecaster, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::Source,
@@ -68,20 +68,31 @@ impl Predictor<'_> {
     ) -> anyhow::Result<Vec<Outcome>> {
         let (shared, mut materials) = self.gather_models(batch, group.clone(), chain).await?;
         self.gather_observations(batch, group.clone(), chain, &shared, &mut materials).await;
-        let work = {
-            let (batch, chain) = (batch.clone(), chain.to_vec());
-            move || {
-                let each = materials.into_iter().zip(group).map(|(materials, station)| {
-                    (answer_station(&batch, station, &chain, &materials, &shared), materials)
+        let gathered = Arc::new((chain.to_vec(), shared, materials));
+
+        // A piece at a time, so that other requests get the threads in between, and none is
+        // started once this one has ended.
+        let mut by_station = Vec::new();
+        for piece in pieces(&batch.stations[group.clone()]) {
+            let (batch, gathered, first) = (batch.clone(), gathered.clone(), group.start);
+            let work = move || {
+                let (chain, shared, materials) = &*gathered;
+                let each = piece.into_iter().map(|(at, runs)| {
+                    let runs = &batch.stations[first + at].1[runs];
+                    (answer_runs(&batch, runs, chain, &materials[at], shared), at)
                 });
                 each.collect::<Vec<_>>()
-            }
-        };
-        let by_station =
-            if cases <= INLINE_CASES { work() } else { compute::on_request_pool(work).await? };
+            };
+            by_station.extend(if cases <= INLINE_CASES {
+                work()
+            } else {
+                compute::on_request_pool(work).await?
+            });
+        }
 
         let mut outcomes = Vec::with_capacity(cases);
-        for (answers, materials) in by_station {
+        for (answers, at) in by_station {
+            let materials = &gathered.2[at];
             for (index, answer) in answers {
                 let forecast = &batch.cases[index].summary;
                 let mut answer = match answer {
@@ -199,9 +210,29 @@ impl Predictor<'_> {
     }
 }
 
-fn answer_station(
+/// Stretches of stations' runs, by the station's position, that hold about [`GROUP_CASES`] in all.
+fn pieces(stations: &[(StationId, Vec<Run>)]) -> Vec<Vec<(usize, Range<usize>)>> {
+    let (mut pieces, mut piece, mut cases) = (Vec::new(), Vec::new(), 0);
+    for (at, (_, runs)) in stations.iter().enumerate() {
+        let mut first = 0;
+        for (end, run) in (1..).zip(runs) {
+            cases += run.len();
+            if cases >= GROUP_CASES || end == runs.len() {
+                piece.push((at, std::mem::replace(&mut first, end)..end));
+            }
+            if cases >= GROUP_CASES {
+                pieces.push(std::mem::take(&mut piece));
+                cases = 0;
+            }
+        }
+    }
+    pieces.extend((!piece.is_empty()).then_some(piece));
+    pieces
+}
+
+fn answer_runs(
     batch: &Batch,
-    station: usize,
+    runs: &[Run],
     chain: &[Method],
     materials: &Materials,
     shared: &Library,
@@ -209,7 +240,7 @@ fn answer_station(
     let forecaster =
         Forecaster::new(&materials.station, &materials.observations, &materials.local, shared);
     let mut outcomes = Vec::new();
-    for cases in &batch.stations[station].1 {
+    for cases in runs {
         let run: Vec<ForecastSummary> =
             cases.iter().map(|&index| batch.cases[index].summary.clone()).collect();
         outcomes.extend(

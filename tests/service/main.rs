@@ -3,6 +3,7 @@
 mod access;
 mod command_line;
 mod compatibility;
+mod contention;
 mod database;
 mod faults;
 mod forecasts;

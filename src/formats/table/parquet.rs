@@ -57,6 +57,7 @@ fn read_from(
     let conventions = Conventions::new(input, intake);
     let mut rows = Rows::new(intake, conventions);
     for (number, row) in (1..u32::MAX).zip(file.get_row_iter(None).map_err(unreadable)?) {
+        input.check_wanted()?;
         let row = row.map_err(unreadable)?;
         let cells = row.get_column_iter().zip(types).map(|((_, field), of)| match field {
             Field::Long(nanoseconds) if is_in_nanoseconds(of) => {

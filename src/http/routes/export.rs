@@ -45,7 +45,7 @@ async fn export_pairs(
 ) -> Result<impl IntoResponse, Problem> {
     let (table, format) = (table.unwrap_or_default(), format.unwrap_or_default());
     table.check_format(format)?;
-    let turn = app.heavy.clone().acquire_owned().await;
+    let turn = app.budget.export().await;
     let mut export = app.store().export(app.source(&source).await?.key).await?;
     let (sender, mut chunks) = mpsc::channel(4);
     let written = compute::on_own_thread(move || {

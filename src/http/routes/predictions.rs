@@ -1,4 +1,4 @@
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use axum::{
     Json,
@@ -13,24 +13,20 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::{
     compute,
-    domain::{Forecast, SourceId, StationId, Time},
+    domain::{SourceId, StationId, Time},
     forecasting::{OktaRange, Prediction, Uncalibrated},
-    formats::{
-        Fault, Input, MAX_LISTED_FAULTS, OverLimit, Place, ReadError, ReadOptions, Reader, Reading,
-        Record, Refusal, Subject,
-    },
+    formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal},
     http::{
-        App, AppState, Problem,
-        body::Rows,
+        App, AppState, Problem, batch,
+        body::{Rows, SpooledJson},
+        budget::is_small,
         extract::{Id, MergeParam, Query, SourceParam},
     },
     methods::Method,
     serving::{Batch, Case, Predictor},
-    store::{Issuing, Source, Upload, UploadSummary, nothing_to_merge_into},
+    store::{Issuing, Source, Upload, UploadSummary},
 };
 
-/// A plain JSON or CSV body this small is read faster than it could be handed to another thread.
-const INLINE_BYTES: u64 = 8 << 10;
 const OLD_RUN: TimeDelta = TimeDelta::days(2);
 const INLINE_PREDICTIONS: usize = 64;
 
@@ -79,7 +75,7 @@ async fn predict(
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
-    let (batch, mut reading, _turn) = read_batch(&app, input, options).await?;
+    let (batch, mut reading, _turn) = batch::read(&app, input, options).await?;
     let (_, predictions) = calibrate(&app, &source, &asking, &batch, &mut reading).await?;
     respond(Predictions {
         predictions,
@@ -103,59 +99,32 @@ async fn issue_forecasts(
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
     let options = ReadOptions { merge, ..options };
-    let (batch, mut reading, turn) = read_batch(&app, input, options.clone()).await?;
-    let _turn = if turn.is_some() { turn } else { app.heavy.acquire().await.ok() };
+    let is_small = is_small(input.text_size());
+    let (batch, mut reading, _turn) = batch::read(&app, input, options.clone()).await?;
     // What is issued rests on all that was stored before, through whichever API process.
     app.serving.sync().await;
     let whole =
-        if merge { joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
+        if merge { batch::joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
     let (method, predictions) = calibrate(&app, &source, &asking, &whole, &mut reading).await?;
 
-    let upload = Upload {
-        source: &source,
-        options: &options,
-        dry_run: false,
-        issuing: Some(Issuing { method, predictions: &predictions }),
+    let upload = |patience| {
+        let issuing = Some(Issuing { method, predictions: &predictions });
+        let (batch, reading) = (batch.clone(), reading.clone());
+        app.store().upload(
+            Upload { issuing, patience, ..Upload::new(&source, &options) },
+            move |sink| {
+                for Case { place, station, forecast, .. } in &batch.cases {
+                    sink(*place, Record::Forecast(station.clone(), forecast.clone(), None))?;
+                }
+                Ok(reading)
+            },
+        )
     };
-    let stored = app.store().upload(upload, move |sink| {
-        for Case { place, station, forecast, .. } in &batch.cases {
-            sink(*place, Record::Forecast(station.clone(), forecast.clone(), None))?;
-        }
-        Ok(reading)
-    });
-    let stored = Box::new(stored.await?);
+    let stored = Box::new(app.budget.upload(is_small, upload).await?);
     app.serving.sync().await;
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
     respond(Predictions { predictions, warnings, skipped_rows, stored: Some(stored) }).await
-}
-
-/// Each of the `parts` as the forecast that it will be a part of.
-async fn joined_with_stored(
-    app: &App,
-    source: &SourceId,
-    parts: &Batch,
-) -> Result<Arc<Batch>, Problem> {
-    let mut positions = HashMap::new();
-    let mut sent: Vec<(Place, &StationId, Forecast)> = Vec::new();
-    for Case { place, station, forecast, .. } in &parts.cases {
-        let position =
-            *positions.entry((station, forecast.init_time, forecast.lead)).or_insert(sent.len());
-        match sent.get_mut(position) {
-            Some((.., earlier)) => *earlier = earlier.with(forecast),
-            None => sent.push((*place, station, forecast.clone())),
-        }
-    }
-    let keys: Vec<_> =
-        sent.iter().map(|(_, station, part)| (*station, part.init_time, part.lead)).collect();
-    for (position, stored) in app.store().stored_forecasts(source, &keys).await? {
-        sent[position].2 = stored.with(&sent[position].2);
-    }
-    let cases = sent.into_iter().map(|(place, station, forecast)| {
-        let case = forecast.has_cloud().then(|| Case::new(place, station.clone(), forecast));
-        case.ok_or_else(|| nothing_to_merge_into().in_row(place.row))
-    });
-    Ok(Arc::new(Batch::new(cases.collect::<Result<_, _>>()?)))
 }
 
 /// A station's latest run, calibrated
@@ -222,48 +191,6 @@ pub async fn latest_run(
     Ok(Arc::new(Batch::new(cases.collect())))
 }
 
-/// Reads a body of forecasts. A large one first waits for its turn, which the caller then holds.
-pub async fn read_batch(
-    app: &App,
-    input: Input,
-    options: ReadOptions,
-) -> Result<(Arc<Batch>, Reading, Option<tokio::sync::SemaphorePermit<'_>>), Problem> {
-    let (store, max_batch) = (app.store().clone(), app.settings.max_batch);
-    let is_light = input.size() <= INLINE_BYTES && input.is_plain_text();
-    let read = move || {
-        if let Some(forecasts) =
-            input.canonical_forecasts(&options).filter(|all| all.len() <= max_batch)
-        {
-            let reading = Reading::of_json(forecasts.iter().map(|(.., forecast)| forecast));
-            let cases = forecasts
-                .into_iter()
-                .map(|(place, station, forecast)| Case::new(place, station, forecast));
-            return Ok((Arc::new(Batch::new(cases.collect())), reading));
-        }
-        let mut cases = Vec::new();
-        let reader = Reader {
-            subject: Subject::Forecasts,
-            options: &options,
-            stored_stations: &|| store.stations_blocking(),
-        };
-        let reading = reader.read(vec![input], &mut |place, record| match record {
-            _ if cases.len() == max_batch => Err(ReadError::from(OverLimit(format!(
-                "the batch has more than {max_batch} forecasts"
-            )))
-            .into()),
-            Record::Forecast(station, forecast, _) => {
-                cases.push(Case::new(place, station, forecast));
-                Ok(())
-            }
-            _ => Ok(()),
-        })?;
-        Ok::<_, ReadError>((Arc::new(Batch::new(cases)), reading))
-    };
-    let turn = if is_light { None } else { app.heavy.acquire().await.ok() };
-    let (batch, reading) = if is_light { read() } else { compute::on_own_thread(read).await? }?;
-    Ok((batch, reading, turn))
-}
-
 /// The method asked for, and a prediction for each case.
 pub async fn calibrate(
     app: &App,
@@ -308,7 +235,12 @@ pub async fn calibrate(
 }
 
 async fn respond(answer: Predictions) -> Result<Response, Problem> {
-    let is_light = answer.predictions.len() <= INLINE_PREDICTIONS;
-    let write = move || Json(answer).into_response();
-    Ok(if is_light { write() } else { compute::on_request_pool(write).await? })
+    if answer.predictions.len() <= INLINE_PREDICTIONS {
+        return Ok(Json(answer).into_response());
+    }
+    let write = move || {
+        let mut json = SpooledJson::new();
+        json.value(&answer).and_then(|()| json.finish())
+    };
+    Ok(compute::on_own_thread(write).await??)
 }

@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 
 use super::{
     Router,
-    predictions::{self, Asking, calibrate, latest_run, read_batch},
+    predictions::{self, Asking, calibrate, latest_run},
 };
 use crate::{
     compute,
@@ -16,7 +16,7 @@ use crate::{
     forecasting::{OktaRange, Prediction, scenarios},
     formats::{Fault, ReadOptions, Reading},
     http::{
-        App, AppState, Problem,
+        App, AppState, Problem, batch,
         body::Rows,
         extract::{Id, Query, SourceParam, in_range},
     },
@@ -85,7 +85,7 @@ async fn draw_scenarios(
     Rows(input): Rows,
 ) -> Result<Json<Scenarios>, Problem> {
     let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
-    let (batch, reading, _turn) = read_batch(&app, input, options).await?;
+    let (batch, reading, _turn) = batch::read(&app, input, options).await?;
     draw(&app, &source, &asking, drawing, batch, reading).await
 }
 

@@ -9,6 +9,7 @@ use crate::{
     http::{
         AppState, Problem,
         body::Rows,
+        budget::is_small,
         extract::{MergeParam, Query, SourceParam},
     },
     store::{Upload, UploadSummary},
@@ -85,9 +86,12 @@ async fn upload(
         Query(options),
     ) = params;
     let options = ReadOptions { merge, ..options };
-    let _turn = app.heavy.acquire().await;
-    let upload = Upload { source: &source, options: &options, dry_run, issuing: None };
-    let summary = app.store().import(upload, subject, vec![input]).await?;
+    let upload = |patience| {
+        let upload = Upload { dry_run, patience, ..Upload::new(&source, &options) };
+        app.store().import(upload, subject, vec![input.clone()])
+    };
+    let _stop_reading = input.abandon_on_drop();
+    let summary = app.budget.upload(is_small(input.text_size()), upload).await?;
     app.metrics.empty_uploads.inc_by(summary.is_empty.into());
     app.serving.sync().await;
     Ok(Json(summary))

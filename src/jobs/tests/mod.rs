@@ -94,7 +94,7 @@ impl Service {
 
     async fn feed(&self, Pairs(station, pairs): Pairs) {
         let (source, options) = (SourceId::default(), ReadOptions::default());
-        let upload = Upload { source: &source, options: &options, dry_run: false, issuing: None };
+        let upload = Upload::new(&source, &options);
         let id = simulation(&[]).station(station).id;
         let stored = self.store.upload(upload, move |sink| {
             for (forecast, report) in pairs {

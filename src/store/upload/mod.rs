@@ -8,6 +8,8 @@ mod staging;
 mod stations;
 mod warnings;
 
+use std::time::Duration;
+
 use serde::Serialize;
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
@@ -62,6 +64,14 @@ pub struct Upload<'a> {
     pub options: &'a ReadOptions,
     pub dry_run: bool,
     pub issuing: Option<Issuing<'a>>,
+    /// How long it waits for what another write holds, before it fails.
+    pub patience: Option<Duration>,
+}
+
+impl<'a> Upload<'a> {
+    pub fn new(source: &'a SourceId, options: &'a ReadOptions) -> Self {
+        Self { source, options, dry_run: false, issuing: None, patience: None }
+    }
 }
 
 impl Store {
@@ -90,6 +100,12 @@ impl Store {
         // If this future is dropped in mid-COPY or mid-write, hanging up is the one sure way to undo it.
         connection.close_on_drop();
         sqlx::raw_sql("BEGIN; SET LOCAL work_mem = '32MB'").execute(&mut *connection).await?;
+        if let Some(patience) = upload.patience {
+            let milliseconds = patience.as_millis().to_string();
+            sqlx::query!("SELECT set_config('lock_timeout', $1, true)", milliseconds)
+                .fetch_one(&mut *connection)
+                .await?;
+        }
         let (staging, mut reading) = stage(&mut connection, read).await?;
         conflicts::settle(&mut connection, &staging, &mut reading, upload.options).await?;
 
@@ -122,6 +138,8 @@ impl Store {
                 skipped => format!("nothing was stored, as all {skipped} rows were bad"),
             });
         } else if !dry_run {
+            // That lock is only ever held briefly.
+            sqlx::raw_sql("SET LOCAL lock_timeout TO DEFAULT").execute(&mut *connection).await?;
             rows.announce(&mut connection, &described).await?;
         }
         sqlx::raw_sql(if dry_run { "ROLLBACK" } else { "COMMIT" })

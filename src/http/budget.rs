@@ -1,0 +1,94 @@
+//! The memory and the database connections that requests share. What does not fit waits its turn.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::{
+    formats::Input,
+    store::{Trouble, UploadError},
+};
+
+/// Small uploads, large ones, and exports at once. Each holds a database connection.
+const SEATS: usize = 4;
+pub const CONNECTIONS: u32 = 3 * SEATS as u32;
+
+/// The memory that batches share, and the most that one takes, in MB. Uploads and exports are
+/// streamed, so their seats bound theirs.
+const BATCHES_MB: u32 = 240;
+const LARGEST_BATCH_MB: u32 = 160;
+/// The memory of a batch for each byte of its body, if its forecasts are as short as can be.
+const BATCH_EXPANSION: u64 = 80;
+/// A small upload waits this long for another's rows, and then joins the large ones.
+const SMALL_PATIENCE: Duration = Duration::from_millis(300);
+const SMALL_BYTES: u64 = 32 << 10;
+const SMALL_BATCHES: usize = 24;
+
+/// For a body of this [`Input::text_size`].
+pub fn is_small(size: Option<u64>) -> bool {
+    size.is_some_and(|size| size <= SMALL_BYTES)
+}
+
+pub struct Budget {
+    memory: Arc<Semaphore>,
+    /// Small requests have seats of their own, and never queue behind large ones.
+    small_batches: Arc<Semaphore>,
+    small_writes: Arc<Semaphore>,
+    writes: Arc<Semaphore>,
+    exports: Arc<Semaphore>,
+}
+
+/// A share of the budget, which is given back when this is dropped.
+pub type Turn = Option<OwnedSemaphorePermit>;
+
+async fn take(from: &Arc<Semaphore>, amount: u32) -> Turn {
+    from.clone().acquire_many_owned(amount).await.ok()
+}
+
+impl Budget {
+    pub fn new() -> Self {
+        let sizes = [BATCHES_MB as usize, SMALL_BATCHES, SEATS, SEATS, SEATS];
+        let [memory, small_batches, small_writes, writes, exports] =
+            sizes.map(|size| Arc::new(Semaphore::new(size)));
+        Self { memory, small_batches, small_writes, writes, exports }
+    }
+
+    /// For a large upload or a delete.
+    pub async fn write(&self) -> Turn {
+        take(&self.writes, 1).await
+    }
+
+    pub async fn export(&self) -> Turn {
+        take(&self.exports, 1).await
+    }
+
+    /// For reading and answering forecasts. A packed body may hold any number of them.
+    pub async fn batch(&self, body: &Input) -> Turn {
+        match body.text_size() {
+            size if is_small(size) => take(&self.small_batches, 1).await,
+            size => {
+                let bytes = size.map_or(u64::MAX, |size| size.saturating_mul(BATCH_EXPANSION));
+                take(&self.memory, bytes.div_ceil(1 << 20).min(LARGEST_BATCH_MB.into()) as u32)
+                    .await
+            }
+        }
+    }
+
+    /// Runs an upload in its turn. `upload` is told how long to wait for a lock, and may run twice.
+    pub async fn upload<T, F: Future<Output = Result<T, UploadError>>>(
+        &self,
+        is_small: bool,
+        upload: impl Fn(Option<Duration>) -> F,
+    ) -> Result<T, UploadError> {
+        if is_small {
+            let _turn = take(&self.small_writes, 1).await;
+            match upload(Some(SMALL_PATIENCE)).await {
+                Err(UploadError::Database(error))
+                    if Trouble::of(&error) == Some(Trouble::Contention) => {}
+                result => return result,
+            }
+        }
+        let _turn = self.write().await;
+        upload(None).await
+    }
+}
