@@ -9,20 +9,21 @@ use serde::{
     Deserialize,
     de::{MapAccess, Visitor},
 };
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 
 use super::{
     Fault, Input, ReadError, Subject,
     fault::OverLimit,
     intake::Intake,
     open_meteo::OpenMeteo,
-    rows::{Cell, Columns, Conventions, Naming, Rows},
-    text::Text,
+    rows::{Cell, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Naming, Rows},
+    text::{Decoding, Text},
 };
 
 /// Above an Open-Meteo reply of 51 members, 35 days and a dozen variables.
 const MAX_OBJECT_BYTES: usize = 16 << 20;
 const MAX_FIELDS: usize = 5000;
+const MAX_REPLY_VALUES: usize = 1_000_000;
 
 pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
     let mut scanner =
@@ -36,25 +37,11 @@ pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         count: 0,
     };
     while let Some(first) = scanner.peek()? {
-        if first != b'[' {
+        if first == b'[' {
+            objects.take_array(&mut scanner)?;
+        } else {
             objects.take_next(&mut scanner, true)?;
-            continue;
         }
-        scanner.text.consume(1);
-        let mut more = scanner.peek()? != Some(b']');
-        while more {
-            objects.take_next(&mut scanner, false)?;
-            match scanner.peek()? {
-                Some(b',') => scanner.text.consume(1),
-                Some(b']') => more = false,
-                _ => {
-                    return Err(broken("expected `,` or `]`", scanner.line)
-                        .in_row(objects.count)
-                        .into());
-                }
-            }
-        }
-        scanner.text.consume(1);
     }
     objects.open_meteo.finish(objects.rows.intake)?;
     objects.rows.finish()
@@ -138,21 +125,23 @@ impl Scanner {
 }
 
 /// An object's fields as written, so that a repeated one is noticed.
-struct Fields(Vec<(String, Value)>);
+struct Fields<'a>(Vec<(String, &'a RawValue)>);
 
-impl<'de> Deserialize<'de> for Fields {
+impl<'de> Deserialize<'de> for Fields<'de> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct InOrder;
         impl<'de> Visitor<'de> for InOrder {
-            type Value = Fields;
+            type Value = Fields<'de>;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("an object")
             }
 
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields, A::Error> {
-                let entries = std::iter::from_fn(|| map.next_entry().transpose());
-                entries.collect::<Result<_, _>>().map(Fields)
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields<'de>, A::Error> {
+                let mut entries = std::iter::from_fn(|| map.next_entry().transpose());
+                // One too many tells that there are too many.
+                let fields = entries.by_ref().take(MAX_FIELDS + 1).collect::<Result<_, _>>()?;
+                entries.try_for_each(|entry| entry.map(drop)).map(|()| Fields(fields))
             }
         }
         deserializer.deserialize_map(InOrder)
@@ -175,36 +164,77 @@ impl Objects<'_, '_> {
             return Err(broken("expected an object", scanner.line).in_row(row).into());
         }
         scanner.cut_object()?;
-        let parsed = serde_json::from_slice(&scanner.object);
-        let parsed = parsed.or_else(|_| serde_json::from_slice(&nan_as_null(&scanner.object)));
-        let Fields(fields) = parsed.map_err(|error| {
+        if scanner.object.windows(3).any(|bytes| bytes == b"NaN") {
+            scanner.object = nan_as_null(&scanner.object);
+        }
+        let line = scanner.line;
+        scanner.line += scanner.object.iter().filter(|&&byte| byte == b'\n').count();
+        let unparsed = |error: serde_json::Error| {
             let what = error.to_string();
             let what = what.rsplit_once(" at line").map_or(what.as_str(), |(what, _)| what);
-            broken(what, scanner.line + error.line().saturating_sub(1)).in_row(row)
-        })?;
-        scanner.line += scanner.object.iter().filter(|&&byte| byte == b'\n').count();
+            broken(what, line + error.line().saturating_sub(1)).in_row(row)
+        };
+        let fields: Fields<'_> = serde_json::from_slice(&scanner.object).map_err(unparsed)?;
 
         // `{"forecasts": [...]}`: an envelope around the rows.
-        if let [(_, Value::Array(items))] = &fields[..]
+        if let [(_, list)] = &fields.0[..]
             && at_top
-            && items.iter().all(Value::is_object)
+            && let Some(first) = list.get().strip_prefix('[').map(str::trim_start)
+            && first.starts_with(['{', ']'])
         {
-            let objects = items.iter().filter_map(Value::as_object).cloned();
-            return objects.map(Vec::from_iter).try_for_each(|fields| self.take(&fields));
+            // The scanner hands them out one at a time, as it does a bare array's.
+            let list = Input::from_bytes(list.get().to_owned());
+            let mut inner =
+                Scanner { text: Text::new(&list, &Decoding::default())?, line, object: Vec::new() };
+            return self.take_array(&mut inner);
         }
-        self.take(&fields)
-    }
-
-    fn take(&mut self, fields: &[(String, Value)]) -> Result<(), ReadError> {
-        self.count = self.count.saturating_add(1);
-        let intake = &mut *self.rows.intake;
-        if OpenMeteo::recognizes(fields) {
-            return self.open_meteo.read(self.count, fields, intake);
-        }
-        if fields.len() > MAX_FIELDS {
+        let is_reply = OpenMeteo::recognizes(fields.0.iter().map(|(name, _)| name));
+        let limit = if is_reply { MAX_REPLY_VALUES } else { MAX_ROW_VALUES };
+        let mut quoting = Quoting::default();
+        let is_mark =
+            |&&byte: &&u8| !quoting.is_inside_after(byte) && matches!(byte, b',' | b'[' | b'{');
+        if fields.0.len() > MAX_FIELDS {
             return Err(
                 OverLimit(format!("one JSON object has more than {MAX_FIELDS} fields")).into()
             );
+        } else if scanner.object.len() > limit
+            && scanner.object.iter().filter(is_mark).count() > limit
+        {
+            self.count = row;
+            let mend = format!("give at most {MAX_MEMBERS} members, and one forecast to an object");
+            let fault = Fault::new(format!("the object has more than {limit} values"), mend);
+            return self.rows.intake.reject(self.rows.intake.place(row), fault);
+        }
+        let parsed =
+            fields.0.into_iter().map(|(name, raw)| Ok((name, serde_json::from_str(raw.get())?)));
+        self.take(&parsed.collect::<Result<Vec<_>, _>>().map_err(unparsed)?, is_reply)
+    }
+
+    fn take_array(&mut self, scanner: &mut Scanner) -> Result<(), ReadError> {
+        scanner.peek()?;
+        scanner.text.consume(1);
+        let mut more = scanner.peek()? != Some(b']');
+        while more {
+            self.take_next(scanner, false)?;
+            match scanner.peek()? {
+                Some(b',') => scanner.text.consume(1),
+                Some(b']') => more = false,
+                _ => {
+                    return Err(broken("expected `,` or `]`", scanner.line)
+                        .in_row(self.count)
+                        .into());
+                }
+            }
+        }
+        scanner.text.consume(1);
+        Ok(())
+    }
+
+    fn take(&mut self, fields: &[(String, Value)], is_reply: bool) -> Result<(), ReadError> {
+        self.count = self.count.saturating_add(1);
+        let intake = &mut *self.rows.intake;
+        if is_reply {
+            return self.open_meteo.read(self.count, fields, intake);
         }
         let names = fields.iter().map(|(name, _)| name);
         let columns = match &mut self.columns {

@@ -45,8 +45,8 @@ struct Series<'a> {
 }
 
 impl OpenMeteo {
-    pub fn recognizes(fields: &[(String, Value)]) -> bool {
-        fields.iter().any(|(name, _)| name == "hourly" || name == "utc_offset_seconds")
+    pub fn recognizes<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
+        names.any(|name| name == "hourly" || name == "utc_offset_seconds")
     }
 
     pub fn read(

@@ -75,6 +75,10 @@ impl SpooledJson {
         Self(io::BufWriter::with_capacity(CHUNK_BYTES as usize, Spool::default()))
     }
 
+    pub fn text(&mut self, text: &str) -> io::Result<()> {
+        self.0.write_all(text.as_bytes())
+    }
+
     pub fn value(&mut self, value: &impl serde::Serialize) -> io::Result<()> {
         Ok(serde_json::to_writer(&mut self.0, value)?)
     }

@@ -14,6 +14,9 @@ pub use role::{MAX_MEMBERS, normalized};
 use self::draft::{Draft, Row};
 use super::{ReadError, assembly::Assembly, intake::Intake};
 
+/// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
+pub const MAX_ROW_VALUES: usize = 20_000;
+
 /// Reads the rows of one file.
 pub struct Rows<'a, 'b> {
     pub intake: &'a mut Intake<'b>,

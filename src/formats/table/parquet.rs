@@ -16,7 +16,7 @@ use crate::{
     fault::{OverLimit, excerpt},
     input::Storage,
     intake::Intake,
-    rows::{Cell, Columns, Conventions, Naming, Rows},
+    rows::{Cell, Columns, Conventions, MAX_ROW_VALUES, Naming, Rows},
 };
 
 pub fn read_parquet(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
@@ -49,6 +49,18 @@ fn read_from(
     if sizes.fold(0, u64::saturating_add) > input.unpack_limit {
         let limit = input.unpack_limit >> 20;
         return Err(OverLimit(format!("the input unpacks to more than {limit} MiB")).into());
+    }
+
+    // The row reader builds each row whole, at 32 bytes a value, and only the mean length is known.
+    for group in file.metadata().row_groups() {
+        let values = group.columns().iter().map(|chunk| chunk.num_values().unsigned_abs());
+        if values.fold(0, u64::saturating_add) / group.num_rows().unsigned_abs().max(1)
+            > MAX_ROW_VALUES as u64
+        {
+            return Err(
+                OverLimit(format!("the rows have more than {MAX_ROW_VALUES} values each")).into()
+            );
+        }
     }
 
     let types = file.metadata().file_metadata().schema().get_fields();

@@ -76,3 +76,37 @@ fn each_limit_is_a_refusal_that_names_it() {
         assert_mentions(&refusal("", &input), &[limit]);
     }
 }
+
+#[test]
+fn a_row_is_refused_by_its_count_of_values_and_an_envelope_is_not() {
+    let row = |members: usize| {
+        format!(
+            r#"{{"station":"A","init_time":"2020-01-01","lead_hours":6,"ens":[{}0]}}"#,
+            "0,".repeat(members - 1)
+        )
+    };
+    let envelope = |rows: &[String]| format!("{{\"forecasts\": [{}]}}", rows.join(",\n"));
+    let read = |text: String| read_all(Subject::Forecasts, "", text).map(|(all, _)| all.len());
+    assert_eq!(read(envelope(&vec![row(1000); 40])).unwrap(), 40);
+    for text in [format!("[{},{}]", row(1), row(30_000)), envelope(&[row(1), row(30_000)])] {
+        let refusal = read(text).unwrap_err().to_string();
+        assert!(refusal.starts_with("row 2: the object has more than 20000 values"), "{refusal}");
+    }
+}
+
+#[test]
+fn an_abandoned_input_is_read_no_further() {
+    let input =
+        Input::from_bytes(format!("station,time,okta\n{}", "A,2020-01-01,1\n".repeat(100_000)));
+    let (mut guard, mut records) = (Some(input.abandon_on_drop()), 0);
+    let reader = Reader {
+        subject: Subject::Anything,
+        options: &ReadOptions::default(),
+        stored_stations: &|| Ok(vec![]),
+    };
+    let read = reader.read(vec![input], &mut |_, _| {
+        (guard, records) = (None, records + 1);
+        Ok(())
+    });
+    assert!(read.is_err() && guard.is_none() && records < 20_000, "{records}");
+}

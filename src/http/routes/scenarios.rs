@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use axum::{Json, extract::State};
+use axum::{extract::State, response::Response};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -13,11 +13,11 @@ use super::{
 use crate::{
     compute,
     domain::{LeadTime, Okta, SourceId, StationId},
-    forecasting::{OktaRange, Prediction, scenarios},
+    forecasting::{Coupling, OktaRange, Prediction},
     formats::{Fault, ReadOptions, Reading},
     http::{
         App, AppState, Problem, batch,
-        body::Rows,
+        body::{Rows, SpooledJson},
         extract::{Id, Query, SourceParam, in_range},
     },
     methods::Method,
@@ -28,6 +28,8 @@ const MAX_COUNT: u32 = 10_000;
 /// The chances come from this many draws, however few scenarios are asked for.
 const DRAWS_FOR_CHANCES: usize = 4000;
 const MAX_VALUES: usize = 20_000_000;
+/// The oktas that are drawn before other requests get the thread, which takes some milliseconds.
+const PIECE_VALUES: usize = 400_000;
 const FEW_MEMBERS: u16 = 5;
 
 pub fn router() -> Router {
@@ -48,7 +50,8 @@ struct Drawing {
     leads: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes an answer that is written piece by piece")]
 struct Scenarios {
     /// By station, then by start.
     runs: Vec<RunScenarios>,
@@ -64,12 +67,21 @@ struct RunScenarios {
     methods: Vec<Method>,
     /// Each an okta for every lead.
     #[schema(value_type = Vec<Vec<u8>>)]
-    scenarios: Vec<Vec<Okta>>,
+    scenarios: Drawn,
     /// The chance that the sky is within `oktas` (0–2 if not given) at all of the leads.
     p_all: f64,
     /// The chance that it is at one or more of them.
     p_any: f64,
     notes: Vec<String>,
+}
+
+/// All scenarios' oktas, and the number of leads. A list for each would take 50 times the memory.
+struct Drawn(Vec<Okta>, usize);
+
+impl Serialize for Drawn {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.chunks(self.1))
+    }
 }
 
 /// Draw scenarios over the leads of each run
@@ -83,10 +95,10 @@ async fn draw_scenarios(
     params: predictions::Params,
     Query(drawing): Query<Drawing>,
     Rows(input): Rows,
-) -> Result<Json<Scenarios>, Problem> {
+) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
     let (batch, reading, _turn) = batch::read(&app, input, options).await?;
-    draw(&app, &source, &asking, drawing, batch, reading).await
+    draw(&app, &source, &asking, drawing, batch, reading, None).await
 }
 
 /// Draw scenarios for a station's latest run
@@ -99,13 +111,11 @@ async fn latest_scenarios(
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asking): Query<Asking>,
     Query(drawing): Query<Drawing>,
-) -> Result<Json<Scenarios>, Problem> {
+) -> Result<Response, Problem> {
     let batch = latest_run(&app, &source, &id).await?;
     let note =
         batch.cases.first().and_then(|case| predictions::note_on_age(case.summary.init_time));
-    let mut drawn = draw(&app, &source, &asking, drawing, batch, Reading::default()).await?;
-    drawn.runs.iter_mut().for_each(|run| run.notes.extend(note.clone()));
-    Ok(drawn)
+    draw(&app, &source, &asking, drawing, batch, Reading::default(), note).await
 }
 
 async fn draw(
@@ -115,7 +125,8 @@ async fn draw(
     drawing: Drawing,
     batch: Arc<Batch>,
     mut reading: Reading,
-) -> Result<Json<Scenarios>, Problem> {
+    note: Option<String>,
+) -> Result<Response, Problem> {
     let count = drawing.count.unwrap_or(100);
     in_range("count", count, 0..=MAX_COUNT)?;
     let runs = chosen_runs(&batch, drawing.leads.as_deref())?;
@@ -125,15 +136,31 @@ async fn draw(
             "lower `count`",
         ));
     }
-    let (_, predictions) = calibrate(app, source, asking, &batch, &mut reading).await?;
+    let (_, mut predictions) = calibrate(app, source, asking, &batch, &mut reading).await?;
+    predictions.iter_mut().for_each(|prediction| prediction.notes.extend(note.clone()));
     let (oktas, seed) =
         (asking.oktas.unwrap_or(OktaRange::CLEAR), drawing.seed.unwrap_or(0).into());
-    let work = move || {
-        runs.iter()
-            .map(|run| draw_run(&batch, &predictions, run, (count as usize, seed), oktas))
-            .collect()
-    };
-    Ok(Json(Scenarios { runs: compute::on_request_pool(work).await?, warnings: reading.warnings }))
+    let (shared, mut json, mut done) =
+        (Arc::new((batch, predictions, runs)), SpooledJson::new(), 0);
+    json.text(r#"{"runs":["#)?;
+    while done < shared.2.len() {
+        let shared = shared.clone();
+        let piece = move || {
+            let ((batch, predictions, runs), mut values) = (&*shared, 0);
+            while let Some(run) = runs.get(done).filter(|_| values < PIECE_VALUES) {
+                json.text(if done > 0 { "," } else { "" })?;
+                json.value(&draw_run(batch, predictions, run, (count as usize, seed), oktas))?;
+                (done, values) =
+                    (done + 1, values + run.len() * (count as usize + DRAWS_FOR_CHANCES));
+            }
+            Ok::<_, std::io::Error>((json, done))
+        };
+        (json, done) = compute::on_request_pool(piece).await??;
+    }
+    json.text(r#"],"warnings":"#)?;
+    json.value(&reading.warnings)?;
+    json.text("}")?;
+    Ok(json.finish()?)
 }
 
 /// Each run's cases at the wanted leads. The other leads still inform the predictions.
@@ -176,14 +203,8 @@ fn draw_run(
         .iter()
         .map(|&index| (&batch.cases[index].forecast.ensemble, predictions[index].pmf))
         .collect();
-    let draws = scenarios(&leads, DRAWS_FOR_CHANCES, seed);
-    let within: Vec<usize> = draws
-        .iter()
-        .map(|draw| draw.iter().filter(|&&okta| oktas.contains(okta)).count())
-        .collect();
-    let chance = |least: usize| {
-        within.iter().filter(|&&leads| leads >= least).count() as f64 / draws.len() as f64
-    };
+    let coupling = Coupling::new(&leads);
+    let [p_all, p_any] = coupling.chances(oktas, DRAWS_FOR_CHANCES, seed);
 
     let mut notes: Vec<String> =
         run.iter().flat_map(|&index| predictions[index].notes.clone()).collect();
@@ -201,9 +222,9 @@ fn draw_run(
         init_time: first.summary.init_time,
         lead_hours: run.iter().map(|&index| predictions[index].lead_hours).collect(),
         methods: run.iter().map(|&index| predictions[index].method).collect(),
-        scenarios: scenarios(&leads, count, seed),
-        p_all: chance(run.len()),
-        p_any: chance(1),
+        scenarios: Drawn(coupling.scenarios(count, seed), run.len()),
+        p_all,
+        p_any,
         notes,
     }
 }

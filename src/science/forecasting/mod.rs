@@ -6,4 +6,4 @@ mod scenarios;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
 pub use prediction::{OktaRange, Prediction};
-pub use scenarios::scenarios;
+pub use scenarios::Coupling;
