@@ -13,7 +13,7 @@ use super::{
     signals::shutdown_signal,
 };
 use crate::{
-    compute, courtesy,
+    compute,
     http::{self, ApiSettings},
     jobs::worker,
     serving::Serving,
@@ -35,8 +35,7 @@ impl Worker {
     /// Starts the training threads, and returns the connections that a worker may need.
     fn prepare(&self) -> anyhow::Result<u32> {
         compute::configure(self.threads)?;
-        courtesy::work_in_background();
-        Ok(2 * worker::concurrency() as u32 + 3)
+        Ok(worker::connections())
     }
 
     pub async fn run(self) -> anyhow::Result<()> {

@@ -1,5 +1,6 @@
 //! Background work: training runs, reports, and the schedule that starts training by itself.
 
+mod attempts;
 mod prune;
 mod report;
 pub mod review;

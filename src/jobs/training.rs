@@ -52,6 +52,7 @@ pub async fn train_station(
     source: &Source,
     id: &StationId,
     plan: Plan,
+    abandoned: CancellationToken,
 ) -> anyhow::Result<Finished> {
     let entry = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
     let entry = entry.context("the station is unknown")?;
@@ -73,9 +74,9 @@ pub async fn train_station(
         for end in ends {
             let training =
                 StationTraining::for_storing(&history, settings.window_until(end), &settings);
-            for result in
-                training.train(&methods, &earlier, |method, slot| plan.wants(method, slot, end))
-            {
+            for result in training.train(&methods, &earlier, |method, slot| {
+                plan.wants(method, slot, end) && !abandoned.is_cancelled()
+            }) {
                 match result {
                     Ok(model) => {
                         finished.models.push(NewModel::new(Some(&entry.station.id), model)?)

@@ -8,9 +8,9 @@ use graphile_worker::{
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::{Work, prune, report, schedule, skill_check, training};
+use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
-    store::{Finished, JobKind, QueuedStep, StartedStep, Store, Writer},
+    store::{Finished, JobKind, QueuedStep, StartedStep, Store, Trouble, Writer},
     training::Skip,
 };
 
@@ -21,23 +21,36 @@ const HEARTBEAT: Duration = Duration::from_secs(4);
 const SILENCE: Duration = Duration::from_secs(16);
 const CANCELLATION_CHECK: Duration = Duration::from_millis(500);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
+const REPORTS_AT_ONCE: usize = 2;
 
-/// Steps at once: one more than the training threads, so that they need not wait on the database.
-pub fn concurrency() -> usize {
+/// Training steps at once: one more than the threads, so that those need not wait on the database.
+fn concurrency() -> usize {
     (rayon::current_num_threads() + 1).clamp(3, 16)
+}
+
+/// The database connections that a worker may need.
+pub fn connections() -> u32 {
+    2 * (concurrency() + REPORTS_AT_ONCE) as u32 + 5
 }
 
 /// Works, and keeps the schedule, until `shutdown`. It outlasts any loss of the database.
 pub async fn run(store: &Store, shutdown: CancellationToken) {
-    let work = async {
+    crate::courtesy::work_in_background();
+    let attempts = Attempts::default();
+    let work_on = async |kind| {
         while !shutdown.is_cancelled() {
-            let ended = async { anyhow::Ok(build(store, shutdown.clone()).await?.run().await?) };
+            let ended = async {
+                anyhow::Ok(
+                    build(store, kind, attempts.clone(), shutdown.clone()).await?.run().await?,
+                )
+            };
             if let Err(error) = ended.await {
                 tracing::warn!("the worker will start again: {error}");
                 shutdown.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await;
             }
         }
     };
+    let work = async { tokio::join!(work_on(JobKind::Training), work_on(JobKind::Report)) };
     let deadline = async {
         let duties = async {
             tokio::join!(
@@ -49,10 +62,17 @@ pub async fn run(store: &Store, shutdown: CancellationToken) {
         shutdown.run_until_cancelled(duties).await;
         tokio::time::sleep(SHUTDOWN_GRACE + Duration::from_secs(2)).await;
     };
-    tokio::select! { () = work => {}, () = deadline => {} }
+    tokio::select! { _ = work => {}, () = deadline => {} }
+    attempts.interrupt();
+    let _ = tokio::time::timeout(Duration::from_secs(2), attempts.take_back(store)).await;
 }
 
-pub(super) async fn build(store: &Store, shutdown: CancellationToken) -> anyhow::Result<Worker> {
+pub(super) async fn build(
+    store: &Store,
+    kind: JobKind,
+    attempts: Attempts,
+    shutdown: CancellationToken,
+) -> anyhow::Result<Worker> {
     let recovery = WorkerRecoveryConfig::default()
         .enabled(true)
         .heartbeat_interval(HEARTBEAT)
@@ -61,15 +81,29 @@ pub(super) async fn build(store: &Store, shutdown: CancellationToken) -> anyhow:
         .recovery_delay(Duration::ZERO);
     let options = store
         .worker_options()
-        .concurrency(concurrency())
         .worker_recovery(recovery)
         .listen_os_shutdown_signals(false)
         .shutdown_signal(shutdown.cancelled_owned())
         .shutdown_grace_period(SHUTDOWN_GRACE)
         .shutdown_interrupted_job_retry_delay(Duration::ZERO)
         .add_extension(store.clone())
-        .define_job::<QueuedStep>();
+        .add_extension(attempts);
+    let options = match kind {
+        JobKind::Training => options.concurrency(concurrency()).define_job::<QueuedStep>(),
+        JobKind::Report => options.concurrency(REPORTS_AT_ONCE).define_job::<QueuedReport>(),
+    };
     Ok(options.init().await?)
+}
+
+#[derive(serde::Serialize, serde::Deserialize)]
+struct QueuedReport(QueuedStep);
+
+impl TaskHandler for QueuedReport {
+    const IDENTIFIER: &'static str = QueuedStep::REPORT_TASK;
+
+    async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
+        self.0.run(context).await
+    }
 }
 
 impl TaskHandler for QueuedStep {
@@ -77,16 +111,21 @@ impl TaskHandler for QueuedStep {
 
     /// An error makes the queue try again later, so only trouble with the database is one.
     async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
-        let store =
-            context.get_ext::<Store>().ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
+        let parts = context.get_ext::<Store>().zip(context.get_ext::<Attempts>());
+        let (store, attempts) = parts.ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
+        attempts.take_back(store).await?;
         let Some(step) = store.start_step(self).await? else { return Ok(()) };
+        attempts.begin(self);
         let result = match watched(store, &step).await {
             Ok(finished) => store.finish_step(&step, finished).await.map_err(anyhow::Error::from),
             Err(error) => Err(error),
         };
+        let trouble = result.as_ref().err().and_then(Trouble::behind);
+        let is_outage = matches!(trouble, Some(Trouble::Unreachable | Trouble::NoConnection));
+        attempts.end(self, is_outage);
         let met_trouble = store.health.note_write(Writer::Steps, &result);
         match result {
-            Err(error) if !met_trouble || step.attempt >= MAX_ATTEMPTS => {
+            Err(error) if !is_outage && (!met_trouble || step.attempt >= MAX_ATTEMPTS) => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");
                 Ok(store.finish_step(&step, failure(&step, &error)).await?)
             }
@@ -107,7 +146,7 @@ async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<Finished> 
     let work = async {
         match serde_json::from_value(step.work.clone())? {
             Work::Train { station: Some(station), plan } => {
-                training::train_station(store, &step.source, &station, plan).await
+                training::train_station(store, &step.source, &station, plan, abandoned).await
             }
             Work::Train { station: None, plan } => {
                 training::train_shared(store, &step.source, plan, abandoned).await

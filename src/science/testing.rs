@@ -1,6 +1,10 @@
 //! What the unit tests share. All data here are synthetic.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    sync::atomic::{AtomicUsize, Ordering},
+};
 
 use proptest::test_runner::{Config, RngSeed};
 
@@ -37,6 +41,8 @@ type Pairs = Vec<(Forecast, Option<SkyReport>)>;
 /// Stations in memory, whose pairs a test may tamper with.
 pub struct Simulated {
     ids: Vec<StationId>,
+    /// How often the work may ask before it is abandoned.
+    pub patience: AtomicUsize,
     pub stations: BTreeMap<StationId, (Station, Pairs)>,
 }
 
@@ -48,7 +54,7 @@ impl Simulated {
             (simulation.station(index).id, (simulation.station(index), pairs.collect()))
         };
         let stations: BTreeMap<_, _> = (0..stations).map(station).collect();
-        Self { ids: stations.keys().cloned().collect(), stations }
+        Self { ids: stations.keys().cloned().collect(), patience: usize::MAX.into(), stations }
     }
 
     pub fn edited(mut self, mut edit: impl FnMut(&mut Forecast, &mut Option<SkyReport>)) -> Self {
@@ -71,6 +77,12 @@ impl Archive for Simulated {
         let pairs = self.stations.values().flat_map(|(_, pairs)| pairs);
         let times = pairs.map(|(forecast, _)| forecast.valid_time());
         times.clone().min().zip(times.max())
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.patience
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1))
+            .is_err()
     }
 
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {

@@ -63,6 +63,10 @@ impl Archive for StoreArchive {
         spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
+    fn is_abandoned(&self) -> bool {
+        self.abandoned.is_cancelled()
+    }
+
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
         self.read(station, |entry| self.store.history(self.source, entry, window))
     }

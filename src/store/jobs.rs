@@ -150,7 +150,7 @@ impl Store {
         )
         .execute(&mut *connection)
         .await?;
-        self.enqueue(connection, id, total, scheduled).await?;
+        self.enqueue(connection, (id, job.kind), total, scheduled).await?;
         Ok(id)
     }
 

@@ -4,12 +4,12 @@ use graphile_worker::{JobSpec, RawJobSpec, WorkerOptions, WorkerUtils};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 
-use super::{Result, Store, to_json};
+use super::{JobKind, Result, Store, to_json};
 
 const SCHEMA: &str = "graphile_worker";
 
 /// What the queue carries: which step of which job. The work itself is in `job_steps`.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct QueuedStep {
     pub job: i64,
     pub step: i32,
@@ -17,6 +17,8 @@ pub struct QueuedStep {
 
 impl QueuedStep {
     pub const TASK: &str = "oktacast_step";
+    /// Reports are a task of their own, so that they cannot take all of a worker's places.
+    pub const REPORT_TASK: &str = "oktacast_report";
 }
 
 /// The queue wakes a worker once per insert, however many tasks that adds. Without this call after
@@ -38,14 +40,21 @@ impl Store {
     pub(super) async fn enqueue(
         &self,
         connection: &mut PgConnection,
-        job: i64,
+        (job, kind): (i64, JobKind),
         steps: i32,
         scheduled: bool,
     ) -> Result<()> {
+        let identifier =
+            if kind == JobKind::Report { QueuedStep::REPORT_TASK } else { QueuedStep::TASK };
         let task = |step| {
-            let spec = JobSpec { priority: Some(scheduled.into()), ..JobSpec::default() };
+            // `job_steps` counts the attempts that matter.
+            let spec = JobSpec {
+                priority: Some(scheduled.into()),
+                max_attempts: Some(i16::MAX),
+                ..JobSpec::default()
+            };
             Ok(RawJobSpec {
-                identifier: QueuedStep::TASK.into(),
+                identifier: identifier.into(),
                 payload: to_json(QueuedStep { job, step })?,
                 spec,
             })

@@ -59,6 +59,14 @@ impl Store {
         }))
     }
 
+    /// Takes back a start that ended through no fault of the step's.
+    pub async fn excuse_step(&self, id: QueuedStep) -> Result<()> {
+        sqlx::query!("UPDATE job_steps SET attempts = greatest(attempts - 1, 0) WHERE job = $1 AND step = $2", id.job, id.step)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
     /// Whether the step is still wanted. A job of one step may state its own `progress` meanwhile.
     pub async fn step_is_wanted(
         &self,

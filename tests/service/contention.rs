@@ -31,13 +31,10 @@ fn small_requests_pass_a_large_import_and_the_writers_that_wait_for_it() {
     let (stored, large) = (simulated(1, 1, "24"), simulated(1, 2, "24,48"));
     api.post("/v1/pairs", &stored).json(200);
     // An import stops here with its forecasts written, and holds their rows.
-    folder.sql(
-        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(600); RETURN NULL; END $$;
-         CREATE TRIGGER stall BEFORE INSERT ON observations EXECUTE FUNCTION stall()",
-    );
+    folder.stall_before("INSERT ON observations");
     api.post("/v1/pairs?dry_run=true&source=other", &large).json(200);
     let import = sent(api, "POST /v1/pairs", &large);
-    wait_for("the import", || (count(folder, "wait_event = 'PgSleep'") == 1).then_some(()));
+    wait_for("the import", || (folder.stalled() == 1).then_some(()));
 
     let same_row = json!([forecast("SIM-0001")]);
     thread::scope(|scope| {

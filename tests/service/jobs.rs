@@ -104,3 +104,31 @@ fn a_clearly_worse_model_is_held_back_until_an_operator_restores_it() {
     api.post(&format!("/v1/models/{held}/restore"), "").json(200);
     assert_eq!(answering(&in_2016), held);
 }
+
+#[test]
+fn a_clean_restart_uses_up_no_attempt() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    api.post("/v1/pairs", simulated(1, 1, "24")).json(200);
+    let job = api.start("/v1/training-runs", json!({"methods": ["polr"], "year": 2015}));
+    // The step has one attempt left, and stalls in it.
+    folder.sql("UPDATE job_steps SET attempts = 7");
+    folder.stall_before("INSERT ON models");
+    let mut worker = Process::worker(&mut folder.command("worker"));
+    wait_for("the step", || (folder.stalled() == 1).then_some(()));
+    worker.stop();
+    folder.sql("DROP FUNCTION stall CASCADE");
+    let _worker = Process::worker(&mut folder.command("worker"));
+    assert_eq!(api.succeeded(job)["models"], 1);
+}
+
+#[test]
+fn training_starts_however_many_reports_run() {
+    let Service { api, folder, .. } = &Service::start(&["--threads=1"]);
+    api.post("/v1/pairs", simulated(1, 1, "24")).json(200);
+    folder.stall_before("INSERT ON reports");
+    let reports = [(); 3].map(|()| api.start("/v1/reports", json!({"methods": ["raw"]})));
+    wait_for("the reports", || (folder.stalled() >= 2).then_some(()));
+    assert_eq!(api.train(json!({"methods": ["polr"], "year": 2015}))["models"], 1);
+    assert_eq!(api.job(reports[2])["status"], "queued");
+    folder.sql("SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'PgSleep'");
+}

@@ -134,14 +134,9 @@ fn a_delete_that_is_killed_half_way_takes_nothing() {
     api.post("/v1/pairs", simulated(2, 1, "24")).json(200);
     let before = api.get("/v1/pairs").text();
     // It stops after the forecasts have gone, and before the observations do.
-    folder.sql(
-        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(600); RETURN NULL; END $$;
-         CREATE TRIGGER stall BEFORE DELETE ON observations EXECUTE FUNCTION stall()",
-    );
-    let stalled =
-        || folder.sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'");
+    folder.stall_before("DELETE ON observations");
     let mut delete = Process::start(&mut folder.command("delete station SIM-0001"));
-    wait_for("the delete", || (stalled() == Some(1)).then_some(()));
+    wait_for("the delete", || (folder.stalled() == 1).then_some(()));
     thread::scope(|scope| {
         let waiting = scope
             .spawn(|| api.post("/v1/pairs?source=late", json!([forecast("SIM-0001")])).json(200));

@@ -21,8 +21,8 @@ use crate::{
     serving::{Batch, Case, Predictor, Serving},
     simulation::Simulation,
     store::{
-        Inspected, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings,
-        Store, Upload,
+        Inspected, JobKind, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source,
+        SourceSettings, Store, Upload,
         private::{self, PrivateServer},
     },
 };
@@ -118,7 +118,14 @@ impl Service {
             let revision = self.store.revision().await.unwrap();
             let jobs = self.look(now, workers).await;
             if !jobs.is_empty() {
-                let worker = worker::build(&self.store, CancellationToken::new()).await.unwrap();
+                let worker = worker::build(
+                    &self.store,
+                    JobKind::Training,
+                    Default::default(),
+                    CancellationToken::new(),
+                )
+                .await
+                .unwrap();
                 worker.run_once().await.unwrap();
             } else if revision == self.store.revision().await.unwrap() {
                 return count;

@@ -78,4 +78,9 @@ pub trait Archive: Sync {
     /// At least every run with a forecast valid in `window`, whole, and the observations from a
     /// week before the first of those runs to the window's end.
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory>;
+
+    /// Whether nobody waits for the work on it any more. Long computations ask, and stop.
+    fn is_abandoned(&self) -> bool {
+        false
+    }
 }

@@ -88,11 +88,12 @@ impl<'a> StationTraining<'a> {
     }
 
     /// Trains the `wanted` slots of each method. `earlier` holds the models that these replace.
+    /// `wanted` is asked just before each fit, so it can also call the rest off.
     pub fn train(
         &self,
         methods: &[LocalMethod],
         earlier: &Library,
-        wanted: impl Fn(Method, Slot) -> bool,
+        wanted: impl Fn(Method, Slot) -> bool + Sync,
     ) -> Vec<Result<TrainedModel, Skip>> {
         if self.pairs.is_empty() && !methods.is_empty() {
             return vec![Err(Skip::new(
@@ -105,11 +106,7 @@ impl<'a> StationTraining<'a> {
         let mut tasks = Vec::new();
         for &method in methods {
             let slots = self.pairs.keys().flat_map(|slot| slot.of_seasons(method));
-            tasks.extend(
-                slots
-                    .filter(|&slot| wanted(Method::Local(method), slot))
-                    .map(|slot| (method, slot)),
-            );
+            tasks.extend(slots.map(|slot| (method, slot)));
         }
         let train = |(method, slot)| {
             let skip = |reason| {
@@ -117,7 +114,8 @@ impl<'a> StationTraining<'a> {
             };
             self.train_one(method, slot, earlier).map_err(skip)
         };
-        tasks.into_par_iter().with_max_len(1).map(train).collect()
+        let tasks = tasks.into_par_iter().with_max_len(1);
+        tasks.filter(|&(method, slot)| wanted(Method::Local(method), slot)).map(train).collect()
     }
 
     fn train_one(

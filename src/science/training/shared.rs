@@ -213,8 +213,9 @@ impl SharedTraining<'_> {
 
         let tally = tally.into_inner().unwrap_or_else(PoisonError::into_inner);
         let admitting = self.admitting_the_latest(encoder.clone(), &tally);
-        let mut pooled =
-            Pooled::fit(admitting, samples.into_iter().map(|(_, sample)| sample).collect());
+        let samples = samples.into_iter().map(|(_, sample)| sample).collect();
+        let pooled = Pooled::fit(admitting, samples, &|| self.archive.is_abandoned());
+        let mut pooled = pooled.ok_or_else(|| anyhow::anyhow!("the work was abandoned"))?;
         let refinements = self.map(&cut_short, |history| {
             let examples =
                 Examples::new(encoder, thinned(self.cases(history, window), REFINING_EXAMPLES));

@@ -251,6 +251,22 @@ fn the_inventory_counts_what_training_uses_and_outlives_its_encoding() {
 }
 
 #[test]
+fn a_pooled_fit_stops_in_the_middle_when_it_is_abandoned() {
+    let (mut archive, settings) =
+        (Simulated::new(1, 2012..2015, &[24]), TrainingSettings::default());
+    archive.patience = 50.into();
+    let (stations, window) = (archive.stations(), settings.window_until(new_year(2015)));
+    let training = SharedTraining {
+        archive: &archive,
+        stations,
+        window,
+        settings: &settings,
+        earlier: &Library::default(),
+    };
+    assert_eq!(training.train(false).err().unwrap().to_string(), "the work was abandoned");
+}
+
+#[test]
 fn stored_bytes_are_checked_before_they_are_read() {
     let model = train_one(
         &Simulated::new(1, 2014..2015, &[24]).first_history(),

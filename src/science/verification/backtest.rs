@@ -147,8 +147,9 @@ impl Backtest<'_> {
                 StationTraining::new(history, self.settings.window_until(end), self.settings);
             for &method in methods {
                 let started = Instant::now();
-                let trained =
-                    training.train(&[method], &library, |_, slot| self.spec.covers_lead(slot.lead));
+                let trained = training.train(&[method], &library, |_, slot| {
+                    self.spec.covers_lead(slot.lead) && !self.archive.is_abandoned()
+                });
                 self.timings.add(
                     &Method::Local(method).to_string(),
                     trained.iter().flatten().count(),

@@ -80,6 +80,18 @@ impl Folder {
         self.sql_in("postgres", statements)
     }
 
+    /// Holds up every statement of a kind, such as `INSERT ON models`, with the locks that it has by then.
+    pub fn stall_before(&self, statement: &str) {
+        self.sql(&format!(
+            "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(600); RETURN NULL; END $$;
+             CREATE TRIGGER stall BEFORE {statement} EXECUTE FUNCTION stall()"
+        ));
+    }
+
+    pub fn stalled(&self) -> i64 {
+        self.sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'").unwrap()
+    }
+
     pub fn sql_in(&self, database: &str, statements: &str) -> Option<i64> {
         tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(
             async {

@@ -54,8 +54,12 @@ impl Locality {
 pub struct Refinement(usize, Vec<Embedding>);
 
 impl Pooled {
-    /// `samples` holds the examples of each station that has some, in id order.
-    pub fn fit(encoder: Encoder, mut samples: Vec<(Station, Examples)>) -> Self {
+    /// `samples` holds the examples of each station that has some, in id order. `None` once it `is_abandoned`.
+    pub fn fit(
+        encoder: Encoder,
+        mut samples: Vec<(Station, Examples)>,
+        is_abandoned: &(dyn Fn() -> bool + Sync),
+    ) -> Option<Self> {
         let located: Vec<_> =
             samples.iter().map(|(station, _)| (station.id.clone(), station.position())).collect();
         let stations = Stations::new(located);
@@ -66,9 +70,9 @@ impl Pooled {
         let samples: Vec<Examples> = samples.into_iter().map(|(_, examples)| examples).collect();
         let neighbours: Vec<_> =
             (0..samples.len()).into_par_iter().map(|s| stations.neighbours_of_known(s)).collect();
-        let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed);
-        let networks = (0..COMMITTEE).into_par_iter().map(fit).collect();
-        Self { encoder, standardizer, stations, networks }
+        let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed, is_abandoned);
+        let networks = (0..COMMITTEE).into_par_iter().map(fit).collect::<Option<_>>()?;
+        Some(Self { encoder, standardizer, stations, networks })
     }
 
     pub fn encoder(&self) -> &Encoder {

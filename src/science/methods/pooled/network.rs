@@ -79,7 +79,8 @@ impl Network {
         samples: &[Examples],
         neighbours: &[Neighbours],
         seed: u64,
-    ) -> Self {
+        is_abandoned: &(dyn Fn() -> bool + Sync),
+    ) -> Option<Self> {
         let mut learner = Learner::new(standardizer, seed);
         let cases = samples.iter().enumerate().flat_map(|(station, examples)| {
             (0..examples.len()).map(move |index| (station as u32, index as u32))
@@ -99,6 +100,9 @@ impl Network {
             cases.shuffle(&mut learner.generator);
             for (batch, cases) in cases.chunks(cases.len().div_ceil(batches)).enumerate() {
                 crate::courtesy::give_way();
+                if is_abandoned() {
+                    return None;
+                }
                 let pace = pace(epoch * batches + batch, epochs * batches);
                 for &(station, index) in cases {
                     let station = station as usize;
@@ -117,7 +121,7 @@ impl Network {
                 optimizer.step(&mut network.weights, cases.len(), pace);
             }
         }
-        network
+        Some(network)
     }
 
     /// The station's embedding after further passes over `examples`, with all else held still.
