@@ -77,6 +77,8 @@ pub struct Known {
     revision: i64,
     /// `None` for a station that was never stored.
     pub entry: Option<StationEntry>,
+    /// It could not be loaded.
+    pub is_blank: bool,
     pub warning: Option<String>,
     pub catalog: Arc<Catalog>,
     /// By the year's training window, and by whether an obscured sky counts.
@@ -92,12 +94,14 @@ impl Known {
 }
 
 impl Serving {
-    /// In the order of `ids`. While the database is away, what was cached is used as it is.
+    /// In the order of `ids`. While the database is away, what was cached is used as it is, and the
+    /// rest is blank, with a warning. The error says why, if any is.
     pub(super) async fn known(
         &self,
         source: &Source,
         ids: &[Option<StationId>],
-    ) -> store::Result<Vec<Arc<Known>>> {
+    ) -> (Vec<Arc<Known>>, Option<sqlx::Error>) {
+        let mut missed = None;
         let mut known: Vec<_> = ids
             .iter()
             .map(|id| self.caches.stations.get(&(source.key, id.clone())).map(|(known, _)| known))
@@ -114,11 +118,16 @@ impl Serving {
                     .into_iter()
                     .zip(loaded)
                     .for_each(|(index, loaded)| known[index] = Some(loaded)),
-                Err(error) if known.iter().any(Option::is_none) => return Err(error),
+                Err(error) if known.iter().any(Option::is_none) => missed = Some(error),
                 Err(_) => {}
             }
         }
-        Ok(known.into_iter().flatten().collect())
+        let blank = || {
+            let warning =
+                Some("the database is away, and this station's models were not in memory".into());
+            Arc::new(Known { is_blank: true, warning, ..Known::default() })
+        };
+        (known.into_iter().map(|known| known.unwrap_or_else(blank)).collect(), missed)
     }
 
     async fn load_known(
@@ -165,9 +174,11 @@ impl Serving {
     }
 
     /// Each model, or why it cannot be used. A damaged one is not kept, so a repair takes effect.
+    /// If the database is away, those not cached are left out and `missed` says so.
     pub(super) async fn models(
         &self,
         ids: Vec<ModelId>,
+        missed: &mut Option<sqlx::Error>,
     ) -> anyhow::Result<HashMap<ModelId, Result<Arc<Model>, Arc<str>>>> {
         let (mut models, mut missing) = (HashMap::with_capacity(ids.len()), Vec::new());
         for id in ids {
@@ -179,7 +190,8 @@ impl Serving {
         if missing.is_empty() {
             return Ok(models);
         }
-        let encoded = self.if_reachable(Box::pin(self.store.encoded_models(&missing))).await?;
+        let encoded = self.if_reachable(Box::pin(self.store.encoded_models(&missing))).await;
+        let encoded = encoded.map_err(|error| *missed = Some(error)).unwrap_or_default();
         let decode = move || {
             encoded
                 .iter()

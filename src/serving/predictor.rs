@@ -10,7 +10,7 @@ use crate::{
     domain::{ForecastSummary, Observation, Station, StationId, Window},
     forecasting::{Answer, Forecaster, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
-    store::Source,
+    store::{Source, Trouble},
     training::{Library, Slot},
 };
 
@@ -36,6 +36,13 @@ struct Materials {
     notes: Vec<String>,
 }
 
+/// What a batch had to do without, because the database was away.
+#[derive(Default)]
+struct Shortfall {
+    cause: Option<sqlx::Error>,
+    blank_stations: usize,
+}
+
 type Outcome = (usize, Result<Answer, Uncalibrated>);
 
 impl Predictor<'_> {
@@ -47,13 +54,26 @@ impl Predictor<'_> {
         let mut chain = self.method.step_down();
         chain.truncate(if self.strict { 1 } else { usize::MAX });
         let mut answers = Vec::with_capacity(batch.cases.len());
-        let (mut first, mut cases) = (0, 0);
+        let (mut first, mut cases, mut shortfall) = (0, 0, Shortfall::default());
         for (index, (_, runs)) in batch.stations.iter().enumerate() {
             cases += runs.iter().map(Vec::len).sum::<usize>();
             if cases >= GROUP_CASES || index + 1 == batch.stations.len() {
-                answers.extend(self.answer_group(batch, first..index + 1, &chain, cases).await?);
+                answers.extend(
+                    self.answer_group(batch, first..index + 1, &chain, cases, &mut shortfall)
+                        .await?,
+                );
                 (first, cases) = (index + 1, 0);
             }
+        }
+        // Some stations' loss is in their notes. With nothing left to offer, the client should try again.
+        let is_calibrated =
+            |(_, answer): &Outcome| answer.as_ref().is_ok_and(|a| a.method != Method::Raw);
+        if let Some(cause) = shortfall.cause
+            && (Trouble::of(&cause).is_none()
+                || shortfall.blank_stations == batch.stations.len()
+                || (self.method != Method::Raw && !answers.iter().any(is_calibrated)))
+        {
+            return Err(cause.into());
         }
         answers.sort_unstable_by_key(|(index, _)| *index);
         Ok(answers.into_iter().map(|(_, answer)| answer).collect())
@@ -65,8 +85,10 @@ impl Predictor<'_> {
         group: Range<usize>,
         chain: &[Method],
         cases: usize,
+        shortfall: &mut Shortfall,
     ) -> anyhow::Result<Vec<Outcome>> {
-        let (shared, mut materials) = self.gather_models(batch, group.clone(), chain).await?;
+        let (shared, mut materials) =
+            self.gather_models(batch, group.clone(), chain, shortfall).await?;
         self.gather_observations(batch, group.clone(), chain, &shared, &mut materials).await;
         let gathered = Arc::new((chain.to_vec(), shared, materials));
 
@@ -119,11 +141,14 @@ impl Predictor<'_> {
         batch: &Batch,
         group: Range<usize>,
         chain: &[Method],
+        shortfall: &mut Shortfall,
     ) -> anyhow::Result<(Library, Vec<Materials>)> {
         let stations = &batch.stations[group];
         let ids: Vec<_> =
             [None].into_iter().chain(stations.iter().map(|(id, _)| Some(id.clone()))).collect();
-        let known = self.serving.known(self.source, &ids).await?;
+        let (known, missed) = self.serving.known(self.source, &ids).await;
+        shortfall.cause = missed.or(shortfall.cause.take());
+        shortfall.blank_stations += known[1..].iter().filter(|known| known.is_blank).count();
         let methods = Method::all_with_parts(chain);
 
         // The shared models first, then each station's.
@@ -142,7 +167,10 @@ impl Predictor<'_> {
                 }
             }
         }
-        let mut models = self.serving.models(wanted.iter().flatten().copied().collect()).await?;
+        let mut models = self
+            .serving
+            .models(wanted.iter().flatten().copied().collect(), &mut shortfall.cause)
+            .await?;
         let mut library = |owner: usize| Library {
             catalog: known[owner].catalog.clone(),
             models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),

@@ -107,6 +107,13 @@ fn cached_models_answer_while_postgres_restarts_and_all_recovers_unaided() {
             api.get("/healthz").json(200);
             assert_mentions(api.get("/metrics").text(), &["oktacast_database_up 0"]);
             api.post("/v1/predict", json!([forecast("not cached")])).json(503);
+            let mixed = api.post(
+                "/v1/predict?method=polr",
+                json!([forecast("SIM-0001"), forecast("not cached")]),
+            );
+            let mixed = mixed.json(200)["predictions"].take();
+            assert_eq!(each(&mixed, "method"), json!(["polr", "pooled"]));
+            assert_mentions(&mixed[1]["notes"], &["the database is away"]);
             database = Process::serve(&mut folder.command("serve --no-worker")).0;
             wait_for("readiness", || (api.get("/readyz").status == 200).then_some(()));
         });
