@@ -18,7 +18,9 @@ fn stored(api: &Client, source: &str) -> String {
 fn without_merge_a_warning_counts_what_is_lost() {
     let Service { api, .. } = &Service::start(&["--no-worker"]);
     let whole = part("hres,ctrl,ens_1,ens_2,ens_3,precip,x_low", "0.1,0.2,0.3,,0.5,2,1");
-    let warnings = |body: &str| api.post("/v1/pairs", body).json(200)["warnings"].take();
+    let warnings = |body: &str| {
+        api.post("/v1/pairs", body.replacen('\n', ",okta\n", 1) + ",4").json(200)["warnings"].take()
+    };
     assert_eq!([warnings(&whole), warnings(&whole)], [json!([]), json!([])]);
     assert_mentions(
         warnings(&part("hres,ens_4", "0.9,1")),
@@ -72,7 +74,7 @@ fn parts_make_the_whole_one_by_one_at_once_or_in_one_import() {
         failure_of(folder, "import --merge 0.csv other.csv"),
         &["give different values"],
     );
-    let again = api.post("/v1/pairs?merge=true&dry_run=true", &parts[2]).json(200);
+    let again = api.post("/v1/pairs?merge=true&dry_run=true", &parts[1]).json(200);
     assert_eq!(json!([again["unchanged"], again["warnings"]]), json!([1, []]));
 }
 

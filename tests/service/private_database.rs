@@ -84,9 +84,11 @@ fn the_server_has_a_locale_and_a_bounded_log_and_outlives_a_hangup_under_nohup()
         .current_dir(folder.path(""));
     let (mut process, api) = Process::serve(&mut nohup);
     process.signal(Signal::HUP);
-    let locale = "CREATE TEMP TABLE env (line text); COPY env FROM PROGRAM 'env';
-                  SELECT count(*) FROM env WHERE line = 'LC_ALL=C'";
-    assert_eq!(folder.sql(locale), Some(1));
+    // The environment that it was started with: PostgreSQL unsets LC_ALL once it has read it.
+    if cfg!(target_os = "linux") {
+        let path = format!("/proc/{}/environ", folder.postmaster().unwrap().as_raw_nonzero());
+        assert_mentions(std::fs::read_to_string(path).unwrap(), &["LC_ALL=C"]);
+    }
 
     folder.sql("DO $$ BEGIN RAISE LOG '%', repeat('x', 9000000); END $$");
     let size = |name| {

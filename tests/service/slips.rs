@@ -66,7 +66,7 @@ fn names_that_differ_only_in_case_are_pointed_out_and_found() {
 fn an_upload_names_a_new_source_future_dates_and_that_nothing_was_stored() {
     let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
     let warnings = |path: &str, body: &str| api.post(path, body).json(200)["warnings"].take();
-    let one = json!([forecast("A")]).to_string();
+    let one = json!([with(forecast("A"), json!({"okta": 4}))]).to_string();
     assert_eq!(warnings("/v1/pairs?source=ifs", &one), json!(["the source `ifs` is new"]));
     assert_eq!(warnings("/v1/pairs?source=ifs", &one), json!([]));
     assert_eq!(
