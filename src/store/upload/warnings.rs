@@ -68,7 +68,7 @@ pub fn of_the_future(staging: &Staging, reading: &mut Reading) {
         ),
         (
             staging.future_observations,
-            "observations are dated in the future",
+            "rows have observations dated in the future",
             "they pair like any other",
         ),
     ];
