@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the image and takes the compose stack through its life: first start, upload, training on
-# two workers, `down` and `up`, backup and restore. It works on a copy and removes what it starts.
+# two workers, `down` and `up`, backup and restore, and an upgrade from each release's database.
+# It works on a copy and removes what it starts.
 #
 #   docker/check.sh [--stand-in-bases] [PAIRS_FILE YEAR]
 set -euo pipefail
@@ -31,6 +32,11 @@ up() {
   eventually is_healthy
   address=$(compose port api 8080)
 }
+start_empty_database() {
+  compose down --volumes
+  compose up -d postgres
+  eventually compose exec -T postgres pg_isready --host=127.0.0.1
+}
 state() { { api /v1/pairs && api /v1/models && api "/v1/stations/$station/forecast"; } | sha256sum; }
 
 compose build api
@@ -53,11 +59,27 @@ up
 expect "everything outlives down and up" "$(state)" "$before"
 
 compose exec -T postgres pg_dump --username=oktacast --format=custom >backup.dump
-compose down --volumes
-compose up -d postgres
-eventually compose exec -T postgres pg_isready --host=127.0.0.1
+start_empty_database
 compose exec -T postgres pg_restore --username=oktacast --dbname=oktacast --single-transaction <backup.dump
 up
 expect "everything outlives a restore" "$(state)" "$before"
 eventually has_succeeded "$(api /v1/reports -d '{"methods": ["raw", "polr"]}' | jq .id)"
 echo "ok: the restored queue runs jobs"
+
+for release in "$copy"/tests/fixtures/releases/*; do
+  recorded() { gunzip <"$release/answers.json.gz" | jq "$@"; }
+  start_empty_database
+  gunzip <"$release/database.sql.gz" | compose exec -T postgres psql --username=oktacast -q -v ON_ERROR_STOP=1 >/dev/null
+  key=$(recorded -r .key)
+  up
+  for path in /v1/pairs /v1/reports/2/csv; do
+    expect "${release##*/} upgrades with its $path" "$(api $path | sha256sum)" \
+      "$(recorded -j ".exchanges[] | select(.path == \"$path\").answer" | sha256sum)"
+  done
+  predict='.exchanges[] | select(.path == "/v1/predict?method=mlp")'
+  expect "its models answer as before" \
+    "$(api '/v1/predict?method=mlp' -d "$(recorded "$predict.body")" | jq -c '[.predictions[].pmf[] * 1e6 | round]')" \
+    "$(recorded -c "$predict.answer | [.predictions[].pmf[] * 1e6 | round]")"
+  for job in $(recorded '.waiting_jobs[]'); do eventually has_succeeded "$job"; done
+  echo "ok: its waiting jobs run"
+done
