@@ -4,30 +4,42 @@ use super::messages::{Section, damaged};
 use crate::Fault;
 
 const JPEG_2000_START: &[u8] = b"\xff\x4f\xff\x51";
-const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n";
+const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n\0\0\0\x0dIHDR";
 /// The most that the JPEG 2000 standard allows.
 const MAX_TILES: u64 = 65_535;
 
-/// Refuses an image with more samples than the grid has points. Other data pass.
-pub fn check_size(data: &[u8], grid_points: u64) -> Result<(), Box<Fault>> {
-    let fits = if data.starts_with(PNG_START) {
-        Section(data).unsigned(17, 4)? * Section(data).unsigned(21, 4)? <= grid_points
-    } else if let Some(start) = data.windows(4).take(512).position(|at| at == JPEG_2000_START) {
-        let header = Section(&data[start..]);
-        let (width, height) = (header.unsigned(9, 4)?, header.unsigned(13, 4)?);
-        let tiles = width.div_ceil(header.unsigned(25, 4)?.max(1))
-            * height.div_ceil(header.unsigned(29, 4)?.max(1));
-        let components = header.unsigned(41, 2)?;
-        width * height <= grid_points && tiles <= MAX_TILES && components == 1
-    } else {
-        true
-    };
-    if fits { Ok(()) } else { Err(damaged("its image does not fit its grid")) }
+#[derive(Clone, Copy)]
+pub enum Image {
+    Jpeg2000,
+    Png,
+}
+
+impl Image {
+    /// Refuses data that are not a bare image of this kind, or have more samples than the grid has points.
+    pub fn check(self, data: &[u8], grid_points: u64) -> Result<(), Box<Fault>> {
+        let number = |octet, length| Section(data).unsigned(octet, length);
+        let fits = match self {
+            // A constant field.
+            _ if data.is_empty() => true,
+            Self::Png if data.starts_with(PNG_START) => {
+                number(17, 4)? * number(21, 4)? <= grid_points
+            }
+            Self::Jpeg2000 if data.starts_with(JPEG_2000_START) => {
+                let (width, height) = (number(9, 4)?, number(13, 4)?);
+                let tiles =
+                    width.div_ceil(number(25, 4)?.max(1)) * height.div_ceil(number(29, 4)?.max(1));
+                let components = number(41, 2)?;
+                width * height <= grid_points && tiles <= MAX_TILES && components == 1
+            }
+            _ => return Err(damaged("its data are not the kind of image that its packing names")),
+        };
+        if fits { Ok(()) } else { Err(damaged("its image does not fit its grid")) }
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{Image::*, *};
 
     fn jpeg_2000(width: u32, height: u32, components: u8) -> Vec<u8> {
         let sizes = [width, height, 0, 0, width, height, 0, 0].map(u32::to_be_bytes);
@@ -35,16 +47,31 @@ mod tests {
     }
 
     fn png(width: u32, height: u32) -> Vec<u8> {
-        [PNG_START, b"\0\0\0\x0dIHDR", &width.to_be_bytes(), &height.to_be_bytes()].concat()
+        [PNG_START, &width.to_be_bytes(), &height.to_be_bytes()].concat()
     }
 
     #[test]
     fn an_image_larger_than_its_grid_is_refused() {
-        for data in [jpeg_2000(12, 7, 1), jpeg_2000(80, 1, 1), png(12, 7)] {
-            assert!(check_size(&data, 84).is_ok());
+        let fits = |(image, data): (Image, Vec<u8>)| image.check(&data, 84).is_ok();
+        assert!(
+            [(Jpeg2000, jpeg_2000(12, 7, 1)), (Jpeg2000, jpeg_2000(80, 1, 1)), (Png, png(12, 7))]
+                .into_iter()
+                .all(fits)
+        );
+        let large = [
+            (Jpeg2000, jpeg_2000(u32::MAX, u32::MAX, 1)),
+            (Jpeg2000, jpeg_2000(12, 7, 3)),
+            (Png, png(12, 8)),
+        ];
+        assert!(!large.into_iter().any(fits));
+    }
+
+    #[test]
+    fn an_image_cannot_hide_behind_other_data() {
+        let huge = jpeg_2000(u32::MAX, u32::MAX, 1);
+        for before in [vec![0; 600], png(1, 1), [vec![0; 12], jpeg_2000(1, 1, 1)].concat()] {
+            assert!(Jpeg2000.check(&[before, huge.clone()].concat(), 84).is_err());
         }
-        for data in [jpeg_2000(u32::MAX, u32::MAX, 1), jpeg_2000(12, 7, 3), png(12, 8)] {
-            assert!(check_size(&data, 84).is_err());
-        }
+        assert!(Png.check(&jpeg_2000(1, 1, 1), 84).is_err());
     }
 }

@@ -5,7 +5,8 @@
 
 use super::{
     ccsds::{self, Bits},
-    complex, image,
+    complex,
+    image::Image,
     messages::{Sections, damaged},
 };
 use crate::Fault;
@@ -35,8 +36,10 @@ pub fn values_at(
     }
 
     let template = sections.representation.unsigned(10, 2)?;
-    if matches!(template, JPEG_2000 | PNG) {
-        image::check_size(&sections.data.0[5..], grid_points)?;
+    match template {
+        JPEG_2000 => Image::Jpeg2000.check(&sections.data.0[5..], grid_points)?,
+        PNG => Image::Png.check(&sections.data.0[5..], grid_points)?,
+        _ => {}
     }
     let can_pick = matches!(template, SIMPLE | CCSDS)
         || matches!(template, COMPLEX | DIFFERENCED) && complex::is_plain(sections.representation)?;
