@@ -2,13 +2,13 @@
 
 use std::io::Read;
 
-use super::{
+use crate::{
     Fault, Input, ReadError, Spool,
+    bytes::{input::Limited, text},
     export::ExportTable,
     fault::{OverLimit, excerpt},
-    input::Limited,
-    intake::Intake,
-    isd, synop, text,
+    readers::{isd, synop},
+    records::intake::Intake,
 };
 
 const MAX_NESTING: usize = 3;

@@ -6,9 +6,9 @@ use anyhow::Context;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Fault, Input, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject};
-use crate::domain::{
-    Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window,
+use crate::{
+    Fault, Input, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject,
+    domain::{Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window},
 };
 
 const BUFFERED_BYTES: usize = 4 << 20;

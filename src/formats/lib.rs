@@ -3,41 +3,33 @@
 //! This crate is a part of `oktacast`, apart so that it builds once and optimized. Its interface
 //! may change in any release: depend on `oktacast` itself.
 
-mod assembly;
-mod canonical;
+mod bytes;
 mod detect;
 pub mod export;
 mod fault;
 mod file_archive;
-mod grib;
-mod input;
-mod intake;
-mod isd;
-mod json;
-mod open_meteo;
 mod options;
-mod reading;
-mod record;
+mod readers;
+mod records;
 mod rows;
 pub mod spreadsheet;
-mod synop;
-mod table;
 #[cfg(test)]
 mod tests;
-mod text;
-mod times;
-mod units;
 
+pub use bytes::input::{Input, Spool};
 pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt};
 pub use file_archive::FileArchive;
-pub use input::{Input, Spool};
-pub use intake::{resemble, twin_key, twin_warning};
 pub use options::ReadOptions;
-pub use reading::Reading;
-pub use record::{Place, Record, Subject};
-pub use times::parse_time;
+pub use records::intake::{resemble, twin_key, twin_warning};
+pub use records::record::{Place, Record, Subject};
+pub use records::summary::Reading;
+pub use records::times::parse_time;
 
-use self::{detect::Format, intake::Intake};
+use self::{
+    detect::Format,
+    readers::{delimited, grib, isd, json, parquet, synop},
+    records::intake::Intake,
+};
 use oktacast_science::domain::{self, Station};
 
 /// What to read and how.
@@ -58,8 +50,8 @@ impl Reader<'_> {
         let mut fields = grib::Fields::default();
         for input in inputs {
             detect::for_each_file(input, &mut intake, &mut |file, format, intake| match format {
-                Format::Delimited => table::read_delimited(file, intake),
-                Format::Parquet => table::read_parquet(file, intake),
+                Format::Delimited => delimited::read(file, intake),
+                Format::Parquet => parquet::read(file, intake),
                 Format::Json => json::read(file, intake),
                 Format::Grib => fields.read(file, intake),
                 Format::Synop => synop::read(file, intake),

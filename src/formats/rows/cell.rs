@@ -3,12 +3,11 @@ use std::{collections::BTreeSet, io::BufRead};
 use super::numbers;
 use crate::{
     Fault, Input,
+    bytes::text::{Decoding, MAX_LINE_BYTES, Text},
     domain::Time,
     fault::excerpt,
-    intake::Intake,
     options::{DateOrder, DecimalMark},
-    text::{Decoding, MAX_LINE_BYTES, Text},
-    times,
+    records::{intake::Intake, times},
 };
 
 /// One value of a row.

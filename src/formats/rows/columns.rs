@@ -7,9 +7,9 @@ use crate::{
     Fault, ReadOptions, Reading, Subject,
     domain::{StationId, Time},
     fault::excerpt,
-    intake::Intake,
     options::{CloudUnit, OktaUnit, PrecipUnit},
     parse_time,
+    records::intake::Intake,
 };
 
 /// How headers map to roles: the user's or a publisher's names first, then ours.

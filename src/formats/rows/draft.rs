@@ -12,11 +12,13 @@ use super::{
 };
 use crate::{
     Fault, Record,
-    assembly::{Member, Part, lead_between},
     domain::{Ensemble, Forecast, LeadTime, Observation, SkyReport, Station, StationId, Time},
-    intake::station_id,
-    times,
-    units::Units,
+    records::{
+        intake::station_id,
+        members::{Member, Part, lead_between},
+        times,
+        units::Units,
+    },
 };
 
 const LARGEST_PREDICTOR: f64 = 1e30;

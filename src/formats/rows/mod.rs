@@ -12,7 +12,10 @@ pub use columns::{Columns, Naming};
 pub use role::{MAX_MEMBERS, normalized};
 
 use self::draft::{Draft, Row};
-use super::{ReadError, assembly::Assembly, intake::Intake};
+use crate::{
+    ReadError,
+    records::{intake::Intake, members::Assembly},
+};
 
 /// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
 pub const MAX_ROW_VALUES: usize = 20_000;

@@ -7,11 +7,13 @@ use super::{
 };
 use crate::{
     Fault,
-    assembly::Member,
     domain::{LeadTime, SkyReport},
     fault::excerpt,
     options::{CloudUnit, OktaUnit},
-    units::{Units, shown, sky_report},
+    records::{
+        members::Member,
+        units::{Units, shown, sky_report},
+    },
 };
 
 const MAX_STATION_NAME: usize = 200;

@@ -1,10 +1,10 @@
 //! Numbers in the sender's units, as checked cloud fractions, millimetres and oktas.
 
-use super::{
+use crate::{
     Fault,
+    domain::{Okta, SkyReport},
     options::{CloudUnit, OktaUnit, PrecipUnit},
 };
-use crate::domain::{Okta, SkyReport};
 
 /// Two percentage points, and a hair for −0.02 or 1.02 that passed through an `f32`.
 const COVER_TOLERANCE: f64 = 0.020_001;

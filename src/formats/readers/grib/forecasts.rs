@@ -5,11 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Field, Fields, product::Quantity};
 use crate::{
     Fault, Place, ReadError, Record,
-    assembly::{Member, mean},
     domain::{Ensemble, Forecast, LeadTime, Predictors, Time},
-    intake::Intake,
     options::{CloudUnit, PrecipUnit},
-    units::Units,
+    records::{
+        intake::Intake,
+        members::{Member, mean},
+        units::Units,
+    },
 };
 
 const DEFAULT_PRECIP_HOURS: u16 = 24;

@@ -7,9 +7,8 @@ use chrono::NaiveDate;
 use super::messages::{Section, Sections, damaged};
 use crate::{
     Fault,
-    assembly::Member,
     domain::{LeadTime, Time},
-    times,
+    records::{members::Member, times},
 };
 
 const ECMWF: u64 = 98;

@@ -1,24 +1,29 @@
 //! CSV and its relatives.
 
+mod header;
+mod publishers;
+
 use std::io::BufRead;
 
 use csv::StringRecord;
 
-use super::{
+use self::{
     header::{Header, cells_of, csv_reader},
     publishers::{Ids, Publisher},
 };
 use crate::{
     Fault, Input, ReadError, ReadOptions, Subject,
+    bytes::{
+        input::Limited,
+        text::{self, MAX_LINE_BYTES, Text},
+    },
     fault::excerpt,
-    input::Limited,
-    intake::{Intake, station_id},
+    records::intake::{Intake, station_id},
     rows::{Cell, Columns, Conventions, Naming, Rows},
     spreadsheet,
-    text::{self, MAX_LINE_BYTES, Text},
 };
 
-pub fn read_delimited(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
     let head = text::head(input, &intake.decoding)?;
     let naming = Naming::new(intake.options)?;
     let header = Header::find(&head, &naming)?;

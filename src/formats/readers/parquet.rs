@@ -13,13 +13,13 @@ use parquet::{
 
 use crate::{
     Fault, Input, ReadError, Subject,
+    bytes::input::Storage,
     fault::{OverLimit, excerpt},
-    input::Storage,
-    intake::Intake,
+    records::intake::Intake,
     rows::{Cell, Columns, Conventions, MAX_ROW_VALUES, Naming, Rows},
 };
 
-pub fn read_parquet(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
     intake.found("parquet", Subject::Anything)?;
     let input = input.seekable()?;
     // The parquet crate's row reader panics on some damaged files and some column types.

@@ -14,7 +14,7 @@ use std::{
 use bytes::Bytes;
 use flate2::bufread::MultiGzDecoder;
 
-use super::fault::{OverLimit, excerpt};
+use crate::fault::{OverLimit, excerpt};
 
 /// Little, since every open connection may have a spool.
 const IN_MEMORY_BYTES: usize = 64 << 10;
@@ -23,7 +23,7 @@ const MAX_EXPANSION: u64 = 200;
 const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
 
 #[derive(Clone, Debug)]
-pub(super) enum Storage {
+pub(crate) enum Storage {
     Memory(Bytes),
     File(Arc<File>),
 }
@@ -31,15 +31,15 @@ pub(super) enum Storage {
 /// A file or a request body.
 #[derive(Clone, Debug)]
 pub struct Input {
-    pub(super) name: Option<String>,
-    pub(super) storage: Storage,
+    pub(crate) name: Option<String>,
+    pub(crate) storage: Storage,
     size: u64,
     gzipped: bool,
     /// What this input may unpack to. Files inside it inherit the limit.
-    pub(super) unpack_limit: u64,
+    pub(crate) unpack_limit: u64,
     position: Arc<AtomicU64>,
     /// Files inside it share this.
-    pub(super) abandoned: Arc<AtomicBool>,
+    pub(crate) abandoned: Arc<AtomicBool>,
 }
 
 impl Input {
@@ -77,7 +77,7 @@ impl Input {
         Ok(input.named(&path.file_name().unwrap_or_default().to_string_lossy()))
     }
 
-    pub(super) fn named(self, name: &str) -> Self {
+    pub(crate) fn named(self, name: &str) -> Self {
         Self { name: Some(excerpt(name)), ..self }
     }
 
@@ -111,7 +111,7 @@ impl Input {
         Guard(self.abandoned.clone())
     }
 
-    pub(super) fn check_wanted(&self) -> io::Result<()> {
+    pub(crate) fn check_wanted(&self) -> io::Result<()> {
         if self.abandoned.load(Ordering::Relaxed) {
             Err(io::Error::other("it was abandoned"))
         } else {
@@ -142,7 +142,7 @@ impl Input {
     }
 
     /// The content from the start.
-    pub(super) fn content(&self) -> Box<dyn Read> {
+    pub(crate) fn content(&self) -> Box<dyn Read> {
         if self.gzipped {
             let unpacked = MultiGzDecoder::new(BufReader::with_capacity(1 << 16, self.stored()));
             Box::new(Limited::unpacking(unpacked, self.unpack_limit))
@@ -152,12 +152,12 @@ impl Input {
     }
 
     /// The same input, with a layer of gzip taken off as it is read.
-    pub(super) fn gunzipped(&self) -> io::Result<Self> {
+    pub(crate) fn gunzipped(&self) -> io::Result<Self> {
         Ok(Self { gzipped: true, ..self.seekable()? })
     }
 
     /// The same content as stored bytes, for formats that jump about.
-    pub(super) fn seekable(&self) -> io::Result<Self> {
+    pub(crate) fn seekable(&self) -> io::Result<Self> {
         if !self.gzipped {
             return Ok(self.clone());
         }
@@ -208,7 +208,7 @@ pub struct Spool {
 }
 
 impl Spool {
-    pub(super) fn copy_of(mut source: impl Read) -> io::Result<Input> {
+    pub(crate) fn copy_of(mut source: impl Read) -> io::Result<Input> {
         let mut spool = Self::default();
         io::copy(&mut BufReader::with_capacity(1 << 16, &mut source), &mut spool)?;
         spool.finish()
@@ -251,7 +251,7 @@ impl Write for Spool {
 }
 
 /// Fails with [`OverLimit`] once more than a limit has been read since the last `reset`.
-pub(super) struct Limited<R> {
+pub(crate) struct Limited<R> {
     pub inner: R,
     read: u64,
     limit: u64,

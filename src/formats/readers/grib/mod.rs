@@ -19,10 +19,12 @@ use self::{
     messages::{Messages, Sections, damaged},
     product::{Product, Quantity},
 };
-use super::{
-    Fault, Input, Place, ReadError, Subject, assembly::Member, fault::OverLimit, intake::Intake,
+use crate::{
+    Fault, Input, Place, ReadError, Subject,
+    domain::{Position, StationId, Time, rfc3339},
+    fault::OverLimit,
+    records::{intake::Intake, members::Member},
 };
-use crate::domain::{Position, StationId, Time, rfc3339};
 
 /// Station values kept until the last file is read. The paper's network takes 3.5 million a run.
 const MAX_VALUES: usize = 100_000_000;

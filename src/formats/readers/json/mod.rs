@@ -1,5 +1,8 @@
 //! A JSON array of objects, or objects one after another (NDJSON), read one object at a time.
 
+mod open_meteo;
+mod short_cut;
+
 use std::{
     fmt,
     io::{self, BufRead, Read},
@@ -11,13 +14,13 @@ use serde::{
 };
 use serde_json::{Value, value::RawValue};
 
-use super::{
+use self::open_meteo::OpenMeteo;
+use crate::{
     Fault, Input, ReadError, Subject,
+    bytes::text::{Decoding, Text},
     fault::OverLimit,
-    intake::Intake,
-    open_meteo::OpenMeteo,
+    records::intake::Intake,
     rows::{Cell, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Naming, Rows},
-    text::{Decoding, Text},
 };
 
 /// Above an Open-Meteo reply of 51 members, 35 days and a dozen variables.

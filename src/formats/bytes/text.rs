@@ -9,7 +9,7 @@ use std::{
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{
+use crate::{
     Input,
     fault::{OverLimit, ReadError},
 };

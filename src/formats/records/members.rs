@@ -2,8 +2,12 @@
 
 use std::{collections::HashMap, fmt, sync::Arc};
 
-use super::{Fault, Place, ReadError, Record, fault::OverLimit, intake::Intake};
-use crate::domain::{Ensemble, Forecast, LeadTime, SkyReport, StationId, Time, rfc3339};
+use super::intake::Intake;
+use crate::{
+    Fault, Place, ReadError, Record,
+    domain::{Ensemble, Forecast, LeadTime, SkyReport, StationId, Time, rfc3339},
+    fault::OverLimit,
+};
 
 /// The paper's network at 10 leads is 33,300 forecasts and 1.7 million values.
 const MAX_FORECASTS: usize = 1_000_000;

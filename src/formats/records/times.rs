@@ -2,8 +2,12 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta};
 
-use super::{Fault, fault::excerpt, options::DateOrder};
-use crate::domain::{Time, YEARS, check_year};
+use crate::{
+    Fault,
+    domain::{Time, YEARS, check_year},
+    fault::excerpt,
+    options::DateOrder,
+};
 
 const MONTHS: [&str; 12] = [
     "january",

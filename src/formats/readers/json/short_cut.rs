@@ -1,12 +1,16 @@
 //! A short cut for the commonest request: a JSON array of forecasts, exactly as the API documents it.
 //!
-//! It gives up at anything that would draw a fault or a warning, and leaves that to [`super::Reader`].
+//! It gives up at anything that would draw a fault or a warning, and leaves that to [`crate::Reader`].
 
 use chrono::DateTime;
 use serde::Deserialize;
 
-use super::{Input, Place, ReadOptions, times, twin_key, units::Units};
-use crate::domain::{Ensemble, Forecast, LeadTime, Predictors, StationId};
+use crate::{
+    Input, Place, ReadOptions,
+    domain::{Ensemble, Forecast, LeadTime, Predictors, StationId},
+    records::{times, units::Units},
+    twin_key,
+};
 
 const MAX_BYTES: u64 = 1 << 20;
 
@@ -67,7 +71,7 @@ impl Row<'_> {
                 .ok()?,
             lead: self.lead_hours,
             ensemble: Ensemble::new(hres, ctrl, members)
-                .filter(|_| given.len() <= super::rows::MAX_MEMBERS)?,
+                .filter(|_| given.len() <= crate::rows::MAX_MEMBERS)?,
             precip: self
                 .precip
                 .map(|mm| units.precip(mm, Default::default()))

@@ -5,17 +5,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
 
-use super::{
+use crate::{
     Fault, ReadError, Record, Subject,
-    assembly::{lead_between, mean},
+    domain::{Ensemble, Forecast, Position, Predictors, Station, StationId, Time},
     fault::excerpt,
-    intake::{Intake, station_id},
     options::{CloudUnit, PrecipUnit},
     parse_time,
+    records::{
+        intake::{Intake, station_id},
+        members::{lead_between, mean},
+        times,
+    },
     rows::MAX_MEMBERS,
-    times,
 };
-use crate::domain::{Ensemble, Forecast, Position, Predictors, Station, StationId, Time};
 
 /// A reply gives its grid cell, which in a global ensemble may lie this far from the station.
 const MAX_DISTANCE_KM: f64 = 40.0;

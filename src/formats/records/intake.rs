@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use encoding_rs::Encoding;
 
-use super::{
+use super::units::Units;
+use crate::{
     Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reader, Reading, Record,
     Refusal, Sink, Subject,
+    bytes::text::Decoding,
+    domain::{SkyReport, Station, StationId},
     fault::{OverLimit, excerpt},
-    text::Decoding,
-    units::Units,
 };
-use crate::domain::{SkyReport, Station, StationId};
 
 const MAX_STATIONS: usize = 200_000;
 const PREVIEW_RECORDS: usize = 5;
@@ -223,7 +223,7 @@ pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
 }
 
 impl ReadOptions {
-    pub(super) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
+    pub(crate) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
         self.station.as_deref().map(station_id).transpose().map_err(|f| f.in_field("station"))
     }
 }

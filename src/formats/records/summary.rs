@@ -3,8 +3,11 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal, fault::excerpt};
-use crate::domain::{Forecast, StationId, Time, rfc3339};
+use crate::{
+    Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal,
+    domain::{Forecast, StationId, Time, rfc3339},
+    fault::excerpt,
+};
 
 /// Fewer wet forecasts than this say nothing about a batch's unit.
 const MIN_WET_FORECASTS: u64 = 10;
@@ -38,7 +41,7 @@ pub struct Reading {
     #[serde(skip)]
     wet: (f64, u64),
     #[serde(skip)]
-    pub(super) files: Vec<Option<String>>,
+    pub(crate) files: Vec<Option<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -60,7 +63,7 @@ impl Reading {
         reading
     }
 
-    pub(super) fn count_precip(&mut self, forecast: &Forecast) {
+    pub(crate) fn count_precip(&mut self, forecast: &Forecast) {
         if let Some(precip) = forecast.precip.filter(|&mm| mm > 0.0) {
             self.wet = (self.wet.0 + f64::from(precip), self.wet.1 + 1);
         }
@@ -128,7 +131,7 @@ impl Reading {
         Ok(())
     }
 
-    pub(super) fn skip(&mut self, fault: Fault) {
+    pub(crate) fn skip(&mut self, fault: Fault) {
         self.skipped += 1;
         if self.skipped_rows.len() < MAX_LISTED_SKIPS {
             self.skipped_rows.push(fault);

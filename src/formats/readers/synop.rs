@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, Months, NaiveDate, TimeDelta, Utc};
 
-use super::{
+use crate::{
     Fault, Input, Place, ReadError, Record, Subject,
+    bytes::text::Text,
+    domain::{Observation, SkyReport, StationId, Time},
     fault::excerpt,
-    intake::{Intake, station_id},
     parse_time,
-    text::Text,
+    records::intake::{Intake, station_id},
 };
-use crate::domain::{Observation, SkyReport, StationId, Time};
 
 pub fn recognizes(head: &str) -> bool {
     let mut words =

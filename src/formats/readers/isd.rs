@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use chrono::{DurationRound, TimeDelta};
 
-use super::{
+use crate::{
     Fault, Input, Place, ReadError, Record, Subject,
-    intake::{Intake, station_id},
+    bytes::text::Text,
+    domain::{Observation, SkyReport, Station, StationId, Time},
     parse_time,
-    text::Text,
+    records::intake::{Intake, station_id},
 };
-use crate::domain::{Observation, SkyReport, Station, StationId, Time};
 
 /// The control and mandatory sections, after which the optional groups start.
 const FIXED_LENGTH: usize = 105;

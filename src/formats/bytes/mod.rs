@@ -1,0 +1,4 @@
+//! A file before its format matters: where it lies, how it is packed, and its encoding.
+
+pub mod input;
+pub mod text;

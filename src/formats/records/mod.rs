@@ -1,0 +1,8 @@
+//! What every format is made into, and the checks that it passes on its way out.
+
+pub mod intake;
+pub mod members;
+pub mod record;
+pub mod summary;
+pub mod times;
+pub mod units;
