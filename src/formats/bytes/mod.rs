@@ -1,4 +1,6 @@
 //! A file before its format matters: where it lies, how it is packed, and its encoding.
 
 pub mod input;
+pub mod start;
 pub mod text;
+pub mod unpack;

@@ -13,6 +13,7 @@ use zip::{
 use super::ExportFormat;
 use crate::{
     Fault,
+    bytes::unpack::ISSUED_FILE,
     domain::{Observation, Station, StationId, Time, rfc3339},
     spreadsheet::as_text,
 };
@@ -49,7 +50,7 @@ impl ExportTable {
             Self::Pairs => "pairs.csv",
             Self::Stations => "stations.csv",
             Self::Observations => "observations.csv",
-            Self::Issued => "issued_predictions.csv",
+            Self::Issued => ISSUED_FILE,
             Self::All => "all.zip",
         }
     }

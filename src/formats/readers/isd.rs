@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use chrono::{DurationRound, TimeDelta};
 
+use super::Format;
 use crate::{
     Fault, Input, Place, ReadError, Record, Subject,
-    bytes::text::Text,
+    bytes::{start::Start, text::Text},
     domain::{Observation, SkyReport, Station, StationId, Time},
     parse_time,
-    records::intake::{Intake, station_id},
+    records::{intake::Intake, station_ids::station_id},
 };
 
 /// The control and mandatory sections, after which the optional groups start.
@@ -17,8 +18,8 @@ const FIXED_LENGTH: usize = 105;
 /// Routine reports are made shortly before the hour that they stand for.
 const NEAR_THE_HOUR: TimeDelta = TimeDelta::minutes(10);
 
-pub fn recognizes(head: &str) -> bool {
-    let line = head.lines().next().unwrap_or_default().as_bytes();
+fn starts_with_report(text: &str) -> bool {
+    let line = text.lines().next().unwrap_or_default().as_bytes();
     line.len() >= FIXED_LENGTH
         && line[..4].iter().chain(&line[15..27]).all(u8::is_ascii_digit)
         && [line[28], line[34]].iter().all(|sign| b"+-".contains(sign))
@@ -31,29 +32,37 @@ struct Report {
     is_special: bool,
 }
 
-pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    intake.found("isd", Subject::Observations)?;
-    let given = intake.options.given_station()?;
-    let mut hour = PendingHour::default();
-    let mut without_cover = 0;
-    Text::new(input, &intake.decoding)?.for_each_line(|number, line| {
-        let place = intake.place(number);
-        match parse_line(line, place, given.as_ref()) {
-            _ if line.trim().is_empty() => {}
-            Err(fault) => intake.reject(place, fault)?,
-            Ok((_, None)) => without_cover += 1,
-            Ok((station, Some(report))) => {
-                hour.add(&station.id, report, intake)?;
-                intake.mention(place, station)?;
+pub struct Isd;
+
+impl Format for Isd {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        Ok(starts_with_report(start.text()?))
+    }
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        intake.found("isd", Subject::Observations)?;
+        let given = intake.options.given_station()?;
+        let mut hour = PendingHour::default();
+        let mut without_cover = 0;
+        Text::new(input, &intake.decoding)?.for_each_line(|number, line| {
+            let place = intake.place(number);
+            match parse_line(line, place, given.as_ref()) {
+                _ if line.trim().is_empty() => {}
+                Err(fault) => intake.reject(place, fault)?,
+                Ok((_, None)) => without_cover += 1,
+                Ok((station, Some(report))) => {
+                    hour.add(&station.id, report, intake)?;
+                    intake.mention(place, station)?;
+                }
             }
+            Ok(())
+        })?;
+        hour.flush(intake)?;
+        if without_cover > 0 {
+            intake.warn(format!("{without_cover} records give no usable cloud cover"));
         }
         Ok(())
-    })?;
-    hour.flush(intake)?;
-    if without_cover > 0 {
-        intake.warn(format!("{without_cover} records give no usable cloud cover"));
     }
-    Ok(())
 }
 
 fn parse_line(
@@ -61,7 +70,8 @@ fn parse_line(
     place: Place,
     given: Option<&StationId>,
 ) -> Result<(Station, Option<Report>), Box<Fault>> {
-    let fixed = line.get(..FIXED_LENGTH).filter(|fixed| fixed.is_ascii() && recognizes(fixed));
+    let fixed =
+        line.get(..FIXED_LENGTH).filter(|fixed| fixed.is_ascii() && starts_with_report(fixed));
     let fixed =
         fixed.ok_or_else(|| Fault::new("the line is no ISD record", "download the file again"))?;
     let id = given

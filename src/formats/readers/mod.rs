@@ -1,8 +1,55 @@
-//! One module for each format.
+//! One module for each format, and the list that picks among them.
 
-pub mod delimited;
-pub mod grib;
-pub mod isd;
-pub mod json;
-pub mod parquet;
-pub mod synop;
+mod delimited;
+mod grib;
+mod isd;
+mod json;
+mod parquet;
+mod synop;
+mod unsupported;
+
+use crate::{Fault, Input, ReadError, bytes::start::Start, records::intake::Intake};
+
+/// One value reads all files of an upload, so it may keep what they share.
+trait Format {
+    /// An error is for a file of this format that cannot be read.
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError>;
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError>;
+
+    /// Passes on what had to wait for the last file.
+    fn finish(self: Box<Self>, _: &mut Intake<'_>) -> Result<(), ReadError> {
+        Ok(())
+    }
+}
+
+pub struct Formats(Vec<Box<dyn Format>>);
+
+impl Formats {
+    /// The first that recognizes a file reads it: binary formats come before text, and tables last.
+    pub fn all() -> Self {
+        Self(vec![
+            Box::new(parquet::Parquet),
+            Box::new(grib::Fields::default()),
+            Box::new(json::Json),
+            Box::new(isd::Isd),
+            Box::new(synop::Synop),
+            Box::new(delimited::Delimited),
+        ])
+    }
+
+    pub fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        let start = Start::of(input, &intake.decoding)?;
+        unsupported::refuse(&start.bytes)?;
+        for format in &mut self.0 {
+            if format.recognizes(&start)? {
+                return format.read(input, intake);
+            }
+        }
+        Err(Fault::new("the input is empty", "send a table with a header, JSON or NDJSON").into())
+    }
+
+    pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        self.0.into_iter().try_for_each(|format| format.finish(intake))
+    }
+}

@@ -11,25 +11,34 @@ use parquet::{
     schema::types::Type,
 };
 
+use super::Format;
 use crate::{
     Fault, Input, ReadError, Subject,
-    bytes::input::Storage,
+    bytes::{input::Storage, start::Start},
     fault::{OverLimit, excerpt},
     records::intake::Intake,
     rows::{Cell, Columns, Conventions, MAX_ROW_VALUES, Naming, Rows},
 };
 
-pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    intake.found("parquet", Subject::Anything)?;
-    let input = input.seekable()?;
-    // The parquet crate's row reader panics on some damaged files and some column types.
-    let read = catch_unwind(AssertUnwindSafe(|| match &input.storage {
-        Storage::Memory(bytes) => read_from(bytes.clone(), &input, intake),
-        Storage::File(file) => read_from(file.try_clone()?, &input, intake),
-    }));
-    read.unwrap_or_else(|_| {
-        Err(unreadable(ParquetError::General("its layout is not valid".into())))
-    })
+pub struct Parquet;
+
+impl Format for Parquet {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        Ok(start.bytes.starts_with(b"PAR1"))
+    }
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        intake.found("parquet", Subject::Anything)?;
+        let input = input.seekable()?;
+        // The parquet crate's row reader panics on some damaged files and some column types.
+        let read = catch_unwind(AssertUnwindSafe(|| match &input.storage {
+            Storage::Memory(bytes) => read_from(bytes.clone(), &input, intake),
+            Storage::File(file) => read_from(file.try_clone()?, &input, intake),
+        }));
+        read.unwrap_or_else(|_| {
+            Err(unreadable(ParquetError::General("its layout is not valid".into())))
+        })
+    }
 }
 
 fn unreadable(error: ParquetError) -> ReadError {

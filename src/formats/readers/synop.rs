@@ -4,36 +4,47 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, Months, NaiveDate, TimeDelta, Utc};
 
+use super::Format;
 use crate::{
     Fault, Input, Place, ReadError, Record, Subject,
-    bytes::text::Text,
+    bytes::{start::Start, text::Text},
     domain::{Observation, SkyReport, StationId, Time},
     fault::excerpt,
     parse_time,
-    records::intake::{Intake, station_id},
+    records::{intake::Intake, station_ids::station_id},
 };
-
-pub fn recognizes(head: &str) -> bool {
-    let mut words =
-        head.split(|c: char| !c.is_ascii_alphanumeric() && c != '/').filter(|w| !w.is_empty());
-    words.by_ref().take(2000).any(|word| word == "AAXX") && words.next().is_some_and(is_group)
-}
 
 fn is_group(word: &str) -> bool {
     word.len() == 5 && word.bytes().all(|byte| byte.is_ascii_digit() || byte == b'/')
 }
 
-pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    intake.found("synop", Subject::Observations)?;
-    let text = Text::new(input, &intake.decoding)?;
-    let mut bulletins =
-        Bulletins { intake, state: State::default(), reports: BTreeMap::new(), without_cover: 0 };
-    text.for_each_line(|line, text| {
-        let spaced = text.replace('=', " = ");
-        let words = spaced.split(|c: char| c.is_whitespace() || c.is_control() || c == ',');
-        words.filter(|word| !word.is_empty()).try_for_each(|word| bulletins.take(line, word))
-    })?;
-    bulletins.finish()
+pub struct Synop;
+
+impl Format for Synop {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        let head = start.text()?;
+        let mut words =
+            head.split(|c: char| !c.is_ascii_alphanumeric() && c != '/').filter(|w| !w.is_empty());
+        Ok(words.by_ref().take(2000).any(|word| word == "AAXX")
+            && words.next().is_some_and(is_group))
+    }
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        intake.found("synop", Subject::Observations)?;
+        let text = Text::new(input, &intake.decoding)?;
+        let mut bulletins = Bulletins {
+            intake,
+            state: State::default(),
+            reports: BTreeMap::new(),
+            without_cover: 0,
+        };
+        text.for_each_line(|line, text| {
+            let spaced = text.replace('=', " = ");
+            let words = spaced.split(|c: char| c.is_whitespace() || c.is_control() || c == ',');
+            words.filter(|word| !word.is_empty()).try_for_each(|word| bulletins.take(line, word))
+        })?;
+        bulletins.finish()
+    }
 }
 
 #[derive(Default)]

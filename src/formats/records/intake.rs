@@ -4,10 +4,13 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use encoding_rs::Encoding;
 
-use super::units::Units;
+use super::{
+    station_ids::{twin_key, twin_warning},
+    units::Units,
+};
 use crate::{
-    Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reader, Reading, Record,
-    Refusal, Sink, Subject,
+    Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reading, Record, Refusal,
+    Subject,
     bytes::text::Decoding,
     domain::{SkyReport, Station, StationId},
     fault::{OverLimit, excerpt},
@@ -16,30 +19,8 @@ use crate::{
 const MAX_STATIONS: usize = 200_000;
 const PREVIEW_RECORDS: usize = 5;
 
-/// What a spreadsheet or a slip leaves of an id: `07015`, `7015` and `7015.0` have the same key,
-/// and so have `LFPG` and `lfpg`.
-pub fn twin_key(id: &str) -> String {
-    id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0').to_lowercase()
-}
-
-/// Whether two names may well mean one thing: but for case, punctuation and leading zeros they
-/// are equal, or one is the other with something added, like `KJFK` and `JFK`.
-pub fn resemble(a: &str, b: &str) -> bool {
-    let plain =
-        |name| -> String { twin_key(name).chars().filter(|c| c.is_alphanumeric()).collect() };
-    let (a, b) = (plain(a), plain(b));
-    let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
-    short == long || (short.len() >= 3 && (long.starts_with(&short) || long.ends_with(&short)))
-}
-
-pub fn twin_warning(new: &str, known: &str) -> String {
-    let advice = if new.to_lowercase() == known.to_lowercase() {
-        "write it in the same letter case"
-    } else {
-        "a spreadsheet may have changed the id, so save that column as text"
-    };
-    format!("station `{new}` is not the same as station `{known}`; if they are one place, {advice}")
-}
+/// Takes each record as it is read.
+pub type Sink<'a> = dyn FnMut(Place, Record) -> anyhow::Result<()> + 'a;
 
 pub struct Intake<'a> {
     pub subject: Subject,
@@ -56,20 +37,25 @@ pub struct Intake<'a> {
 }
 
 impl<'a> Intake<'a> {
-    pub fn new(reader: &Reader<'a>, sink: &'a mut Sink<'_>) -> Result<Self, ReadError> {
+    pub fn new(
+        subject: Subject,
+        options: &'a ReadOptions,
+        stored_stations: &'a dyn Fn() -> anyhow::Result<Vec<Station>>,
+        sink: &'a mut Sink<'_>,
+    ) -> Result<Self, ReadError> {
         let code_page = |label: &String| {
             let cause = format!("`{}` is not a known encoding", excerpt(label));
             let unknown = Fault::new(cause, "use a name such as windows-1250 or iso-8859-2");
             Encoding::for_label_no_replacement(label.as_bytes()).ok_or(unknown.in_field("encoding"))
         };
-        let stated = reader.options.encoding.as_ref().map(code_page).transpose()?;
+        let stated = options.encoding.as_ref().map(code_page).transpose()?;
         Ok(Self {
-            subject: reader.subject,
-            options: reader.options,
+            subject,
+            options,
             decoding: Decoding { stated, ..Decoding::default() },
             units: Units::default(),
             reading: Reading::default(),
-            stored_stations: reader.stored_stations,
+            stored_stations,
             sink,
             faults: Vec::new(),
             stations: HashSet::new(),
@@ -214,16 +200,5 @@ impl<'a> Intake<'a> {
         self.units.warnings().into_iter().for_each(|warning| self.reading.warn(warning));
         self.reading.clamped = self.units.clamped();
         Ok(self.reading)
-    }
-}
-
-pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
-    text.parse()
-        .map_err(|rule: String| Fault::new(format!("`{}` is no station id", excerpt(text)), rule))
-}
-
-impl ReadOptions {
-    pub(crate) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
-        self.station.as_deref().map(station_id).transpose().map_err(|f| f.in_field("station"))
     }
 }

@@ -3,6 +3,7 @@
 pub mod intake;
 pub mod members;
 pub mod record;
+pub mod station_ids;
 pub mod summary;
 pub mod times;
 pub mod units;

@@ -14,8 +14,8 @@ use crate::{
     Fault, Record,
     domain::{Ensemble, Forecast, LeadTime, Observation, SkyReport, Station, StationId, Time},
     records::{
-        intake::station_id,
         members::{Member, Part, lead_between},
+        station_ids::station_id,
         times,
         units::Units,
     },

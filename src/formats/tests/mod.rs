@@ -7,7 +7,7 @@ mod values;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
-use super::*;
+use super::{domain::Station, *};
 
 /// The same cases on every run.
 pub fn seeded(cases: u32) -> Config {

@@ -11,50 +11,62 @@ use self::{
     header::{Header, cells_of, csv_reader},
     publishers::{Ids, Publisher},
 };
+use super::Format;
 use crate::{
     Fault, Input, ReadError, ReadOptions, Subject,
     bytes::{
         input::Limited,
+        start::Start,
         text::{self, MAX_LINE_BYTES, Text},
     },
     fault::excerpt,
-    records::intake::{Intake, station_id},
+    records::{intake::Intake, station_ids::station_id},
     rows::{Cell, Columns, Conventions, Naming, Rows},
     spreadsheet,
 };
 
-pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    let head = text::head(input, &intake.decoding)?;
-    let naming = Naming::new(intake.options)?;
-    let header = Header::find(&head, &naming)?;
-    let publisher = Publisher::of(&header.cells);
-    let mut skipped_lines = header.offset + 1;
+pub struct Delimited;
 
-    let columns = if let Some(publisher) = publisher {
-        skipped_lines += if publisher.ids == Ids::InHeader { 2 } else { 0 };
-        publisher_columns(publisher, &header, &head, naming, intake)
-    } else {
-        intake.found("table", Subject::Anything)?;
-        warn_of_titles(&head, &header, intake);
-        Columns::new(header.cells.clone(), &naming, intake).map_err(ReadError::from)
-    };
-    let columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
-
-    let mut conventions = Conventions::new(input, intake);
-    let sample = head.split_inclusive('\n').skip(skipped_lines).take(1000).collect::<String>();
-    for record in csv_reader(sample.as_bytes(), header.separator).records().map_while(Result::ok) {
-        let cells = cells_of(&record, header.separator).enumerate();
-        cells
-            .filter(|(column, _)| columns.is_measured(*column))
-            .for_each(|(_, c)| conventions.preview(c.trim()));
+impl Format for Delimited {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        Ok(!start.text()?.is_empty())
     }
 
-    let mut text = Text::new(input, &intake.decoding)?;
-    for _ in 0..skipped_lines {
-        text.skip_until(b'\n')?;
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        let head = text::head(input, &intake.decoding)?;
+        let naming = Naming::new(intake.options)?;
+        let header = Header::find(&head, &naming)?;
+        let publisher = Publisher::of(&header.cells);
+        let mut skipped_lines = header.offset + 1;
+
+        let columns = if let Some(publisher) = publisher {
+            skipped_lines += if publisher.ids == Ids::InHeader { 2 } else { 0 };
+            publisher_columns(publisher, &header, &head, naming, intake)
+        } else {
+            intake.found("table", Subject::Anything)?;
+            warn_of_titles(&head, &header, intake);
+            Columns::new(header.cells.clone(), &naming, intake).map_err(ReadError::from)
+        };
+        let columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
+
+        let mut conventions = Conventions::new(input, intake);
+        let sample = head.split_inclusive('\n').skip(skipped_lines).take(1000).collect::<String>();
+        for record in
+            csv_reader(sample.as_bytes(), header.separator).records().map_while(Result::ok)
+        {
+            let cells = cells_of(&record, header.separator).enumerate();
+            cells
+                .filter(|(column, _)| columns.is_measured(*column))
+                .for_each(|(_, c)| conventions.preview(c.trim()));
+        }
+
+        let mut text = Text::new(input, &intake.decoding)?;
+        for _ in 0..skipped_lines {
+            text.skip_until(b'\n')?;
+        }
+        let table = Table { header: &header, columns: &columns, publisher, skipped_lines };
+        table.read(text, Rows::new(intake, conventions))
     }
-    let table = Table { header: &header, columns: &columns, publisher, skipped_lines };
-    table.read(text, Rows::new(intake, conventions))
 }
 
 fn in_row(mut error: ReadError, row: u32) -> ReadError {

@@ -20,7 +20,7 @@ const DEFAULT_PRECIP_HOURS: u16 = 24;
 type SignedFields<'a> = Vec<(f32, &'a Field)>;
 
 impl Fields {
-    pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    pub fn into_forecasts(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         if self.stations.is_empty() {
             return Ok(());
         }

@@ -19,8 +19,10 @@ use self::{
     messages::{Messages, Sections, damaged},
     product::{Product, Quantity},
 };
+use super::Format;
 use crate::{
     Fault, Input, Place, ReadError, Subject,
+    bytes::start::Start,
     domain::{Position, StationId, Time, rfc3339},
     fault::OverLimit,
     records::{intake::Intake, members::Member},
@@ -46,8 +48,13 @@ struct Field {
     values: Vec<f32>,
 }
 
-impl Fields {
-    pub fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+impl Format for Fields {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        // A bulletin header may stand before a GRIB message.
+        Ok(start.bytes.windows(8).any(|at| at.starts_with(b"GRIB") && matches!(at[7], 1 | 2)))
+    }
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         intake.found("grib2", Subject::Forecasts)?;
         let mut messages = Messages::new(input);
         while let Some((number, message)) = messages.next()? {
@@ -74,6 +81,12 @@ impl Fields {
         Ok(())
     }
 
+    fn finish(self: Box<Self>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        self.into_forecasts(intake)
+    }
+}
+
+impl Fields {
     fn load_stations(&mut self, intake: &Intake<'_>) -> Result<(), ReadError> {
         let located = intake.located_stations()?.into_iter();
         self.stations = located.filter_map(|s| Some((s.id.clone(), s.position()?))).collect();

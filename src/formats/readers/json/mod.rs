@@ -15,9 +15,13 @@ use serde::{
 use serde_json::{Value, value::RawValue};
 
 use self::open_meteo::OpenMeteo;
+use super::Format;
 use crate::{
     Fault, Input, ReadError, Subject,
-    bytes::text::{Decoding, Text},
+    bytes::{
+        start::Start,
+        text::{Decoding, Text},
+    },
     fault::OverLimit,
     records::intake::Intake,
     rows::{Cell, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Naming, Rows},
@@ -28,26 +32,44 @@ const MAX_OBJECT_BYTES: usize = 16 << 20;
 const MAX_FIELDS: usize = 5000;
 const MAX_REPLY_VALUES: usize = 1_000_000;
 
-pub fn read(input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    let mut scanner =
-        Scanner { text: Text::new(input, &intake.decoding)?, line: 1, object: Vec::new() };
-    let conventions = Conventions::new(input, intake);
-    let mut objects = Objects {
-        naming: Naming::new(intake.options)?,
-        rows: Rows::new(intake, conventions),
-        columns: None,
-        open_meteo: OpenMeteo::default(),
-        count: 0,
-    };
-    while let Some(first) = scanner.peek()? {
-        if first == b'[' {
-            objects.take_array(&mut scanner)?;
-        } else {
-            objects.take_next(&mut scanner, true)?;
+pub struct Json;
+
+impl Format for Json {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        let head = start.text()?;
+        let opens_json =
+            |line: &str| line == "[" || line.starts_with('{') || line.starts_with("[{");
+        if head.starts_with(['/', '`', '#']) && head.lines().take(5).any(opens_json) {
+            return Err(Fault::new("a comment stands before the JSON", "remove it")
+                .in_row(1)
+                .into());
         }
+        let after_bracket = head.strip_prefix('[').map(str::trim_start);
+        Ok(head.starts_with('{')
+            || after_bracket.is_some_and(|rest| !rest.starts_with(char::is_alphabetic)))
     }
-    objects.open_meteo.finish(objects.rows.intake)?;
-    objects.rows.finish()
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        let mut scanner =
+            Scanner { text: Text::new(input, &intake.decoding)?, line: 1, object: Vec::new() };
+        let conventions = Conventions::new(input, intake);
+        let mut objects = Objects {
+            naming: Naming::new(intake.options)?,
+            rows: Rows::new(intake, conventions),
+            columns: None,
+            open_meteo: OpenMeteo::default(),
+            count: 0,
+        };
+        while let Some(first) = scanner.peek()? {
+            if first == b'[' {
+                objects.take_array(&mut scanner)?;
+            } else {
+                objects.take_next(&mut scanner, true)?;
+            }
+        }
+        objects.open_meteo.finish(objects.rows.intake)?;
+        objects.rows.finish()
+    }
 }
 
 fn broken(what: &str, line: usize) -> Box<Fault> {

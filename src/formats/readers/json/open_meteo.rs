@@ -12,8 +12,9 @@ use crate::{
     options::{CloudUnit, PrecipUnit},
     parse_time,
     records::{
-        intake::{Intake, station_id},
+        intake::Intake,
         members::{lead_between, mean},
+        station_ids::station_id,
         times,
     },
     rows::MAX_MEMBERS,

@@ -1,0 +1,40 @@
+//! The start of a file, by which its format is told.
+
+use std::{
+    cell::OnceCell,
+    io::{self, Read},
+};
+
+use super::{
+    input::Input,
+    text::{self, Decoding},
+};
+
+const BYTES: u64 = 256;
+
+pub struct Start<'a> {
+    pub bytes: Vec<u8>,
+    input: &'a Input,
+    decoding: &'a Decoding,
+    text: OnceCell<String>,
+}
+
+impl<'a> Start<'a> {
+    pub fn of(input: &'a Input, decoding: &'a Decoding) -> io::Result<Self> {
+        let mut bytes = Vec::new();
+        input.content().take(BYTES).read_to_end(&mut bytes)?;
+        Ok(Self { bytes, input, decoding, text: OnceCell::new() })
+    }
+
+    /// The first lines, without leading space. They are decoded only on demand, which a binary file may not bear.
+    pub fn text(&self) -> io::Result<&str> {
+        let text = match self.text.get() {
+            Some(text) => text,
+            None => {
+                let text = text::head(self.input, self.decoding)?;
+                self.text.get_or_init(|| text)
+            }
+        };
+        Ok(text.trim_start())
+    }
+}

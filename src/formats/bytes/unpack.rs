@@ -1,0 +1,101 @@
+//! Opens gzip and zip, down to the files that they hold.
+
+use std::io::Read;
+
+use super::input::{Input, Limited, Spool};
+use crate::fault::{Fault, OverLimit, ReadError, excerpt};
+
+const MAX_NESTING: usize = 3;
+const MAX_ZIP_ENTRIES: usize = 10_000;
+/// The one file of an exported zip that cannot be imported.
+pub const ISSUED_FILE: &str = "issued_predictions.csv";
+
+pub enum Found<'a> {
+    /// Comes before anything is read of a file or an archive, so that a fault can name it.
+    Next(&'a Input),
+    /// A file that is no archive.
+    File(&'a Input),
+    /// A warning about a file of an archive.
+    LeftOut(String),
+}
+
+type Visit<'a> = dyn FnMut(Found<'_>) -> Result<(), ReadError> + 'a;
+
+/// Shows `visit` the input, or each file packed in it.
+pub fn for_each_file(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> {
+    let mut budget = input.unpack_limit;
+    open(input, 0, &mut budget, visit)
+}
+
+fn open(
+    input: &Input,
+    nesting: usize,
+    budget: &mut u64,
+    visit: &mut Visit<'_>,
+) -> Result<(), ReadError> {
+    if nesting > MAX_NESTING {
+        return Err(OverLimit(format!("archives are nested more than {MAX_NESTING} deep")).into());
+    }
+    visit(Found::Next(input))?;
+    let mut start = Vec::new();
+    input.content().take(4).read_to_end(&mut start)?;
+    if start.starts_with(b"\x1f\x8b") {
+        open(&input.gunzipped()?, nesting + 1, budget, visit)
+    } else if start == b"PK\x03\x04" {
+        open_zip(&input.seekable()?, nesting, budget, visit)
+    } else {
+        visit(Found::File(input))
+    }
+}
+
+fn open_zip(
+    input: &Input,
+    nesting: usize,
+    budget: &mut u64,
+    visit: &mut Visit<'_>,
+) -> Result<(), ReadError> {
+    let unreadable = |error: zip::result::ZipError| {
+        Fault::new(format!("the zip file cannot be read ({error})"), "unpack it and send its files")
+    };
+    let mut archive = zip::ZipArchive::new(input.stored()).map_err(unreadable)?;
+    if archive.len() > MAX_ZIP_ENTRIES {
+        return Err(OverLimit(format!("the zip holds more than {MAX_ZIP_ENTRIES} files")).into());
+    }
+    let names: Vec<String> = (0..archive.len())
+        .map(|index| Ok(String::from_utf8_lossy(archive.by_index_raw(index)?.name_raw()).into()))
+        .collect::<Result<_, _>>()
+        .map_err(unreadable)?;
+    if names.iter().any(|name| name == "[Content_Types].xml" || name == "mimetype") {
+        return Err(Fault::new("this is a spreadsheet workbook", "save the sheet as CSV").into());
+    }
+    let from_dwd = names.iter().any(|name| name.starts_with("produkt_"));
+
+    for (index, path) in names.iter().enumerate() {
+        let name = path.rsplit('/').next().unwrap_or_default();
+        if name.is_empty() || name.starts_with('.') || path.starts_with("__MACOSX") {
+            continue;
+        }
+        let lowercase = name.to_lowercase();
+        let is_documentation = ["readme", "license", "licence"]
+            .iter()
+            .any(|n| lowercase.starts_with(n))
+            || (from_dwd && !name.starts_with("produkt_") && !name.starts_with("Metadaten_Geo"));
+        if is_documentation {
+            visit(Found::LeftOut(format!("`{}` holds no data and was not read", excerpt(name))))?;
+            continue;
+        }
+        if name == ISSUED_FILE {
+            visit(Found::LeftOut(format!(
+                "`{name}` was not read, since only issuing adds to the live record"
+            )))?;
+            continue;
+        }
+        let entry = archive.by_index(index).map_err(unreadable)?;
+        let mut file = Spool::copy_of(Limited::unpacking(entry, *budget))?.named(name);
+        file.unpack_limit = file.unpack_limit.min(*budget);
+        file.abandoned = input.abandoned.clone();
+        *budget -= file.size();
+        open(&file, nesting + 1, budget, visit)?;
+    }
+    Ok(())
+}

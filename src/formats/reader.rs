@@ -1,0 +1,38 @@
+//! The way that an upload takes: unpacked, read by its format, and checked.
+
+use crate::{
+    Input, ReadError, ReadOptions, Reading, Sink, Subject,
+    bytes::unpack::{self, Found},
+    domain::Station,
+    readers::Formats,
+    records::intake::Intake,
+};
+
+/// What to read and how.
+pub struct Reader<'a> {
+    pub subject: Subject,
+    pub options: &'a ReadOptions,
+    /// Called only for formats that name no station, to find those with a position.
+    pub stored_stations: &'a dyn Fn() -> anyhow::Result<Vec<Station>>,
+}
+
+impl Reader<'_> {
+    /// Reads `inputs` as one upload. After an error the sink's records must be discarded.
+    pub fn read(&self, inputs: Vec<Input>, sink: &mut Sink<'_>) -> Result<Reading, ReadError> {
+        let mut intake = Intake::new(self.subject, self.options, self.stored_stations, sink)?;
+        let mut formats = Formats::all();
+        for input in inputs {
+            let read = unpack::for_each_file(&input, &mut |found| {
+                match found {
+                    Found::Next(file) => intake.begin_file(file),
+                    Found::File(file) => formats.read(file, &mut intake)?,
+                    Found::LeftOut(warning) => intake.warn(warning),
+                }
+                Ok(())
+            });
+            read.map_err(|error| intake.locate(error))?;
+        }
+        formats.finish(&mut intake)?;
+        intake.finish()
+    }
+}

@@ -1,0 +1,39 @@
+//! Station ids as senders write them, and as they mistype them.
+
+use crate::{Fault, ReadOptions, domain::StationId, fault::excerpt};
+
+pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
+    text.parse()
+        .map_err(|rule: String| Fault::new(format!("`{}` is no station id", excerpt(text)), rule))
+}
+
+impl ReadOptions {
+    pub(crate) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
+        self.station.as_deref().map(station_id).transpose().map_err(|f| f.in_field("station"))
+    }
+}
+
+/// What a spreadsheet or a slip leaves of an id: `07015`, `7015` and `7015.0` have the same key,
+/// and so have `LFPG` and `lfpg`.
+pub fn twin_key(id: &str) -> String {
+    id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0').to_lowercase()
+}
+
+/// Whether two names may well mean one thing: but for case, punctuation and leading zeros they
+/// are equal, or one is the other with something added, like `KJFK` and `JFK`.
+pub fn resemble(a: &str, b: &str) -> bool {
+    let plain =
+        |name| -> String { twin_key(name).chars().filter(|c| c.is_alphanumeric()).collect() };
+    let (a, b) = (plain(a), plain(b));
+    let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
+    short == long || (short.len() >= 3 && (long.starts_with(&short) || long.ends_with(&short)))
+}
+
+pub fn twin_warning(new: &str, known: &str) -> String {
+    let advice = if new.to_lowercase() == known.to_lowercase() {
+        "write it in the same letter case"
+    } else {
+        "a spreadsheet may have changed the id, so save that column as text"
+    };
+    format!("station `{new}` is not the same as station `{known}`; if they are one place, {advice}")
+}
