@@ -6,12 +6,13 @@ use std::{
 };
 
 use axum::{
-    body::Body,
+    body::{Body, Bytes},
     extract::{FromRequest, Request},
     http::header,
     response::{IntoResponse, Response},
 };
 use futures_util::TryStreamExt;
+use tokio::sync::Semaphore;
 
 use super::{App, Problem};
 use crate::formats::{Fault, Input, Spool};
@@ -62,9 +63,16 @@ pub async fn receive(
         } else if spool.fits_in_memory(chunk.len()) {
             spool.write_all(&chunk)?;
         } else {
-            tokio::task::block_in_place(|| spool.write_all(&chunk))?;
+            spool = write_to_disk(spool, chunk).await?;
         }
     }
+}
+
+async fn write_to_disk(mut spool: Spool, chunk: Bytes) -> io::Result<Spool> {
+    // Otherwise a crowd of uploads starts a thread each, with megabytes of its own.
+    static WRITERS: Semaphore = Semaphore::const_new(4);
+    let _turn = WRITERS.acquire().await;
+    tokio::task::spawn_blocking(move || spool.write_all(&chunk).map(|()| spool)).await?
 }
 
 /// JSON that is written out whole before it is sent, so that its request's memory is free by then.

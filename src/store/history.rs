@@ -215,8 +215,12 @@ impl Store {
         let rows = sqlx::query!(
             r#"SELECT extract(hour FROM init_time AT TIME ZONE 'UTC')::integer AS "run_hour!", lead_hours,
                       count(DISTINCT (valid_time AT TIME ZONE 'UTC')::date) AS "days!"
-               FROM forecasts f JOIN observations o ON valid_time = init_time + lead_hours * interval '1 hour'
-               WHERE source = $1 AND f.station = $2 AND o.station = $2 AND (okta < 9 OR $6)
+               FROM forecasts, LATERAL (
+                   -- The limit forces a lookup by key. A join turns quadratic on a fresh import's statistics.
+                   SELECT valid_time, okta FROM observations
+                   WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
+               ) AS observed
+               WHERE source = $1 AND station = $2 AND (okta < 9 OR $6)
                    AND init_time >= $5 AND init_time < $4 AND valid_time >= $3 AND valid_time < $4
                GROUP BY 1, 2"#,
             source,

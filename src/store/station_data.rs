@@ -32,8 +32,10 @@ impl Store {
         let totals = sqlx::query!(
             r#"SELECT count(*) AS "forecasts!", count(*) FILTER (WHERE okta < 9) AS "pairs!",
                       (SELECT count(*) FROM models WHERE source = $1 AND station = $2 AND status = 'active') AS "models!"
-               FROM forecasts f LEFT JOIN observations o
-                   ON o.station = $2 AND valid_time = init_time + lead_hours * interval '1 hour'
+               FROM forecasts f LEFT JOIN LATERAL (
+                   SELECT valid_time, okta FROM observations
+                   WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
+               ) AS o ON true
                WHERE source = $1 AND f.station = $2"#,
             source,
             entry.key,
