@@ -6,7 +6,7 @@ use serde_json::Value;
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Page, Result, Source, Store, changes, from_json, name_of, to_json};
+use super::{Page, Result, Source, Store, from_json, name_of, to_json};
 use crate::{
     domain::{SourceId, new_year},
     training::Skip,
@@ -101,6 +101,9 @@ pub struct JobProgress {
     pub total: i32,
 }
 
+/// Not the revision's lock, which every upload needs.
+const ADMISSION_LOCK: i64 = i64::from_be_bytes(*b"oktajobs");
+
 pub struct NewJob<'a> {
     pub source: &'a Source,
     pub kind: JobKind,
@@ -113,7 +116,10 @@ impl Store {
     pub async fn create_job(&self, job: NewJob<'_>, max_unfinished: i64) -> Result<Option<i64>> {
         let mut transaction = self.pool.begin().await?;
         // One at a time, so that the limit holds under a burst.
-        changes::lock(&mut transaction).await?;
+        sqlx::query("SELECT pg_advisory_xact_lock($1)")
+            .bind(ADMISSION_LOCK)
+            .execute(&mut *transaction)
+            .await?;
         let unfinished = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM jobs WHERE finished_at IS NULL"#
         );
