@@ -64,7 +64,7 @@ pub async fn run(store: &Store, shutdown: CancellationToken) {
     };
     tokio::select! { _ = work => {}, () = deadline => {} }
     attempts.interrupt();
-    let _ = tokio::time::timeout(Duration::from_secs(2), attempts.take_back(store)).await;
+    let _ = tokio::time::timeout(Duration::from_secs(4), attempts.take_back(store)).await;
 }
 
 pub(super) async fn build(

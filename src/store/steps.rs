@@ -1,7 +1,7 @@
 //! A worker's view of a job: begin a step, report on it, and make its results count exactly once.
 
 use serde_json::Value;
-use sqlx::PgConnection;
+use sqlx::{Connection, PgConnection, Postgres, pool::PoolConnection};
 
 use super::{
     JobKind, QueuedStep, Result, Source, Store, changes, from_json,
@@ -29,6 +29,16 @@ pub struct Finished {
     pub skips: Vec<Skip>,
     pub report: Option<Report>,
     pub error: Option<String>,
+}
+
+/// Closes the connection of a step that is dropped in mid-statement. Back in the pool it would keep
+/// the step's row locked, and the start could not be excused.
+struct HangUp(Option<PoolConnection<Postgres>>);
+
+impl Drop for HangUp {
+    fn drop(&mut self) {
+        drop(self.0.take().map(PoolConnection::detach));
+    }
 }
 
 impl Store {
@@ -92,9 +102,21 @@ impl Store {
     }
 
     /// Stores all of a step's results, unless another worker has, or the job was cancelled.
-    pub async fn finish_step(&self, step: &StartedStep, mut finished: Finished) -> Result<()> {
+    pub async fn finish_step(&self, step: &StartedStep, finished: Finished) -> Result<()> {
+        let mut guard = HangUp(None);
+        let result =
+            Self::store_results(guard.0.insert(self.pool.acquire().await?), step, finished).await;
+        guard.0 = None;
+        result
+    }
+
+    async fn store_results(
+        connection: &mut PgConnection,
+        step: &StartedStep,
+        mut finished: Finished,
+    ) -> Result<()> {
         let (job, source) = (step.id.job, step.source.key);
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = connection.begin().await?;
         // Ahead of the other locks, as in a delete. A station that is gone needs no models.
         if let Some(key) = finished.station {
             let station =
