@@ -67,7 +67,10 @@ fn each_limit_is_a_refusal_that_names_it() {
         (bomb, "unpacks to more than 64 MiB"),
         (nested, "nested more than 3 deep"),
         (format!("{header}\"{}", "a".repeat(2 << 20)).into(), "more than 1 MiB"),
-        (format!("{{\"ens\": {}", "[".repeat(10_000)).into(), "recursion limit"),
+        (
+            format!("{{\"ens\": {}{}}}", "[".repeat(10_000), "]".repeat(10_000)).into(),
+            "recursion limit",
+        ),
         (format!("{{\"a\": \"{}\"}}", "a".repeat(17 << 20)).into(), "more than 16 MiB"),
         (members.into(), "at most 1000 members"),
         (b"GRIB\0\0\0\x02\xff\xff\xff\xff\xff\xff\xff\xff".to_vec(), "more than 256 MiB"),
