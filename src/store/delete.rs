@@ -4,8 +4,10 @@ use serde::Serialize;
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Result, Store, changes, models::Stretch, removal};
+use super::{Result, Store, Trouble, changes, models::Stretch, removal};
 use crate::domain::{SourceId, Window};
+
+const TRIES: usize = 5;
 
 /// Sources and stations are given by key.
 #[derive(Clone, Copy)]
@@ -65,6 +67,18 @@ struct Deleting<'a> {
 
 impl Store {
     pub async fn delete(&self, deletion: Deletion, dry_run: bool) -> Result<Deleted> {
+        // A review or a job's step locks the source and the revision in the other order. The
+        // deadlock undoes the delete whole, and lets that write finish.
+        for _ in 1..TRIES {
+            match self.delete_once(deletion, dry_run).await {
+                Err(error) if Trouble::of(&error) == Some(Trouble::Contention) => {}
+                result => return result,
+            }
+        }
+        self.delete_once(deletion, dry_run).await
+    }
+
+    async fn delete_once(&self, deletion: Deletion, dry_run: bool) -> Result<Deleted> {
         let mut connection = self.pool.acquire().await?;
         // If this future is dropped, hanging up is the one sure way to stop and undo it.
         connection.close_on_drop();
