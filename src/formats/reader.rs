@@ -6,6 +6,7 @@ use crate::{
     domain::Station,
     readers::Formats,
     records::intake::Intake,
+    rows,
 };
 
 /// What to read and how.
@@ -33,6 +34,7 @@ impl Reader<'_> {
             read.map_err(|error| intake.locate(error))?;
         }
         formats.finish(&mut intake)?;
+        rows::report_unmapped(&mut intake);
         intake.finish()
     }
 }

@@ -26,6 +26,10 @@ impl<'a> Start<'a> {
         Ok(Self { bytes, input, decoding, text: OnceCell::new() })
     }
 
+    pub fn was_decoded(&self) -> bool {
+        self.text.get().is_some()
+    }
+
     /// The first lines, without leading space. They are decoded only on demand, which a binary file may not bear.
     pub fn text(&self) -> io::Result<&str> {
         let text = match self.text.get() {

@@ -10,7 +10,7 @@ use crate::{
     bytes::{start::Start, text::Text},
     domain::{Observation, SkyReport, Station, StationId, Time},
     parse_time,
-    records::{intake::Intake, station_ids::station_id},
+    records::{effects::Setting, intake::Intake, station_ids::station_id},
 };
 
 /// The control and mandatory sections, after which the optional groups start.
@@ -42,6 +42,7 @@ impl Format for Isd {
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         intake.found("isd", Subject::Observations)?;
         let given = intake.options.given_station()?;
+        intake.obey(Setting::Station);
         let mut hour = PendingHour::default();
         let mut without_cover = 0;
         Text::new(input, &intake.decoding)?.for_each_line(|number, line| {

@@ -8,7 +8,11 @@ mod parquet;
 mod synop;
 mod unsupported;
 
-use crate::{Fault, Input, ReadError, bytes::start::Start, records::intake::Intake};
+use crate::{
+    Fault, Input, ReadError,
+    bytes::start::Start,
+    records::{effects::Setting, intake::Intake},
+};
 
 /// One value reads all files of an upload, so it may keep what they share.
 trait Format {
@@ -43,6 +47,8 @@ impl Formats {
         unsupported::refuse(&start.bytes)?;
         for format in &mut self.0 {
             if format.recognizes(&start)? {
+                let is_text = start.was_decoded();
+                intake.reading.effects.obey_if(Setting::Encoding, is_text);
                 return format.read(input, intake);
             }
         }

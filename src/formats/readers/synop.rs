@@ -11,7 +11,7 @@ use crate::{
     domain::{Observation, SkyReport, StationId, Time},
     fault::excerpt,
     parse_time,
-    records::{intake::Intake, station_ids::station_id},
+    records::{effects::Setting, intake::Intake, station_ids::station_id},
 };
 
 fn is_group(word: &str) -> bool {
@@ -134,6 +134,7 @@ impl Bulletins<'_, '_> {
     /// A day in the bulletin's month, which the bulletin itself does not name.
     fn month(&mut self, day_and_hour: Option<(u32, u32)>) -> Result<NaiveDate, Box<Fault>> {
         let mend = "give it like `month=2024-03`, or `month=recent` for the latest past date";
+        self.intake.reading.effects.obey_if(Setting::Month, self.state.archive_date.is_none());
         match (self.state.archive_date.take(), self.intake.options.month.as_deref()) {
             (Some(time), _) => Ok(time.date_naive()),
             (None, Some("recent")) => Ok(latest_month_with(day_and_hour, Utc::now())),

@@ -5,6 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use encoding_rs::Encoding;
 
 use super::{
+    effects::Setting,
+    omissions::{Omission, Omissions},
+    plausibility::Plausibility,
     station_ids::{twin_key, twin_warning},
     units::Units,
 };
@@ -28,6 +31,9 @@ pub struct Intake<'a> {
     pub decoding: Decoding,
     pub units: Units,
     pub reading: Reading,
+    omissions: Omissions,
+    plausibility: Plausibility,
+    has_forecasts: bool,
     stored_stations: &'a dyn Fn() -> anyhow::Result<Vec<Station>>,
     sink: &'a mut Sink<'a>,
     faults: Vec<Fault>,
@@ -55,6 +61,9 @@ impl<'a> Intake<'a> {
             decoding: Decoding { stated, ..Decoding::default() },
             units: Units::default(),
             reading: Reading::default(),
+            omissions: Omissions::default(),
+            plausibility: Plausibility::default(),
+            has_forecasts: false,
             stored_stations,
             sink,
             faults: Vec::new(),
@@ -65,6 +74,7 @@ impl<'a> Intake<'a> {
     }
 
     pub fn begin_file(&mut self, input: &Input) {
+        self.units.begin_file();
         self.reading.files.push(input.name.clone());
     }
 
@@ -96,7 +106,21 @@ impl<'a> Intake<'a> {
     }
 
     pub fn warn(&mut self, warning: String) {
-        self.reading.warn(warning);
+        self.reading.remark(warning);
+    }
+
+    /// Notes that an option decides something here.
+    pub fn obey(&mut self, setting: Setting) {
+        self.reading.effects.obey(setting);
+    }
+
+    /// Counts one thing that is not passed on, as [`Omissions::add`] words it.
+    pub fn omit(&mut self, noun: &'static str, why: &str) -> &mut Omission {
+        self.omit_many(1, noun, why)
+    }
+
+    pub fn omit_many(&mut self, count: u64, noun: &'static str, why: &str) -> &mut Omission {
+        self.omissions.add(count, noun, why)
     }
 
     /// Takes a bad row. The error ends the reading once enough faults are known.
@@ -128,7 +152,11 @@ impl<'a> Intake<'a> {
                 }
                 None => drop(self.described.insert(station.id.clone(), (place, station.clone()))),
             },
-            Record::Forecast(_, forecast, _) => self.reading.count_precip(forecast),
+            Record::Forecast(_, forecast, _) => {
+                self.has_forecasts = true;
+                self.reading.count_precip(forecast);
+                self.plausibility.see(forecast);
+            }
             Record::Observation(..) => {}
         }
         if record.observation().is_some_and(|seen| seen.report == SkyReport::Obscured) {
@@ -191,13 +219,18 @@ impl<'a> Intake<'a> {
             return Err(ReadError::Refused(Refusal(self.faults)));
         }
         if self.decoding.guessed.get() {
-            self.warn(
+            self.reading.warn(
                 "text that is not UTF-8 was read as windows-1252; if names look wrong, give the \
                  code page as `encoding=`"
                     .into(),
             );
         }
-        self.units.warnings().into_iter().for_each(|warning| self.reading.warn(warning));
+        self.reading.effects.obey_if(Setting::Merge, self.has_forecasts);
+        let mut warnings = self.units.warnings();
+        warnings.extend(self.plausibility.warning());
+        warnings.extend(self.omissions.warnings());
+        warnings.extend(self.reading.effects.warnings(self.options));
+        warnings.into_iter().for_each(|warning| self.reading.warn(warning));
         self.reading.clamped = self.units.clamped();
         Ok(self.reading)
     }

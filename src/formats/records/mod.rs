@@ -1,7 +1,10 @@
 //! What every format is made into, and the checks that it passes on its way out.
 
+pub mod effects;
 pub mod intake;
 pub mod members;
+pub mod omissions;
+pub mod plausibility;
 pub mod record;
 pub mod station_ids;
 pub mod summary;

@@ -3,6 +3,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::effects::Effects;
 use crate::{
     Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal,
     domain::{Forecast, StationId, Time, rfc3339},
@@ -11,7 +12,7 @@ use crate::{
 
 /// Fewer wet forecasts than this say nothing about a batch's unit.
 const MIN_WET_FORECASTS: u64 = 10;
-const MAX_WARNINGS: usize = 50;
+const MAX_REMARKS: usize = 50;
 const MAX_LISTED_SKIPS: usize = 1000;
 
 /// How an input was read.
@@ -42,6 +43,11 @@ pub struct Reading {
     wet: (f64, u64),
     #[serde(skip)]
     pub(crate) files: Vec<Option<String>>,
+    #[serde(skip)]
+    pub(crate) effects: Effects,
+    /// A column that was taken for observations, and might as well hold forecasts.
+    #[serde(skip)]
+    pub guessed_observations: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -76,9 +82,19 @@ impl Reading {
     }
 
     pub fn warn(&mut self, warning: String) {
-        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+        if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
+    }
+
+    /// For warnings of which an input can draw any number.
+    pub(crate) fn remark(&mut self, warning: String) {
+        let is_full = self.warnings.len() >= MAX_REMARKS;
+        self.warn(if is_full {
+            "further warnings about single items are not shown".into()
+        } else {
+            warning
+        });
     }
 
     pub fn describe_column(&mut self, column: &str, read_as: String) {

@@ -20,9 +20,28 @@ pub struct Units {
     clamped_precip: u64,
     /// The number of cover values in a unit other than fractions, and the largest of them.
     scaled: (u64, f64),
+    /// How many values of earlier files looked like fractions.
+    fractional: u64,
 }
 
 impl Units {
+    /// Each sizeable file is judged alone, so that one in percent cannot vouch for the others.
+    pub fn begin_file(&mut self) {
+        let (count, largest) = self.scaled;
+        if count >= SIZEABLE_BATCH {
+            self.fractional += if largest > 0.0 && largest <= 1.0 { count } else { 0 };
+            self.scaled = (0, 0.0);
+        }
+    }
+
+    /// Takes a cover value as evidence of its unit alone.
+    #[inline]
+    pub fn glimpse(&mut self, value: f64, unit: CloudUnit) {
+        if unit != CloudUnit::Fraction {
+            self.scaled = (self.scaled.0 + 1, self.scaled.1.max(value));
+        }
+    }
+
     #[inline]
     pub fn cover(&mut self, value: f64, unit: CloudUnit) -> Result<f32, Box<Fault>> {
         let fraction = match unit {
@@ -30,9 +49,7 @@ impl Units {
             CloudUnit::Percent => value / 100.0,
             CloudUnit::Okta => value / 8.0,
         };
-        if unit != CloudUnit::Fraction {
-            self.scaled = (self.scaled.0 + 1, self.scaled.1.max(value));
-        }
+        self.glimpse(value, unit);
         if !(-COVER_TOLERANCE..=1.0 + COVER_TOLERANCE).contains(&fraction) {
             return Err(cover_out_of_range(value, unit));
         }
@@ -64,12 +81,13 @@ impl Units {
         self.clamped_cover + self.clamped_precip
     }
 
-    pub fn warnings(&self) -> Vec<String> {
-        let (count, largest) = self.scaled;
+    pub fn warnings(&mut self) -> Vec<String> {
+        self.begin_file();
+        let count = self.fractional;
         let warnings = [
-            (count >= SIZEABLE_BATCH && largest > 0.0 && largest <= 1.0).then(|| {
+            (count > 0).then(|| {
                 format!(
-                    "none of the {count} cloud values is above 1, so this looks like fractions; \
+                    "none of {count} cloud values is above 1, so this looks like fractions; \
                      if it is, send it again with `cloud_unit=fraction`"
                 )
             }),

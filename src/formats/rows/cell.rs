@@ -60,6 +60,8 @@ pub struct Conventions {
     /// The latest time read, since neighbouring rows mostly repeat it.
     latest: (String, Time),
     pub assumptions: BTreeSet<&'static str>,
+    pub needed_decimal: bool,
+    pub needed_date_order: bool,
 }
 
 impl Conventions {
@@ -71,6 +73,8 @@ impl Conventions {
             unsearched: Some((input.clone(), quiet)),
             latest: Default::default(),
             assumptions: BTreeSet::new(),
+            needed_decimal: false,
+            needed_date_order: false,
         }
     }
 
@@ -82,7 +86,10 @@ impl Conventions {
     #[inline]
     pub fn number(&mut self, cell: &Cell<'_>) -> Result<Option<f64>, Box<Fault>> {
         match cell {
-            Cell::Text(text) => numbers::parse(text, &mut self.decimal),
+            Cell::Text(text) => {
+                self.needed_decimal = true;
+                numbers::parse(text, &mut self.decimal)
+            }
             Cell::Number(number) if !number.is_infinite() => Ok(numbers::present(*number)),
             Cell::Blank => Ok(None),
             _ => Err(cell.not_a("a finite number")),
@@ -102,6 +109,7 @@ impl Conventions {
 
     fn time_from(&mut self, text: &str) -> Result<Time, Box<Fault>> {
         let (time, assumption) = times::parse(text, &mut || {
+            self.needed_date_order = true;
             if let (None, Some((input, decoding))) = (self.date_order, self.unsearched.take()) {
                 self.date_order = search_for_order(&input, &decoding);
             }

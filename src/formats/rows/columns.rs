@@ -2,58 +2,21 @@
 
 use std::collections::HashMap;
 
-use super::role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized};
+use super::{
+    Naming,
+    role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized},
+};
 use crate::{
     Fault, ReadOptions, Reading, Subject,
     domain::{StationId, Time},
     fault::excerpt,
     options::{CloudUnit, OktaUnit, PrecipUnit},
     parse_time,
-    records::intake::Intake,
+    records::{
+        effects::{Effects, Setting},
+        intake::Intake,
+    },
 };
-
-/// How headers map to roles: the user's or a publisher's names first, then ours.
-#[derive(Clone, Default)]
-pub struct Naming {
-    given: HashMap<String, Role>,
-    /// A publisher's table, whose other columns are known to be about other things.
-    closed: bool,
-}
-
-impl Naming {
-    pub fn new(options: &ReadOptions) -> Result<Self, Box<Fault>> {
-        let entries = options.columns.iter().flat_map(|list| list.split(','));
-        let given = entries.filter(|entry| !entry.trim().is_empty()).map(|entry| {
-            let pair = entry.rsplit_once([':', '=']);
-            let pair = pair.and_then(|(theirs, ours)| {
-                Some((normalized(theirs), Role::of(&normalized(ours))?))
-            });
-            pair.ok_or_else(|| {
-                let cause = format!("`{}` maps to no known column", excerpt(entry));
-                Fault::new(cause, "write it like `columns=site:station,tcc:hres`")
-                    .in_field("columns")
-            })
-        });
-        Ok(Self { given: given.collect::<Result<_, _>>()?, closed: false })
-    }
-
-    /// Only the publisher's `names` and the user's count.
-    pub fn for_publisher(mut self, names: &[(&str, &str)]) -> Self {
-        for &(theirs, ours) in names {
-            self.given.entry(theirs.into()).or_insert(Role::of(ours).unwrap_or(Role::Ignored));
-        }
-        Self { closed: true, ..self }
-    }
-
-    fn role(&self, header: &str) -> Option<Role> {
-        let name = normalized(header);
-        self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.closed))
-    }
-
-    pub fn knows(&self, header: &str) -> bool {
-        self.role(header).is_some()
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shape {
@@ -88,7 +51,10 @@ impl Columns {
         naming: &Naming,
         intake: &mut Intake<'_>,
     ) -> Result<Self, Box<Fault>> {
-        Self::with(headers, naming, intake.subject, intake.options, &mut intake.reading)
+        let columns =
+            Self::with(headers, naming, intake.subject, intake.options, &mut intake.reading)?;
+        columns.note_effects(intake.options, &mut intake.reading.effects);
+        Ok(columns)
     }
 
     pub fn with(
@@ -117,7 +83,18 @@ impl Columns {
             init_time: init_time.map_err(|fault| fault.in_field("init_time"))?,
         };
         columns.shape = columns.shape_for(subject);
+        if let Some(header) = columns.doubtful_cover(subject) {
+            reading.remark(format!(
+                "`{header}` was taken for observed cloud cover; if it is a forecast, give its run as \
+                 `init_time`, and if it is observed, say so with `columns={header}:okta`"
+            ));
+            reading.guessed_observations = Some(header);
+        }
         columns.settle_roles(subject);
+        reading
+            .effects
+            .mapped
+            .extend(columns.headers.iter().filter_map(|header| naming.mapped(header)));
         if columns.shape == Shape::Observations && columns.cloud_unit == CloudUnit::Percent {
             columns.okta_unit = options.okta_unit;
         }
@@ -148,10 +125,35 @@ impl Columns {
         self.roles.contains(role)
     }
 
+    fn note_effects(&self, options: &ReadOptions, effects: &mut Effects) {
+        let any = |is: fn(&Role) -> bool| self.roles.iter().any(is);
+        let has_cloud = any(Role::is_cloud_forecast) || self.has(&Role::Cover);
+        effects.obey_if(Setting::CloudUnit, has_cloud || self.okta_unit.is_none());
+        effects.obey_if(Setting::PrecipUnit, any(|role| matches!(role, Role::Precip(_))));
+        effects.obey_if(Setting::OktaUnit, self.has(&Role::Okta));
+        effects.obey_if(Setting::Station, !self.has(&Role::Station));
+        let lacks_run =
+            !self.has(&Role::InitTime) && (has_cloud || self.has(&Role::Lead) || options.merge);
+        effects.obey_if(Setting::InitTime, lacks_run);
+    }
+
+    /// The header of a cover column that is read as observed, though nothing says that it is.
+    fn doubtful_cover(&self, subject: Subject) -> Option<String> {
+        let of_a_run =
+            [Role::InitTime, Role::Lead, Role::MemberName].iter().any(|role| self.has(role));
+        let is_doubtful = self.shape == Shape::Observations
+            && !self.has(&Role::Okta)
+            && (subject != Subject::Observations || of_a_run || self.init_time.is_some());
+        let column = self.roles.iter().position(|role| is_doubtful && *role == Role::Cover)?;
+        Some(excerpt(self.headers[column].trim()))
+    }
+
     fn shape_for(&self, subject: Subject) -> Shape {
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let is_long = self.has(&Role::MemberName) && self.has(&Role::Cover) && !has_cloud;
-        let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead);
+        let is_given_run =
+            self.init_time.is_some() && self.has(&Role::Cover) && !self.has(&Role::Okta);
+        let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead) || is_given_run;
         let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role));
         match subject {
             Subject::Stations => Shape::Stations,
@@ -172,6 +174,7 @@ impl Columns {
         let times_are_known =
             has_valid_time || (self.has(&Role::InitTime) && self.has(&Role::Lead));
         let observed_as_cover = self.shape == Shape::Observations && !self.has(&Role::Okta);
+        let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let station_columns = self.roles.iter().filter(|role| **role == Role::Station).count();
         for (role, header) in self.roles.iter_mut().zip(&self.headers) {
             *role = match (&*role, self.shape) {
@@ -184,6 +187,7 @@ impl Columns {
                 (Role::Date | Role::Clock, _) if times_are_known => Role::Ignored,
                 (Role::Date | Role::Clock, _) if has_date != has_clock => Role::ValidTime,
                 (Role::Cover, _) if observed_as_cover => Role::Okta,
+                (Role::Cover, Shape::Forecasts) if !has_cloud => Role::Hres,
                 (Role::Cover | Role::MemberName, shape) if shape != Shape::Members => Role::Ignored,
                 (role, Shape::Observations) if role.is_about_forecast() => Role::Ignored,
                 (Role::Okta, _) if subject == Subject::Forecasts => Role::Ignored,
@@ -278,7 +282,7 @@ impl Columns {
                 None => {
                     let guess = Role::nearest_name(&normalized(header));
                     let guess = guess.map(|ours| format!(" (is it `{ours}`?)")).unwrap_or_default();
-                    reading.warn(format!(
+                    reading.remark(format!(
                         "unknown column `{name}`{guess} was not read; map it with `columns=`, or \
                          name it `x_…` to use it as a predictor"
                     ));
@@ -286,7 +290,7 @@ impl Columns {
             }
         }
         if !unused.is_empty() {
-            reading.warn(format!("columns of no use here were not read: {}", unused.join(", ")));
+            reading.remark(format!("columns of no use here were not read: {}", unused.join(", ")));
         }
     }
 }

@@ -3,18 +3,20 @@
 mod cell;
 mod columns;
 mod draft;
+mod naming;
 mod numbers;
 mod role;
 mod values;
 
 pub use cell::{Cell, Conventions};
-pub use columns::{Columns, Naming};
+pub use columns::Columns;
+pub use naming::{Naming, report_unmapped};
 pub use role::{MAX_MEMBERS, normalized};
 
 use self::draft::{Draft, Row};
 use crate::{
     ReadError,
-    records::{intake::Intake, members::Assembly},
+    records::{effects::Setting, intake::Intake, members::Assembly},
 };
 
 /// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
@@ -26,12 +28,11 @@ pub struct Rows<'a, 'b> {
     pub conventions: Conventions,
     /// Forecasts that come one member to a row.
     assembly: Assembly,
-    blank_observations: u64,
 }
 
 impl<'a, 'b> Rows<'a, 'b> {
     pub fn new(intake: &'a mut Intake<'b>, conventions: Conventions) -> Self {
-        Self { intake, conventions, assembly: Assembly::default(), blank_observations: 0 }
+        Self { intake, conventions, assembly: Assembly::default() }
     }
 
     /// Takes one row, whose cells stand in the order of `columns`.
@@ -54,7 +55,7 @@ impl<'a, 'b> Rows<'a, 'b> {
             Row::Whole(record) => self.intake.accept(place, record),
             Row::Member(part) => self.assembly.add(place, part, self.intake),
             Row::NothingObserved => {
-                self.blank_observations += 1;
+                self.intake.omit("row", "without cloud cover");
                 Ok(())
             }
         }
@@ -64,11 +65,9 @@ impl<'a, 'b> Rows<'a, 'b> {
         for assumption in self.conventions.assumptions {
             self.intake.warn(assumption.into());
         }
-        if self.blank_observations > 0 {
-            let count = self.blank_observations;
-            self.intake
-                .warn(format!("{count} rows report no cloud cover and hold nothing to store"));
-        }
+        let effects = &mut self.intake.reading.effects;
+        effects.obey_if(Setting::Decimal, self.conventions.needed_decimal);
+        effects.obey_if(Setting::DateOrder, self.conventions.needed_date_order);
         self.assembly.finish(self.intake)
     }
 }

@@ -1,6 +1,7 @@
 mod observations;
 mod open_meteo;
 mod robustness;
+mod rules;
 mod tables;
 mod values;
 
@@ -45,6 +46,11 @@ fn read(options: &str, bytes: impl AsRef<[u8]>) -> (Vec<Value>, Reading) {
 #[track_caller]
 fn refusal(options: &str, bytes: impl AsRef<[u8]>) -> String {
     read_all(Subject::Anything, options, bytes).expect_err("it was accepted").to_string()
+}
+
+#[track_caller]
+fn warnings(options: &str, bytes: impl AsRef<[u8]>) -> String {
+    read(options, bytes).1.warnings.join("\n")
 }
 
 fn column(records: &[Value], field: &str) -> Value {

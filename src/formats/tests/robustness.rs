@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::*;
 
-const GRIB: &[u8] = include_bytes!("../../../tests/fixtures/ensemble.grib2");
+pub const GRIB: &[u8] = include_bytes!("../../../tests/fixtures/ensemble.grib2");
 
 fn samples() -> Vec<Vec<u8>> {
     let table = "station;init_time;lead_hours;hres;ens_1;okta\nA;25.01.2020 12:00;24;0,5;1;7\n";

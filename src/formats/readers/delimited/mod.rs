@@ -20,7 +20,7 @@ use crate::{
         text::{self, MAX_LINE_BYTES, Text},
     },
     fault::excerpt,
-    records::{intake::Intake, station_ids::station_id},
+    records::{effects::Setting, intake::Intake, station_ids::station_id},
     rows::{Cell, Columns, Conventions, Naming, Rows},
     spreadsheet,
 };
@@ -99,6 +99,7 @@ fn publisher_columns(
     let in_header = in_header.and_then(|line| line.split(char::from(header.separator)).next());
     let station =
         intake.options.given_station()?.map(Ok).or(in_header.map(station_id)).transpose()?;
+    intake.reading.effects.obey_if(Setting::Station, publisher.ids != Ids::AsWritten);
     // The publisher fixes the units and the subject, whatever the upload says.
     let options = ReadOptions {
         station: station.map(|station| station.to_string()),

@@ -8,6 +8,7 @@ use crate::{
     domain::{Ensemble, Forecast, LeadTime, Predictors, Time},
     options::{CloudUnit, PrecipUnit},
     records::{
+        effects::Setting,
         intake::Intake,
         members::{Member, mean},
         units::Units,
@@ -109,6 +110,7 @@ impl Fields {
                 periods.entry(member).or_default().push((start.hours(), end.hours(), field));
             }
         }
+        intake.reading.effects.obey_if(Setting::PrecipHours, !periods.is_empty());
         // The paper's feature is the mean of the ensemble without HRES.
         if periods.len() > 1 {
             periods.remove(&Member::Hres);

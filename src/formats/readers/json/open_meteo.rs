@@ -1,6 +1,6 @@
 //! Replies of Open-Meteo's ensemble API, for one place or several.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
@@ -12,6 +12,7 @@ use crate::{
     options::{CloudUnit, PrecipUnit},
     parse_time,
     records::{
+        effects::Setting,
         intake::Intake,
         members::{lead_between, mean},
         station_ids::station_id,
@@ -76,6 +77,8 @@ impl OpenMeteo {
         });
         let init_time =
             init_time.and_then(parse_time).map_err(|fault| fault.in_field("init_time"))?;
+        intake.obey(Setting::InitTime);
+        intake.obey(Setting::Station);
         let position = field("latitude").as_f64().zip(field("longitude").as_f64());
         let station = self.station(
             position.map(|(latitude, longitude)| Position { latitude, longitude }),
@@ -186,10 +189,12 @@ fn select_series<'a>(
     hours: usize,
     intake: &mut Intake<'_>,
 ) -> Result<Vec<Series<'a>>, Box<Fault>> {
-    let (mut by_model, mut others) = (BTreeMap::<&str, Vec<Series<'_>>>::new(), BTreeSet::new());
+    let mut by_model = BTreeMap::<&str, Vec<Series<'_>>>::new();
     for (key, values) in hourly.iter().filter(|(key, _)| *key != "time") {
         let Some((is_cover, member, model)) = parse_key(key) else {
-            others.insert(excerpt(key.split("_member").next().unwrap_or(key)));
+            intake
+                .omit("variable", "of other kinds")
+                .named(key.split("_member").next().unwrap_or(key));
             continue;
         };
         let values = values.as_array().filter(|values| values.len() == hours).ok_or_else(|| {
@@ -208,12 +213,9 @@ fn select_series<'a>(
         };
         by_model.entry(model).or_default().push(Series { key, member, unit, values });
     }
-    if !others.is_empty() {
-        intake
-            .warn(format!("other variables were not read: {}", Vec::from_iter(others).join(", ")));
-    }
 
     let models = Vec::from_iter(by_model.keys().map(|model| excerpt(model))).join(", ");
+    intake.reading.effects.obey_if(Setting::Model, !models.is_empty());
     let series = match intake.options.model.as_deref() {
         _ if by_model.len() <= 1 && models.is_empty() => {
             by_model.into_values().next().or(Some(Vec::new()))

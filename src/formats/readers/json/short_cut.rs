@@ -8,7 +8,7 @@ use serde::Deserialize;
 use crate::{
     Input, Place, ReadOptions,
     domain::{Ensemble, Forecast, LeadTime, Predictors, StationId},
-    records::{times, units::Units},
+    records::{plausibility::Plausibility, times, units::Units},
     twin_key,
 };
 
@@ -51,7 +51,10 @@ impl Input {
                 fields.forecast(&mut units)?,
             ))
         });
-        forecasts.collect::<Option<_>>().filter(|_| units.clamped() == 0)
+        let forecasts: Vec<_> = forecasts.collect::<Option<_>>()?;
+        let mut plausibility = Plausibility::default();
+        forecasts.iter().for_each(|(.., forecast)| plausibility.see(forecast));
+        (units.clamped() == 0 && plausibility.warning().is_none()).then_some(forecasts)
     }
 }
 

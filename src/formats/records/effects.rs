@@ -1,0 +1,106 @@
+//! Which options had an effect. A reader claims those that it obeys, and the rest are reported.
+
+use std::collections::BTreeSet;
+
+use crate::ReadOptions;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Setting {
+    CloudUnit,
+    PrecipUnit,
+    OktaUnit,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Station,
+    InitTime,
+    Model,
+    Month,
+    PrecipHours,
+    Merge,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Effects {
+    obeyed: BTreeSet<Setting>,
+    /// The names in `columns` that a header had.
+    pub mapped: BTreeSet<String>,
+}
+
+impl Effects {
+    pub fn obey(&mut self, setting: Setting) {
+        self.obeyed.insert(setting);
+    }
+
+    pub fn obey_if(&mut self, setting: Setting, is_obeyed: bool) {
+        self.obeyed.extend(is_obeyed.then_some(setting));
+    }
+
+    pub fn warnings(&self, options: &ReadOptions) -> impl Iterator<Item = String> {
+        // Taken apart in full, so that a new option cannot be forgotten here.
+        let ReadOptions {
+            cloud_unit,
+            precip_unit,
+            okta_unit,
+            columns: _,
+            date_order,
+            decimal,
+            encoding,
+            station,
+            init_time,
+            model,
+            month,
+            precip_hours,
+            skip_bad_rows: _,
+            merge,
+        } = options;
+        let all = [
+            (
+                Setting::CloudUnit,
+                cloud_unit.is_some(),
+                "cloud_unit",
+                "has no cloud forecast in an open unit",
+            ),
+            (
+                Setting::PrecipUnit,
+                precip_unit.is_some(),
+                "precip_unit",
+                "has no precipitation in an open unit",
+            ),
+            (
+                Setting::OktaUnit,
+                okta_unit.is_some(),
+                "okta_unit",
+                "has no observation in an open unit",
+            ),
+            (Setting::DateOrder, date_order.is_some(), "date_order", "has no date like 03/04/2015"),
+            (Setting::Decimal, decimal.is_some(), "decimal", "has no number written as text"),
+            (Setting::Encoding, encoding.is_some(), "encoding", "is not text"),
+            (
+                Setting::Station,
+                station.is_some(),
+                "station",
+                "names or locates its stations itself",
+            ),
+            (
+                Setting::InitTime,
+                init_time.is_some(),
+                "init_time",
+                "has no forecast that lacks its run",
+            ),
+            (Setting::Model, model.is_some(), "model", "names no model"),
+            (Setting::Month, month.is_some(), "month", "has no report that lacks its month"),
+            (
+                Setting::PrecipHours,
+                precip_hours.is_some(),
+                "precip_hours",
+                "has no precipitation to sum",
+            ),
+            (Setting::Merge, *merge, "merge", "has no forecast"),
+        ];
+        let idle = all
+            .into_iter()
+            .filter(|(setting, is_given, ..)| *is_given && !self.obeyed.contains(setting));
+        idle.map(|(.., name, why)| format!("the option `{name}` had no effect, as the input {why}"))
+    }
+}

@@ -1,0 +1,70 @@
+//! Other people's names for columns.
+
+use std::collections::HashMap;
+
+use super::role::{Role, normalized};
+use crate::{Fault, ReadOptions, fault::excerpt, records::intake::Intake};
+
+/// How headers map to roles: the user's or a publisher's names first, then ours.
+#[derive(Clone, Default)]
+pub struct Naming {
+    given: HashMap<String, Role>,
+    /// A publisher's table, whose other columns are known to be about other things.
+    pub(super) closed: bool,
+}
+
+impl Naming {
+    pub fn new(options: &ReadOptions) -> Result<Self, Box<Fault>> {
+        let given = entries(options).map(|entry| {
+            let pair = entry.rsplit_once([':', '=']);
+            let pair = pair.and_then(|(theirs, ours)| {
+                Some((normalized(theirs), Role::of(&normalized(ours))?))
+            });
+            pair.ok_or_else(|| {
+                let cause = format!("`{}` maps to no known column", excerpt(entry));
+                Fault::new(cause, "write it like `columns=site:station,tcc:hres`")
+                    .in_field("columns")
+            })
+        });
+        Ok(Self { given: given.collect::<Result<_, _>>()?, closed: false })
+    }
+
+    /// Only the publisher's `names` and the user's count.
+    pub fn for_publisher(mut self, names: &[(&str, &str)]) -> Self {
+        for &(theirs, ours) in names {
+            self.given.entry(theirs.into()).or_insert(Role::of(ours).unwrap_or(Role::Ignored));
+        }
+        Self { closed: true, ..self }
+    }
+
+    pub(super) fn role(&self, header: &str) -> Option<Role> {
+        let name = normalized(header);
+        self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.closed))
+    }
+
+    /// The normalized header, if it has been given a role.
+    pub(super) fn mapped(&self, header: &str) -> Option<String> {
+        Some(normalized(header)).filter(|name| self.given.contains_key(name))
+    }
+
+    pub fn knows(&self, header: &str) -> bool {
+        self.role(header).is_some()
+    }
+}
+
+/// Warns of the entries of `columns` that no table of the upload had a column for.
+pub fn report_unmapped(intake: &mut Intake<'_>) {
+    for entry in entries(intake.options) {
+        let theirs = entry.rsplit_once([':', '=']).map_or(entry, |(theirs, _)| theirs);
+        if !intake.reading.effects.mapped.contains(&normalized(theirs)) {
+            let theirs = excerpt(theirs.trim());
+            intake.warn(format!(
+                "the option `columns` had no effect for `{theirs}`, as the input has no such column"
+            ));
+        }
+    }
+}
+
+fn entries(options: &ReadOptions) -> impl Iterator<Item = &str> {
+    options.columns.iter().flat_map(|list| list.split(',')).filter(|entry| !entry.trim().is_empty())
+}
