@@ -11,7 +11,7 @@ use super::{
     signals::shutdown_signal,
 };
 use crate::{
-    domain::{LeadTime, SourceId, Time, Window, midnight, new_year, rfc3339},
+    domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
     formats::{Place, ReadOptions, Reading, Record},
     jobs::{report_job, schedule},
     methods::Method,
@@ -106,8 +106,9 @@ impl Demo {
             for index in 0..stations {
                 let station = simulation.station(index);
                 for (forecast, report) in simulation.pairs(index) {
-                    let report = (forecast.valid_time() <= now).then_some(report);
-                    sink(Place::default(), Record::Forecast(station.id.clone(), forecast, report))?;
+                    let report =
+                        (forecast.valid_time() <= now).then_some((report, OktaKind::Total));
+                    sink(Place::default(), Record::pair(station.id.clone(), forecast, report))?;
                 }
                 sink(Place::default(), Record::Station(station))?;
             }

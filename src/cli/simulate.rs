@@ -7,7 +7,7 @@ use super::{
     output::{self, Output},
 };
 use crate::{
-    domain::{LeadTime, Window, new_year},
+    domain::{LeadTime, OktaKind, Window, new_year},
     formats::export::Layout,
     simulation::Simulation,
 };
@@ -48,14 +48,14 @@ impl Simulate {
         };
         let simulation =
             Simulation { days, leads: self.leads, members: self.members.into(), seed: self.seed };
-        let layout = Layout { members: simulation.members, predictors: Vec::new() };
+        let layout = Layout { members: simulation.members, ..Layout::default() };
         let bar = files::progress_bar("Simulating", self.stations as u64);
         Output::create(self.file.as_deref(), &["csv", "parquet"])?.write_with(|out| {
             let mut writer = output::format_of(self.file.as_deref()).writer(layout, out)?;
             for index in bar.wrap_iter(0..self.stations) {
                 let station = simulation.station(index).id;
                 simulation.pairs(index).try_for_each(|(forecast, report)| {
-                    writer.write(&station, &forecast, Some(report))
+                    writer.write(&station, &forecast, Some((report, OktaKind::Total)))
                 })?;
             }
             writer.finish()

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Fault, Input, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject,
+    Fault, Input, Place, Rank, ReadError, ReadOptions, Reader, Reading, Record, Subject,
     domain::{Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window},
 };
 
@@ -18,6 +18,7 @@ struct Row {
     place: Place,
     forecast: Option<Forecast>,
     observation: Option<Observation>,
+    rank: Option<Rank>,
 }
 
 #[derive(Default)]
@@ -76,7 +77,7 @@ impl FileArchive {
 
     fn add(&mut self, place: Place, record: Record) -> anyhow::Result<()> {
         let shelf = self.shelves.entry(record.station().clone()).or_default();
-        let observation = record.observation();
+        let (observation, rank) = (record.observation(), record.rank());
         let forecast = match record {
             Record::Station(station) => {
                 shelf.details = Some(station);
@@ -92,7 +93,7 @@ impl FileArchive {
         }
         let before = shelf.buffer.len();
         shelf.buffer = postcard::to_extend(
-            &Row { place, forecast, observation },
+            &Row { place, forecast, observation, rank },
             std::mem::take(&mut shelf.buffer),
         )?;
         self.buffered += shelf.buffer.len() - before;
@@ -123,12 +124,12 @@ impl FileArchive {
                 let row: Row;
                 (row, rest) = postcard::take_from_bytes(rest)?;
                 forecasts.extend(row.forecast.map(|forecast| (row.place, forecast)));
-                observations.extend(row.observation.map(|observation| (row.place, observation)));
+                observations.extend(row.observation.map(|seen| (row.place, seen, row.rank)));
             }
         }
         Ok((
             distinct(forecasts, |forecast| (forecast.init_time, forecast.lead)),
-            distinct(observations, |seen| seen.valid_time),
+            distinct(highest_ranking(observations), |seen| seen.valid_time),
         ))
     }
 
@@ -147,6 +148,18 @@ impl FileArchive {
             .map(|(places, time, lead)| reading.key_conflict(places, station, time, lead))
             .collect())
     }
+}
+
+/// At each time, METAR gives way to total cloud cover, and a ranked report to a higher one.
+fn highest_ranking(mut rows: Vec<(Place, Observation, Option<Rank>)>) -> Vec<(Place, Observation)> {
+    rows.sort_by_key(|&(_, seen, rank)| (seen.valid_time, seen.kind, std::cmp::Reverse(rank)));
+    let at_each_time = rows.chunk_by(|a, b| a.1.valid_time == b.1.valid_time).flat_map(|rivals| {
+        let (_, best, highest) = rivals[0];
+        rivals.iter().filter(move |(_, seen, rank)| {
+            seen.kind == best.kind && (rank.is_none() || *rank == highest)
+        })
+    });
+    at_each_time.map(|&(place, seen, _)| (place, seen)).collect()
 }
 
 /// Nothing says which of two different rows is right, so neither is kept.

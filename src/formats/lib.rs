@@ -22,7 +22,7 @@ pub use file_archive::FileArchive;
 pub use options::ReadOptions;
 pub use reader::Reader;
 pub use records::intake::Sink;
-pub use records::record::{Place, Record, Subject};
+pub use records::record::{Place, Rank, Record, Subject};
 pub use records::station_ids::{resemble, twin_key, twin_warning};
 pub use records::summary::Reading;
 pub use records::times::parse_time;

@@ -2,6 +2,8 @@ use clap::{Args, ValueEnum};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
+use crate::domain::OktaKind;
+
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
 #[derive(Clone, Debug, Default, PartialEq, Args, Deserialize, IntoParams)]
 #[command(next_help_heading = "Reading", about = None, long_about = None)]
@@ -19,6 +21,11 @@ pub struct ReadOptions {
     #[arg(long)]
     #[param(inline)]
     pub okta_unit: Option<OktaUnit>,
+    /// What a table's observations are; `total` cloud cover if not given. From ISD and GHCNh, which
+    /// hold both kinds, it picks one.
+    #[arg(long, value_name = "total|metar", value_parser = okta_kind)]
+    #[param(inline)]
+    pub okta_kind: Option<OktaKind>,
     /// Other names for columns, as `theirs:ours,theirs:ours`. `ours` may be `ignore`.
     #[arg(long, value_name = "THEIRS:OURS,...")]
     pub columns: Option<String>,
@@ -59,6 +66,11 @@ pub struct ReadOptions {
     #[serde(skip)]
     #[param(ignore)]
     pub merge: bool,
+}
+
+pub(crate) fn okta_kind(name: &str) -> Result<OktaKind, &'static str> {
+    let named = OktaKind::BOTH.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.name()));
+    named.ok_or("`total` or `metar`")
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]

@@ -32,6 +32,13 @@ pub fn to_text(report: &Report) -> String {
     for left_out in &report.left_out {
         text += &format!("left out: {} ({})\n", count(left_out.cases), left_out.reason);
     }
+    text.extend(
+        report
+            .warnings
+            .iter()
+            .filter(|_| report.cases > 0)
+            .map(|warning| format!("warning: {warning}\n")),
+    );
     text.extend(refresh_note(report).map(|note| note + "\n"));
     if report.simulated {
         text += "These data are simulated. The scores show no real skill.\n";

@@ -89,10 +89,10 @@ impl Archive for Simulated {
         let (station, pairs) = &self.stations[station];
         let observed =
             pairs.iter().filter_map(|(forecast, report)| Some((forecast.valid_time(), (*report)?)));
-        let observed = observed
-            .collect::<BTreeMap<_, _>>()
-            .into_iter()
-            .map(|(valid_time, report)| Observation { valid_time, report });
+        let observed =
+            observed.collect::<BTreeMap<_, _>>().into_iter().map(|(valid_time, report)| {
+                Observation { valid_time, report, kind: Default::default() }
+            });
         Ok(StationHistory::new(
             station.clone(),
             pairs.iter().map(|(forecast, _)| forecast.summary()).collect(),

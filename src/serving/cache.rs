@@ -11,7 +11,7 @@ use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 use super::Serving;
 use crate::{
     compute,
-    domain::{Station, StationId, Window, new_year},
+    domain::{OktaKinds, Station, StationId, Window, new_year},
     formats::twin_warning,
     store::{self, Source, StationEntry},
     training::{Catalog, FloorDays, Model, ModelId},
@@ -81,6 +81,8 @@ pub struct Known {
     pub is_blank: bool,
     pub warning: Option<String>,
     pub catalog: Arc<Catalog>,
+    /// Of the observations that its models learn from.
+    pub kinds: OktaKinds,
     /// By the year's training window, and by whether an obscured sky counts.
     floor_days: Mutex<HashMap<(Window, bool), Arc<FloorDays>>>,
 }
@@ -154,6 +156,13 @@ impl Serving {
             .chain(ids.contains(&None).then_some(None));
         let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
+        let kinds =
+            self.store.okta_kinds(&Vec::from_iter(entries.values().map(|entry| entry.key))).await?;
+        let mut shared_kinds = OktaKinds::default();
+        if ids.contains(&None) {
+            shared_kinds = self.store.okta_kinds_of_source(source.key).await?;
+        }
+
         let known = ids.iter().map(|id| {
             let entry = id.as_ref().and_then(|id| entries.remove(id));
             let is_stranger = id.is_some() && entry.is_none();
@@ -165,8 +174,11 @@ impl Serving {
             let warning =
                 id.as_ref().and_then(|id| Some(twin_warning(id.as_str(), twins.get(id.as_str())?)));
             let catalog = Arc::new(catalog.unwrap_or_default());
+            let own_kinds = entry.as_ref().and_then(|entry| kinds.get(&entry.key).copied());
+            let kinds = if id.is_none() { shared_kinds } else { own_kinds.unwrap_or_default() };
             let bytes = 1024 + 64 * catalog.model_count() as u64;
-            let known = Arc::new(Known { revision, entry, warning, catalog, ..Known::default() });
+            let known =
+                Arc::new(Known { revision, entry, warning, catalog, kinds, ..Known::default() });
             self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
             known
         });

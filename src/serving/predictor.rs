@@ -7,7 +7,7 @@ use chrono::TimeDelta;
 use super::{Batch, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
-    domain::{ForecastSummary, Observation, Station, StationId, Window},
+    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Window},
     forecasting::{Answer, Forecaster, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::{Source, Trouble},
@@ -34,6 +34,14 @@ struct Materials {
     local: Library,
     observations: Vec<Observation>,
     notes: Vec<String>,
+    shared_kinds: OktaKinds,
+}
+
+impl Materials {
+    fn caveat(&self, method: Method) -> Option<String> {
+        let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
+        self.known.kinds.with(shared).caveat("this forecast").filter(|_| method != Method::Raw)
+    }
 }
 
 /// What a batch had to do without, because the database was away.
@@ -127,9 +135,11 @@ impl Predictor<'_> {
                     }
                     answer => answer,
                 };
-                answer
-                    .iter_mut()
-                    .for_each(|answer| answer.notes.extend_from_slice(&materials.notes));
+                if let Ok(answer) = &mut answer {
+                    answer.notes.extend(
+                        materials.notes.iter().cloned().chain(materials.caveat(answer.method)),
+                    );
+                }
                 outcomes.push((index, answer));
             }
         }
@@ -175,7 +185,7 @@ impl Predictor<'_> {
             catalog: known[owner].catalog.clone(),
             models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),
         };
-        let shared = library(0);
+        let (shared, shared_kinds) = (library(0), known[0].kinds);
         let materials = (1..).zip(stations).map(|(position, (id, _))| {
             let (known, local) = (known[position].clone(), library(position));
             let simulated = self
@@ -184,7 +194,14 @@ impl Predictor<'_> {
                 .simulated
                 .then(|| "this source holds simulated data".to_owned());
             let notes = known.warning.iter().cloned().chain(simulated).collect();
-            Materials { station: known.station(id), known, local, observations: Vec::new(), notes }
+            Materials {
+                station: known.station(id),
+                known,
+                local,
+                observations: Vec::new(),
+                notes,
+                shared_kinds,
+            }
         });
         Ok((shared, materials.collect()))
     }

@@ -5,9 +5,9 @@ use std::io::Write;
 use futures_util::TryStreamExt;
 use sqlx::{Postgres, Transaction};
 
-use super::{Result, Store, history, parsed};
+use super::{Result, Store, history, okta_kinds, parsed};
 use crate::{
-    domain::{Observation, Station, Window},
+    domain::{Observation, OktaKind, Station, Window},
     formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableWriter},
 };
 
@@ -69,10 +69,12 @@ impl Export {
                 writer.finish()
             }
             ExportTable::Observations => {
-                let mut writer = TableWriter::of_observations(out)?;
+                let has_kinds = self.has_metar(|_| true)?;
+                let mut writer = TableWriter::of_observations(out, has_kinds)?;
                 for (key, station, _) in &self.stations {
                     let all = block_on(observations(&mut self.transaction, *key))?;
-                    all.iter().try_for_each(|seen| writer.observation(&station.id, seen))?;
+                    all.iter()
+                        .try_for_each(|seen| writer.observation(&station.id, seen, has_kinds))?;
                 }
                 writer.finish()
             }
@@ -86,6 +88,14 @@ impl Export {
         }
     }
 
+    /// Whether a station has any, among those that `counts` picks by whether they have forecasts.
+    fn has_metar(&mut self, counts: fn(bool) -> bool) -> Result<bool> {
+        let stations = self.stations.iter().filter(|(.., has_forecasts)| counts(*has_forecasts));
+        let keys: Vec<i32> = stations.map(|(key, ..)| *key).collect();
+        let kinds = block_on(okta_kinds::of_stations(&mut *self.transaction, &keys))?;
+        Ok(kinds.values().any(|kinds| kinds.has(OktaKind::Metar)))
+    }
+
     fn pairs(&mut self, format: ExportFormat, out: impl Write + Send) -> anyhow::Result<()> {
         let columns = sqlx::query!(
             "SELECT max(length(members)) / 4 AS members, name AS predictor
@@ -97,6 +107,7 @@ impl Export {
         let members = columns.iter().filter_map(|row| row.members).max().unwrap_or(0) as usize;
         let layout = Layout {
             members,
+            has_kinds: self.has_metar(|has_forecasts| has_forecasts)?,
             predictors: columns.into_iter().filter_map(|row| row.predictor).collect(),
         };
 
@@ -118,7 +129,7 @@ impl Export {
                 writer.write(
                     &station.id,
                     &forecast,
-                    found.ok().map(|index| observed[index].report),
+                    found.ok().map(|index| (observed[index].report, observed[index].kind)),
                 )?;
             }
         }

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use futures_util::TryStreamExt;
 use sqlx::{PgExecutor, types::Json};
 
-use super::{Result, StationEntry, Store, corrupt, lead_time};
+use super::{Result, StationEntry, Store, corrupt, lead_time, okta_kinds::kind_of};
 use crate::{
     domain::{
         Ensemble, Forecast, LeadTime, Observation, SkyReport, SourceId, StationHistory, StationId,
@@ -88,10 +88,10 @@ pub(super) async fn observations(
         wanted.iter().map(|(_, window)| (window.start, window.end)).unzip();
     // The inner ORDER BY keeps the planner to one index scan a station, whatever its statistics say.
     let rows = sqlx::query!(
-        r#"SELECT position AS "position!", valid_time, okta
+        r#"SELECT position AS "position!", valid_time, okta, metar
            FROM unnest($1::integer[], $2::timestamptz[], $3::timestamptz[]) WITH ORDINALITY
                AS wanted (key, since, until, position), LATERAL (
-               SELECT valid_time, okta FROM observations
+               SELECT valid_time, okta, metar FROM observations
                WHERE station = key AND valid_time >= since AND valid_time < until ORDER BY valid_time
            ) AS found"#,
         &stations,
@@ -101,7 +101,11 @@ pub(super) async fn observations(
     let mut found = vec![Vec::new(); wanted.len()];
     for row in rows.fetch_all(executor).await? {
         let report = SkyReport::try_from(row.okta as u8).map_err(corrupt)?;
-        found[row.position as usize - 1].push(Observation { valid_time: row.valid_time, report });
+        found[row.position as usize - 1].push(Observation {
+            valid_time: row.valid_time,
+            report,
+            kind: kind_of(row.metar),
+        });
     }
     Ok(found)
 }

@@ -13,6 +13,7 @@ mod jobs;
 mod keys;
 mod model_queries;
 mod models;
+mod okta_kinds;
 mod overview;
 pub mod private;
 mod prune;

@@ -5,6 +5,7 @@ use sqlx::PgConnection;
 use super::{
     Result, changes,
     models::{self, Stretch},
+    okta_kinds,
 };
 use crate::{
     domain::{LeadTime, Time},
@@ -36,6 +37,8 @@ pub(super) async fn follow(
     .await?;
     if let Some(source) = source {
         shrink_coverage(connection, source, &stations).await?;
+    } else {
+        okta_kinds::forget_removed(connection, &stations).await?;
     }
     let changed: Vec<Option<i32>> = stations.into_iter().map(Some).chain([None]).collect();
     changes::announce(connection, &changed).await

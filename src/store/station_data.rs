@@ -5,7 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Result, StationEntry, Store};
-use crate::domain::OKTAS;
+use crate::domain::{OKTAS, OktaKind};
 
 /// Fewer observations than this can miss whole classes by the weather alone.
 const ENOUGH_TO_JUDGE: i64 = 100;
@@ -23,6 +23,8 @@ pub struct StationData {
     pub obscured: i64,
     /// Observations of each okta, 0 first.
     pub okta_counts: Vec<i64>,
+    /// The kinds of its observations.
+    pub okta_kinds: Vec<OktaKind>,
     pub models: i64,
     pub warnings: Vec<String>,
 }
@@ -50,6 +52,7 @@ impl Store {
         for row in by_okta.fetch_all(&self.pool).await? {
             counts[row.okta as usize] = row.count;
         }
+        let kinds = self.okta_kinds(&[entry.key]).await?.remove(&entry.key).unwrap_or_default();
         Ok(StationData {
             forecasts: totals.forecasts,
             pairs: totals.pairs,
@@ -58,8 +61,12 @@ impl Store {
             observations: counts.iter().sum(),
             obscured: counts[OKTAS],
             okta_counts: counts[..OKTAS].to_vec(),
+            okta_kinds: kinds.iter().collect(),
             models: totals.models,
-            warnings: selective_reporting(&counts[..OKTAS]).into_iter().collect(),
+            warnings: selective_reporting(&counts[..OKTAS])
+                .into_iter()
+                .chain(kinds.caveat("what is learnt here"))
+                .collect(),
         })
     }
 }

@@ -2,7 +2,7 @@ use std::{fmt::Write as _, io::Write};
 
 use super::{Layout, PairWriter};
 use crate::{
-    domain::{Forecast, SkyReport, StationId, rfc3339},
+    domain::{Forecast, OktaKind, SkyReport, StationId, rfc3339},
     spreadsheet,
 };
 
@@ -16,7 +16,11 @@ impl<W: Write> CsvPairs<W> {
     pub fn new(layout: Layout, out: W) -> csv::Result<Self> {
         let mut out = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(out);
         out.write_record(
-            Layout::KEY_COLUMNS.map(String::from).into_iter().chain(layout.value_columns()),
+            Layout::KEY_COLUMNS
+                .map(String::from)
+                .into_iter()
+                .chain(layout.value_columns())
+                .chain(layout.has_kinds.then(|| "okta_kind".into())),
         )?;
         Ok(Self { layout, out, cell: String::new() })
     }
@@ -27,16 +31,20 @@ impl<W: Write + Send> PairWriter for CsvPairs<W> {
         &mut self,
         station: &StationId,
         forecast: &Forecast,
-        report: Option<SkyReport>,
+        seen: Option<(SkyReport, OktaKind)>,
     ) -> anyhow::Result<()> {
         self.out.write_field(spreadsheet::as_text(station.as_str()).as_bytes())?;
         self.out.write_field(rfc3339(forecast.init_time))?;
         self.out.write_field(forecast.lead.hours().to_string())?;
-        self.out.write_field(report.map(|report| report.code().to_string()).unwrap_or_default())?;
+        self.out
+            .write_field(seen.map(|(report, _)| report.code().to_string()).unwrap_or_default())?;
         for value in self.layout.values(forecast) {
             self.cell.clear();
             value.map_or(Ok(()), |value| write!(self.cell, "{value}"))?;
             self.out.write_field(&self.cell)?;
+        }
+        if self.layout.has_kinds {
+            self.out.write_field(seen.map_or("", |(_, kind)| kind.name()))?;
         }
         Ok(self.out.write_record(None::<&[u8]>)?)
     }

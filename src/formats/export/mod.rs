@@ -11,7 +11,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 pub use self::tables::{Bundle, ExportTable, TableWriter};
-use crate::domain::{Forecast, SkyReport, StationId};
+use crate::domain::{Forecast, OktaKind, SkyReport, StationId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -26,6 +26,8 @@ pub enum ExportFormat {
 pub struct Layout {
     pub members: usize,
     pub predictors: Vec<String>,
+    /// Some observations are not total cloud cover, so a last column says which.
+    pub has_kinds: bool,
 }
 
 pub trait PairWriter: Send {
@@ -33,7 +35,7 @@ pub trait PairWriter: Send {
         &mut self,
         station: &StationId,
         forecast: &Forecast,
-        report: Option<SkyReport>,
+        seen: Option<(SkyReport, OktaKind)>,
     ) -> anyhow::Result<()>;
     fn finish(self: Box<Self>) -> anyhow::Result<()>;
 }

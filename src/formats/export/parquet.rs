@@ -12,7 +12,7 @@ use parquet::{
 };
 
 use super::{Layout, PairWriter};
-use crate::domain::{Forecast, SkyReport, StationId};
+use crate::domain::{Forecast, OktaKind, SkyReport, StationId};
 
 /// Bounds the memory that a row group takes before it is written.
 const VALUES_PER_GROUP: usize = 2_000_000;
@@ -25,6 +25,7 @@ pub struct ParquetPairs<W: Write + Send> {
     leads: Column<Int32Type>,
     oktas: Column<Int32Type>,
     values: Vec<Column<FloatType>>,
+    kinds: Option<Column<ByteArrayType>>,
 }
 
 struct Column<T: DataType> {
@@ -58,6 +59,7 @@ impl<W: Write + Send> ParquetPairs<W> {
     pub fn new(layout: Layout, out: W) -> anyhow::Result<Self> {
         let values: String =
             layout.value_columns().map(|name| format!("optional float {name};")).collect();
+        let kinds = if layout.has_kinds { "optional binary okta_kind (STRING);" } else { "" };
         let schema = parse_message_type(&format!(
             "message pairs {{
                 optional binary station (STRING);
@@ -65,6 +67,7 @@ impl<W: Write + Send> ParquetPairs<W> {
                 optional int32 lead_hours;
                 optional int32 okta;
                 {values}
+                {kinds}
             }}"
         ))?;
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
@@ -75,6 +78,7 @@ impl<W: Write + Send> ParquetPairs<W> {
             leads: Column::new(),
             oktas: Column::new(),
             values: layout.value_columns().map(|_| Column::new()).collect(),
+            kinds: layout.has_kinds.then(Column::new),
             layout,
         })
     }
@@ -86,6 +90,7 @@ impl<W: Write + Send> ParquetPairs<W> {
         self.leads.flush(&mut group)?;
         self.oktas.flush(&mut group)?;
         self.values.iter_mut().try_for_each(|column| column.flush(&mut group))?;
+        self.kinds.iter_mut().try_for_each(|column| column.flush(&mut group))?;
         group.close()?;
         Ok(())
     }
@@ -96,12 +101,15 @@ impl<W: Write + Send> PairWriter for ParquetPairs<W> {
         &mut self,
         station: &StationId,
         forecast: &Forecast,
-        report: Option<SkyReport>,
+        seen: Option<(SkyReport, OktaKind)>,
     ) -> anyhow::Result<()> {
         self.stations.push(Some(ByteArray::from(station.as_str())));
         self.init_times.push(Some(forecast.init_time.timestamp_millis()));
         self.leads.push(Some(forecast.lead.hours().into()));
-        self.oktas.push(report.map(|report| report.code().into()));
+        self.oktas.push(seen.map(|(report, _)| report.code().into()));
+        if let Some(kinds) = &mut self.kinds {
+            kinds.push(seen.map(|(_, kind)| kind.name().into()));
+        }
         for (column, value) in self.values.iter_mut().zip(self.layout.values(forecast)) {
             column.push(value);
         }

@@ -79,12 +79,21 @@ impl<W: Write> TableWriter<W> {
         ))
     }
 
-    pub fn of_observations(out: W) -> csv::Result<Self> {
-        Self::with_header(out, "station,valid_time,okta")
+    pub fn of_observations(out: W, has_kinds: bool) -> csv::Result<Self> {
+        Self::with_header(
+            out,
+            if has_kinds { "station,valid_time,okta,okta_kind" } else { "station,valid_time,okta" },
+        )
     }
 
-    pub fn observation(&mut self, station: &StationId, seen: &Observation) -> csv::Result<()> {
-        self.0.serialize((as_text(station.as_str()), rfc3339(seen.valid_time), seen.report))
+    pub fn observation(
+        &mut self,
+        station: &StationId,
+        seen: &Observation,
+        has_kinds: bool,
+    ) -> csv::Result<()> {
+        let row = (as_text(station.as_str()), rfc3339(seen.valid_time), seen.report);
+        if has_kinds { self.0.serialize((row, seen.kind)) } else { self.0.serialize(row) }
     }
 
     pub fn of_issued(out: W) -> csv::Result<Self> {

@@ -163,7 +163,11 @@ impl PendingHour {
         by_time.into_iter().try_for_each(|(valid_time, (place, report))| {
             intake.accept(
                 place,
-                Record::Observation(station.clone(), Observation { valid_time, report }),
+                Record::Observation(
+                    station.clone(),
+                    Observation { valid_time, report, kind: Default::default() },
+                    None,
+                ),
             )
         })
     }

@@ -188,7 +188,11 @@ impl Bulletins<'_, '_> {
             for (place, report) in reports {
                 self.intake.accept(
                     place,
-                    Record::Observation(station.clone(), Observation { valid_time, report }),
+                    Record::Observation(
+                        station.clone(),
+                        Observation { valid_time, report, kind: Default::default() },
+                        None,
+                    ),
                 )?;
             }
         }

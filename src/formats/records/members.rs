@@ -5,7 +5,7 @@ use std::{collections::HashMap, fmt, sync::Arc};
 use super::intake::Intake;
 use crate::{
     Fault, Place, ReadError, Record,
-    domain::{Ensemble, Forecast, LeadTime, SkyReport, StationId, Time, rfc3339},
+    domain::{Ensemble, Forecast, LeadTime, OktaKind, SkyReport, StationId, Time, rfc3339},
     fault::OverLimit,
 };
 
@@ -50,7 +50,7 @@ pub struct Part {
     pub cover: Option<f32>,
     pub precip: Option<f64>,
     pub predictors: Vec<(Arc<str>, f32)>,
-    pub report: Option<SkyReport>,
+    pub report: Option<(SkyReport, OktaKind)>,
 }
 
 #[derive(Default)]
@@ -67,7 +67,7 @@ struct Gathered {
     members: Vec<Option<Values>>,
     /// Each predictor's sum and count over the members.
     predictors: Vec<(Arc<str>, f64, f64)>,
-    report: Option<(SkyReport, Place)>,
+    report: Option<((SkyReport, OktaKind), Place)>,
 }
 
 #[derive(Clone, Copy)]
@@ -168,7 +168,7 @@ impl Gathered {
             precip: mean(amounts.flatten()),
             predictors: means.collect(),
         };
-        Some(Record::Forecast(station, forecast, self.report.map(|(report, _)| report)))
+        Some(Record::pair(station, forecast, self.report.map(|(report, _)| report)))
     }
 }
 

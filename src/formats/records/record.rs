@@ -1,7 +1,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::domain::{Forecast, Observation, SkyReport, Station, StationId, rfc3339};
+use crate::domain::{Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339};
 
 /// What an upload is meant to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,10 +17,14 @@ pub enum Subject {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Record {
-    Forecast(StationId, Forecast, Option<SkyReport>),
-    Observation(StationId, Observation),
+    Forecast(StationId, Forecast, Option<Observation>),
+    Observation(StationId, Observation, Option<Rank>),
     Station(Station),
 }
+
+/// Of two ranked reports of one kind, station and time, the higher stands, whichever came first.
+/// An observation without a rank replaces any other of its kind, and is replaced by any.
+pub type Rank = u8;
 
 /// Where a record stood: a file of the upload, and a line, array position or message in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -30,19 +34,34 @@ pub struct Place {
 }
 
 impl Record {
+    pub fn pair(
+        station: StationId,
+        forecast: Forecast,
+        seen: Option<(SkyReport, OktaKind)>,
+    ) -> Self {
+        let valid_time = forecast.valid_time();
+        Self::Forecast(
+            station,
+            forecast,
+            seen.map(|(report, kind)| Observation { valid_time, report, kind }),
+        )
+    }
+
+    pub fn rank(&self) -> Option<Rank> {
+        if let Self::Observation(.., rank) = self { *rank } else { None }
+    }
+
     pub fn station(&self) -> &StationId {
         match self {
-            Self::Forecast(station, ..) | Self::Observation(station, _) => station,
+            Self::Forecast(station, ..) | Self::Observation(station, ..) => station,
             Self::Station(station) => &station.id,
         }
     }
 
     pub fn observation(&self) -> Option<Observation> {
         match self {
-            Self::Forecast(_, forecast, report) => {
-                Some(Observation { valid_time: forecast.valid_time(), report: (*report)? })
-            }
-            Self::Observation(_, observation) => Some(*observation),
+            Self::Forecast(.., observation) => *observation,
+            Self::Observation(_, observation, _) => Some(*observation),
             Self::Station(_) => None,
         }
     }
@@ -51,14 +70,14 @@ impl Record {
     pub fn to_json(&self) -> Value {
         // Through its shortest decimal, so that 0.1 does not show as 0.10000000149.
         let number = |value: f32| value.to_string().parse::<f64>().ok();
-        match self {
+        let mut fields = match self {
             Self::Station(station) => json!(station),
-            Self::Observation(station, observation) => json!({
+            Self::Observation(station, observation, _) => json!({
                 "station": station,
                 "valid_time": rfc3339(observation.valid_time),
                 "okta": observation.report,
             }),
-            Self::Forecast(station, forecast, report) => json!({
+            Self::Forecast(station, forecast, seen) => json!({
                 "station": station,
                 "init_time": rfc3339(forecast.init_time),
                 "lead_hours": forecast.lead,
@@ -69,8 +88,12 @@ impl Record {
                 "predictors": Value::from_iter(
                     forecast.predictors.iter().map(|(name, value)| (name.as_ref(), number(value))),
                 ),
-                "okta": report,
+                "okta": seen.map(|seen| seen.report),
             }),
+        };
+        if let Some(seen) = self.observation().filter(|seen| seen.kind != OktaKind::Total) {
+            fields["okta_kind"] = json!(seen.kind);
         }
+        fields
     }
 }

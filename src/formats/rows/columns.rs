@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Fault, ReadOptions, Reading, Subject,
-    domain::{StationId, Time},
+    domain::{OktaKind, StationId, Time},
     fault::excerpt,
     options::{CloudUnit, OktaUnit, PrecipUnit},
     parse_time,
@@ -38,6 +38,8 @@ pub struct Columns {
     pub(super) precip_unit: PrecipUnit,
     /// `None` where it follows `cloud_unit=percent`, and small values are thus in doubt.
     pub okta_unit: Option<OktaUnit>,
+    /// That of rows that state none.
+    pub(super) okta_kind: OktaKind,
     /// The station of rows that name none.
     pub station: Option<StationId>,
     pub(super) init_time: Option<Time>,
@@ -79,6 +81,7 @@ impl Columns {
             cloud_unit: options.cloud_unit.unwrap_or_default(),
             precip_unit: options.precip_unit.unwrap_or_default(),
             okta_unit: Some(options.okta_unit.unwrap_or_default()),
+            okta_kind: options.okta_kind.unwrap_or_default(),
             station: options.given_station()?,
             init_time: init_time.map_err(|fault| fault.in_field("init_time"))?,
         };
@@ -131,6 +134,7 @@ impl Columns {
         effects.obey_if(Setting::CloudUnit, has_cloud || self.okta_unit.is_none());
         effects.obey_if(Setting::PrecipUnit, any(|role| matches!(role, Role::Precip(_))));
         effects.obey_if(Setting::OktaUnit, self.has(&Role::Okta));
+        effects.obey_if(Setting::OktaKind, self.has(&Role::Okta) && !self.has(&Role::OktaKind));
         effects.obey_if(Setting::Station, !self.has(&Role::Station));
         let lacks_run =
             !self.has(&Role::InitTime) && (has_cloud || self.has(&Role::Lead) || options.merge);
@@ -190,7 +194,7 @@ impl Columns {
                 (Role::Cover, Shape::Forecasts) if !has_cloud => Role::Hres,
                 (Role::Cover | Role::MemberName, shape) if shape != Shape::Members => Role::Ignored,
                 (role, Shape::Observations) if role.is_about_forecast() => Role::Ignored,
-                (Role::Okta, _) if subject == Subject::Forecasts => Role::Ignored,
+                (Role::Okta | Role::OktaKind, _) if subject == Subject::Forecasts => Role::Ignored,
                 _ => continue,
             };
         }

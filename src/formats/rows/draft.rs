@@ -12,7 +12,10 @@ use super::{
 };
 use crate::{
     Fault, Record,
-    domain::{Ensemble, Forecast, LeadTime, Observation, SkyReport, Station, StationId, Time},
+    domain::{
+        Ensemble, Forecast, LeadTime, Observation, OktaKind, SkyReport, Station, StationId, Time,
+    },
+    options,
     records::{
         members::{Member, Part, lead_between},
         station_ids::station_id,
@@ -42,6 +45,7 @@ pub struct Draft {
     precip: (f64, u32),
     predictors: Vec<(Arc<str>, f32)>,
     report: Option<SkyReport>,
+    kind: Option<OktaKind>,
     member: Option<Member>,
     cover: Option<f32>,
     name: Option<String>,
@@ -123,6 +127,10 @@ impl Draft {
             }
             (Role::PredictorMap, _) => return Err(cell.not_a("an object of names and numbers")),
             (Role::Okta, _) => self.report = values.report(cell)?,
+            (Role::OktaKind, _) => {
+                self.kind =
+                    Some(options::okta_kind(&label(cell)?).map_err(|wanted| cell.not_a(wanted))?);
+            }
             (Role::MemberName, _) => self.member = Some(member(cell)?),
             (Role::Name, _) => self.name = Some(station_name(cell)?),
             (Role::Latitude, _) => self.latitude = values.within(cell, -90.0, 90.0)?,
@@ -186,7 +194,8 @@ impl Draft {
                 let from_run =
                     self.init_time.zip(self.lead).map(|(init, lead)| init + lead.duration());
                 let valid_time = self.valid_time.or(from_run).ok_or_else(|| blank("valid_time"))?;
-                Row::Whole(Record::Observation(id, Observation { valid_time, report }))
+                let kind = self.kind.unwrap_or(columns.okta_kind);
+                Row::Whole(Record::Observation(id, Observation { valid_time, report, kind }, None))
             }
             (Shape::Forecasts | Shape::Members, _) => self.into_forecast(id, columns)?,
         };
@@ -197,7 +206,8 @@ impl Draft {
     fn into_forecast(self, station: StationId, columns: &Columns) -> Result<Row, Box<Fault>> {
         let (init_time, lead) = self.run_and_lead()?;
         let precip = (self.precip.1 > 0).then(|| self.precip.0 / f64::from(self.precip.1));
-        let (predictors, report) = (self.predictors, self.report);
+        let report = self.report.map(|report| (report, self.kind.unwrap_or(columns.okta_kind)));
+        let predictors = self.predictors;
         if columns.shape == Shape::Members {
             let (member, cover) = (self.member.ok_or_else(|| blank("member"))?, self.cover);
             let key = (station, init_time, lead);
@@ -212,7 +222,7 @@ impl Draft {
         })?;
         let (precip, predictors) = (precip.map(|mm| mm as f32), predictors.into_iter().collect());
         let forecast = Forecast { init_time, lead, ensemble, precip, predictors };
-        Ok(Row::Whole(Record::Forecast(station, forecast, report)))
+        Ok(Row::Whole(Record::pair(station, forecast, report)))
     }
 
     fn run_and_lead(&self) -> Result<(Time, LeadTime), Box<Fault>> {

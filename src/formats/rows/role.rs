@@ -25,6 +25,7 @@ pub enum Role {
     Predictor(Arc<str>),
     PredictorMap,
     Okta,
+    OktaKind,
     /// With one member to a row: which member it is, and its cover.
     MemberName,
     Cover,
@@ -36,7 +37,7 @@ pub enum Role {
 }
 
 /// Each role's own name, then the other names that mean nothing else.
-const NAMES: [(Role, &[&str]); 20] = [
+const NAMES: [(Role, &[&str]); 21] = [
     (Role::Station, &["station", "station_id", "stationid", "stations_id", "site", "wmo_id"]),
     (Role::InitTime, &["init_time", "inittime", "init", "run_time", "forecast_reference_time"]),
     (Role::Lead, &["lead_hours", "leadhours", "lead", "lead_time", "step"]),
@@ -49,6 +50,7 @@ const NAMES: [(Role, &[&str]); 20] = [
     (Role::Precip(None), &["precip", "precipitation"]),
     (Role::PredictorMap, &["predictors"]),
     (Role::Okta, &["okta", "oktas", "octa", "octas"]),
+    (Role::OktaKind, &["okta_kind"]),
     (Role::MemberName, &["member", "number", "realization"]),
     (Role::Cover, &["cover", "cloud_cover", "tcc"]),
     (Role::Name, &["name", "station_name", "nom"]),

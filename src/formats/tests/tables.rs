@@ -139,13 +139,13 @@ proptest! {
         let simulation = oktacast_science::simulation::Simulation::small(2020..2021, &[0, 30]);
         let pairs = simulation.pairs(seed).take(6).enumerate().map(|(row, (mut forecast, report))| {
             forecast.predictors = (row % 2 == 0).then(|| ("höhe_2".into(), value)).into_iter().collect();
-            (forecast, (row % 3 > 0).then_some(report))
+            (forecast, (row % 3 > 0).then_some((report, crate::domain::OktaKind::BOTH[row % 2])))
         });
         let pairs: Vec<_> = pairs.collect();
-        let expected: Vec<_> = pairs.iter().map(|(forecast, report)| Record::Forecast(station.clone(), forecast.clone(), *report).to_json()).collect();
+        let expected: Vec<_> = pairs.iter().map(|(forecast, report)| Record::pair(station.clone(), forecast.clone(), *report).to_json()).collect();
         for format in [ExportFormat::Csv, ExportFormat::Parquet] {
             let mut file = Vec::new();
-            let mut writer = format.writer(Layout { members: 12, predictors: vec!["höhe_2".into()] }, &mut file).unwrap();
+            let mut writer = format.writer(Layout { members: 12, predictors: vec!["höhe_2".into()], has_kinds: true }, &mut file).unwrap();
             pairs.iter().for_each(|(forecast, report)| writer.write(&station, forecast, *report).unwrap());
             writer.finish().unwrap();
             prop_assert_eq!(&read("", &file).0, &expected);

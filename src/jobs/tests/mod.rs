@@ -98,7 +98,10 @@ impl Service {
         let id = simulation(&[]).station(station).id;
         let stored = self.store.upload(upload, move |sink| {
             for (forecast, report) in pairs {
-                sink(Place::default(), Record::Forecast(id.clone(), forecast, Some(report)))?;
+                sink(
+                    Place::default(),
+                    Record::pair(id.clone(), forecast, Some((report, Default::default()))),
+                )?;
             }
             Ok(Reading::default())
         });

@@ -1,12 +1,15 @@
 use serde::{Deserialize, Serialize};
 
-use super::{ForecastSummary, Okta, SkyReport, Station, StationId, Time, Window};
+use super::{
+    ForecastSummary, Okta, OktaKind, OktaKinds, SkyReport, Station, StationId, Time, Window,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Observation {
     #[serde(with = "chrono::serde::ts_seconds")]
     pub valid_time: Time,
     pub report: SkyReport,
+    pub kind: OktaKind,
 }
 
 /// A forecast and the okta observed at its valid time.
@@ -48,6 +51,10 @@ impl StationHistory {
 
     pub fn observations(&self) -> &[Observation] {
         &self.observations
+    }
+
+    pub fn kinds(&self) -> OktaKinds {
+        self.observations.iter().map(|seen| seen.kind).collect()
     }
 
     /// Each model run's forecasts, in lead order, with what was observed for them.

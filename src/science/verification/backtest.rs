@@ -114,6 +114,7 @@ impl Backtest<'_> {
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
         let forecaster = Forecaster::new(&history.station, observations, &local, shared);
         let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
+        cases.kinds = history.kinds();
         for (run, reports) in history.runs() {
             crate::courtesy::give_way();
             for (index, forecast) in

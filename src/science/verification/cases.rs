@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::domain::{ForecastSummary, LeadTime, Okta, Pmf, SkyReport, StationId, Time};
+use crate::domain::{ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId, Time};
 
 /// Told how many steps are done, and of how many.
 pub type Progress<'a> = dyn Fn(usize, usize) + Sync + 'a;
@@ -21,11 +21,12 @@ pub struct StationCases {
     /// In order of run, then lead.
     pub cases: Vec<Case>,
     pub(super) left_out: BTreeMap<String, u64>,
+    pub(super) kinds: OktaKinds,
 }
 
 impl StationCases {
     pub(super) fn new(station: StationId) -> Self {
-        Self { station, cases: Vec::new(), left_out: BTreeMap::new() }
+        Self { station, cases: Vec::new(), left_out: BTreeMap::new(), kinds: OktaKinds::default() }
     }
 
     /// Adds a forecast. `answers` is asked only if there is an okta to score against.

@@ -65,6 +65,7 @@ fn station_cases(
         station,
         Window { start: settings.window_until(new_year(first_year)).start, ..period },
     )?;
+    cases.kinds = history.kinds();
     let floor_days = FloorDays::new(&history, years, settings);
 
     for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {

@@ -37,7 +37,7 @@ pub struct Report {
     pub first_day: Option<NaiveDate>,
     pub last_day: Option<NaiveDate>,
     pub left_out: Vec<LeftOut>,
-    /// Why it has no case, if it has none.
+    /// Why it has no case, if it has none, and whether it rests on METAR.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     /// One row per method, over all cases.

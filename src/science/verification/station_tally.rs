@@ -11,7 +11,10 @@ use super::{
     report::{Score, Scores},
     statistics::{Untestable, diebold_mariano, horizon},
 };
-use crate::{domain::LeadTime, methods::Method};
+use crate::{
+    domain::{LeadTime, OktaKinds},
+    methods::Method,
+};
 
 /// The methods of a report, by position.
 pub struct Lineup {
@@ -58,6 +61,7 @@ pub struct StationTally {
     pub scores: Vec<Scores>,
     pub drift: Vec<Drift>,
     pub left_out: BTreeMap<String, u64>,
+    pub kinds: OktaKinds,
 }
 
 impl StationTally {
@@ -66,6 +70,7 @@ impl StationTally {
         let mut tally = Self {
             events: vec![Events::default(); methods.len()],
             left_out: station.left_out.clone(),
+            kinds: station.kinds,
             ..Self::default()
         };
         let mut row = vec![1.0; 1 + 2 * methods.len()];

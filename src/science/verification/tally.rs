@@ -45,7 +45,7 @@ pub fn report(
     }
     let started = Instant::now();
     let mut report = conclude(total, &lineup);
-    report.warnings.extend((report.cases == 0).then(|| report.why_empty()));
+    report.warnings.splice(..0, (report.cases == 0).then(|| report.why_empty()));
     timings.add("statistics", 0, started);
     Ok(report)
 }
@@ -57,6 +57,7 @@ fn merge(total: &mut StationTally, station: StationTally) {
     total.events.iter_mut().zip(&station.events).for_each(|(events, more)| events.merge(more));
     total.scores.extend(station.scores);
     total.drift.extend(station.drift);
+    total.kinds = total.kinds.with(station.kinds.iter());
     for (reason, cases) in station.left_out {
         *total.left_out.entry(reason).or_default() += cases;
     }
@@ -101,7 +102,7 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
         first_day: all.daily.days().first().copied(),
         last_day: all.daily.days().last().copied(),
         left_out: left_out(total.left_out),
-        warnings: Vec::new(),
+        warnings: Vec::from_iter(total.kinds.caveat("this report")),
         summary,
         by_lead: total
             .leads

@@ -1,7 +1,7 @@
 //! Records as rows of PostgreSQL's binary COPY format, for the staging table.
 
 use crate::{
-    domain::Time,
+    domain::{OktaKind, Time},
     formats::{Place, Record},
 };
 
@@ -9,10 +9,10 @@ pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (
         place bigint, valid_time timestamptz, init_time timestamptz, station integer,
         hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
-        members bytea, predictors jsonb
+        rank smallint, metar boolean, members bytea, predictors jsonb
     ) ON COMMIT DROP";
 pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
-const FIELDS: i16 = 11;
+const FIELDS: i16 = 13;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -44,7 +44,7 @@ impl CopyRows {
         let observation = record.observation();
         let (valid_time, forecast) = match record {
             Record::Station(_) => return Ok(()),
-            Record::Observation(_, observation) => (observation.valid_time, None),
+            Record::Observation(_, observation, _) => (observation.valid_time, None),
             Record::Forecast(_, forecast, _) => (forecast.valid_time(), Some(forecast)),
         };
         let micros =
@@ -62,6 +62,8 @@ impl CopyRows {
         }
         self.field(forecast.map(|forecast| forecast.lead.hours().to_be_bytes()));
         self.field(observation.map(|seen| i16::from(seen.report.code()).to_be_bytes()));
+        self.field(record.rank().map(|rank| i16::from(rank).to_be_bytes()));
+        self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
         self.buffer.extend((4 * members.len() as i32).to_be_bytes());
         members.iter().for_each(|cover| self.buffer.extend(cover.to_le_bytes()));

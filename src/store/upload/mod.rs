@@ -3,6 +3,7 @@
 mod conflicts;
 mod copy;
 mod parts;
+mod precedence;
 mod rows;
 mod staging;
 mod stations;
@@ -107,6 +108,7 @@ impl Store {
                 .await?;
         }
         let (staging, mut reading) = stage(&mut connection, read).await?;
+        precedence::within_upload(&mut connection, &staging, &mut reading).await?;
         conflicts::settle(&mut connection, &staging, &mut reading, upload.options).await?;
 
         let Upload { dry_run, .. } = upload;
@@ -115,6 +117,7 @@ impl Store {
         warnings::of_the_future(&staging, &mut reading);
         warnings::of_precip_scale(&mut connection, source, &mut reading).await?;
         let named = Stations::find(&mut connection, &staging, dry_run, &mut reading).await?;
+        precedence::against_stored(&mut connection, &staging, &named.keys, &mut reading).await?;
         let mut rows = Rows::new(source, &staging, &named.keys, dry_run);
         let overlaps = rows.overlap_stored(&mut connection).await?;
         if upload.options.merge {
@@ -124,9 +127,13 @@ impl Store {
             warnings::of_losses(&mut connection, source, &named.keys, &mut reading).await?;
         }
         let [pairs, forecasts, observations] = rows.write(&mut connection, overlaps).await?;
+        if staging.has_ranks && !dry_run {
+            precedence::raise_ranks(&mut connection, &named.keys).await?;
+        }
         if let Some(issuing) = upload.issuing {
             issued::record(&mut connection, source, issuing).await?;
         }
+        named.warn_of_moves(&mut connection, &mut reading).await?;
         let (stations, described) = named.describe(&mut connection, dry_run).await?;
         let main = [(staging.forecasts, pairs), (staging.observations, observations)];
         let counts =

@@ -8,17 +8,17 @@ use super::{
     staging::Staging,
 };
 use crate::{
-    domain::{Forecast, SkyReport},
+    domain::{Forecast, OktaKind, SkyReport},
     formats::{Fault, Place, ReadOptions, Reading, Record},
-    store::history::ForecastRow,
+    store::{history::ForecastRow, okta_kinds::kind_of},
 };
 
 /// Each key's stored forecast, which has no place, and then its parts in the order sent.
 const DECLARE: &str = "
     DECLARE parts NO SCROLL CURSOR FOR
-    SELECT station, init_time, lead_hours, place, okta, hres, ctrl, precip, members, predictors
+    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, members, predictors
     FROM staged WHERE init_time IS NOT NULL
-    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, hres, ctrl, precip, members, predictors
+    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, members, predictors
     FROM (SELECT DISTINCT station, init_time, lead_hours FROM staged WHERE init_time IS NOT NULL) AS s, LATERAL (
         SELECT * FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
             AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1
@@ -34,6 +34,7 @@ struct Row {
     station: i32,
     place: Option<i64>,
     okta: Option<i16>,
+    metar: Option<bool>,
     #[sqlx(flatten)]
     forecast: ForecastRow,
 }
@@ -43,7 +44,7 @@ struct Group {
     station: i32,
     stored: Option<Forecast>,
     parts: Vec<(Place, Forecast)>,
-    report: Option<SkyReport>,
+    seen: Option<(SkyReport, OktaKind)>,
 }
 
 impl Group {
@@ -67,7 +68,7 @@ impl Group {
         if !joined.has_cloud() {
             return Err(reading.placed(nothing_to_merge_into(), *place));
         }
-        Ok((*place, Record::Forecast(station.clone(), joined, self.report)))
+        Ok((*place, Record::pair(station.clone(), joined, self.seen)))
     }
 }
 
@@ -103,14 +104,15 @@ pub async fn join(
         let rows: Vec<Row> =
             sqlx::query_as(FETCH).persistent(false).fetch_all(&mut *connection).await?;
         let is_done = rows.is_empty();
-        for Row { station, place, okta, forecast } in rows {
+        for Row { station, place, okta, metar, forecast } in rows {
             let forecast = forecast.into_part()?;
             let key = Some((station, forecast.init_time, forecast.lead));
             if std::mem::replace(&mut last_key, key) != key {
-                groups.push(Group { station, stored: None, parts: Vec::new(), report: None });
+                groups.push(Group { station, stored: None, parts: Vec::new(), seen: None });
             }
             let Some(group) = groups.last_mut() else { continue };
-            group.report = group.report.or(okta.and_then(|code| SkyReport::from_code(code as u8)));
+            let report = okta.and_then(|code| SkyReport::from_code(code as u8));
+            group.seen = group.seen.or(report.zip(metar.map(kind_of)));
             match place {
                 None => group.stored = Some(forecast),
                 Some(place) => group.parts.push((unpacked(place), forecast)),

@@ -16,6 +16,7 @@ use crate::{
     store::{
         Result, changes,
         models::{self, Stretch},
+        okta_kinds,
     },
     training::Reason,
 };
@@ -40,10 +41,11 @@ const UPSERT_FORECASTS: &str = "
     FROM written GROUP BY station";
 const UPSERT_OBSERVATIONS: &str = "
     WITH written AS (
-        INSERT INTO observations AS old (station, valid_time, okta)
-        SELECT ($2::integer[])[station], valid_time, min(okta) FROM staged WHERE okta IS NOT NULL
+        INSERT INTO observations AS old (station, valid_time, okta, metar, rank)
+        SELECT ($2::integer[])[station], valid_time, min(okta), bool_and(metar), max(rank) FROM staged WHERE okta IS NOT NULL
         GROUP BY station, valid_time ORDER BY 1, 2
-        ON CONFLICT (station, valid_time) DO UPDATE SET okta = excluded.okta WHERE old.okta <> excluded.okta
+        ON CONFLICT (station, valid_time) DO UPDATE SET okta = excluded.okta, rank = excluded.rank
+        WHERE old.okta <> excluded.okta AND old.metar = excluded.metar AND (old.rank > excluded.rank) IS NOT TRUE
         RETURNING station, valid_time, xmax = 0 AS is_new
     )
     SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time),
@@ -58,8 +60,10 @@ const COMPARE_FORECASTS: &str = "
     ) AS stored (differs) ON true WHERE init_time IS NOT NULL";
 const COMPARE_OBSERVATIONS: &str = "
     SELECT count(*) FILTER (WHERE differs IS NULL), count(*) FILTER (WHERE differs)
-    FROM (SELECT DISTINCT station, valid_time, okta FROM staged WHERE okta IS NOT NULL) AS s LEFT JOIN LATERAL (
-        SELECT okta <> s.okta FROM observations
+    FROM (
+        SELECT station, valid_time, min(okta) AS okta, max(rank) AS rank FROM staged WHERE okta IS NOT NULL GROUP BY 1, 2
+    ) AS s LEFT JOIN LATERAL (
+        SELECT okta <> s.okta AND (rank > s.rank) IS NOT TRUE FROM observations
         WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time LIMIT 1
     ) AS stored (differs) ON true";
 const COUNT_STAGED: &str = "
@@ -199,6 +203,12 @@ impl<'a> Rows<'a> {
             return Ok(());
         }
         changes::lock(connection).await?;
+        let sent = self.keys.iter().zip(&self.staging.stations);
+        okta_kinds::add(
+            connection,
+            sent.flat_map(|(&key, staged)| staged.kinds.iter().map(move |kind| (key, kind))),
+        )
+        .await?;
         for (source, written) in [(Some(self.source), &self.forecasts), (None, &self.observations)]
         {
             if models::mark_outdated(connection, source, &written.corrected, Reason::Corrected)

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::copy::CopyRows;
 use crate::{
-    domain::{Forecast, LeadTime, Station, StationId, Time},
+    domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time},
     formats::{Place, Record},
 };
 
@@ -12,6 +12,7 @@ use crate::{
 pub struct StagedStation {
     pub id: StationId,
     pub details: Option<Station>,
+    pub kinds: OktaKinds,
     /// The first and last valid time of its forecasts, and their latest run.
     pub span: Option<[Time; 3]>,
     /// The latest run seen at each lead. While these only rise, no key has come twice.
@@ -25,6 +26,7 @@ pub struct Staging {
     positions: HashMap<StationId, usize>,
     pub forecasts: u64,
     pub observations: u64,
+    pub has_ranks: bool,
     pub may_repeat_forecasts: bool,
     /// How many lie beyond `horizon`, and the latest time of those.
     pub future_runs: (u64, Time),
@@ -40,6 +42,7 @@ impl Staging {
             positions: HashMap::new(),
             forecasts: 0,
             observations: 0,
+            has_ranks: false,
             may_repeat_forecasts: false,
             future_runs: Default::default(),
             future_observations: Default::default(),
@@ -53,6 +56,7 @@ impl Staging {
             self.stations.push(StagedStation {
                 id: record.station().clone(),
                 details: None,
+                kinds: OktaKinds::default(),
                 span: None,
                 latest_runs: Vec::new(),
             });
@@ -68,6 +72,9 @@ impl Staging {
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
         self.observations += u64::from(observation.is_some());
+        self.has_ranks |= record.rank().is_some();
+        let kinds = &mut self.stations[position].kinds;
+        *kinds = kinds.with(observation.map(|seen| seen.kind));
         let times = [forecast.map(|f| f.init_time), observation.map(|seen| seen.valid_time)];
         for (future, time) in
             [&mut self.future_runs, &mut self.future_observations].into_iter().zip(times)

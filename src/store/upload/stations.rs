@@ -6,10 +6,14 @@ use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
 use crate::{
-    domain::Station,
+    domain::{Position, Station},
     formats::{Reading, twin_warning},
     store::{Result, stations},
 };
+
+/// Less than this is rounding.
+const MOVE_KM: f64 = 0.1;
+const MAX_LISTED_MOVES: usize = 10;
 
 pub struct Stations<'a> {
     staging: &'a Staging,
@@ -51,6 +55,41 @@ impl<'a> Stations<'a> {
         }
         let keys = ids.iter().map(|&id| keys.get(id).copied().unwrap_or(0)).collect();
         Ok(Self { staging, keys, is_new })
+    }
+
+    pub async fn warn_of_moves(
+        &self,
+        connection: &mut PgConnection,
+        reading: &mut Reading,
+    ) -> Result<()> {
+        let given = self.staging.stations.iter().zip(&self.keys);
+        let given: HashMap<i32, Position> = given
+            .filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?.position()?)))
+            .collect();
+        if given.is_empty() {
+            return Ok(());
+        }
+        let stored = sqlx::query!(
+            r#"SELECT key, id, latitude AS "latitude!", longitude AS "longitude!" FROM stations
+               WHERE key = ANY ($1) AND latitude IS NOT NULL AND longitude IS NOT NULL ORDER BY id"#,
+            &Vec::from_iter(given.keys().copied()),
+        );
+        let mut moves = stored.fetch_all(connection).await?.into_iter().filter_map(|row| {
+            let (from, to) =
+                (Position { latitude: row.latitude, longitude: row.longitude }, given[&row.key]);
+            let km = from.kilometres_to(to);
+            (km >= MOVE_KM).then(|| {
+                format!(
+                    "station `{}` is moved by {km:.1} km, from {}, {} to {}, {}",
+                    row.id, from.latitude, from.longitude, to.latitude, to.longitude
+                )
+            })
+        });
+        moves.by_ref().take(MAX_LISTED_MOVES).for_each(|warning| reading.warn(warning));
+        if let more @ 1.. = moves.count() {
+            reading.warn(format!("{more} more stations are moved"));
+        }
+        Ok(())
     }
 
     /// Stores names and positions, of which a blank erases nothing. Returns the counts, and the

@@ -1,0 +1,80 @@
+//! Which stations have total cloud cover, and which have METAR.
+
+use std::collections::HashMap;
+
+use sqlx::{PgConnection, PgExecutor};
+
+use super::{Result, Store};
+use crate::domain::{OktaKind, OktaKinds};
+
+pub(super) fn kind_of(is_metar: bool) -> OktaKind {
+    if is_metar { OktaKind::Metar } else { OktaKind::Total }
+}
+
+/// By key. Stations without observations are absent.
+pub(super) async fn of_stations(
+    executor: impl PgExecutor<'_>,
+    keys: &[i32],
+) -> Result<HashMap<i32, OktaKinds>> {
+    let rows = sqlx::query!(
+        r#"SELECT station, array_agg(metar) AS "kinds!" FROM okta_kinds WHERE station = ANY ($1) GROUP BY station"#,
+        keys
+    );
+    let rows = rows.fetch_all(executor).await?.into_iter();
+    Ok(rows.map(|row| (row.station, row.kinds.into_iter().map(kind_of).collect())).collect())
+}
+
+/// Notes those of the `sent` kinds that are new to their station and were really stored.
+pub(super) async fn add(
+    connection: &mut PgConnection,
+    sent: impl Iterator<Item = (i32, OktaKind)>,
+) -> Result<()> {
+    let (stations, kinds): (Vec<i32>, Vec<bool>) =
+        sent.map(|(key, kind)| (key, kind == OktaKind::Metar)).unzip();
+    if stations.is_empty() {
+        return Ok(());
+    }
+    sqlx::query!(
+        "INSERT INTO okta_kinds SELECT unnoted.* FROM (
+             SELECT * FROM unnest($1::integer[], $2::boolean[]) AS sent (station, metar)
+             EXCEPT SELECT * FROM okta_kinds WHERE station = ANY ($1)
+         ) AS unnoted, LATERAL (
+             SELECT FROM observations WHERE station = unnoted.station AND metar = unnoted.metar
+             ORDER BY valid_time DESC LIMIT 1
+         ) AS found",
+        &stations,
+        &kinds,
+    )
+    .execute(connection)
+    .await
+    .map(drop)
+}
+
+/// Forgets the kinds of which these stations have no observation left.
+pub(super) async fn forget_removed(connection: &mut PgConnection, stations: &[i32]) -> Result<()> {
+    sqlx::query!(
+        "DELETE FROM okta_kinds k WHERE station = ANY ($1) AND (
+             SELECT true FROM observations WHERE station = k.station AND metar = k.metar
+             ORDER BY valid_time DESC LIMIT 1
+         ) IS NULL",
+        stations
+    )
+    .execute(connection)
+    .await
+    .map(drop)
+}
+
+impl Store {
+    pub async fn okta_kinds(&self, stations: &[i32]) -> Result<HashMap<i32, OktaKinds>> {
+        of_stations(&self.pool, stations).await
+    }
+
+    /// The kinds at all stations where the source has forecasts, which its shared models learn from.
+    pub async fn okta_kinds_of_source(&self, source: i32) -> Result<OktaKinds> {
+        let kinds = sqlx::query_scalar!(
+            "SELECT DISTINCT metar FROM okta_kinds JOIN coverage USING (station) WHERE source = $1",
+            source
+        );
+        Ok(kinds.fetch_all(&self.pool).await?.into_iter().map(kind_of).collect())
+    }
+}
