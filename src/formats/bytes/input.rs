@@ -12,8 +12,8 @@ use std::{
 };
 
 use bytes::Bytes;
-use flate2::bufread::MultiGzDecoder;
 
+use super::packing::Packing;
 use crate::fault::{OverLimit, excerpt};
 
 /// Little, since every open connection may have a spool.
@@ -21,6 +21,7 @@ const IN_MEMORY_BYTES: usize = 64 << 10;
 /// Real files unpack to between 2 and 50 times their size.
 const MAX_EXPANSION: u64 = 200;
 const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
+const UNPACKS_TO: &str = "the input unpacks to";
 
 #[derive(Clone, Debug)]
 pub(crate) enum Storage {
@@ -34,12 +35,13 @@ pub struct Input {
     pub(crate) name: Option<String>,
     pub(crate) storage: Storage,
     size: u64,
-    gzipped: bool,
-    /// What this input may unpack to. Files inside it inherit the limit.
-    pub(crate) unpack_limit: u64,
+    packing: Option<Packing>,
+    /// What this input may unpack to, and how much it has. Files inside it share both.
+    unpack_limit: u64,
+    unpacked: Arc<AtomicU64>,
     position: Arc<AtomicU64>,
     /// Files inside it share this.
-    pub(crate) abandoned: Arc<AtomicBool>,
+    abandoned: Arc<AtomicBool>,
 }
 
 impl Input {
@@ -49,7 +51,8 @@ impl Input {
             name: None,
             storage,
             size,
-            gzipped: false,
+            packing: None,
+            unpacked: Arc::default(),
             unpack_limit,
             position: Arc::default(),
             abandoned: Arc::default(),
@@ -91,12 +94,14 @@ impl Input {
         let is_text = |start: &[u8]| start.iter().take(256).all(|&byte| byte >= b'\t');
         let mut start = [0; 256];
         let read = self.stored().read(&mut start).ok()?;
-        if !start.starts_with(b"\x1f\x8b") {
-            return is_text(&start[..read]).then_some(self.size);
+        match Packing::of(&start) {
+            None => return is_text(&start[..read]).then_some(self.size),
+            Some(Packing::Bzip2) => return None,
+            Some(Packing::Gzip) => {}
         }
         let (mut text, limit) = (Vec::new(), IN_MEMORY_BYTES as u64);
         let packed = self.bytes_up_to(limit).ok()??;
-        MultiGzDecoder::new(&packed[..]).take(limit).read_to_end(&mut text).ok()?;
+        Packing::Gzip.unpack(io::Cursor::new(packed)).take(limit).read_to_end(&mut text).ok()?;
         (is_text(&text) && text.len() < IN_MEMORY_BYTES).then_some(text.len() as u64)
     }
 
@@ -143,27 +148,70 @@ impl Input {
 
     /// The content from the start.
     pub(crate) fn content(&self) -> Box<dyn Read> {
-        if self.gzipped {
-            let unpacked = MultiGzDecoder::new(BufReader::with_capacity(1 << 16, self.stored()));
-            Box::new(Limited::unpacking(unpacked, self.unpack_limit))
-        } else {
-            Box::new(self.stored())
+        match self.packing {
+            Some(packing) => {
+                Box::new(Limited::new(packing.unpack(self.stored()), self.unpack_limit, UNPACKS_TO))
+            }
+            None => Box::new(self.stored()),
         }
     }
 
-    /// The same input, with a layer of gzip taken off as it is read.
-    pub(crate) fn gunzipped(&self) -> io::Result<Self> {
-        Ok(Self { gzipped: true, ..self.seekable()? })
+    /// The same input, with a layer of packing taken off as it is read.
+    pub(crate) fn unpacking(&self, packing: Packing) -> io::Result<Self> {
+        Ok(Self { packing: Some(packing), ..self.seekable()? })
     }
 
     /// The same content as stored bytes, for formats that jump about.
     pub(crate) fn seekable(&self) -> io::Result<Self> {
-        if !self.gzipped {
+        if self.packing.is_none() {
             return Ok(self.clone());
         }
-        let (name, unpack_limit, abandoned) =
-            (self.name.clone(), self.unpack_limit, self.abandoned.clone());
-        Ok(Self { name, unpack_limit, abandoned, ..Spool::copy_of(self.content())? })
+        Ok(Self { name: self.name.clone(), ..self.inner_file(self.content())? })
+    }
+
+    /// The same input with nothing unpacked yet, as an upload may be read a second time.
+    pub(crate) fn afresh(&self) -> Self {
+        Self { unpacked: Arc::default(), ..self.clone() }
+    }
+
+    /// Counts bytes that come out of this input, or out of any file in it, against the one limit.
+    pub(crate) fn count_unpacked(&self, bytes: u64) -> Result<(), OverLimit> {
+        let bytes = bytes.min(self.unpack_limit.saturating_add(1));
+        if self.unpacked.fetch_add(bytes, Ordering::Relaxed) + bytes > self.unpack_limit {
+            return Err(OverLimit(format!(
+                "{UNPACKS_TO} more than {} MiB",
+                self.unpack_limit >> 20
+            )));
+        }
+        Ok(())
+    }
+
+    /// Stores what is unpacked from this input as a file of its own.
+    pub(crate) fn inner_file(&self, mut content: impl Read) -> io::Result<Self> {
+        self.write_inner_file(|out| {
+            io::copy(&mut BufReader::with_capacity(1 << 16, &mut content), out).map(drop)
+        })
+    }
+
+    pub(crate) fn write_inner_file<E: From<io::Error>>(
+        &self,
+        write: impl FnOnce(&mut dyn Write) -> Result<(), E>,
+    ) -> Result<Self, E> {
+        struct Counted<'a>(&'a Input, Spool);
+        impl Write for Counted<'_> {
+            fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+                self.0.count_unpacked(bytes.len() as u64).map_err(io::Error::other)?;
+                self.1.write(bytes)
+            }
+
+            fn flush(&mut self) -> io::Result<()> {
+                Ok(())
+            }
+        }
+        let mut out = Counted(self, Spool::default());
+        write(&mut out)?;
+        let Self { storage, size, position, .. } = out.1.finish()?;
+        Ok(Self { name: None, storage, size, position, packing: None, ..self.clone() })
     }
 }
 
@@ -208,7 +256,7 @@ pub struct Spool {
 }
 
 impl Spool {
-    pub(crate) fn copy_of(mut source: impl Read) -> io::Result<Input> {
+    fn copy_of(mut source: impl Read) -> io::Result<Input> {
         let mut spool = Self::default();
         io::copy(&mut BufReader::with_capacity(1 << 16, &mut source), &mut spool)?;
         spool.finish()
@@ -261,10 +309,6 @@ pub(crate) struct Limited<R> {
 impl<R> Limited<R> {
     pub fn new(inner: R, limit: u64, what: &'static str) -> Self {
         Self { inner, read: 0, limit, what }
-    }
-
-    pub fn unpacking(inner: R, limit: u64) -> Self {
-        Self::new(inner, limit, "the input unpacks to")
     }
 
     pub fn reset(&mut self) {

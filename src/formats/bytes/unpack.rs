@@ -1,10 +1,11 @@
-//! Opens gzip and zip, down to the files that they hold.
+//! Opens gzip, bzip2 and zip, down to the files that they hold.
 
 use std::io::Read;
 
-use super::input::{Input, Limited, Spool};
+use super::{input::Input, packing::Packing};
 use crate::fault::{Fault, OverLimit, ReadError, excerpt};
 
+const ZIP: &[u8] = b"PK\x03\x04";
 const MAX_NESTING: usize = 3;
 const MAX_ZIP_ENTRIES: usize = 10_000;
 /// The one file of an exported zip that cannot be imported.
@@ -23,37 +24,28 @@ type Visit<'a> = dyn FnMut(Found<'_>) -> Result<(), ReadError> + 'a;
 
 /// Shows `visit` the input, or each file packed in it.
 pub fn for_each_file(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> {
-    let mut budget = input.unpack_limit;
-    open(input, 0, &mut budget, visit)
+    open(&input.afresh(), 0, visit)
 }
 
-fn open(
-    input: &Input,
-    nesting: usize,
-    budget: &mut u64,
-    visit: &mut Visit<'_>,
-) -> Result<(), ReadError> {
+fn open(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), ReadError> {
     if nesting > MAX_NESTING {
         return Err(OverLimit(format!("archives are nested more than {MAX_NESTING} deep")).into());
     }
     visit(Found::Next(input))?;
     let mut start = Vec::new();
-    input.content().take(4).read_to_end(&mut start)?;
-    if start.starts_with(b"\x1f\x8b") {
-        open(&input.gunzipped()?, nesting + 1, budget, visit)
-    } else if start == b"PK\x03\x04" {
-        open_zip(&input.seekable()?, nesting, budget, visit)
+    input.content().take(10).read_to_end(&mut start)?;
+    if let Some(packing) = Packing::of(&start) {
+        // Only the outermost layer is streamed, since only what is stored counts towards the limit.
+        let inner = input.unpacking(packing)?;
+        open(&if nesting == 0 { inner } else { inner.seekable()? }, nesting + 1, visit)
+    } else if start.starts_with(ZIP) {
+        open_zip(&input.seekable()?, nesting, visit)
     } else {
         visit(Found::File(input))
     }
 }
 
-fn open_zip(
-    input: &Input,
-    nesting: usize,
-    budget: &mut u64,
-    visit: &mut Visit<'_>,
-) -> Result<(), ReadError> {
+fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), ReadError> {
     let unreadable = |error: zip::result::ZipError| {
         Fault::new(format!("the zip file cannot be read ({error})"), "unpack it and send its files")
     };
@@ -91,11 +83,7 @@ fn open_zip(
             continue;
         }
         let entry = archive.by_index(index).map_err(unreadable)?;
-        let mut file = Spool::copy_of(Limited::unpacking(entry, *budget))?.named(name);
-        file.unpack_limit = file.unpack_limit.min(*budget);
-        file.abandoned = input.abandoned.clone();
-        *budget -= file.size();
-        open(&file, nesting + 1, budget, visit)?;
+        open(&input.inner_file(entry)?.named(name), nesting + 1, visit)?;
     }
     Ok(())
 }

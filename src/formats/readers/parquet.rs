@@ -55,10 +55,7 @@ fn read_from(
     let chunks = file.metadata().row_groups().iter().flat_map(|group| group.columns());
     let sizes =
         chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values()).unsigned_abs());
-    if sizes.fold(0, u64::saturating_add) > input.unpack_limit {
-        let limit = input.unpack_limit >> 20;
-        return Err(OverLimit(format!("the input unpacks to more than {limit} MiB")).into());
-    }
+    input.count_unpacked(sizes.fold(0, u64::saturating_add))?;
 
     // The row reader builds each row whole, at 32 bytes a value, and only the mean length is known.
     for group in file.metadata().row_groups() {

@@ -2,23 +2,42 @@
 
 use crate::Fault;
 
-const KINDS: [(&[u8], &str, &str); 9] = [
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"),
+const KINDS: [(&[u8], &str, &str); 7] = [
+    (
+        b"\xd0\xcf\x11\xe0",
+        "an Excel workbook of the old kind, or an encrypted one",
+        "save the sheet as CSV",
+    ),
     (b"CDF\x01", "NetCDF", "export the stations' values as CSV or Parquet"),
     (b"CDF\x02", "NetCDF", "export the stations' values as CSV or Parquet"),
     (b"\x89HDF", "NetCDF or HDF5", "export the stations' values as CSV or Parquet"),
-    (b"BUFR", "BUFR", "export the cloud cover as CSV, or send SYNOP text"),
-    (b"BZh", "packed with bzip2", "unpack it, or use gzip or zip"),
-    (b"\xfd7zXZ", "packed with xz", "unpack it, or use gzip or zip"),
-    (b"\x28\xb5\x2f\xfd", "packed with zstd", "unpack it, or use gzip or zip"),
+    (b"\xfd7zXZ", "packed with xz", "unpack it, or use gzip, bzip2 or zip"),
+    (b"\x28\xb5\x2f\xfd", "packed with zstd", "unpack it, or use gzip, bzip2 or zip"),
     (b"\xff\xfe\x00\x00", "in UTF-32", "save it as UTF-8"),
 ];
+const FROM_BUFR: &str = "install pdbufr, run `python -c \"import pdbufr; pdbufr.read_bufr('FILE', \
+    columns=['WMO_station_id', 'data_datetime', 'cloudCoverTotal']).to_csv('cloud.csv', index=False)\"` \
+    with the file's name, and send cloud.csv";
 
 pub fn refuse(start: &[u8]) -> Result<(), Box<Fault>> {
-    match KINDS.iter().find(|(magic, ..)| start.starts_with(magic)) {
-        Some((_, what, mend)) => {
-            Err(Fault::new(format!("the file is {what}, which is not read"), *mend))
+    // A bulletin's heading may stand before the message, whose eighth byte is its edition.
+    let is_bufr = start.windows(8).any(|at| at.starts_with(b"BUFR") && matches!(at[7], 1..=4));
+    let known = KINDS.iter().find(|(magic, ..)| start.starts_with(magic));
+    match known.map(|&(_, what, mend)| (what, mend)).or(is_bufr.then_some(("BUFR", FROM_BUFR))) {
+        Some((what, mend)) => {
+            Err(Fault::new(format!("the file is {what}, which is not read"), mend))
         }
         None => Ok(()),
     }
+}
+
+/// For a file that no format knows, so that its bytes are not quoted as text.
+pub fn refuse_binary(head: &str) -> Result<(), Box<Fault>> {
+    let start = || head.chars().take(256);
+    let strange = start().filter(|c| c.is_control() && !c.is_whitespace()).count();
+    if 20 * strange > start().count().max(40) {
+        let mend = "send a table, JSON, Parquet, GRIB, NetCDF, SYNOP or METAR";
+        return Err(Fault::new("the file is binary, and of no kind that is read", mend));
+    }
+    Ok(())
 }

@@ -68,6 +68,12 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     packer.finish().unwrap()
 }
 
+fn bzip2(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = ::bzip2::write::BzEncoder::new(Vec::new(), ::bzip2::Compression::fast());
+    std::io::Write::write_all(&mut packer, bytes).unwrap();
+    packer.finish().unwrap()
+}
+
 fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
     let mut packer = ::zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     for (name, bytes) in files {

@@ -17,6 +17,7 @@ fn samples() -> Vec<Vec<u8>> {
         super::observations::SYNOP.into(),
         super::observations::isd("202001010053", "FM-15", "GD14991GF199999").into(),
         GRIB.into(),
+        bzip2(table.as_bytes()),
     ]
 }
 
@@ -42,7 +43,7 @@ proptest! {
 
 #[test]
 fn a_file_cut_short_is_refused() {
-    for sample in [&samples()[1], &samples()[2], &samples()[4], GRIB] {
+    for sample in [&samples()[1], &samples()[2], &samples()[4], &samples()[8], GRIB] {
         assert!(matches!(
             read_all(Subject::Anything, OPTIONS, &sample[..sample.len() - 9]),
             Err(ReadError::Refused(_))
@@ -58,6 +59,11 @@ fn each_limit_is_a_refusal_that_names_it() {
         gzip(format!("{:1000}\n", "").repeat(1000).as_bytes()).repeat(70),
     ]
     .concat();
+    let half = [
+        gzip(header.as_bytes()),
+        gzip(format!("{:1000}\n", "").repeat(1000).as_bytes()).repeat(35),
+    ]
+    .concat();
     let nested = (0..4).fold(header.as_bytes().to_vec(), |inner, _| gzip(&inner));
     let members = format!(
         r#"{{"station":"A","init_time":"2020-01-01","lead_hours":0,"ens":{:?}}}"#,
@@ -65,6 +71,7 @@ fn each_limit_is_a_refusal_that_names_it() {
     );
     let inputs = [
         (bomb, "unpacks to more than 64 MiB"),
+        (zip(&[("a.gz", &half), ("b.gz", &half)]), "unpacks to more than 64 MiB"),
         (nested, "nested more than 3 deep"),
         (format!("{header}\"{}", "a".repeat(2 << 20)).into(), "more than 1 MiB"),
         (
@@ -112,4 +119,12 @@ fn an_abandoned_input_is_read_no_further() {
         Ok(())
     });
     assert!(read.is_err() && guard.is_none() && records < 20_000, "{records}");
+}
+
+#[test]
+fn a_binary_file_is_named_and_not_quoted() {
+    let bufr = b"\x01\r\r\n336\r\r\nISMD10 XXXX 161200\r\r\nBUFR\0\x15\xe7\x04\0\0\x16";
+    assert_mentions(&refusal("", bufr), &["is BUFR", "pdbufr"]);
+    let noise = refusal("", Vec::from_iter((0..=255u8).map(|byte| byte.wrapping_mul(37))));
+    assert!(noise.is_ascii() && noise.contains("is binary"), "{noise}");
 }

@@ -47,6 +47,7 @@ fn every_ordinary_way_of_saving_gives_the_clean_result() {
         utf16(CLEAN, u16::to_le_bytes),
         encoding_rs::WINDOWS_1252.encode(CLEAN).0.into(),
         gzip(CLEAN.as_bytes()),
+        [bzip2(&CLEAN.as_bytes()[..50]), bzip2(&CLEAN.as_bytes()[50..])].concat(),
         zip(&[
             ("__MACOSX/._a.csv", b"\0"),
             ("README.txt", b"About"),

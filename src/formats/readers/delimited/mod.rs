@@ -11,7 +11,7 @@ use self::{
     header::{Header, cells_of, csv_reader},
     publishers::{Ids, Publisher},
 };
-use super::Format;
+use super::{Format, unsupported};
 use crate::{
     Fault, Input, ReadError, ReadOptions, Subject,
     bytes::{
@@ -35,7 +35,8 @@ impl Format for Delimited {
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let head = text::head(input, &intake.decoding)?;
         let naming = Naming::new(intake.options)?;
-        let header = Header::find(&head, &naming)?;
+        let header = Header::find(&head, &naming)
+            .map_err(|fault| unsupported::refuse_binary(&head).err().unwrap_or(fault))?;
         let publisher = Publisher::of(&header.cells);
         let mut skipped_lines = header.offset + 1;
 

@@ -17,13 +17,25 @@ pub struct Publisher {
 #[derive(PartialEq)]
 pub enum Ids {
     AsWritten,
-    /// DWD's five-digit ids, whose leading zeros its tables leave out.
+    /// Five-digit ids, whose leading zeros may have been left out.
     ZeroPadded,
     /// In the first cell of the first of two further header rows.
     InHeader,
 }
 
-const PUBLISHERS: [Publisher; 4] = [
+const PUBLISHERS: [Publisher; 5] = [
+    Publisher {
+        format: "pdbufr",
+        holds: Subject::Observations,
+        names: &[
+            ("wmo_station_id", "station"),
+            ("data_datetime", "valid_time"),
+            ("cloudcovertotal", "okta"),
+        ],
+        okta_unit: OktaUnit::Percent,
+        ids: Ids::ZeroPadded,
+        last_row_only: false,
+    },
     Publisher {
         format: "meteo-france-synop",
         holds: Subject::Observations,
