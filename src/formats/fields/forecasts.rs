@@ -1,0 +1,194 @@
+//! From fields to one forecast for each station, run and lead.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{
+    Field, Fields, Quantity, Run, Tag,
+    precipitation::{Accumulations, Sums},
+};
+use crate::{
+    Fault, Place, ReadError, Record,
+    domain::{Ensemble, Forecast, LeadTime, Time},
+    records::{intake::Intake, members::Member, predictors::Layer},
+};
+
+/// The cloud fields of one run and lead.
+struct Step<'a> {
+    /// That of its first field.
+    place: Place,
+    /// By layer, under `None` for the total.
+    clouds: BTreeMap<Option<Layer>, BTreeMap<Member, &'a Field>>,
+}
+
+impl Fields {
+    /// `wanted` tells how this format names total cloud cover.
+    pub fn finish(self, wanted: &str, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        if self.runs.is_empty() && self.others.is_empty() {
+            return Ok(());
+        }
+        let has_cover =
+            self.runs.values().flat_map(Run::keys).any(|(quantity, _)| quantity.is_total_cover());
+        let are_parts = !has_cover && intake.options.merge && !self.runs.is_empty();
+        self.check_something_was_read(has_cover || are_parts, wanted)
+            .map_err(|fault| intake.locate(fault.into()))?;
+        self.runs
+            .iter()
+            .try_for_each(|(&init_time, run)| self.pass_on(init_time, run, are_parts, intake))
+    }
+
+    fn check_something_was_read(&self, has_fields: bool, wanted: &str) -> Result<(), Box<Fault>> {
+        if !has_fields {
+            let others = Vec::from_iter(self.others.iter().map(String::as_str)).join(", ");
+            let found = if others.is_empty() { others } else { format!(" (it holds {others})") };
+            let mend = format!(
+                "send {wanted}, in one upload with the other fields, or first and then those with `merge=true`"
+            );
+            return Err(Fault::new(format!("no total cloud cover could be read{found}"), mend));
+        }
+        if self
+            .runs
+            .values()
+            .flat_map(Run::values)
+            .flat_map(|field| &field.values)
+            .all(|value| value.is_nan())
+        {
+            let some =
+                Vec::from_iter(self.stations.iter().take(10).map(|(id, _)| id.as_str())).join(", ");
+            let cause = format!(
+                "every station is outside the grid, masked or without a value on it: {some}"
+            );
+            return Err(Fault::new(cause, "check the stations' positions and the area"));
+        }
+        Ok(())
+    }
+
+    fn pass_on(
+        &self,
+        init_time: Time,
+        run: &Run,
+        are_parts: bool,
+        intake: &mut Intake<'_>,
+    ) -> Result<(), ReadError> {
+        let (steps, accumulations) = arrange(run, are_parts, intake);
+        for (lead, step) in steps {
+            if !are_parts && !step.clouds.contains_key(&None) {
+                let fields = step.clouds.values().map(BTreeMap::len).sum::<usize>();
+                intake.omit_many(
+                    fields as u64,
+                    "field",
+                    "of layer cloud without total cover at its lead",
+                );
+                continue;
+            }
+            let sums = accumulations.before(lead, intake);
+            for (column, (station, _)) in self.stations.iter().enumerate() {
+                if let Some(forecast) =
+                    self.forecast_at(column, (init_time, lead), &step, &sums, intake)
+                {
+                    intake.accept(step.place, Record::Forecast(station.clone(), forecast, None))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn forecast_at(
+        &self,
+        column: usize,
+        (init_time, lead): (Time, LeadTime),
+        step: &Step<'_>,
+        sums: &Sums<'_>,
+        intake: &mut Intake<'_>,
+    ) -> Option<Forecast> {
+        let (station, is_covered) = &self.stations[column];
+        let omit = |intake: &mut Intake<'_>| {
+            let why = if *is_covered {
+                "where the field is masked or has no value"
+            } else {
+                "outside the grid"
+            };
+            intake.omit("forecast", why).named(station.as_str());
+            None
+        };
+        let ensemble = match step.clouds.get(&None) {
+            None if *is_covered => Ensemble::NONE,
+            None => return omit(intake),
+            Some(members) => {
+                let Some(ensemble) = ensemble_at(column, members) else { return omit(intake) };
+                if let lacking @ 1.. = members.len() - ensemble.values().count() {
+                    intake
+                        .omit_many(lacking as u64, "member", "masked or without a value")
+                        .named(station.as_str());
+                }
+                ensemble
+            }
+        };
+        let layers = step.clouds.iter().filter_map(|(layer, members)| {
+            (*layer)?.predictor(members.values().filter_map(|field| field.at(column)))
+        });
+        let precip = sums.at(column, station, intake);
+        let forecast = Forecast { init_time, lead, ensemble, precip, predictors: layers.collect() };
+        let is_empty = !forecast.has_cloud() && precip.is_none() && forecast.predictors.is_empty();
+        if is_empty { omit(intake) } else { Some(forecast) }
+    }
+}
+
+/// A run's fields by lead. Parts also get a step at each lead that an accumulation ends on.
+fn arrange<'a>(
+    run: &'a Run,
+    are_parts: bool,
+    intake: &mut Intake<'_>,
+) -> (BTreeMap<LeadTime, Step<'a>>, Accumulations<'a>) {
+    let tags: BTreeSet<Tag> = run.keys().map(|&(_, tag)| tag).collect();
+    let members: BTreeMap<Tag, Member> = tags.iter().map(|&tag| (tag, tag.among(&tags))).collect();
+    let is_half = |(tag, member): (&Tag, &Member)| matches!(*tag, Tag::Negative(n) if *member == Member::Perturbed(n.into()));
+    if intake.options.merge && members.iter().any(is_half) {
+        intake.warn("negative perturbations replace positive ones of the same number, unless both are in one upload".into());
+    }
+
+    let (mut steps, mut accumulations) = (BTreeMap::new(), Accumulations::default());
+    let has_cover = run.keys().any(|(quantity, _)| quantity.is_total_cover());
+    // In key order, an instant comes before a mean, and a shorter mean before a longer one.
+    for (&(quantity, tag), field) in run {
+        let blank = || Step { place: field.place, clouds: BTreeMap::new() };
+        match quantity {
+            Quantity::Precip(..) if !has_cover && !are_parts => {
+                intake.omit("field", "of precipitation in a run without cloud cover");
+            }
+            Quantity::Precip(start, end) => {
+                accumulations.add(members[&tag], start, end, field);
+                if are_parts {
+                    steps.entry(end).or_insert_with(blank);
+                }
+            }
+            Quantity::Cloud { lead, layer, minutes } => {
+                let taken =
+                    steps.entry(lead).or_insert_with(blank).clouds.entry(layer).or_default();
+                if !std::ptr::eq(*taken.entry(members[&tag]).or_insert(field), field) {
+                    intake.omit(
+                        "field",
+                        "of cloud that its member also has at an instant or as a shorter mean",
+                    );
+                } else if minutes > 0 && layer.is_none() {
+                    intake.warn("cloud cover is given as a mean over up to 6 h, which was taken for the cover at that period's end".into());
+                }
+            }
+        }
+    }
+    (steps, accumulations)
+}
+
+fn ensemble_at(column: usize, fields: &BTreeMap<Member, &Field>) -> Option<Ensemble> {
+    let (mut hres, mut ctrl, mut members) = (None, None, Vec::new());
+    for (member, field) in fields {
+        match (*member, field.at(column)) {
+            (Member::Hres, cover) => hres = cover,
+            (Member::Ctrl, cover) => ctrl = cover,
+            (Member::Perturbed(number), cover) => {
+                members.resize(number - 1, f32::NAN);
+                members.push(cover.unwrap_or(f32::NAN));
+            }
+        }
+    }
+    Ensemble::new(hres, ctrl, members)
+}

@@ -1,0 +1,202 @@
+//! Fields of single members and steps, whichever format they came in, made into forecasts.
+
+mod forecasts;
+pub mod grids;
+mod label;
+mod precipitation;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+pub use self::label::{Element, Label, Quantity, Tag, Unit};
+use crate::{
+    Fault, Place, ReadError,
+    domain::{Position, StationId, Time, rfc3339},
+    fault::OverLimit,
+    options::CloudUnit,
+    records::{effects::Setting, intake::Intake, members::MAX_MEMBERS},
+};
+
+/// Station values kept until the last file is read. The paper's network takes 3.5 million a run.
+const MAX_VALUES: usize = 100_000_000;
+/// What a field takes besides its values, counted in values.
+const FIELD_OVERHEAD: usize = 24;
+const MAX_OTHERS: usize = 10;
+
+/// The fields of all files of one format in an upload, at the stations alone.
+#[derive(Default)]
+pub struct Fields {
+    /// Each with whether it has been within a grid.
+    stations: Vec<(StationId, bool)>,
+    columns: HashMap<StationId, usize>,
+    runs: BTreeMap<Time, Run>,
+    values: usize,
+    /// What the files hold instead, for the error if they hold no cover.
+    others: BTreeSet<String>,
+}
+
+type Run = BTreeMap<(Quantity, Tag), Field>;
+
+struct Field {
+    place: Place,
+    /// By column, in fractions or mm; NaN where there is none.
+    values: Vec<f32>,
+}
+
+impl Field {
+    fn at(&self, column: usize) -> Option<f32> {
+        self.values.get(column).copied().filter(|value| !value.is_nan())
+    }
+}
+
+impl Fields {
+    /// The column of a station that fields have values for.
+    pub fn column(&mut self, station: &StationId, is_covered: bool) -> usize {
+        let column = *self.columns.entry(station.clone()).or_insert(self.stations.len());
+        if column == self.stations.len() {
+            self.stations.push((station.clone(), false));
+        }
+        self.stations[column].1 |= is_covered;
+        column
+    }
+
+    /// The columns of the stations within a grid, and their points on it.
+    pub fn locate<P>(
+        &mut self,
+        intake: &mut Intake<'_>,
+        nearest: impl Fn(Position) -> Option<P>,
+    ) -> Result<(Vec<usize>, Vec<P>), ReadError> {
+        let located = intake.positions()?;
+        if located.is_empty() {
+            let mend = "first send the stations' latitude and longitude to /v1/stations, or name their file first";
+            return Err(Fault::new("no station has a position to read the fields at", mend).into());
+        }
+        let found = located.iter().filter_map(|(station, &position)| {
+            let point = nearest(position);
+            Some((self.column(station, point.is_some()), point?))
+        });
+        Ok(found.unzip())
+    }
+
+    /// Counts a field or variable that is not read.
+    pub fn pass_over(
+        &mut self,
+        noun: &'static str,
+        why: &str,
+        name: &str,
+        intake: &mut Intake<'_>,
+    ) {
+        intake.omit(noun, why).named(name);
+        if self.others.len() < MAX_OTHERS {
+            self.others.insert(crate::excerpt(name));
+        }
+    }
+
+    /// A fault in total cover is the input's. One in another field costs only that field.
+    pub fn spoil(
+        place: Place,
+        quantity: Quantity,
+        fault: Box<Fault>,
+        intake: &mut Intake<'_>,
+    ) -> Result<(), ReadError> {
+        if quantity.is_total_cover() {
+            return intake.reject(place, fault);
+        }
+        intake
+            .omit("field", "of precipitation or layer cloud that cannot be used")
+            .named(&fault.cause);
+        Ok(())
+    }
+
+    /// Takes a field's values in its own unit, each with its column.
+    pub fn add(
+        &mut self,
+        place: Place,
+        label: Label,
+        given: impl Iterator<Item = (usize, f64)>,
+        intake: &mut Intake<'_>,
+    ) -> Result<(), ReadError> {
+        let Label { init_time, member, quantity, .. } = label;
+        if let Tag::Control(number) | Tag::Perturbed(number) | Tag::Negative(number) = member
+            && usize::from(number) > MAX_MEMBERS
+        {
+            let fault = Fault::new(
+                format!("member {number} is beyond {MAX_MEMBERS}"),
+                "send fewer members",
+            );
+            return Self::spoil(place, quantity, fault, intake);
+        }
+        let values = self.in_our_units(place, label, given, intake)?;
+        let field =
+            self.runs.entry(init_time).or_default().entry((quantity, member)).or_insert_with(
+                || {
+                    self.values += FIELD_OVERHEAD;
+                    Field { place, values: Vec::new() }
+                },
+            );
+        self.values += values.len() - field.values.len();
+        if self.values > MAX_VALUES {
+            return Err(OverLimit(format!(
+                "the fields give more than {MAX_VALUES} station values"
+            ))
+            .into());
+        }
+
+        // It may be the same field again, or its continuation on another area.
+        let earlier = std::mem::replace(&mut field.values, values);
+        let mut differs = false;
+        for (value, earlier) in
+            field.values.iter_mut().zip(earlier).filter(|(_, earlier)| !earlier.is_nan())
+        {
+            differs |= !value.is_nan() && *value != earlier;
+            *value = earlier;
+        }
+        if differs {
+            let what = format!("{quantity} of {member}, run {}", rfc3339(init_time));
+            let conflict = intake.reading.conflict(field.place, place, &what);
+            return Self::spoil(place, quantity, Box::new(conflict), intake);
+        }
+        Ok(())
+    }
+
+    fn in_our_units(
+        &self,
+        place: Place,
+        label: Label,
+        given: impl Iterator<Item = (usize, f64)>,
+        intake: &mut Intake<'_>,
+    ) -> Result<Vec<f32>, ReadError> {
+        let mut values = vec![f32::NAN; self.stations.len()];
+        let given = given.filter(|(_, value)| !value.is_nan());
+        if let Unit::Precip(unit) = label.unit {
+            // These are checked once they have been made into the sums that are stored.
+            given.for_each(|(column, value)| values[column] = unit.in_mm(value) as f32);
+            return Ok(values);
+        }
+        let unit = label.unit.of_cloud(intake);
+        for (column, value) in given {
+            let station = &self.stations[column].0;
+            match intake.units.cover(value, unit) {
+                Ok(cover) => values[column] = cover,
+                Err(mut fault) if label.quantity.is_total_cover() => {
+                    if matches!(label.unit, Unit::Fraction) {
+                        fault.mend = "check that the field is in its parameter's unit".into();
+                    }
+                    intake.reject(place, fault.in_field(&format!("station {station}")))?;
+                }
+                Err(_) => {
+                    intake.omit("value", "of layer cloud outside its range").named(station.as_str())
+                }
+            }
+        }
+        Ok(values)
+    }
+}
+
+impl Unit {
+    /// The unit that cloud values are read in.
+    pub fn of_cloud(self, intake: &mut Intake<'_>) -> CloudUnit {
+        let Self::Cloud(declared) = self else { return CloudUnit::Fraction };
+        intake.obey(Setting::CloudUnit);
+        intake.options.cloud_unit.unwrap_or(declared)
+    }
+}
