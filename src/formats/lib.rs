@@ -6,6 +6,7 @@
 mod bytes;
 pub mod export;
 mod fault;
+mod fields;
 mod file_archive;
 mod options;
 mod reader;

@@ -34,7 +34,7 @@ impl Formats {
     pub fn all() -> Self {
         Self(vec![
             Box::new(parquet::Parquet),
-            Box::new(grib::Fields::default()),
+            Box::new(grib::Grib::default()),
             Box::new(json::Json),
             Box::new(isd::Isd),
             Box::new(synop::Synop),

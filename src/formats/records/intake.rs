@@ -15,11 +15,12 @@ use crate::{
     Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reading, Record, Refusal,
     Subject,
     bytes::text::Decoding,
-    domain::{SkyReport, Station, StationId},
+    domain::{Position, SkyReport, Station, StationId},
     fault::{OverLimit, excerpt},
 };
 
 const MAX_STATIONS: usize = 200_000;
+pub const NEAR_KM: f64 = 40.0;
 const PREVIEW_RECORDS: usize = 5;
 
 /// Takes each record as it is read.
@@ -40,6 +41,8 @@ pub struct Intake<'a> {
     stations: HashSet<StationId>,
     twins: HashMap<String, StationId>,
     described: HashMap<StationId, (Place, Station)>,
+    /// Loaded on demand, and kept up to date from then on.
+    positions: Option<BTreeMap<StationId, Position>>,
 }
 
 impl<'a> Intake<'a> {
@@ -70,6 +73,7 @@ impl<'a> Intake<'a> {
             stations: HashSet::new(),
             twins: HashMap::new(),
             described: HashMap::new(),
+            positions: None,
         })
     }
 
@@ -96,13 +100,27 @@ impl<'a> Intake<'a> {
         Err(Fault::new(cause, format!("post it to /v1/{route}, or use `oktacast import`")).into())
     }
 
-    /// The stations with a position, in id order: those stored, and those this upload has given.
-    pub fn located_stations(&self) -> Result<Vec<Station>, ReadError> {
-        let given = self.described.values().map(|(_, station)| station.clone());
-        let located =
-            (self.stored_stations)()?.into_iter().chain(given).filter(|s| s.position().is_some());
-        let by_id: BTreeMap<_, _> = located.map(|station| (station.id.clone(), station)).collect();
-        Ok(by_id.into_values().collect())
+    /// The stations with a position: those stored, and those this upload has given.
+    pub fn positions(&mut self) -> Result<&BTreeMap<StationId, Position>, ReadError> {
+        let positions = match self.positions.take() {
+            Some(positions) => positions,
+            None => {
+                let given = self.described.values().map(|(_, station)| station.clone());
+                let all = (self.stored_stations)()?.into_iter().chain(given);
+                all.filter_map(|station| Some((station.id.clone(), station.position()?))).collect()
+            }
+        };
+        Ok(self.positions.insert(positions))
+    }
+
+    /// The station that a grid cell stands for, which in a global ensemble may lie some way off.
+    pub fn station_near(&mut self, cell: Position) -> Result<Option<(StationId, f64)>, ReadError> {
+        let in_band =
+            self.positions()?.iter().filter(|(_, own)| (own.latitude - cell.latitude).abs() < 1.0);
+        let near = in_band
+            .map(|(id, own)| (id, cell.kilometres_to(*own)))
+            .filter(|(_, km)| *km <= NEAR_KM);
+        Ok(near.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(id, km)| (id.clone(), km)))
     }
 
     pub fn warn(&mut self, warning: String) {
@@ -180,6 +198,9 @@ impl<'a> Intake<'a> {
 
     fn pass_on(&mut self, place: Place, record: Record) -> Result<(), ReadError> {
         let id = record.station();
+        if let (Some(positions), Record::Station(station)) = (&mut self.positions, &record) {
+            positions.extend(station.position().map(|position| (id.clone(), position)));
+        }
         if !self.stations.contains(id) {
             self.stations.insert(id.clone());
             if self.stations.len() > MAX_STATIONS {

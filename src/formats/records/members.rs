@@ -9,6 +9,7 @@ use crate::{
     fault::OverLimit,
 };
 
+pub const MAX_MEMBERS: usize = 1000;
 /// The paper's network at 10 leads is 33,300 forecasts and 1.7 million values.
 const MAX_FORECASTS: usize = 1_000_000;
 const MAX_VALUES: usize = 30_000_000;

@@ -5,6 +5,7 @@ pub mod intake;
 pub mod members;
 pub mod omissions;
 pub mod plausibility;
+pub mod predictors;
 pub mod record;
 pub mod station_ids;
 pub mod summary;

@@ -59,11 +59,7 @@ impl Units {
     }
 
     pub fn precip(&mut self, value: f64, unit: PrecipUnit) -> Result<f64, Box<Fault>> {
-        let mm = match unit {
-            PrecipUnit::Mm => value,
-            PrecipUnit::M => value * 1000.0,
-            PrecipUnit::Inch => value * 25.4,
-        };
+        let mm = unit.in_mm(value);
         if !(LEAST_PRECIP_MM..=MOST_PRECIP_MM).contains(&mm) {
             return Err(Fault::new(
                 format!(
@@ -102,6 +98,16 @@ impl Units {
             }),
         ];
         warnings.into_iter().flatten().collect()
+    }
+}
+
+impl PrecipUnit {
+    pub(crate) fn in_mm(self, value: f64) -> f64 {
+        match self {
+            Self::Mm => value,
+            Self::M => value * 1000.0,
+            Self::Inch => value * 25.4,
+        }
     }
 }
 

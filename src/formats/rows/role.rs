@@ -2,7 +2,8 @@
 
 use std::{fmt, sync::Arc};
 
-pub const MAX_MEMBERS: usize = 1000;
+pub use crate::records::members::MAX_MEMBERS;
+
 pub const MAX_PREDICTORS: usize = 32;
 const MAX_NAME_CHARACTERS: usize = 64;
 

@@ -1,109 +1,198 @@
-//! Regular latitude–longitude grids (template 3.0).
+//! From a grid's definition, in either edition, to the index of the point nearest to a place.
 
-use super::messages::{Sections, damaged};
-use crate::{Fault, domain::Position};
+use super::section::damaged;
+use crate::{
+    Fault,
+    domain::Position,
+    fields::grids::{
+        Axes, Cone, ConicGrid, Earth, MAX_POINTS, ReducedGrid, Ring, gaussian_latitudes, rotated,
+    },
+};
 
-/// Above a global grid at 0.05°.
-const MAX_POINTS: usize = 32_000_000;
+pub const SPHERE: Earth = Earth(6_367_470.0, 6_367_470.0);
+pub const IAU_1965: Earth = Earth(6_378_160.0, 6_356_775.0);
+const MAX_SIDE: usize = 200_000;
+/// Degrees. Edition 1 rounds to this, and what was converted from it stays rounded.
+const ROUNDING: f64 = 1e-3;
 
-pub struct Grid {
-    columns: usize,
-    rows: usize,
-    first: Position,
-    /// Degrees from one column or row to the next, with their sign.
-    column_step: f64,
-    row_step: f64,
-    column_major: bool,
-    /// Every other line runs backwards.
-    alternating: bool,
+const WESTWARD: u8 = 0x80;
+const NORTHWARD: u8 = 0x40;
+const COLUMN_MAJOR: u8 = 0x20;
+/// Every other line runs backwards.
+const ALTERNATING: u8 = 0x10;
+const STAGGERED: u8 = 0x0f;
+
+pub struct Definition {
+    pub columns: usize,
+    pub rows: usize,
+    /// Those of a reduced grid, which has no columns.
+    pub row_lengths: Option<Vec<usize>>,
+    /// As far as the message tells.
+    pub points: Option<usize>,
+    pub first: Position,
+    pub scanning: u8,
+    pub shape: Shape,
 }
 
-impl Grid {
-    pub fn of(sections: &Sections<'_>) -> Result<Self, Box<Fault>> {
-        let grid = sections.grid;
-        let (template, listed_rows) = (grid.unsigned(13, 2)? as u16, grid.octet(11)? != 0);
-        if template != 0 || listed_rows {
-            let name = grib::TemplateInfo(3, template).describe().unwrap_or("unknown".into());
-            let reduced = if listed_rows { "reduced " } else { "" };
-            return Err(Fault::new(
-                format!(
-                    "the grid is {reduced}{name} (template 3.{template}), and only regular latitude–longitude grids are read"
-                ),
-                "regrid it, for example with `cdo remapnn`",
-            ));
-        }
-        let (columns, rows) = (grid.unsigned(31, 4)? as usize, grid.unsigned(35, 4)? as usize);
-        let points = grid.unsigned(7, 4)? as usize;
-        if columns.checked_mul(rows) != Some(points) || points == 0 {
-            return Err(damaged("its grid size is inconsistent"));
-        } else if points > MAX_POINTS {
-            return Err(Fault::new(
-                format!("the grid has more than {MAX_POINTS} points"),
-                "cut out the stations' area",
-            ));
-        }
+pub enum Shape {
+    Corners(Corners),
+    /// With the metres between points along x and y.
+    Projected(Cone, [f64; 2]),
+}
 
-        let given = |octet| {
-            grid.unsigned(octet, 4).map(|n| (n != 0 && n != 0xffff_ffff).then_some(n as f64))
+pub struct Corners {
+    pub last: Position,
+    /// In latitude and longitude. They are rounded or absent, so the corners count where they can.
+    pub increments: [f64; 2],
+    /// The rows between a pole and the equator.
+    pub gaussian: Option<u64>,
+    /// The south pole of a rotated grid.
+    pub pole: Option<Position>,
+    /// It is also turned about that pole, on which decoders do not agree.
+    pub is_twisted: bool,
+}
+
+pub struct Grid {
+    pub points: usize,
+    pub nearest: Box<dyn Fn(Position) -> Option<usize>>,
+}
+
+pub fn unread_grid(name: &str) -> Box<Fault> {
+    Fault::new(
+        format!("the grid is {name}, which is not read"),
+        "get the field on a latitude–longitude, Gaussian, Lambert or polar stereographic grid",
+    )
+}
+
+fn inconsistent() -> Box<Fault> {
+    damaged("its grid size is inconsistent")
+}
+
+impl Definition {
+    pub fn into_grid(self) -> Result<Grid, Box<Fault>> {
+        let Self { columns, rows, first, scanning, .. } = self;
+        let is_reduced = self.row_lengths.is_some();
+        let size = if is_reduced { self.points.unwrap_or(0) } else { rows.saturating_mul(columns) };
+        if size > MAX_POINTS || rows > MAX_SIDE || (columns > MAX_SIDE && !is_reduced) {
+            let cause =
+                format!("the grid has more than {MAX_POINTS} points, or {MAX_SIDE} on a side");
+            return Err(Fault::new(cause, "cut out the stations' area"));
+        } else if rows == 0
+            || (!is_reduced && (size == 0 || self.points.is_some_and(|points| points != size)))
+        {
+            return Err(inconsistent());
+        } else if scanning & STAGGERED != 0 {
+            return Err(unread_grid("staggered"));
+        }
+        let index = move |(row, column): (usize, usize)| {
+            let (line, along, length) = if scanning & COLUMN_MAJOR != 0 {
+                (column, row, rows)
+            } else {
+                (row, column, columns)
+            };
+            let backwards = scanning & ALTERNATING != 0 && line % 2 == 1;
+            line * length + if backwards { length - 1 - along } else { along }
         };
-        let (angle, subdivisions) = given(39)?.zip(given(43)?).unwrap_or((1.0, 1e6));
-        let degrees =
-            |octet| grid.signed(octet, 4).map(|units| units as f64 * angle / subdivisions);
-        let first = Position { latitude: degrees(47)?, longitude: degrees(51)? };
-        let last = Position { latitude: degrees(56)?, longitude: degrees(60)? };
-        let scanning = grid.octet(72)?;
-        if scanning & 0x0f != 0 {
-            return Err(Fault::new(
-                "the grid is staggered, and only regular grids are read",
-                "regrid it",
-            ));
-        }
+        let sign = |flag: u8| if scanning & flag == 0 { 1.0 } else { -1.0 };
+        let corners = match &self.shape {
+            Shape::Projected(..) if is_reduced => return Err(inconsistent()),
+            &Shape::Projected(cone, [x, y]) => {
+                let grid = ConicGrid {
+                    cone,
+                    first,
+                    steps: [sign(WESTWARD) * x, -sign(NORTHWARD) * y],
+                    columns,
+                    rows,
+                };
+                return Ok(Grid {
+                    points: size,
+                    nearest: Box::new(move |place| grid.nearest(place).map(index)),
+                });
+            }
+            Shape::Corners(corners) if corners.is_twisted => {
+                return Err(unread_grid("turned about its rotated pole"));
+            }
+            Shape::Corners(corners) => corners,
+        };
 
-        // Steps follow from the corners, since the stated increments are rounded or absent.
-        let eastward = if scanning & 0x80 == 0 { 1.0 } else { -1.0 };
-        let span = (eastward * (last.longitude - first.longitude)).rem_euclid(360.0);
+        let (latitudes, pole) = (self.latitudes(corners)?, corners.pole);
+        let turned = move |place| pole.map_or(place, |pole| rotated(place, pole));
+        let row_step = corners.gaussian.map_or(corners.increments[0], |n| 90.0 / n as f64);
+        let span = (sign(WESTWARD) * (corners.last.longitude - first.longitude)).rem_euclid(360.0);
         let span = if span == 0.0 { 360.0 } else { span };
-        let step = |span: f64, count: usize, octet| match count {
-            1 => degrees(octet),
-            _ => Ok(span / (count - 1) as f64),
-        };
-        Ok(Self {
-            columns,
-            rows,
-            first,
-            column_step: eastward * step(span, columns, 64)?,
-            row_step: step(last.latitude - first.latitude, rows, 68)?,
-            column_major: scanning & 0x20 != 0,
-            alternating: scanning & 0x10 != 0,
+        if let Some(lengths) = &self.row_lengths {
+            let rings = self.rings(lengths, span)?;
+            let points = rings.iter().map(|ring| ring.points).sum();
+            let grid = ReducedGrid::new(latitudes, rings, row_step);
+            return Ok(Grid {
+                points,
+                nearest: Box::new(move |place| grid.nearest(turned(place))),
+            });
+        }
+        let longitudes = spread(first.longitude, sign(WESTWARD) * span, columns);
+        let grid = Axes::new(latitudes, longitudes, [row_step, corners.increments[1]]);
+        Ok(Grid {
+            points: size,
+            nearest: Box::new(move |place| grid.nearest(turned(place)).map(index)),
         })
     }
 
-    /// The index of the point nearest on the sphere; `None` more than half a step outside the grid.
-    pub fn nearest(&self, position: Position) -> Option<usize> {
-        let columns_around = 360.0 / self.column_step.abs();
-        let column = (position.longitude - self.first.longitude) / self.column_step;
-        let column = (column + 0.5).rem_euclid(columns_around) - 0.5;
-        let row = (position.latitude - self.first.latitude) / self.row_step;
-        let inside = |at: f64, count: usize| (-0.501..=count as f64 - 0.499).contains(&at);
-        if !inside(column, self.columns) || !inside(row, self.rows) {
-            return None;
+    fn latitudes(&self, corners: &Corners) -> Result<Vec<f64>, Box<Fault>> {
+        let (first, last) = (self.first.latitude, corners.last.latitude);
+        let Some(n) = corners.gaussian else { return Ok(spread(first, last - first, self.rows)) };
+        let mut all = gaussian_latitudes(n.min(MAX_SIDE as u64) as usize);
+        if first < last {
+            all.reverse();
         }
-
-        // Along a parallel the nearest column is the rounded one; which row is nearest is not.
-        let within = |at: f64, count: usize| (at.max(0.0) as usize).min(count - 1);
-        let column = within(column.round(), self.columns);
-        let distance = |row: &usize| {
-            position.kilometres_to(Position {
-                latitude: self.first.latitude + *row as f64 * self.row_step,
-                longitude: self.first.longitude + column as f64 * self.column_step,
-            })
-        };
-        let rows = [row.floor(), row.ceil()].map(|row| within(row, self.rows));
-        let row = rows.into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
-
-        let (line, along, length) =
-            if self.column_major { (column, row, self.rows) } else { (row, column, self.columns) };
-        let backwards = self.alternating && line % 2 == 1;
-        Some(line * length + if backwards { length - 1 - along } else { along })
+        let offset = |row: &usize| (all[*row] - first).abs();
+        let start = (0..all.len())
+            .min_by(|a, b| offset(a).total_cmp(&offset(b)))
+            .ok_or_else(inconsistent)?;
+        // A part of the globe may be bounded by a round latitude, and not by one of its rows.
+        let is_beyond = (all[start] - first) * (last - first).signum() < -10.0 * ROUNDING;
+        let start = start + usize::from(is_beyond && start + self.rows < all.len());
+        Ok(all.get(start..start + self.rows).ok_or_else(inconsistent)?.to_vec())
     }
+
+    /// A row's length counts the points around the whole parallel, or in older files those within the area.
+    fn rings(&self, lengths: &[usize], span: f64) -> Result<Vec<Ring>, Box<Fault>> {
+        if self.scanning & (WESTWARD | COLUMN_MAJOR | ALTERNATING) != 0 {
+            return Err(unread_grid("reduced, and not stored from west to east"));
+        }
+        let (west, longest) = (self.first.longitude, lengths.iter().copied().max().unwrap_or(0));
+        let around = |&points: &usize| Ring { west, step: 360.0 / points as f64, points };
+        let cut_out = |slack: f64| {
+            move |&length: &usize| {
+                let step = 360.0 / length as f64;
+                let (first, last) =
+                    (((west - slack) / step).ceil(), ((west + span + slack) / step).floor());
+                Ring {
+                    west: first * step,
+                    step,
+                    points: ((last - first + 1.0) as usize).min(length),
+                }
+            }
+        };
+        let within =
+            |&points: &usize| Ring { west, step: span / (points.max(2) - 1) as f64, points };
+        let is_global = span + 360.0 / longest as f64 > 360.0 - 10.0 * ROUNDING;
+        let readings: [&dyn Fn(&usize) -> Ring; 4] = [
+            if is_global { &around } else { &within },
+            &cut_out(1e-9),
+            &cut_out(ROUNDING / 1e3),
+            &cut_out(ROUNDING),
+        ];
+        let mut readings =
+            readings.into_iter().map(|ring| Vec::from_iter(lengths.iter().map(ring)));
+        let fits = |rings: &Vec<Ring>| {
+            let points = rings.iter().map(|ring| ring.points).sum();
+            (1..=MAX_POINTS).contains(&points) && self.points.is_none_or(|stated| stated == points)
+        };
+        readings.find(fits).ok_or_else(inconsistent)
+    }
+}
+
+fn spread(first: f64, span: f64, count: usize) -> Vec<f64> {
+    let step = span / (count.max(2) - 1) as f64;
+    (0..count).map(|index| first + index as f64 * step).collect()
 }

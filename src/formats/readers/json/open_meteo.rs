@@ -7,13 +7,13 @@ use serde_json::{Map, Value};
 
 use crate::{
     Fault, ReadError, Record, Subject,
-    domain::{Ensemble, Forecast, Position, Predictors, Station, StationId, Time},
+    domain::{Ensemble, Forecast, Position, Predictors, StationId, Time},
     fault::excerpt,
     options::{CloudUnit, PrecipUnit},
     parse_time,
     records::{
         effects::Setting,
-        intake::Intake,
+        intake::{Intake, NEAR_KM},
         members::{lead_between, mean},
         station_ids::station_id,
         times,
@@ -21,8 +21,6 @@ use crate::{
     rows::MAX_MEMBERS,
 };
 
-/// A reply gives its grid cell, which in a global ensemble may lie this far from the station.
-const MAX_DISTANCE_KM: f64 = 40.0;
 /// Words that follow our variables' names in the names of other variables.
 const OTHER_VARIABLES: [&str; 8] =
     ["low", "mid", "high", "probability", "spread", "previous", "type", "hours"];
@@ -30,7 +28,6 @@ const OTHER_VARIABLES: [&str; 8] =
 #[derive(Default)]
 pub struct OpenMeteo {
     places: usize,
-    stations: Option<Vec<Station>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -120,22 +117,14 @@ impl OpenMeteo {
         if let Some(ids) = &intake.options.station {
             return Ok(station_id(ids.split(',').nth(self.places - 1).ok_or_else(miscounted)?)?);
         }
-        let stations = match &mut self.stations {
-            Some(stations) => stations,
-            none => none.insert(intake.located_stations()?),
-        };
-        let distances =
-            stations.iter().filter_map(|s| Some((position?.kilometres_to(s.position()?), &s.id)));
-        let nearest =
-            distances.filter(|(km, _)| *km <= MAX_DISTANCE_KM).min_by(|a, b| a.0.total_cmp(&b.0));
-        let (km, id) = nearest.ok_or_else(|| {
-            let cause =
-                format!("no station lies within {MAX_DISTANCE_KM} km of place {}", self.places);
+        let nearest = position.map(|cell| intake.station_near(cell)).transpose()?.flatten();
+        let (id, km) = nearest.ok_or_else(|| {
+            let cause = format!("no station lies within {NEAR_KM} km of place {}", self.places);
             Fault::new(cause, "give `station=`, or first send the station's position")
                 .in_field("station")
         })?;
         intake.warn(format!("place {} was taken for station `{id}`, {km:.0} km away", self.places));
-        Ok(id.clone())
+        Ok(id)
     }
 
     pub fn finish(&self, intake: &Intake<'_>) -> Result<(), Box<Fault>> {

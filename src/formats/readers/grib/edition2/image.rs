@@ -1,7 +1,11 @@
-//! Checks the size that a packed image claims, since its decoder allocates that much on trust.
+//! Fields packed as images. The size that one claims is checked, since decoders allocate it on trust.
 
-use super::messages::{Section, damaged};
-use crate::Fault;
+use hayro_jpeg2000::{DecodeSettings, DecoderContext};
+
+use crate::{
+    Fault,
+    readers::grib::section::{Section, damaged},
+};
 
 const JPEG_2000_START: &[u8] = b"\xff\x4f\xff\x51";
 const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n\0\0\0\x0dIHDR";
@@ -35,6 +39,16 @@ impl Image {
         };
         if fits { Ok(()) } else { Err(damaged("its image does not fit its grid")) }
     }
+}
+
+/// The samples at `positions` of a checked code stream. `None` if it is not valid.
+pub fn jpeg_2000_samples_at(data: &[u8], positions: &[usize]) -> Option<Vec<f64>> {
+    let image = hayro_jpeg2000::Image::new(data, &DecodeSettings::default()).ok()?;
+    let mut context = DecoderContext::default();
+    let decoded = image.decode(&mut context).ok()?;
+    let samples = decoded.components().first()?.samples();
+    // A lossy stream decodes to fractions, and GRIB's codes are whole.
+    positions.iter().map(|&position| Some(samples.get(position)?.round().max(0.0).into())).collect()
 }
 
 #[cfg(test)]
