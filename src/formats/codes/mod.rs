@@ -1,0 +1,5 @@
+//! The sky in observers' codes, which several formats carry.
+
+pub mod isd;
+pub mod metar;
+pub mod synop;
