@@ -62,9 +62,17 @@ impl fmt::Display for Fault {
 
 /// A user's text made fit for a message: short, and free of control characters.
 pub fn excerpt(text: &str) -> String {
-    const LONGEST: usize = 60;
-    let shown = text.chars().take(LONGEST).map(|c| if c.is_control() { '\u{fffd}' } else { c });
-    shown.chain(text.chars().nth(LONGEST).map(|_| '…')).collect()
+    quoted(text, 60)
+}
+
+/// Like [`excerpt`], for what a provider has to say.
+pub fn quotation(text: &str) -> String {
+    quoted(text.trim(), 300)
+}
+
+fn quoted(text: &str, longest: usize) -> String {
+    let shown = text.chars().take(longest).map(|c| if c.is_control() { '\u{fffd}' } else { c });
+    shown.chain(text.chars().nth(longest).map(|_| '…')).collect()
 }
 
 /// The first faults of an input that was not accepted. There is at least one.

@@ -4,6 +4,7 @@
 //! may change in any release: depend on `oktacast` itself.
 
 mod bytes;
+mod codes;
 pub mod export;
 mod fault;
 mod fields;
@@ -18,7 +19,7 @@ pub mod spreadsheet;
 mod tests;
 
 pub use bytes::input::{Input, Spool};
-pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt};
+pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt, quotation};
 pub use file_archive::FileArchive;
 pub use options::ReadOptions;
 pub use reader::Reader;

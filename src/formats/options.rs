@@ -40,7 +40,7 @@ pub struct ReadOptions {
     /// The code page of text that is not Unicode; windows-1252 if not given.
     #[arg(long)]
     pub encoding: Option<String>,
-    /// The station of input that names none, and the id to store an ISD or DWD station under.
+    /// The station of input that names none, and the id to store a METAR, NOAA or DWD station under.
     /// For an Open-Meteo reply with several places, one id each, separated by commas.
     #[arg(long)]
     pub station: Option<String>,
@@ -50,7 +50,7 @@ pub struct ReadOptions {
     /// The model to take from an Open-Meteo reply that holds several.
     #[arg(long)]
     pub model: Option<String>,
-    /// The year and month of SYNOP bulletins, as `2024-03`, or `recent` for the latest past date.
+    /// The year and month of SYNOP or METAR bulletins, as `2024-03`, or `recent` for the latest past date.
     #[arg(long, value_name = "YYYY-MM")]
     pub month: Option<String>,
     /// The hours over which GRIB precipitation is summed; 24 if not given.

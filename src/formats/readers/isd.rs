@@ -1,35 +1,28 @@
 //! NOAA's Integrated Surface Database, in its fixed-width form.
 
-use std::collections::BTreeMap;
-
-use chrono::{DurationRound, TimeDelta};
-
 use super::Format;
 use crate::{
-    Fault, Input, Place, ReadError, Record, Subject,
+    Fault, Input, Place, ReadError, Subject,
     bytes::{start::Start, text::Text},
-    domain::{Observation, SkyReport, Station, StationId, Time},
+    codes,
+    domain::{Observation, Station, StationId},
     parse_time,
-    records::{effects::Setting, intake::Intake, station_ids::station_id},
+    records::{
+        effects::Setting,
+        hourly::{Handling, Hourly, Report},
+        intake::Intake,
+        station_ids::station_id,
+    },
 };
 
 /// The control and mandatory sections, after which the optional groups start.
 const FIXED_LENGTH: usize = 105;
-/// Routine reports are made shortly before the hour that they stand for.
-const NEAR_THE_HOUR: TimeDelta = TimeDelta::minutes(10);
 
 fn starts_with_report(text: &str) -> bool {
     let line = text.lines().next().unwrap_or_default().as_bytes();
     line.len() >= FIXED_LENGTH
         && line[..4].iter().chain(&line[15..27]).all(u8::is_ascii_digit)
         && [line[28], line[34]].iter().all(|sign| b"+-".contains(sign))
-}
-
-struct Report {
-    place: Place,
-    time: Time,
-    sky: SkyReport,
-    is_special: bool,
 }
 
 pub struct Isd;
@@ -43,26 +36,23 @@ impl Format for Isd {
         intake.found("isd", Subject::Observations)?;
         let given = intake.options.given_station()?;
         intake.obey(Setting::Station);
-        let mut hour = PendingHour::default();
-        let mut without_cover = 0;
+        let mut hourly = Hourly::new(Handling { keeps_others: true, has_both_kinds: true });
         Text::new(input, &intake.decoding)?.for_each_line(|number, line| {
             let place = intake.place(number);
             match parse_line(line, place, given.as_ref()) {
                 _ if line.trim().is_empty() => {}
                 Err(fault) => intake.reject(place, fault)?,
-                Ok((_, None)) => without_cover += 1,
+                Ok((_, None)) => {
+                    intake.omit("record", "without cloud cover");
+                }
                 Ok((station, Some(report))) => {
-                    hour.add(&station.id, report, intake)?;
+                    hourly.add(station.id.clone(), report, intake)?;
                     intake.mention(place, station)?;
                 }
             }
             Ok(())
         })?;
-        hour.flush(intake)?;
-        if without_cover > 0 {
-            intake.warn(format!("{without_cover} records give no usable cloud cover"));
-        }
-        Ok(())
+        hourly.flush(intake)
     }
 }
 
@@ -91,84 +81,16 @@ fn parse_line(
         elevation: number(&fixed[46..51], 1.0, 9000.0),
     };
 
-    let time = parse_time(&fixed[15..27]).map_err(|fault| fault.in_field("date"))?;
-    let groups = line[FIXED_LENGTH..].strip_prefix("ADD").unwrap_or_default();
-    let end = ["REM", "EQD", "QNN"].iter().filter_map(|marker| groups.find(marker)).min();
-    let sky = total_cover(&groups[..end.unwrap_or(groups.len())]);
-    Ok((station, sky.map(|sky| Report { place, time, sky, is_special: &fixed[41..46] == "FM-16" })))
-}
-
-/// GF1's total in oktas, or failing that the topmost GD summation.
-fn total_cover(groups: &str) -> Option<SkyReport> {
-    let group = |name: &str, length: usize| {
-        let content = groups[groups.find(name)? + name.len()..].get(..length)?;
-        Some(content).filter(|content| content.is_ascii() && !content.ends_with(['3', '7']))
+    let valid_time = parse_time(&fixed[15..27]).map_err(|fault| fault.in_field("date"))?;
+    let (rest, report_type) = (&line[FIXED_LENGTH..], &fixed[41..46]);
+    let before = |text: &'_ str, markers: &[&str]| {
+        markers.iter().filter_map(|marker| text.find(marker)).min().unwrap_or(text.len())
     };
-    let oktas = |code: &str| SkyReport::from_code(code.parse().ok()?);
-    let summation = |layer: &str| {
-        // Clear, few, scattered, broken, overcast, obscured: NOAA's own oktas for those words.
-        let in_words = || [0, 2, 4, 7, 8, 9].get(layer[..1].parse::<usize>().ok()?).copied();
-        oktas(&layer[1..3]).or_else(|| SkyReport::from_code(in_words()?))
-    };
-    // Each slice ends in its quality code, where 3 and 7 mean "erroneous".
-    group("GF1", 5).and_then(|total| oktas(&total[..2])).or_else(|| {
-        ["GD6", "GD5", "GD4", "GD3", "GD2", "GD1"]
-            .iter()
-            .find_map(|name| summation(group(name, 4)?))
-    })
-}
-
-/// The reports around one full hour. The best of them is moved onto the hour, so that it pairs
-/// with forecasts; the others keep their own times.
-#[derive(Default)]
-struct PendingHour {
-    key: Option<(StationId, Time)>,
-    reports: Vec<Report>,
-}
-
-impl PendingHour {
-    fn add(
-        &mut self,
-        station: &StationId,
-        report: Report,
-        intake: &mut Intake<'_>,
-    ) -> Result<(), ReadError> {
-        let hour = report.time.duration_round(TimeDelta::hours(1)).unwrap_or(report.time);
-        let key = Some((station.clone(), hour));
-        if key != self.key {
-            self.flush(intake)?;
-            self.key = key;
-        }
-        self.reports.push(report);
-        Ok(())
-    }
-
-    fn flush(&mut self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let Some((station, hour)) = self.key.take() else { return Ok(()) };
-        let rank =
-            |report: &Report| (report.time != hour, report.is_special, (report.time - hour).abs());
-        self.reports.sort_by_key(rank);
-        if let Some(best) =
-            self.reports.iter_mut().find(|report| (report.time - hour).abs() <= NEAR_THE_HOUR)
-        {
-            best.time = hour;
-        }
-        // A SYNOP and a METAR of the same minute may differ; the first in the file counts.
-        let mut by_time = BTreeMap::new();
-        for report in self.reports.drain(..) {
-            if by_time.entry(report.time).or_insert((report.place, report.sky)).1 != report.sky {
-                intake.warn("where two records of one minute differ, the first was taken".into());
-            }
-        }
-        by_time.into_iter().try_for_each(|(valid_time, (place, report))| {
-            intake.accept(
-                place,
-                Record::Observation(
-                    station.clone(),
-                    Observation { valid_time, report, kind: Default::default() },
-                    None,
-                ),
-            )
-        })
-    }
+    let (groups, rest) = rest.split_at(before(rest, &["REM", "EQD", "QNN"]));
+    let sky = codes::isd::sky(report_type, groups, &rest[..before(rest, &["EQD", "QNN"])]);
+    let report = sky.map(|(report, kind)| {
+        let seen = Observation { valid_time, report, kind };
+        Report { place, seen, is_special: report_type == "FM-16", is_correction: false }
+    });
+    Ok((station, report))
 }

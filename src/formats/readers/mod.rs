@@ -1,11 +1,11 @@
 //! One module for each format, and the list that picks among them.
 
+mod bulletins;
 mod delimited;
 mod grib;
 mod isd;
 mod json;
 mod parquet;
-mod synop;
 mod unsupported;
 
 use crate::{
@@ -37,7 +37,8 @@ impl Formats {
             Box::new(grib::Grib::default()),
             Box::new(json::Json),
             Box::new(isd::Isd),
-            Box::new(synop::Synop),
+            Box::new(bulletins::Synop),
+            Box::new(bulletins::Metar),
             Box::new(delimited::Delimited),
         ])
     }

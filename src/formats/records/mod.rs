@@ -1,6 +1,7 @@
 //! What every format is made into, and the checks that it passes on its way out.
 
 pub mod effects;
+pub mod hourly;
 pub mod intake;
 pub mod members;
 pub mod omissions;

@@ -1,5 +1,6 @@
 //! Station ids as senders write them, and as they mistype them.
 
+use super::effects::{Effects, Setting};
 use crate::{Fault, ReadOptions, domain::StationId, fault::excerpt};
 
 pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
@@ -10,6 +11,31 @@ pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
 impl ReadOptions {
     pub(crate) fn given_station(&self) -> Result<Option<StationId>, Box<Fault>> {
         self.station.as_deref().map(station_id).transpose().map_err(|f| f.in_field("station"))
+    }
+}
+
+/// The `station` option, as another id for the one station of a file.
+pub struct Alias {
+    given: Option<StationId>,
+    /// The id that it stands for.
+    replaced: Option<StationId>,
+}
+
+impl Alias {
+    pub fn new(options: &ReadOptions, effects: &mut Effects) -> Result<Self, Box<Fault>> {
+        effects.obey(Setting::Station);
+        Ok(Self { given: options.given_station()?, replaced: None })
+    }
+
+    pub fn apply(&mut self, own: StationId) -> Result<StationId, Box<Fault>> {
+        let Some(given) = &self.given else { return Ok(own) };
+        let first = self.replaced.get_or_insert_with(|| own.clone());
+        if *first != own {
+            let cause = format!("both `{first}` and `{own}` would be stored as `{given}`");
+            return Err(Fault::new(cause, "leave out `station`, or send one station's reports")
+                .in_field("station"));
+        }
+        Ok(given.clone())
     }
 }
 

@@ -73,6 +73,13 @@ pub fn checked(time: Time) -> Result<Time, Box<Fault>> {
     Ok(DateTime::from_timestamp(seconds, 0).unwrap_or(time))
 }
 
+/// The time with that day of the month, hour and minute, if it is within a day of `date`.
+pub fn near(date: NaiveDate, [day, hour, minute]: [u32; 3]) -> Option<Time> {
+    let date =
+        [date.pred_opt()?, date, date.succ_opt()?].into_iter().find(|date| date.day() == day)?;
+    checked(date.and_hms_opt(hour, minute, 0)?.and_utc()).ok()
+}
+
 /// Compact dates, Unix times and spreadsheet day numbers.
 fn from_number(text: &str) -> Option<(Time, Assumption)> {
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
@@ -88,7 +95,7 @@ fn from_number(text: &str) -> Option<(Time, Assumption)> {
     }
     let compact = || {
         let date = compact_date(whole.get(..8)?).filter(|date| YEARS.contains(&date.year()))?;
-        Some(date.and_time(compact_clock(&whole[8..])?).and_utc())
+        Some(date.and_time(NaiveTime::MIN).and_utc() + compact_clock(&whole[8..])?)
     };
     let unix = || match whole.len() {
         9 | 10 => DateTime::from_timestamp(number, 0),
@@ -104,10 +111,9 @@ fn compact_date(digits: &str) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt((number / 10_000) as i32, number / 100 % 100, number % 100)
 }
 
-fn compact_clock(digits: &str) -> Option<NaiveTime> {
-    let part = |at: usize| digits.get(at..at + 2).map_or(Some(0), |part| part.parse().ok());
-    let clock = NaiveTime::from_hms_opt(part(0)?, part(2)?, part(4)?);
-    clock.filter(|_| matches!(digits.len(), 0 | 2 | 4 | 6))
+/// 2400 is the end of the day.
+fn compact_clock(digits: &str) -> Option<TimeDelta> {
+    clock_seconds(digits).filter(|_| digits.len().is_multiple_of(2)).map(TimeDelta::seconds)
 }
 
 /// Takes the run of characters at the start of `rest` that satisfy `wanted`.
@@ -270,6 +276,12 @@ mod tests {
                 "{spelling}"
             );
         }
+    }
+
+    #[test]
+    fn hour_24_is_midnight_of_the_next_day() {
+        assert_eq!(parse_time("194312312400").map(rfc3339), Ok("1944-01-01T00:00:00Z".into()));
+        assert!(parse_time("194312312401").is_err());
     }
 
     #[test]

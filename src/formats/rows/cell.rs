@@ -7,7 +7,7 @@ use crate::{
     domain::Time,
     fault::excerpt,
     options::{DateOrder, DecimalMark},
-    records::{intake::Intake, times},
+    records::{effects::Setting, intake::Intake, times},
 };
 
 /// One value of a row.
@@ -60,8 +60,8 @@ pub struct Conventions {
     /// The latest time read, since neighbouring rows mostly repeat it.
     latest: (String, Time),
     pub assumptions: BTreeSet<&'static str>,
-    pub needed_decimal: bool,
-    pub needed_date_order: bool,
+    needed_decimal: bool,
+    needed_date_order: bool,
 }
 
 impl Conventions {
@@ -105,6 +105,13 @@ impl Conventions {
             Cell::Time(time) => times::checked(*time).map(Some),
             _ => Err(cell.not_a("a date and time")),
         }
+    }
+
+    /// Reports what was assumed, and which options were needed.
+    pub fn finish(self, intake: &mut Intake<'_>) {
+        self.assumptions.into_iter().for_each(|assumption| intake.warn(assumption.into()));
+        intake.reading.effects.obey_if(Setting::Decimal, self.needed_decimal);
+        intake.reading.effects.obey_if(Setting::DateOrder, self.needed_date_order);
     }
 
     fn time_from(&mut self, text: &str) -> Result<Time, Box<Fault>> {

@@ -45,6 +45,8 @@ pub struct Columns {
     pub(super) init_time: Option<Time>,
     /// A forecast needs no cloud of its own.
     pub(super) are_parts: bool,
+    /// An impossible observation is missing, since the sender cannot mend a publisher's file.
+    pub(super) is_forgiving: bool,
 }
 
 impl Columns {
@@ -73,6 +75,7 @@ impl Columns {
             headers,
             shape: Shape::Stations,
             are_parts: options.merge,
+            is_forgiving: false,
             first_member: usize::from(!known.contains(&Some(Role::Member(0)))),
             member_columns: known
                 .iter()
@@ -112,8 +115,8 @@ impl Columns {
         Ok(columns)
     }
 
-    pub fn len(&self) -> usize {
-        self.roles.len()
+    pub fn forgiving(self) -> Self {
+        Self { is_forgiving: true, ..self }
     }
 
     pub fn is_measured(&self, column: usize) -> bool {

@@ -29,7 +29,8 @@ const LARGEST_PREDICTOR: f64 = 1e30;
 pub enum Row {
     Whole(Record),
     Member(Part),
-    NothingObserved,
+    /// With the impossible value that it had, if any.
+    NothingObserved(Option<f64>),
 }
 
 #[derive(Default)]
@@ -46,6 +47,7 @@ pub struct Draft {
     predictors: Vec<(Arc<str>, f32)>,
     report: Option<SkyReport>,
     kind: Option<OktaKind>,
+    impossible: Option<f64>,
     member: Option<Member>,
     cover: Option<f32>,
     name: Option<String>,
@@ -63,10 +65,11 @@ impl Draft {
     ) -> Result<Self, Box<Fault>> {
         let mut draft =
             Self { members: Vec::with_capacity(columns.member_columns), ..Self::default() };
-        let mut values = Values { columns, conventions, units };
+        let mut values = Values { columns, conventions, units, impossible: None };
         for ((role, header), cell) in columns.roles.iter().zip(&columns.headers).zip(cells) {
             draft.set(role, &cell, &mut values).map_err(|fault| fault.in_field(header.trim()))?;
         }
+        draft.impossible = values.impossible;
         Ok(draft)
     }
 
@@ -189,7 +192,7 @@ impl Draft {
 
         let row = match (columns.shape, self.report) {
             (Shape::Stations, _) => return Ok((Row::Whole(Record::Station(station)), None)),
-            (Shape::Observations, None) => Row::NothingObserved,
+            (Shape::Observations, None) => Row::NothingObserved(self.impossible),
             (Shape::Observations, Some(report)) => {
                 let from_run =
                     self.init_time.zip(self.lead).map(|(init, lead)| init + lead.duration());

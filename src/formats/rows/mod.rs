@@ -12,11 +12,12 @@ pub use cell::{Cell, Conventions};
 pub use columns::Columns;
 pub use naming::{Naming, report_unmapped};
 pub use role::{MAX_MEMBERS, normalized};
+pub use values::station_name;
 
 use self::draft::{Draft, Row};
 use crate::{
     ReadError,
-    records::{effects::Setting, intake::Intake, members::Assembly},
+    records::{intake::Intake, members::Assembly, units::shown},
 };
 
 /// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
@@ -54,7 +55,13 @@ impl<'a, 'b> Rows<'a, 'b> {
         match row {
             Row::Whole(record) => self.intake.accept(place, record),
             Row::Member(part) => self.assembly.add(place, part, self.intake),
-            Row::NothingObserved => {
+            Row::NothingObserved(Some(value)) => {
+                self.intake
+                    .omit("row", "with an impossible cloud cover, taken for missing")
+                    .named(&shown(value));
+                Ok(())
+            }
+            Row::NothingObserved(None) => {
                 self.intake.omit("row", "without cloud cover");
                 Ok(())
             }
@@ -62,12 +69,7 @@ impl<'a, 'b> Rows<'a, 'b> {
     }
 
     pub fn finish(self) -> Result<(), ReadError> {
-        for assumption in self.conventions.assumptions {
-            self.intake.warn(assumption.into());
-        }
-        let effects = &mut self.intake.reading.effects;
-        effects.obey_if(Setting::Decimal, self.conventions.needed_decimal);
-        effects.obey_if(Setting::DateOrder, self.conventions.needed_date_order);
+        self.conventions.finish(self.intake);
         self.assembly.finish(self.intake)
     }
 }

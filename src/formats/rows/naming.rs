@@ -47,6 +47,10 @@ impl Naming {
         Some(normalized(header)).filter(|name| self.given.contains_key(name))
     }
 
+    pub fn is_observed(&self, header: &str) -> bool {
+        matches!(self.role(header), Some(Role::Okta | Role::Cover))
+    }
+
     pub fn knows(&self, header: &str) -> bool {
         self.role(header).is_some()
     }

@@ -22,6 +22,8 @@ pub struct Values<'a> {
     pub columns: &'a Columns,
     pub conventions: &'a mut Conventions,
     pub units: &'a mut Units,
+    /// An observed value that was taken for missing.
+    pub impossible: Option<f64>,
 }
 
 impl Values<'_> {
@@ -51,7 +53,13 @@ impl Values<'_> {
                 format!("{} could be oktas or, as `cloud_unit` says, percent", shown(value));
             return Err(Fault::new(cause, "give `okta_unit=okta` or `okta_unit=percent`"));
         }
-        sky_report(value, unit.unwrap_or(OktaUnit::Percent)).map(Some)
+        match sky_report(value, unit.unwrap_or(OktaUnit::Percent)) {
+            Err(_) if self.columns.is_forgiving => {
+                self.impossible = Some(value);
+                Ok(None)
+            }
+            report => report.map(Some),
+        }
     }
 
     pub fn lead(&mut self, cell: &Cell<'_>) -> Result<Option<LeadTime>, Box<Fault>> {

@@ -2,8 +2,12 @@
 
 use std::io::Read;
 
-use super::publishers::Publisher;
-use crate::{Fault, fault::excerpt, rows::Naming};
+use super::{publishers::Publisher, reports::ReportTable};
+use crate::{
+    Fault,
+    fault::excerpt,
+    rows::{Naming, normalized},
+};
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const MAX_TITLE_LINES: usize = 100;
@@ -13,6 +17,8 @@ pub struct Header {
     pub offset: usize,
     pub separator: u8,
     pub cells: Vec<String>,
+    /// The same, normalized.
+    pub names: Vec<String>,
 }
 
 pub fn csv_reader<R: Read>(text: R, separator: u8) -> csv::Reader<R> {
@@ -46,13 +52,14 @@ impl Header {
                 };
                 let cells: Vec<String> =
                     cells_of(&record, separator).map(|c| c.trim().into()).collect();
-                if Publisher::of(&cells).is_some() {
-                    return Ok(Self { offset, separator, cells });
+                let names: Vec<String> = cells.iter().map(|cell| normalized(cell)).collect();
+                if Publisher::of(&names).is_some() || ReportTable::of(&names).is_some() {
+                    return Ok(Self { offset, separator, cells, names });
                 }
                 let known = cells.iter().filter(|cell| naming.knows(cell)).count();
                 let is_prose = separator == b' ' && 2 * known <= cells.len();
                 if !is_prose && known > best.as_ref().map_or(0, |(most, _)| *most) {
-                    best = Some((known, Self { offset, separator, cells }));
+                    best = Some((known, Self { offset, separator, cells, names }));
                 }
             }
         }

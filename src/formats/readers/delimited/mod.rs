@@ -1,29 +1,41 @@
 //! CSV and its relatives.
 
+mod body;
 mod header;
 mod publishers;
-
-use std::io::BufRead;
+mod reports;
 
 use csv::StringRecord;
 
 use self::{
+    body::Body,
     header::{Header, cells_of, csv_reader},
     publishers::{Ids, Publisher},
+    reports::ReportTable,
 };
 use super::{Format, unsupported};
 use crate::{
-    Fault, Input, ReadError, ReadOptions, Subject,
-    bytes::{
-        input::Limited,
-        start::Start,
-        text::{self, MAX_LINE_BYTES, Text},
-    },
+    Input, ReadError, ReadOptions, Subject,
+    bytes::{start::Start, text},
     fault::excerpt,
-    records::{effects::Setting, intake::Intake, station_ids::station_id},
+    records::{
+        effects::Setting,
+        intake::Intake,
+        station_ids::{Alias, station_id},
+    },
     rows::{Cell, Columns, Conventions, Naming, Rows},
     spreadsheet,
 };
+
+/// Whether a text is a table that can be read, whatever its cells hold.
+pub fn has_header(head: &str) -> bool {
+    let naming = Naming::default();
+    Header::find(head, &naming).is_ok_and(|header| {
+        ReportTable::of(&header.names).is_some()
+            || Publisher::of(&header.names).is_some()
+            || header.cells.iter().any(|cell| naming.is_observed(cell))
+    })
+}
 
 pub struct Delimited;
 
@@ -37,7 +49,10 @@ impl Format for Delimited {
         let naming = Naming::new(intake.options)?;
         let header = Header::find(&head, &naming)
             .map_err(|fault| unsupported::refuse_binary(&head).err().unwrap_or(fault))?;
-        let publisher = Publisher::of(&header.cells);
+        if let Some(table) = ReportTable::of(&header.names) {
+            return table.read(input, &header, intake);
+        }
+        let publisher = Publisher::of(&header.names);
         let mut skipped_lines = header.offset + 1;
 
         let columns = if let Some(publisher) = publisher {
@@ -61,13 +76,56 @@ impl Format for Delimited {
                 .for_each(|(_, c)| conventions.preview(c.trim()));
         }
 
-        let mut text = Text::new(input, &intake.decoding)?;
-        for _ in 0..skipped_lines {
-            text.skip_until(b'\n')?;
-        }
-        let table = Table { header: &header, columns: &columns, publisher, skipped_lines };
-        table.read(text, Rows::new(intake, conventions))
+        let body = Body::new(input, &header, skipped_lines, intake)?;
+        read_rows(body, &columns, publisher, Rows::new(intake, conventions))
     }
+}
+
+fn read_rows(
+    mut body: Body<'_>,
+    columns: &Columns,
+    publisher: Option<&Publisher>,
+    mut rows: Rows<'_, '_>,
+) -> Result<(), ReadError> {
+    let is_padded = publisher.is_some_and(|publisher| publisher.ids == Ids::ZeroPadded);
+    let alias =
+        is_padded.then(|| Alias::new(rows.intake.options, &mut rows.intake.reading.effects));
+    let mut padded = alias.transpose()?.zip(columns.station_column());
+    let mut take = |body: &mut Body<'_>, line: u32, record: &StringRecord| {
+        let cells = match body.cells(record) {
+            Ok(cells) => cells,
+            Err(fault) => return rows.intake.reject(rows.intake.place(line), fault),
+        };
+        let mut station = None;
+        if let Some((alias, column)) = &mut padded {
+            let written = spreadsheet::from_cell(record.get(*column).unwrap_or_default()).trim();
+            // pandas writes the numbers of a column with gaps as floats.
+            let id = station_id(&format!("{:0>5}", written.strip_suffix(".0").unwrap_or(written)))
+                .ok()
+                .filter(|_| !written.is_empty());
+            station = id
+                .map(|id| alias.apply(id))
+                .transpose()
+                .map_err(|fault| fault.in_row(line))?
+                .zip(Some(*column));
+        }
+        let cells = cells.enumerate().map(|(column, cell)| match &station {
+            Some((id, own)) if *own == column => Cell::text(id.as_str()),
+            _ => Cell::text(spreadsheet::from_cell(cell)),
+        });
+        rows.take(line, columns, cells)
+    };
+    let (mut record, mut last) = (StringRecord::new(), None);
+    while let Some(line) = body.next(&mut record)? {
+        if publisher.is_some_and(|publisher| publisher.last_row_only) {
+            last = Some((line, record.clone()));
+        } else {
+            take(&mut body, line, &record)?;
+        }
+    }
+    last.map_or(Ok(()), |(line, record)| take(&mut body, line, &record))?;
+    body.finish(rows.intake);
+    rows.finish()
 }
 
 fn in_row(mut error: ReadError, row: u32) -> ReadError {
@@ -107,126 +165,13 @@ fn publisher_columns(
         okta_unit: Some(publisher.okta_unit),
         ..ReadOptions::default()
     };
-    let naming = naming.for_publisher(publisher.names);
-    Ok(Columns::with(
+    let naming = naming.for_publisher(&[publisher.names, publisher.more_names].concat());
+    let columns = Columns::with(
         header.cells.clone(),
         &naming,
         publisher.holds,
         &options,
         &mut intake.reading,
-    )?)
-}
-
-struct Table<'a> {
-    header: &'a Header,
-    columns: &'a Columns,
-    publisher: Option<&'a Publisher>,
-    skipped_lines: usize,
-}
-
-impl Table<'_> {
-    fn read(&self, text: Text, mut rows: Rows<'_, '_>) -> Result<(), ReadError> {
-        let text = Limited::new(text, MAX_LINE_BYTES, "a row (is a quote left open?) takes");
-        let mut reader = csv_reader(text, self.header.separator);
-        let (mut record, mut last) = (StringRecord::new(), None);
-        while reader.read_record(&mut record).map_err(unreadable)? {
-            reader.get_mut().reset();
-            // From the record's end, since its start lies before any blank lines.
-            let inner_lines = record.as_slice().bytes().filter(|&byte| byte == b'\n').count();
-            let line = (self.skipped_lines + reader.position().line() as usize)
-                .saturating_sub(1 + inner_lines);
-            let line = u32::try_from(line.max(self.skipped_lines + 1)).unwrap_or(u32::MAX);
-            if self.holds_no_data(&record) {
-                continue;
-            }
-            if self.publisher.is_some_and(|publisher| publisher.last_row_only) {
-                last = Some((line, record.clone()));
-            } else {
-                self.take(line, &record, &mut rows)?;
-            }
-        }
-        if let Some((line, record)) = last {
-            self.take(line, &record, &mut rows)?;
-        }
-        rows.finish()
-    }
-
-    /// An empty row, a comment, or the header again, as in files that were joined.
-    fn holds_no_data(&self, record: &StringRecord) -> bool {
-        let trimmed = |cell| {
-            str::trim_matches(cell, |c: char| c.is_whitespace() || "\u{1a}\u{feff}".contains(c))
-        };
-        let cells = cells_of(record, self.header.separator).map(trimmed);
-        let mut filled = cells.clone().filter(|cell| !cell.is_empty());
-        match filled.next() {
-            None => true,
-            Some(first) if first.starts_with('#') => record.len() != self.columns.len(),
-            Some(_) => cells.eq(self.header.cells.iter().map(String::as_str)),
-        }
-    }
-
-    fn take(
-        &self,
-        line: u32,
-        record: &StringRecord,
-        rows: &mut Rows<'_, '_>,
-    ) -> Result<(), ReadError> {
-        let cells = cells_of(record, self.header.separator);
-        if let Some(fault) = self.misfit(cells.clone(), rows.intake) {
-            return rows.intake.reject(rows.intake.place(line), fault);
-        }
-        let station_column = self.columns.station_column();
-        let replaced =
-            self.publisher.filter(|publisher| publisher.ids == Ids::ZeroPadded).map(|_| {
-                let written =
-                    station_column.and_then(|column| record.get(column)).unwrap_or_default();
-                self.columns
-                    .station
-                    .as_ref()
-                    .map_or(format!("{:0>5}", written.trim()), |id| id.to_string())
-            });
-        let cells = cells.enumerate().map(|(column, cell)| match &replaced {
-            Some(station) if Some(column) == station_column => Cell::text(station),
-            _ => Cell::text(spreadsheet::from_cell(cell)),
-        });
-        rows.take(line, self.columns, cells)
-    }
-
-    /// The fault of a row whose cells do not line up with the header.
-    fn misfit<'c>(
-        &self,
-        cells: impl Iterator<Item = &'c str>,
-        intake: &mut Intake<'_>,
-    ) -> Option<Box<Fault>> {
-        let named =
-            self.header.cells.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-        let (mut count, mut overflows) = (0, false);
-        for (column, cell) in cells.enumerate() {
-            count += 1;
-            match self.header.cells.get(column) {
-                Some(name) if !name.is_empty() => {}
-                _ if cell.trim().is_empty() => {}
-                Some(_) => {
-                    intake.warn(format!("column {} has no name and was not read", column + 1))
-                }
-                None => overflows = true,
-            }
-        }
-        (overflows || count < named).then(|| {
-            Fault::new(
-                format!("the row has {count} cells, and the header has {}", self.header.cells.len()),
-                "give every column a cell, and quote cells that hold the separator, such as decimal commas",
-            )
-        })
-    }
-}
-
-fn unreadable(error: csv::Error) -> ReadError {
-    match error.into_kind() {
-        csv::ErrorKind::Io(error) => error.into(),
-        other => {
-            Fault::new(format!("the table cannot be read ({other:?})"), "save it as UTF-8 CSV")
-                .into()
-        }
-    }
+    )?;
+    Ok(columns.forgiving())
 }

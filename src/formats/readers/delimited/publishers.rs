@@ -1,12 +1,16 @@
-//! The tables of national weather services, known by their headers.
+//! The tables of weather services that need only their columns named, known by their headers.
 
-use crate::{Subject, options::OktaUnit, rows::normalized};
+use crate::{Subject, options::OktaUnit};
+
+type Names = &'static [(&'static str, &'static str)];
 
 pub struct Publisher {
     pub format: &'static str,
     pub holds: Subject,
     /// Their normalized headers and ours. The table must have them all.
-    pub names: &'static [(&'static str, &'static str)],
+    pub names: Names,
+    /// Those that it may have.
+    pub more_names: Names,
     pub okta_unit: OktaUnit,
     pub ids: Ids,
     /// The rows are a station's history, so only the last one holds today.
@@ -23,35 +27,45 @@ pub enum Ids {
     InHeader,
 }
 
-const PUBLISHERS: [Publisher; 5] = [
+const fn observations(
+    format: &'static str,
+    names: Names,
+    okta_unit: OktaUnit,
+    ids: Ids,
+) -> Publisher {
     Publisher {
-        format: "pdbufr",
+        format,
         holds: Subject::Observations,
-        names: &[
-            ("wmo_station_id", "station"),
-            ("data_datetime", "valid_time"),
-            ("cloudcovertotal", "okta"),
-        ],
-        okta_unit: OktaUnit::Percent,
-        ids: Ids::ZeroPadded,
+        names,
+        more_names: &[],
+        okta_unit,
+        ids,
         last_row_only: false,
-    },
+    }
+}
+
+const PUBLISHERS: [Publisher; 6] = [
+    observations(
+        "meteo-france-synop",
+        &[("numer_sta", "station"), ("date", "valid_time"), ("n", "okta")],
+        OktaUnit::Percent,
+        Ids::AsWritten,
+    ),
     Publisher {
-        format: "meteo-france-synop",
-        holds: Subject::Observations,
-        names: &[("numer_sta", "station"), ("date", "valid_time"), ("n", "okta")],
-        okta_unit: OktaUnit::Percent,
-        ids: Ids::AsWritten,
-        last_row_only: false,
+        more_names: &[("name", "name"), ("lat", "latitude"), ("lon", "longitude")],
+        ..observations(
+            "meteo-france-synop",
+            &[("geo_id_wmo", "station"), ("validity_time", "valid_time"), ("n", "okta")],
+            OktaUnit::Percent,
+            Ids::ZeroPadded,
+        )
     },
-    Publisher {
-        format: "dwd-hourly-cloudiness",
-        holds: Subject::Observations,
-        names: &[("stations_id", "station"), ("mess_datum", "valid_time"), ("v_n", "okta")],
-        okta_unit: OktaUnit::Okta,
-        ids: Ids::ZeroPadded,
-        last_row_only: false,
-    },
+    observations(
+        "dwd-hourly-cloudiness",
+        &[("stations_id", "station"), ("mess_datum", "valid_time"), ("v_n", "okta")],
+        OktaUnit::Okta,
+        Ids::ZeroPadded,
+    ),
     Publisher {
         format: "dwd-station-metadata",
         holds: Subject::Stations,
@@ -62,28 +76,37 @@ const PUBLISHERS: [Publisher; 5] = [
             ("geogr_laenge", "longitude"),
             ("stationsname", "name"),
         ],
+        more_names: &[],
         okta_unit: OktaUnit::Okta,
         ids: Ids::ZeroPadded,
         last_row_only: true,
     },
-    Publisher {
-        format: "dwd-current-observations",
-        holds: Subject::Observations,
-        names: &[
+    observations(
+        "dwd-current-observations",
+        &[
             ("surface_observations", "date"),
             ("parameter_description", "time"),
             ("cloud_cover_total", "okta"),
         ],
-        okta_unit: OktaUnit::Percent,
-        ids: Ids::InHeader,
-        last_row_only: false,
-    },
+        OktaUnit::Percent,
+        Ids::InHeader,
+    ),
+    observations(
+        "pdbufr",
+        &[
+            ("wmo_station_id", "station"),
+            ("data_datetime", "valid_time"),
+            ("cloudcovertotal", "okta"),
+        ],
+        OktaUnit::Percent,
+        Ids::ZeroPadded,
+    ),
 ];
 
 impl Publisher {
-    pub fn of(headers: &[String]) -> Option<&'static Self> {
-        let headers: Vec<String> = headers.iter().map(|header| normalized(header)).collect();
-        let has = |name: &str| headers.iter().any(|header| header == name);
+    /// By the normalized header.
+    pub fn of(names: &[String]) -> Option<&'static Self> {
+        let has = |name: &str| names.iter().any(|own| own == name);
         PUBLISHERS.iter().find(|publisher| publisher.names.iter().all(|(theirs, _)| has(theirs)))
     }
 }

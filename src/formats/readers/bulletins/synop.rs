@@ -1,0 +1,190 @@
+//! FM-12 SYNOP bulletins: `AAXX YYGGi`, then reports `IIiii iihVV Nddff … =`, of which N is read.
+
+use super::{RECOGNIZED_WITHIN, dating::Dating, is_frame, is_heading, spaced, words};
+use crate::{
+    Fault, Input, Rank, ReadError, Record, Subject,
+    bytes::{start::Start, text::Text},
+    codes::synop::{correction, is_group, total_cover},
+    domain::{Observation, OktaKind, Time},
+    fault::{excerpt, quotation},
+    readers::Format,
+    records::{intake::Intake, station_ids::station_id},
+};
+
+/// The words that start reports of ships, mobile stations, buoys, soundings, airports and climate.
+const OTHER_CODES: [&str; 15] = [
+    "BBXX", "OOXX", "ZZYY", "TTAA", "TTBB", "TTCC", "TTDD", "PPAA", "PPBB", "PPCC", "PPDD",
+    "METAR", "SPECI", "TAF", "CLIMAT",
+];
+
+pub struct Synop;
+
+impl Format for Synop {
+    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+        let head = start.text()?;
+        if let Some(apology) = head.lines().next().filter(|line| line.starts_with("#Sorry")) {
+            let cause = format!("this is a refusal by Ogimet: `{}`", quotation(apology));
+            return Err(Fault::new(cause, "ask for the reports again later").into());
+        }
+        let mut words =
+            head.split(|c: char| !c.is_ascii_alphanumeric() && c != '/').filter(|w| !w.is_empty());
+        Ok(words.by_ref().take(RECOGNIZED_WITHIN).any(|word| word.eq_ignore_ascii_case("AAXX"))
+            && words.next().is_some_and(is_group))
+    }
+
+    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        intake.found("synop", Subject::Observations)?;
+        let text = Text::new(input, &intake.decoding)?;
+        let mut reader = Bulletins {
+            intake,
+            dating: Dating::default(),
+            bulletin: Bulletin::default(),
+            report: None,
+        };
+        text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
+        reader.end_report()?;
+        reader.dating.finish(reader.intake);
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Bulletin {
+    /// That of the land reports being read.
+    time: Option<Time>,
+    expects_time: bool,
+    correction: Rank,
+    /// It is in another code, and has been counted.
+    is_other: bool,
+}
+
+struct Bulletins<'a, 'b> {
+    intake: &'a mut Intake<'b>,
+    dating: Dating,
+    bulletin: Bulletin,
+    /// The line on which the open report starts, and its first three groups.
+    report: Option<(u32, Vec<String>)>,
+}
+
+impl Bulletins<'_, '_> {
+    fn take_line(&mut self, line: u32, text: &str) -> Result<(), ReadError> {
+        for mut passage in text.split_inclusive('=') {
+            if let Some(start) =
+                passage.find("AAXX").filter(|&start| self.dating.note(&passage[..start]))
+            {
+                self.end_bulletin()?;
+                passage = &passage[start..];
+            }
+            words(passage).try_for_each(|word| self.take(line, word))?;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, line: u32, word: &str) -> Result<(), ReadError> {
+        match word {
+            _ if std::mem::take(&mut self.bulletin.expects_time) => {
+                self.begin_reports(line, word)?
+            }
+            "=" if self.bulletin.time.is_none() && !self.bulletin.is_other => {
+                self.intake.omit("report", "without a valid `AAXX` line above");
+            }
+            "=" => self.end_report()?,
+            "AAXX" => {
+                self.end_report()?;
+                (self.bulletin.expects_time, self.bulletin.is_other) = (true, false);
+            }
+            _ if is_frame(word) => self.end_bulletin()?,
+            _ if is_heading(word) => {
+                // What stands before a heading is its sequence number.
+                self.report.take_if(|(_, groups)| {
+                    groups.len() < 3 && groups.iter().all(|group| group != "NIL")
+                });
+                self.end_bulletin()?;
+                if !["SM", "SI", "SN"].contains(&&word[..2]) {
+                    self.pass_over(word)?;
+                }
+            }
+            _ if OTHER_CODES.contains(&word) => self.pass_over(word)?,
+            _ => match &mut self.report {
+                Some((_, groups)) if groups.len() < 3 => groups.push(word.into()),
+                Some(_) => {}
+                None => self.between_reports(line, word),
+            },
+        }
+        Ok(())
+    }
+
+    fn between_reports(&mut self, line: u32, word: &str) {
+        // An id that has lost or gained a digit must not pass the next group off as the station.
+        let is_id = word.len() == 5
+            || (matches!(word.len(), 4 | 6) && word.bytes().all(|byte| byte.is_ascii_digit()));
+        if let Some(number) = correction(word) {
+            self.bulletin.correction = number;
+        } else if word.len() == 12 {
+            self.dating.note(word);
+        } else if self.bulletin.time.is_some() && is_id {
+            self.report = Some((line, vec![word.into()]));
+        }
+    }
+
+    fn pass_over(&mut self, code: &str) -> Result<(), ReadError> {
+        if !self.bulletin.is_other {
+            self.end_bulletin()?;
+            self.bulletin.is_other = true;
+            self.intake.omit("bulletin", "in another code than land SYNOP").named(code);
+        }
+        Ok(())
+    }
+
+    fn begin_reports(&mut self, line: u32, group: &str) -> Result<(), ReadError> {
+        let number = |at: usize| group.get(at..at + 2).filter(|_| is_group(group))?.parse().ok();
+        let time = self
+            .dating
+            .time(number(0).zip(number(2)).map(|(day, hour)| [day, hour, 0]), self.intake)?;
+        self.bulletin.time = time.as_ref().ok().copied();
+        let Err(why) = time else { return Ok(()) };
+        let fault = Fault::new(
+            format!("`AAXX {}` is {why}", excerpt(group)),
+            "check the group and `month`",
+        );
+        self.intake.reject(self.intake.place(line), fault.in_field("YYGGi"))
+    }
+
+    fn end_bulletin(&mut self) -> Result<(), ReadError> {
+        self.end_report()?;
+        self.bulletin = Bulletin::default();
+        Ok(())
+    }
+
+    fn end_report(&mut self) -> Result<(), ReadError> {
+        let (Some((line, groups)), Some(valid_time)) = (self.report.take(), self.bulletin.time)
+        else {
+            return Ok(());
+        };
+        let (place, is_nil) =
+            (self.intake.place(line), groups.get(1).is_some_and(|word| word == "NIL"));
+        match if is_nil { Some(None) } else { total_cover(&groups) } {
+            Some(Some(report)) => {
+                let seen = Observation { valid_time, report, kind: OktaKind::Total };
+                self.intake.accept(
+                    place,
+                    Record::Observation(
+                        station_id(&groups[0])?,
+                        seen,
+                        Some(self.bulletin.correction),
+                    ),
+                )
+            }
+            Some(None) => {
+                self.intake.omit("report", "without cloud cover").named(&groups[0]);
+                Ok(())
+            }
+            None => {
+                let cause =
+                    format!("`{}` does not start a SYNOP report", excerpt(&groups.join(" ")));
+                let mend = "a report starts with three groups of five: station, iihVV and Nddff";
+                self.intake.reject(place, Fault::new(cause, mend).in_field("Nddff"))
+            }
+        }
+    }
+}

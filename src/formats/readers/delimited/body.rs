@@ -1,0 +1,117 @@
+//! The rows below a header.
+
+use std::{collections::BTreeSet, io::BufRead};
+
+use csv::StringRecord;
+
+use super::header::{Header, cells_of, csv_reader};
+use crate::{
+    Fault, Input, ReadError,
+    bytes::{
+        input::Limited,
+        text::{MAX_LINE_BYTES, Text},
+    },
+    records::intake::Intake,
+};
+
+pub struct Body<'a> {
+    header: &'a Header,
+    reader: csv::Reader<Limited<Text>>,
+    skipped_lines: usize,
+    /// The columns that have values and no name.
+    unnamed: BTreeSet<usize>,
+}
+
+impl<'a> Body<'a> {
+    pub fn new(
+        input: &Input,
+        header: &'a Header,
+        skipped_lines: usize,
+        intake: &Intake<'_>,
+    ) -> Result<Self, ReadError> {
+        let mut text = Text::new(input, &intake.decoding)?;
+        for _ in 0..skipped_lines {
+            text.skip_until(b'\n')?;
+        }
+        let text = Limited::new(text, MAX_LINE_BYTES, "a row (is a quote left open?) takes");
+        Ok(Self {
+            header,
+            reader: csv_reader(text, header.separator),
+            skipped_lines,
+            unnamed: BTreeSet::new(),
+        })
+    }
+
+    /// Reads the next row with data into `record`, and gives its line.
+    pub fn next(&mut self, record: &mut StringRecord) -> Result<Option<u32>, ReadError> {
+        while self.reader.read_record(record).map_err(unreadable)? {
+            self.reader.get_mut().reset();
+            if !self.holds_no_data(record) {
+                // From the record's end, since its start lies before any blank lines.
+                let inner_lines = record.as_slice().bytes().filter(|&byte| byte == b'\n').count();
+                let line = (self.skipped_lines + self.reader.position().line() as usize)
+                    .saturating_sub(1 + inner_lines);
+                return Ok(Some(
+                    u32::try_from(line.max(self.skipped_lines + 1)).unwrap_or(u32::MAX),
+                ));
+            }
+        }
+        Ok(None)
+    }
+
+    /// An empty row, a comment, or the header again, as in files that were joined.
+    fn holds_no_data(&self, record: &StringRecord) -> bool {
+        let trimmed = |cell| {
+            str::trim_matches(cell, |c: char| c.is_whitespace() || "\u{1a}\u{feff}".contains(c))
+        };
+        let cells = cells_of(record, self.header.separator).map(trimmed);
+        let mut filled = cells.clone().filter(|cell| !cell.is_empty());
+        match filled.next() {
+            None => true,
+            Some(first) if first.starts_with('#') => record.len() != self.header.cells.len(),
+            Some(_) => cells.eq(self.header.cells.iter().map(String::as_str)),
+        }
+    }
+
+    /// The cells of a row, if they line up with the header.
+    pub fn cells<'r>(
+        &mut self,
+        record: &'r StringRecord,
+    ) -> Result<impl Iterator<Item = &'r str> + use<'r>, Box<Fault>> {
+        let (names, cells) = (&self.header.cells, cells_of(record, self.header.separator));
+        let named = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        let (mut count, mut overflows) = (0, false);
+        for (column, cell) in cells.clone().enumerate() {
+            count += 1;
+            match names.get(column) {
+                Some(name) if !name.is_empty() => {}
+                _ if cell.trim().is_empty() => {}
+                Some(_) => drop(self.unnamed.insert(column)),
+                None => overflows = true,
+            }
+        }
+        if overflows || count < named {
+            return Err(Fault::new(
+                format!("the row has {count} cells, and the header has {}", names.len()),
+                "give every column a cell, and quote cells that hold the separator, such as decimal commas",
+            ));
+        }
+        Ok(cells)
+    }
+
+    pub fn finish(self, intake: &mut Intake<'_>) {
+        for column in self.unnamed {
+            intake.warn(format!("column {} has no name and was not read", column + 1));
+        }
+    }
+}
+
+pub fn unreadable(error: csv::Error) -> ReadError {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error.into(),
+        other => {
+            Fault::new(format!("the table cannot be read ({other:?})"), "save it as UTF-8 CSV")
+                .into()
+        }
+    }
+}
