@@ -44,7 +44,7 @@ pub struct ReadOptions {
     /// For an Open-Meteo reply with several places, one id each, separated by commas.
     #[arg(long)]
     pub station: Option<String>,
-    /// The start of the model run, for input that does not state it (Open-Meteo).
+    /// The start of the model run, for input that does not state it.
     #[arg(long, value_name = "TIME")]
     pub init_time: Option<String>,
     /// The model to take from an Open-Meteo reply that holds several.

@@ -5,6 +5,7 @@ mod delimited;
 mod grib;
 mod isd;
 mod json;
+mod open_meteo;
 mod parquet;
 mod unsupported;
 
@@ -39,6 +40,7 @@ impl Formats {
             Box::new(isd::Isd),
             Box::new(bulletins::Synop),
             Box::new(bulletins::Metar),
+            Box::new(open_meteo::Export),
             Box::new(delimited::Delimited),
         ])
     }

@@ -35,9 +35,10 @@ fn a_reply_is_read_under_every_spelling() {
             json!(fields),
             json!([["10384", "10384"], [1, 4], [0.1, null], [[0.2, 0.3], [0.5]], [12.7, null]])
         );
+        assert_eq!(records[0]["predictors"], json!({"low_cloud": 0.99}));
         assert_mentions(
             &reading.warnings.concat(),
-            &["_low", "precipitation_probability", "before `init_time`", "station `10384`"],
+            &["precipitation_probability", "before `init_time`", "station `10384`"],
         );
     }
 }

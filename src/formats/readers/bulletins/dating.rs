@@ -64,7 +64,9 @@ impl Dating {
                 parse_time(&format!("{month}-01")).map_err(unknown)?.date_naive()
             }
             None => {
-                return Err(Fault::new("the reports name no year and month", mend).in_field("month"));
+                return Err(
+                    Fault::new("the reports name no year and month", mend).in_field("month")
+                );
             }
         };
         let time = day_and_clock.and_then(|given| in_month(month, given));

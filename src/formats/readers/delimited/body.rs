@@ -106,7 +106,7 @@ impl<'a> Body<'a> {
     }
 }
 
-pub fn unreadable(error: csv::Error) -> ReadError {
+fn unreadable(error: csv::Error) -> ReadError {
     match error.into_kind() {
         csv::ErrorKind::Io(error) => error.into(),
         other => {

@@ -33,34 +33,46 @@ pub fn cells_of(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item
 }
 
 impl Header {
-    /// The first line with the most known column names, under the separator that finds them.
+    /// The lines that may be the header, each under every separator that it has.
+    fn candidates(head: &str) -> impl Iterator<Item = Self> {
+        head.lines().enumerate().take(MAX_TITLE_LINES).flat_map(|(offset, line)| {
+            let has = move |separator: &u8| line.as_bytes().contains(separator);
+            // A reader is costly to make, and the comma covers a line with no separator. Title lines
+            // are full of spaces, so those separate only where nothing else does.
+            let is_possible = move |separator: &u8| match separator {
+                b',' => true,
+                b' ' => has(separator) && !SEPARATORS[..4].iter().any(has),
+                _ => has(separator),
+            };
+            SEPARATORS.into_iter().filter(is_possible).filter_map(move |separator| {
+                let record = csv_reader(line.as_bytes(), separator).records().next()?.ok()?;
+                let cells: Vec<String> =
+                    cells_of(&record, separator).map(|cell| cell.trim().into()).collect();
+                Some(Self {
+                    offset,
+                    separator,
+                    names: cells.iter().map(|cell| normalized(cell)).collect(),
+                    cells,
+                })
+            })
+        })
+    }
+
+    pub fn first_with(head: &str, name: &str) -> Option<Self> {
+        Self::candidates(head).find(|header| header.names.iter().any(|own| own == name))
+    }
+
+    /// A publisher's header, or else the first line with the most known column names.
     pub fn find(head: &str, naming: &Naming) -> Result<Self, Box<Fault>> {
         let mut best: Option<(usize, Self)> = None;
-        for (offset, line) in head.lines().enumerate().take(MAX_TITLE_LINES) {
-            for separator in SEPARATORS {
-                // A reader is costly to make, and the comma covers a line with no separator.
-                if separator != b',' && !line.as_bytes().contains(&separator) {
-                    continue;
-                }
-                // Title lines are full of spaces, so those separate only where nothing else does.
-                if separator == b' ' && line.bytes().any(|byte| SEPARATORS[..4].contains(&byte)) {
-                    continue;
-                }
-                let Some(Ok(record)) = csv_reader(line.as_bytes(), separator).records().next()
-                else {
-                    continue;
-                };
-                let cells: Vec<String> =
-                    cells_of(&record, separator).map(|c| c.trim().into()).collect();
-                let names: Vec<String> = cells.iter().map(|cell| normalized(cell)).collect();
-                if Publisher::of(&names).is_some() || ReportTable::of(&names).is_some() {
-                    return Ok(Self { offset, separator, cells, names });
-                }
-                let known = cells.iter().filter(|cell| naming.knows(cell)).count();
-                let is_prose = separator == b' ' && 2 * known <= cells.len();
-                if !is_prose && known > best.as_ref().map_or(0, |(most, _)| *most) {
-                    best = Some((known, Self { offset, separator, cells, names }));
-                }
+        for header in Self::candidates(head) {
+            if Publisher::of(&header.names).is_some() || ReportTable::of(&header.names).is_some() {
+                return Ok(header);
+            }
+            let known = header.cells.iter().filter(|cell| naming.knows(cell)).count();
+            let is_prose = header.separator == b' ' && 2 * known <= header.cells.len();
+            if !is_prose && known > best.as_ref().map_or(0, |(most, _)| *most) {
+                best = Some((known, header));
             }
         }
         best.map(|(_, header)| header).ok_or_else(|| {

@@ -7,9 +7,9 @@ mod reports;
 
 use csv::StringRecord;
 
+pub use self::{body::Body, header::Header};
 use self::{
-    body::Body,
-    header::{Header, cells_of, csv_reader},
+    header::{cells_of, csv_reader},
     publishers::{Ids, Publisher},
     reports::ReportTable,
 };

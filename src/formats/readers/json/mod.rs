@@ -1,6 +1,5 @@
 //! A JSON array of objects, or objects one after another (NDJSON), read one object at a time.
 
-mod open_meteo;
 mod short_cut;
 
 use std::{
@@ -14,8 +13,7 @@ use serde::{
 };
 use serde_json::{Value, value::RawValue};
 
-use self::open_meteo::OpenMeteo;
-use super::Format;
+use super::{Format, open_meteo::OpenMeteo};
 use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{
@@ -92,12 +90,13 @@ impl Quoting {
     }
 }
 
-/// Python writes a missing number as a bare `NaN`, which is not JSON.
+/// Python writes a missing number as a bare `NaN`, and Open-Meteo as `nan`, which is not JSON.
 fn nan_as_null(json: &[u8]) -> Vec<u8> {
     let (mut mended, mut quoting) = (Vec::with_capacity(json.len()), Quoting::default());
     for &byte in json {
         mended.push(byte);
-        if !quoting.is_inside_after(byte) && mended.ends_with(b"NaN") {
+        if !quoting.is_inside_after(byte) && (mended.ends_with(b"NaN") || mended.ends_with(b"nan"))
+        {
             mended.splice(mended.len() - 3.., *b"null");
         }
     }
@@ -189,7 +188,7 @@ impl Objects<'_, '_> {
             return Err(broken("expected an object", scanner.line).in_row(row).into());
         }
         scanner.cut_object()?;
-        if scanner.object.windows(3).any(|bytes| bytes == b"NaN") {
+        if scanner.object.windows(3).any(|bytes| bytes == b"NaN" || bytes == b"nan") {
             scanner.object = nan_as_null(&scanner.object);
         }
         let line = scanner.line;
@@ -259,7 +258,7 @@ impl Objects<'_, '_> {
         self.count = self.count.saturating_add(1);
         let intake = &mut *self.rows.intake;
         if is_reply {
-            return self.open_meteo.read(self.count, fields, intake);
+            return self.open_meteo.read_json(self.count, fields, intake);
         }
         let names = fields.iter().map(|(name, _)| name);
         let columns = match &mut self.columns {

@@ -1,0 +1,193 @@
+//! Replies of Open-Meteo's forecast, ensemble and previous-runs APIs, for one place or several.
+
+mod export;
+mod series;
+
+use chrono::{DateTime, TimeDelta};
+use serde_json::{Map, Value};
+
+pub use self::export::Export;
+use self::series::{Series, forecast_at};
+use crate::{
+    Fault, ReadError, Record, Subject,
+    domain::{Position, StationId, Time},
+    fault::quotation,
+    parse_time,
+    records::{
+        effects::Setting,
+        intake::{Intake, NEAR_KM},
+        station_ids::station_id,
+        times,
+    },
+};
+
+/// The places of one file.
+#[derive(Default)]
+pub struct OpenMeteo {
+    places: usize,
+}
+
+/// What the JSON and the CSV form both hold about one place.
+struct Reply<'a> {
+    position: Option<Position>,
+    offset_seconds: i64,
+    /// Lists of values by variable, and `time`.
+    hourly: &'a Map<String, Value>,
+    units: &'a Value,
+    /// The row of the file that an hour stands in.
+    row_of: &'a dyn Fn(usize) -> u32,
+}
+
+fn no_hours() -> Box<Fault> {
+    Fault::new(
+        "the reply has no hourly times",
+        "ask for `hourly=cloud_cover`, at a place that the model covers",
+    )
+    .in_field("hourly")
+}
+
+impl OpenMeteo {
+    pub fn recognizes<'a>(names: impl Iterator<Item = &'a String> + Clone) -> bool {
+        let has = |wanted: &str| names.clone().any(|name| name == wanted);
+        has("hourly")
+            || has("utc_offset_seconds")
+            || (has("error") && has("reason") && !has("station"))
+    }
+
+    pub fn read_json(
+        &mut self,
+        row: u32,
+        fields: &[(String, Value)],
+        intake: &mut Intake<'_>,
+    ) -> Result<(), ReadError> {
+        let field = |name| {
+            fields.iter().find(|(own, _)| own == name).map_or(&Value::Null, |(_, value)| value)
+        };
+        if let Some(reason) = field("reason").as_str() {
+            let cause = format!("this is a refusal by Open-Meteo: `{}`", quotation(reason));
+            return Err(Fault::new(cause, "ask for the forecast again").in_field("reason").into());
+        }
+        let position = field("latitude").as_f64().zip(field("longitude").as_f64());
+        let reply = Reply {
+            position: position.map(|(latitude, longitude)| Position { latitude, longitude }),
+            offset_seconds: field("utc_offset_seconds").as_i64().unwrap_or(0),
+            hourly: field("hourly").as_object().ok_or_else(no_hours)?,
+            units: field("hourly_units"),
+            row_of: &|_| row,
+        };
+        self.read(&reply, intake)
+    }
+
+    fn read(&mut self, reply: &Reply<'_>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+        intake.found("open-meteo", Subject::Forecasts)?;
+        let labels = reply.hourly.get("time").and_then(Value::as_array).ok_or_else(no_hours)?;
+        let series = series::select(reply.hourly, reply.units, labels.len(), intake)
+            .map_err(|fault| fault.in_row((reply.row_of)(0)))?;
+        let run = series
+            .iter()
+            .any(|series| series.days_before.is_none())
+            .then(|| given_run(intake))
+            .transpose()?;
+        let station = self.station(reply.position, intake)?;
+        for series in series.chunk_by(|a, b| a.days_before == b.days_before) {
+            for (index, label) in labels.iter().enumerate() {
+                let place = intake.place((reply.row_of)(index));
+                match valid_time(label, reply.offset_seconds)
+                    .and_then(|time| record_at((index, time), series, run, &station, intake))
+                {
+                    Ok(Some(record)) => intake.accept(place, record)?,
+                    Ok(None) => {}
+                    Err(fault) => {
+                        intake.reject(place, fault.in_field(&format!("hourly.time[{index}]")))?
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The next of the given ids, or else the nearest station that has a position.
+    fn station(
+        &mut self,
+        position: Option<Position>,
+        intake: &mut Intake<'_>,
+    ) -> Result<StationId, ReadError> {
+        self.places += 1;
+        intake.obey(Setting::Station);
+        if let Some(ids) = &intake.options.station {
+            return Ok(station_id(ids.split(',').nth(self.places - 1).ok_or_else(miscounted)?)?);
+        }
+        let nearest = position.map(|cell| intake.station_near(cell)).transpose()?.flatten();
+        let (id, km) = nearest.ok_or_else(|| {
+            let cause = format!("no station lies within {NEAR_KM} km of place {}", self.places);
+            Fault::new(cause, "give `station=`, or first send the station's position")
+                .in_field("station")
+        })?;
+        intake.warn(format!("place {} was taken for station `{id}`, {km:.0} km away", self.places));
+        Ok(id)
+    }
+
+    pub fn finish(&self, intake: &Intake<'_>) -> Result<(), Box<Fault>> {
+        let given = intake.options.station.as_ref().map(|ids| ids.split(',').count());
+        if self.places > 0 && given.is_some_and(|given| given != self.places) {
+            Err(miscounted())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn given_run(intake: &mut Intake<'_>) -> Result<Time, Box<Fault>> {
+    intake.obey(Setting::InitTime);
+    let missing = || {
+        Fault::new(
+            "an Open-Meteo reply holds no run time",
+            "give it like `init_time=2024-03-31T00:00:00Z`",
+        )
+    };
+    intake
+        .options
+        .init_time
+        .as_deref()
+        .ok_or_else(missing)
+        .and_then(parse_time)
+        .map_err(|fault| fault.in_field("init_time"))
+}
+
+/// `series` are all of one run, or all from the same number of days before.
+fn record_at(
+    (index, valid_time): (usize, Time),
+    series: &[Series<'_>],
+    run: Option<Time>,
+    station: &StationId,
+    intake: &mut Intake<'_>,
+) -> Result<Option<Record>, Box<Fault>> {
+    let nominal = || valid_time - TimeDelta::days(series[0].days_before.unwrap_or(0).into());
+    let init_time = times::checked(run.unwrap_or_else(nominal))?;
+    if valid_time < init_time {
+        intake.omit("hour", "before `init_time`");
+        return Ok(None);
+    }
+    let forecast = forecast_at(index, series, (init_time, valid_time), intake)?;
+    if forecast.is_none() {
+        intake.omit("hour", "without cloud cover");
+    }
+    Ok(forecast.map(|forecast| Record::Forecast(station.clone(), forecast, None)))
+}
+
+fn miscounted() -> Box<Fault> {
+    let cause = "the number of places in the reply is not the number of station ids";
+    Fault::new(cause, "give one id for each place, like `station=A,B`").in_field("station")
+}
+
+/// A label is local time at the reply's one offset; a Unix time is UTC already.
+fn valid_time(label: &Value, offset_seconds: i64) -> Result<Time, Box<Fault>> {
+    match (label.as_str(), label.as_i64().and_then(|seconds| DateTime::from_timestamp(seconds, 0)))
+    {
+        (Some(label), _) => {
+            Ok(parse_time(label)? - TimeDelta::seconds(offset_seconds.clamp(-86_400, 86_400)))
+        }
+        (_, Some(time)) => times::checked(time),
+        _ => Err(Fault::new("it is no time", "send the reply unchanged")),
+    }
+}
