@@ -33,6 +33,8 @@ pub(crate) enum Storage {
 #[derive(Clone, Debug)]
 pub struct Input {
     pub(crate) name: Option<String>,
+    /// For a workbook's sheet, the number of sheets that it is one of; else 0.
+    pub(crate) sheets: usize,
     pub(crate) storage: Storage,
     size: u64,
     packing: Option<Packing>,
@@ -49,6 +51,7 @@ impl Input {
         let unpack_limit = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_UNPACKED_BYTES);
         Self {
             name: None,
+            sheets: 0,
             storage,
             size,
             packing: None,

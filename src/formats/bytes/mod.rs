@@ -5,3 +5,4 @@ pub mod packing;
 pub mod start;
 pub mod text;
 pub mod unpack;
+mod workbook;

@@ -1,8 +1,8 @@
-//! Opens gzip, bzip2 and zip, down to the files that they hold.
+//! Opens gzip, bzip2, zip and workbooks, down to the files that they hold.
 
-use std::io::Read;
+use std::io::{self, Read};
 
-use super::{input::Input, packing::Packing};
+use super::{input::Input, packing::Packing, workbook::Workbook};
 use crate::fault::{Fault, OverLimit, ReadError, excerpt};
 
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -57,8 +57,21 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
         .map(|index| Ok(String::from_utf8_lossy(archive.by_index_raw(index)?.name_raw()).into()))
         .collect::<Result<_, _>>()
         .map_err(unreadable)?;
-    if names.iter().any(|name| name == "[Content_Types].xml" || name == "mimetype") {
-        return Err(Fault::new("this is a spreadsheet workbook", "save the sheet as CSV").into());
+    if names.iter().any(|name| name == "xl/workbook.xml") {
+        for index in 0..archive.len() {
+            // A part's stated size may be false.
+            let mut part = archive.by_index(index).map_err(unreadable)?;
+            while let read @ 1.. = io::copy(&mut part.by_ref().take(1 << 20), &mut io::sink())? {
+                input.count_unpacked(read)?;
+            }
+        }
+        return open_workbook(input, visit);
+    } else if names.iter().any(|name| name == "[Content_Types].xml" || name == "mimetype") {
+        return Err(Fault::new(
+            "this is an office document, and no xlsx workbook",
+            "save the sheet as xlsx or CSV",
+        )
+        .into());
     }
     let from_dwd = names.iter().any(|name| name.starts_with("produkt_"));
 
@@ -84,6 +97,27 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
         }
         let entry = archive.by_index(index).map_err(unreadable)?;
         open(&input.inner_file(entry)?.named(name), nesting + 1, visit)?;
+    }
+    Ok(())
+}
+
+fn open_workbook(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> {
+    let mut workbook = Workbook::open(input)?;
+    let sheets = workbook.sheets();
+    for (name, is_shown) in &sheets {
+        if !is_shown {
+            visit(Found::LeftOut(format!("the hidden sheet `{}` was not read", excerpt(name))))?;
+        } else if let Some(text) = workbook.text_of(name)? {
+            let mut sheet = text.named(
+                &input
+                    .name
+                    .as_ref()
+                    .map_or(format!("sheet {name}"), |book| format!("{book}, sheet {name}")),
+            );
+            sheet.sheets = sheets.len();
+            visit(Found::Next(&sheet))?;
+            visit(Found::File(&sheet))?;
+        }
     }
     Ok(())
 }

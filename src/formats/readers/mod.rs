@@ -50,7 +50,7 @@ impl Formats {
         unsupported::refuse(&start.bytes)?;
         for format in &mut self.0 {
             if format.recognizes(&start)? {
-                let is_text = start.was_decoded();
+                let is_text = start.was_decoded() && input.sheets == 0;
                 intake.reading.effects.obey_if(Setting::Encoding, is_text);
                 return format.read(input, intake);
             }

@@ -6,7 +6,7 @@ const KINDS: [(&[u8], &str, &str); 7] = [
     (
         b"\xd0\xcf\x11\xe0",
         "an Excel workbook of the old kind, or an encrypted one",
-        "save the sheet as CSV",
+        "save the sheet as xlsx or CSV",
     ),
     (b"CDF\x01", "NetCDF", "export the stations' values as CSV or Parquet"),
     (b"CDF\x02", "NetCDF", "export the stations' values as CSV or Parquet"),

@@ -39,6 +39,7 @@ pub struct Intake<'a> {
     sink: &'a mut Sink<'a>,
     faults: Vec<Fault>,
     stations: HashSet<StationId>,
+    kept_in_place: HashSet<StationId>,
     twins: HashMap<String, StationId>,
     described: HashMap<StationId, (Place, Station)>,
     /// Loaded on demand, and kept up to date from then on.
@@ -71,6 +72,7 @@ impl<'a> Intake<'a> {
             sink,
             faults: Vec::new(),
             stations: HashSet::new(),
+            kept_in_place: HashSet::new(),
             twins: HashMap::new(),
             described: HashMap::new(),
             positions: None,
@@ -194,6 +196,22 @@ impl<'a> Intake<'a> {
         }
         self.described.insert(station.id.clone(), (place, station.clone()));
         self.pass_on(place, Record::Station(station))
+    }
+
+    /// Like [`Self::mention`], for a position that may be a grid point's, and so moves no station.
+    pub fn mention_grid_point(&mut self, place: Place, station: Station) -> Result<(), ReadError> {
+        let own = self.positions()?.get(&station.id).copied();
+        let Some((own, point)) = own.zip(station.position()) else {
+            return self.mention(place, station);
+        };
+        let km = own.kilometres_to(point);
+        if self.kept_in_place.insert(station.id.clone()) && km >= 0.1 {
+            self.warn(format!(
+                "station `{}` is not moved to the position in the file, {km:.1} km away, which was taken for a grid point's",
+                station.id
+            ));
+        }
+        Ok(())
     }
 
     fn pass_on(&mut self, place: Place, record: Record) -> Result<(), ReadError> {

@@ -1,5 +1,6 @@
 //! What every format is made into, and the checks that it passes on its way out.
 
+pub mod durations;
 pub mod effects;
 pub mod hourly;
 pub mod intake;

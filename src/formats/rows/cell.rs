@@ -18,6 +18,8 @@ pub enum Cell<'a> {
     Text(&'a str),
     Number(f64),
     Time(Time),
+    /// A length of time, or the time since midnight.
+    Seconds(f64),
     List(Vec<Cell<'a>>),
     Map(Vec<(&'a str, Cell<'a>)>),
     /// A kind of value that no field takes, by its name.
@@ -43,6 +45,7 @@ impl<'a> Cell<'a> {
             Self::Text(text) => format!("`{}`", excerpt(text)),
             Self::Number(_) => "a number".into(),
             Self::Time(_) => "a time".into(),
+            Self::Seconds(_) => "a duration or time of day".into(),
             Self::List(_) => "a list".into(),
             Self::Map(_) => "an object".into(),
             Self::Other(kind) => (*kind).to_owned(),

@@ -47,6 +47,10 @@ pub struct Columns {
     pub(super) are_parts: bool,
     /// An impossible observation is missing, since the sender cannot mend a publisher's file.
     pub(super) is_forgiving: bool,
+    /// It has cfgrib's names: `time` is the run, and positions are those of grid points.
+    pub(super) is_from_grid: bool,
+    /// Such a table also has `valid_time`.
+    pub(super) has_both_times: bool,
 }
 
 impl Columns {
@@ -76,6 +80,8 @@ impl Columns {
             shape: Shape::Stations,
             are_parts: options.merge,
             is_forgiving: false,
+            is_from_grid: false,
+            has_both_times: false,
             first_member: usize::from(!known.contains(&Some(Role::Member(0)))),
             member_columns: known
                 .iter()
@@ -95,6 +101,13 @@ impl Columns {
                  `init_time`, and if it is observed, say so with `columns={header}:okta`"
             ));
             reading.guessed_observations = Some(header);
+        }
+        if let Some(time) = columns.cfgrib_time() {
+            columns.roles[time] = Role::InitTime;
+            (columns.is_from_grid, columns.has_both_times) = (true, columns.has(&Role::ValidTime));
+            if !columns.has_both_times {
+                reading.remark("beside `step`, `time` was read as the run's start, as cfgrib means it; if it is the valid time, give `columns=time:valid_time`".into());
+            }
         }
         columns.settle_roles(subject);
         reading
@@ -121,6 +134,10 @@ impl Columns {
 
     pub fn is_measured(&self, column: usize) -> bool {
         self.roles.get(column).is_some_and(Role::is_measured)
+    }
+
+    pub fn is_read(&self, column: usize) -> bool {
+        self.roles[column] != Role::Ignored
     }
 
     pub fn station_column(&self) -> Option<usize> {
@@ -153,6 +170,31 @@ impl Columns {
             && (subject != Subject::Observations || of_a_run || self.init_time.is_some());
         let column = self.roles.iter().position(|role| is_doubtful && *role == Role::Cover)?;
         Some(excerpt(self.headers[column].trim()))
+    }
+
+    /// The column `time`, if it stands beside `step` and a cover, with no other start of the run.
+    fn cfgrib_time(&self) -> Option<usize> {
+        let column = |role: Role, name: &str| {
+            self.roles
+                .iter()
+                .zip(&self.headers)
+                .position(|(own, header)| *own == role && normalized(header) == name)
+        };
+        let has_run =
+            self.has(&Role::InitTime) || (self.init_time.is_some() && !self.has(&Role::ValidTime));
+        let is_like = matches!(self.shape, Shape::Forecasts | Shape::Members)
+            && self.has(&Role::Cover)
+            && !self.has(&Role::Date);
+        column(Role::Lead, "step").and(column(Role::Clock, "time")).filter(|_| is_like && !has_run)
+    }
+
+    /// In a workbook pandas writes a duration as a bare number of days, which only the valid time can show.
+    pub fn check_for_workbook(&self) -> Result<(), Box<Fault>> {
+        if self.is_from_grid && !self.has_both_times {
+            let mend = "add `valid_time`, or for hours give `columns=time:init_time`";
+            return Err(Fault::new("in a workbook it may be hours or days", mend).in_field("step"));
+        }
+        Ok(())
     }
 
     fn shape_for(&self, subject: Subject) -> Shape {

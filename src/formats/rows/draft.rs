@@ -25,6 +25,8 @@ use crate::{
 };
 
 const LARGEST_PREDICTOR: f64 = 1e30;
+/// Hours, and what pandas may make of a duration: days in a workbook, or else seconds to nanoseconds.
+const STEPS_PER_HOUR: [f64; 6] = [1.0, 1.0 / 24.0, 3.6e3, 3.6e6, 3.6e9, 3.6e12];
 
 pub enum Row {
     Whole(Record),
@@ -38,6 +40,8 @@ pub struct Draft {
     station: Option<StationId>,
     init_time: Option<Time>,
     lead: Option<LeadTime>,
+    /// A lead in whichever unit the run and the valid time show.
+    step: Option<f64>,
     valid_time: Option<Time>,
     clock: Option<TimeDelta>,
     hres: Option<f32>,
@@ -92,10 +96,18 @@ impl Draft {
             (Role::InitTime, _) => self.init_time = values.conventions.time(cell)?,
             (Role::ValidTime | Role::Date, _) => self.valid_time = values.conventions.time(cell)?,
             (Role::Clock, _) => {
-                let clock = times::time_of_day(&label(cell)?);
+                let clock = match cell {
+                    Cell::Seconds(seconds @ 0.0..=86_400.0) => {
+                        Some(TimeDelta::seconds(seconds.round() as i64))
+                    }
+                    _ => times::time_of_day(&label(cell)?),
+                };
                 self.clock = Some(clock.ok_or_else(|| cell.not_a("a time of day like 18:00"))?);
             }
-            (Role::Lead, _) => self.lead = values.lead(cell)?,
+            (Role::Lead, _) => match values.hours(cell)? {
+                Some((number, false)) if values.columns.has_both_times => self.step = Some(number),
+                hours => self.lead = hours.map(|hours| values.lead(hours)).transpose()?,
+            },
             (Role::Hres, _) => self.hres = values.cover(cell)?,
             (Role::Ctrl, _) => self.ctrl = values.cover(cell)?,
             (Role::Cover, _) => self.cover = values.cover(cell)?,
@@ -237,7 +249,21 @@ impl Draft {
             }
             (Some(init), Some(lead), _) => Ok((init, lead)),
             (Some(init), None, Some(valid)) => {
-                Ok((init, lead_between(init, valid).map_err(|fault| fault.in_field("valid_time"))?))
+                let lead =
+                    lead_between(init, valid).map_err(|fault| fault.in_field("valid_time"))?;
+                let is_lead = |step: f64| {
+                    STEPS_PER_HOUR
+                        .iter()
+                        .any(|steps| (step / steps - f64::from(lead.hours())).abs() < 0.01)
+                };
+                if !self.step.is_none_or(is_lead) {
+                    let cause = format!(
+                        "it is not the {lead} from `time`, the run's start, to `valid_time`"
+                    );
+                    return Err(Fault::new(cause, "correct it, or give `columns=time:ignore`")
+                        .in_field("step"));
+                }
+                Ok((init, lead))
             }
             (None, Some(lead), Some(valid)) => Ok((times::checked(valid - lead.duration())?, lead)),
             (None, ..) => Err(blank("init_time")),

@@ -49,8 +49,12 @@ impl<'a, 'b> Rows<'a, 'b> {
             Ok(finished) => finished,
             Err(fault) => return self.intake.reject(place, fault),
         };
-        if let Some(station) = details {
-            self.intake.mention(place, station)?;
+        match details {
+            Some(station) if columns.is_from_grid => {
+                self.intake.mention_grid_point(place, station)?
+            }
+            Some(station) => self.intake.mention(place, station)?,
+            None => {}
         }
         match row {
             Row::Whole(record) => self.intake.accept(place, record),

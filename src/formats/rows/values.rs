@@ -11,12 +11,14 @@ use crate::{
     fault::excerpt,
     options::{CloudUnit, OktaUnit},
     records::{
+        durations,
         members::Member,
         units::{Units, shown, sky_report},
     },
 };
 
 const MAX_STATION_NAME: usize = 200;
+const MILLISECONDS_PER_HOUR: f64 = 3.6e6;
 
 pub struct Values<'a> {
     pub columns: &'a Columns,
@@ -62,17 +64,40 @@ impl Values<'_> {
         }
     }
 
-    pub fn lead(&mut self, cell: &Cell<'_>) -> Result<Option<LeadTime>, Box<Fault>> {
-        let bare = if let Cell::Text(text) = cell { text.strip_suffix(['h', 'H']) } else { None };
-        let Some(hours) = self.conventions.number(&bare.map_or(cell.clone(), Cell::text))? else {
-            return Ok(None);
+    /// The hours of a duration, or else a number and that it has no unit.
+    pub fn hours(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
+        let (number, has_unit) = match cell {
+            Cell::Seconds(seconds) => return Ok(Some((seconds / 3600.0, true))),
+            Cell::Text(text)
+                if text.ends_with(|c: char| c.is_ascii_digit()) && !text.contains(':') =>
+            {
+                (cell.clone(), false)
+            }
+            Cell::Text(text) => match durations::seconds(text) {
+                Some(seconds) => return Ok(Some((seconds / 3600.0, true))),
+                None if text.eq_ignore_ascii_case("NaT") => return Ok(None),
+                None => text
+                    .strip_suffix(['h', 'H'])
+                    .map_or((cell.clone(), false), |bare| (Cell::text(bare), true)),
+            },
+            _ => (cell.clone(), false),
         };
+        Ok(self.conventions.number(&number)?.map(|number| (number, has_unit)))
+    }
+
+    pub fn lead(&mut self, (mut hours, has_unit): (f64, bool)) -> Result<LeadTime, Box<Fault>> {
+        if !has_unit && hours >= MILLISECONDS_PER_HOUR && hours % MILLISECONDS_PER_HOUR == 0.0 {
+            self.conventions.assumptions.insert(
+                "leads in the millions were read as milliseconds, as pandas writes them to JSON",
+            );
+            hours /= MILLISECONDS_PER_HOUR;
+        }
         let whole = if hours.fract() == 0.0 {
             LeadTime::from_hours(hours as i64)
         } else {
             Err(format!("a lead of {} h is not a whole number of hours", shown(hours)))
         };
-        whole.map(Some).map_err(|cause| Fault::new(cause, "give the whole hours since `init_time`"))
+        whole.map_err(|cause| Fault::new(cause, "give the whole hours since `init_time`"))
     }
 
     pub fn within(

@@ -58,6 +58,14 @@ impl Header {
         })
     }
 
+    pub fn is_publishers(&self) -> bool {
+        Publisher::of(&self.names).is_some() || ReportTable::of(&self.names).is_some()
+    }
+
+    pub fn is_sure(&self, naming: &Naming) -> bool {
+        self.is_publishers() || self.cells.iter().filter(|cell| naming.knows(cell)).count() > 1
+    }
+
     pub fn first_with(head: &str, name: &str) -> Option<Self> {
         Self::candidates(head).find(|header| header.names.iter().any(|own| own == name))
     }
@@ -66,7 +74,7 @@ impl Header {
     pub fn find(head: &str, naming: &Naming) -> Result<Self, Box<Fault>> {
         let mut best: Option<(usize, Self)> = None;
         for header in Self::candidates(head) {
-            if Publisher::of(&header.names).is_some() || ReportTable::of(&header.names).is_some() {
+            if header.is_publishers() {
                 return Ok(header);
             }
             let known = header.cells.iter().filter(|cell| naming.knows(cell)).count();

@@ -31,9 +31,7 @@ use crate::{
 pub fn has_header(head: &str) -> bool {
     let naming = Naming::default();
     Header::find(head, &naming).is_ok_and(|header| {
-        ReportTable::of(&header.names).is_some()
-            || Publisher::of(&header.names).is_some()
-            || header.cells.iter().any(|cell| naming.is_observed(cell))
+        header.is_publishers() || header.cells.iter().any(|cell| naming.is_observed(cell))
     })
 }
 
@@ -47,8 +45,21 @@ impl Format for Delimited {
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let head = text::head(input, &intake.decoding)?;
         let naming = Naming::new(intake.options)?;
-        let header = Header::find(&head, &naming)
-            .map_err(|fault| unsupported::refuse_binary(&head).err().unwrap_or(fault))?;
+        let header = match Header::find(&head, &naming) {
+            // Workbooks have sheets of notes, in which a line may happen to be a column's name.
+            found
+                if input.sheets > 1
+                    && !found.as_ref().is_ok_and(|header| header.is_sure(&naming)) =>
+            {
+                intake
+                    .omit("sheet", "without known columns")
+                    .named(input.name.as_deref().unwrap_or_default());
+                return Ok(());
+            }
+            found => {
+                found.map_err(|fault| unsupported::refuse_binary(&head).err().unwrap_or(fault))?
+            }
+        };
         if let Some(table) = ReportTable::of(&header.names) {
             return table.read(input, &header, intake);
         }
@@ -61,7 +72,15 @@ impl Format for Delimited {
         } else {
             intake.found("table", Subject::Anything)?;
             warn_of_titles(&head, &header, intake);
-            Columns::new(header.cells.clone(), &naming, intake).map_err(ReadError::from)
+            let columns = Columns::new(header.cells.clone(), &naming, intake);
+            let check = |columns: Columns| {
+                if input.sheets > 0 {
+                    columns.check_for_workbook().map(|()| columns)
+                } else {
+                    Ok(columns)
+                }
+            };
+            columns.and_then(check).map_err(ReadError::from)
         };
         let columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
 
