@@ -10,8 +10,8 @@ pub const MAX_LISTED_FAULTS: usize = 20;
 pub struct Fault {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
-    /// The line of a text file, or else the position of the JSON object, Parquet row or GRIB
-    /// message. All count from 1.
+    /// The line of a text file, or else the position of the JSON object, Parquet row, GRIB
+    /// message or NetCDF field. All count from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub row: Option<u32>,
     /// The column, JSON field or parameter.

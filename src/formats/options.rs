@@ -9,7 +9,7 @@ use crate::domain::OktaKind;
 #[command(next_help_heading = "Reading", about = None, long_about = None)]
 #[into_params(parameter_in = Query)]
 pub struct ReadOptions {
-    /// The unit of forecast cloud cover; a fraction if not given.
+    /// The unit of forecast cloud cover; a fraction, or what the file declares, if not given.
     #[arg(long)]
     #[param(inline)]
     pub cloud_unit: Option<CloudUnit>,
@@ -53,7 +53,7 @@ pub struct ReadOptions {
     /// The year and month of SYNOP or METAR bulletins, as `2024-03`, or `recent` for the latest past date.
     #[arg(long, value_name = "YYYY-MM")]
     pub month: Option<String>,
-    /// The hours over which GRIB precipitation is summed; 24 if not given.
+    /// The hours over which GRIB or NetCDF precipitation is summed; 24 if not given.
     #[arg(long, value_name = "HOURS")]
     #[param(value_type = Option<u16>, minimum = 1, maximum = 65535)]
     pub precip_hours: Option<std::num::NonZeroU16>,

@@ -21,6 +21,7 @@ const MAX_VALUES: usize = 100_000_000;
 /// What a field takes besides its values, counted in values.
 const FIELD_OVERHEAD: usize = 24;
 const MAX_OTHERS: usize = 10;
+pub const OF_OTHER_KINDS: &str = "of other kinds";
 
 /// The fields of all files of one format in an upload, at the stations alone.
 #[derive(Default)]
@@ -49,6 +50,10 @@ impl Field {
 }
 
 impl Fields {
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
     /// The column of a station that fields have values for.
     pub fn column(&mut self, station: &StationId, is_covered: bool) -> usize {
         let column = *self.columns.entry(station.clone()).or_insert(self.stations.len());
@@ -87,7 +92,8 @@ impl Fields {
     ) {
         intake.omit(noun, why).named(name);
         if self.others.len() < MAX_OTHERS {
-            self.others.insert(crate::excerpt(name));
+            let name = crate::excerpt(name);
+            self.others.insert(if why == OF_OTHER_KINDS { name } else { format!("{name} {why}") });
         }
     }
 

@@ -5,6 +5,7 @@ mod delimited;
 mod grib;
 mod isd;
 mod json;
+mod netcdf;
 mod open_meteo;
 mod parquet;
 mod unsupported;
@@ -35,6 +36,7 @@ impl Formats {
     pub fn all() -> Self {
         Self(vec![
             Box::new(parquet::Parquet),
+            Box::new(netcdf::NetCdf::default()),
             Box::new(grib::Grib::default()),
             Box::new(json::Json),
             Box::new(isd::Isd),

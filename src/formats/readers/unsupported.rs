@@ -2,15 +2,12 @@
 
 use crate::Fault;
 
-const KINDS: [(&[u8], &str, &str); 7] = [
+const KINDS: [(&[u8], &str, &str); 4] = [
     (
         b"\xd0\xcf\x11\xe0",
         "an Excel workbook of the old kind, or an encrypted one",
         "save the sheet as xlsx or CSV",
     ),
-    (b"CDF\x01", "NetCDF", "export the stations' values as CSV or Parquet"),
-    (b"CDF\x02", "NetCDF", "export the stations' values as CSV or Parquet"),
-    (b"\x89HDF", "NetCDF or HDF5", "export the stations' values as CSV or Parquet"),
     (b"\xfd7zXZ", "packed with xz", "unpack it, or use gzip, bzip2 or zip"),
     (b"\x28\xb5\x2f\xfd", "packed with zstd", "unpack it, or use gzip, bzip2 or zip"),
     (b"\xff\xfe\x00\x00", "in UTF-32", "save it as UTF-8"),

@@ -19,7 +19,7 @@ use crate::{
     fault::{OverLimit, excerpt},
 };
 
-const MAX_STATIONS: usize = 200_000;
+pub const MAX_STATIONS: usize = 200_000;
 pub const NEAR_KM: f64 = 40.0;
 const PREVIEW_RECORDS: usize = 5;
 

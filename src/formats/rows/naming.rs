@@ -43,8 +43,12 @@ impl Naming {
     }
 
     /// The normalized header, if it has been given a role.
-    pub(super) fn mapped(&self, header: &str) -> Option<String> {
+    pub fn mapped(&self, header: &str) -> Option<String> {
         Some(normalized(header)).filter(|name| self.given.contains_key(name))
+    }
+
+    pub fn is_cloud(&self, header: &str) -> bool {
+        self.is_observed(header) || self.role(header) == Some(Role::Hres)
     }
 
     pub fn is_observed(&self, header: &str) -> bool {

@@ -5,12 +5,14 @@ mod axes;
 mod conic;
 mod gaussian;
 mod reduced;
+mod scattered;
 
 pub use self::{
     axes::{Axes, rotated},
     conic::{Cone, ConicGrid, Earth},
     gaussian::gaussian_latitudes,
     reduced::{ReducedGrid, Ring},
+    scattered::Scattered,
 };
 
 /// Above a global grid at 0.05°.

@@ -6,7 +6,7 @@ use super::section::damaged;
 use crate::{
     Fault,
     domain::Time,
-    fields::{Element, Label, Quantity, Tag, Unit},
+    fields::{Element, Label, OF_OTHER_KINDS, Quantity, Tag, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{predictors::Layer, times},
 };
@@ -38,7 +38,7 @@ pub enum Period {
 
 impl Product {
     pub fn other(name: String) -> Self {
-        Self::Other("of other kinds", name)
+        Self::Other(OF_OTHER_KINDS, name)
     }
 
     pub fn new(
@@ -60,7 +60,7 @@ impl Product {
         };
         match Quantity::new(element, start, end) {
             Ok(quantity) => Self::Wanted(Label { init_time, member, quantity, unit }),
-            Err(why) => Self::Other(why, format!("{name} {why}")),
+            Err(why) => Self::Other(why, name),
         }
     }
 }

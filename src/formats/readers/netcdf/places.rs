@@ -1,0 +1,235 @@
+//! Which of a variable's points belong to which stations.
+
+use netcdf_reader::NcVariable;
+
+use super::{
+    coordinates::{self, Coordinate},
+    file::{File, shape, text},
+    picking::Point,
+};
+use crate::{
+    Fault, ReadError,
+    domain::{Position, Station, StationId},
+    fault::OverLimit,
+    fields::{
+        Fields,
+        grids::{Axes, Scattered},
+    },
+    records::{
+        intake::{Intake, MAX_STATIONS, NEAR_KM},
+        station_ids::{Alias, station_id},
+    },
+    rows::normalized,
+};
+
+const ID_NAMES: [&str; 7] =
+    ["station_id", "wmo_id", "station", "stations", "site", "station_name", "id"];
+const LISTS_OF_PLACES: [&str; 8] =
+    ["station", "stations", "site", "sites", "location", "locations", "point", "points"];
+/// Taken for the step of a grid that has one row or column.
+const LONE_STEP: f64 = 0.5;
+
+pub struct Places {
+    /// The positions of the spatial dimensions among the variable's.
+    pub dimensions: Vec<usize>,
+    pub points: Vec<Point>,
+    /// Each point's column in the fields.
+    pub columns: Vec<usize>,
+    /// Each point's station, unless they are a grid's.
+    pub stations: Option<Vec<StationId>>,
+}
+
+pub struct Locator<'a, 'b> {
+    pub file: &'a File,
+    pub fields: &'a mut Fields,
+    pub intake: &'a mut Intake<'b>,
+}
+
+impl Locator<'_, '_> {
+    pub fn places(
+        &mut self,
+        variable: &NcVariable,
+        all: &[Coordinate<'_>],
+    ) -> Result<Places, ReadError> {
+        let in_degrees = |towards: &str| {
+            all.iter().find(|found| {
+                text(found.variable, "units")
+                    .to_lowercase()
+                    .trim_start_matches("degree")
+                    .trim_start_matches(['s', '_'])
+                    == towards
+            })
+        };
+        let north = in_degrees("north")
+            .or_else(|| coordinates::find(all, "latitude", &["latitude", "lat"]));
+        let east = in_degrees("east")
+            .or_else(|| coordinates::find(all, "longitude", &["longitude", "lon"]));
+        let by_role = all.iter().find(|found| text(found.variable, "cf_role") == "timeseries_id");
+        let ids = by_role
+            .or_else(|| coordinates::find(all, "platform_id", &ID_NAMES))
+            .filter(|ids| ids.dimensions.len() <= 1);
+        let Some((north, east)) = north.zip(east) else { return self.series(variable, ids, None) };
+
+        let shape = shape(variable);
+        let is_single =
+            north.dimensions.iter().chain(&east.dimensions).all(|&dimension| shape[dimension] == 1);
+        let is_list = |dimension: usize| {
+            let is_named = LISTS_OF_PLACES
+                .contains(&normalized(&variable.dimensions[dimension].name).as_str());
+            is_named
+                || self.file.global_text("featureType").is_some()
+                || ids.is_some_and(|ids| ids.dimensions == [dimension])
+        };
+        match (&north.dimensions[..], &east.dimensions[..]) {
+            _ if is_single => self.series(variable, ids, Some([north, east])),
+            (&[list], &[same]) if list == same && is_list(list) => {
+                self.series(variable, ids, Some([north, east]))
+            }
+            (&[rows], &[columns]) if rows != columns => {
+                let axes = Axes::new(
+                    self.file.numbers(north.variable)?,
+                    self.file.numbers(east.variable)?,
+                    [LONE_STEP; 2],
+                );
+                self.grid(vec![rows, columns], |place| {
+                    axes.nearest(place).map(|(row, column)| vec![row, column])
+                })
+            }
+            (&[list], &[_]) => {
+                let grid = Scattered::new(self.positions([north, east])?, None);
+                self.grid(vec![list], |place| grid.nearest(place).map(|point| vec![point]))
+            }
+            (&[rows, columns], same) if same == [rows, columns] && rows != columns => {
+                let (grid, length) = (
+                    Scattered::new(self.positions([north, east])?, Some(shape[columns])),
+                    shape[columns],
+                );
+                self.grid(vec![rows, columns], |place| {
+                    grid.nearest(place).map(|point| vec![point / length, point % length])
+                })
+            }
+            _ => Err(Fault::new(
+                "its latitude and longitude make no grid and no list",
+                "give both the same one or two dimensions",
+            )
+            .into()),
+        }
+    }
+
+    fn positions(
+        &self,
+        [north, east]: [&Coordinate<'_>; 2],
+    ) -> Result<impl Iterator<Item = Position> + use<>, ReadError> {
+        let pairs =
+            self.file.numbers(north.variable)?.into_iter().zip(self.file.numbers(east.variable)?);
+        Ok(pairs.map(|(latitude, longitude)| Position {
+            latitude: if latitude.abs() <= 90.0 { latitude } else { f64::NAN },
+            longitude,
+        }))
+    }
+
+    fn grid(
+        &mut self,
+        dimensions: Vec<usize>,
+        nearest: impl Fn(Position) -> Option<Point>,
+    ) -> Result<Places, ReadError> {
+        let (columns, points) = self.fields.locate(self.intake, nearest)?;
+        Ok(Places { dimensions, points, columns, stations: None })
+    }
+
+    /// A list of places, or a single one.
+    fn series(
+        &mut self,
+        variable: &NcVariable,
+        ids: Option<&Coordinate<'_>>,
+        located_by: Option<[&Coordinate<'_>; 2]>,
+    ) -> Result<Places, ReadError> {
+        let mut dimensions: Vec<usize> = ids
+            .into_iter()
+            .chain(located_by.into_iter().flatten())
+            .flat_map(|found| found.dimensions.clone())
+            .collect();
+        dimensions.sort_unstable();
+        dimensions.dedup();
+        let lengths: Vec<usize> =
+            dimensions.iter().map(|&dimension| shape(variable)[dimension]).collect();
+        if lengths.iter().copied().fold(1, usize::saturating_mul) > MAX_STATIONS {
+            return Err(
+                OverLimit(format!("the input has more than {MAX_STATIONS} stations")).into()
+            );
+        }
+        let names = ids.map(|ids| self.file.texts(ids.variable)).transpose()?.unwrap_or_default();
+        let positions: Vec<Position> = located_by
+            .map(|pair| self.positions(pair))
+            .transpose()?
+            .into_iter()
+            .flatten()
+            .collect();
+        let mut alias = Alias::new(self.intake.options, &mut self.intake.reading.effects)?;
+
+        let (mut points, mut stations, mut index) =
+            (Vec::new(), Vec::new(), vec![0; variable.ndim()]);
+        for (number, point) in (1..)
+            .zip(super::picking::indices(lengths.into_iter().map(|length| 0..length).collect()))
+        {
+            dimensions.iter().zip(&point).for_each(|(&dimension, &at)| index[dimension] = at);
+            let position =
+                located_by.and_then(|[north, _]| positions.get(north.offset(&index)).copied());
+            let position =
+                position.filter(|position| (position.latitude + position.longitude).is_finite());
+            let station = match ids.and_then(|ids| names.get(ids.offset(&index))) {
+                Some(name) => Some(self.named(alias.apply(station_id(name)?)?, position)?),
+                None if self.intake.options.station.is_some() => Some(
+                    self.named(alias.apply(station_id(&format!("place {number}"))?)?, position)?,
+                ),
+                None => self.unnamed(number, position)?,
+            };
+            points.extend(station.is_some().then_some(point));
+            stations.extend(station);
+        }
+        if stations.is_empty() {
+            let cause = format!(
+                "it has no station ids, and no latitude and longitude within {NEAR_KM} km of a station"
+            );
+            return Err(Fault::new(
+                cause,
+                "give `station=`, or first send the stations' positions",
+            )
+            .into());
+        }
+        let columns = stations.iter().map(|station| self.fields.column(station, true)).collect();
+        Ok(Places { dimensions, points, columns, stations: Some(stations) })
+    }
+
+    fn named(&mut self, id: StationId, position: Option<Position>) -> Result<StationId, ReadError> {
+        if let Some(Position { latitude, longitude }) = position {
+            let longitude = if longitude.abs() > 180.0 {
+                (longitude + 180.0).rem_euclid(360.0) - 180.0
+            } else {
+                longitude
+            };
+            let station = Station {
+                latitude: Some(latitude),
+                longitude: Some(longitude),
+                ..Station::unlocated(id.clone())
+            };
+            self.intake.mention_grid_point(self.intake.place(1), station)?;
+        }
+        Ok(id)
+    }
+
+    fn unnamed(
+        &mut self,
+        number: usize,
+        position: Option<Position>,
+    ) -> Result<Option<StationId>, ReadError> {
+        let Some((id, km)) =
+            position.map(|cell| self.intake.station_near(cell)).transpose()?.flatten()
+        else {
+            self.intake.omit("place", "with no station near").named(&format!("place {number}"));
+            return Ok(None);
+        };
+        self.intake.warn(format!("place {number} was taken for station `{id}`, {km:.0} km away"));
+        Ok(Some(id))
+    }
+}
