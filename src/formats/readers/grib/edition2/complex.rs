@@ -13,8 +13,8 @@ pub fn is_plain(packing: Section<'_>) -> Result<bool, Box<Fault>> {
     Ok(packing.octet(22)? == 1 && packing.octet(23)? == 0)
 }
 
-pub fn is_constant(packing: Section<'_>, data: &[u8]) -> Result<bool, Box<Fault>> {
-    Ok(packing.unsigned(32, 4)? == 0 || data.is_empty() && packing.octet(20)? == 0)
+pub fn is_constant(packing: Section<'_>) -> Result<bool, Box<Fault>> {
+    Ok(packing.unsigned(32, 4)? == 0)
 }
 
 /// Undoes differencing of order 0, 1 or 2, sample by sample.
@@ -51,6 +51,9 @@ pub fn samples_at(
     let number = |at, octets| packing.unsigned(at, octets).map(|value| value as usize);
     let broken = || damaged("its data cannot be unpacked");
     let groups = number(32, 4)?;
+    if data.is_empty() && packing.octet(20)? == 0 {
+        return Ok(vec![0.0; positions.len()]);
+    }
     let (order, octets) = if is_differenced { (number(48, 1)?, number(49, 1)?) } else { (0, 0) };
     let field_bits = [number(20, 1)?, number(37, 1)?, number(47, 1)?];
     if order > 2

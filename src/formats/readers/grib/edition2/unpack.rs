@@ -54,7 +54,7 @@ fn unpack(sections: &Sections<'_>, positions: &[usize]) -> Result<Vec<f64>, Box<
     };
     let (width, grid_points) = (u32::from(packing.octet(20)?), sections.grid.unsigned(7, 4)?);
     let is_complex = matches!(template, COMPLEX | DIFFERENCED);
-    if if is_complex { complex::is_constant(packing, data)? } else { width == 0 } {
+    if if is_complex { complex::is_constant(packing)? } else { width == 0 } {
         return Ok(scaling.constant(positions.len()));
     }
     scaling.apply(match template {
