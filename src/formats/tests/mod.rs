@@ -1,7 +1,9 @@
+mod metar;
 mod observations;
 mod open_meteo;
 mod robustness;
 mod rules;
+mod saved;
 mod tables;
 mod values;
 

@@ -72,3 +72,41 @@ fn the_run_the_model_and_the_stations_are_asked_for_when_in_doubt() {
         json!(["A", "A", "B", "B"])
     );
 }
+
+#[test]
+fn previous_runs_need_no_run_time() {
+    let mut reply = reply("");
+    reply["hourly"]["cloud_cover_previous_day2"] = json!([60, 70, null, 90]);
+    reply["hourly"]["cloud_cover_low_previous_day2"] = json!([5, 5, 5, 5]);
+    let (records, reading) = read("", reply.to_string());
+    assert_eq!(
+        (column(&records, "ctrl"), column(&records, "lead_hours")),
+        (json!([0.6, 0.7, 0.9]), json!([48, 48, 48]))
+    );
+    assert_eq!(
+        (&records[0]["init_time"], &records[0]["predictors"]),
+        (&json!("2024-03-28T22:00:00Z"), &json!({"low_cloud": 0.05}))
+    );
+    assert_mentions(
+        &reading.warnings.concat(),
+        &["nominal", "1 hour without cloud cover", "joined from the latest runs"],
+    );
+    assert_eq!(column(&read(RUN, reply.to_string()).0, "lead_hours"), json!([1, 4]));
+}
+
+#[test]
+fn odd_precipitation_costs_only_itself_and_an_error_is_quoted() {
+    let mut reply = reply("");
+    reply["hourly"]["precipitation"][1] = json!(-3);
+    let (records, reading) = read(RUN, reply.to_string());
+    assert_eq!((&records[0]["ctrl"], &records[0]["precip"]), (&json!(0.1), &Value::Null));
+    assert_mentions(&reading.warnings.concat(), &["1 value of precipitation"]);
+    assert_mentions(
+        &refusal(RUN, r#"{"error":true,"reason":"No such model"}"#),
+        &["Open-Meteo: `No such model`"],
+    );
+    assert_mentions(
+        &refusal(RUN, r#"{"latitude":nan,"utc_offset_seconds":0}"#),
+        &["that the model covers"],
+    );
+}

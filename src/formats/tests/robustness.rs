@@ -18,13 +18,22 @@ fn samples() -> Vec<Vec<u8>> {
         super::observations::isd("202001010053", "FM-15", "GD14991GF199999").into(),
         GRIB.into(),
         bzip2(table.as_bytes()),
+        b"SAXX01 XXXX 010100 CCA\nMETAR XAAA 010050Z FEW020=\n2020/01/01 01:50\nXAAA 010150Z CAVOK"
+            .into(),
+        include_bytes!("../../../tests/fixtures/ensemble.grib1").into(),
+        include_bytes!("../../../tests/fixtures/ensemble_classic.nc").into(),
+        include_bytes!("../../../tests/fixtures/ensemble.nc").into(),
+        include_bytes!("../../../tests/fixtures/members.xlsx").into(),
     ]
+    .into_iter()
+    .chain(saved::samples())
+    .collect()
 }
 
-const OPTIONS: &str = "month=2020-01&init_time=2024-03-30T23:00Z";
+const OPTIONS: &str = "month=2020-01&init_time=2024-03-25T00:00Z";
 
 proptest! {
-    #![proptest_config(seeded(1500))]
+    #![proptest_config(seeded(3000))]
 
     #[test]
     fn damage_is_read_or_refused_and_never_fails_the_reader(
@@ -43,7 +52,17 @@ proptest! {
 
 #[test]
 fn a_file_cut_short_is_refused() {
-    for sample in [&samples()[1], &samples()[2], &samples()[4], &samples()[8], GRIB] {
+    for sample in [
+        &samples()[1],
+        &samples()[2],
+        &samples()[4],
+        &samples()[8],
+        &samples()[10],
+        &samples()[11],
+        &samples()[12],
+        &samples()[13],
+        GRIB,
+    ] {
         assert!(matches!(
             read_all(Subject::Anything, OPTIONS, &sample[..sample.len() - 9]),
             Err(ReadError::Refused(_))
