@@ -9,6 +9,7 @@ mod faults;
 mod forecasts;
 mod jobs;
 mod limits;
+mod okta_kinds;
 mod openapi;
 mod parts;
 mod private_database;

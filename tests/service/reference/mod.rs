@@ -2,6 +2,7 @@
 //! OKTACAST_REFERENCE_DATA names its folder.
 
 mod formats;
+mod publishers;
 mod schedule;
 mod scores;
 
