@@ -47,7 +47,7 @@ def write_field(out, values, *, member, step, parameter, grid=GLOBAL, since=0, *
     if order:
         eccodes.codes_set(message, "orderOfSpatialDifferencing", order)
         eccodes.codes_set_values(message, values)
-    eccodes.codes_write(message, out)
+    out.write(eccodes.codes_get_message(message))
     eccodes.codes_release(message)
 
 

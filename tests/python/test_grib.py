@@ -93,17 +93,48 @@ def test_files_of_one_run_are_joined_and_buckets_are_summed(program, server):
     assert list(stored(server, "short").precip[:2]) == [12, 30]
 
 
-@pytest.mark.parametrize(
-    ("sample", "named"),
-    [
-        ("GRIB1", "GRIB1"),
-        ("reduced_gg_pl_32_grib2", "reduced Gaussian"),
-        ("polar_stereographic_sfc_grib2", "Polar stereographic"),
-    ],
-)
-def test_what_cannot_be_read_is_named(server, sample, named):
-    message = eccodes.codes_grib_new_from_samples(sample)
-    eccodes.codes_set(message, "typeOfLevel", "surface")
+def test_a_constant_field_is_unscaled_in_every_packing(server):
+    flat = np.full(GLOBAL["Ni"] * GLOBAL["Nj"], 100.0)
+    for packing in ("simple", "ccsds", "jpeg", "png", "complex", "complex_spatial_differencing"):
+        out = BytesIO()
+        write_field(out, flat, member=None, step=6, parameter=228164, packingType=f"grid_{packing}")
+        message = eccodes.codes_new_from_message(out.getvalue())
+        content, offset = bytearray(out.getvalue()), eccodes.codes_get_offset(message, "decimalScaleFactor")
+        content[offset + 1] = 1
+        if "complex" in packing:
+            # As NCEP's encoder writes it.
+            offset = eccodes.codes_get_offset(message, "numberOfGroupsOfDataValues")
+            content[offset : offset + 4] = bytes(4)
+        expected = eccodes.codes_get_values(eccodes.codes_new_from_message(bytes(content)))[0] / 100
+        server.send(f"/v1/pairs?source={packing}", bytes(content))
+        assert set(stored(server, packing).hres) == {expected} == {1}, packing
+
+
+def test_an_instant_goes_before_a_mean_and_odd_rain_costs_only_itself(server):
+    flat, out = np.ones(GLOBAL["Ni"] * GLOBAL["Nj"]), BytesIO()
+    for since, step, cover in ((0, 6, 10), (6, 12, 20), (0, 24, 30)):
+        mean = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 0}
+        write_field(
+            out,
+            cover * flat,
+            member=None,
+            step=step,
+            parameter=228164,
+            **mean,
+            forecastTime=since,
+            lengthOfTimeRange=step - since,
+        )
+    write_field(out, 40 * flat, member=None, step=12, parameter=228164)
+    for step, fallen in ((6, 9), (12, 2)):
+        write_field(out, fallen * flat, member=None, step=step, parameter=228228)
+    warnings = " ".join(server.json("/v1/pairs?source=gfs&precip_hours=6", out.getvalue())["warnings"])
+    np.testing.assert_array_equal(stored(server, "gfs")[["hres", "precip"]][:2], [[0.1, 9], [0.4, np.nan]])
+    assert all(told in warnings for told in ("mean over up to 6 h", "mean over more than 6 h", "below −1 mm"))
+
+
+def test_a_grid_that_is_not_read_is_named(server):
+    message = eccodes.codes_grib_new_from_samples("GRIB2")
     eccodes.codes_set(message, "shortName", "tcc")
-    with pytest.raises(RuntimeError, match=f"422.*{named}"):
+    eccodes.codes_set(message, "gridDefinitionTemplateNumber", 101)
+    with pytest.raises(RuntimeError, match=r"422.*unstructured"):
         server.send("/v1/predict", eccodes.codes_get_message(message))
