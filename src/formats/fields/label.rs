@@ -39,8 +39,8 @@ pub enum Quantity {
 pub enum Unit {
     /// Publishers get this one wrong, so `cloud_unit` overrules it.
     Cloud(CloudUnit),
-    /// A parameter that has never been anything else.
-    Fraction,
+    /// That of a parameter which has never had another.
+    Fixed(CloudUnit),
     Precip(PrecipUnit),
 }
 

@@ -184,7 +184,7 @@ impl Fields {
             match intake.units.cover(value, unit) {
                 Ok(cover) => values[column] = cover,
                 Err(mut fault) if label.quantity.is_total_cover() => {
-                    if matches!(label.unit, Unit::Fraction) {
+                    if matches!(label.unit, Unit::Fixed(_)) {
                         fault.mend = "check that the field is in its parameter's unit".into();
                     }
                     intake.reject(place, fault.in_field(&format!("station {station}")))?;
@@ -201,8 +201,13 @@ impl Fields {
 impl Unit {
     /// The unit that cloud values are read in.
     pub fn of_cloud(self, intake: &mut Intake<'_>) -> CloudUnit {
-        let Self::Cloud(declared) = self else { return CloudUnit::Fraction };
-        intake.obey(Setting::CloudUnit);
-        intake.options.cloud_unit.unwrap_or(declared)
+        match self {
+            Self::Cloud(declared) => {
+                intake.obey(Setting::CloudUnit);
+                intake.options.cloud_unit.unwrap_or(declared)
+            }
+            Self::Fixed(unit) => unit,
+            Self::Precip(_) => CloudUnit::default(),
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod bulletins;
 mod delimited;
+mod dynamical;
 mod grib;
 mod isd;
 mod json;

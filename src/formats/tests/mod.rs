@@ -1,3 +1,4 @@
+mod dynamical;
 mod metar;
 mod observations;
 mod open_meteo;

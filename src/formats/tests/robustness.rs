@@ -27,6 +27,7 @@ fn samples() -> Vec<Vec<u8>> {
     ]
     .into_iter()
     .chain(saved::samples())
+    .chain([dynamical::reply().to_string().into()])
     .collect()
 }
 

@@ -14,6 +14,7 @@ use crate::{
 pub const ECMWF: u64 = 98;
 pub const NCEP: u64 = 7;
 pub const PERCENT: Unit = Unit::Cloud(CloudUnit::Percent);
+pub const FRACTION: Unit = Unit::Fixed(CloudUnit::Fraction);
 pub const MM: Unit = Unit::Precip(PrecipUnit::Mm);
 pub const METRES: Unit = Unit::Precip(PrecipUnit::M);
 pub const TOTAL: Element = Element::Cloud(None);

@@ -13,7 +13,7 @@ use serde::{
 };
 use serde_json::{Value, value::RawValue};
 
-use super::{Format, open_meteo::OpenMeteo};
+use super::{Format, dynamical, open_meteo::OpenMeteo};
 use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{
@@ -211,6 +211,10 @@ impl Objects<'_, '_> {
             let mut inner =
                 Scanner { text: Text::new(&list, &Decoding::default())?, line, object: Vec::new() };
             return self.take_array(&mut inner);
+        }
+        if dynamical::recognizes(fields.0.iter().map(|(name, _)| name)) {
+            self.count = row;
+            return dynamical::read(row, &scanner.object, self.rows.intake);
         }
         let is_reply = OpenMeteo::recognizes(fields.0.iter().map(|(name, _)| name));
         let limit = if is_reply { MAX_REPLY_VALUES } else { MAX_ROW_VALUES };

@@ -2,7 +2,7 @@
 
 use crate::{
     Fault,
-    fields::{Element, Tag, Unit},
+    fields::{Element, Tag},
     readers::grib::{product::*, section::Section},
 };
 
@@ -17,8 +17,8 @@ pub fn of(product: Section<'_>) -> Result<Product, Box<Fault>> {
     let (name, from_ecmwf) =
         (format!("parameter {number} of table {table}"), centre == ECMWF || subcentre == ECMWF);
     let measure = match (table, number) {
-        (128, 164) if from_ecmwf => (TOTAL, Unit::Fraction),
-        (128, 186..=188) if from_ecmwf => (layer(number - 186), Unit::Fraction),
+        (128, 164) if from_ecmwf => (TOTAL, FRACTION),
+        (128, 186..=188) if from_ecmwf => (layer(number - 186), FRACTION),
         (128, 228) if from_ecmwf => (Element::Precip, METRES),
         (228, 164) if from_ecmwf => (TOTAL, PERCENT),
         (228, 228) if from_ecmwf => (Element::Precip, MM),

@@ -3,7 +3,7 @@
 use super::Sections;
 use crate::{
     Fault,
-    fields::{Element, Tag, Unit},
+    fields::{Element, Tag},
     readers::grib::{product::*, section::Section},
 };
 
@@ -43,8 +43,8 @@ pub fn of(sections: &Sections<'_>) -> Result<Product, Box<Fault>> {
         (0, 6, 1) => (on_level(), PERCENT),
         (0, 6, 3..=5) => (Some(layer(number - 3)), PERCENT),
         (0, 6, 22) => (dwd_layer(product)?, PERCENT),
-        (0, 6, 192) if from_ecmwf => (on_level(), Unit::Fraction),
-        (0, 6, 193..=195) if from_ecmwf => (Some(layer(number - 193)), Unit::Fraction),
+        (0, 6, 192) if from_ecmwf => (on_level(), FRACTION),
+        (0, 6, 193..=195) if from_ecmwf => (Some(layer(number - 193)), FRACTION),
         (0, 1, 8) => (Some(Element::Precip), MM),
         (0, 1, 52) if process.is_some() => (Some(Element::Precip), MM),
         (0, 1, 193) if from_ecmwf => (Some(Element::Precip), METRES),
