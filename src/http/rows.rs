@@ -14,7 +14,7 @@ use utoipa::{
     },
 };
 
-use crate::domain::{LeadTime, StationId};
+use crate::domain::{LeadTime, OktaKind, StationId};
 
 /// One run's forecast for one station and lead. It needs `lead_hours` or `valid_time`, and at least
 /// one cloud value. Cloud cover is a fraction unless `cloud_unit` says otherwise.
@@ -35,6 +35,8 @@ pub struct ForecastRow {
     predictors: Option<BTreeMap<String, Option<f64>>>,
     /// In pairs, the observation: 0 to 8, or 9 for an obscured sky.
     okta: Option<i32>,
+    /// What `okta` is; `total` if not given.
+    okta_kind: Option<OktaKind>,
 }
 
 /// In mm unless `precip_unit` says otherwise: the mean, or each member's.
@@ -52,6 +54,8 @@ pub struct ObservationRow {
     valid_time: DateTime<Utc>,
     /// 0 to 8, or 9 for an obscured sky. Null stores nothing and erases nothing.
     okta: Option<i32>,
+    /// What `okta` is; `total` if not given.
+    okta_kind: Option<OktaKind>,
 }
 
 #[derive(Serialize, ToSchema)]

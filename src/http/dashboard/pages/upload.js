@@ -2,7 +2,7 @@ import { post, session } from "../api.js";
 import { count, h } from "../dom.js";
 import { faultList, field, form, notice, section, select, table } from "../widgets.js";
 
-const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "date_order", "columns", "station", "init_time", "month", "skip_bad_rows", "merge", "dry_run"];
+const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "okta_kind", "date_order", "columns", "station", "init_time", "month", "skip_bad_rows", "merge", "dry_run"];
 
 function outcome(summary) {
   const row = (kind) => [kind, ...["new", "changed", "unchanged"].map((state) => count(summary[kind][state]))];
@@ -30,9 +30,10 @@ export async function uploadPage() {
       choice("Precipitation in", "precip_unit", "mm", ["m", "inch"]),
       choice("Observed cloud in", "okta_unit", "okta", ["percent", "fraction"])),
     h("details", {}, h("summary", {}, "More options"), h("div", { class: "row" },
+      choice("Observations are", "okta_kind", "as the file says", [["total", "total cloud cover"], ["metar", "METAR"]]),
       choice("Dates", "date_order", "as the rows settle", [["dmy", "day first"], ["mdy", "month first"]]),
       text("Column mapping", "columns", "site:station,tcc:hres"), text("Station", "station", "if the file names none"),
-      text("Run time (Open-Meteo)", "init_time", "2026-03-01T00:00Z"), text("Month (SYNOP)", "month", "2026-03"),
+      text("Run time (Open-Meteo)", "init_time", "2026-03-01T00:00Z"), text("Month (SYNOP, METAR)", "month", "2026-03"),
       h("label", { class: "choice" }, h("input", { type: "checkbox", name: "skip_bad_rows", value: "true" }), "Skip bad rows"),
       h("label", { class: "choice" }, h("input", { type: "checkbox", name: "merge", value: "true" }), "Add to stored forecasts"))),
   ];
@@ -44,6 +45,6 @@ export async function uploadPage() {
     return outcome(summary);
   }
   return [h("h1", {}, "Upload"), section(null,
-    h("p", {}, "CSV, JSON, Parquet, GRIB2, Open-Meteo, SYNOP, Météo-France, DWD or ISD, plain or packed. A file is stored whole or not at all."),
+    h("p", {}, "CSV, xlsx, JSON, Parquet, GRIB, NetCDF, Open-Meteo, SYNOP, METAR, or the archives of Météo-France, DWD and NOAA, plain or packed. A file is stored whole or not at all."),
     form(controls, buttons, submit))];
 }
