@@ -1,0 +1,157 @@
+//! What a provider's module declares.
+
+use chrono::{DurationRound, TimeDelta};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Failure, PROVIDERS, Session, pace::Pace};
+use crate::{
+    domain::{Forecast, Observation, OktaKind, Position, Time, Window},
+    formats::{Rank, excerpt},
+};
+
+pub struct Provider {
+    pub name: &'static str,
+    pub origin: &'static str,
+    pub pace: Pace,
+    pub terms: &'static str,
+    pub models: &'static [Model],
+    pub network: Option<Network>,
+    /// Asks one small question, and says what came.
+    pub check: fn(&mut Session, &Trial) -> Result<String, Failure>,
+}
+
+/// What a check asks about.
+pub struct Trial {
+    pub place: Position,
+    /// One of the provider's stations that is followed.
+    pub station: Option<String>,
+}
+
+pub struct Model {
+    /// It is also its source's.
+    pub name: &'static str,
+    /// The provider's name for it.
+    pub product: &'static str,
+    /// The first run with cloud cover, in Unix time.
+    pub first_run: i64,
+    /// From one run to the next, counted from midnight.
+    pub every: TimeDelta,
+    /// From a run's start until it is usually there.
+    pub lag: TimeDelta,
+    pub runs_per_request: usize,
+    pub credit: &'static str,
+    pub fetch: FetchRuns,
+}
+
+/// Those of some neighbouring runs, newest first, that the provider has.
+type FetchRuns = fn(&mut Session, &Model, Position, &[Time]) -> Result<Vec<Run>, Failure>;
+
+pub struct Run {
+    pub start: Time,
+    /// At least one.
+    pub forecasts: Vec<Forecast>,
+    pub is_complete: bool,
+}
+
+/// Stations that observe cloud.
+pub struct Network {
+    pub kind: OktaKind,
+    pub credit: &'static str,
+    /// How often there is something new.
+    pub every: TimeDelta,
+    /// The most to ask for at once.
+    pub span: TimeDelta,
+    pub directory: Option<Directory>,
+    pub fetch: fn(&mut Session, &str, Window) -> Result<Observed, Failure>,
+}
+
+pub struct Directory {
+    /// Whether it is worth asking for a place.
+    pub serves: fn(Position) -> bool,
+    /// Its stations are listed whether or not they report cloud.
+    pub needs_proof: bool,
+    pub list: fn(&mut Session) -> Result<Vec<Site>, Failure>,
+}
+
+pub struct Observed {
+    pub reports: Vec<(Observation, Option<Rank>)>,
+    /// The stretch that they are all there is of. It may differ from the one asked for.
+    pub covers: Window,
+}
+
+/// A station in a provider's directory.
+#[derive(Clone, Debug)]
+pub struct Site {
+    pub provider: &'static str,
+    pub id: String,
+    pub name: String,
+    pub position: Position,
+    pub elevation: Option<f64>,
+    pub first_day: Option<Time>,
+    /// `None` while it reports.
+    pub last_day: Option<Time>,
+    pub wmo_id: Option<u32>,
+}
+
+/// Whose data these are, and what may be done with them.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Credit {
+    pub provider: &'static str,
+    pub credit: &'static str,
+    pub terms: &'static str,
+}
+
+impl Provider {
+    pub fn named(name: &str) -> Result<&'static Self, String> {
+        let all = || Vec::from_iter(PROVIDERS.map(|provider| provider.name)).join(", ");
+        let found = PROVIDERS.into_iter().find(|provider| provider.name.eq_ignore_ascii_case(name));
+        found
+            .ok_or_else(|| format!("there is no provider `{}`; there are {}", excerpt(name), all()))
+    }
+}
+
+impl Model {
+    pub const DEFAULT: &str = "gefs";
+
+    pub fn all() -> impl Iterator<Item = (&'static Provider, &'static Self)> {
+        PROVIDERS
+            .into_iter()
+            .flat_map(|provider| provider.models.iter().map(move |model| (provider, model)))
+    }
+
+    pub fn named(name: &str) -> Result<(&'static Provider, &'static Self), String> {
+        let all = || Vec::from_iter(Self::all().map(|(_, model)| model.name)).join(", ");
+        let found = Self::all().find(|(_, model)| model.name.eq_ignore_ascii_case(name));
+        found.ok_or_else(|| format!("there is no model `{}`; there are {}", excerpt(name), all()))
+    }
+
+    /// The starts of its runs from `now` back to `since`.
+    pub fn runs(&self, since: Time, now: Time) -> impl Iterator<Item = Time> {
+        let all = std::iter::successors(now.duration_trunc(self.every).ok(), |&run| {
+            Some(run - self.every)
+        });
+        all.take_while(move |run| *run >= since && run.timestamp() >= self.first_run)
+    }
+}
+
+impl Credit {
+    /// For the forecasts of a source, if it is a model's, and the observations of a provider.
+    pub fn all(source: &str, observer: &str) -> Vec<Self> {
+        let of_model = Model::all()
+            .find(|(_, model)| model.name == source)
+            .map(|(provider, model)| (provider, model.credit));
+        let of_network = Provider::named(observer)
+            .ok()
+            .and_then(|provider| Some((provider, provider.network.as_ref()?.credit)));
+        of_model
+            .into_iter()
+            .chain(of_network)
+            .map(|(provider, credit)| Self {
+                provider: provider.name,
+                credit,
+                terms: provider.terms,
+            })
+            .collect()
+    }
+}

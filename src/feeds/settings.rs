@@ -1,0 +1,78 @@
+//! Where the providers are. Only whoever starts the program can say.
+
+use std::time::Duration;
+
+use clap::{Args, value_parser};
+use url::Url;
+
+use super::Provider;
+
+#[derive(Clone, Args)]
+#[command(next_help_heading = "Feeds")]
+pub struct FeedSettings {
+    /// Mirrors or stand-ins. Each URL replaces a provider's scheme and host.
+    #[arg(long, global = true, env = "OKTACAST_FEED_URLS", value_name = "PROVIDER=URL,...", value_delimiter = ',', value_parser = replacement)]
+    pub feed_urls: Vec<Option<(&'static str, String)>>,
+    /// The key of a paid Open-Meteo plan, which commercial use of the model `ifs` needs.
+    #[arg(
+        long,
+        global = true,
+        env = "OKTACAST_OPEN_METEO_KEY",
+        value_name = "KEY",
+        hide_env_values = true
+    )]
+    pub open_meteo_key: Option<String>,
+    /// The time that a provider's whole reply may take.
+    #[arg(long, global = true, env = "OKTACAST_FEED_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 120, value_parser = value_parser!(u32).range(1..))]
+    pub feed_timeout_seconds: u32,
+}
+
+/// An empty variable, as compose passes for an unset one, names no provider.
+fn replacement(text: &str) -> Result<Option<(&'static str, String)>, String> {
+    if text.trim().is_empty() {
+        return Ok(None);
+    }
+    let (name, url) =
+        text.trim().split_once('=').ok_or("write it like iem=http://127.0.0.1:9000")?;
+    let provider = Provider::named(name)?;
+    let is_plain = |url: &Url| {
+        matches!(url.scheme(), "http" | "https")
+            && url.query().is_none()
+            && url.fragment().is_none()
+    };
+    let url = Url::parse(url)
+        .ok()
+        .filter(is_plain)
+        .ok_or("the URL must start with http:// or https://, and have no query")?;
+    Ok(Some((provider.name, url.as_str().trim_end_matches('/').into())))
+}
+
+/// The settings, with the client that they are for.
+pub struct Reach {
+    settings: FeedSettings,
+    /// Made on first use, since it reads the system's certificates.
+    agent: std::sync::OnceLock<ureq::Agent>,
+}
+
+impl Reach {
+    pub fn new(settings: &FeedSettings) -> std::sync::Arc<Self> {
+        Self { settings: settings.clone(), agent: Default::default() }.into()
+    }
+
+    pub(super) fn agent(&self) -> &ureq::Agent {
+        self.agent.get_or_init(|| crate::outbound::agent(self.timeout()))
+    }
+
+    pub(super) fn timeout(&self) -> Duration {
+        Duration::from_secs(self.settings.feed_timeout_seconds.into())
+    }
+
+    pub(super) fn open_meteo_key(&self) -> Option<&str> {
+        self.settings.open_meteo_key.as_deref().map(str::trim).filter(|key| !key.is_empty())
+    }
+
+    pub(super) fn replacement(&self, provider: &Provider) -> Option<&str> {
+        let mut given = self.settings.feed_urls.iter().flatten();
+        given.rfind(|(name, _)| *name == provider.name).map(|(_, url)| url.as_str())
+    }
+}
