@@ -1,0 +1,94 @@
+//! One module for each provider. It makes the requests, and hands the replies to the readers that uploads use.
+
+mod dwd;
+mod dynamical;
+mod iem;
+mod ogimet;
+mod open_meteo;
+
+use super::{Failure, Provider, provider::Observed};
+use crate::{
+    domain::{Forecast, Window},
+    formats::{Input, ReadOptions, Reader, Record, Subject, excerpt, resemble},
+};
+
+pub const PROVIDERS: [&Provider; 5] = [
+    &dynamical::PROVIDER,
+    &open_meteo::PROVIDER,
+    &iem::PROVIDER,
+    &dwd::PROVIDER,
+    &ogimet::PROVIDER,
+];
+
+/// Forecasts reach a week ahead. Beyond that, no model tells much about cloud.
+const HORIZON_HOURS: u16 = 168;
+
+/// Shows `visit` the records of a reply, which must be in that `format`.
+fn read(
+    body: Vec<u8>,
+    (format, subject): (&str, Subject),
+    options: &ReadOptions,
+    mut visit: impl FnMut(Record),
+) -> Result<(), Failure> {
+    let reader = Reader { subject, options, stored_stations: &|| Ok(Vec::new()) };
+    let reading = reader.read(vec![Input::from_bytes(body)], &mut |_, record| {
+        visit(record);
+        Ok(())
+    })?;
+    if let Some(fault) = reading.skipped_rows.first().filter(|_| reading.skipped > reading.rows) {
+        return Err(Failure::Unexpected(format!(
+            "most of its rows cannot be read: {}",
+            fault.cause
+        )));
+    } else if !reading.formats.contains(format) {
+        return Err(Failure::Unexpected(format!(
+            "it is {}, and not {format}",
+            reading.formats.first().unwrap_or(&"empty")
+        )));
+    }
+    reading.warnings.iter().for_each(|warning| tracing::debug!(format, "{warning}"));
+    Ok(())
+}
+
+fn read_forecasts(
+    body: Vec<u8>,
+    format: &str,
+    options: ReadOptions,
+) -> Result<Vec<Forecast>, Failure> {
+    let (mut forecasts, options) =
+        (Vec::new(), ReadOptions { station: Some("place".into()), ..options });
+    read(body, (format, Subject::Forecasts), &options, |record| {
+        if let Record::Forecast(_, forecast, _) = record {
+            forecasts.push(forecast);
+        }
+    })?;
+    forecasts.retain(|forecast| forecast.lead.hours() <= HORIZON_HOURS);
+    Ok(forecasts)
+}
+
+/// Archives hold garbled reports, and nobody is there to mend them, so those are left out.
+fn read_reports(
+    body: Vec<u8>,
+    format: &str,
+    station: &str,
+    covers: Window,
+) -> Result<Observed, Failure> {
+    let (mut reports, mut stranger) = (Vec::new(), None);
+    let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
+    // A report is moved onto its nearest hour.
+    let reach = Window { end: covers.end + chrono::TimeDelta::minutes(31), ..covers };
+    read(body, (format, Subject::Observations), &options, |record| match record {
+        Record::Observation(id, ..) if !resemble(id.as_str(), station) => stranger = Some(id),
+        Record::Observation(_, seen, rank) if reach.contains(seen.valid_time) => {
+            reports.push((seen, rank))
+        }
+        _ => {}
+    })?;
+    match stranger {
+        Some(id) => Err(Failure::Unexpected(format!(
+            "it is of station `{id}`, and not `{}`",
+            excerpt(station)
+        ))),
+        None => Ok(Observed { reports, covers }),
+    }
+}
