@@ -1,0 +1,183 @@
+//! Which station's observations stand in for a place.
+
+use chrono::{NaiveDate, TimeDelta};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Provider, Site};
+use crate::domain::{OktaKind, Position, Time};
+
+/// A record shorter than this has not seen every season.
+const LONG: TimeDelta = TimeDelta::days(365);
+const LIVING: TimeDelta = TimeDelta::days(30);
+const RUNNERS_UP: usize = 4;
+/// Beyond about one grid cell, and a few hundred metres, fog and low cloud are another matter.
+const FAR_KM: f64 = 30.0;
+const STEEP_METRES: f64 = 200.0;
+
+pub const ENDED: &str = "its record ended on";
+
+/// A place, as far as it is known.
+#[derive(Clone, Copy, Debug)]
+pub struct Spot {
+    pub position: Position,
+    pub elevation: Option<f64>,
+}
+
+/// A station that observes cloud, as seen from a place.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Observer {
+    pub provider: String,
+    pub id: String,
+    pub name: Option<String>,
+    pub okta_kind: OktaKind,
+    pub latitude: Option<f64>,
+    pub longitude: Option<f64>,
+    /// Metres above sea level.
+    pub elevation: Option<f64>,
+    pub distance_km: Option<f64>,
+    /// How much higher than the place it is. Null unless the place's elevation was given.
+    pub higher_m: Option<f64>,
+    pub record_since: Option<NaiveDate>,
+    /// Why it is no good choice, if it is not.
+    pub flaw: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Choice {
+    /// The station that the place's forecasts are calibrated on.
+    pub observer: Observer,
+    /// The other stations nearby, the nearest first.
+    pub runners_up: Vec<Observer>,
+    pub warnings: Vec<String>,
+}
+
+impl Observer {
+    /// One that no directory knows.
+    pub fn unlisted(provider: &Provider, id: String) -> Self {
+        let (provider, okta_kind) = (
+            provider.name.into(),
+            provider.network.as_ref().map(|network| network.kind).unwrap_or_default(),
+        );
+        Self {
+            provider,
+            id,
+            name: None,
+            okta_kind,
+            latitude: None,
+            longitude: None,
+            elevation: None,
+            distance_km: None,
+            higher_m: None,
+            record_since: None,
+            flaw: None,
+        }
+    }
+
+    pub fn of(site: &Site, provider: &Provider, spot: Spot, now: Time) -> Self {
+        let flaw = match (site.first_day, site.last_day) {
+            (_, Some(last)) if now - last > LIVING => {
+                Some(format!("{ENDED} {}", last.date_naive()))
+            }
+            (Some(first), _) if now - first < LONG => {
+                Some(format!("its record only began on {}", first.date_naive()))
+            }
+            (None, _) => Some("its record has no known start".into()),
+            _ => None,
+        };
+        Self {
+            name: Some(site.name.clone()),
+            latitude: Some(site.position.latitude),
+            longitude: Some(site.position.longitude),
+            elevation: site.elevation,
+            distance_km: Some((10.0 * spot.position.kilometres_to(site.position)).round() / 10.0),
+            higher_m: site.elevation.zip(spot.elevation).map(|(own, place)| (own - place).round()),
+            record_since: site.first_day.map(|day| day.date_naive()),
+            flaw,
+            ..Self::unlisted(provider, site.id.clone())
+        }
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        (&self.provider, &self.id) == (&other.provider, &other.id)
+    }
+
+    /// Such as `LFBD (Bordeaux), 13 km away and 20 m higher`.
+    pub fn describe(&self) -> String {
+        let name = self.name.as_ref().map(|name| format!(" ({name})"));
+        let away = self.distance_km.map(|km| format!(", {km:.0} km away"));
+        let height = match (self.higher_m, self.elevation) {
+            (Some(higher), _) => Some(format!(
+                " and {:.0} m {}",
+                higher.abs(),
+                if higher < 0.0 { "lower" } else { "higher" }
+            )),
+            (None, elevation) => {
+                elevation.map(|metres| format!(" at an elevation of {metres:.0} m"))
+            }
+        };
+        [Some(self.id.clone()), name, away, height].into_iter().flatten().collect()
+    }
+}
+
+impl Choice {
+    /// `nearby` are the stations in order of distance, with or without the chosen one.
+    pub fn new(observer: Observer, nearby: &[Observer]) -> Self {
+        let others = || nearby.iter().filter(|other| !other.is(&observer));
+        let passed_over = others()
+            .take_while(|other| other.flaw.is_some() && other.distance_km < observer.distance_km)
+            .take(2);
+        let runners_up: Vec<Observer> = passed_over
+            .chain(others().filter(|other| other.flaw.is_none()).take(RUNNERS_UP))
+            .cloned()
+            .collect();
+
+        let is_steep = |metres: f64| metres.abs() > STEEP_METRES;
+        let near = others().filter(|other| other.distance_km.is_some_and(|km| km < 2.0 * FAR_KM));
+        let is_hilly = observer.elevation.is_some_and(|own| {
+            own > 1000.0
+                || near.filter_map(|other| other.elevation).any(|other| is_steep(other - own))
+        });
+        let poor = [
+            observer
+                .distance_km
+                .filter(|&km| km > FAR_KM)
+                .map(|km| format!("it is {km:.0} km away")),
+            observer
+                .higher_m
+                .filter(|&metres| is_steep(metres))
+                .map(|metres| format!("its elevation differs by {:.0} m", metres.abs())),
+            observer.flaw.clone(),
+        ];
+        let mut warnings = Vec::from_iter(
+            poor.into_iter()
+                .flatten()
+                .map(|why| format!("{} is a poor stand-in: {why}", observer.id)),
+        );
+        if observer.distance_km.is_none() {
+            warnings.push(format!("where {} is, is not known", observer.id));
+        } else if is_hilly && observer.higher_m.is_none() {
+            warnings.push("the land is high or hilly, and the place may have other cloud than the station; give its elevation to compare".into());
+        }
+        Self { observer, runners_up, warnings }
+    }
+}
+
+/// The sites that `text` names: by id, or else by name, or else by a part of it.
+pub fn named<'a>(sites: &'a [Site], text: &str) -> Vec<&'a Site> {
+    let text = text.trim().to_lowercase();
+    let fits: [&dyn Fn(&Site) -> bool; 4] = [
+        &|site| site.id.to_lowercase() == text,
+        // IEM drops the K of an airport in the USA.
+        &|site| {
+            text.len() == 4 && text.strip_prefix('k') == Some(&site.id.to_lowercase())
+                || text.parse().is_ok_and(|number: u32| site.wmo_id == Some(number))
+        },
+        &|site| site.name.to_lowercase() == text,
+        &|site| text.len() >= 3 && site.name.to_lowercase().contains(&text),
+    ];
+    fits.into_iter()
+        .map(|fits| Vec::from_iter(sites.iter().filter(|site| fits(site))))
+        .find(|found| !found.is_empty())
+        .unwrap_or_default()
+}

@@ -1,0 +1,63 @@
+//! Ogimet, for SYNOP from all over the world. Its terms are not known, so it is used only on request.
+
+use std::time::Duration;
+
+use chrono::TimeDelta;
+
+use super::read_reports;
+use crate::{
+    domain::{OktaKind, Window},
+    feeds::{
+        Failure, Provider, Session, Trial,
+        pace::Pace,
+        provider::{Network, Observed},
+    },
+};
+
+pub const PROVIDER: Provider = Provider {
+    name: "ogimet",
+    origin: "https://www.ogimet.com",
+    pace: Pace { gap: Duration::from_secs(21), quotas: None },
+    terms: "Its terms are not known: ask Ogimet before you rely on it.",
+    models: &[],
+    network: Some(Network {
+        kind: OktaKind::Total,
+        credit: "SYNOP from Ogimet (ogimet.com), and the weather services that made them.",
+        every: TimeDelta::hours(1),
+        // Far below the 200,000 rows at which it cuts a reply in silence.
+        span: TimeDelta::days(365),
+        directory: None,
+        fetch,
+    }),
+    check,
+};
+
+fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observed, Failure> {
+    let [begin, end] = [window.start, window.end].map(|time| time.format("%Y%m%d%H%M").to_string());
+    let request = session.request(
+        PROVIDER.origin,
+        "/cgi-bin/getsynop",
+        &[("block", station), ("begin", &begin), ("end", &end)],
+    );
+    let reply = session.send(request, None, 16)?;
+    if reply.body.trim_ascii_start().starts_with(b"#Sorry") {
+        return Err(Failure::Busy(reply.words(), Some(session.now + TimeDelta::hours(1))));
+    }
+    match reply.into_body()? {
+        body if body.trim_ascii().is_empty() => {
+            Ok(Observed { reports: Vec::new(), covers: window })
+        }
+        body => read_reports(body, "synop", station, window),
+    }
+}
+
+fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
+    let (station, window) = (
+        trial.station.as_deref().unwrap_or("07149"),
+        Window { start: session.now - TimeDelta::days(1), end: session.now },
+    );
+    Ok(format!(
+        "{station} has cloud for {} of the last 24 hours",
+        fetch(session, station, window)?.reports.len()
+    ))
+}
