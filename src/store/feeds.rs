@@ -1,0 +1,247 @@
+//! Feeds, and the places that they are of.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{Result, Source, Store, changes, from_json, parsed, sources, to_json};
+use crate::{
+    domain::{SourceId, Station, Time},
+    feeds::{ObservationLedger, RunLedger, choice::Choice},
+};
+
+pub struct Feed {
+    pub id: i64,
+    pub source: Source,
+    pub station_key: i32,
+    pub station: Station,
+    pub since: Time,
+    pub created_at: Time,
+    pub choice: Choice,
+    pub runs: RunLedger,
+    pub observations: ObservationLedger,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct FeedFilter {
+    pub id: Option<i64>,
+    pub source: Option<i32>,
+    pub station: Option<i32>,
+}
+
+pub struct NewFeed<'a> {
+    pub source: &'a SourceId,
+    pub provider: &'a str,
+    pub station: &'a Station,
+    pub since: Time,
+    pub choice: &'a Choice,
+}
+
+/// What a provider is to be asked about next.
+#[derive(Clone, Copy, Debug)]
+pub enum Stream {
+    Forecasts { feed: i64 },
+    Observations { station: i32 },
+}
+
+impl Store {
+    /// In id order.
+    pub async fn feeds(&self, filter: FeedFilter) -> Result<Vec<Feed>> {
+        let rows = sqlx::query!(
+            r#"SELECT f.id, source, sources.id AS source_id, settings, station, s.id AS station_id, name, latitude, longitude, elevation,
+                      since, created_at, choice, f.ledger AS runs, p.ledger AS observations
+               FROM feeds f JOIN places p USING (station) JOIN stations s ON s.key = station JOIN sources ON sources.key = source
+               WHERE coalesce(f.id = $1, true) AND coalesce(source = $2, true) AND coalesce(station = $3, true) ORDER BY f.id"#,
+            filter.id,
+            filter.source,
+            filter.station,
+        );
+        let feeds = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let (name, latitude, longitude, elevation) =
+                (row.name, row.latitude, row.longitude, row.elevation);
+            Ok(Feed {
+                id: row.id,
+                source: Source {
+                    key: row.source,
+                    id: parsed(&row.source_id)?,
+                    settings: from_json(row.settings)?,
+                },
+                station_key: row.station,
+                station: Station {
+                    id: parsed(&row.station_id)?,
+                    name,
+                    latitude,
+                    longitude,
+                    elevation,
+                },
+                since: row.since,
+                created_at: row.created_at,
+                choice: from_json(row.choice)?,
+                runs: from_json(row.runs)?,
+                observations: from_json(row.observations)?,
+            })
+        });
+        feeds.collect()
+    }
+
+    /// By key, for those of the stations that are or were followed.
+    pub async fn choices(&self, stations: &[i32]) -> Result<HashMap<i32, Choice>> {
+        let rows =
+            sqlx::query!("SELECT station, choice FROM places WHERE station = ANY ($1)", stations);
+        rows.fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(|row| Ok((row.station, from_json(row.choice)?)))
+            .collect()
+    }
+
+    /// Makes the feed with its station and source, or renews it. `None` if the station has meanwhile got another observer.
+    pub async fn put_feed(
+        &self,
+        feed: NewFeed<'_>,
+        may_change_observer: bool,
+    ) -> Result<Option<i64>> {
+        let mut transaction = self.pool.begin().await?;
+        let (source, _) = sources::ensure(&mut transaction, feed.source, false).await?;
+        let Station { id, name, latitude, longitude, elevation } = feed.station;
+        let station = sqlx::query_scalar!(
+            "INSERT INTO stations AS old (id, name, latitude, longitude, elevation) VALUES ($1, $2, $3, $4, $5)
+             ON CONFLICT (id) DO UPDATE SET name = coalesce(old.name, $2), latitude = coalesce(old.latitude, $3),
+                 longitude = coalesce(old.longitude, $4), elevation = coalesce($5, old.elevation) RETURNING key",
+            id.as_str(),
+            name.as_deref(),
+            *latitude,
+            *longitude,
+            *elevation,
+        );
+        let station = station.fetch_one(&mut *transaction).await?;
+        let place = sqlx::query_scalar!(
+            "INSERT INTO places AS old (station, provider, choice) VALUES ($1, $2, $3)
+             ON CONFLICT (station) DO UPDATE SET provider = $2, choice = $3, due_at = DEFAULT, ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
+             WHERE $4 OR (old.provider, old.choice #> '{observer,id}') = ($2, $3 #> '{observer,id}') RETURNING ledger",
+            station,
+            feed.choice.observer.provider,
+            to_json(feed.choice)?,
+            may_change_observer,
+        );
+        let Some(observations) = place.fetch_optional(&mut *transaction).await? else {
+            return Ok(None);
+        };
+        let stored = sqlx::query!(
+            "INSERT INTO feeds (source, station, provider, since) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT RETURNING id, ledger",
+            source,
+            station,
+            feed.provider,
+            feed.since,
+        );
+        let stored = stored.fetch_one(&mut *transaction).await?;
+        let (mut runs, mut observations): (RunLedger, ObservationLedger) =
+            (from_json(stored.ledger)?, from_json(observations)?);
+        runs.forgive();
+        observations.forgive();
+        sqlx::query!(
+            "WITH place AS (UPDATE places SET ledger = $4 WHERE station = $3) UPDATE feeds SET ledger = $2 WHERE id = $1",
+            stored.id,
+            to_json(runs)?,
+            station,
+            to_json(observations)?,
+        )
+        .execute(&mut *transaction)
+        .await?;
+        changes::announce(&mut transaction, &[Some(station)]).await?;
+        transaction.commit().await.map(|()| Some(stored.id))
+    }
+
+    /// What it has fetched stays.
+    pub async fn delete_feed(&self, id: i64) -> Result<()> {
+        sqlx::query!("DELETE FROM feeds WHERE id = $1", id).execute(&self.pool).await.map(drop)
+    }
+
+    /// The providers that have something due.
+    pub async fn due_providers(&self, now: Time) -> Result<Vec<String>> {
+        sqlx::query_scalar!(
+            r#"SELECT provider AS "provider!" FROM feeds WHERE due_at <= $1
+               UNION SELECT provider FROM places WHERE due_at <= $1 AND station IN (SELECT station FROM feeds)"#,
+            now
+        )
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    /// The one that has waited longest, so that places take turns.
+    pub async fn due_stream(&self, provider: &str, now: Time) -> Result<Option<Stream>> {
+        let due = sqlx::query!(
+            r#"SELECT id AS feed, station AS "station!", due_at FROM feeds WHERE provider = $1 AND due_at <= $2
+               UNION ALL SELECT NULL, station, due_at FROM places WHERE provider = $1 AND due_at <= $2 AND station IN (SELECT station FROM feeds)
+               ORDER BY due_at LIMIT 1"#,
+            provider,
+            now,
+        );
+        let due = due.fetch_optional(&self.pool).await?;
+        Ok(due.map(|row| {
+            row.feed.map_or(Stream::Observations { station: row.station }, |feed| {
+                Stream::Forecasts { feed }
+            })
+        }))
+    }
+
+    /// False if the feed is gone.
+    pub async fn keep_run_ledger(
+        &self,
+        feed: i64,
+        ledger: &RunLedger,
+        due_at: Time,
+    ) -> Result<bool> {
+        let kept = sqlx::query!(
+            "UPDATE feeds SET ledger = $2, due_at = $3 WHERE id = $1",
+            feed,
+            to_json(ledger)?,
+            due_at
+        );
+        Ok(kept.execute(&self.pool).await?.rows_affected() > 0)
+    }
+
+    /// False if the place is gone, or has another observer by now.
+    pub async fn keep_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<bool> {
+        let kept = sqlx::query!(
+            "UPDATE places SET ledger = $2, due_at = $3 WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
+            feed.station_key,
+            to_json(&feed.observations)?,
+            due_at,
+            feed.choice.observer.provider,
+            feed.choice.observer.id,
+        );
+        Ok(kept.execute(&self.pool).await?.rows_affected() > 0)
+    }
+
+    /// Those of the `runs` that the feed's source has at its station.
+    pub async fn stored_runs(&self, feed: &Feed, runs: &[Time]) -> Result<BTreeSet<Time>> {
+        let stored = sqlx::query_scalar!(
+            r#"SELECT run AS "run!" FROM unnest($3::timestamptz[]) AS run, LATERAL (
+                   SELECT FROM forecasts WHERE source = $1 AND station = $2 AND init_time = run ORDER BY lead_hours LIMIT 1
+               ) AS found"#,
+            feed.source.key,
+            feed.station_key,
+            runs,
+        );
+        Ok(stored.fetch_all(&self.pool).await?.into_iter().collect())
+    }
+
+    pub async fn newest_observation(&self, station: i32) -> Result<Option<Time>> {
+        sqlx::query_scalar!("SELECT max(valid_time) FROM observations WHERE station = $1", station)
+            .fetch_one(&self.pool)
+            .await
+    }
+
+    /// The feeds whose newest run went out uncalibrated, for a time that is still to come.
+    pub async fn feeds_issued_raw(&self, now: Time) -> Result<Vec<i64>> {
+        sqlx::query_scalar!(
+            "SELECT id FROM feeds f JOIN coverage USING (source, station) WHERE (
+                 SELECT true FROM issued_predictions WHERE source = f.source AND station = f.station AND init_time = last_run
+                     AND method_used = 'raw' AND method <> 'raw' AND init_time + lead_hours * interval '1 hour' > $1 LIMIT 1
+             ) AND EXISTS (SELECT FROM models WHERE source = f.source AND status = 'active')",
+            now
+        )
+        .fetch_all(&self.pool)
+        .await
+    }
+}

@@ -1,0 +1,48 @@
+//! Turns at the providers, which keep all processes to one rate.
+
+use std::time::Duration;
+
+use super::{Result, Store, from_json, to_json};
+use crate::feeds::Standing;
+
+impl Store {
+    /// The turn's number and how the provider stands, unless it is someone else's or too early.
+    pub async fn take_turn(
+        &self,
+        provider: &str,
+        length: Duration,
+    ) -> Result<Option<(i64, Standing)>> {
+        let taken = sqlx::query!(
+            "INSERT INTO providers AS old (name, free_at) VALUES ($1, clock_timestamp() + make_interval(secs => $2))
+             ON CONFLICT (name) DO UPDATE SET free_at = excluded.free_at, turn = old.turn + 1
+             WHERE old.free_at <= clock_timestamp() RETURNING turn, standing",
+            provider,
+            length.as_secs_f64(),
+        );
+        taken
+            .fetch_optional(&self.pool)
+            .await?
+            .map(|row| Ok((row.turn, from_json(row.standing)?)))
+            .transpose()
+    }
+
+    /// Lets the next turn start no sooner than after `rest`, and with a `standing` ends this one.
+    /// False if this one has run out and gone to another.
+    pub async fn hold_turn(
+        &self,
+        (provider, turn): (&str, i64),
+        rest: Duration,
+        standing: Option<&Standing>,
+    ) -> Result<bool> {
+        let held = sqlx::query!(
+            "UPDATE providers SET free_at = clock_timestamp() + make_interval(secs => $3), standing = coalesce($4, standing),
+                 turn = turn + ($4 IS NOT NULL)::integer
+             WHERE name = $1 AND turn = $2",
+            provider,
+            turn,
+            rest.as_secs_f64(),
+            standing.map(to_json).transpose()?,
+        );
+        Ok(held.execute(&self.pool).await?.rows_affected() > 0)
+    }
+}
