@@ -1,0 +1,269 @@
+//! From a request to follow a place to its feed.
+
+use std::sync::Arc;
+
+use clap::Args;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::choosing::{Directories, Wish};
+use crate::{
+    domain::{Position, SourceId, Station, StationId, Time, rfc3339},
+    feeds::{
+        Model, Reach,
+        choice::{Choice, Spot},
+    },
+    formats::{Fault, excerpt, parse_time},
+    store::{Feed, FeedFilter, NewFeed, StationEntry, Store},
+};
+
+/// A place within this distance of a station of its name is that station.
+const SAME_PLACE_KM: f64 = 1.0;
+
+/// A place to follow. No field can be a URL: where the providers are is a setting of the server.
+#[derive(Args, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[command(about = None, long_about = None)]
+pub struct FollowRequest {
+    /// `LAT,LON` in degrees north and east, or a station's id or name.
+    #[arg(allow_hyphen_values = true)]
+    #[schema(examples("44.84,-0.53"))]
+    pub place: String,
+    /// gefs, ifs-ens, aifs-ens or ifs; gefs, which has the longest archive, if not given. The source is named after it.
+    #[arg(long)]
+    pub model: Option<String>,
+    /// The place's station id; its position or its station's id if not given.
+    #[arg(long, value_name = "ID")]
+    pub name: Option<StationId>,
+    /// The first day to fetch; the start of the archives if not given.
+    #[arg(long, value_name = "DATE")]
+    pub since: Option<String>,
+    /// The station to calibrate on, such as LFBD, dwd:01766 or ogimet:07510, or a provider to choose from.
+    #[arg(long, value_name = "STATION")]
+    pub observer: Option<String>,
+    /// The place's metres above sea level, to compare with the station's.
+    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
+    pub elevation: Option<f64>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum FollowError {
+    #[error(transparent)]
+    Refused(#[from] Box<Fault>),
+    /// A provider that is needed does not answer.
+    #[error("{0}")]
+    Unavailable(String),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+impl From<sqlx::Error> for FollowError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+fn refusal(field: &str, cause: String, mend: &str) -> FollowError {
+    Fault::new(cause, mend).in_field(field).into()
+}
+
+/// Makes the feed, or renews it. It asks the providers for their stations, and leaves the rest to the workers.
+pub async fn follow(
+    at: (&Store, &Arc<Reach>),
+    request: &FollowRequest,
+    now: Time,
+) -> Result<Feed, FollowError> {
+    let (store, mut directories) = (at.0, Directories::new(at, now));
+    let (provider, model) = Model::named(request.model.as_deref().unwrap_or(Model::DEFAULT))
+        .map_err(|cause| refusal("model", cause, "give one of them"))?;
+    let since = request
+        .since
+        .as_deref()
+        .map(parse_time)
+        .transpose()
+        .map_err(|fault| fault.in_field("since"))?;
+    if let Some(since) = since.filter(|&since| since > now) {
+        return Err(refusal(
+            "since",
+            format!("{} is in the future", rfc3339(since)),
+            "give a day that has begun",
+        ));
+    } else if request.elevation.is_some_and(|metres| !(-500.0..=9000.0).contains(&metres)) {
+        return Err(refusal(
+            "elevation",
+            "it is outside -500 to 9000".into(),
+            "give metres above sea level",
+        ));
+    }
+
+    let (mut station, own_observer) = locate(store, &mut directories, request).await?;
+    station.id = request.name.clone().unwrap_or(station.id);
+    let stored = stored(store, &station.id).await?;
+    station.elevation = request
+        .elevation
+        .or(stored.as_ref().and_then(|entry| entry.station.elevation))
+        .or(station.elevation);
+    let spot = Spot {
+        position: station.position().ok_or_else(|| {
+            refusal(
+                "place",
+                format!("station `{}` has no position", station.id),
+                "give it as LAT,LON",
+            )
+        })?,
+        elevation: station.elevation,
+    };
+    let (earlier, has_observations) = match &stored {
+        Some(entry) => (
+            store.choices(&[entry.key]).await?.remove(&entry.key),
+            store.newest_observation(entry.key).await?.is_some(),
+        ),
+        None => (None, false),
+    };
+    let apart = stored
+        .as_ref()
+        .and_then(|entry| entry.station.position())
+        .map(|own| own.kilometres_to(spot.position));
+    if let Some(km) = apart.filter(|&km| km > SAME_PLACE_KM) {
+        return Err(refusal(
+            "name",
+            format!("station `{}` exists, {km:.0} km from that place", station.id),
+            "give another name",
+        ));
+    }
+
+    let kept = earlier
+        .as_ref()
+        .map(|choice| format!("{}:{}", choice.observer.provider, choice.observer.id));
+    let wish = request.observer.clone().or(kept).or(own_observer).unwrap_or_default();
+    let choice = directories.choose(spot, &Wish::new(&wish)).await?;
+    let is_same = earlier.as_ref().is_some_and(|earlier| earlier.observer.is(&choice.observer));
+    if has_observations
+        && !is_same
+        && (earlier.is_some() || choice.observer.id != station.id.as_str())
+    {
+        return Err(mixing(&station.id, earlier.as_ref(), &choice));
+    }
+
+    let observed_since = choice.observer.record_since.map(|day| {
+        day.and_time(chrono::NaiveTime::MIN).and_utc().min(now - chrono::TimeDelta::days(2))
+    });
+    let first_run = Time::from_timestamp(model.first_run, 0).unwrap_or_default();
+    let source: SourceId = model.name.parse().map_err(anyhow::Error::msg)?;
+    let feed = NewFeed {
+        source: &source,
+        provider: provider.name,
+        station: &station,
+        since: since.or(observed_since).unwrap_or(first_run).max(first_run),
+        choice: &choice,
+    };
+    let id = store
+        .put_feed(feed, earlier.is_some() && !is_same)
+        .await?
+        .ok_or_else(|| mixing(&station.id, None, &choice))?;
+    let feed = store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop();
+    Ok(feed.ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?)
+}
+
+fn mixing(id: &StationId, earlier: Option<&Choice>, choice: &Choice) -> FollowError {
+    let whose = earlier.map_or("observations of its own".into(), |earlier| {
+        format!("the observations of {}", earlier.observer.id)
+    });
+    let cause = format!(
+        "station `{id}` has {whose}, which those of {} would be mixed with",
+        choice.observer.id
+    );
+    refusal("name", cause, "give another name, or first delete that station")
+}
+
+async fn stored(store: &Store, id: &StationId) -> Result<Option<StationEntry>, FollowError> {
+    Ok(store.station_entries(0, Some(std::slice::from_ref(id))).await?.pop())
+}
+
+/// The place as a station. If it is a provider's, that is also its observer.
+async fn locate(
+    store: &Store,
+    directories: &mut Directories<'_>,
+    request: &FollowRequest,
+) -> Result<(Station, Option<String>), FollowError> {
+    let at = |id: &str, Position { latitude, longitude }| {
+        let id = id.parse().map_err(|rule: String| refusal("name", rule, "give a name"))?;
+        Ok::<_, FollowError>(Station {
+            latitude: Some(latitude),
+            longitude: Some(longitude),
+            ..Station::unlocated(id)
+        })
+    };
+    if let Some(position) = coordinates(&request.place)? {
+        let side = |degrees: f64, [positive, negative]: [char; 2]| {
+            format!("{:.2}{}", degrees.abs(), if degrees < 0.0 { negative } else { positive })
+        };
+        return Ok((
+            at(
+                &format!(
+                    "{}-{}",
+                    side(position.latitude, ['N', 'S']),
+                    side(position.longitude, ['E', 'W'])
+                ),
+                position,
+            )?,
+            None,
+        ));
+    }
+    let id: StationId = request
+        .place
+        .parse()
+        .map_err(|rule| refusal("place", rule, "give LAT,LON, or a station's id or name"))?;
+    let by_name = store
+        .list_stations(0, id.as_str(), crate::store::Page { limit: 100, offset: 0 })
+        .await?
+        .0
+        .into_iter()
+        .map(|listed| listed.station);
+    let by_name: Vec<Station> = by_name
+        .filter(|station| {
+            station
+                .name
+                .as_ref()
+                .is_some_and(|name| name.to_lowercase() == id.as_str().to_lowercase())
+        })
+        .collect();
+    let own =
+        stored(store, &id)
+            .await?
+            .map(|entry| entry.station)
+            .or(<[Station; 1]>::try_from(by_name).ok().map(|[only]| only));
+    if let Some(station) = own.filter(|station| station.position().is_some()) {
+        return Ok((station, None));
+    }
+    let site = directories.find(&Wish::new(&request.place), None, "place").await?;
+    let station = Station {
+        name: Some(site.name),
+        elevation: site.elevation,
+        ..at(&site.id, site.position)?
+    };
+    Ok((station, Some(format!("{}:{}", site.provider, site.id))))
+}
+
+/// `None` for a text that is not two numbers.
+fn coordinates(text: &str) -> Result<Option<Position>, FollowError> {
+    let parts: Vec<&str> = text
+        .split(|c: char| c.is_whitespace() || ",;".contains(c))
+        .filter(|part| !part.is_empty())
+        .collect();
+    let numbers: Option<Vec<f64>> =
+        parts.iter().map(|part| part.replace('−', "-").parse().ok()).collect();
+    let mend = "give degrees north and east with a decimal point, like 44.84,-0.53";
+    match numbers.as_deref() {
+        Some(&[latitude, east]) if latitude.abs() <= 90.0 && (-180.0..=360.0).contains(&east) => {
+            Ok(Some(Position {
+                latitude,
+                longitude: if east > 180.0 { east - 360.0 } else { east },
+            }))
+        }
+        Some([_, _, ..]) => {
+            Err(refusal("place", format!("`{}` is no latitude and longitude", excerpt(text)), mend))
+        }
+        _ => Ok(None),
+    }
+}

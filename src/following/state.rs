@@ -1,0 +1,182 @@
+//! How a feed stands, in figures for programs and in sentences for people.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::streams::wanted_since;
+use crate::{
+    domain::{SourceId, Station, StationId, Time},
+    feeds::{Credit, Gap, Health, Model, Provider, choice::Choice},
+    store::{Feed, FeedFilter, Store},
+    wording::{counted, day, listed, moment},
+};
+
+const LISTED_GAPS: usize = 100;
+/// What a reply and its storing are taken to need, until that has been measured.
+const USUAL_SECONDS: f64 = 0.5;
+
+/// A place that is followed with one model.
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Feed)]
+pub struct FeedState {
+    pub id: i64,
+    /// It is named after the model.
+    pub source: SourceId,
+    /// The place's station id.
+    pub station: StationId,
+    pub latitude: Option<f64>,
+    pub longitude: Option<f64>,
+    pub elevation: Option<f64>,
+    pub since: DateTime<Utc>,
+    pub created_at: DateTime<Utc>,
+    #[serde(flatten)]
+    pub choice: Choice,
+    pub forecasts: StreamState,
+    pub observations: StreamState,
+    pub credits: Vec<Credit>,
+    /// How the two stand, in plain words.
+    pub summary: Vec<String>,
+}
+
+/// The fetching of a feed's forecasts, or of its observations.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct StreamState {
+    pub provider: String,
+    pub last_success_at: Option<DateTime<Utc>>,
+    /// In the provider's words, where it gave any.
+    pub last_error: Option<String>,
+    pub last_error_at: Option<DateTime<Utc>>,
+    /// Whether the last request failed.
+    pub failing: bool,
+    /// The share of the history that has been asked for, 0 to 1.
+    pub progress: f64,
+    /// An estimate, if the provider keeps answering and has no other place to serve.
+    pub seconds_left: u64,
+    /// The latest 100 stretches that the provider lacks or refused. For observations, of two days or more.
+    pub gaps: Vec<Gap>,
+    pub gap_count: usize,
+    /// Runs that are due, and still missing or incomplete. They are asked for again.
+    pub awaited_runs: Vec<DateTime<Utc>>,
+}
+
+impl StreamState {
+    /// `requests` is how many the whole history takes.
+    fn new(provider: &Provider, health: &Health, requests: f64, awaited_runs: Vec<Time>) -> Self {
+        let left = health.requests_left.map_or(requests, f64::from).min(requests);
+        let seconds =
+            health.seconds_per_request.unwrap_or(provider.pace.gap.as_secs_f64() + USUAL_SECONDS);
+        let (last_error_at, last_error) = health.last_error.clone().unzip();
+        Self {
+            provider: provider.name.into(),
+            last_success_at: health.last_success,
+            last_error,
+            last_error_at,
+            failing: health.is_failing,
+            progress: 1.0 - left / requests,
+            seconds_left: (left * seconds).ceil() as u64,
+            gaps: health.gaps[health.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
+            gap_count: health.gaps.len(),
+            awaited_runs,
+        }
+    }
+
+    fn sentences(&self, what: &str, now: Time) -> impl Iterator<Item = String> {
+        let provider = &self.provider;
+        let success = self.last_success_at.map_or("have not been fetched yet".into(), |at| {
+            format!("were last fetched at {}", moment(at, now))
+        });
+        let filling = if self.progress < 1.0 {
+            let minutes = counted(self.seconds_left.div_ceil(60).max(1), "minute");
+            format!(
+                "{:.0} % of the history is in, and the rest takes about {minutes}",
+                (100.0 * self.progress).floor()
+            )
+        } else {
+            "the history is in".into()
+        };
+        let error = self.last_error.as_ref().zip(self.last_error_at).map(|(words, at)| {
+            let state = if self.failing { "is failing, last" } else { "last failed" };
+            format!("{provider} {state} at {}: {words}", moment(at, now))
+        });
+        let gaps = (self.gap_count > 0).then(|| {
+            let stretch = |gap: &Gap| {
+                format!(
+                    "{} to {}{}",
+                    day(gap.from),
+                    day(gap.until),
+                    if gap.refused { " (refused)" } else { "" }
+                )
+            };
+            format!(
+                "They have {}, lately {}.",
+                counted(self.gap_count as u64, "gap"),
+                listed(self.gaps.iter().rev().take(3).map(stretch))
+            )
+        });
+        let awaited = (!self.awaited_runs.is_empty()).then(|| {
+            format!(
+                "Still missing or incomplete, and asked for again: the runs of {}.",
+                listed(self.awaited_runs.iter().map(|run| run.format("%F %H UTC")))
+            )
+        });
+        [Some(format!("{what} from {provider} {success}; {filling}.")), gaps, awaited, error]
+            .into_iter()
+            .flatten()
+    }
+}
+
+impl FeedState {
+    pub fn new(feed: Feed, now: Time) -> anyhow::Result<Self> {
+        let (since, observer) = (wanted_since(&feed, now), &feed.choice.observer);
+        let (provider, model) =
+            Model::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
+        let requests = |span: chrono::TimeDelta| {
+            ((now - since).as_seconds_f64() / span.as_seconds_f64()).ceil().max(1.0)
+        };
+        let forecasts = StreamState::new(
+            provider,
+            &feed.runs.health,
+            requests(model.every * model.runs_per_request as i32),
+            feed.runs.awaited(),
+        );
+        let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
+        let requests = provider.network.as_ref().map_or(1.0, |network| requests(network.span));
+        let observations =
+            StreamState::new(provider, &feed.observations.health, requests, Vec::new());
+        let Station { id: station, latitude, longitude, elevation, .. } = feed.station;
+        let summary = forecasts
+            .sentences("Forecasts", now)
+            .chain(observations.sentences("Observations", now))
+            .collect();
+        Ok(Self {
+            id: feed.id,
+            credits: Credit::all(feed.source.id.as_str(), &observer.provider),
+            source: feed.source.id,
+            station,
+            latitude,
+            longitude,
+            elevation,
+            since: feed.since,
+            created_at: feed.created_at,
+            choice: feed.choice,
+            forecasts,
+            observations,
+            summary,
+        })
+    }
+
+    pub async fn all(store: &Store, filter: FeedFilter, now: Time) -> anyhow::Result<Vec<Self>> {
+        store.feeds(filter).await?.into_iter().map(|feed| Self::new(feed, now)).collect()
+    }
+
+    pub fn heading(&self) -> String {
+        format!(
+            "Feed {} follows `{}` with {}, calibrated on {}.",
+            self.id,
+            self.station,
+            self.source,
+            self.choice.observer.describe()
+        )
+    }
+}

@@ -1,0 +1,38 @@
+//! Counts, lists and times within sentences.
+
+use std::fmt::Display;
+
+use crate::{domain::Time, render::count};
+
+const MAX_LISTED: usize = 12;
+
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+pub fn listed(items: impl IntoIterator<Item: Display>) -> String {
+    let mut items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.len() > MAX_LISTED + 1 {
+        let more = format!("{} more", items.len() - MAX_LISTED);
+        items.splice(MAX_LISTED.., [more]);
+    }
+    match items.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+pub fn day(time: Time) -> impl Display {
+    time.date_naive()
+}
+
+pub fn moment(time: Time, now: Time) -> String {
+    let age = now - time;
+    let ago = match age.num_minutes() {
+        ..=0 => "just now".into(),
+        minutes @ 1..120 => counted(minutes as u64, "minute") + " ago",
+        120..2880 => counted(age.num_hours() as u64, "hour") + " ago",
+        _ => counted(age.num_days() as u64, "day") + " ago",
+    };
+    format!("{} UTC ({ago})", time.format("%F %R"))
+}
