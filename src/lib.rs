@@ -13,6 +13,8 @@
 mod cli;
 mod compute;
 mod deletion;
+mod feeds;
+mod following;
 mod http;
 mod jobs;
 mod outbound;
@@ -20,6 +22,7 @@ mod render;
 mod serving;
 mod status;
 mod store;
+mod wording;
 
 pub use cli::run;
 pub use domain::{Okta, Pmf};

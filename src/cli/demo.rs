@@ -49,7 +49,7 @@ impl Demo {
                 })
                 .await
         };
-        let result = with_worker(store, &shutdown, main).await;
+        let result = with_worker(store, &self.server.worker.feeds, &shutdown, main).await;
         store.close().await;
         result
     }

@@ -4,6 +4,7 @@ mod backtest;
 mod database;
 mod delete;
 mod demo;
+mod feeds;
 mod files;
 mod health;
 mod keys;
@@ -34,6 +35,10 @@ struct Cli {
 enum Command {
     /// Serve simulated stations, trained and verified, from a database of their own.
     Demo(demo::Demo),
+    /// Have a place's forecasts and observations fetched from public archives, and calibrated.
+    Follow(feeds::Follow),
+    /// List or stop feeds, or check their providers.
+    Feeds(feeds::Feeds),
     /// Migrate, then run the API, a worker and the schedule.
     Serve(serve::Serve),
     /// Run a worker and the schedule, without the API.
@@ -64,6 +69,8 @@ pub fn run() -> ExitCode {
     logging::start(cli.log_format);
     let result = match cli.command {
         Command::Demo(demo) => block_on(demo.run()),
+        Command::Follow(follow) => block_on(follow.run()),
+        Command::Feeds(feeds) => block_on(feeds.run()),
         Command::Serve(serve) => block_on(serve.run()),
         Command::Worker(worker) => block_on(worker.run()),
         Command::Migrate(database) => {
@@ -100,6 +107,12 @@ fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result
 /// Prints a line. Unlike `println!` it does not panic when the reader, such as `head`, has gone.
 fn say(line: impl std::fmt::Display) -> anyhow::Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+/// Prints lines beside their title.
+fn say_section(title: &str, lines: &[String]) -> anyhow::Result<()> {
+    let titles = [title].into_iter().chain(std::iter::repeat(""));
+    titles.zip(lines).try_for_each(|(title, line)| say(format_args!("  {title:<14}{line}")))
 }
 
 /// Prints a line for people on standard error, if that is still there.

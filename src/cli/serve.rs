@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     compute,
+    feeds::{FeedSettings, Reach},
     http::{self, ApiSettings},
     jobs::worker,
     serving::Serving,
@@ -29,6 +30,8 @@ pub struct Worker {
     threads: Option<NonZeroUsize>,
     #[command(flatten)]
     pub database: DatabaseArgs,
+    #[command(flatten)]
+    pub feeds: FeedSettings,
 }
 
 impl Worker {
@@ -43,7 +46,7 @@ impl Worker {
         let database = self.database.open(IfMissing::Create, self.prepare()?).await?;
         tracing::info!("database: {}", database.name);
         tracing::info!("the worker is waiting for jobs");
-        worker::run(&database.store, shutdown).await;
+        worker::run(&database.store, &Reach::new(&self.feeds), shutdown).await;
         database.store.close().await;
         Ok(())
     }
@@ -92,7 +95,12 @@ impl Server {
             "{address} can be reached from other machines, and there is no API key to guard it; make one with \
              `oktacast keys create NAME --scope admin`, or listen on 127.0.0.1"
         );
-        let router = http::router(serving.clone(), self.api.clone(), on_loopback);
+        let router = http::router(
+            serving.clone(),
+            self.api.clone(),
+            Reach::new(&self.worker.feeds),
+            on_loopback,
+        );
         let requests =
             http::connections::serve(listener, router, self.api.patience(), shutdown.clone());
         announce(address)?;
@@ -112,6 +120,7 @@ impl Server {
 /// Runs `main` beside a worker, and stops the worker when it ends.
 pub async fn with_worker(
     store: &Store,
+    feeds: &FeedSettings,
     shutdown: &CancellationToken,
     main: impl Future<Output = anyhow::Result<()>>,
 ) -> anyhow::Result<()> {
@@ -119,7 +128,8 @@ pub async fn with_worker(
         let _stop_the_worker = shutdown.drop_guard_ref();
         main.await
     };
-    tokio::join!(main, worker::run(store, shutdown.clone())).0
+    let reach = Reach::new(feeds);
+    tokio::join!(main, worker::run(store, &reach, shutdown.clone())).0
 }
 
 #[derive(Args)]
@@ -142,7 +152,7 @@ impl Serve {
         let result = if self.no_worker {
             api.await
         } else {
-            with_worker(&database.store, &shutdown, api).await
+            with_worker(&database.store, &self.server.worker.feeds, &shutdown, api).await
         };
         database.store.close().await;
         result

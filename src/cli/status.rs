@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::{
     database::{DatabaseArgs, IfMissing},
-    say,
+    say, say_section,
 };
 use crate::{
     domain::{SourceId, StationId},
@@ -43,19 +43,15 @@ impl Status {
         for source in &sources {
             all.push(of(store, source, self.station.as_ref(), status::PATIENCE).await?);
         }
-        let has_any = all.iter().any(|status| status.stations > 0);
-        all.iter().filter(|status| status.stations > 0 || !has_any).try_for_each(|status| {
+        let is_used = |status: &status::Status| status.stations > 0 || !status.feeds.is_empty();
+        let has_any = all.iter().any(is_used);
+        all.iter().filter(|status| is_used(status) || !has_any).try_for_each(|status| {
             if self.json {
                 return say(serde_json::to_string_pretty(status)?);
             }
             let station = status.station.iter().map(|id| format!(", station {id}"));
             say(format_args!("Source {}{}", status.source, station.collect::<String>()))?;
-            status.summary.sections().try_for_each(|(title, lines)| {
-                let titles = [title].into_iter().chain(std::iter::repeat(""));
-                titles
-                    .zip(lines)
-                    .try_for_each(|(title, line)| say(format_args!("  {title:<14}{line}")))
-            })
+            status.summary.sections().try_for_each(|(title, lines)| say_section(title, lines))
         })
     }
 }

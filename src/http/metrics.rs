@@ -15,13 +15,15 @@ use prometheus_client::{
 };
 
 use crate::{
+    domain::Time,
+    following::{FeedState, StreamState},
     forecasting::Prediction,
     methods::Method,
     serving::Serving,
-    store::{self, Source, Store},
+    store::{FeedFilter, Source, Store},
 };
 
-/// Values are routes, methods and source names, none of which needs escaping.
+/// The library does not escape values. Users' and providers' text goes through [`escaped`].
 type Labels<const N: usize> = [(&'static str, String); N];
 
 pub struct Metrics {
@@ -142,10 +144,56 @@ fn register_gauges<const N: usize>(
     registry.register(name, help, family);
 }
 
-async fn register_stored(registry: &mut Registry, store: &Store) -> store::Result<()> {
+fn escaped(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+}
+
+fn register_feeds(registry: &mut Registry, feeds: &[FeedState], now: Time) {
+    let streams = || {
+        feeds.iter().flat_map(|feed| {
+            [("forecasts", &feed.forecasts), ("observations", &feed.observations)].map(
+                |(of, stream)| {
+                    ([feed.source.to_string(), escaped(feed.station.as_str()), of.into()], stream)
+                },
+            )
+        })
+    };
+    let mut gauges = |name, help, value: &dyn Fn(&StreamState) -> Option<i64>| {
+        let values = streams().filter_map(|(labels, stream)| Some((labels, value(stream)?)));
+        register_gauges(registry, (name, help), ["source", "station", "of"], values);
+    };
+    let age = |time: Option<Time>| time.map(|time| (now - time).num_seconds().max(0));
+    gauges("feed_success_age_seconds", "Time since a feed's last good reply", &|stream| {
+        age(stream.last_success_at)
+    });
+    gauges("feed_failing", "Whether a feed's last request failed", &|stream| {
+        Some(stream.failing.into())
+    });
+    gauges("feed_gaps", "Stretches that the provider lacks or refused", &|stream| {
+        Some(stream.gap_count as i64)
+    });
+    gauges("feed_history_left_seconds", "The estimated time until the history is in", &|stream| {
+        Some(stream.seconds_left as i64)
+    });
+    let errors = streams().filter_map(|([source, station, of], stream)| {
+        Some((
+            [source, station, of, escaped(stream.last_error.as_ref()?)],
+            age(stream.last_error_at)?,
+        ))
+    });
+    register_gauges(
+        registry,
+        ("feed_error_age_seconds", "Time since a feed's last error"),
+        ["source", "station", "of", "error"],
+        errors,
+    );
+}
+
+async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Result<()> {
     let (now, (steps, jobs)) = (Utc::now(), store.queue_depth().await?);
     registry.register("queue_depth", "Job steps that wait or run", ConstGauge::new(steps));
     registry.register("unfinished_jobs", "Jobs that wait or run", ConstGauge::new(jobs));
+    register_feeds(registry, &FeedState::all(store, FeedFilter::default(), now).await?, now);
     let ages = store.newest_windows().await?.into_iter();
     register_gauges(
         registry,

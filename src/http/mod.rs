@@ -22,6 +22,7 @@ pub use self::settings::ApiSettings;
 use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem};
 use crate::{
     domain::SourceId,
+    feeds::Reach,
     serving::Serving,
     store::{Source, Store},
 };
@@ -32,6 +33,7 @@ pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;
 struct App {
     serving: Arc<Serving>,
     settings: ApiSettings,
+    reach: Arc<Reach>,
     metrics: Metrics,
     gate: Gate,
     budget: Budget,
@@ -53,12 +55,23 @@ impl App {
 }
 
 /// `on_loopback` lets requests in without a key for as long as none has been made.
-pub fn router(serving: Arc<Serving>, settings: ApiSettings, on_loopback: bool) -> Router {
+pub fn router(
+    serving: Arc<Serving>,
+    settings: ApiSettings,
+    reach: Arc<Reach>,
+    on_loopback: bool,
+) -> Router {
     let (api, document) = openapi::split(routes::router());
     let gate = Gate::new(&document, &settings, on_loopback);
     let cors = middleware::cors(&settings);
-    let app =
-        Arc::new(App { serving, settings, metrics: Metrics::new(), gate, budget: Budget::new() });
+    let app = Arc::new(App {
+        serving,
+        settings,
+        reach,
+        metrics: Metrics::new(),
+        gate,
+        budget: Budget::new(),
+    });
     let router = api
         .method_not_allowed_fallback(async || Problem::method_not_allowed())
         .merge(openapi::router(document))

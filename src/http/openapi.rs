@@ -34,6 +34,7 @@ use crate::{
     )),
     tags(
         (name = "forecasts", description = "Okta probabilities"),
+        (name = "feeds", description = "Places that are followed in public archives"),
         (name = "data", description = "Pairs, observations, stations and sources"),
         (name = "models", description = "Training runs and their models"),
         (name = "reports", description = "Verification"),
@@ -91,7 +92,7 @@ fn complete(path: &str, method: &Method, operation: &mut Operation) {
         ("415", has_body, "The body is a form"),
         ("422", is_guarded, "A value is refused, and nothing was stored"),
         ("429", is_guarded, "Too many requests, or too many waiting jobs"),
-        ("503", is_guarded, "The database is away, or the request took too long"),
+        ("503", is_guarded, "The database or a provider is away, or the request took too long"),
     ];
     for (status, _, description) in problems.into_iter().filter(|(_, applies, _)| *applies) {
         let content = Content::new(Some(Ref::from_schema_name("Problem")));

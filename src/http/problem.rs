@@ -11,6 +11,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
+    following::FollowError,
     formats::{Fault, ReadError, Refusal},
     store::{Trouble, UploadError},
 };
@@ -187,6 +188,20 @@ impl From<UploadError> for Problem {
         match error {
             UploadError::Read(error) => error.into(),
             UploadError::Database(error) => error.into(),
+        }
+    }
+}
+
+impl From<FollowError> for Problem {
+    fn from(error: FollowError) -> Self {
+        match error {
+            FollowError::Refused(fault) => fault.into(),
+            FollowError::Unavailable(cause) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                cause,
+                "try again later; `oktacast feeds check` tries each provider",
+            ),
+            FollowError::Failed(error) => error.into(),
         }
     }
 }

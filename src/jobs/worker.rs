@@ -1,6 +1,6 @@
 //! Takes steps from the queue and runs them.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use graphile_worker::{
     IntoTaskHandlerResult, TaskHandler, Worker, WorkerContext, WorkerRecoveryConfig,
@@ -10,6 +10,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
+    feeds::Reach,
+    following::streams,
     store::{Finished, JobKind, QueuedStep, StartedStep, Store, Trouble, Writer},
     training::Skip,
 };
@@ -33,8 +35,8 @@ pub fn connections() -> u32 {
     2 * (concurrency() + REPORTS_AT_ONCE) as u32 + 5
 }
 
-/// Works, and keeps the schedule, until `shutdown`. It outlasts any loss of the database.
-pub async fn run(store: &Store, shutdown: CancellationToken) {
+/// Works, and keeps the schedule and the feeds, until `shutdown`. It outlasts any loss of the database.
+pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken) {
     crate::courtesy::work_in_background();
     let attempts = Attempts::default();
     let work_on = async |kind| {
@@ -56,7 +58,8 @@ pub async fn run(store: &Store, shutdown: CancellationToken) {
             tokio::join!(
                 schedule::run_forever(store),
                 skill_check::run_forever(store),
-                prune::run_forever(store)
+                prune::run_forever(store),
+                streams::run_forever(store, reach)
             )
         };
         shutdown.run_until_cancelled(duties).await;

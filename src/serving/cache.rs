@@ -12,6 +12,7 @@ use super::Serving;
 use crate::{
     compute,
     domain::{OktaKinds, Station, StationId, Window, new_year},
+    feeds::choice::Observer,
     formats::twin_warning,
     store::{self, Source, StationEntry},
     training::{Catalog, FloorDays, Model, ModelId},
@@ -83,6 +84,8 @@ pub struct Known {
     pub catalog: Arc<Catalog>,
     /// Of the observations that its models learn from.
     pub kinds: OktaKinds,
+    /// Whose observations those are, if it is a followed place.
+    pub observer: Option<Observer>,
     /// By the year's training window, and by whether an obscured sky counts.
     floor_days: Mutex<HashMap<(Window, bool), Arc<FloorDays>>>,
 }
@@ -132,6 +135,10 @@ impl Serving {
         (known.into_iter().map(|known| known.unwrap_or_else(blank)).collect(), missed)
     }
 
+    pub async fn observer(&self, source: &Source, station: &StationId) -> Option<Observer> {
+        self.known(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
+    }
+
     async fn load_known(
         &self,
         source: &Source,
@@ -156,8 +163,9 @@ impl Serving {
             .chain(ids.contains(&None).then_some(None));
         let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
-        let kinds =
-            self.store.okta_kinds(&Vec::from_iter(entries.values().map(|entry| entry.key))).await?;
+        let keys = Vec::from_iter(entries.values().map(|entry| entry.key));
+        let (kinds, mut choices) =
+            (self.store.okta_kinds(&keys).await?, self.store.choices(&keys).await?);
         let mut shared_kinds = OktaKinds::default();
         if ids.contains(&None) {
             shared_kinds = self.store.okta_kinds_of_source(source.key).await?;
@@ -176,9 +184,20 @@ impl Serving {
             let catalog = Arc::new(catalog.unwrap_or_default());
             let own_kinds = entry.as_ref().and_then(|entry| kinds.get(&entry.key).copied());
             let kinds = if id.is_none() { shared_kinds } else { own_kinds.unwrap_or_default() };
+            let observer = entry
+                .as_ref()
+                .and_then(|entry| choices.remove(&entry.key))
+                .map(|choice| choice.observer);
             let bytes = 1024 + 64 * catalog.model_count() as u64;
-            let known =
-                Arc::new(Known { revision, entry, warning, catalog, kinds, ..Known::default() });
+            let known = Arc::new(Known {
+                revision,
+                entry,
+                warning,
+                catalog,
+                kinds,
+                observer,
+                ..Known::default()
+            });
             self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
             known
         });

@@ -38,9 +38,15 @@ struct Materials {
 }
 
 impl Materials {
-    fn caveat(&self, method: Method) -> Option<String> {
+    /// What a calibrated answer rests on, where that is not the station's own total cloud cover.
+    fn caveats(&self, method: Method) -> impl Iterator<Item = String> {
         let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
-        self.known.kinds.with(shared).caveat("this forecast").filter(|_| method != Method::Raw)
+        let observer = self.known.observer.iter().map(|observer| {
+            format!("it is calibrated on the observations of {}", observer.describe())
+        });
+        observer
+            .chain(self.known.kinds.with(shared).caveat("this forecast"))
+            .filter(move |_| method != Method::Raw)
     }
 }
 
@@ -137,7 +143,7 @@ impl Predictor<'_> {
                 };
                 if let Ok(answer) = &mut answer {
                     answer.notes.extend(
-                        materials.notes.iter().cloned().chain(materials.caveat(answer.method)),
+                        materials.notes.iter().cloned().chain(materials.caveats(answer.method)),
                     );
                 }
                 outcomes.push((index, answer));

@@ -7,7 +7,7 @@ use std::{
 
 use chrono::TimeDelta;
 
-use super::wording::{counted, listed};
+use crate::wording::{counted, listed};
 use crate::{
     domain::{Forecast, StationId, Time},
     formats::Place,

@@ -12,11 +12,12 @@ use utoipa::ToSchema;
 
 use crate::{
     domain::{SourceId, StationId, Time},
+    following::FeedState,
     jobs::review::Pass,
     methods::Method,
     schedule::{Calendar, MethodStanding, Standing, retry_at},
     serving::Serving,
-    store::{JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},
+    store::{FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},
     verification::SkillCheck,
 };
 
@@ -45,6 +46,7 @@ pub struct Status {
     pub last_received_at: Option<DateTime<Utc>>,
     pub last_run: Option<DateTime<Utc>>,
     pub last_observation: Option<DateTime<Utc>>,
+    pub feeds: Vec<FeedState>,
     pub methods: Vec<MethodStanding>,
     /// Null until a worker has checked forecasts that were issued.
     pub skill_check: Option<SkillCheck>,
@@ -65,6 +67,7 @@ pub struct Summary {
     pub problems: Vec<String>,
     pub answers: Vec<String>,
     pub data: Vec<String>,
+    pub feeds: Vec<String>,
     pub lacking: Vec<String>,
     pub out_of_date: Vec<String>,
     /// Forecasts and observations that never pair, with the likely cause.
@@ -80,6 +83,7 @@ impl Summary {
             ("Problems", &self.problems),
             ("Answers", &self.answers),
             ("Data", &self.data),
+            ("Feeds", &self.feeds),
             ("Lacking", &self.lacking),
             ("Out of date", &self.out_of_date),
             ("Never paired", &self.unpaired),
@@ -159,6 +163,12 @@ impl Status {
             last_received_at: latest.received,
             last_run: latest.run,
             last_observation: latest.observation,
+            feeds: FeedState::all(
+                store,
+                FeedFilter { id: None, source: Some(source.key), station: key },
+                now,
+            )
+            .await?,
             methods: total.methods,
             skill_check,
             training_run: state.last_job.filter(|(_, finished)| !finished).map(|(id, _)| id),
@@ -171,8 +181,10 @@ impl Status {
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
         let problems = problems.chain(last_jobs_shortfalls(store, source).await?);
+        let problems: Vec<String> =
+            problems.chain(status.feeds.iter().flat_map(wording::failing_streams)).collect();
         status.summary = Summary {
-            problems: problems.collect(),
+            problems,
             answers: answers.describe(station.is_none()),
             unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
             ..wording::summary(&status, &outlook, now)

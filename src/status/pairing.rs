@@ -1,6 +1,6 @@
 //! Forecasts and observations that never pair, and the likely cause.
 
-use super::wording::{counted, day, listed};
+use crate::wording::{counted, day, listed};
 use crate::{
     domain::Station,
     formats::resemble,

@@ -1,45 +1,18 @@
 //! A status's figures as sentences.
 
-use std::{collections::BTreeSet, fmt::Display};
+use std::collections::BTreeSet;
 
 use super::{Outlook, Status, Summary};
 use crate::{
-    domain::Time, render::count, schedule::MethodStanding, store::Trouble, training::Reason,
+    domain::Time,
+    following::FeedState,
+    render::count,
+    schedule::MethodStanding,
+    store::Trouble,
+    training::Reason,
     verification::SkillCheck,
+    wording::{counted, day, listed, moment},
 };
-
-const MAX_LISTED: usize = 12;
-
-pub fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
-}
-
-pub fn listed(items: impl IntoIterator<Item: Display>) -> String {
-    let mut items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
-    if items.len() > MAX_LISTED + 1 {
-        let more = format!("{} more", items.len() - MAX_LISTED);
-        items.splice(MAX_LISTED.., [more]);
-    }
-    match items.split_last() {
-        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
-        _ => items.concat(),
-    }
-}
-
-pub fn day(time: Time) -> impl Display {
-    time.date_naive()
-}
-
-fn moment(time: Time, now: Time) -> String {
-    let age = now - time;
-    let ago = match age.num_minutes() {
-        ..=0 => "just now".into(),
-        minutes @ 1..120 => counted(minutes as u64, "minute") + " ago",
-        120..2880 => counted(age.num_hours() as u64, "hour") + " ago",
-        _ => counted(age.num_days() as u64, "day") + " ago",
-    };
-    format!("{} UTC ({ago})", time.format("%F %R"))
-}
 
 fn reasons<'a>(all: impl IntoIterator<Item = &'a Reason>) -> String {
     let texts: Vec<_> = BTreeSet::from_iter(all).into_iter().map(Reason::to_string).collect();
@@ -53,6 +26,11 @@ pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
         lacking: status.methods.iter().filter_map(lacking).collect(),
         out_of_date: status.methods.iter().flat_map(out_of_date).flatten().collect(),
         skill: status.skill_check.iter().filter_map(|check| skill(check, status)).collect(),
+        feeds: status
+            .feeds
+            .iter()
+            .flat_map(|feed| [feed.heading()].into_iter().chain(feed.summary.clone()))
+            .collect(),
         next: next(status, outlook),
         ..Summary::default()
     }
@@ -61,6 +39,18 @@ pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
 pub fn failing_writes((trouble, since): (Trouble, Option<Time>), now: Time) -> String {
     let since = since.map(|since| format!(" since {}", moment(since, now))).unwrap_or_default();
     format!("Writes are failing{since}: {}; {}.", trouble.cause(), trouble.mend())
+}
+
+pub fn failing_streams(feed: &FeedState) -> impl Iterator<Item = String> {
+    let failing = [&feed.forecasts, &feed.observations].into_iter().filter(|stream| stream.failing);
+    failing.map(|stream| {
+        format!(
+            "Feed {} cannot fetch from {}: {}",
+            feed.id,
+            stream.provider,
+            stream.last_error.as_deref().unwrap_or_default()
+        )
+    })
 }
 
 fn data(status: &Status, now: Time) -> Vec<String> {
@@ -154,6 +144,9 @@ fn next(status: &Status, outlook: &Outlook) -> Vec<String> {
     let expected = status.methods.iter().filter(|standing| standing.next_expected == Some(at));
     let first = match (status.training_run, outlook.retry_at) {
         (Some(job), _) => format!("Training is under way as job {job}."),
+        _ if status.stations == 0 && !status.feeds.is_empty() => {
+            "A worker fetches the history, and training follows.".into()
+        }
         _ if status.stations == 0 => {
             "Upload forecasts and observations, and training follows.".into()
         }

@@ -106,8 +106,11 @@ impl Reading {
 
     /// The fault of two rows that share a key and differ. `what` names the key.
     pub fn conflict(&self, first: Place, second: Place, what: &str) -> Fault {
-        let elsewhere =
-            self.files[first.file as usize].as_ref().filter(|_| first.file != second.file);
+        let elsewhere = self
+            .files
+            .get(first.file as usize)
+            .and_then(Option::as_ref)
+            .filter(|_| first.file != second.file);
         let elsewhere = elsewhere.map(|name| format!(" (the first in {name})")).unwrap_or_default();
         let cause = format!(
             "rows {} and {}{elsewhere} give different values for {what}",

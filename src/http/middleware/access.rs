@@ -20,7 +20,9 @@ pub fn scope_needed(method: &Method, route: &str) -> Option<Scope> {
             Some(Scope::Read)
         }
         (&Method::PUT | &Method::PATCH | &Method::DELETE, _) => Some(Scope::Admin),
-        _ if route.ends_with("/retire") || route.ends_with("/restore") => Some(Scope::Admin),
+        _ if route == "/v1/feeds" || route.ends_with("/retire") || route.ends_with("/restore") => {
+            Some(Scope::Admin)
+        }
         _ => Some(Scope::Write),
     }
 }

@@ -2,6 +2,7 @@
 
 mod deletions;
 mod export;
+mod feeds;
 mod health;
 mod jobs;
 mod models;
@@ -22,6 +23,7 @@ pub fn router() -> Router {
     [
         predictions::router,
         scenarios::router,
+        feeds::router,
         uploads::router,
         export::router,
         stations::router,

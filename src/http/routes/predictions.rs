@@ -14,6 +14,7 @@ use super::Router;
 use crate::{
     compute,
     domain::{SourceId, StationId, Time},
+    feeds::{Credit, choice::Observer},
     forecasting::{OktaRange, Prediction, Uncalibrated},
     formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal},
     http::{
@@ -24,7 +25,7 @@ use crate::{
     },
     methods::Method,
     serving::{Batch, Case, Predictor},
-    store::{Issuing, Source, Upload, UploadSummary},
+    store::{FeedFilter, Issuing, Source, Upload, UploadSummary},
 };
 
 const OLD_RUN: TimeDelta = TimeDelta::days(2);
@@ -49,7 +50,7 @@ pub struct Asking {
     pub oktas: Option<OktaRange>,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Default, Serialize, ToSchema)]
 struct Predictions {
     /// In the order of the request.
     predictions: Vec<Prediction>,
@@ -60,6 +61,12 @@ struct Predictions {
     /// What /v1/forecasts stored.
     #[serde(skip_serializing_if = "Option::is_none")]
     stored: Option<Box<UploadSummary>>,
+    /// On the latest forecast of a followed place: the station that it is calibrated on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    observer: Option<Observer>,
+    /// There also: whose data it is made from, and their terms.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    credits: Vec<Credit>,
 }
 
 pub type Params = (Query<SourceParam>, Query<Asking>, Query<ReadOptions>);
@@ -81,7 +88,7 @@ async fn predict(
         predictions,
         warnings: reading.warnings,
         skipped_rows: reading.skipped_rows,
-        stored: None,
+        ..Predictions::default()
     })
     .await
 }
@@ -124,7 +131,14 @@ async fn issue_forecasts(
     app.serving.sync().await;
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
-    respond(Predictions { predictions, warnings, skipped_rows, stored: Some(stored) }).await
+    respond(Predictions {
+        predictions,
+        warnings,
+        skipped_rows,
+        stored: Some(stored),
+        ..Predictions::default()
+    })
+    .await
 }
 
 /// A station's latest run, calibrated
@@ -146,13 +160,15 @@ async fn latest_forecast(
         prediction.raw_pmf = Some(case.summary.raw_pmf());
         prediction.notes.extend(note_on_age(prediction.init_time));
     }
-    respond(Predictions {
-        predictions,
-        warnings: Vec::new(),
-        skipped_rows: Vec::new(),
-        stored: None,
-    })
-    .await
+    let observer = match app.serving.snapshot().sources.get(&source) {
+        Some(source) => app.serving.observer(source, &id).await,
+        None => None,
+    };
+    let credits = observer
+        .iter()
+        .flat_map(|observer| Credit::all(source.as_str(), &observer.provider))
+        .collect();
+    respond(Predictions { predictions, observer, credits, ..Predictions::default() }).await
 }
 
 /// For a station's latest run, if that is not a current one.
@@ -175,15 +191,23 @@ pub async fn latest_run(
 ) -> Result<Arc<Batch>, Problem> {
     let source = app.source(source).await?;
     let entry = super::stations::find(app, source.key, id).await?;
-    let missing = || {
-        Problem::not_found(
-            format!("source `{}` has no forecast for station `{id}`", source.id),
-            "send one to /v1/forecasts",
-        )
-    };
     let run = app.store().latest_run(source.key, entry.key, Utc::now()).await?;
     if run.is_empty() {
-        return Err(missing());
+        let feeds = app
+            .store()
+            .feeds(FeedFilter { station: Some(entry.key), ..FeedFilter::default() })
+            .await?;
+        let mend = match feeds.iter().find(|feed| feed.source.key == source.key).or(feeds.first()) {
+            None => "send one to /v1/forecasts".into(),
+            Some(feed) if feed.source.key == source.key => {
+                format!("wait for a worker to fetch one; see /v1/feeds/{}", feed.id)
+            }
+            Some(feed) => format!("give `source={}`, which it is followed with", feed.source.id),
+        };
+        return Err(Problem::not_found(
+            format!("source `{}` has no forecast for station `{id}`", source.id),
+            mend,
+        ));
     }
     let cases = (1..)
         .zip(run)

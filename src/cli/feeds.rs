@@ -1,0 +1,175 @@
+//! `follow` and `feeds`.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use chrono::Utc;
+use clap::{Args, Subcommand};
+
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    remark, say,
+};
+use crate::{
+    domain::OktaKind,
+    feeds::{FeedSettings, PROVIDERS, Provider, Reach, choice::Observer},
+    following::{self, FeedState, FollowRequest},
+    store::{FeedFilter, Store},
+    wording::{counted, day},
+};
+
+#[derive(Args)]
+pub struct Follow {
+    #[command(flatten)]
+    request: FollowRequest,
+    /// Print the answer that the API would give.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    feeds: FeedSettings,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+impl Follow {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let follow = async |store: &Store| {
+            let feed =
+                following::follow((store, &Reach::new(&self.feeds)), &self.request, Utc::now())
+                    .await?;
+            let feed = FeedState::new(feed, Utc::now())?;
+            feed.choice
+                .warnings
+                .iter()
+                .for_each(|warning| remark(format_args!("warning: {warning}")));
+            if self.json { say(serde_json::to_string_pretty(&feed)?) } else { introduce(&feed) }
+        };
+        self.database.with_store(IfMissing::Create, follow).await
+    }
+}
+
+fn introduce(feed: &FeedState) -> anyhow::Result<()> {
+    let in_brief = |observer: &Observer| {
+        let kind =
+            if observer.okta_kind == OktaKind::Metar { "METAR" } else { "total cloud cover" };
+        let since =
+            observer.record_since.map(|since| format!(" since {since}")).unwrap_or_default();
+        let flaw = observer.flaw.as_ref().map(|flaw| format!(", but {flaw}")).unwrap_or_default();
+        format!("{}: {kind} from {}{since}{flaw}", observer.describe(), observer.provider)
+    };
+    let observer = &feed.choice.observer;
+    let about = [
+        Some(in_brief(observer)),
+        (observer.okta_kind == OktaKind::Metar).then(|| "METAR is cloud as the airport reports it. It may miss high cloud, and so will the forecasts.".into()),
+        feed.elevation.is_none().then(|| "To see how much higher or lower it is than the place, give --elevation.".into()),
+    ];
+    let runners_up = feed.choice.runners_up.iter().map(in_brief).chain(["To take another, follow again with --observer ID. Once observations are in, that needs another --name.".into()]);
+    let credits = feed.credits.iter().map(|credit| format!("{} {}", credit.credit, credit.terms));
+    let minutes = counted(
+        feed.forecasts.seconds_left.max(feed.observations.seconds_left).div_ceil(60).max(1),
+        "minute",
+    );
+    let station: String =
+        form_urlencoded::byte_serialize(feed.station.as_str().as_bytes()).collect();
+    let next = [
+        format!(
+            "Run `oktacast serve`. It fetches the history since {} in about {minutes}, and trains as that grows.",
+            day(feed.since)
+        ),
+        format!(
+            "The forecast is at http://localhost:8080/v1/stations/{}/forecast?source={}",
+            station.replace('+', "%20"),
+            feed.source
+        ),
+    ];
+    say(format_args!("Feed {} follows `{}` with {}.", feed.id, feed.station, feed.source))?;
+    let sections: [(&str, Vec<String>); 4] = [
+        ("Observer", about.into_iter().flatten().collect()),
+        ("Runners-up", runners_up.collect()),
+        ("Credits", credits.collect()),
+        ("Next", next.into()),
+    ];
+    sections.iter().try_for_each(|(title, lines)| super::say_section(title, lines))
+}
+
+#[derive(Args)]
+pub struct Feeds {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    feeds: FeedSettings,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Say how each feed stands.
+    List,
+    /// Stop a feed. What it has fetched stays.
+    Stop { id: i64 },
+    /// Ask each provider one small question, and say whether the reply is still as expected.
+    Check {
+        /// [default: all]
+        #[arg(value_name = "PROVIDER", value_parser = |name: &str| Provider::named(name).map(|provider| provider.name))]
+        providers: Vec<&'static str>,
+    },
+}
+
+impl Feeds {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let if_missing = if matches!(self.action, Action::Check { .. }) {
+            IfMissing::Pretend
+        } else {
+            IfMissing::Refuse
+        };
+        let act = async |store: &Store| match &self.action {
+            Action::List => list(store).await,
+            &Action::Stop { id } => {
+                let feed =
+                    store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop();
+                let feed = feed
+                    .with_context(|| format!("there is no feed {id}; see `oktacast feeds list`"))?;
+                store.delete_feed(id).await?;
+                say(format_args!(
+                    "`{}` is no longer followed with {}, and its data stay",
+                    feed.station.id, feed.source.id
+                ))
+            }
+            Action::Check { providers } => {
+                check((store, &Reach::new(&self.feeds)), providers).await
+            }
+        };
+        self.database.with_store(if_missing, act).await
+    }
+}
+
+async fn list(store: &Store) -> anyhow::Result<()> {
+    let feeds = FeedState::all(store, FeedFilter::default(), Utc::now()).await?;
+    if feeds.is_empty() {
+        return say("There is no feed. `oktacast follow LAT,LON` makes one.");
+    }
+    feeds.iter().try_for_each(|feed| {
+        say(format_args!("{}\n  {}", feed.heading(), feed.summary.join("\n  ")))
+    })
+}
+
+async fn check(at: (&Store, &Arc<Reach>), names: &[&str]) -> anyhow::Result<()> {
+    let mut failed = Vec::new();
+    for provider in
+        PROVIDERS.into_iter().filter(|provider| names.is_empty() || names.contains(&provider.name))
+    {
+        let checked = following::check(at, provider, Utc::now()).await?;
+        failed.extend(checked.is_err().then_some(provider.name));
+        say(format_args!(
+            "{:<12}{}",
+            provider.name,
+            checked.map_or_else(
+                |failure| format!("FAILED: {failure}"),
+                |found| format!("ok: {found}")
+            )
+        ))?;
+    }
+    ensure!(failed.is_empty(), "not as expected: {}", failed.join(", "));
+    Ok(())
+}
