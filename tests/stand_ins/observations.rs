@@ -1,0 +1,132 @@
+use std::io::Write;
+
+use chrono::{DurationRound, NaiveDateTime, NaiveTime, TimeDelta};
+use serde_json::json;
+
+use super::{Reply, Request, Time, World};
+
+/// The id, name, latitude, longitude, elevation, and the first and last day. XCLD reports no cloud.
+type Airport = (&'static str, &'static str, f64, f64, f64, &'static str, Option<&'static str>);
+const AIRPORTS: [Airport; 5] = [
+    ("XOLD", "Closed field", 44.85, -0.54, 10.0, "1990-01-01", Some("2009-06-30")),
+    ("LFBD", "Bordeaux", 44.83, -0.69, 47.0, "1973-01-01", None),
+    ("LFBC", "Cazaux", 44.53, -1.13, 24.0, "1973-01-01", None),
+    ("XCLD", "<b>Blind</b> field", 44.0, 1.0, 900.0, "2001-01-01", None),
+    ("EDDB", "Berlin", 52.38, 13.52, 48.0, "1973-01-01", None),
+];
+
+/// The hours from `start` up to `end` that have been observed by now.
+fn reports(world: &World, start: Time, end: Time) -> impl Iterator<Item = (Time, u8)> {
+    let (hour, now) = (TimeDelta::hours(1), world.now());
+    let hours =
+        std::iter::successors(start.duration_round_up(hour).ok(), move |&time| Some(time + hour));
+    hours
+        .take_while(move |&time| time < end && time <= now)
+        .filter_map(|time| Some((time, (world.okta)(time)?)))
+}
+
+pub fn iem(world: &World, request: &Request) -> Result<Reply, String> {
+    if request.path.ends_with("network.py") {
+        request.has_only(&["network"])?;
+        let feature = |(sid, sname, north, east, elevation, first, last): Airport| {
+            json!({
+                "type": "Feature", "id": sid, "geometry": {"type": "Point", "coordinates": [east, north]},
+                "properties": {"sid": sid, "sname": sname, "elevation": elevation, "archive_begin": first, "archive_end": last,
+                    "synop": if sid == "LFBD" { 7510.0 } else { 99_999.0 }},
+            })
+        };
+        return Ok(Reply::of(
+            200,
+            json!({"type": "FeatureCollection", "features": AIRPORTS.map(feature)}).to_string(),
+        ));
+    }
+    request.has_only(&["station", "data", "sts", "ets", "report_type", "format", "tz"])?;
+    let fixed = ["data", "report_type", "format", "tz"].map(|name| request.values(name)).concat();
+    if fixed != ["metar", "3", "4", "onlycomma", "UTC"] {
+        return Err(format!("{fixed:?} would give another table"));
+    }
+    let (station, time) = (request.value("station")?, |name| {
+        request.value(name)?.parse::<Time>().map_err(|error| error.to_string())
+    });
+    let row = |(time, okta): (Time, u8)| {
+        let layers = [
+            "CLR", "FEW030", "FEW030", "SCT030", "SCT030", "BKN030", "BKN030", "BKN030", "OVC030",
+            "VV001",
+        ];
+        let sky = if station == "XCLD" { "//////" } else { layers[usize::from(okta)] };
+        format!(
+            "{station},{},{station} {}Z 24005KT 9999 {sky} 12/08 Q1015\n",
+            time.format("%F %R"),
+            time.format("%d%H%M")
+        )
+    };
+    Ok(Reply::of(
+        200,
+        format!(
+            "station,valid,metar\n{}",
+            String::from_iter(reports(world, time("sts")?, time("ets")?).map(row))
+        ),
+    ))
+}
+
+pub fn ogimet(world: &World, request: &Request) -> Result<Reply, String> {
+    request.has_only(&["block", "begin", "end"])?;
+    let (block, time) = (request.value("block")?, |name| {
+        NaiveDateTime::parse_from_str(request.value(name)?, "%Y%m%d%H%M")
+            .map_err(|error| error.to_string())
+    });
+    let line = |(time, okta): (Time, u8)| {
+        format!(
+            "{block},{},AAXX {}1 {block} 42570 {okta}2405 10120 20080 30100 40150=\n",
+            time.format("%Y,%m,%d,%H,%M"),
+            time.format("%d%H")
+        )
+    };
+    Ok(Reply::of(
+        200,
+        String::from_iter(
+            reports(world, time("begin")?.and_utc(), time("end")?.and_utc()).map(line),
+        ),
+    ))
+}
+
+/// Station 00433 has 500 recent days, and a historical file of 30 days before those.
+pub fn dwd(world: &World, request: &Request) -> Result<Reply, String> {
+    const HISTORICAL: &str = "stundenwerte_N_00433_19510101_20251231_hist.zip";
+    let days_ago = |days| world.now().with_time(NaiveTime::MIN).unwrap() - TimeDelta::days(days);
+    let archive = |from, until| {
+        let row = |(time, okta): (Time, u8)| {
+            format!("        433;{};    3;   P;   {okta};eor\r\n", time.format("%Y%m%d%H"))
+        };
+        let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+        zip.start_file("produkt_n_stunde_00433.txt", zip::write::SimpleFileOptions::default())
+            .unwrap();
+        write!(
+            zip,
+            "STATIONS_ID;MESS_DATUM;QN_8;V_N_I; V_N;eor\r\n{}",
+            String::from_iter(reports(world, days_ago(from), days_ago(until)).map(row))
+        )
+        .unwrap();
+        zip.finish().unwrap().into_inner()
+    };
+    let body = match request.path.split_once("/hourly/cloudiness/").ok_or("no such folder")?.1 {
+        "recent/N_Stundenwerte_Beschreibung_Stationen.txt" => {
+            let row = format!(
+                "00433 19510101 {}             48     52.4676   13.4020 Tempelhof-S\u{fc}d                Berlin",
+                days_ago(1).format("%Y%m%d")
+            );
+            let text = format!(
+                "Stations_id von_datum bis_datum Stationshoehe geoBreite geoLaenge Stationsname Bundesland\r\n-----------\r\n{row}\r\n"
+            );
+            text.chars().map(|letter| letter as u8).collect()
+        }
+        "recent/stundenwerte_N_00433_akt.zip" => archive(500, 0),
+        "historical/" => {
+            format!("<html><a href=\"{HISTORICAL}\">stundenwerte_N_00433_195..&gt;</a></html>")
+                .into()
+        }
+        path if path.strip_prefix("historical/") == Some(HISTORICAL) => archive(530, 480),
+        _ => return Err("no such file".into()),
+    };
+    Ok(Reply::of(200, body))
+}
