@@ -1,0 +1,111 @@
+//! Feeds on a real database, against the stand-ins, on a clock that the test turns. All data are synthetic.
+
+mod mishaps;
+mod rhythm;
+#[path = "../../../tests/stand_ins/mod.rs"]
+mod stand_ins;
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::TimeDelta;
+use serde_json::{Value, json};
+use sqlx::{AssertSqlSafe, PgPool};
+
+use self::stand_ins::{Reply, StandIns};
+use super::{FeedState, follow, streams::step};
+use crate::{
+    domain::Time,
+    feeds::{FeedSettings, PROVIDERS, Reach},
+    formats::parse_time,
+    store::{
+        FeedFilter, Inspected, Store,
+        private::{self, PrivateServer},
+    },
+};
+
+/// Of an ensemble's run: every three hours for a week.
+const LEADS: i64 = 56;
+
+/// A day and a time in March 2026, such as `20 09:00`.
+fn march(time: &str) -> Time {
+    parse_time(&format!("2026-03-{time}")).unwrap()
+}
+
+struct Following {
+    store: Store,
+    reach: Arc<Reach>,
+    providers: StandIns,
+    pool: PgPool,
+    _server: PrivateServer,
+    _folder: tempfile::TempDir,
+}
+
+impl Following {
+    /// A place near Bordeaux, followed on 20 March at 09:00 since the 16th, unless `changes` say otherwise.
+    async fn start(changes: Value) -> Self {
+        let (folder, providers) = (tempfile::tempdir().unwrap(), StandIns::start());
+        let server = PrivateServer::start(&private::Settings {
+            data_dir: folder.path().into(),
+            pg_bin: None,
+        })
+        .await
+        .unwrap();
+        let store =
+            Inspected::connect(server.connect_options()).await.unwrap().open(8).await.unwrap();
+        let url = providers.feed_urls.rsplit('=').next().unwrap();
+        let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
+        let reach =
+            Reach::new(&FeedSettings { feed_urls, open_meteo_key: None, feed_timeout_seconds: 6 });
+        let pool = PgPool::connect_lazy_with(server.connect_options());
+        let following = Self { store, reach, providers, pool, _server: server, _folder: folder };
+        following.follow(changes, "20 09:00").await;
+        following
+    }
+
+    async fn follow(&self, changes: Value, time: &str) {
+        let mut request = json!({"place": "44.84,-0.53", "name": "floirac", "since": "2026-03-16"});
+        request.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        self.providers.world().turned_to = Some(march(time));
+        follow((&self.store, &self.reach), &serde_json::from_value(request).unwrap(), march(time))
+            .await
+            .unwrap();
+    }
+
+    /// Turns the clock, and fetches as a worker does until nothing is due.
+    async fn at(&self, time: &str) -> FeedState {
+        let now = march(time);
+        self.providers.world().turned_to = Some(now);
+        let serve = async |provider| {
+            while step(&self.store, &self.reach, provider, now).await.unwrap() {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        };
+        futures_util::future::join_all(PROVIDERS.map(serve)).await;
+        FeedState::all(&self.store, FeedFilter::default(), now).await.unwrap().remove(0)
+    }
+
+    /// `rows` is a table, with a condition if need be.
+    async fn count(&self, rows: &str) -> i64 {
+        sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {rows}")))
+            .fetch_one(&self.pool)
+            .await
+            .unwrap()
+    }
+
+    /// The days of the runs that are in the live record.
+    async fn issued(&self) -> Vec<i32> {
+        let days = "SELECT DISTINCT extract(day FROM init_time AT TIME ZONE 'UTC')::integer FROM issued_predictions ORDER BY 1";
+        sqlx::query_scalar(days).fetch_all(&self.pool).await.unwrap()
+    }
+
+    /// That every hour from the 16th up to `last` is stored, as the sky was.
+    async fn assert_observed_until(&self, last: &str) {
+        let stored =
+            sqlx::query_as("SELECT valid_time, okta::integer FROM observations ORDER BY 1");
+        let stored: Vec<(Time, i32)> = stored.fetch_all(&self.pool).await.unwrap();
+        let hours = (0..)
+            .map(|hours| march("16 00:00") + TimeDelta::hours(hours))
+            .take_while(|&hour| hour <= march(last));
+        assert_eq!(stored, Vec::from_iter(hours.map(|hour| (hour, stand_ins::okta(hour).into()))));
+    }
+}
