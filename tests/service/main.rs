@@ -6,6 +6,7 @@ mod compatibility;
 mod contention;
 mod database;
 mod faults;
+mod feeds;
 mod forecasts;
 mod jobs;
 mod limits;
@@ -16,6 +17,8 @@ mod private_database;
 mod reference;
 mod reports;
 mod slips;
+#[path = "../stand_ins/mod.rs"]
+mod stand_ins;
 mod status;
 mod support;
 mod undo;

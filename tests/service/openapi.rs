@@ -20,7 +20,9 @@ fn the_document_is_the_one_kept_in_the_repository() {
 
 #[test]
 fn every_example_works_and_every_reference_resolves() {
-    let Service { api, .. } = &Service::start(&[]);
+    let providers = crate::stand_ins::StandIns::start();
+    let Service { api, .. } =
+        &Service::start(&["--no-worker", "--feed-urls", &providers.feed_urls]);
     let document = api.get("/openapi.json").json(200);
     let resolve = |reference: &str| {
         document.pointer(&reference[1..]).unwrap_or_else(|| panic!("{reference} is missing"))
@@ -52,5 +54,5 @@ fn every_example_works_and_every_reference_resolves() {
             }
         }
     }
-    assert_eq!(tried, 16);
+    assert_eq!(tried, 17);
 }

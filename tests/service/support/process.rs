@@ -2,6 +2,7 @@ use std::{
     fs::{self, File},
     path::PathBuf,
     process::{Child, Command, ExitStatus, Stdio},
+    sync::LazyLock,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -20,6 +21,9 @@ pub fn oktacast() -> Command {
     for (name, _) in std::env::vars().filter(|(name, _)| is_setting(name)) {
         command.env_remove(name);
     }
+    // A test that has no stand-ins of its own must not reach the real providers either.
+    static NO_PROVIDERS: LazyLock<String> = LazyLock::new(crate::stand_ins::refusing);
+    command.env("OKTACAST_FEED_URLS", &*NO_PROVIDERS).env("NO_PROXY", "127.0.0.1");
     command
 }
 
