@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from stand_in import feed_urls
+
 ROOT = Path(__file__).parents[2]
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -28,7 +30,8 @@ class Program:
         return [str(target / self.profile / "oktacast"), *map(str, arguments)]
 
     def environment(self) -> dict[str, str]:
-        return {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
+        inherited = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
+        return inherited | {"OKTACAST_FEED_URLS": feed_urls(), "NO_PROXY": "127.0.0.1"}
 
     def run(self, *arguments: object) -> str:
         done = subprocess.run(

@@ -133,3 +133,24 @@ def test_the_dashboard_and_the_docs_work_with_a_key(page, server, program):
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text("p_overcast")
     assert page.errors == []
+
+
+def test_an_empty_installation_opens_on_the_form_to_follow_a_place(page, server):
+    page.goto(server.url)
+    page.get_by_label("Place").fill("95,0")
+    page.get_by_role("button", name="Follow").click()
+    expect(page.get_by_role("alert")).to_contain_text("no latitude and longitude")
+    page.get_by_label("Place").fill("44.84,-0.53")
+    page.get_by_label("Name").fill("floirac")
+    page.get_by_label("Name").press("Enter")
+    expect(page.get_by_role("heading", name="floirac with gefs")).to_be_visible()
+    expect(page.get_by_role("row", name="iem:LFBD")).to_contain_text("METAR")
+    expect(page.get_by_text("CC BY 4.0")).to_be_visible()
+    expect(page.get_by_text("dynamical is failing")).to_contain_text("503: busy <script>")
+    assert_fits_a_phone_and_runs_no_markup(page)
+
+    page.evaluate("sessionStorage.clear()")
+    page.reload()
+    expect(page.get_by_label("Source")).to_have_value("gefs")
+    page.get_by_role("button", name="Stop following").click()
+    expect(page.get_by_role("heading", name="floirac with gefs")).to_be_hidden()

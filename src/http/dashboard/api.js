@@ -1,6 +1,6 @@
 // The public API, with the key and the source that the user chose.
 
-export const session = { source: sessionStorage.source ?? "default" };
+export const session = { source: sessionStorage.source };
 
 export class ApiError extends Error {
   constructor(problem) {

@@ -2,6 +2,7 @@
 
 import { get, session } from "./api.js";
 import { h, show } from "./dom.js";
+import { feedsPage } from "./pages/feeds.js";
 import { jobPage, jobsPage } from "./pages/jobs.js";
 import { modelPage, modelsPage } from "./pages/models.js";
 import { reportPage, reportsPage } from "./pages/reports.js";
@@ -15,6 +16,7 @@ import { failure, field, form, section } from "./widgets.js";
 const PAGES = new Map([
   ["stations", [stationsPage, stationPage]],
   ["status", [statusPage]],
+  ["feeds", [feedsPage]],
   ["reports", [reportsPage, reportPage]],
   ["models", [modelsPage, modelPage]],
   ["jobs", [jobsPage, jobPage]],
@@ -26,9 +28,17 @@ const sourceSwitch = document.querySelector("#source");
 const signOut = document.querySelector("#sign-out");
 let visit;
 
+// Someone who only follows places has nothing in the default source.
+async function firstSource() {
+  const { feeds: [feed] } = await get("/v1/feeds", { limit: 1 });
+  const hasOwn = feed && (await get("/v1/sources/default/status").then((status) => status.last_run, () => null));
+  return feed && !hasOwn ? feed.source : "default";
+}
+
 async function currentSource() {
   const { sources } = await get("/v1/sources", { limit: 1000 });
-  const source = sources.find(({ id }) => id === session.source) ?? sources[0];
+  const wanted = session.source ?? (await firstSource());
+  const source = sources.find(({ id }) => id === wanted) ?? sources[0];
   session.source = sessionStorage.source = source.id;
   show(sourceSwitch, sources.map(({ id }) => h("option", { selected: id === source.id }, id)));
   document.querySelector("#simulated").hidden = !source.simulated;

@@ -31,6 +31,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     asset!("map.js", SCRIPT),
     asset!("status.js", SCRIPT),
     asset!("widgets.js", SCRIPT),
+    asset!("pages/feeds.js", SCRIPT),
     asset!("pages/jobs.js", SCRIPT),
     asset!("pages/models.js", SCRIPT),
     asset!("pages/reports.js", SCRIPT),

@@ -12,6 +12,7 @@ const PARTS = [
   ["problems", "Problems", true],
   ["answers", "Answers", false],
   ["data", "Data", false],
+  ["feeds", "Feeds", false],
   ["lacking", "Lacking", false],
   ["out_of_date", "Out of date", true],
   ["unpaired", "Never paired", true],
@@ -26,11 +27,14 @@ const REFRESH_SECONDS = 5;
  */
 const withCode = (sentence) => sentence.split("`").map((part, at) => (at % 2 ? h("code", {}, part) : part));
 
+/** @param {string[]} lines */
+export const sentences = (lines) => lines.map((line) => h("p", {}, withCode(line)));
+
 /** @param {Status} status */
 function statusList({ summary }) {
   const parts = PARTS.filter(([key]) => summary[key].length > 0);
   return h("dl", { class: "status" }, parts.map(([key, title, isWarning]) =>
-    h("div", { class: isWarning && "warning" }, h("dt", {}, title), h("dd", {}, summary[key].map((line) => h("p", {}, withCode(line)))))));
+    h("div", { class: isWarning && "warning" }, h("dt", {}, title), h("dd", {}, sentences(summary[key])))));
 }
 
 /**

@@ -2,9 +2,10 @@ import { get, inSource, methodNames } from "../api.js";
 import { clearSkyLines, observedOktas, oktaStacks } from "../charts.js";
 import { count, day, h, minute, percent, show } from "../dom.js";
 import { stationStatus } from "../status.js";
+import { creditLines } from "./feeds.js";
 import { facts, failure, field, link, notice, section, select, table } from "../widgets.js";
 
-function forecastView({ predictions }) {
+function forecastView({ predictions, credits = [] }) {
   const notes = new Set(predictions.flatMap((prediction) => prediction.notes));
   notes.delete("this source holds simulated data");
   const row = (p) => [
@@ -17,6 +18,7 @@ function forecastView({ predictions }) {
     h("div", { class: "figures three" },
       oktaStacks(title, predictions, (p) => p.pmf), oktaStacks("Raw ensemble", predictions, (p) => p.raw_pmf), clearSkyLines(predictions)),
     table("Forecast by lead", ["Valid (UTC)", "Lead", "Clear", "Overcast", "Likeliest okta", "80 % range", "Model"], predictions.map(row)),
+    creditLines(credits),
   ];
 }
 

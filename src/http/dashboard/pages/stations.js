@@ -1,13 +1,18 @@
-import { get, inSource } from "../api.js";
+import { get, inSource, session } from "../api.js";
 import { h, minute, show } from "../dom.js";
 import { stationMap } from "../map.js";
+import { followForm } from "./feeds.js";
 import { field, link, paged, section, table } from "../widgets.js";
 
 const MAX_ON_MAP = 20_000;
 
 function firstSteps() {
   const step = (href, action, rest) => h("li", {}, h("a", { href }, action), rest);
-  return [h("h1", {}, "Welcome to oktacast"), section("There is no data yet",
+  const following = followForm((feed) => {
+    session.source = feed.source;
+    location.hash = "#/feeds";
+  });
+  return [h("h1", {}, "Welcome to oktacast"), h("p", { class: "muted" }, "There is no data yet."), following, section("Or bring your own data",
     h("ol", {},
       step("#/upload", "Upload pairs", " of past forecasts and observed oktas, as a table with the columns station, init_time, lead_hours, okta, and hres, ctrl or ens_1, ens_2 … A year of daily runs is enough to start."),
       step("#/status", "Watch the status", ". Models for recent data are trained by themselves."),
