@@ -149,7 +149,7 @@ async fn observations(
         Ok(mut observed) => {
             observed.reports.retain(|(seen, _)| seen.valid_time >= since);
             // A file may hold more than is wanted today, and that is not stored.
-            observed.covers.start = observed.covers.start.max(since.min(window.start));
+            observed.covers.start = observed.covers.start.max(since);
             let (id, reports) = (feed.station.id.clone(), observed.reports.clone());
             let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
             let upload = store.upload(Upload::new(&feed.source.id, &options), move |sink| {

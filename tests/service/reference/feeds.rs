@@ -83,7 +83,7 @@ fn every_recording_is_read_or_its_difference_is_named() {
         "iem_asos_CVG_metar_all_types.tsv",
         "iem_asos_VOHY_all_columns.tsv",
     ];
-    assert_eq!(tables.map(hours), [24, 25, 0].map(Value::from));
+    assert_eq!(tables.map(hours), [24, 24, 412].map(Value::from));
 
     // The recording is of another route, so its rows are put into the GeoJSON route's form.
     let network: Value = serde_json::from_slice(&recording("iem_network_IN__ASOS.json")).unwrap();
