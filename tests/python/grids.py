@@ -67,7 +67,7 @@ def count_points(message, keys):
         return (
             eccodes.codes_get(message, "Ni") * eccodes.codes_get(message, "Nj")
             if keys
-            else eccodes.codes_get_size(message, "values")
+            else eccodes.codes_get(message, "numberOfDataPoints")
         )
     west, east = keys["longitudeOfFirstGridPointInDegrees"], keys["longitudeOfLastGridPointInDegrees"]
     if west == 0:

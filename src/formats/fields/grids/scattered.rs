@@ -5,6 +5,7 @@ use crate::domain::Position;
 
 /// Without rows and columns, a point reaches as far as this many neighbours.
 const NEIGHBOURS: usize = 8;
+const SAMPLED_POINTS: usize = 31;
 const LEAF_POINTS: usize = 8;
 
 type Vector = [f64; 3];
@@ -16,6 +17,8 @@ pub struct Scattered {
     tree: Vec<u32>,
     /// The points in a row, if they lie in rows.
     columns: Option<usize>,
+    /// The least reach, squared. Near a pole, all of a point's neighbours may be in its own short row.
+    usual_reach: f64,
 }
 
 fn vector(place: Position) -> Vector {
@@ -46,7 +49,16 @@ impl Scattered {
             .map(|(index, _)| index)
             .collect();
         arrange(&mut tree, &points, 0);
-        Self { points, tree, columns }
+        let grid = Self { points, tree, columns, usual_reach: 0.0 };
+        let sample = grid.tree.iter().step_by(grid.tree.len().div_ceil(SAMPLED_POINTS).max(1));
+        let mut reaches =
+            Vec::from_iter(sample.map(|&index| grid.reach_of(grid.points[index as usize])));
+        reaches.sort_by(f64::total_cmp);
+        Self { usual_reach: reaches.get(reaches.len() / 2).copied().unwrap_or(0.0), ..grid }
+    }
+
+    fn reach_of(&self, point: Vector) -> f64 {
+        self.closest::<{ NEIGHBOURS + 1 }>(point)[NEIGHBOURS].0
     }
 
     pub fn nearest(&self, place: Position) -> Option<usize> {
@@ -66,7 +78,7 @@ impl Scattered {
                 1.2 * HALF_STEP.powi(2)
                     * (across + step([index.checked_sub(columns), Some(index + columns)]))
             }
-            None => self.closest::<{ NEIGHBOURS + 1 }>(point)[NEIGHBOURS].0,
+            None => self.reach_of(point).max(self.usual_reach),
         };
         (distance <= reach && reach.is_finite()).then_some(index)
     }
