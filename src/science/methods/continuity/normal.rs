@@ -1,0 +1,37 @@
+//! Oktas as slices of a standard normal variable.
+
+use std::f64::consts::{SQRT_2, TAU};
+
+use statrs::function::erf::erfc_inv;
+
+use crate::domain::Pmf;
+
+pub fn cumulative(score: f64) -> f64 {
+    0.5 * libm::erfc(-score / SQRT_2)
+}
+
+/// For each okta, the variable's mean within that okta's share of the probability.
+pub fn scores(pmf: &Pmf) -> [f64; crate::domain::OKTAS] {
+    let (mut level, mut below) = (0.0, 0.0);
+    pmf.probabilities().map(|probability| {
+        level += probability;
+        let edge = erfc_inv(2.0 * level.clamp(1e-15, 1.0 - 1e-15));
+        let density = libm::exp(-edge * edge) / TAU.sqrt();
+        (std::mem::replace(&mut below, density) - density) / probability.max(1e-9)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_abs_diff_eq;
+
+    use super::*;
+
+    #[test]
+    fn each_half_has_the_mean_of_the_half_normal() {
+        let halves = scores(&Pmf::normalized([1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]));
+        assert_abs_diff_eq!(halves[0], -0.797_884_56, epsilon = 1e-6);
+        assert_abs_diff_eq!(halves[8], 0.797_884_56, epsilon = 1e-6);
+        assert_abs_diff_eq!(cumulative(1.959_964), 0.975, epsilon = 1e-6);
+    }
+}
