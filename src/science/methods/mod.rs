@@ -2,6 +2,7 @@
 
 mod blend;
 mod climatology;
+pub mod continuity;
 mod family;
 mod gbm;
 mod kernels;

@@ -25,7 +25,7 @@ impl Context<'_> {
         &self.run[self.index]
     }
 
-    pub(super) fn recent_observations(&self) -> &[Observation] {
+    pub(crate) fn recent_observations(&self) -> &[Observation] {
         let ForecastSummary { init_time, valid_time, .. } = *self.forecast();
         // At lead 0 the observation of the starting hour is the very thing to forecast.
         let known =

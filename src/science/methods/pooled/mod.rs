@@ -24,7 +24,7 @@ use self::{
     network::{Embedding, Network, Site},
     stations::Stations,
 };
-use super::kernels::Level;
+use super::{continuity::Continuity, kernels::Level};
 use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
 
 const COMMITTEE: u64 = 6;
@@ -35,6 +35,9 @@ pub struct Pooled {
     standardizer: Standardizer,
     stations: Stations,
     networks: Vec<Network>,
+    /// Stored apart, since the first format had none.
+    #[serde(skip)]
+    pub continuity: Option<Continuity>,
 }
 
 /// A station as a [`Pooled`] model sees it, worked out once for all its forecasts.
@@ -72,7 +75,7 @@ impl Pooled {
             (0..samples.len()).into_par_iter().map(|s| stations.neighbours_of_known(s)).collect();
         let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed, is_abandoned);
         let networks = (0..COMMITTEE).into_par_iter().map(fit).collect::<Option<_>>()?;
-        Some(Self { encoder, standardizer, stations, networks })
+        Some(Self { encoder, standardizer, stations, networks, continuity: None })
     }
 
     pub fn encoder(&self) -> &Encoder {
@@ -124,6 +127,10 @@ impl Pooled {
             sum.iter_mut().zip(pmf.probabilities()).for_each(|(sum, p)| *sum += p);
         }
         Pmf::normalized(sum).floored(ProbabilityFloor::for_days(0))
+    }
+
+    pub fn reads_recent_observations(&self) -> bool {
+        !self.standardizer.never_seen().has(Ingredient::RecentObservations)
     }
 
     /// The ingredients that the model reads, by name.
