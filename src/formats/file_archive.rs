@@ -189,6 +189,10 @@ impl Archive for FileArchive {
         self.span
     }
 
+    fn forecasts(&self, station: &StationId, _: Window) -> anyhow::Result<Vec<Forecast>> {
+        Ok(self.rows(station)?.0.values)
+    }
+
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
         let (forecasts, observations) = self.rows(station)?;
         let details = self.shelves[station]

@@ -85,6 +85,10 @@ impl Archive for Simulated {
             .is_err()
     }
 
+    fn forecasts(&self, station: &StationId, _: Window) -> anyhow::Result<Vec<Forecast>> {
+        Ok(self.stations[station].1.iter().map(|(forecast, _)| forecast.clone()).collect())
+    }
+
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
         let (station, pairs) = &self.stations[station];
         let observed =

@@ -6,7 +6,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Result, StationEntry, Store};
 use crate::{
-    domain::{Archive, StationHistory, StationId, Time, Window},
+    domain::{Archive, Forecast, StationHistory, StationId, Time, Window},
     verification::{Issued, IssuedRecord},
 };
 
@@ -65,6 +65,10 @@ impl Archive for StoreArchive {
 
     fn is_abandoned(&self) -> bool {
         self.abandoned.is_cancelled()
+    }
+
+    fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>> {
+        self.read(station, |entry| self.store.forecasts((self.source, entry.key), runs))
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {

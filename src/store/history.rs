@@ -196,15 +196,59 @@ impl Store {
 
     /// The forecasts of that run, in lead order.
     pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
-        let mut run = Vec::new();
-        if let Some(start) = self.latest_start(source, station, now).await? {
-            let runs = Window { start, end: start + chrono::TimeDelta::seconds(1) };
-            for_each_forecast(&self.pool, (source, station), runs, start, |forecast| {
-                run.push(forecast)
-            })
+        let Some(start) = self.latest_start(source, station, now).await? else {
+            return Ok(Vec::new());
+        };
+        self.forecasts(
+            (source, station),
+            Window { start, end: start + chrono::TimeDelta::seconds(1) },
+        )
+        .await
+    }
+
+    /// The same for many stations, each forecast with its station's position among them.
+    pub async fn latest_runs(
+        &self,
+        source: i32,
+        stations: &[i32],
+        now: Time,
+    ) -> Result<Vec<(usize, Forecast)>> {
+        let rows = sqlx::query!(
+            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, members,
+                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
+               FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
+                   SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = coalesce(
+                       (SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = key AND init_time <= $3),
+                       (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = key)
+                   ) ORDER BY lead_hours
+               ) AS run"#,
+            source,
+            stations,
+            now,
+        );
+        let found = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let (init_time, lead_hours, members, predictors) =
+                (row.init_time, row.lead_hours, row.members, row.predictors);
+            let stored = ForecastRow {
+                init_time,
+                lead_hours,
+                hres: row.hres,
+                ctrl: row.ctrl,
+                precip: row.precip,
+                members,
+                predictors,
+            };
+            Ok((row.position as usize - 1, stored.into_forecast()?))
+        });
+        found.collect()
+    }
+
+    /// Those of the runs that start in `runs`, at a source and station, in key order.
+    pub(super) async fn forecasts(&self, keys: (i32, i32), runs: Window) -> Result<Vec<Forecast>> {
+        let mut all = Vec::new();
+        for_each_forecast(&self.pool, keys, runs, runs.start, |forecast| all.push(forecast))
             .await?;
-        }
-        Ok(run)
+        Ok(all)
     }
 
     /// What [`FloorDays::new`] gives for one year, without fetching the history.

@@ -52,6 +52,13 @@ impl Forecast {
         self.init_time + self.lead.duration()
     }
 
+    /// `all` are in order of run, then lead.
+    pub fn find(all: &[Self], init_time: Time, lead: LeadTime) -> Option<&Self> {
+        all.binary_search_by_key(&(init_time, lead), |own| (own.init_time, own.lead))
+            .ok()
+            .map(|index| &all[index])
+    }
+
     pub fn summary(&self) -> ForecastSummary {
         ForecastSummary {
             init_time: self.init_time,

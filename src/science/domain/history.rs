@@ -1,7 +1,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ForecastSummary, Okta, OktaKind, OktaKinds, SkyReport, Station, StationId, Time, Window,
+    Forecast, ForecastSummary, Okta, OktaKind, OktaKinds, SkyReport, Station, StationId, Time,
+    Window,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -85,6 +86,9 @@ pub trait Archive: Sync {
     /// At least every run with a forecast valid in `window`, whole, and the observations from a
     /// week before the first of those runs to the window's end.
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory>;
+
+    /// At least the forecasts of the runs that start in `runs`, with their members, in order of run and lead.
+    fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>>;
 
     /// Whether nobody waits for the work on it any more. Long computations ask, and stop.
     fn is_abandoned(&self) -> bool {

@@ -9,9 +9,13 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{LocalModel, Model};
-use crate::{domain::Feature, methods::Method};
+use crate::{
+    domain::Feature,
+    methods::{Method, pooled::Pooled},
+};
 
-const FORMAT_VERSION: i16 = 1;
+/// Version 2 follows a shared model with its continuity. Local models are still written in version 1.
+const FORMAT_VERSION: i16 = 2;
 
 #[derive(Debug)]
 pub struct EncodedModel {
@@ -49,11 +53,13 @@ impl EncodedModel {
                     StoredLocal { features, ensemble_size: *ensemble_size, days: *days, fitted };
                 postcard::to_stdvec(&(method, stored))
             }
-            Model::Pooled(pooled) => postcard::to_stdvec(&(method, pooled)),
-            Model::Auto(pooled, blend) => postcard::to_stdvec(&(method, pooled, blend)),
+            Model::Pooled(pooled) => postcard::to_stdvec(&(method, pooled, &pooled.continuity)),
+            Model::Auto(pooled, blend) => {
+                postcard::to_stdvec(&(method, pooled, blend, &pooled.continuity))
+            }
         }?;
         Ok(Self {
-            format_version: FORMAT_VERSION,
+            format_version: if model.pooled().is_some() { FORMAT_VERSION } else { 1 },
             checksum: Sha256::digest(&payload).to_vec(),
             payload,
         })
@@ -70,18 +76,25 @@ impl EncodedModel {
         } else if Sha256::digest(&self.payload)[..] != self.checksum[..] {
             Err(ModelError::Checksum)
         } else {
-            decode_version_1(&self.payload).map_err(|_| ModelError::Undecodable)
+            decode(self.format_version, &self.payload).map_err(|_| ModelError::Undecodable)
         }
     }
 }
 
-fn decode_version_1(payload: &[u8]) -> postcard::Result<Model> {
+fn decode(version: i16, payload: &[u8]) -> postcard::Result<Model> {
+    let completed = |mut pooled: Pooled, rest| {
+        pooled.continuity = if version > 1 { postcard::from_bytes(rest)? } else { None };
+        Ok(pooled)
+    };
     let (method, rest) = postcard::take_from_bytes(payload)?;
     match method {
         Method::Raw => Err(postcard::Error::DeserializeBadEnum),
-        Method::Pooled => postcard::from_bytes(rest).map(Model::Pooled),
+        Method::Pooled => postcard::take_from_bytes(rest)
+            .and_then(|(pooled, rest)| completed(pooled, rest))
+            .map(Model::Pooled),
         Method::Auto => {
-            postcard::from_bytes(rest).map(|(pooled, blend)| Model::Auto(pooled, blend))
+            let ((pooled, blend), rest) = postcard::take_from_bytes(rest)?;
+            Ok(Model::Auto(completed(pooled, rest)?, blend))
         }
         Method::Local(method) => {
             let StoredLocal { features, ensemble_size, days, fitted } = postcard::from_bytes(rest)?;

@@ -3,12 +3,14 @@
 mod assessment;
 mod basis;
 mod codec;
+mod continuity;
 mod floor_days;
 mod inventory;
 mod library;
 mod local;
 mod model;
 mod reason;
+mod sampling;
 mod settings;
 mod shared;
 #[cfg(test)]
@@ -23,5 +25,6 @@ pub use library::{Catalog, Library, ModelId};
 pub use local::{Skip, StationTraining};
 pub use model::{LocalModel, Model, Slot, TrainedModel};
 pub use reason::Reason;
+pub(crate) use sampling::thinned;
 pub use settings::TrainingSettings;
 pub use shared::{SharedTraining, novelty_needed};

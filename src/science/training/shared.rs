@@ -9,6 +9,7 @@ use super::{
     Assessment, Basis, Count, Facet, Inventory, Library, Model, StationTraining, Tally,
     TrainedModel, TrainingSettings,
     assessment::{HeldOutCase, climatology, validation_start},
+    thinned,
 };
 use crate::{
     domain::{
@@ -70,7 +71,7 @@ impl SharedTraining<'_> {
             Ok(Err(format!("{pairs} pairs in the training window, and {needed} are needed")))
         };
         let Some(survey) = self.survey()? else { return too_few(0) };
-        let (pooled, tally) = match self.fit(&survey.encoder, self.stations, self.window)? {
+        let (mut pooled, tally) = match self.fit(&survey.encoder, self.stations, self.window)? {
             Ok(fitted) => fitted,
             Err(pairs) => return too_few(pairs),
         };
@@ -78,7 +79,11 @@ impl SharedTraining<'_> {
         let head = Window { end: survey.validation_start, ..self.window };
         let (mut cases, mut blend_cases, mut samples) = (Vec::new(), Vec::new(), Vec::new());
         let mut importance = Vec::new();
-        if let Ok((probe, _)) = self.fit(&survey.encoder, &survey.stations, head)? {
+        let probe = self.fit(&survey.encoder, &survey.stations, head)?.ok().map(|(probe, _)| probe);
+        let tail = Window { start: head.end, ..self.window };
+        pooled.continuity =
+            Some(self.continuity(&survey.stations, &pooled, probe.as_ref(), tail)?);
+        if let Some(probe) = probe {
             let quota = MAX_HELD_OUT / survey.stations.len();
             for held_out in self.map(&survey.stations, |history| {
                 self.hold_out(history, &probe, head, quota, with_auto)
@@ -116,7 +121,7 @@ impl SharedTraining<'_> {
     }
 
     /// Applies `work` to each station's history. Only a few histories are in memory at once.
-    fn map<T: Send>(
+    pub(super) fn map<T: Send>(
         &self,
         stations: &[StationId],
         work: impl Fn(&StationHistory) -> T + Sync,
@@ -305,17 +310,4 @@ impl SharedTraining<'_> {
             sample: (station.clone(), Examples::new(probe.encoder(), thinned(tail, quota / 4))),
         }
     }
-}
-
-/// About `limit` of the items, spread by the golden ratio so as not to lock onto one lead.
-fn thinned<T>(items: Vec<T>, limit: usize) -> Vec<T> {
-    let count = items.len();
-    if count <= limit {
-        return items;
-    }
-    let threshold = (u64::MAX / count as u64).saturating_mul(limit as u64);
-    let chosen = (0u64..)
-        .zip(items)
-        .filter(|(index, _)| index.wrapping_mul(0x9e37_79b9_7f4a_7c15) < threshold);
-    chosen.map(|(_, item)| item).collect()
 }

@@ -280,8 +280,8 @@ fn stored_bytes_are_checked_before_they_are_read() {
     damaged.payload[40] ^= 1;
     assert_eq!(damaged.decode().err(), Some(ModelError::Checksum));
     assert_eq!(
-        EncodedModel { format_version: 2, ..encoded() }.decode().err(),
-        Some(ModelError::NewerFormat(2))
+        EncodedModel { format_version: 3, ..encoded() }.decode().err(),
+        Some(ModelError::NewerFormat(3))
     );
 }
 

@@ -1,0 +1,202 @@
+//! Learning how a run's errors go on from hour to hour, from a sample of stations and runs.
+
+use chrono::TimeDelta;
+
+use super::{SharedTraining, thinned};
+use crate::{
+    domain::{Forecast, ForecastSummary, Okta, Pmf, StationHistory, StationId, Window},
+    methods::{
+        continuity::{
+            Continuity, Coupling, Course, Dependence, LagSums, Lesson, Update, Variogram,
+        },
+        pooled::{Context, Ingredient, Pooled},
+    },
+};
+
+const STATIONS: usize = 20;
+/// The forecasts that are learnt from, and those that weigh the members' ranks.
+const FORECASTS: usize = 16_000;
+const HELD_OUT_FORECASTS: usize = 6000;
+const LESSONS: usize = 24_000;
+/// Each lead is shown the observations up to the last one before it, up to the one before that, and so on.
+const WITHHELD: [usize; 8] = [0, 1, 2, 4, 7, 11, 19, 31];
+const OLDEST: TimeDelta = TimeDelta::hours(48);
+const DRAWS: usize = 100;
+
+/// A run with each lead's probabilities, and its okta if that counts.
+type Judged<'a> = Vec<(&'a ForecastSummary, Pmf, Option<Okta>)>;
+
+impl SharedTraining<'_> {
+    /// `probe` has learnt from nothing in `tail`.
+    pub(super) fn continuity(
+        &self,
+        stations: &[StationId],
+        model: &Pooled,
+        probe: Option<&Pooled>,
+        tail: Window,
+    ) -> anyhow::Result<Continuity> {
+        let stations =
+            Vec::from_iter(stations.iter().step_by(stations.len().div_ceil(STATIONS)).cloned());
+        let (mut lessons, mut sums) = (Vec::new(), LagSums::default());
+        let mut held_out = Vec::new();
+        for (station, (own_lessons, observed, tail_runs)) in
+            stations.iter().zip(self.map(&stations, |history| {
+                let runs = self.judged(history, model, self.window, FORECASTS / stations.len());
+                let lessons = runs.iter().flat_map(|run| lessons_of(history, run)).collect();
+                let observed = |run: &Judged<'_>| {
+                    Vec::from_iter(
+                        run.iter()
+                            .filter_map(|&(forecast, pmf, okta)| Some((forecast.lead, pmf, okta?))),
+                    )
+                };
+                let has_members =
+                    |run: &&Judged<'_>| run[0].0.ensemble_size() > 1 && observed(run).len() > 1;
+                let probe = probe.filter(|_| runs.iter().any(|run| has_members(&run)));
+                let tail_runs = probe
+                    .map(|probe| {
+                        self.judged(history, probe, tail, HELD_OUT_FORECASTS / stations.len())
+                    })
+                    .unwrap_or_default();
+                let tail_runs = Vec::from_iter(
+                    tail_runs
+                        .iter()
+                        .filter(has_members)
+                        .map(|run| (run[0].0.init_time, observed(run))),
+                );
+                (
+                    thinned(lessons, LESSONS / stations.len()),
+                    Vec::from_iter(runs.iter().map(observed)),
+                    tail_runs,
+                )
+            })?)
+        {
+            lessons.extend(own_lessons);
+            observed.into_iter().for_each(|run| sums.add(run.into_iter()));
+            held_out.push((station, tail_runs));
+        }
+
+        let mut dependence = sums.fit();
+        if let Some(learnt) = &mut dependence {
+            let mut share = MemberShare::default();
+            for (station, runs) in held_out {
+                let Some((first, last)) = runs.first().zip(runs.last()) else { continue };
+                let forecasts = self.archive.forecasts(
+                    station,
+                    Window { start: first.0, end: last.0 + TimeDelta::seconds(1) },
+                )?;
+                for (start, leads) in &runs {
+                    let found = leads.iter().filter_map(|&(lead, pmf, okta)| {
+                        Some((Forecast::find(&forecasts, *start, lead)?, pmf, okta))
+                    });
+                    share.add(*learnt, &Vec::from_iter(found));
+                }
+            }
+            learnt.member_share = share.best();
+        }
+
+        if self.settings.ignored_inputs.contains(&Ingredient::RecentObservations) {
+            lessons.clear();
+        }
+        let blinded = lessons
+            .iter()
+            .map(|&lesson: &Lesson| Lesson { evidence: lesson.evidence.blinded(), ..lesson });
+        let blinded = thinned(blinded.collect(), LESSONS / 3);
+        lessons.retain(|lesson| lesson.evidence.said.is_some());
+        let (informed, blind) = rayon::join(|| Update::fit(lessons), || Update::fit(blinded));
+        Ok(Continuity { informed, blind, dependence })
+    }
+
+    /// Whole runs with about `quota` forecasts in all.
+    fn judged<'h>(
+        &self,
+        history: &'h StationHistory,
+        model: &Pooled,
+        window: Window,
+        quota: usize,
+    ) -> Vec<Judged<'h>> {
+        let (observations, position) = (history.observations(), history.station.position());
+        let locality = model.locality(&history.station.id, position);
+        let okta = |forecast: &ForecastSummary, report: &Option<crate::domain::SkyReport>| {
+            report
+                .filter(|_| window.contains(forecast.valid_time))?
+                .okta(self.settings.obscured_as_overcast)
+        };
+        let runs = history.runs().filter(|(run, reports)| {
+            run.iter().zip(*reports).any(|(forecast, report)| okta(forecast, report).is_some())
+        });
+        let runs: Vec<_> = runs.collect();
+        let wanted = (quota * runs.len())
+            .div_ceil(runs.iter().map(|(run, _)| run.len()).sum::<usize>().max(1));
+        let judged = thinned(runs, wanted).into_iter().map(|(run, reports)| {
+            crate::courtesy::give_way();
+            let lead = |(index, forecast)| {
+                (
+                    forecast,
+                    model.predict(&Context { run, index, observations, position }, &locality),
+                    okta(forecast, &reports[index]),
+                )
+            };
+            run.iter().enumerate().map(lead).collect()
+        });
+        judged.collect()
+    }
+}
+
+fn lessons_of(history: &StationHistory, run: &Judged<'_>) -> Vec<Lesson> {
+    let (course, all) = (
+        Course(run.iter().map(|&(forecast, pmf, _)| (forecast.valid_time, pmf)).collect()),
+        history.observations(),
+    );
+    let since_start = &all[all.partition_point(|seen| seen.valid_time <= run[0].0.init_time)..];
+    let mut lessons = Vec::new();
+    for (valid_time, pmf, okta) in
+        run.iter().filter_map(|&(forecast, pmf, okta)| Some((forecast.valid_time, pmf, okta?)))
+    {
+        let before = since_start.partition_point(|seen| seen.valid_time < valid_time);
+        let known = WITHHELD
+            .into_iter()
+            .filter_map(|withheld| Some(&since_start[..before.checked_sub(withheld)?]));
+        let known = known.filter(|known| {
+            known.last().is_some_and(|latest| valid_time - latest.valid_time <= OLDEST)
+        });
+        lessons.extend(known.filter_map(|known| {
+            Some(Lesson { pmf, evidence: course.evidence(valid_time, known, 1.0)?, okta })
+        }));
+    }
+    lessons
+}
+
+/// The variogram is linear in the share of scenarios that follow members, so the best share is a regression.
+#[derive(Default)]
+struct MemberShare {
+    agreement: f64,
+    size: f64,
+    runs: u64,
+}
+
+impl MemberShare {
+    fn add(&mut self, dependence: Dependence, run: &[(&Forecast, Pmf, Okta)]) {
+        crate::courtesy::give_way();
+        let leads = Vec::from_iter(
+            run.iter().map(|&(forecast, pmf, _)| (forecast.lead, &forecast.ensemble, pmf)),
+        );
+        let [learnt, members] = [0.0, 1.0].map(|share| {
+            Variogram::of(
+                &Coupling::new(&leads, Some(dependence.following_members(share)))
+                    .scenarios(DRAWS, self.runs),
+                run.len(),
+            )
+        });
+        let observed =
+            Variogram::of(&Vec::from_iter(run.iter().map(|&(.., okta)| okta)), run.len());
+        for ((learnt, members), observed) in learnt.0.into_iter().zip(members.0).zip(observed.0) {
+            self.agreement += (observed - learnt) * (members - learnt);
+            self.size += (members - learnt).powi(2);
+        }
+        self.runs += 1;
+    }
+
+    fn best(&self) -> f64 {
+        if self.size > 0.0 { (self.agreement / self.size).clamp(0.0, 1.0) } else { 0.0 }
+    }
+}
