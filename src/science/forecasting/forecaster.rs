@@ -1,9 +1,10 @@
-use std::{cell::RefCell, collections::HashMap};
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
 use crate::{
-    domain::{ForecastSummary, Observation, Pmf, Station},
+    domain::{ForecastSummary, Observation, Pmf, Station, Time},
     methods::{
         Method,
+        continuity::{Course, Dependence, Update},
         pooled::{Context, Locality, Pooled},
     },
     training::{FloorDays, Library, LocalModel, Model, ModelId},
@@ -16,6 +17,10 @@ pub struct Answer {
     pub method: Method,
     pub model_id: Option<ModelId>,
     pub notes: Vec<String>,
+    /// The last one that was used, in an answer as of a time.
+    pub last_observation: Option<Observation>,
+    /// How the model's leads hang together, if it has learnt that.
+    pub dependence: Option<Dependence>,
 }
 
 /// No model could answer. It holds the reason for each method tried.
@@ -29,7 +34,14 @@ impl Uncalibrated {
             notes.push("fell back to raw, which is not calibrated".into());
         }
         let pmf = floor_days.raw_pmf(forecast);
-        Answer { pmf, method: Method::Raw, model_id: None, notes }
+        Answer {
+            pmf,
+            method: Method::Raw,
+            model_id: None,
+            notes,
+            last_observation: None,
+            dependence: None,
+        }
     }
 }
 
@@ -39,7 +51,7 @@ pub struct Forecaster<'a> {
     observations: &'a [Observation],
     local: &'a Library,
     shared: &'a Library,
-    localities: RefCell<HashMap<ModelId, Locality>>,
+    localities: Rc<RefCell<HashMap<ModelId, Locality>>>,
 }
 
 impl<'a> Forecaster<'a> {
@@ -50,7 +62,76 @@ impl<'a> Forecaster<'a> {
         local: &'a Library,
         shared: &'a Library,
     ) -> Self {
-        Self { station, observations, local, shared, localities: RefCell::default() }
+        Self { station, observations, local, shared, localities: Rc::default() }
+    }
+
+    /// Answers each lead of a run, which is in lead order. With `as_of` it reads the observations up to then,
+    /// and without it those up to the run's start.
+    pub fn answer_run(
+        &self,
+        chain: &[Method],
+        run: &[ForecastSummary],
+        as_of: Option<Time>,
+    ) -> Vec<Result<Answer, Uncalibrated>> {
+        let known = as_of.map_or(self.observations.len(), |time| {
+            self.observations.partition_point(|seen| seen.valid_time <= time)
+        });
+        let then = Self {
+            observations: &self.observations[..known],
+            localities: self.localities.clone(),
+            ..*self
+        };
+        let mut answers =
+            Vec::from_iter((0..run.len()).map(|index| then.step_down(chain, run, index)));
+        if as_of.is_some() {
+            let said = run.iter().zip(&answers).filter_map(|(forecast, answer)| {
+                Some((forecast.valid_time, answer.as_ref().ok()?.pmf))
+            });
+            let course = Course(said.collect());
+            for (index, answer) in answers.iter_mut().enumerate() {
+                answer.iter_mut().for_each(|answer| then.update(answer, &course, run, index));
+            }
+        }
+        answers
+    }
+
+    /// Takes in the observations made after the run began, and before the lead itself.
+    fn update(&self, answer: &mut Answer, course: &Course, run: &[ForecastSummary], index: usize) {
+        let ForecastSummary { init_time, valid_time, .. } = run[index];
+        let Some(model) =
+            self.model_for(answer.method, &run[index]).ok().and_then(|(_, model)| model.pooled())
+        else {
+            return answer.notes.push(format!(
+                "{} reads no observations, so `as_of` has no effect",
+                answer.method
+            ));
+        };
+        let context = Context { run, index, observations: self.observations, position: None };
+        answer.last_observation = context
+            .recent_observations()
+            .last()
+            .copied()
+            .filter(|_| model.reads_recent_observations());
+
+        let before = &self.observations
+            [..self.observations.partition_point(|seen| seen.valid_time < valid_time)];
+        let fresh = &before[before.partition_point(|seen| seen.valid_time <= init_time)..];
+        let updated = model.continuity.as_ref().and_then(|learnt| {
+            let evidence =
+                |update: &Update| course.evidence(valid_time, fresh, update.youngest_hours);
+            let informed = learnt.informed.as_ref().and_then(|update| {
+                Some((update, evidence(update).filter(|evidence| evidence.said.is_some())?))
+            });
+            informed.or_else(|| {
+                learnt.blind.as_ref().and_then(|update| Some((update, evidence(update)?.blinded())))
+            })
+        });
+        match updated {
+            Some((update, evidence)) => (answer.pmf, answer.last_observation) = (update.apply(&answer.pmf, &evidence), fresh.last().copied()),
+            None if fresh.is_empty() => {}
+            None if model.continuity.is_none() => answer.notes.push("the model is of an earlier release, and reads no observation after the run's start; train it again".into()),
+            None => answer.notes.push("the model has learnt from no observation after a run's start, and reads none".into()),
+        }
     }
 
     /// Answers `run[index]` by the first method of `chain` that can. `run` is in lead order.
@@ -113,7 +194,8 @@ impl<'a> Forecaster<'a> {
                 blend.mix(pooled, &locals.collect::<Vec<_>>())
             }
         };
-        Ok(Answer { pmf, method, model_id: Some(id), notes })
+        let dependence = model.pooled().and_then(|pooled| pooled.continuity.as_ref()?.dependence);
+        Ok(Answer { pmf, method, model_id: Some(id), notes, last_observation: None, dependence })
     }
 
     /// Whether the model that will answer is one that reads recent observations.

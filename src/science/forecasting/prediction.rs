@@ -6,8 +6,11 @@ use utoipa::ToSchema;
 
 use super::Answer;
 use crate::{
-    domain::{ForecastSummary, LeadTime, Okta, Pmf, StationId},
-    methods::Method,
+    domain::{Ensemble, ForecastSummary, LeadTime, Okta, Pmf, StationId},
+    methods::{
+        Method,
+        continuity::{Coupling, Dependence},
+    },
 };
 
 /// Oktas from one to another, both included, such as `0-2`; or a single one.
@@ -81,6 +84,14 @@ pub struct Prediction {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<f64>>)]
     pub raw_pmf: Option<Pmf>,
+    /// With `as_of`: the time of the last observation that was used, if any was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_observation: Option<DateTime<Utc>>,
+    /// Its okta, or 9 for an obscured sky.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_observed_okta: Option<u8>,
+    #[serde(skip)]
+    pub dependence: Option<Dependence>,
 }
 
 /// The oktas at which the cumulative probability reaches 10, 25, 50, 75 and 90 %.
@@ -94,13 +105,20 @@ pub struct Quantiles {
 }
 
 impl Prediction {
+    /// Some leads of one run, rising, each with its members. They hang together as the last model that knows says.
+    pub fn coupling<'a>(run: impl Iterator<Item = (&'a Self, &'a Ensemble)> + Clone) -> Coupling {
+        let leads =
+            Vec::from_iter(run.clone().map(|(own, ensemble)| (own.lead_hours, ensemble, own.pmf)));
+        Coupling::new(&leads, run.filter_map(|(own, _)| own.dependence).last())
+    }
+
     pub fn new(
         station: StationId,
         forecast: &ForecastSummary,
         answer: Answer,
         range: Option<OktaRange>,
     ) -> Self {
-        let Answer { pmf, method, model_id, notes } = answer;
+        let Answer { pmf, method, model_id, notes, last_observation, dependence } = answer;
         let [q10, q25, q50, q75, q90] =
             [0.1, 0.25, 0.5, 0.75, 0.9].map(|level| pmf.quantile(level).get());
         Self {
@@ -120,6 +138,9 @@ impl Prediction {
             p_overcast: OktaRange::OVERCAST.probability(&pmf),
             p_range: range.map(|range| range.probability(&pmf)),
             raw_pmf: None,
+            last_observation: last_observation.map(|seen| seen.valid_time),
+            last_observed_okta: last_observation.map(|seen| seen.report.code()),
+            dependence,
         }
     }
 }
