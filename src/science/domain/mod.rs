@@ -13,6 +13,7 @@ mod pmf;
 mod scores;
 mod season;
 mod station;
+pub mod sun;
 mod window;
 
 pub use ensemble::Ensemble;

@@ -1,9 +1,9 @@
 //! From forecasts and models to okta probabilities.
 
 mod forecaster;
+mod outlook;
 mod prediction;
-mod scenarios;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
+pub use outlook::{Period, PeriodKind, Twilight};
 pub use prediction::{OktaRange, Prediction};
-pub use scenarios::Coupling;

@@ -1,0 +1,125 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::{
+    domain::{Forecast, LeadTime, Pmf, new_year},
+    forecasting::Answer,
+    methods::Method,
+    testing::seeded,
+};
+
+/// On the meridian of Greenwich, for a run of three days that starts now. `clear` gives the chance at a lead.
+fn outlook(
+    latitude: f64,
+    now: Time,
+    step: usize,
+    twilight: Twilight,
+    clear: impl Fn(i64) -> f64,
+) -> Vec<Period> {
+    let ensemble = Ensemble::new(Some(0.5), None, Vec::new()).unwrap();
+    let predict = |hours: i64| {
+        let lead = LeadTime::from_hours(hours).unwrap();
+        let forecast = Forecast {
+            init_time: now,
+            lead,
+            ensemble: ensemble.clone(),
+            precip: None,
+            predictors: Default::default(),
+        };
+        let pmf =
+            Pmf::normalized([clear(hours), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0 - clear(hours)]);
+        let answer = Answer {
+            pmf,
+            method: Method::Auto,
+            model_id: None,
+            notes: vec![],
+            last_observation: None,
+            dependence: None,
+        };
+        Prediction::new("A".parse().unwrap(), &forecast.summary(), answer, None)
+    };
+    let predictions = Vec::from_iter((0..=72).step_by(step).map(predict));
+    let run = Vec::from_iter(predictions.iter().map(|prediction| (prediction, &ensemble)));
+    Period::all(Position { latitude, longitude: 0.0 }, twilight, &run, OktaRange::CLEAR, now)
+}
+
+fn at(time: &str) -> Time {
+    format!("2026-{time}:00Z").parse().unwrap()
+}
+
+fn notes(periods: &[Period]) -> Vec<&str> {
+    periods.iter().take(2).map(|period| period.note.as_deref().unwrap_or_default()).collect()
+}
+
+#[test]
+fn a_night_that_clouds_over_has_its_window_before_that() {
+    let periods =
+        outlook(
+            0.0,
+            at("03-20T12:00"),
+            3,
+            Twilight::Sunset,
+            |lead| if lead <= 12 { 1.0 } else { 0.0 },
+        );
+    let (day, night) = (&periods[0], &periods[1]);
+    assert_eq!((day.under_way, day.hours, day.p_clear_throughout), (true, 6.2, Some(1.0)));
+    assert_eq!(
+        (night.start, night.end, night.date),
+        (Some(at("03-20T18:11")), Some(at("03-21T06:04")), day.date)
+    );
+    assert_eq!(
+        [night.p_clear_throughout, night.p_clear_sometime, night.clear_hours],
+        [0.0, 1.0, 7.3].map(Some)
+    );
+    assert_eq!(
+        (night.best_start, night.best_end, night.step_hours),
+        (night.start, Some(at("03-21T01:30")), Some(3))
+    );
+    assert_eq!(periods[2].best_start, None);
+    assert_eq!(periods.last().unwrap().note.as_deref(), Some("the run ends before it does"));
+}
+
+#[test]
+fn polar_days_and_nights_and_sparse_leads_get_a_plain_answer() {
+    let at_noon = |latitude, day: &str, step, twilight| {
+        outlook(latitude, at(&format!("{day}T12:00")), step, twilight, |_| 0.5)
+    };
+    let summer = at_noon(78.0, "06-21", 3, Twilight::Sunset);
+    assert_eq!(
+        notes(&summer),
+        ["the sun does not set, so this is from midnight to midnight", "the sun does not set"]
+    );
+    assert_eq!((summer[1].start, summer[1].p_clear_sometime, summer[2].hours), (None, None, 24.0));
+    let winter = at_noon(-90.0, "06-21", 3, Twilight::Astronomical);
+    assert!(
+        notes(&winter).contains(&"the sun does not rise")
+            && notes(&winter).contains(&"it stays dark, so this is from noon to noon")
+    );
+    assert_eq!(
+        notes(&at_noon(55.0, "06-21", 3, Twilight::Astronomical)),
+        ["", "it does not get that dark"]
+    );
+
+    let daily = at_noon(45.0, "03-20", 24, Twilight::Nautical);
+    assert!(
+        daily.iter().all(|period| period.clear_hours.is_none())
+            && notes(&daily)[1].contains("too far to tell")
+    );
+}
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn the_figures_agree_with_each_other_anywhere_and_at_any_time(latitude in -90.0..=90.0, hour in 0..8760i64, step in 1..8usize, twilight in 0..4usize) {
+        let now = new_year(2026) + TimeDelta::hours(hour);
+        let periods = outlook(latitude, now, step, Twilight::value_variants()[twilight], |lead| (lead * 37 % 11) as f64 / 10.0);
+        prop_assert!(periods.len() >= 5);
+        for period in periods {
+            prop_assert!(period.clear_hours.is_some() || period.note.is_some());
+            prop_assert!(period.end.is_none_or(|end| end > now) && period.clear_hours <= Some(period.hours));
+            prop_assert!(period.p_clear_throughout <= period.p_clear_sometime && period.p_clear_best <= period.p_clear_sometime);
+            prop_assert!(period.best_start.is_none() || (period.start <= period.best_start && period.best_end <= period.end));
+        }
+    }
+}
