@@ -57,6 +57,9 @@ pub struct Backtest {
     /// Retrain every N days, in place of every year [default: 30 if there is no year to test on].
     #[arg(long, value_name = "N")]
     refresh_days: Option<NonZeroU16>,
+    /// Use the observations up to this long after each run's start, and score only later leads. Below 0, they come that late.
+    #[arg(long, value_name = "HOURS", allow_negative_numbers = true)]
+    issued_after: Option<i32>,
     /// Learn from no pair that is valid before this time.
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     train_from: Option<Time>,
@@ -123,10 +126,11 @@ impl Backtest {
             leads,
             as_new_stations,
             refresh_days,
+            issued_after_hours: self.issued_after,
         };
-        spec.check()
-            .and(self.training.check())
-            .map_err(|(field, cause)| anyhow!("--{}: {cause}", field.replace('_', "-")))?;
+        spec.check().and(self.training.check()).map_err(|(field, cause)| {
+            anyhow!("--{}: {cause}", field.trim_end_matches("_hours").replace('_', "-"))
+        })?;
         compute::configure(self.threads)?;
         // Opened before the work, so that a wrong path costs no time.
         let paths = [&outputs.html, &outputs.csv, &outputs.predictions, &outputs.timings];

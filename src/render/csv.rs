@@ -17,6 +17,7 @@ pub enum Table {
     Events,
     Reliability,
     Drift,
+    Spells,
 }
 
 impl Table {
@@ -36,6 +37,9 @@ impl Table {
             }
             Self::Reliability => "method,max_okta,mean_probability,observed_frequency,cases",
             Self::Drift => "station,method,earlier_skill,recent_skill,p_value,flagged",
+            Self::Spells => {
+                "method,tie,spells,observed_all,mean_p_all,brier_all,observed_any,mean_p_any,brier_any,variogram_score"
+            }
         }
     }
 
@@ -59,6 +63,7 @@ impl Table {
                     row
                 })
             })),
+            Self::Spells => Box::new(report.spells.iter().map(|row| json!(row))),
             Self::Drift => Box::new(report.drift.iter().map(|row| json!(row))),
         }
     }

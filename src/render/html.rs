@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{count, figures, refresh_note, tables};
+use super::{count, figures, method_notes, tables};
 use crate::verification::{Report, ReportKind, Scores};
 
 /// The report's style sheet, which the dashboard builds on.
@@ -31,7 +31,7 @@ pub fn to_html(report: &Report) -> String {
                 }
                 @if report.simulated { p.notice { "These data are simulated. The scores show no real skill." } }
                 @for warning in &report.warnings { p.notice { (warning) } }
-                @if let Some(note) = refresh_note(report) { p.muted { (note) } }
+                @for note in method_notes(report) { p.muted { (note) } }
                 @if report.cases > 0 { (findings(report)) }
                 (left_out(report))
             } } }
@@ -81,6 +81,16 @@ fn findings(report: &Report) -> Markup {
             h3 { "How sharp is it?" }
             p { "Among calibrated forecasts, a narrower one says more." }
             div.figures { (figures::sharpness(report)) }
+        }
+        @if !report.spells.is_empty() {
+            section {
+                h2 { "Are the odds of a clear spell right?" }
+                p {
+                    "A spell is up to four leads in a row, and clear is at most 2 oktas. The forecast chance should \
+                     match the observed share. Lower scores are better."
+                }
+                (tables::spells(report))
+            }
         }
         section {
             h2 { "Where and when?" }

@@ -20,10 +20,14 @@ pub fn count(number: u64) -> String {
     groups.collect::<Vec<_>>().join(",")
 }
 
-/// Says that a backtest did not train once a year, if it did not.
-fn refresh_note(report: &crate::verification::Report) -> Option<String> {
-    let days = report.refresh_days?;
-    Some(format!(
-        "This backtest walks forward: models are retrained every {days} days, on all pairs before."
-    ))
+/// Where a report departs from yearly training, and from forecasts issued at the run's start.
+fn method_notes(report: &crate::verification::Report) -> impl Iterator<Item = String> {
+    let refresh = report.refresh_days.map(|days| format!("This backtest walks forward: models are retrained every {days} days, on all pairs before."));
+    let issue = report.issued_after_hours.map(|hours| match hours {
+        ..0 => format!("Each run knows the observations up to {} h before its start.", -hours),
+        _ => {
+            format!("Each run is scored as it stood {hours} h after its start, at its later leads.")
+        }
+    });
+    refresh.into_iter().chain(issue)
 }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::{chart::key, count};
 use crate::{
     domain::LeadTime,
-    verification::{PairTest, Report, Score, Scores},
+    verification::{PairTest, Report, Score, Scores, Tie},
 };
 
 pub fn percent(share: f64) -> String {
@@ -63,6 +63,33 @@ pub fn scores(report: &Report, rows: &[Scores], group: Option<&str>) -> Markup {
         }
     };
     table(&format!("Scores by {}", group.unwrap_or("method").to_lowercase()), &headers, body)
+}
+
+pub fn spells(report: &Report) -> Markup {
+    let headers = [
+        "Method",
+        "Leads",
+        "All clear: forecast (%)",
+        "Observed (%)",
+        "Brier",
+        "Any clear: forecast (%)",
+        "Observed (%)",
+        "Brier",
+        "Variogram score",
+    ];
+    let body = html! {
+        @for row in &report.spells {
+            tr {
+                (method_cell(report, row.method))
+                td { @match row.tie { Tie::Served => "as served", Tie::Members => "by the members alone", Tie::Independent => "independent" } }
+                @for (chance, share, brier) in [(row.mean_p_all, row.observed_all, row.brier_all), (row.mean_p_any, row.observed_any, row.brier_any)] {
+                    td { (format!("{:.1}", 100.0 * chance)) } td { (format!("{:.1}", 100.0 * share)) } td { (format!("{brier:.4}")) }
+                }
+                td { (format!("{:.4}", row.variogram_score)) }
+            }
+        }
+    };
+    table("Scores of clear spells", &headers, body)
 }
 
 /// CRPS above the diagonal and LogS below it, as in the paper.

@@ -1,4 +1,4 @@
-use super::{count, refresh_note};
+use super::{count, method_notes};
 use crate::verification::{Report, Score, Scores};
 
 /// The summary, for a terminal.
@@ -39,7 +39,7 @@ pub fn to_text(report: &Report) -> String {
             .filter(|_| report.cases > 0)
             .map(|warning| format!("warning: {warning}\n")),
     );
-    text.extend(refresh_note(report).map(|note| note + "\n"));
+    text.extend(method_notes(report).map(|note| note + "\n"));
     if report.simulated {
         text += "These data are simulated. The scores show no real skill.\n";
     }

@@ -6,10 +6,15 @@ use std::{
     time::Instant,
 };
 
-use chrono::Datelike;
+use chrono::{Datelike, TimeDelta};
 use serde::Serialize;
 
-use super::{Progress, Report, ReportSpec, StationCases, rhythm::Rhythm, tally};
+use super::{
+    Progress, Report, ReportSpec, StationCases,
+    rhythm::Rhythm,
+    spells::{self, Spells},
+    tally,
+};
 use crate::{
     domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},
     forecasting::Forecaster,
@@ -80,7 +85,15 @@ impl Backtest<'_> {
         }
 
         let local: Vec<LocalMethod> = needed.into_iter().filter_map(Method::local).collect();
-        let cases_of = |station: &StationId| self.station_cases(station, &local, &rhythm, &shared);
+        let sampled =
+            Vec::from_iter(scored.iter().step_by(scored.len().div_ceil(spells::STATIONS).max(1)));
+        let cases_of = |station: &StationId| {
+            let mut cases = self.station_cases(station, &local, &rhythm, &shared)?;
+            if sampled.contains(&station) {
+                self.score_spells(&mut cases, sampled.len())?;
+            }
+            Ok(cases)
+        };
         let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
         let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
         self.timings.add("total", 0, begun);
@@ -117,22 +130,46 @@ impl Backtest<'_> {
         cases.kinds = history.kinds();
         for (run, reports) in history.runs() {
             crate::courtesy::give_way();
+            let as_of = self.spec.as_of(run[0].init_time).filter(|_| run.iter().any(is_scored));
+            let updated = as_of.map(|as_of| {
+                Vec::from_iter(
+                    lineup.iter().map(|&method| forecaster.answer_run(&[method], run, Some(as_of))),
+                )
+            });
             for (index, forecast) in
                 run.iter().enumerate().filter(|(_, forecast)| is_scored(forecast))
             {
-                let answer = |&method: &Method| match method {
-                    Method::Raw => Ok(floor_days.raw_pmf(forecast)),
+                let answer = |(position, &method): (usize, &Method)| match (method, &updated) {
+                    (Method::Raw, _) => Ok((floor_days.raw_pmf(forecast), None)),
+                    (_, Some(updated)) => updated[position][index]
+                        .as_ref()
+                        .map(|answer| (answer.pmf, answer.dependence))
+                        .map_err(|why| why.0.concat()),
                     _ => forecaster
                         .answer(method, run, index)
-                        .map(|answer| answer.pmf)
+                        .map(|answer| (answer.pmf, answer.dependence))
                         .map_err(|why| format!("{method}: {why}")),
                 };
                 cases.add(forecast, reports[index], self.settings.obscured_as_overcast, || {
-                    lineup.iter().map(answer)
+                    lineup.iter().enumerate().map(answer)
                 });
             }
         }
         Ok(cases)
+    }
+
+    fn score_spells(&self, station: &mut StationCases, stations: usize) -> anyhow::Result<()> {
+        let (cases, started) = (&station.cases, Instant::now());
+        if cases.windows(2).any(|pair| pair[0].init_time == pair[1].init_time) {
+            let runs = Window {
+                start: cases[0].init_time,
+                end: cases[cases.len() - 1].init_time + TimeDelta::seconds(1),
+            };
+            station.spells =
+                Spells::of(cases, &self.archive.forecasts(&station.station, runs)?, stations);
+            self.timings.add("scenarios", 0, started);
+        }
+        Ok(())
     }
 
     /// The station's models for windows with each of `ends`.
@@ -149,7 +186,8 @@ impl Backtest<'_> {
             for &method in methods {
                 let started = Instant::now();
                 let trained = training.train(&[method], &library, |_, slot| {
-                    self.spec.covers_lead(slot.lead) && !self.archive.is_abandoned()
+                    (self.spec.issued_after_hours.is_some() || self.spec.covers_lead(slot.lead))
+                        && !self.archive.is_abandoned()
                 });
                 self.timings.add(
                     &Method::Local(method).to_string(),

@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::domain::{ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId, Time};
+use super::spells::Spells;
+use crate::{
+    domain::{ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId, Time},
+    methods::continuity::Dependence,
+};
 
 /// Told how many steps are done, and of how many.
 pub type Progress<'a> = dyn Fn(usize, usize) + Sync + 'a;
@@ -14,6 +18,8 @@ pub struct Case {
     pub lead: LeadTime,
     pub okta: Okta,
     pub pmfs: Vec<Option<Pmf>>,
+    /// By method, or empty if none has any.
+    pub(super) dependences: Vec<Option<Dependence>>,
 }
 
 pub struct StationCases {
@@ -22,15 +28,22 @@ pub struct StationCases {
     pub cases: Vec<Case>,
     pub(super) left_out: BTreeMap<String, u64>,
     pub(super) kinds: OktaKinds,
+    pub(super) spells: Spells,
 }
 
 impl StationCases {
     pub(super) fn new(station: StationId) -> Self {
-        Self { station, cases: Vec::new(), left_out: BTreeMap::new(), kinds: OktaKinds::default() }
+        Self {
+            station,
+            cases: Vec::new(),
+            left_out: BTreeMap::new(),
+            kinds: OktaKinds::default(),
+            spells: Spells::default(),
+        }
     }
 
     /// Adds a forecast. `answers` is asked only if there is an okta to score against.
-    pub(super) fn add<I: IntoIterator<Item = Result<Pmf, String>>>(
+    pub(super) fn add<I: IntoIterator<Item = Result<(Pmf, Option<Dependence>), String>>>(
         &mut self,
         forecast: &ForecastSummary,
         report: Option<SkyReport>,
@@ -44,8 +57,16 @@ impl StationCases {
         };
         let answers: Vec<_> = answers().into_iter().collect();
         let ForecastSummary { init_time, valid_time, lead, .. } = *forecast;
-        let pmfs = answers.iter().map(|answer| answer.as_ref().ok().copied()).collect();
-        self.cases.push(Case { init_time, valid_time, lead, okta, pmfs });
+        let pmfs = answers.iter().map(|answer| answer.as_ref().ok().map(|&(pmf, _)| pmf)).collect();
+        let dependences = answers
+            .iter()
+            .map(|answer| answer.as_ref().ok().and_then(|&(_, dependence)| dependence));
+        let dependences = if dependences.clone().any(|own| own.is_some()) {
+            dependences.collect()
+        } else {
+            Vec::new()
+        };
+        self.cases.push(Case { init_time, valid_time, lead, okta, pmfs, dependences });
         if let Some(reason) = answers.into_iter().find_map(Result::err) {
             self.leave_out(reason);
         }

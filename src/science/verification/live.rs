@@ -20,6 +20,8 @@ pub struct Issued {
     pub pmf: Pmf,
     /// The observation was already stored when this was issued.
     pub in_hindsight: bool,
+    /// For an update, up to when it read observations.
+    pub as_of: Option<Time>,
 }
 
 pub trait IssuedRecord: Archive {
@@ -70,13 +72,19 @@ fn station_cases(
 
     for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {
         let Some(issued) = issued.get(&(forecast.init_time, forecast.lead)) else { continue };
-        let answer =
-            |&method: &Method| match issued.iter().find(|prediction| prediction.method == method) {
-                Some(prediction) if !prediction.in_hindsight => Ok(prediction.pmf),
-                _ if method == Method::Raw => Ok(floor_days.raw_pmf(forecast)),
-                Some(_) => Err(format!("{method}: it was issued after the observation had come")),
-                None => Err(format!("{method}: it was not issued for this forecast")),
-            };
+        // The latest update by then, or else what was first issued.
+        let standing = |method: Method| {
+            let own = issued
+                .iter()
+                .filter(|own| own.method == method && own.as_of <= spec.as_of(forecast.init_time));
+            own.max_by_key(|own| (!own.in_hindsight, own.as_of))
+        };
+        let answer = |&method: &Method| match standing(method) {
+            Some(prediction) if !prediction.in_hindsight => Ok((prediction.pmf, None)),
+            _ if method == Method::Raw => Ok((floor_days.raw_pmf(forecast), None)),
+            Some(_) => Err(format!("{method}: it was issued after the observation had come")),
+            None => Err(format!("{method}: it was not issued for this forecast")),
+        };
         cases.add(forecast, report, settings.obscured_as_overcast, || methods.iter().map(answer));
     }
     Ok(cases)

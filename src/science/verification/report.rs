@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{ReportKind, drift::Drift, events::EventScores};
+use super::{ReportKind, SpellScores, drift::Drift, events::EventScores};
 use crate::{
     domain::{LeadTime, Season, SourceId, StationId},
     methods::Method,
@@ -29,6 +29,9 @@ pub struct Report {
     /// The days between a backtest's trainings. Null if it trains once a year, or not at all.
     #[serde(default)]
     pub refresh_days: Option<u16>,
+    /// Each run was scored as it stood so many hours after its start.
+    #[serde(default)]
+    pub issued_after_hours: Option<i32>,
     pub methods: Vec<Method>,
     /// The method that skill is measured against.
     pub reference: Method,
@@ -49,6 +52,9 @@ pub struct Report {
     pub tests: Vec<PairTest>,
     /// For each method and okta threshold.
     pub events: Vec<EventScores>,
+    /// In a backtest of several leads: how each method's scenarios do.
+    #[serde(default)]
+    pub spells: Vec<SpellScores>,
     /// In a live record: each station's recent skill beside its earlier skill.
     pub drift: Vec<Drift>,
 }

@@ -53,6 +53,11 @@ pub struct ReportSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<u16>, minimum = 1, maximum = 65535)]
     pub refresh_days: Option<std::num::NonZeroU16>,
+    /// Score each run as it stood so many hours after its start, and only its later leads. In a backtest,
+    /// a negative number stands for observations that come that late.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = -2400, maximum = 2400)]
+    pub issued_after_hours: Option<i32>,
 }
 
 impl ReportSpec {
@@ -81,6 +86,18 @@ impl ReportSpec {
                 "refresh_days",
                 self.refresh_days.is_some() && self.kind == ReportKind::Live,
                 "a live record trains nothing",
+            ),
+            (
+                "issued_after_hours",
+                self.issued_after_hours
+                    .is_some_and(|hours| hours.unsigned_abs() > LeadTime::MAX.hours().into()),
+                "it is longer than the longest lead",
+            ),
+            (
+                "issued_after_hours",
+                self.issued_after_hours.is_some_and(i32::is_negative)
+                    && self.kind == ReportKind::Live,
+                "a live record has the observations as they came",
             ),
             ("until", self.period().start >= self.period().end, "the period ends before it starts"),
         ];
@@ -112,6 +129,12 @@ impl ReportSpec {
 
     pub fn covers_lead(&self, lead: LeadTime) -> bool {
         self.leads.as_ref().is_none_or(|leads| leads.contains(&lead))
+            && self.issued_after_hours.is_none_or(|after| i32::from(lead.hours()) > after)
+    }
+
+    /// Up to when the observations count for a run.
+    pub fn as_of(&self, init_time: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        self.issued_after_hours.map(|hours| init_time + chrono::TimeDelta::hours(hours.into()))
     }
 
     /// Those of `all` that are scored, and the others.

@@ -11,6 +11,7 @@ use super::{
     events::Events,
     pit::Calibration,
     report::{FORMAT_VERSION, LeftOut, PairTest, SIGNIFICANCE, Score, Scores},
+    spells::Spells,
     station_tally::{LeadTally, Lineup, SignedP, StationTally},
     statistics::benjamini_hochberg,
 };
@@ -31,6 +32,7 @@ pub fn report(
         events: vec![Events::default(); lineup.methods.len()],
         ..StationTally::default()
     };
+    let mut spells = Spells::default();
     for stations in stations.chunks(2 * rayon::current_num_threads()) {
         let tallied = stations.par_iter().with_max_len(1).map(|station| {
             let (cases, started) = (cases_of(station)?, Instant::now());
@@ -41,10 +43,15 @@ pub fn report(
         for (cases, tally) in tallied.collect::<anyhow::Result<Vec<_>>>()? {
             finished(&cases)?;
             merge(&mut total, tally);
+            spells.merge(&cases.spells);
         }
     }
     let started = Instant::now();
-    let mut report = conclude(total, &lineup);
+    let mut report = Report {
+        issued_after_hours: spec.issued_after_hours,
+        spells: spells.scores(&lineup.methods),
+        ..conclude(total, &lineup)
+    };
     report.warnings.splice(..0, (report.cases == 0).then(|| report.why_empty()));
     timings.add("statistics", 0, started);
     Ok(report)
@@ -95,6 +102,8 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
             .any(|id| id.as_str().starts_with(StationId::SIMULATED)),
         kind: lineup.kind,
         refresh_days: None,
+        issued_after_hours: None,
+        spells: Vec::new(),
         methods: lineup.methods.clone(),
         reference: lineup.methods[lineup.reference],
         cases: summary.first().map_or(0, |row| row.cases),

@@ -130,6 +130,38 @@ fn identical_forecasts_and_short_series_are_not_tested_and_say_why() {
     assert_eq!(report.tests.len(), 12);
 }
 
+#[test]
+fn an_update_reads_the_observations_up_to_its_time_and_no_later_one() {
+    let archive = || Simulated::new(2, 2014..2016, &[3, 6, 9, 12]);
+    let later_leads = ReportSpec {
+        leads: Some(
+            [9, 12].map(|hours| crate::domain::LeadTime::from_hours(hours).unwrap()).into(),
+        ),
+        ..spec(&["pooled"])
+    };
+    let after = |hours| ReportSpec { issued_after_hours: Some(hours), ..later_leads.clone() };
+    let ((plain, first), (updated, honest)) =
+        (backtest(&archive(), &later_leads), backtest(&archive(), &after(6)));
+    assert!(updated.summary[0].crps < 0.95 * plain.summary[0].crps);
+    let [served, _, independent] = &plain.spells[..] else { panic!("{:?}", plain.spells) };
+    assert!(
+        served.brier_all < independent.brier_all
+            && served.variogram_score < independent.variogram_score
+    );
+    assert_eq!(backtest(&archive(), &after(2)).1, first, "nothing has been observed by then");
+
+    let start = new_year(2015) + TimeDelta::hours(24 * 150 + 12);
+    let tampered = archive().edited(|forecast, report| {
+        if forecast.valid_time() > start + TimeDelta::hours(6) {
+            *report = report.and_then(|report| SkyReport::from_code(8 - report.code()));
+        }
+    });
+    let (_, tampered) = backtest(&tampered, &after(6));
+    let until_then =
+        |all: &[Predicted]| Vec::from_iter(all.iter().filter(|case| case.0 <= start).cloned());
+    assert!(until_then(&honest) == until_then(&tampered) && honest != tampered);
+}
+
 /// Stations, and what was issued at each.
 struct Record(Simulated, Vec<Vec<Issued>>);
 
@@ -140,6 +172,14 @@ impl Archive for Record {
 
     fn span(&self) -> Option<(crate::domain::Time, crate::domain::Time)> {
         self.0.span()
+    }
+
+    fn forecasts(
+        &self,
+        station: &StationId,
+        runs: Window,
+    ) -> anyhow::Result<Vec<crate::domain::Forecast>> {
+        self.0.forecasts(station, runs)
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
@@ -175,6 +215,7 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
             method: method("polr"),
             pmf: pmfs[0].unwrap(),
             in_hindsight: false,
+            as_of: None,
         };
         station.iter().map(issue).collect()
     });
