@@ -64,8 +64,11 @@ async fn write(
         (feed.source.settings.default_method, predict(store, feed, issued).await?);
     predictions.retain(|prediction| prediction.valid_time > now);
     let (options, id) = (ReadOptions::default(), feed.station.id.clone());
-    let issuing =
-        (!predictions.is_empty()).then_some(Issuing { method, predictions: &predictions });
+    let issuing = (!predictions.is_empty()).then_some(Issuing {
+        method,
+        predictions: &predictions,
+        updates: None,
+    });
     let upload =
         store.upload(Upload { issuing, ..Upload::new(&feed.source.id, &options) }, move |sink| {
             for (row, forecast) in (1..).zip(forecasts) {
@@ -90,6 +93,7 @@ async fn predict(store: &Store, feed: &Feed, run: &[Forecast]) -> anyhow::Result
         source: &feed.source,
         method: feed.source.settings.default_method,
         strict: false,
+        as_of: None,
     };
     let answers = batch.cases.iter().zip(predictor.answer(&batch).await?);
     Ok(answers

@@ -8,7 +8,7 @@ use std::{
 use chrono::Datelike;
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 
-use super::Serving;
+use super::{Serving, observations::Recent};
 use crate::{
     compute,
     domain::{OktaKinds, Station, StationId, Window, new_year},
@@ -19,10 +19,10 @@ use crate::{
 };
 
 /// A value and about how many bytes it takes.
-type Weighed<T> = (Arc<T>, u64);
+pub type Weighed<T> = (Arc<T>, u64);
 
 #[derive(Clone)]
-struct ByBytes;
+pub struct ByBytes;
 
 impl<K, T> Weighter<K, Weighed<T>> for ByBytes {
     fn weight(&self, _: &K, (_, bytes): &Weighed<T>) -> u64 {
@@ -34,41 +34,43 @@ pub struct Caches {
     /// By source and station; no station stands for the source's shared models.
     stations: Cache<(i32, Option<StationId>), Weighed<Known>, ByBytes>,
     models: Cache<ModelId, Weighed<Model>, ByBytes>,
+    /// By station key.
+    pub(super) observations: Cache<i32, Weighed<Recent>, ByBytes>,
+}
+
+pub fn cache_of<K: Eq + std::hash::Hash, T>(bytes: u64) -> Cache<K, Weighed<T>, ByBytes> {
+    // Few shards, since an item larger than a shard could never be kept.
+    let options = OptionsBuilder::new()
+        .shards(4)
+        .weight_capacity(bytes)
+        .estimated_items_capacity(bytes as usize / 4096)
+        .build();
+    Cache::with_options(
+        options.expect("both capacities are given"),
+        ByBytes,
+        Default::default(),
+        Default::default(),
+    )
 }
 
 impl Caches {
-    pub fn new(bytes: u64) -> anyhow::Result<Self> {
-        // Few shards, since a model larger than a shard could never be kept.
-        let options = |bytes: u64| {
-            OptionsBuilder::new()
-                .shards(4)
-                .weight_capacity(bytes)
-                .estimated_items_capacity(bytes as usize / 4096)
-                .build()
-        };
-        Ok(Self {
-            stations: Cache::with_options(
-                options(bytes / 4)?,
-                ByBytes,
-                Default::default(),
-                Default::default(),
-            ),
-            models: Cache::with_options(
-                options(bytes - bytes / 4)?,
-                ByBytes,
-                Default::default(),
-                Default::default(),
-            ),
-        })
+    pub fn new(bytes: u64) -> Self {
+        let part = bytes / 8;
+        Self {
+            stations: cache_of(2 * part),
+            models: cache_of(5 * part),
+            observations: cache_of(part),
+        }
     }
 
     pub fn bytes(&self) -> u64 {
-        self.stations.weight() + self.models.weight()
+        self.stations.weight() + self.models.weight() + self.observations.weight()
     }
 
     pub fn clear(&self) {
         self.stations.clear();
         self.models.clear();
+        self.observations.clear();
     }
 }
 

@@ -7,7 +7,7 @@ use chrono::TimeDelta;
 use super::{Batch, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
-    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Window},
+    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Window},
     forecasting::{Answer, Forecaster, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::{Source, Trouble},
@@ -25,6 +25,8 @@ pub struct Predictor<'a> {
     pub method: Method,
     /// Try only `method` itself.
     pub strict: bool,
+    /// Use the observations up to then, in place of those up to each run's start.
+    pub as_of: Option<Time>,
 }
 
 /// All that the forecaster needs at one station.
@@ -32,7 +34,7 @@ struct Materials {
     known: Arc<Known>,
     station: Station,
     local: Library,
-    observations: Vec<Observation>,
+    observations: Arc<[Observation]>,
     notes: Vec<String>,
     shared_kinds: OktaKinds,
 }
@@ -110,12 +112,13 @@ impl Predictor<'_> {
         // started once this one has ended.
         let mut by_station = Vec::new();
         for piece in pieces(&batch.stations[group.clone()]) {
-            let (batch, gathered, first) = (batch.clone(), gathered.clone(), group.start);
+            let (batch, gathered, first, as_of) =
+                (batch.clone(), gathered.clone(), group.start, self.as_of);
             let work = move || {
                 let (chain, shared, materials) = &*gathered;
                 let each = piece.into_iter().map(|(at, runs)| {
                     let runs = &batch.stations[first + at].1[runs];
-                    (answer_runs(&batch, runs, chain, &materials[at], shared), at)
+                    (answer_runs(&batch, runs, (chain, as_of), &materials[at], shared), at)
                 });
                 each.collect::<Vec<_>>()
             };
@@ -204,7 +207,7 @@ impl Predictor<'_> {
                 station: known.station(id),
                 known,
                 local,
-                observations: Vec::new(),
+                observations: Arc::default(),
                 notes,
                 shared_kinds,
             }
@@ -227,36 +230,28 @@ impl Predictor<'_> {
         {
             let forecaster = Forecaster::new(&materials.station, &[], &materials.local, shared);
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].summary);
-            let starts = forecasts
-                .filter(|forecast| forecaster.reads_observations(chain, forecast))
-                .map(|forecast| forecast.init_time);
-            let span = starts.fold(None, |span: Option<(_, _)>, start| {
-                Some((span.map_or(start, |span| span.0), start))
+            let reading =
+                forecasts.filter(|forecast| forecaster.reads_observations(chain, forecast));
+            let windows = reading.map(|forecast| Window {
+                start: forecast.init_time - RECENT_OBSERVATIONS,
+                end: self.as_of.map_or(forecast.init_time, |as_of| {
+                    as_of.clamp(forecast.init_time, forecast.valid_time)
+                }) + TimeDelta::seconds(1),
             });
-            if let Some((entry, (first, last))) = materials.known.entry.as_ref().zip(span) {
-                wanted.push((
-                    entry.key,
-                    Window {
-                        start: first - RECENT_OBSERVATIONS,
-                        end: last + TimeDelta::seconds(1),
-                    },
-                ));
+            let window = windows
+                .reduce(|a, b| Window { start: a.start.min(b.start), end: a.end.max(b.end) });
+            if let Some((entry, window)) = materials.known.entry.as_ref().zip(window) {
+                wanted.push((entry.key, materials.station.id.clone(), window));
                 readers.push(materials);
             }
         }
-        if wanted.is_empty() {
-            return;
-        }
-        match self.serving.if_reachable(Box::pin(self.serving.store.observations(&wanted))).await {
-            Ok(found) => readers
-                .into_iter()
-                .zip(found)
-                .for_each(|(reader, found)| reader.observations = found),
-            Err(_) => readers.into_iter().for_each(|reader| {
-                reader
+        for (reader, found) in readers.into_iter().zip(self.serving.observations(&wanted).await) {
+            match found {
+                Some(found) => reader.observations = found,
+                None => reader
                     .notes
-                    .push("the database is away, so recent observations were not used".into())
-            }),
+                    .push("the database is away, so recent observations were not used".into()),
+            }
         }
     }
 }
@@ -284,7 +279,7 @@ fn pieces(stations: &[(StationId, Vec<Run>)]) -> Vec<Vec<(usize, Range<usize>)>>
 fn answer_runs(
     batch: &Batch,
     runs: &[Run],
-    chain: &[Method],
+    (chain, as_of): (&[Method], Option<Time>),
     materials: &Materials,
     shared: &Library,
 ) -> Vec<Outcome> {
@@ -294,12 +289,7 @@ fn answer_runs(
     for cases in runs {
         let run: Vec<ForecastSummary> =
             cases.iter().map(|&index| batch.cases[index].summary.clone()).collect();
-        outcomes.extend(
-            cases
-                .iter()
-                .enumerate()
-                .map(|(lead, &index)| (index, forecaster.step_down(chain, &run, lead))),
-        );
+        outcomes.extend(cases.iter().copied().zip(forecaster.answer_run(chain, &run, as_of)));
     }
     outcomes
 }

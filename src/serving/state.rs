@@ -3,10 +3,10 @@
 use std::{
     collections::HashMap,
     sync::{
-        Arc, PoisonError, RwLock,
+        Arc, Mutex, PoisonError, RwLock,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use super::cache::Caches;
@@ -16,12 +16,14 @@ use crate::{
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// No other process can write, end and be followed by a request within this time.
+const FRESH: Duration = Duration::from_millis(5);
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// The sources and keys as of one revision.
 #[derive(Default)]
 pub struct Snapshot {
-    pub(super) revision: i64,
+    pub revision: i64,
     pub sources: HashMap<SourceId, Arc<Source>>,
     /// By digest, revoked ones included.
     pub keys: HashMap<Vec<u8>, ApiKey>,
@@ -35,12 +37,13 @@ pub struct Serving {
     changed: RwLock<HashMap<String, i64>>,
     reachable: AtomicBool,
     syncing: tokio::sync::Mutex<()>,
+    freshened_at: Mutex<Instant>,
 }
 
 impl Serving {
     pub async fn new(store: Store, cache_bytes: u64) -> anyhow::Result<Self> {
         let snapshot = RwLock::new(Arc::new(load(&store, store.revision().await?).await?));
-        let caches = Caches::new(cache_bytes)?;
+        let caches = Caches::new(cache_bytes);
         Ok(Self {
             store,
             caches,
@@ -48,6 +51,7 @@ impl Serving {
             changed: RwLock::default(),
             reachable: true.into(),
             syncing: Default::default(),
+            freshened_at: Instant::now().into(),
         })
     }
 
@@ -87,6 +91,17 @@ impl Serving {
             _ => {}
         }
         result.is_ok()
+    }
+
+    /// Before cached data are used: catches up, unless another request has only just done so.
+    pub async fn freshen(&self) {
+        let claim = |mut last: std::sync::MutexGuard<'_, Instant>| {
+            (last.elapsed() > FRESH).then(|| *last = Instant::now())
+        };
+        if self.freshened_at.try_lock().ok().and_then(claim).is_some() {
+            // If this fails, so does the next poll, which tells.
+            let _ = self.if_reachable(Box::pin(self.catch_up())).await;
+        }
     }
 
     async fn catch_up(&self) -> store::Result<()> {

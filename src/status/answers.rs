@@ -54,8 +54,9 @@ pub async fn probe(
         }
     }
     let (batch, asked) = (Arc::new(Batch::new(cases)), source.settings.default_method);
-    let answers =
-        Predictor { serving, source, method: asked, strict: false }.answer(&batch).await?;
+    let answers = Predictor { serving, source, method: asked, strict: false, as_of: None }
+        .answer(&batch)
+        .await?;
 
     let mut shares: Vec<(Method, Share)> = Method::all().map(|m| (m, Share::default())).collect();
     for (case, answer) in batch.cases.iter().zip(answers) {

@@ -15,6 +15,8 @@ use crate::{
 pub struct Issuing<'a> {
     pub method: Method,
     pub predictions: &'a [Prediction],
+    /// The same cases as of a time. They are kept apart, and leave an earlier issue as it was.
+    pub updates: Option<(Time, &'a [Prediction])>,
 }
 
 /// A prediction replaces an earlier one only until the observation is in.
@@ -39,7 +41,7 @@ pub(super) async fn record(
          JOIN stations USING (id)
          ON CONFLICT (source, station, init_time, lead_hours, method) DO UPDATE
          SET method_used = excluded.method_used, model = excluded.model, pmf = excluded.pmf, issued_at = now()
-         WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf",
+         WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf AND $9",
         source,
         issuing.method.to_string(),
         &column(issuing, |p| p.station.as_str()) as &[&str],
@@ -48,6 +50,32 @@ pub(super) async fn record(
         &column(issuing, |p| p.method.to_string()),
         &column(issuing, |p| p.model_id) as &[Option<i64>],
         &column(issuing, |p| *p.pmf.probabilities()).concat(),
+        issuing.updates.is_none(),
+    )
+    .execute(&mut *connection)
+    .await?;
+
+    let Some((as_of, predictions)) = issuing.updates else { return Ok(()) };
+    let updates = Issuing { predictions, ..issuing };
+    sqlx::query!(
+        "INSERT INTO issued_updates (source, station, init_time, lead_hours, method, last_observation, as_of, model, pmf)
+         SELECT $1, key, init_time, lead_hours, $2, last_observation, $9, model, ($8::float8[])[9 * position - 8 : 9 * position]
+         FROM unnest($3::text[], $4::timestamptz[], $5::smallint[], $6::timestamptz[], $7::bigint[]) WITH ORDINALITY
+             AS issued (id, init_time, lead_hours, last_observation, model, position)
+         JOIN stations USING (id)
+         WHERE last_observation > init_time AND init_time + lead_hours * interval '1 hour' > $9 AND (
+             SELECT true FROM observations WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'
+         ) IS NULL
+         ON CONFLICT DO NOTHING",
+        source,
+        issuing.method.to_string(),
+        &column(updates, |p| p.station.as_str()) as &[&str],
+        &column(updates, |p| p.init_time) as &[Time],
+        &column(updates, |p| p.lead_hours.hours() as i16),
+        &column(updates, |p| p.last_observation) as &[Option<Time>],
+        &column(updates, |p| p.model_id) as &[Option<i64>],
+        &column(updates, |p| *p.pmf.probabilities()).concat(),
+        as_of,
     )
     .execute(connection)
     .await?;
@@ -62,8 +90,11 @@ impl Store {
         window: Window,
     ) -> Result<Vec<Issued>> {
         let rows = sqlx::query!(
-            "SELECT init_time, lead_hours, method, pmf, in_hindsight FROM issued_predictions
-             WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4",
+            r#"SELECT init_time AS "init_time!", lead_hours AS "lead_hours!", method AS "method!", pmf AS "pmf!",
+                      in_hindsight AS "in_hindsight!", as_of
+               FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, NULL AS as_of FROM issued_predictions
+                     UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, as_of FROM issued_updates) AS issued
+               WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4"#,
             source,
             station,
             window.start - LeadTime::MAX.duration(),
@@ -83,6 +114,7 @@ impl Store {
                 method,
                 pmf,
                 in_hindsight: row.in_hindsight,
+                as_of: row.as_of,
             })
         });
         issued.collect()

@@ -5,7 +5,7 @@ use axum::{
     extract::State,
     response::{IntoResponse, Response},
 };
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -22,13 +22,13 @@ use crate::{
         body::{Rows, SpooledJson},
         budget::is_small,
         extract::{Id, MergeParam, Query, SourceParam},
+        validators::NotModified,
     },
     methods::Method,
-    serving::{Batch, Case, Predictor},
+    serving::{AsOf, Batch, Case, Predictor, note_on_age},
     store::{FeedFilter, Issuing, Source, Upload, UploadSummary},
 };
 
-const OLD_RUN: TimeDelta = TimeDelta::days(2);
 const INLINE_PREDICTIONS: usize = 64;
 
 pub fn router() -> Router {
@@ -38,7 +38,7 @@ pub fn router() -> Router {
         .routes(routes!(latest_forecast))
 }
 
-#[derive(Deserialize, IntoParams)]
+#[derive(Clone, Copy, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Asking {
     /// The source's default method if not given.
@@ -48,6 +48,15 @@ pub struct Asking {
     strict: bool,
     /// The oktas to give the probability of.
     pub oktas: Option<OktaRange>,
+    /// Use the observations up to this time, or `now`. If not given, those up to the run's start.
+    pub as_of: Option<AsOf>,
+}
+
+impl Asking {
+    /// The time by which a station's latest run has begun.
+    pub fn now(&self) -> Time {
+        self.as_of.map_or_else(Utc::now, |AsOf(time)| time)
+    }
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -95,7 +104,8 @@ async fn predict(
 
 /// Calibrate forecasts and store them
 ///
-/// Like /v1/predict, and stores the forecasts and what was issued, for the live record.
+/// Like /v1/predict, and stores the forecasts and what was issued, for the live record. With `as_of`, the
+/// answer is recorded as an update, beside what was first issued.
 #[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, Asking, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
@@ -114,8 +124,28 @@ async fn issue_forecasts(
         if merge { batch::joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
     let (method, predictions) = calibrate(&app, &source, &asking, &whole, &mut reading).await?;
 
+    let first_issue = match asking.as_of {
+        Some(_) => Some(
+            calibrate(
+                &app,
+                &source,
+                &Asking { as_of: None, ..asking },
+                &whole,
+                &mut Reading::default(),
+            )
+            .await?
+            .1,
+        ),
+        None => None,
+    };
+
     let upload = |patience| {
-        let issuing = Some(Issuing { method, predictions: &predictions });
+        let updates = asking.as_of.map(|AsOf(time)| (time, &predictions[..]));
+        let issuing = Some(Issuing {
+            method,
+            predictions: first_issue.as_ref().unwrap_or(&predictions),
+            updates,
+        });
         let (batch, reading) = (batch.clone(), reading.clone());
         app.store().upload(
             Upload { issuing, patience, ..Upload::new(&source, &options) },
@@ -146,19 +176,19 @@ async fn issue_forecasts(
 /// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
     params(("id" = StationId, Path), SourceParam, Asking),
-    responses((status = OK, description = "A prediction for each lead", body = Predictions)))]
+    responses((status = OK, description = "A prediction for each lead", body = Predictions), NotModified))]
 async fn latest_forecast(
     State(app): AppState,
     Id(id): Id<StationId>,
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asking): Query<Asking>,
 ) -> Result<Response, Problem> {
-    let batch = latest_run(&app, &source, &id).await?;
+    let batch = latest_run(&app, &source, &id, asking.now()).await?;
     let (_, mut predictions) =
         calibrate(&app, &source, &asking, &batch, &mut Reading::default()).await?;
     for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
         prediction.raw_pmf = Some(case.summary.raw_pmf());
-        prediction.notes.extend(note_on_age(prediction.init_time));
+        prediction.notes.extend(note_on_age(prediction.init_time, asking.now()));
     }
     let observer = match app.serving.snapshot().sources.get(&source) {
         Some(source) => app.serving.observer(source, &id).await,
@@ -171,27 +201,15 @@ async fn latest_forecast(
     respond(Predictions { predictions, observer, credits, ..Predictions::default() }).await
 }
 
-/// For a station's latest run, if that is not a current one.
-pub fn note_on_age(init_time: Time) -> Option<String> {
-    match Utc::now() - init_time {
-        age if age >= OLD_RUN => {
-            Some(format!("the station's newest run is {} days old", age.num_days()))
-        }
-        age if age < TimeDelta::zero() => {
-            Some("this run has not begun, and the station has no other".into())
-        }
-        _ => None,
-    }
-}
-
 pub async fn latest_run(
     app: &App,
     source: &SourceId,
     id: &StationId,
+    now: Time,
 ) -> Result<Arc<Batch>, Problem> {
     let source = app.source(source).await?;
     let entry = super::stations::find(app, source.key, id).await?;
-    let run = app.store().latest_run(source.key, entry.key, Utc::now()).await?;
+    let run = app.store().latest_run(source.key, entry.key, now).await?;
     if run.is_empty() {
         let feeds = app
             .store()
@@ -229,10 +247,15 @@ pub async fn calibrate(
         Arc::new(Source::unstored(id.clone()))
     });
     let method = asking.method.unwrap_or(source.settings.default_method);
-    let answers =
-        Predictor { serving: &app.serving, source: &source, method, strict: asking.strict }
-            .answer(batch)
-            .await?;
+    let answers = Predictor {
+        serving: &app.serving,
+        source: &source,
+        method,
+        strict: asking.strict,
+        as_of: asking.as_of.map(|AsOf(time)| time),
+    }
+    .answer(batch)
+    .await?;
 
     let (mut predictions, mut faults) = (Vec::with_capacity(answers.len()), Vec::new());
     for (case, answer) in batch.cases.iter().zip(answers) {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     compute,
     domain::{LeadTime, Okta, SourceId, StationId},
-    forecasting::{Coupling, OktaRange, Prediction},
+    forecasting::{OktaRange, Prediction},
     formats::{Fault, ReadOptions, Reading},
     http::{
         App, AppState, Problem, batch,
@@ -21,7 +21,7 @@ use crate::{
         extract::{Id, Query, SourceParam, in_range},
     },
     methods::Method,
-    serving::Batch,
+    serving::{Batch, note_on_age},
 };
 
 const MAX_COUNT: u32 = 10_000;
@@ -29,7 +29,7 @@ const MAX_COUNT: u32 = 10_000;
 const DRAWS_FOR_CHANCES: usize = 4000;
 const MAX_VALUES: usize = 20_000_000;
 /// The oktas that are drawn before other requests get the thread, which takes some milliseconds.
-const PIECE_VALUES: usize = 400_000;
+const PIECE_VALUES: usize = 100_000;
 const FEW_MEMBERS: u16 = 5;
 
 pub fn router() -> Router {
@@ -86,8 +86,8 @@ impl Serialize for Drawn {
 
 /// Draw scenarios over the leads of each run
 ///
-/// Ensemble copula coupling: each lead follows its calibrated probabilities, and the leads hang
-/// together as the raw members do. Stores nothing.
+/// Each lead follows its calibrated probabilities. The leads hang together as `pooled` or `auto` has learnt,
+/// and with other methods as the raw members do. Stores nothing.
 #[utoipa::path(post, path = "/v1/scenarios", tag = "forecasts", params(SourceParam, Asking, Drawing, ReadOptions),
     responses((status = OK, description = "Scenarios for each station and run", body = Scenarios)))]
 async fn draw_scenarios(
@@ -112,9 +112,9 @@ async fn latest_scenarios(
     Query(asking): Query<Asking>,
     Query(drawing): Query<Drawing>,
 ) -> Result<Response, Problem> {
-    let batch = latest_run(&app, &source, &id).await?;
+    let batch = latest_run(&app, &source, &id, asking.now()).await?;
     let note =
-        batch.cases.first().and_then(|case| predictions::note_on_age(case.summary.init_time));
+        batch.cases.first().and_then(|case| note_on_age(case.summary.init_time, asking.now()));
     draw(&app, &source, &asking, drawing, batch, Reading::default(), note).await
 }
 
@@ -199,19 +199,18 @@ fn draw_run(
     (count, seed): (usize, u64),
     oktas: OktaRange,
 ) -> RunScenarios {
-    let leads: Vec<_> = run
-        .iter()
-        .map(|&index| (&batch.cases[index].forecast.ensemble, predictions[index].pmf))
-        .collect();
-    let coupling = Coupling::new(&leads);
-    let [p_all, p_any] = coupling.chances(oktas, DRAWS_FOR_CHANCES, seed);
+    let coupling = Prediction::coupling(
+        run.iter().map(|&index| (&predictions[index], &batch.cases[index].forecast.ensemble)),
+    );
+    let [p_all, p_any] = coupling.chances(&|okta| oktas.contains(okta), DRAWS_FOR_CHANCES, seed);
 
     let mut notes: Vec<String> =
         run.iter().flat_map(|&index| predictions[index].notes.clone()).collect();
     notes.sort();
     notes.dedup();
     let first = &batch.cases[run[0]];
-    if first.summary.ensemble_size() < FEW_MEMBERS && run.len() > 1 {
+    let is_learnt = run.iter().any(|&index| predictions[index].dependence.is_some());
+    if first.summary.ensemble_size() < FEW_MEMBERS && run.len() > 1 && !is_learnt {
         notes.push(
             "so few members say little about how leads hang together, so `p_all` is likely too low"
                 .into(),

@@ -176,7 +176,7 @@ impl Service {
         let batch = Arc::new(Batch::new(vec![Case::new(Place::default(), id, forecast)]));
         let serving = Serving::new(self.store.clone(), 1 << 24).await.unwrap();
         let (source, method) = (&self.source().await, method(name));
-        let predictor = Predictor { serving: &serving, source, method, strict: false };
+        let predictor = Predictor { serving: &serving, source, method, strict: false, as_of: None };
         predictor.answer(&batch).await.unwrap().remove(0).unwrap()
     }
 

@@ -1,0 +1,49 @@
+//! What "now" and "the latest run" mean.
+
+use std::str::FromStr;
+
+use chrono::{TimeDelta, Utc};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::{domain::Time, formats::parse_time};
+
+const OLD_RUN: TimeDelta = TimeDelta::days(2);
+
+/// A time, or `now`.
+#[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, examples("now", "2026-03-01T18:00:00Z"))]
+pub struct AsOf(pub Time);
+
+impl FromStr for AsOf {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let time = if text.eq_ignore_ascii_case("now") { Ok(Utc::now()) } else { parse_time(text) };
+        time.map(Self).map_err(|fault| {
+            format!("{}; give `now`, or a time like 2026-03-01T18:00Z", fault.cause)
+        })
+    }
+}
+
+impl TryFrom<String> for AsOf {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// For a station's latest run, if that is not a current one.
+pub fn note_on_age(init_time: Time, now: Time) -> Option<String> {
+    match now - init_time {
+        age if age >= OLD_RUN => {
+            Some(format!("the station's newest run is {} days old", age.num_days()))
+        }
+        age if age < TimeDelta::zero() => {
+            Some("this run has not begun, and the station has no other".into())
+        }
+        _ => None,
+    }
+}

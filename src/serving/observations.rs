@@ -1,0 +1,64 @@
+//! Each station's recent observations, kept so that a prediction need not ask the database.
+
+use std::sync::Arc;
+
+use chrono::TimeDelta;
+
+use super::Serving;
+use crate::domain::{Observation, StationId, Window};
+
+/// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
+const MARGIN: TimeDelta = TimeDelta::days(1);
+/// A longer stretch is history, which is seldom asked for twice.
+const LONGEST_KEPT: TimeDelta = TimeDelta::days(30);
+
+pub struct Recent {
+    revision: i64,
+    window: Window,
+    observations: Arc<[Observation]>,
+}
+
+impl Serving {
+    /// For each station, by key and id, at least those in its window. `None` if the database is away and they were not kept.
+    pub(super) async fn observations(
+        &self,
+        wanted: &[(i32, StationId, Window)],
+    ) -> Vec<Option<Arc<[Observation]>>> {
+        if wanted.is_empty() {
+            return Vec::new();
+        }
+        self.freshen().await;
+        let kept = |(key, id, window): &(i32, StationId, Window)| {
+            let (recent, _) = self.caches.observations.get(key)?;
+            let covers = recent.window.start <= window.start && window.end <= recent.window.end;
+            (covers && !self.has_changed(id.as_str(), recent.revision))
+                .then(|| recent.observations.clone())
+        };
+        let mut found = Vec::from_iter(wanted.iter().map(kept));
+        let missing = wanted.iter().zip(&mut found).filter(|(_, found)| found.is_none());
+        let (asked, places): (Vec<_>, Vec<_>) = missing
+            .map(|(&(key, _, window), place)| {
+                ((key, Window { start: window.start - MARGIN, end: window.end + MARGIN }), place)
+            })
+            .unzip();
+        if !asked.is_empty() {
+            // Taken first, so that a change during the query makes the result outdated, not wrong.
+            let revision = self.snapshot().revision;
+            let fetched = self
+                .if_reachable(Box::pin(self.store.observations(&asked)))
+                .await
+                .unwrap_or_default();
+            for (((key, window), place), observations) in asked.into_iter().zip(places).zip(fetched)
+            {
+                let observations = place.insert(observations.into()).clone();
+                if window.end - window.start <= LONGEST_KEPT {
+                    let bytes = 128 + size_of_val(&observations[..]) as u64;
+                    self.caches
+                        .observations
+                        .insert(key, (Arc::new(Recent { revision, window, observations }), bytes));
+                }
+            }
+        }
+        found
+    }
+}
