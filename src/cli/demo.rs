@@ -20,8 +20,9 @@ use crate::{
     verification::ReportSpec,
 };
 
-const LEADS: [i64; 10] = [6, 12, 18, 24, 36, 48, 72, 96, 120, 168];
-const YEARS_OF_HISTORY: i32 = 3;
+const STEP_HOURS: usize = 3;
+const LAST_LEAD: i64 = 60;
+const YEARS_OF_HISTORY: i32 = 2;
 const MEMBERS: usize = 20;
 
 #[derive(Args)]
@@ -94,7 +95,7 @@ impl Demo {
     }
 
     async fn store_pairs(&self, store: &Store, now: Time) -> anyhow::Result<()> {
-        let leads = LEADS.into_iter().flat_map(LeadTime::from_hours).collect();
+        let leads = (3..=LAST_LEAD).step_by(STEP_HOURS).flat_map(LeadTime::from_hours).collect();
         let days = Window {
             start: new_year(now.year() - YEARS_OF_HISTORY),
             end: now + TimeDelta::hours(12),
@@ -130,6 +131,7 @@ Dashboard: {url}/
 API guide: {url}/docs
 
 Try:
+  curl {url}/v1/stations/SIM-0001/outlook
   curl {url}/v1/stations/SIM-0001/forecast
   curl {url}/v1/predict -H 'content-type: application/json' -d '[{{"station":"SIM-0001","init_time":"{init_time}","lead_hours":24,"hres":0.8,"ctrl":0.7,"ens":[{members}],"precip":0.2}}]'
 "#

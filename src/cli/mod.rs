@@ -6,6 +6,7 @@ mod delete;
 mod demo;
 mod feeds;
 mod files;
+mod forecast;
 mod health;
 mod keys;
 mod logging;
@@ -51,6 +52,8 @@ enum Command {
     Export(transfer::Export),
     /// Delete forecasts, observations, a station or a source, all or nothing.
     Delete(delete::Delete),
+    /// Say whether a station's coming days and nights will be clear.
+    Forecast(forecast::Forecast),
     /// Say what answers now and why, what is lacking, and what happens next.
     Status(status::Status),
     /// Train and score methods on files, with no database.
@@ -81,6 +84,7 @@ pub fn run() -> ExitCode {
         Command::Import(import) => block_on(import.run()),
         Command::Export(export) => block_on(export.run()),
         Command::Delete(delete) => block_on(delete.run()),
+        Command::Forecast(forecast) => block_on(forecast.run()),
         Command::Status(status) => block_on(status.run()),
         Command::Backtest(backtest) => backtest.run(),
         Command::Simulate(simulate) => simulate.run(),

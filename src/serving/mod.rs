@@ -2,9 +2,15 @@
 
 mod batch;
 mod cache;
+mod latest;
+mod observations;
+mod outlook;
 mod predictor;
 mod state;
 
 pub use batch::{Batch, Case};
+pub use cache::{ByBytes, Weighed, cache_of};
+pub use latest::{AsOf, note_on_age};
+pub use outlook::{Outlook, OutlookError, OutlookRequest};
 pub use predictor::Predictor;
 pub use state::{Serving, Snapshot};

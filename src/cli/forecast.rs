@@ -1,0 +1,100 @@
+//! `forecast`: a station's outlook, for a terminal.
+
+use chrono::Local;
+use clap::Args;
+
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    say,
+};
+use crate::{
+    domain::{StationId, Time},
+    forecasting::{Period, PeriodKind},
+    serving::{Outlook, OutlookRequest, Serving},
+    store::Store,
+};
+
+const CACHE_BYTES: u64 = 64 << 20;
+
+#[derive(Args)]
+pub struct Forecast {
+    station: StationId,
+    #[command(flatten)]
+    request: OutlookRequest,
+    /// Print what the API would answer.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    database: DatabaseArgs,
+}
+
+impl Forecast {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let print = async |store: &Store| {
+            let outlook = Outlook::of(
+                &Serving::new(store.clone(), CACHE_BYTES).await?,
+                &self.station,
+                &self.request,
+            )
+            .await?;
+            say(if self.json { serde_json::to_string_pretty(&outlook)? } else { as_text(&outlook) })
+        };
+        self.database.with_store(IfMissing::Refuse, print).await
+    }
+}
+
+fn local(time: Time, format: &str) -> String {
+    time.with_timezone(&Local).format(format).to_string()
+}
+
+fn as_text(outlook: &Outlook) -> String {
+    let observed = outlook
+        .last_observation
+        .map(|time| format!(", with observations up to {}", local(time, "%a %R")));
+    let mut lines = vec![outlook.summary.clone(), String::new()];
+    if !outlook.periods.is_empty() {
+        lines.push(format!(
+            "{:32}{:>10}{:>10}{:>13}  Best window",
+            "Clear", "throughout", "at times", "hours"
+        ));
+        lines.extend(outlook.periods.iter().map(row).chain([String::new()]));
+    }
+    lines.push(format!(
+        "{} from {}'s run, which is {} h old{}. Times are in UTC{}.",
+        outlook.station,
+        outlook.source,
+        outlook.run_age_hours,
+        observed.unwrap_or_default(),
+        local(outlook.init_time, "%:z")
+    ));
+    lines.extend(outlook.notes.iter().map(|note| format!("note: {note}")));
+    lines.extend(outlook.credits.iter().map(|credit| credit.credit.into()));
+    lines.join("\n")
+}
+
+fn row(period: &Period) -> String {
+    let span = |from: Option<Time>, to: Option<Time>| {
+        from.zip(to).map(|(from, to)| format!("{}–{}", local(from, "%R"), local(to, "%R")))
+    };
+    let percent = |chance: Option<f64>| {
+        chance.map(|chance| format!("{:.0} %", 100.0 * chance)).unwrap_or_default()
+    };
+    let kind = if period.kind == PeriodKind::Day { "day" } else { "night" };
+    let name = format!(
+        "{} {kind:6}{:15}",
+        period.date.format("%a %e %b"),
+        span(period.start, period.end).unwrap_or_default()
+    );
+    let figures = period.clear_hours.map(|hours| {
+        let best = span(period.best_start, period.best_end)
+            .map(|best| format!("{best} ({})", percent(period.p_clear_best)));
+        let hours = format!("{hours:.1} of {:.0}", period.hours);
+        format!(
+            "{:>10}{:>10}{hours:>13}  {}",
+            percent(period.p_clear_throughout),
+            percent(period.p_clear_sometime),
+            best.unwrap_or_default()
+        )
+    });
+    name + &Vec::from_iter(figures.into_iter().chain(period.note.clone())).join("; ")
+}
