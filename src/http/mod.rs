@@ -13,6 +13,7 @@ mod problem;
 mod routes;
 mod rows;
 mod settings;
+mod validators;
 
 use std::sync::Arc;
 
@@ -37,6 +38,7 @@ struct App {
     metrics: Metrics,
     gate: Gate,
     budget: Budget,
+    remembered: validators::Remembered,
 }
 
 type AppState = axum::extract::State<Arc<App>>;
@@ -71,6 +73,7 @@ pub fn router(
         metrics: Metrics::new(),
         gate,
         budget: Budget::new(),
+        remembered: validators::Remembered::new(),
     });
     let router = api
         .method_not_allowed_fallback(async || Problem::method_not_allowed())
@@ -78,6 +81,7 @@ pub fn router(
         .merge(dashboard::router())
         .fallback(async || Problem::not_found("there is no such route", "see /docs"))
         .layer(from_fn_with_state(app.clone(), middleware::handle))
+        .layer(middleware::compression())
         .with_state(app);
     match cors {
         Some(cors) => router.layer(cors),

@@ -29,6 +29,7 @@ use crate::{
             problem documents that name the row, the field and the mend.",
     ),
     components(schemas(
+        crate::serving::AsOf,
         problem::ProblemDocument, rows::ForecastRow, rows::ObservationRow, rows::StationRow,
         OktaRange, JobKind, JobStatus,
     )),

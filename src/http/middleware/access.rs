@@ -85,8 +85,9 @@ pub fn cors(settings: &ApiSettings) -> Option<CorsLayer> {
                 header::AUTHORIZATION,
                 header::CONTENT_TYPE,
                 header::CONTENT_ENCODING,
+                header::IF_NONE_MATCH,
                 REQUEST_ID,
             ])
-            .expose_headers([header::LOCATION, header::RETRY_AFTER, REQUEST_ID])
+            .expose_headers([header::ETAG, header::LOCATION, header::RETRY_AFTER, REQUEST_ID])
     })
 }

@@ -9,6 +9,7 @@ use utoipa::openapi::{OpenApi, RefOr, path::ParameterIn};
 use super::access::{authorize, refuse_other_sites, scope_needed};
 use crate::{
     formats::{Fault, excerpt},
+    http::validators,
     http::{ApiSettings, App, Problem, openapi::operations},
 };
 
@@ -95,10 +96,10 @@ pub async fn admit(
         1
     };
     let limit = Duration::from_secs(app.settings.timeout_seconds.into()) * patience;
-    let response = tokio::time::timeout(limit, next.run(request)).await;
+    let response = tokio::time::timeout(limit, validators::answer(app, route, request, next)).await;
     response.map_err(|_| {
         Problem::unavailable(format!("the request took more than {} s", limit.as_secs()))
-    })
+    })?
 }
 
 fn check_rate(app: &App, key: Option<i32>) -> Result<(), Problem> {

@@ -8,10 +8,14 @@ use std::panic::AssertUnwindSafe;
 
 use axum::{
     extract::{MatchedPath, Request, State},
+    http::{Extensions, HeaderMap, header},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use futures_util::FutureExt;
+use tower_http::compression::{
+    CompressionLayer, CompressionLevel, Predicate, predicate::SizeAbove,
+};
 
 pub use self::{
     access::{cors, scope_needed},
@@ -37,4 +41,17 @@ pub async fn handle(State(app): AppState, request: Request, next: Next) -> Respo
         health.note_success(Writer::Requests);
     }
     visit.end(&app.metrics, response)
+}
+
+/// For text of over 8 kB. The quickest level gains most of what the others would.
+pub fn compression() -> CompressionLayer<impl Predicate> {
+    let is_text = |_, _, headers: &HeaderMap, _: &Extensions| {
+        let media_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        media_type.is_some_and(|own| {
+            ["text/", "application/json", "image/svg"].iter().any(|start| own.starts_with(start))
+        })
+    };
+    CompressionLayer::new()
+        .quality(CompressionLevel::Fastest)
+        .compress_when(SizeAbove::new(8 << 10).and(is_text))
 }

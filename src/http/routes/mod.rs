@@ -6,6 +6,8 @@ mod feeds;
 mod health;
 mod jobs;
 mod models;
+mod network;
+mod outlook;
 mod predictions;
 mod reports;
 mod scenarios;
@@ -22,6 +24,8 @@ type Router = utoipa_axum::router::OpenApiRouter<Arc<super::App>>;
 pub fn router() -> Router {
     [
         predictions::router,
+        outlook::router,
+        network::router,
         scenarios::router,
         feeds::router,
         uploads::router,

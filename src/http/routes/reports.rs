@@ -20,6 +20,7 @@ use crate::{
         App, AppState, Problem,
         extract::{Id, JsonBody, PageParams, Paging, Query, SourceParam},
         problem::ProblemDocument,
+        validators::NotModified,
     },
     jobs::report_job,
     render::{self, Table},
@@ -84,6 +85,7 @@ async fn list_reports(
 #[utoipa::path(get, path = "/v1/reports/{id}", tag = "reports", params(("id" = i64, Path)),
     responses(
         (status = OK, description = "The report", body = Report),
+        NotModified,
         (status = CONFLICT, description = "Its job has not succeeded", body = ProblemDocument, content_type = "application/problem+json"),
     ))]
 async fn get_report(State(app): AppState, Id(id): Id<i64>) -> Result<impl IntoResponse, Problem> {
@@ -102,6 +104,7 @@ struct TableParam {
 #[utoipa::path(get, path = "/v1/reports/{id}/csv", tag = "reports", params(("id" = i64, Path), TableParam),
     responses(
         (status = OK, description = "The table", body = String, content_type = "text/csv"),
+        NotModified,
         (status = CONFLICT, description = "Its job has not succeeded", body = ProblemDocument, content_type = "application/problem+json"),
     ))]
 async fn get_report_csv(
@@ -118,6 +121,7 @@ async fn get_report_csv(
 #[utoipa::path(get, path = "/v1/reports/{id}/html", tag = "reports", params(("id" = i64, Path)),
     responses(
         (status = OK, description = "The page", body = String, content_type = "text/html"),
+        NotModified,
         (status = CONFLICT, description = "Its job has not succeeded", body = ProblemDocument, content_type = "application/problem+json"),
     ))]
 async fn get_report_html(
