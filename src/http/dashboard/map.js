@@ -1,6 +1,7 @@
 // The stations on a map that needs no tile server.
 
-import { h, svg } from "./dom.js";
+import { shadeOf } from "./chances.js";
+import { h, percent, svg } from "./dom.js";
 
 const [WIDTH, HEIGHT] = [480, 400];
 const NARROWEST_DEGREES = 14;
@@ -15,8 +16,13 @@ export function stationMap(stations) {
   let scale = Math.min(fit(WIDTH, (east - west) * narrowing), fit(HEIGHT, north - south));
 
   const land = svg("use", { href: "/assets/land.svg#land", class: "land" });
-  const dots = stations.map(({ id, name }) =>
-    svg("circle", { r: stations.length > 300 ? 2.5 : 5 }, svg("title", {}, name ? `${id} ${name}` : id)));
+  const radius = stations.length > 300 ? 2.5 : stations.length > 30 ? 5 : 9;
+  const dots = stations.map(() => svg("circle", { r: radius, class: "unknown" }, svg("title")));
+  const paint = (chances) => stations.forEach(({ id, name }, at) => {
+    dots[at].setAttribute("class", shadeOf(chances.get(id)));
+    dots[at].firstChild.textContent = [id, name, chances.has(id) && `${percent(chances.get(id))} clear`].filter(Boolean).join(" · ");
+  });
+  paint(new Map());
   // The list beside the map offers the same links to the keyboard.
   const links = stations.map(({ id }, at) => svg("a", { href: `#/stations/${encodeURIComponent(id)}`, tabindex: -1 }, dots[at]));
   const map = svg("svg", { class: "map", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "group", "aria-label": "Map of the stations" }, land, links);
@@ -42,6 +48,7 @@ export function stationMap(stations) {
     draw();
   } }, text);
   draw();
-  return h("figure", {}, map, h("div", { class: "row" }, zoom("Zoom in", "+", 1.6), zoom("Zoom out", "−", 1 / 1.6),
+  const element = h("figure", {}, map, h("div", { class: "row" }, zoom("Zoom in", "+", 1.6), zoom("Zoom out", "−", 1 / 1.6),
     h("small", {}, "Drag to move. Made with Natural Earth.")));
+  return { element, paint };
 }

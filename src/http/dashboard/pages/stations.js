@@ -1,8 +1,9 @@
 import { get, inSource, session } from "../api.js";
-import { h, minute, show } from "../dom.js";
+import { timeChoice } from "../chances.js";
+import { h, minute, percent, show } from "../dom.js";
 import { stationMap } from "../map.js";
 import { followForm } from "./feeds.js";
-import { field, link, paged, section, table } from "../widgets.js";
+import { failure, field, link, paged, section, table } from "../widgets.js";
 
 const MAX_ON_MAP = 20_000;
 
@@ -20,26 +21,32 @@ function firstSteps() {
     h("p", {}, "To look around first, run ", h("code", {}, "oktacast demo"), "."))];
 }
 
-async function fillMap(holder) {
+async function mapOfAll() {
   const stations = [];
   for (let offset = 0; offset != null && offset < MAX_ON_MAP; ) {
     const page = await get("/v1/stations", inSource({ limit: 1000, offset }));
     stations.push(...page.stations.filter((station) => station.latitude != null));
     offset = page.next_offset;
   }
-  show(holder, stations.length ? stationMap(stations)
-    : h("p", { class: "muted" }, "No station has a position. ", h("a", { href: "#/upload" }, "Upload"), " latitudes and longitudes to see a map."));
+  const hint = h("p", { class: "muted" }, "No station has a position. ", h("a", { href: "#/upload" }, "Upload"), " latitudes and longitudes to see a map.");
+  return stations.length ? stationMap(stations) : { element: hint, paint() {} };
 }
 
 export async function stationsPage() {
   if ((await get("/v1/stations", inSource({ limit: 1 }))).total === 0) return firstSteps();
   const search = h("input", { type: "search", placeholder: "Id or name", oninput: () => list.refresh(0) });
-  const row = (station) => [link("stations", station.id), station.name, station.last_run ? minute(station.last_run) : "none"];
+  let chances = new Map();
+  const withChance = (cell) => show(cell, chances.has(cell.dataset.id) ? percent(chances.get(cell.dataset.id)) : "–");
+  const row = (station) => [link("stations", station.id), station.name, withChance(h("span", { "data-id": station.id })), station.last_run ? minute(station.last_run) : "none"];
   const list = await paged(
     (query) => get("/v1/stations", inSource({ search: search.value, ...query })),
-    ({ stations }) => (stations.length ? table("Stations", ["Station", "Name", "Latest run (UTC)"], stations.map(row)) : h("p", {}, "No station matches.")),
+    ({ stations }) => (stations.length ? table("Stations", ["Station", "Name", "Clear", "Latest run (UTC)"], stations.map(row)) : h("p", {}, "No station matches.")),
   );
-  const map = h("div");
-  await fillMap(map);
-  return [h("h1", {}, "Stations"), section(null, h("div", { class: "figures" }, h("div", {}, field("Search", search), list.element), map))];
+  const [map, slider] = [await mapOfAll(), h("div")];
+  // A large network's forecasts take a while, and the list need not wait for them.
+  timeChoice((chosen) => {
+    map.paint((chances = chosen));
+    list.element.querySelectorAll("[data-id]").forEach(withChance);
+  }).catch(failure).then((content) => show(slider, content));
+  return [h("h1", {}, "Stations"), section(null, h("div", { class: "figures" }, h("div", {}, field("Search", search), list.element), h("div", {}, slider, map.element)))];
 }
