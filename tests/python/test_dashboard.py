@@ -1,5 +1,6 @@
 """The dashboard and /docs in real Chromium."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -65,16 +66,25 @@ def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pai
     assert_fits_a_phone_and_runs_no_markup(page)
 
     open_tab(page, "Stations")
-    expect(page.locator(".map circle")).to_have_count(2)
+    expect(page.locator(".map circle:not(.unknown)")).to_have_count(2)
+    page.get_by_role("slider").press("End")
+    expect(page.get_by_text("Chance of a clear sky on")).to_contain_text("Jan")
     assert_fits_a_phone_and_runs_no_markup(page)
     page.get_by_label("Search").fill("script")
     expect(page.get_by_role("row")).to_have_count(2)
     page.get_by_role("table").get_by_role("link").press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
     expect(page.get_by_text("The latest run is of 2015-12-31")).to_be_visible()
-    for chart in ("Calibrated", "Raw ensemble"):
-        expect(page.get_by_role("img", name=chart).locator("rect")).to_have_count(18)
+    expect(page.get_by_text("reaches no coming day or night")).to_be_visible()
+    meteogram = page.get_by_role("slider", name="Forecast time")
+    expect(meteogram.locator(".clear-mark")).to_have_count(4)
+    page.get_by_label("Time zone").select_option("Asia/Tokyo")
+    expect(meteogram).to_have_attribute("aria-valuetext", re.compile("1 Jan, 21:00: .* clear"))
+    meteogram.press("ArrowRight")
+    expect(meteogram).to_have_attribute("aria-valuetext", re.compile("2 Jan, 21:00"))
+    assert meteogram.locator(".night").count() > 0
     assert_fits_a_phone_and_runs_no_markup(page)
+    page.get_by_text("As a table").click()
     page.get_by_role("link", name="auto #").first.click()
     expect(page.get_by_role("heading", name="Which predictors matter")).to_be_visible()
     assert_fits_a_phone_and_runs_no_markup(page)

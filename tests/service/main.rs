@@ -12,6 +12,7 @@ mod jobs;
 mod limits;
 mod okta_kinds;
 mod openapi;
+mod outlook;
 mod parts;
 mod private_database;
 mod reference;

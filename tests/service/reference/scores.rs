@@ -170,3 +170,18 @@ fn at_new_stations_pooled_beats_raw_by_a_tenth() {
     );
     assert!(skill(serde_json::from_str(&report).unwrap()) >= 0.1);
 }
+
+#[test]
+#[cfg_attr(not(reference_data), ignore = "needs OKTACAST_REFERENCE_DATA")]
+fn on_arome_a_fresh_observation_and_the_learnt_dependence_pay() {
+    let flags = "--methods auto --from-year 2015 --to-year 2015";
+    let plain = backtest(data(AROME), &format!("{flags} --leads 6,9,12,15"));
+    let updated = backtest(data(AROME), &format!("{flags} --leads 12,15 --issued-after 9"));
+    let crps = |report: &Value, lead: u16| {
+        let rows = report["by_lead"].as_array().unwrap();
+        rows.iter().find(|row| row["lead_hours"] == lead).unwrap()["crps"].as_f64().unwrap()
+    };
+    assert!(crps(&updated, 12) < 0.9 * crps(&plain, 12) && crps(&updated, 15) < crps(&plain, 15));
+    let brier = numbers(&each(&plain["spells"], "brier_all"));
+    assert!(brier[0] < 0.95 * brier[2], "{}", plain["spells"]);
+}
