@@ -25,9 +25,19 @@ FORECAST = {
     "ctrl": 0.7,
 }
 ONE_FORECAST = [FORECAST | {"ens": np.random.default_rng(1).uniform(0.3, 1, 50).round(3).tolist()}]
-WRK_SCRIPT = f"""
+POSTING = f"""
 wrk.method, wrk.body = "POST", [[{json.dumps(ONE_FORECAST)} ]]
 wrk.headers["Content-Type"] = "application/json"
+"""
+# No two requests are alike, so none is answered from memory.
+EVER_NEW = """
+local sent = 0
+request = function()
+  sent = sent + 1
+  return wrk.format("GET", wrk.path .. "?as_of=" .. (1800000000 + sent))
+end
+"""
+TOTALS = """
 done = function(total, latency)
   print(total.requests / total.duration * 1e6, latency:percentile(99) / 1e3, total.errors.status + total.errors.timeout)
 end
@@ -46,11 +56,15 @@ def pin(process: int, cores: set[int]) -> None:
 
 
 def load(
-    program: Program, server: Server, connections: int, cores: set[int] = ALL_CORES
+    program: Program,
+    server: Server,
+    connections: int,
+    cores: set[int] = ALL_CORES,
+    asking: tuple[str, str] = (PREDICT, POSTING),
 ) -> tuple[float, float]:
     """Requests a second, and the 99th percentile of their latency in ms: medians of three runs."""
     script = program.folder / "post.lua"
-    script.write_text(WRK_SCRIPT)
+    script.write_text(asking[1] + TOTALS)
     command = [
         "taskset",
         "-c",
@@ -60,7 +74,7 @@ def load(
         f"-c{connections}",
         "-d4s",
         f"-s{script}",
-        server.url + PREDICT,
+        server.url + asking[0],
     ]
     runs = [subprocess.check_output(command, text=True).split()[-3:] for _ in range(3)]
     if any(errors != "0" for *_, errors in runs):
@@ -109,7 +123,7 @@ def compare_import(program: Program, server: Server) -> None:
     )
     print(f"Import of {rows:,} rows: {own:.1f} s, \\copy {theirs:.1f} s, {own / theirs:.2f}× its time")
     print(f"A stored forecast with its share of observations and indexes: {size / rows:.0f} bytes\n")
-    server.finish(server.json("/v1/training-runs", {"methods": ["polr"], "year": 2024}))
+    server.finish(server.json("/v1/training-runs", {"methods": ["polr", "auto"], "year": 2024}))
 
 
 def compare_requests(program: Program, server: Server) -> None:
@@ -130,6 +144,23 @@ def compare_requests(program: Program, server: Server) -> None:
         rows.append([name, f"{own:,.0f}", f"{theirs:,.0f}", f"{own / theirs:.1f}×"])
     pin(server.pid, ALL_CORES)
     table(["Requests a second", "oktacast", "FastAPI", "Ratio"], rows)
+
+
+def compare_routes(program: Program, server: Server) -> None:
+    latest = "/v1/stations/SIM-0001/forecast"
+    with_history = POSTING.replace("2024-06-01", "2024-01-02")
+    asked = {
+        "One forecast by `polr`": (PREDICT, with_history),
+        "One forecast by `auto`": ("/v1/predict?method=auto&strict=true", with_history),
+        "A station's ten leads by `auto`, polled": (latest, ""),
+        "The same, never asked for before": (latest, EVER_NEW),
+    }
+    rates = {name: load(program, server, 32, asking=asking)[0] for name, asking in asked.items()}
+    usual = next(iter(rates.values()))
+    table(
+        ["Request", "A second", "Ratio"],
+        [[name, f"{rate:,.0f}", f"{rate / usual:.2f}"] for name, rate in rates.items()],
+    )
 
 
 def training_seconds(server: Server) -> float:
@@ -192,5 +223,6 @@ if __name__ == "__main__":
         running.send("/v1/sources/default", {"methods": []}, "PUT")
         compare_import(built, running)
         compare_requests(built, running)
+        compare_routes(built, running)
         compare_latency(built, running)
         whole_network(built, running)
