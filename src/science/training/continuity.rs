@@ -4,7 +4,10 @@ use chrono::TimeDelta;
 
 use super::{SharedTraining, thinned};
 use crate::{
-    domain::{Forecast, ForecastSummary, Okta, Pmf, StationHistory, StationId, Window},
+    domain::{
+        Forecast, ForecastSummary, LeadTime, Okta, Pmf, SkyReport, StationHistory, StationId, Time,
+        Window,
+    },
     methods::{
         continuity::{
             Continuity, Coupling, Course, Dependence, LagSums, Lesson, Update, Variogram,
@@ -21,10 +24,30 @@ const LESSONS: usize = 24_000;
 /// Each lead is shown the observations up to the last one before it, up to the one before that, and so on.
 const WITHHELD: [usize; 8] = [0, 1, 2, 4, 7, 11, 19, 31];
 const OLDEST: TimeDelta = TimeDelta::hours(48);
+const MAX_WEIGHT: f64 = 5.0;
 const DRAWS: usize = 100;
 
 /// A run with each lead's probabilities, and its okta if that counts.
 type Judged<'a> = Vec<(&'a ForecastSummary, Pmf, Option<Okta>)>;
+
+/// A run's observed leads.
+struct Observed {
+    init_time: Time,
+    has_members: bool,
+    leads: Vec<(LeadTime, Pmf, Okta)>,
+}
+
+impl Observed {
+    fn of(run: &Judged<'_>) -> Self {
+        let leads =
+            run.iter().filter_map(|&(forecast, pmf, okta)| Some((forecast.lead, pmf, okta?)));
+        Self {
+            init_time: run[0].0.init_time,
+            has_members: run[0].0.ensemble_size() > 1,
+            leads: leads.collect(),
+        }
+    }
+}
 
 impl SharedTraining<'_> {
     /// `probe` has learnt from nothing in `tail`.
@@ -37,61 +60,32 @@ impl SharedTraining<'_> {
     ) -> anyhow::Result<Continuity> {
         let stations =
             Vec::from_iter(stations.iter().step_by(stations.len().div_ceil(STATIONS)).cloned());
-        let (mut lessons, mut sums) = (Vec::new(), LagSums::default());
-        let mut held_out = Vec::new();
-        for (station, (own_lessons, observed, tail_runs)) in
-            stations.iter().zip(self.map(&stations, |history| {
-                let runs = self.judged(history, model, self.window, FORECASTS / stations.len());
-                let lessons = runs.iter().flat_map(|run| lessons_of(history, run)).collect();
-                let observed = |run: &Judged<'_>| {
-                    Vec::from_iter(
-                        run.iter()
-                            .filter_map(|&(forecast, pmf, okta)| Some((forecast.lead, pmf, okta?))),
-                    )
-                };
-                let has_members =
-                    |run: &&Judged<'_>| run[0].0.ensemble_size() > 1 && observed(run).len() > 1;
-                let probe = probe.filter(|_| runs.iter().any(|run| has_members(&run)));
-                let tail_runs = probe
-                    .map(|probe| {
-                        self.judged(history, probe, tail, HELD_OUT_FORECASTS / stations.len())
-                    })
-                    .unwrap_or_default();
-                let tail_runs = Vec::from_iter(
-                    tail_runs
-                        .iter()
-                        .filter(has_members)
-                        .map(|run| (run[0].0.init_time, observed(run))),
-                );
-                (
-                    thinned(lessons, LESSONS / stations.len()),
-                    Vec::from_iter(runs.iter().map(observed)),
-                    tail_runs,
-                )
-            })?)
-        {
-            lessons.extend(own_lessons);
-            observed.into_iter().for_each(|run| sums.add(run.into_iter()));
-            held_out.push((station, tail_runs));
-        }
+        let samples = self.map(&stations, |history| {
+            let judged =
+                |model, window, quota| self.judged(history, model, window, quota / stations.len());
+            let runs = judged(model, self.window, FORECASTS);
+            let lessons = runs.iter().flat_map(|run| lessons_of(history, run)).collect();
+            let held_out =
+                probe.map(|probe| judged(probe, tail, HELD_OUT_FORECASTS)).unwrap_or_default();
+            (
+                thinned(lessons, LESSONS / stations.len()),
+                [runs, held_out].map(|runs| Vec::from_iter(runs.iter().map(Observed::of))),
+            )
+        })?;
 
+        let (mut lessons, mut sums, mut held_out) = (Vec::new(), LagSums::default(), Vec::new());
+        for (own_lessons, [learnt, unseen]) in samples {
+            lessons.extend(own_lessons);
+            // A model's errors hang together less on the cases that it learnt from, and the others may be of
+            // one season only. So both count alike.
+            let weight = (learnt.len() as f64 / unseen.len() as f64).min(MAX_WEIGHT);
+            learnt.iter().for_each(|run| sums.add(run.leads.iter().copied(), 1.0));
+            unseen.iter().for_each(|run| sums.add(run.leads.iter().copied(), weight));
+            held_out.push(unseen);
+        }
         let mut dependence = sums.fit();
         if let Some(learnt) = &mut dependence {
-            let mut share = MemberShare::default();
-            for (station, runs) in held_out {
-                let Some((first, last)) = runs.first().zip(runs.last()) else { continue };
-                let forecasts = self.archive.forecasts(
-                    station,
-                    Window { start: first.0, end: last.0 + TimeDelta::seconds(1) },
-                )?;
-                for (start, leads) in &runs {
-                    let found = leads.iter().filter_map(|&(lead, pmf, okta)| {
-                        Some((Forecast::find(&forecasts, *start, lead)?, pmf, okta))
-                    });
-                    share.add(*learnt, &Vec::from_iter(found));
-                }
-            }
-            learnt.member_share = share.best();
+            learnt.member_share = self.member_share(*learnt, stations.iter().zip(held_out))?;
         }
 
         if self.settings.ignored_inputs.contains(&Ingredient::RecentObservations) {
@@ -106,6 +100,29 @@ impl SharedTraining<'_> {
         Ok(Continuity { informed, blind, dependence })
     }
 
+    fn member_share<'s>(
+        &self,
+        dependence: Dependence,
+        held_out: impl Iterator<Item = (&'s StationId, Vec<Observed>)>,
+    ) -> anyhow::Result<f64> {
+        let mut share = MemberShare::default();
+        for (station, mut runs) in held_out {
+            runs.retain(|run| run.has_members && run.leads.len() > 1);
+            let Some((first, last)) = runs.first().zip(runs.last()) else { continue };
+            let forecasts = self.archive.forecasts(
+                station,
+                Window { start: first.init_time, end: last.init_time + TimeDelta::seconds(1) },
+            )?;
+            for run in &runs {
+                let found = run.leads.iter().filter_map(|&(lead, pmf, okta)| {
+                    Some((Forecast::find(&forecasts, run.init_time, lead)?, pmf, okta))
+                });
+                share.add(dependence, &Vec::from_iter(found));
+            }
+        }
+        Ok(share.best())
+    }
+
     /// Whole runs with about `quota` forecasts in all.
     fn judged<'h>(
         &self,
@@ -116,7 +133,7 @@ impl SharedTraining<'_> {
     ) -> Vec<Judged<'h>> {
         let (observations, position) = (history.observations(), history.station.position());
         let locality = model.locality(&history.station.id, position);
-        let okta = |forecast: &ForecastSummary, report: &Option<crate::domain::SkyReport>| {
+        let okta = |forecast: &ForecastSummary, report: &Option<SkyReport>| {
             report
                 .filter(|_| window.contains(forecast.valid_time))?
                 .okta(self.settings.obscured_as_overcast)

@@ -150,10 +150,9 @@ mod tests {
         let [early, late] = [3, 6].map(|hours| LeadTime::from_hours(hours).unwrap());
         // A sky that never changes.
         let mut sums = LagSums::default();
-        [Okta::CLEAR, Okta::OVERCAST]
-            .repeat(200)
-            .into_iter()
-            .for_each(|okta| sums.add([early, late].into_iter().map(|lead| (lead, halves, okta))));
+        [Okta::CLEAR, Okta::OVERCAST].repeat(200).into_iter().for_each(|okta| {
+            sums.add([early, late].into_iter().map(|lead| (lead, halves, okta)), 1.0)
+        });
         let dependence =
             member_share.zip(sums.fit()).map(|(share, learnt)| learnt.following_members(share));
 

@@ -38,7 +38,7 @@ fn band(lead: LeadTime) -> usize {
 
 impl LagSums {
     /// Takes a run's observed leads, rising.
-    pub fn add(&mut self, leads: impl Iterator<Item = (LeadTime, Pmf, Okta)>) {
+    pub fn add(&mut self, leads: impl Iterator<Item = (LeadTime, Pmf, Okta)>, weight: f64) {
         // An okta hides where in its slice the variable was, which weakens every product by the scores' variance.
         let scored = Vec::from_iter(leads.map(|(lead, pmf, okta)| {
             let scores = normal::scores(&pmf);
@@ -56,7 +56,10 @@ impl LagSums {
             for &(earlier, other, other_variance) in scored[..index].iter().rev().take(REACH) {
                 let [products, most] =
                     self.0[band(earlier)].entry(lead.hours() - earlier.hours()).or_default();
-                (*products, *most) = (*products + score * other, *most + variance * other_variance);
+                (*products, *most) = (
+                    *products + weight * score * other,
+                    *most + weight * variance * other_variance,
+                );
             }
         }
     }
@@ -168,7 +171,10 @@ mod tests {
         assert!(sums.fit().is_none());
         for _ in 0..4000 {
             truth.chain(leads()).draw(&mut generator, &mut levels);
-            sums.add(leads().zip(levels).map(|(lead, level)| (lead, pmf, pmf.quantile(level))));
+            sums.add(
+                leads().zip(levels).map(|(lead, level)| (lead, pmf, pmf.quantile(level))),
+                1.0,
+            );
         }
         let correlation = |of: Dependence, lag: f64| {
             (0..2)
