@@ -43,10 +43,13 @@ impl Cluster {
             let _ = fs::remove_dir_all(&draft);
             fs::DirBuilder::new().mode(0o700).create(&draft)?;
             let cluster = Self::at(programs.clone(), draft.clone(), true)?;
-            cluster.run(
-                "initdb",
-                &["--username", USER, "--auth=trust", "--encoding=UTF8", "--locale=C"],
-            )?;
+            let mut arguments =
+                vec!["--username", USER, "--auth=trust", "--encoding=UTF8", "--locale=C"];
+            // initdb syncs its thousand files one by one, which takes seconds longer.
+            arguments.extend(cfg!(target_os = "linux").then_some("--no-sync"));
+            cluster.run("initdb", &arguments)?;
+            #[cfg(target_os = "linux")]
+            rustix::fs::syncfs(&cluster.handle)?;
             fs::rename(&draft, &folder)?;
         }
         Self::at(programs, folder, false)
