@@ -217,7 +217,7 @@ fn summary(periods: Option<&[Period]>, calibrated: bool, init_time: Time) -> Str
             .map(|chance| format!("{}{} %", bound(chance), percent(chance)));
         match period.clear_hours {
             Some(_) => format!(
-                "{name}: {throughout} that it is clear throughout, and {sometime} at some time."
+                "{name}: {throughout} chance of a clear sky throughout, and {sometime} at some time."
             ),
             None => format!("{name}: {}.", period.note.as_deref().unwrap_or_default()),
         }

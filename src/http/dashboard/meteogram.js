@@ -14,9 +14,9 @@ import { h, percent, show, svg } from "./dom.js";
 
 const [FORECAST, RAW, OBSERVED] = [{ top: 62, height: 170 }, { top: 248, height: 60 }, { top: 322, height: 20 }];
 const HEIGHT = 350;
-const WIDTH = 930;
+const [WIDTH, MARGINS] = [930, 150];
 /** A narrower chart scrolls, since bars under this many pixels cannot be read or touched. */
-const NARROWEST_BAR = 16;
+const NARROWEST_BAR = 20;
 const WIDEST_BAR_HOURS = 6;
 const OKTAS = [0, 1, 2, 3, 4, 5, 6, 7, 8];
 
@@ -75,7 +75,7 @@ const inWords = (lead) =>
  */
 export function meteogram(span, { leads, observations, nights, now }) {
   const [hours, step] = [(span.end - span.start) / HOUR, stepOf(leads)];
-  const perHour = Math.max(WIDTH / hours, NARROWEST_BAR / step);
+  const perHour = Math.max(Math.min(WIDTH, innerWidth - MARGINS) / hours, NARROWEST_BAR / step);
   /** @param {number} time */
   const xOf = (time) => (perHour * (time - span.start)) / HOUR;
   const [bar, box] = [0.86 * step * perHour, Math.min(20, perHour * Math.max(1, stepOf(observations)))];
@@ -83,14 +83,14 @@ export function meteogram(span, { leads, observations, nights, now }) {
   const chart = svg("svg", { class: "chart", width: hours * perHour, height: HEIGHT, "aria-hidden": true },
     nights.map(({ start, end }) => svg("rect", { class: "night", x: xOf(start), width: xOf(end) - xOf(start), y: 20, height: HEIGHT })),
     timeAxis(span, xOf),
-    leads.map((lead) => svg("g", { class: timeOf(lead) < now - HOUR && now < span.end && "past" },
+    leads.map((lead) => svg("g", {},
       text(xOf(timeOf(lead)), FORECAST.top - 8, Math.round(100 * lead.p_clear), { class: "label" }),
       stack(xOf(timeOf(lead)), bar, FORECAST, lead.pmf), stack(xOf(timeOf(lead)), bar, RAW, lead.raw_pmf))),
     observations.map((seen) => [
       svg("rect", { class: `okta${Math.min(seen.okta, 8)}`, x: xOf(timeOf(seen)) - box / 2, width: box, y: OBSERVED.top, height: OBSERVED.height, rx: 3 }),
       box >= 9 && text(xOf(timeOf(seen)), OBSERVED.top + 14, seen.okta > 8 ? "×" : seen.okta, { class: seen.okta > 4 ? "light" : "label" }),
     ]),
-    now < span.end && [svg("path", { class: "now", d: `M${xOf(now)} ${FORECAST.top}V${HEIGHT}` }), text(xOf(now) + 12, OBSERVED.top + 14, "now", { "text-anchor": "start" })],
+    now < span.end && [svg("path", { class: "now", d: `M${xOf(now)} ${FORECAST.top}V${HEIGHT}` }), text(xOf(now) + 5, OBSERVED.top + 14, "now", { "text-anchor": "start" })],
     cursor);
 
   const readout = h("p", { class: "readout", "aria-hidden": true });
@@ -123,5 +123,5 @@ export function meteogram(span, { leads, observations, nights, now }) {
   return h("figure", { class: "meteogram" },
     h("div", { class: "panes" }, scale(leads.some((lead) => lead.calibrated)), frame), readout,
     h("p", { class: "legend" }, "Oktas:", OKTAS.map((okta) => swatch(`okta${okta}`, String(okta))), swatch("night", "night"),
-      h("span", {}, "· Below the black mark it is clear, with 0–2 oktas.")));
+      h("span", { class: "muted" }, "Below the black mark: clear, 0–2 oktas")));
 }

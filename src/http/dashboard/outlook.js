@@ -13,6 +13,9 @@ import { h, percent } from "./dom.js";
 
 const CARDS = 4;
 
+/** @param {number | null} share No forecast is certain. */
+const chance = (share) => (share === 0 ? "<1 %" : share === 1 ? ">99 %" : percent(share)).replace(" ", "\u00a0");
+
 /** @param {Period} period */
 function card(period) {
   const { kind, date, start, end, best_start, best_end, clear_hours } = period;
@@ -21,16 +24,16 @@ function card(period) {
     h("h3", {}, kind === "night" ? `${name} night` : name),
     start && end && h("small", {}, `${period.under_way ? "now" : clock(start)} to ${clock(end)}`),
     clear_hours != null && [
-      h("p", {}, h("strong", {}, percent(period.p_clear_throughout)), " clear throughout"),
-      h("p", {}, `${percent(period.p_clear_sometime)} at some time`),
-      h("p", {}, `About ${clear_hours.toFixed(0)} of ${period.hours.toFixed(0)} hours`),
-      best_start && best_end && h("p", {}, `Best ${clock(best_start)}–${clock(best_end)}: ${percent(period.p_clear_best)}`),
+      h("p", {}, h("strong", {}, chance(period.p_clear_throughout)), " ", h("span", {}, "clear throughout")),
+      h("p", {}, `${chance(period.p_clear_sometime)} at some time`),
+      h("p", {}, `${clear_hours.toFixed(0)} of ${period.hours.toFixed(0)} hours clear`),
+      best_start && best_end && h("p", {}, `Best ${clock(best_start)}–${clock(best_end)}: ${chance(period.p_clear_best)}`),
     ],
     period.note && h("p", {}, period.note[0].toUpperCase(), period.note.slice(1), "."));
 }
 
 /** @param {Outlook} outlook */
 export const outlookView = ({ summary, periods }) => [
-  h("p", { class: "answer" }, summary.split(/(?<=\.) /).map((sentence) => h("span", {}, sentence, " "))),
+  h("p", { class: "answer" }, summary.split(/(?<=\.) /).map((sentence) => h("span", {}, sentence.replaceAll(" %", "\u00a0%"), " "))),
   periods.length > 0 && h("ul", { class: "periods" }, periods.slice(0, CARDS).map(card)),
 ];

@@ -32,7 +32,7 @@ export function followForm(followed) {
   const input = (label, name, attributes) => field(label, h("input", { name, ...attributes }));
   const controls = [
     h("div", { class: "row" },
-      input("Place", "place", { required: true, placeholder: "44.84,-0.53, or LFBD" }),
+      input("Place: LAT,LON or a station", "place", { required: true, placeholder: "44.84,-0.53" }),
       input("Name", "name", { placeholder: "optional" }),
       field("Model", select("model", MODELS, "gefs"))),
     h("details", {}, h("summary", {}, "More options"), h("div", { class: "row" },

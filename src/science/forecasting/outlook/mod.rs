@@ -16,6 +16,8 @@ const MAX_DAYS: i32 = 16;
 const DRAWS: usize = 2000;
 /// The best window is the longest that keeps this share of the best hour's chance.
 const WINDOW_KEEPS: f64 = 0.8;
+/// With a lower chance there is no window worth naming.
+const WINDOW_NEEDS: f64 = 0.1;
 
 /// How dark a night is: the sun is below the horizon, or 6°, 12° or 18° below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
@@ -219,8 +221,9 @@ impl Period {
         let needed = WINDOW_KEEPS * f64::from(spells.iter().flatten().copied().max().unwrap_or(0));
         let stretches =
             (0..parts.len()).flat_map(|first| (first..parts.len()).map(move |last| (first, last)));
-        let best =
-            stretches.filter(|&(first, last)| f64::from(spells[first][last]) >= needed.max(1.0));
+        let best = stretches.filter(|&(first, last)| {
+            f64::from(spells[first][last]) >= needed.max(WINDOW_NEEDS * DRAWS as f64)
+        });
         if let Some((first, last)) = best.max_by_key(|&(first, last)| {
             (parts[last].1.end - parts[first].1.start, spells[first][last])
         }) {
