@@ -62,11 +62,7 @@ impl Demo {
                 .map(|name| name.parse().map_err(anyhow::Error::msg))
                 .collect::<Result<Vec<Method>, _>>()
         };
-        let settings = SourceSettings {
-            simulated: true,
-            methods: methods(&["auto", "gbm"])?,
-            ..SourceSettings::default()
-        };
+        let settings = SourceSettings { simulated: true, ..SourceSettings::default() };
         let source = store.put_source(&SourceId::default(), settings).await?;
         eprintln!("Simulating {} stations …", self.stations);
         self.store_pairs(store, now).await?;
@@ -80,7 +76,7 @@ impl Demo {
             Page { limit: 1, offset: 0 },
         );
         if finished.await?.1 == 0 {
-            let methods = methods(&["raw", "climatology", "polr", "gbm", "auto"])?;
+            let methods = methods(&["raw", "climatology", "polr", "auto"])?;
             let spec = ReportSpec {
                 methods,
                 from_year: Some((now - TimeDelta::days(90)).year()),
