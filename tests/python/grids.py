@@ -64,11 +64,7 @@ GRIDS = {
 
 def count_points(message, keys):
     if "pl" not in keys:
-        return (
-            eccodes.codes_get(message, "Ni") * eccodes.codes_get(message, "Nj")
-            if keys
-            else eccodes.codes_get(message, "numberOfDataPoints")
-        )
+        return eccodes.codes_get(message, "Ni") * eccodes.codes_get(message, "Nj")
     west, east = keys["longitudeOfFirstGridPointInDegrees"], keys["longitudeOfLastGridPointInDegrees"]
     if west == 0:
         return keys["pl"].sum()
@@ -79,6 +75,7 @@ def cover_on(grid, edition, values=None, **more):
     """A message. `values` makes them from their number; without it, no two neighbours are alike."""
     sample, keys = GRIDS[grid] if isinstance(grid, str) else grid
     message = eccodes.codes_grib_new_from_samples(f"{sample}_grib{edition}")
+    points_of_sample = eccodes.codes_get(message, "numberOfDataPoints")
     settings = {
         "centre": "ecmf",
         "typeOfLevel": "surface",
@@ -92,7 +89,7 @@ def cover_on(grid, edition, values=None, **more):
             eccodes.codes_set_array(message, key, value.tolist())
         elif edition == 2 or key not in ("LaDInDegrees", "shapeOfTheEarth"):
             eccodes.codes_set(message, key, value)
-    points = count_points(message, keys)
+    points = count_points(message, keys) if keys else points_of_sample
     if edition == 2:
         eccodes.codes_set(message, "numberOfDataPoints", int(points))
     cover = (values or np.random.default_rng(1).random)(points)

@@ -84,6 +84,11 @@ def test_each_grid_gives_eccodes_nearest_point(server, edition):
     for name in GRIDS:
         content = cover_on(name, edition)
         message = eccodes.codes_new_from_message(content)
+        if (name, edition) == ("southern stereographic", 1):
+            # In edition 1, ecCodes projects from the north pole whatever the flag says.
+            values = eccodes.codes_get_values(message)
+            twin = cover_on(name, 2, lambda _, values=values: values, shapeOfTheEarth=0, bitsPerValue=30)
+            message = eccodes.codes_new_from_message(twin)
         places = places_on(message, name in WHOLE_GLOBE)
         rows, _ = read_at(server, places, content)
         np.testing.assert_allclose(

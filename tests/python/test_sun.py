@@ -1,8 +1,8 @@
 """The outlook's days and nights against astral's."""
 
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 
-from astral import Observer, sun
+from astral import Observer, SunDirection, sun
 
 PLACES = {"A": (0, -78), "B": (23, 113), "C": (-34, 151), "D": (45, -1), "E": (-55, -68), "F": (60, 179)}
 DEPRESSIONS = {"civil": 6, "nautical": 12, "astronomical": 18}
@@ -13,8 +13,15 @@ def night_by_astral(place, evening, twilight):
     morning = evening + timedelta(days=1)
     if twilight == "sunset":
         return sun.sunset(observer, evening, zone), sun.sunrise(observer, morning, zone)
-    depression = DEPRESSIONS[twilight]
-    return sun.dusk(observer, evening, depression, zone), sun.dawn(observer, morning, depression, zone)
+    # Twilights are geometric. astral's dusk and dawn add refraction, which shows where the sun only grazes the limit.
+    zenith, midnight = 90 + DEPRESSIONS[twilight], datetime.combine(morning, time(), zone)
+
+    def nearest(direction):
+        days = [evening + timedelta(days=step) for step in (-1, 0, 1, 2)]
+        times = [sun.time_of_transit(observer, day, zenith, direction, with_refraction=False) for day in days]
+        return min(times, key=lambda found: abs(found - midnight))
+
+    return nearest(SunDirection.SETTING), nearest(SunDirection.RISING)
 
 
 def test_nights_begin_and_end_within_two_minutes(server):

@@ -118,13 +118,16 @@ pub fn assert_mentions(text: impl ToString, parts: &[&str]) {
 /// The deadline only turns a hang into a failure.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(240);
+    let started = Instant::now();
     loop {
         if let Some(found) = check() {
             return found;
         }
-        assert!(Instant::now() < deadline, "waited in vain for {what}");
-        std::thread::sleep(Duration::from_millis(25));
+        assert!(started.elapsed() < Duration::from_secs(240), "waited in vain for {what}");
+        // Ever less often, since asking takes the cores from what is awaited.
+        std::thread::sleep(
+            (started.elapsed() / 10).clamp(Duration::from_millis(25), Duration::from_millis(400)),
+        );
     }
 }
 
