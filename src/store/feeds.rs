@@ -227,8 +227,8 @@ impl Store {
     }
 
     pub async fn newest_observation(&self, station: i32) -> Result<Option<Time>> {
-        sqlx::query_scalar!("SELECT max(valid_time) FROM observations WHERE station = $1", station)
-            .fetch_one(&self.pool)
+        sqlx::query_scalar!("SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 1", station)
+            .fetch_optional(&self.pool)
             .await
     }
 

@@ -184,8 +184,10 @@ impl Store {
         now: Time,
     ) -> Result<Option<Time>> {
         sqlx::query_scalar!(
-            "SELECT coalesce((SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3),
-                             (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = $2))",
+            // On a fresh import's statistics, `max` would read all of the station's forecasts.
+            "SELECT coalesce(
+                 (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3 ORDER BY init_time DESC LIMIT 1),
+                 (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 ORDER BY init_time LIMIT 1))",
             source,
             station,
             now
@@ -218,8 +220,8 @@ impl Store {
                       predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
                FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
                    SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = coalesce(
-                       (SELECT max(init_time) FROM forecasts WHERE source = $1 AND station = key AND init_time <= $3),
-                       (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = key)
+                       (SELECT init_time FROM forecasts WHERE source = $1 AND station = key AND init_time <= $3 ORDER BY init_time DESC LIMIT 1),
+                       (SELECT init_time FROM forecasts WHERE source = $1 AND station = key ORDER BY init_time LIMIT 1)
                    ) ORDER BY lead_hours
                ) AS run"#,
             source,
