@@ -58,8 +58,8 @@ def write_netcdf(steps: int, how: dict[str, Any], file: Path) -> None:
 def compare(program: Program, name: str, write: Callable[[Path], None]) -> list[str]:
     file, peer = program.folder / "run", read_with_xarray if "NetCDF" in name else read_with_eccodes
     write(file)
-    # With nothing observed, a backtest only reads.
-    read = ["backtest", "stations.csv", file, "--methods=raw", "--threads=1", "--json"]
+    # With one observed case, a backtest all but only reads.
+    read = ["backtest", "stations.csv", "pair.csv", file, "--methods=raw", "--threads=1", "--json"]
     own = min(timed(lambda: program.run(*read))[0] for _ in range(3))
     theirs = min(timed(lambda: peer(file))[0] for _ in range(3))
     size, memory = file.stat().st_size / 1e6, measured(program, *read)[1]
@@ -87,5 +87,6 @@ if __name__ == "__main__":
     with release_build() as built:
         rows = "".join(f"S{number},{NORTH[number]},{EAST[number]}\n" for number in range(STATIONS))
         (built.folder / "stations.csv").write_text("station,latitude,longitude\n" + rows)
+        (built.folder / "pair.csv").write_text("station,init_time,lead_hours,hres,okta\nA,2026-01-01,6,1,8")
         header = ["File", "MB", "Our seconds", "The peer's seconds", "Ratio", "Our peak MB"]
         table(header, [compare(built, *case) for case in CASES.items()])

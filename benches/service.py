@@ -31,10 +31,10 @@ wrk.headers["Content-Type"] = "application/json"
 """
 # No two requests are alike, so none is answered from memory.
 EVER_NEW = """
-local sent = 0
+local sent = os.time() % 1000 * 100000
 request = function()
   sent = sent + 1
-  return wrk.format("GET", wrk.path .. "?as_of=" .. (1800000000 + sent))
+  return wrk.format("GET", wrk.path .. "?as_of=" .. os.date("!%Y-%m-%dT%H:%M:%SZ", 1800000000 + sent))
 end
 """
 TOTALS = """
