@@ -12,6 +12,7 @@ use netcdf_reader::{
     NcType, NcVariable, Storage, StorageBuffer, unpack::SignParams,
 };
 
+use super::contiguous;
 use crate::{Fault, Input, ReadError, excerpt, fault::OverLimit, fields::grids::MAX_POINTS};
 
 const MAX_BLOCK_BYTES: usize = 256 << 20;
@@ -113,6 +114,17 @@ impl File {
         ranges: &[Range<usize>],
     ) -> Result<Block, ReadError> {
         let count = self.count(ranges.iter().map(Range::len))?;
+        let stretch = self
+            .hdf5
+            .as_ref()
+            .and_then(|hdf5| Some((hdf5, contiguous::start_of_floats(hdf5, variable, ranges)?)));
+        if let Some((hdf5, start)) = stretch {
+            return hdf5
+                .storage()
+                .read_range(start, 4 * count)
+                .map(Block::StoredFloats)
+                .map_err(unreadable);
+        }
         let slice = |range: &Range<usize>| NcSliceInfoElem::Slice {
             start: range.start as u64,
             end: range.end as u64,
@@ -158,6 +170,8 @@ impl File {
 
 /// The commonest types are not converted, since few of their values are wanted.
 pub enum Block {
+    /// Little-endian.
+    StoredFloats(StorageBuffer),
     Floats(Vec<f32>),
     Shorts(Vec<i16>),
     Other(Vec<f64>),
@@ -166,6 +180,7 @@ pub enum Block {
 impl Block {
     fn len(&self) -> usize {
         match self {
+            Self::StoredFloats(bytes) => bytes.len() / 4,
             Self::Floats(values) => values.len(),
             Self::Shorts(values) => values.len(),
             Self::Other(values) => values.len(),
@@ -175,6 +190,7 @@ impl Block {
     #[inline]
     pub fn at(&self, index: usize) -> f64 {
         match self {
+            Self::StoredFloats(bytes) => f32::from_le_bytes(bytes.as_chunks().0[index]).into(),
             Self::Floats(values) => values[index].into(),
             Self::Shorts(values) => values[index].into(),
             Self::Other(values) => values[index],

@@ -1,5 +1,6 @@
 //! NetCDF, classic or on HDF5, by the CF conventions: grids, and series at stations.
 
+mod contiguous;
 mod coordinates;
 mod file;
 mod picking;
