@@ -77,8 +77,13 @@ async fn a_worker_dies_in_the_history_and_two_others_finish_it_at_one_rate() {
     );
 
     tokio::join!(feed.at("20 09:01"), feed.at("20 09:01"));
+    // The report of 09:00 is fetched by now only if the first worker died before it had the latest.
+    let before_nine = "valid_time < '2026-03-20T09:00Z'";
     assert_eq!(
-        (feed.count("forecasts").await, feed.count("observations").await),
+        (
+            feed.count("forecasts").await,
+            feed.count(&format!("observations WHERE {before_nine}")).await
+        ),
         (120, 119 * 24 + 9)
     );
     let world = feed.providers.world();
