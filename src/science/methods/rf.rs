@@ -9,10 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     TrainingSet,
     family::{Family, FitOptions, Fitted, Tuning, decode},
-    kernels::{
-        Level,
-        gini::{ClassCounts, Drawn, Urn},
-    },
+    kernels::gini::{ClassCounts, Sample},
     trees::{BinnedCases, Bins, CaseSet, Split, Trees},
 };
 use crate::domain::{OKTAS, Pmf, ProbabilityFloor};
@@ -72,31 +69,34 @@ fn compress(frequency: f32) -> u8 {
 
 /// The depth and features per split with the best validation LogS. A shallow tree is the top of a
 /// deep one, so one forest serves all depths.
-fn tune(grower: &mut Grower, set: &TrainingSet, bins: &Bins) -> (usize, usize) {
+fn tune(grower: &mut Grower<'_>, set: &TrainingSet, bins: &Bins) -> (usize, usize) {
     let validation = BinnedCases::new(&set.validation(), bins);
     // By node, the validation cases that reach it.
     let mut cells = vec![CaseSet::of(0..validation.len(), validation.len()); 2 << MAX_DEPTH];
     let floor = ProbabilityFloor::for_days(set.validation_start as u32).get();
     let mut scores = Vec::new();
     for features_per_split in FEATURES_PER_SPLIT.take(set.features.len().max(1)) {
-        // By case and depth, the frequency of the observed okta summed over the trees.
-        let mut votes = vec![[0.0f32; MAX_DEPTH + 1]; validation.len()];
-        // By depth and okta, the frequencies on the way down to the current node.
-        let mut path = [[0.0; OKTAS]; MAX_DEPTH + 1];
+        // By case and depth from 1, the frequency of the observed okta summed over the trees.
+        let mut votes = vec![[0.0f32; MAX_DEPTH]; validation.len()];
+        // By okta and depth from 1, the frequencies on the way down to the current node.
+        let mut path = [[0.0; MAX_DEPTH]; OKTAS];
         let mut count_votes = |node: &Node| {
             let (above, below) = cells.split_at_mut(node.index + 1);
             let cell = &above[node.index];
-            path[node.depth..].fill(node.frequencies());
+            for (path, frequency) in path.iter_mut().zip(node.frequencies()) {
+                *path = std::array::from_fn(
+                    |at| if at + 1 < node.depth { path[at] } else { frequency },
+                );
+            }
             match node.split {
                 Some(split) => {
                     below[node.index].set_to_part(cell, validation.left_of(split), true);
                     below[node.index + 1].set_to_part(cell, validation.left_of(split), false);
                 }
                 None => cell.for_each_shared(cell, |case| {
-                    let okta = usize::from(validation.classes[case]);
-                    for depth in *DEPTHS.start()..MAX_DEPTH + 1 {
-                        votes[case][depth] += path[depth][okta];
-                    }
+                    let (votes, path) =
+                        (&mut votes[case], path[usize::from(validation.classes[case])]);
+                    *votes = std::array::from_fn(|at| votes[at] + path[at]);
                 }),
             }
         };
@@ -104,7 +104,8 @@ fn tune(grower: &mut Grower, set: &TrainingSet, bins: &Bins) -> (usize, usize) {
             grower.grow(set.validation_start, MAX_DEPTH, features_per_split, &mut count_votes);
         }
         for depth in DEPTHS {
-            let chances = votes.iter().map(|votes| f64::from(votes[depth]) / TUNING_TREES as f64);
+            let chances =
+                votes.iter().map(|votes| f64::from(votes[depth - 1]) / TUNING_TREES as f64);
             let loss: f64 = chances.map(|chance| -chance.max(floor).ln()).sum();
             scores.push((loss, (depth, features_per_split)));
         }
@@ -127,25 +128,18 @@ impl Node {
     }
 }
 
-struct Grower {
-    level: Level,
-    features: usize,
-    urn: Urn,
+struct Grower<'a> {
+    cases: &'a BinnedCases,
+    sample: Sample,
     generator: Xoshiro256PlusPlus,
-    /// Room for the cases of the two nodes being grown at each depth.
-    room: Vec<[Drawn; 2]>,
+    /// By depth, the drawn cases of the node being grown.
+    cells: Vec<CaseSet>,
 }
 
-impl Grower {
-    fn new(cases: &BinnedCases, options: &FitOptions, generator: Xoshiro256PlusPlus) -> Self {
-        let room = vec![[(); 2].map(|()| Drawn::with_room_for(cases.len())); MAX_DEPTH];
-        Self {
-            level: options.level,
-            features: cases.features,
-            urn: Urn::new(cases),
-            generator,
-            room,
-        }
+impl<'a> Grower<'a> {
+    fn new(cases: &'a BinnedCases, options: &FitOptions, generator: Xoshiro256PlusPlus) -> Self {
+        let cells = vec![CaseSet::of(0..0, cases.len()); MAX_DEPTH];
+        Self { cases, sample: Sample::new(options.level, cases), generator, cells }
     }
 
     /// Grows a tree on a bootstrap sample of the first `size` cases. `visit` sees each node, a
@@ -157,8 +151,7 @@ impl Grower {
         features_per_split: usize,
         visit: &mut impl FnMut(&Node),
     ) {
-        crate::courtesy::give_way();
-        let counts = self.urn.draw(self.level, size, &mut self.generator, &mut self.room[0][0]);
+        let counts = self.sample.draw(size, &mut self.generator, &mut self.cells[0]);
         self.branch(0, counts, (depth, features_per_split), visit);
     }
 
@@ -169,25 +162,25 @@ impl Grower {
         shape @ (max_depth, features_per_split): (usize, usize),
         visit: &mut impl FnMut(&Node),
     ) {
-        let (depth, side) =
-            ((index + 1).ilog2() as usize, usize::from(index > 0 && index.is_multiple_of(2)));
+        let depth = (index + 1).ilog2() as usize;
         let (size, mut found) = (counts.iter().sum::<i32>(), None);
         if depth < max_depth && size > MIN_NODE_SIZE && !counts.contains(&size) {
             let mut features = [0, 1, 2, 3, 4, 5, 6, 7];
-            let (tried, _) =
-                features[..self.features].partial_shuffle(&mut self.generator, features_per_split);
-            found = self.room[depth][side].best_split(self.level, &counts, tried);
+            let (tried, _) = features[..self.cases.features]
+                .partial_shuffle(&mut self.generator, features_per_split);
+            found = self.sample.best_split(&self.cells[depth], &counts, tried);
         }
         visit(&Node { index, depth, counts, split: found.map(|(split, _)| split) });
 
         let Some((split, left)) = found else { return };
-        if depth + 1 < max_depth {
-            let (above, below) = self.room.split_at_mut(depth + 1);
-            above[depth][side].divide(self.level, split, &mut below[0]);
-        }
         let right = std::array::from_fn(|class| counts[class] - left[class]);
-        self.branch(2 * index + 1, left, shape, visit);
-        self.branch(2 * index + 2, right, shape, visit);
+        for (child, counts, is_left) in [(2 * index + 1, left, true), (2 * index + 2, right, false)]
+        {
+            if let [own, below, ..] = &mut self.cells[depth..max_depth] {
+                below.set_to_part(own, self.cases.left_of(split), is_left);
+            }
+            self.branch(child, counts, shape, visit);
+        }
     }
 }
 

@@ -11,3 +11,30 @@ pub mod softmax;
 mod tiles;
 
 pub use fearless_simd::Level;
+
+/// Like fearless_simd's own, with fewer copies of each kernel to compile: a CPU without AVX2 gets the baseline.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $work:expr) => {
+        match $level {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            fearless_simd::Level::Avx512($simd) => $work,
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            fearless_simd::Level::Avx2($simd) => $work,
+            _ => {
+                let $simd = $crate::methods::kernels::baseline();
+                $work
+            }
+        }
+    };
+}
+use dispatch;
+
+/// What every CPU of the target has.
+fn baseline() -> impl fearless_simd::Simd {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    return Level::baseline().as_sse2().expect("the target has SSE2");
+    #[cfg(target_arch = "aarch64")]
+    return Level::baseline().as_neon().expect("the target has NEON");
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
+    fearless_simd::Fallback::new()
+}

@@ -17,12 +17,25 @@ impl CaseSet {
         &self.0
     }
 
+    #[inline(always)]
+    pub fn words_mut(&mut self) -> &mut [u64] {
+        &mut self.0
+    }
+
     /// Becomes the part of `parent` inside the bits of `side`, or else the part outside them.
     #[inline(always)]
     pub fn set_to_part(&mut self, parent: &Self, side: &[u64], inside: bool) {
         let flip = if inside { 0 } else { u64::MAX };
         for ((own, parent), side) in self.0.iter_mut().zip(&parent.0).zip(side) {
             *own = parent & (side ^ flip);
+        }
+    }
+
+    /// Takes in the part of `parent` outside the bits of `side`.
+    #[inline(always)]
+    pub fn add_outside(&mut self, parent: &Self, side: &[u64]) {
+        for ((own, parent), side) in self.0.iter_mut().zip(&parent.0).zip(side) {
+            *own |= parent & !side;
         }
     }
 

@@ -52,11 +52,15 @@ impl<Leaf: Copy + Default> Trees<Leaf> {
         self.splits[first + node] = split;
     }
 
-    /// Ends the branch at `node`, which may lie above the last level.
+    /// The place among a tree's leaves of a branch that ends at `node`, which may lie above the last level.
+    pub fn leaf_of(&self, node: usize) -> usize {
+        ((node + 1) << (self.depth - (node + 1).ilog2() as usize)) - (1 << self.depth)
+    }
+
+    /// Ends the branch at `node`.
     pub fn set_leaf(&mut self, node: usize, leaf: Leaf) {
-        let leftmost = (node + 1) << (self.depth - (node + 1).ilog2() as usize);
-        let first = self.leaves.len() - (1 << self.depth);
-        self.leaves[first + leftmost - (1 << self.depth)] = leaf;
+        let place = self.leaves.len() - (1 << self.depth) + self.leaf_of(node);
+        self.leaves[place] = leaf;
     }
 
     /// The leaf that a case reaches in each tree.
