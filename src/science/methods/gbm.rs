@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     TrainingSet,
     family::{Family, FitOptions, Fitted, Tuning, decode},
-    kernels::boosting::{Derivatives, Histogram, Sums},
+    kernels::{
+        boosting::{Derivatives, MAX_DEPTH, Shifts},
+        histogram::{Histogram, Sums},
+    },
     trees::{BinnedCases, Bins, CaseSet, Trees},
 };
 use crate::domain::{OKTAS, Pmf};
@@ -22,7 +25,7 @@ pub static FAMILY: Family = Family {
 };
 
 const LEARNING_RATE: f32 = 0.1;
-const DEPTHS: RangeInclusive<usize> = 1..=4;
+const DEPTHS: RangeInclusive<usize> = 1..=MAX_DEPTH;
 const PATIENCE: usize = 25;
 const MAX_ROUNDS: usize = 1000;
 /// The cases credited to an okta that never occurs, which keeps its logit finite.
@@ -74,8 +77,9 @@ struct Booster<'a> {
     derivatives: Derivatives<'a>,
     everything: CaseSet,
     roots: Box<[Histogram; OKTAS]>,
-    /// Room for the two children being grown at each depth.
+    /// Room for the two children being grown at each depth but the last.
     children: Vec<Children>,
+    shifts: Shifts,
     trees: Trees<f32>,
 }
 
@@ -96,17 +100,29 @@ impl<'a> Booster<'a> {
         derivatives.start_round(&mut roots);
         let everything = CaseSet::of(0..cases.len(), cases.len());
         let cells = [everything.clone(), everything.clone()];
-        let children = vec![Children { cells, histograms: [Histogram::EMPTY; 2] }; depth];
-        Self { cases, prior, derivatives, everything, roots, children, trees: Trees::new(depth) }
+        let children = vec![Children { cells, histograms: [Histogram::EMPTY; 2] }; depth - 1];
+        let shifts = Shifts { turns: vec![everything.clone(); depth], steps: Default::default() };
+        Self {
+            cases,
+            prior,
+            derivatives,
+            everything,
+            roots,
+            children,
+            shifts,
+            trees: Trees::new(depth),
+        }
     }
 
     fn add_round(&mut self) {
-        crate::courtesy::give_way();
         for (class, root) in self.roots.iter().enumerate() {
             self.trees.start_tree();
-            let (cases, derivatives, trees) = (self.cases, &mut self.derivatives, &mut self.trees);
-            let mut tree = GrowingTree { cases, derivatives, trees, class };
+            let (cases, derivatives, trees) = (self.cases, &self.derivatives, &mut self.trees);
+            self.shifts.turns.iter_mut().for_each(|turns| turns.words_mut().fill(0));
+            let mut tree =
+                GrowingTree { cases, derivatives, trees, class, shifts: &mut self.shifts };
             tree.branch(0, &self.everything, root, &mut self.children);
+            self.derivatives.shift(class, &self.shifts);
         }
         self.derivatives.start_round(&mut self.roots);
     }
@@ -114,7 +130,8 @@ impl<'a> Booster<'a> {
 
 struct GrowingTree<'a, 'b> {
     cases: &'a BinnedCases,
-    derivatives: &'b mut Derivatives<'a>,
+    derivatives: &'b Derivatives<'a>,
+    shifts: &'b mut Shifts,
     trees: &'b mut Trees<f32>,
     class: usize,
 }
@@ -127,29 +144,29 @@ impl GrowingTree<'_, '_> {
         histogram: &Histogram,
         room: &mut [Children],
     ) {
-        let split = self.derivatives.best_split(histogram);
-        let Some((split, (children, deeper))) = split.zip(room.split_first_mut()) else {
-            return self.leaf(node, cell, histogram.total());
+        let Some(split) = self.derivatives.best_split(histogram) else {
+            return self.leaf(node, histogram.total());
         };
         self.trees.set_split(node, split);
-        let Children { cells, histograms } = children;
-        cells[0].set_to_part(cell, self.cases.left_of(split), true);
-        cells[1].set_to_part(cell, self.cases.left_of(split), false);
-        if deeper.is_empty() {
-            let left = histogram.left_of(split);
-            self.leaf(2 * node + 1, &cells[0], left);
-            self.leaf(2 * node + 2, &cells[1], histogram.total() - left);
-        } else {
+        let goes_left = self.cases.left_of(split);
+        self.shifts.turns[(node + 1).ilog2() as usize].add_outside(cell, goes_left);
+        if let Some((Children { cells, histograms }, deeper)) = room.split_first_mut() {
+            cells[0].set_to_part(cell, goes_left, true);
+            cells[1].set_to_part(cell, goes_left, false);
             self.derivatives.divide(self.class, histogram, cells, histograms);
             self.branch(2 * node + 1, &cells[0], &histograms[0], deeper);
             self.branch(2 * node + 2, &cells[1], &histograms[1], deeper);
+        } else {
+            let left = histogram.left_of(split);
+            self.leaf(2 * node + 1, left);
+            self.leaf(2 * node + 2, histogram.total() - left);
         }
     }
 
-    fn leaf(&mut self, node: usize, cell: &CaseSet, sums: Sums) {
+    fn leaf(&mut self, node: usize, sums: Sums) {
         let step = LEARNING_RATE * self.derivatives.leaf_value(sums);
         self.trees.set_leaf(node, step);
-        self.derivatives.shift(self.class, cell, step);
+        self.shifts.steps[self.trees.leaf_of(node)] = step;
     }
 }
 

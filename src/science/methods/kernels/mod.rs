@@ -5,8 +5,10 @@
 pub mod boosting;
 pub mod dense;
 pub mod gini;
+pub mod histogram;
 mod math;
 pub mod network;
+mod roots;
 pub mod softmax;
 mod tiles;
 
