@@ -57,10 +57,12 @@ impl Mlp {
 
         let mut best =
             Self { scalings, weights: initial_weights(&widths, &mut generator), epochs: 0 };
-        let mut stopping_loss = |weights: &[f64]| stopping.loss(weights) + mean_square(weights);
+        let mut stopping_loss = |weights: &[f64]| penalized(stopping.as_mut(), weights, None);
         let mut best_loss = stopping_loss(&best.weights);
         let mut search = ScaledConjugateGradient::new(
-            |weights: &[f64], gradient: &mut [f64]| penalized(learning.as_mut(), weights, gradient),
+            |weights: &[f64], gradient: Option<&mut [f64]>| {
+                penalized(learning.as_mut(), weights, gradient)
+            },
             best.weights.clone(),
         );
         let mut failures = 0;
@@ -90,10 +92,14 @@ fn mean_square(weights: &[f64]) -> f64 {
 }
 
 /// Mean LogS + mean(w²): ten times MATLAB's performance at a regularization ratio of 0.1.
-fn penalized(network: &mut dyn NetworkLoss, weights: &[f64], gradient: &mut [f64]) -> f64 {
-    let loss = network.loss_and_gradient(weights, gradient);
+fn penalized(
+    network: &mut dyn NetworkLoss,
+    weights: &[f64],
+    mut gradient: Option<&mut [f64]>,
+) -> f64 {
+    let loss = network.loss(weights, gradient.as_deref_mut());
     let pull = 2.0 / weights.len() as f64;
-    for (slope, weight) in gradient.iter_mut().zip(weights) {
+    for (slope, weight) in gradient.unwrap_or_default().iter_mut().zip(weights) {
         *slope += pull * weight;
     }
     loss + mean_square(weights)
@@ -157,7 +163,7 @@ mod tests {
                 let [up, down] = [1e-6, -1e-6].map(|shift| {
                     let mut moved = weights.clone();
                     moved[index] += shift;
-                    penalized(exact.as_mut(), &moved, &mut scratch)
+                    penalized(exact.as_mut(), &moved, None)
                 });
                 (up - down) / 2e-6
             })
@@ -168,9 +174,9 @@ mod tests {
         let scores = scores.map(|(values, &okta)| model.predict(&values.to_vec()).log_score(okta));
         let predicted_loss = scores.sum::<f64>() / set.len() as f64 + mean_square(&weights);
 
-        for level in [Level::new(), Level::fallback()] {
+        for level in [Level::new(), Level::baseline()] {
             let mut network = network::single_precision(level, &widths, cases);
-            let loss = penalized(network.as_mut(), &weights, &mut scratch);
+            let loss = penalized(network.as_mut(), &weights, Some(&mut scratch));
             assert_abs_diff_eq!(scratch.as_slice(), slopes.as_slice(), epsilon = 1e-6);
             assert_abs_diff_eq!(loss, predicted_loss, epsilon = 1e-5);
         }

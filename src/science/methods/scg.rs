@@ -2,8 +2,9 @@
 
 use super::newton::dot;
 
-/// The length of the step that probes curvature. MATLAB's 5e-5 would drown in `f32` rounding.
-const PROBE_LENGTH: f64 = 1e-3;
+/// Curvature is probed by the loss alone, which costs half of what a gradient does. The probe is as long as the
+/// last step, within these bounds: a shorter one would drown in `f32` rounding.
+const PROBE_LENGTHS: [f64; 2] = [0.01, 0.1];
 const INITIAL_DAMPING: f64 = 5e-7;
 const MIN_GRADIENT_NORM: f64 = 1e-6;
 
@@ -16,7 +17,7 @@ pub enum Epoch {
 }
 
 pub struct ScaledConjugateGradient<F> {
-    /// Writes the gradient into its second argument and returns the loss.
+    /// Returns the loss, and writes the gradient if it is given room for one.
     objective: F,
     weights: Vec<f64>,
     loss: f64,
@@ -24,21 +25,23 @@ pub struct ScaledConjugateGradient<F> {
     direction: Vec<f64>,
     /// The curvature along `direction`, if it has been probed since the last move.
     curvature: Option<f64>,
+    probe_length: f64,
     damping: f64,
     moves: usize,
     trial: Vec<f64>,
     trial_gradient: Vec<f64>,
 }
 
-impl<F: FnMut(&[f64], &mut [f64]) -> f64> ScaledConjugateGradient<F> {
+impl<F: FnMut(&[f64], Option<&mut [f64]>) -> f64> ScaledConjugateGradient<F> {
     pub fn new(mut objective: F, weights: Vec<f64>) -> Self {
         let mut gradient = vec![0.0; weights.len()];
-        let loss = objective(&weights, &mut gradient);
+        let loss = objective(&weights, Some(&mut gradient));
         Self {
             objective,
             loss,
             direction: gradient.iter().map(|slope| -slope).collect(),
             curvature: None,
+            probe_length: PROBE_LENGTHS[1],
             damping: INITIAL_DAMPING,
             moves: 0,
             trial: weights.clone(),
@@ -59,16 +62,18 @@ impl<F: FnMut(&[f64], &mut [f64]) -> f64> ScaledConjugateGradient<F> {
             return Epoch::Converged;
         }
         let curvature = self.curvature.unwrap_or_else(|| {
-            let probe = PROBE_LENGTH / length_squared.sqrt();
-            self.try_step(probe);
-            (dot(&self.direction, &self.trial_gradient) + descent) / probe
+            let probe = self.probe_length / length_squared.sqrt();
+            self.set_trial(probe);
+            2.0 * (((self.objective)(&self.trial, None) - self.loss) / probe + descent) / probe
         });
         if curvature + self.damping * length_squared <= 0.0 {
             self.damping = -2.0 * curvature / length_squared;
         }
         let damped = curvature + self.damping * length_squared;
 
-        let trial_loss = self.try_step(descent / damped);
+        let step = descent / damped;
+        self.set_trial(step);
+        let trial_loss = (self.objective)(&self.trial, Some(&mut self.trial_gradient));
         // How much of the gain that the quadratic model promised came true.
         let agreement = 2.0 * damped * (self.loss - trial_loss) / (descent * descent);
         if !agreement.is_finite() {
@@ -82,16 +87,16 @@ impl<F: FnMut(&[f64], &mut [f64]) -> f64> ScaledConjugateGradient<F> {
             self.curvature = Some(curvature);
             return Epoch::Rejected;
         }
+        self.probe_length =
+            (step.abs() * length_squared.sqrt()).clamp(PROBE_LENGTHS[0], PROBE_LENGTHS[1]);
         self.accept(trial_loss, descent);
         Epoch::Moved
     }
 
-    fn try_step(&mut self, size: f64) -> f64 {
-        crate::courtesy::give_way();
+    fn set_trial(&mut self, size: f64) {
         for (i, trial) in self.trial.iter_mut().enumerate() {
             *trial = self.weights[i] + size * self.direction[i];
         }
-        (self.objective)(&self.trial, &mut self.trial_gradient)
     }
 
     fn accept(&mut self, loss: f64, descent: f64) {
@@ -114,10 +119,14 @@ mod tests {
 
     #[test]
     fn it_reaches_the_bottom_of_the_rosenbrock_valley() {
-        let rosenbrock = |at: &[f64], gradient: &mut [f64]| {
+        let rosenbrock = |at: &[f64], gradient: Option<&mut [f64]>| {
             let (x, off_valley) = (at[0], at[1] - at[0] * at[0]);
-            gradient
-                .copy_from_slice(&[2.0 * (x - 1.0) - 400.0 * x * off_valley, 200.0 * off_valley]);
+            if let Some(gradient) = gradient {
+                gradient.copy_from_slice(&[
+                    2.0 * (x - 1.0) - 400.0 * x * off_valley,
+                    200.0 * off_valley,
+                ]);
+            }
             (1.0 - x).powi(2) + 100.0 * off_valley.powi(2)
         };
         let mut search = ScaledConjugateGradient::new(rosenbrock, vec![-1.2, 1.0]);

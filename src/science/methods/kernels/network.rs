@@ -1,14 +1,13 @@
 //! Forward and backward passes of a tanh network with a softmax output, over all cases at once.
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use ndarray::ArrayView2;
 
 use super::{
+    Level, dispatch,
     math::{Lanes, Real},
-    tiles::{
-        Blocks, Tile, VECTORS, add_all_products, combine, difference, filled, softmax_loss, tanh,
-    },
+    tiles::{Blocks, Tile, VECTORS, add_all_products, combine, difference, filled, softmax_loss},
 };
 use crate::domain::Okta;
 
@@ -16,8 +15,7 @@ use crate::domain::Okta;
 ///
 /// Weights run layer by layer and unit by unit: a bias, then a weight per input.
 pub trait NetworkLoss {
-    fn loss(&mut self, weights: &[f64]) -> f64;
-    fn loss_and_gradient(&mut self, weights: &[f64], gradient: &mut [f64]) -> f64;
+    fn loss(&mut self, weights: &[f64], gradient: Option<&mut [f64]>) -> f64;
 }
 
 /// The cases to score: columns of `inputs`, and their oktas at the same positions.
@@ -88,12 +86,8 @@ impl<S: Simd, V: Lanes<S>> Network<S, V> {
 }
 
 impl<S: Simd, V: Lanes<S>> NetworkLoss for Network<S, V> {
-    fn loss(&mut self, weights: &[f64]) -> f64 {
-        evaluate(self.simd, self, weights, None)
-    }
-
-    fn loss_and_gradient(&mut self, weights: &[f64], gradient: &mut [f64]) -> f64 {
-        evaluate(self.simd, self, weights, Some(gradient))
+    fn loss(&mut self, weights: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+        evaluate(self.simd, self, weights, gradient)
     }
 }
 
@@ -152,8 +146,8 @@ fn forward<'a, S: Simd, V: Lanes<S>>(
         let units = &mut layer.outputs[1..];
         combine(simd, &layer.weights, [inputs.len(), 1], inputs, units);
         if depth < hidden {
-            for unit in units {
-                tanh(simd, unit);
+            for lanes in units.as_flattened_mut() {
+                *lanes = lanes.tanh(simd);
             }
         }
         inputs = &layer.outputs;

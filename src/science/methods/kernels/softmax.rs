@@ -1,10 +1,11 @@
 //! The negative log-likelihood of a linear softmax model, with its gradient and Hessian.
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::prelude::*;
 use fearless_simd_macros::simd;
 use ndarray::ArrayView2;
 
 use super::{
+    Level, dispatch,
     math::Lanes,
     tiles::{Blocks, Tile, add_products, combine, difference, filled, product, softmax_loss},
 };

@@ -105,17 +105,23 @@ pub fn add_all_products<S: Simd, V: Lanes<S>>(
     rights: &[Tile<V>],
     sums: &mut [V],
 ) {
-    let (pairs, rest) = if has_many_registers::<S>() {
-        lefts.as_chunks::<2>()
-    } else {
-        (Default::default(), lefts)
-    };
+    let (pairs, rest) = lefts.as_chunks::<2>();
     let (pair_sums, rest_sums) = sums.split_at_mut(2 * pairs.len() * rights.len());
+    // As much of two tiles as stays in registers.
+    let part = if has_many_registers::<S>() { VECTORS } else { VECTORS / 2 };
     for (&[first, second], sums) in pairs.iter().zip(pair_sums.chunks_exact_mut(2 * rights.len())) {
         let (first_sums, second_sums) = sums.split_at_mut(rights.len());
-        for ((right, first_sum), second_sum) in rights.iter().zip(first_sums).zip(second_sums) {
-            (*first_sum, *second_sum) =
-                (dot(&first, right, *first_sum), dot(&second, right, *second_sum));
+        for start in (0..VECTORS).step_by(part) {
+            for ((right, first_sum), second_sum) in
+                rights.iter().zip(&mut *first_sums).zip(&mut *second_sums)
+            {
+                let mut sums = (*first_sum, *second_sum);
+                for v in start..start + part {
+                    sums =
+                        (first[v].mul_add(right[v], sums.0), second[v].mul_add(right[v], sums.1));
+                }
+                (*first_sum, *second_sum) = sums;
+            }
         }
     }
     for (left, sums) in rest.iter().zip(rest_sums.chunks_exact_mut(rights.len())) {
@@ -129,20 +135,6 @@ fn dot<S: Simd, V: Lanes<S>>(left: &Tile<V>, right: &Tile<V>, mut sum: V) -> V {
         sum = left[v].mul_add(right[v], sum);
     }
     sum
-}
-
-/// In place. Pairs of vectors share a division, the slowest step.
-#[inline(always)]
-pub fn tanh<S: Simd, V: Lanes<S>>(simd: S, tile: &mut Tile<V>) {
-    let (one, minus_two) = (V::constant(simd, 1.0), V::constant(simd, -2.0));
-    let mut growths = *tile;
-    for lanes in &mut growths {
-        *lanes = (*lanes + *lanes).exp(simd) + one;
-    }
-    for v in (0..VECTORS).step_by(2) {
-        let both = minus_two / (growths[v] * growths[v + 1]);
-        (tile[v], tile[v + 1]) = (growths[v + 1].mul_add(both, one), growths[v].mul_add(both, one));
-    }
 }
 
 /// `sums[j] += left · rights[j]`, still spread over the lanes.
