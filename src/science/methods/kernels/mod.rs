@@ -10,6 +10,7 @@ mod math;
 pub mod network;
 mod roots;
 pub mod softmax;
+pub mod tape;
 mod tiles;
 
 pub use fearless_simd::Level;

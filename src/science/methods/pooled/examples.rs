@@ -126,11 +126,6 @@ impl Standardizer {
         self.inputs.len()
     }
 
-    /// The number of inputs that `extend` adds.
-    pub fn width(&self) -> usize {
-        self.inputs.len() + self.marks.len()
-    }
-
     pub fn never_seen(&self) -> Ingredients {
         self.never_seen
     }
@@ -160,6 +155,12 @@ impl Standardizer {
             }
         }
         inputs.extend(self.marks.iter().map(|&mark| f32::from(lacks.overlaps(mark))));
+    }
+
+    /// What each of the inputs that `extend` adds needs, or marks the absence of.
+    pub fn needs(&self) -> impl Iterator<Item = Ingredients> {
+        let each = self.spans.iter().flat_map(|(needs, span)| span.clone().map(|_| *needs));
+        each.chain(self.marks.iter().copied())
     }
 
     /// `own`, with the inputs that need one of `swapped` taken from `other`.

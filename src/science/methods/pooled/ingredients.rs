@@ -3,7 +3,7 @@
 use std::{ops::BitOr, sync::Arc};
 
 use clap::ValueEnum;
-use rand::{Rng, RngExt};
+use rand::Rng;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -55,7 +55,8 @@ impl Ingredients {
     }
 
     pub fn with(self, more: impl Into<Self>, condition: bool) -> Self {
-        if condition { self | more.into() } else { self }
+        // Training asks at random, where a branch would be mispredicted.
+        Self(self.0 | std::hint::select_unpredictable(condition, more.into().0, 0))
     }
 
     pub fn has(self, ingredient: Ingredient) -> bool {
@@ -64,6 +65,11 @@ impl Ingredients {
 
     pub fn overlaps(self, other: Self) -> bool {
         self.0 & other.0 != 0
+    }
+
+    /// For comparing many at once: SSE2 cannot compare 64 bits.
+    pub fn halves(self) -> [u32; 2] {
+        [self.0 as u32, (self.0 >> 32) as u32]
     }
 
     pub fn within(self, other: Self) -> Self {
@@ -87,7 +93,12 @@ impl Ingredients {
     }
 
     pub fn hidden_at_random(predictors: usize, generator: &mut impl Rng) -> Self {
-        let mut happens = |share: f32| generator.random::<f32>() < share;
+        let (mut bits, mut draws) = (0, 0);
+        let mut happens = |share: f32| {
+            bits = if draws % 4 == 0 { generator.next_u64() } else { bits >> 16 };
+            draws += 1;
+            (bits as u16) < (share * 65_536.0) as u16
+        };
         let mut hidden = Self::NONE
             .with(Ingredient::EarlierLeads | Ingredient::LaterLeads, happens(NEIGHBOURS_HIDDEN));
         for side in [Ingredient::EarlierLeads, Ingredient::LaterLeads] {

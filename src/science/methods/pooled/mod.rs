@@ -1,10 +1,12 @@
 //! One model for all stations and leads: a committee of small networks with station embeddings.
 
+mod adamw;
 mod context;
 mod encoder;
 mod examples;
 mod ingredients;
 mod inputs;
+mod learner;
 mod network;
 mod ranks;
 mod stations;
