@@ -24,9 +24,9 @@ fn with_oktas(mut set: TrainingSet, okta: impl Fn(usize, Okta) -> u8) -> Trainin
 }
 
 #[test]
-fn every_instruction_set_fits_what_the_portable_code_fits() {
+fn every_instruction_set_fits_what_the_baseline_fits() {
     let set = simulated_set(400);
-    let mut levels = vec![Level::new(), Level::baseline()];
+    let mut levels = vec![Level::new()];
     #[cfg(target_arch = "x86_64")]
     levels.extend(Level::new().as_avx2().map(Level::Avx2));
     for family in FAMILIES {
@@ -43,7 +43,7 @@ fn every_instruction_set_fits_what_the_portable_code_fits() {
             _ => 0.0,
         };
         let flat = |pmfs: Vec<Pmf>| pmfs.iter().flat_map(|pmf| *pmf.probabilities()).collect();
-        let portable: Array1<f64> = flat(fit(Level::fallback()));
+        let portable: Array1<f64> = flat(fit(Level::baseline()));
         for &level in &levels {
             let mean_gap = (flat(fit(level)) - &portable).abs().mean().unwrap();
             assert!(mean_gap <= tolerance, "{} on {level:?}: {mean_gap}", family.name);
