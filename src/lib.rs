@@ -28,5 +28,5 @@ pub use cli::run;
 pub use domain::{Okta, Pmf};
 use oktacast_formats as formats;
 use oktacast_science::{
-    courtesy, domain, forecasting, methods, schedule, simulation, training, verification,
+    domain, forecasting, methods, schedule, simulation, training, verification,
 };

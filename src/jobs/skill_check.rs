@@ -40,7 +40,7 @@ async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
         let archive = StoreArchive::new(store, source.key, abandoned).await?;
         let settings = source.settings.training;
         let work = move || SkillCheck::run(&archive, method, &settings, Utc::now());
-        found = Some(compute::on_own_thread(work).await??);
+        found = Some(compute::in_background(work).await??);
     }
     let pause = (started.elapsed() * RESTRAINT).clamp(PAUSES[0], PAUSES[1]);
     Ok(store.save_skill_check((source.key, revision), found.as_ref(), pause).await?)

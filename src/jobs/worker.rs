@@ -37,7 +37,7 @@ pub fn connections() -> u32 {
 
 /// Works, and keeps the schedule and the feeds, until `shutdown`. It outlasts any loss of the database.
 pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken) {
-    crate::courtesy::work_in_background();
+    crate::compute::train_in_background();
     let attempts = Attempts::default();
     let work_on = async |kind| {
         while !shutdown.is_cancelled() {

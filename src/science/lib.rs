@@ -3,7 +3,6 @@
 //! This crate is a part of `oktacast`, apart so that it builds once and optimized. Its interface
 //! may change in any release: depend on `oktacast` itself.
 
-pub mod courtesy;
 pub mod domain;
 pub mod forecasting;
 pub mod methods;

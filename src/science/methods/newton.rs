@@ -67,7 +67,6 @@ fn evaluate_penalized(
     frozen: &[usize],
     at: &mut Curvature,
 ) {
-    crate::courtesy::give_way();
     objective.evaluate(parameters, at);
     for (index, parameter) in parameters.iter().enumerate() {
         at.loss += 0.5 * RIDGE * parameter * parameter;

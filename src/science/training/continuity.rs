@@ -145,7 +145,6 @@ impl SharedTraining<'_> {
         let wanted = (quota * runs.len())
             .div_ceil(runs.iter().map(|(run, _)| run.len()).sum::<usize>().max(1));
         let judged = thinned(runs, wanted).into_iter().map(|(run, reports)| {
-            crate::courtesy::give_way();
             let lead = |(index, forecast)| {
                 (
                     forecast,
@@ -193,7 +192,6 @@ struct MemberShare {
 
 impl MemberShare {
     fn add(&mut self, dependence: Dependence, run: &[(&Forecast, Pmf, Okta)]) {
-        crate::courtesy::give_way();
         let leads = Vec::from_iter(
             run.iter().map(|&(forecast, pmf, _)| (forecast.lead, &forecast.ensemble, pmf)),
         );

@@ -202,7 +202,6 @@ fn assess(
 
     let climatology = climatology(head.oktas.iter().copied());
     let cases = held_out.iter().zip(&rows).map(|(&Pair { forecast, okta }, row)| {
-        crate::courtesy::give_way();
         let incumbent = incumbent
             .filter(|&(end, _)| end <= forecast.valid_time)
             .and_then(|(_, model)| model.as_local());
@@ -226,7 +225,6 @@ fn assess(
     let importance = features.map(|(position, feature)| {
         let mut shuffled = vec![0.0; set.features.len()];
         let rises = cases.iter().zip(&rows).zip(&donors).map(|((case, row), &donor)| {
-            crate::courtesy::give_way();
             shuffled.copy_from_slice(row);
             shuffled[position] = rows[donor][position];
             probe.predict(&shuffled).floored(floor).crps(case.okta) - case.candidate.crps(case.okta)

@@ -84,7 +84,6 @@ impl Spells {
                 continue;
             };
             for (method, sums) in all.0.iter_mut().enumerate() {
-                crate::courtesy::give_way();
                 let leads = Vec::from_iter(run.iter().map(|(case, forecast)| {
                     (case.lead, &forecast.ensemble, case.pmfs[method].unwrap_or(Pmf::UNIFORM))
                 }));

@@ -66,12 +66,7 @@ struct Likelihood(Vec<(Case, Okta)>);
 impl Objective for Likelihood {
     fn evaluate(&mut self, weights: &[f64], at: &mut Curvature) {
         *at = Curvature::zeros(weights.len());
-        for cases in self
-            .0
-            .chunk_by(|a, b| a.0.fading == b.0.fading)
-            .flat_map(|same_age| same_age.chunks(128))
-        {
-            crate::courtesy::give_way();
+        for cases in self.0.chunk_by(|a, b| a.0.fading == b.0.fading) {
             let (mut slopes, mut covariance) = ([0.0; FEATURES], [[0.0; FEATURES]; FEATURES]);
             for (case, okta) in cases {
                 let pmf = case.pmf(weights);

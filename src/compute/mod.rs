@@ -1,5 +1,8 @@
 //! Where CPU work runs, so that it never holds up tokio's threads.
 
+#[cfg(target_os = "linux")]
+mod courtesy;
+
 use std::{
     num::NonZeroUsize,
     panic::{AssertUnwindSafe, catch_unwind},
@@ -22,6 +25,29 @@ pub fn configure(threads: Option<NonZeroUsize>) -> anyhow::Result<()> {
         .thread_name(|index| format!("training-{index}"))
         .build_global()
         .context("cannot start the training threads")
+}
+
+/// From now on that pool gives way to requests. A command that its user waits for keeps its full share.
+pub fn train_in_background() {
+    rayon::spawn_broadcast(|_| give_way());
+}
+
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = courtesy::give_way() {
+        static WARNING: std::sync::Once = std::sync::Once::new();
+        WARNING.call_once(|| tracing::warn!("training cannot give way to requests: {error}"));
+    }
+}
+
+/// Like [`on_own_thread`], for a worker's long computations, which give way to requests.
+pub fn in_background<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> impl Future<Output = anyhow::Result<T>> {
+    on_own_thread(|| {
+        give_way();
+        work()
+    })
 }
 
 /// For a request's share of CPU work.

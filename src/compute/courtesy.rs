@@ -1,0 +1,124 @@
+//! Makes a computing thread give way to requests, whichever process on the machine answers them.
+//!
+//! A timer interrupts the thread, and the signal's handler yields the core, so the work itself knows nothing of it.
+//! A low priority would not do: the scheduler still lets such a thread finish its slice of some milliseconds, and
+//! on a machine busy with other work it would all but stop training.
+
+use std::{
+    cell::{Cell, RefCell},
+    sync::LazyLock,
+    time::Duration,
+};
+
+use nix::{
+    errno::Errno,
+    sys::{
+        signal::{
+            SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
+        },
+        timer::{Expiration, Timer, TimerSetTimeFlags},
+    },
+    time::{ClockId, clock_gettime},
+};
+
+/// How long a thread keeps its core.
+const TURN: Duration = Duration::from_micros(200);
+/// After a wait, it also keeps it for this part of that time, so it is never starved.
+const KEPT_PART: u32 = 8;
+/// The turns of a thread that sleeps grow up to this, so that an idle process stays idle.
+const LONGEST_TURN: Duration = Duration::from_millis(250);
+/// Nothing else here uses it, and debuggers pass it on.
+const SIGNAL: Signal = Signal::SIGURG;
+
+struct Turns {
+    timer: Timer,
+    length: Duration,
+    /// The thread's processor time when the turn began.
+    used: Duration,
+}
+
+thread_local! {
+    static TURNS: RefCell<Option<Turns>> = const { RefCell::new(None) };
+    /// The first use of `TURNS` on a thread allocates, which a handler must not.
+    static HAS_TURNS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// From now until it ends, the calling thread gives way.
+pub fn give_way() -> nix::Result<()> {
+    static HANDLER: LazyLock<nix::Result<()>> = LazyLock::new(|| {
+        let action =
+            SigAction::new(SigHandler::Handler(end_turn), SaFlags::SA_RESTART, SigSet::empty());
+        #[expect(
+            unsafe_code,
+            reason = "there is no safe way to handle a signal on a chosen thread"
+        )]
+        // SAFETY: the handler neither locks nor allocates, and makes only system calls that are safe in one.
+        unsafe { sigaction(SIGNAL, &action) }.map(drop)
+    });
+    if HAS_TURNS.get() {
+        return Ok(());
+    }
+    (*HANDLER)?;
+    let thread_id = nix::unistd::gettid().as_raw();
+    let event =
+        SigEvent::new(SigevNotify::SigevThreadId { signal: SIGNAL, thread_id, si_value: 0 });
+    let timer = Timer::new(ClockId::CLOCK_MONOTONIC, event)?;
+    TURNS.set(Some(Turns { timer, length: TURN, used: Duration::ZERO }));
+    HAS_TURNS.set(true);
+    // Raised and not timed, so that the first signal cannot find `TURNS` borrowed.
+    nix::sys::signal::raise(SIGNAL)
+}
+
+extern "C" fn end_turn(_: std::ffi::c_int) {
+    let errno = Errno::last_raw();
+    // Another process may send the signal too, and to any thread.
+    if HAS_TURNS.get() {
+        let _ = TURNS.try_with(|turns| turns.try_borrow_mut().ok()?.as_mut()?.next().ok());
+    }
+    Errno::set_raw(errno);
+}
+
+impl Turns {
+    fn next(&mut self) -> nix::Result<()> {
+        let read = |clock| clock_gettime(clock).map(Duration::from);
+        let used = read(ClockId::CLOCK_THREAD_CPUTIME_ID)?;
+        self.length = if used - self.used < self.length / 4 {
+            (self.length * 5 / 4).min(LONGEST_TURN)
+        } else {
+            let left = read(ClockId::CLOCK_MONOTONIC)?;
+            std::thread::yield_now();
+            TURN + (read(ClockId::CLOCK_MONOTONIC)? - left) / KEPT_PART
+        };
+        self.used = used;
+        self.timer.set(Expiration::OneShot(self.length.into()), TimerSetTimeFlags::empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn turns<T>(read: impl Fn(&Turns) -> T) -> T {
+        let signal = SigSet::from(SIGNAL);
+        signal.thread_block().unwrap();
+        let value = TURNS.with_borrow(|turns| read(turns.as_ref().unwrap()));
+        signal.thread_unblock().unwrap();
+        value
+    }
+
+    #[test]
+    fn turns_lengthen_while_a_thread_sleeps_and_go_on_when_it_computes() {
+        give_way().unwrap();
+        let slept = (0..600).any(|_| {
+            std::thread::sleep(Duration::from_millis(100));
+            turns(|turns| turns.length) > 50 * TURN
+        });
+        assert!(slept);
+        let used = turns(|turns| turns.used) + Duration::from_secs(5);
+        let computes =
+            || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap()) < used;
+        while turns(|turns| turns.length) > 10 * TURN {
+            assert!(computes(), "the thread was not interrupted");
+        }
+    }
+}
