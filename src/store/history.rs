@@ -49,6 +49,27 @@ impl ForecastRow {
     }
 }
 
+/// A forecast with the position, from 1, of what it was looked up by.
+struct PlacedRow {
+    position: i64,
+    init_time: Time,
+    lead_hours: i16,
+    hres: Option<f32>,
+    ctrl: Option<f32>,
+    precip: Option<f32>,
+    members: Vec<u8>,
+    predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
+}
+
+impl PlacedRow {
+    fn into_forecast(self) -> Result<(usize, Forecast)> {
+        let Self { position, init_time, lead_hours, hres, ctrl, precip, members, predictors } =
+            self;
+        let row = ForecastRow { init_time, lead_hours, hres, ctrl, precip, members, predictors };
+        Ok((position as usize - 1, row.into_forecast()?))
+    }
+}
+
 /// Shows `visit` a station's forecasts of the runs that start in `runs`, valid from `since` on,
 /// in key order.
 pub(super) async fn for_each_forecast(
@@ -121,9 +142,6 @@ impl Store {
         let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
         let mut forecasts = Vec::new();
         for_each_forecast(&self.pool, (source, entry.key), runs, runs.start, |forecast| {
-            if forecasts.len() % 128 == 0 {
-                crate::courtesy::give_way();
-            }
             forecasts.push(forecast.summary());
         })
         .await?;
@@ -146,7 +164,8 @@ impl Store {
             .iter()
             .map(|&(station, run, lead)| (station.as_str(), run, lead.hours() as i16))
             .collect();
-        let rows = sqlx::query!(
+        let rows = sqlx::query_as!(
+            PlacedRow,
             r#"SELECT position AS "position!", f.init_time, f.lead_hours, hres, ctrl, precip, members,
                       predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
                FROM unnest($2::text[], $3::timestamptz[], $4::smallint[]) WITH ORDINALITY AS wanted (id, run, lead, position)
@@ -159,53 +178,13 @@ impl Store {
             &runs,
             &leads,
         );
-        let found = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
-            let (init_time, lead_hours, members, predictors) =
-                (row.init_time, row.lead_hours, row.members, row.predictors);
-            let stored = ForecastRow {
-                init_time,
-                lead_hours,
-                hres: row.hres,
-                ctrl: row.ctrl,
-                precip: row.precip,
-                members,
-                predictors,
-            };
-            Ok((row.position as usize - 1, stored.into_forecast()?))
-        });
-        found.collect()
+        rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
     }
 
-    /// The start of the newest run that has begun, or else of the first that will.
-    pub(super) async fn latest_start(
-        &self,
-        source: i32,
-        station: i32,
-        now: Time,
-    ) -> Result<Option<Time>> {
-        sqlx::query_scalar!(
-            // On a fresh import's statistics, `max` would read all of the station's forecasts.
-            "SELECT coalesce(
-                 (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time <= $3 ORDER BY init_time DESC LIMIT 1),
-                 (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 ORDER BY init_time LIMIT 1))",
-            source,
-            station,
-            now
-        )
-        .fetch_one(&self.pool)
-        .await
-    }
-
-    /// The forecasts of that run, in lead order.
+    /// The newest run that has begun, or else the first that will, in lead order.
     pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
-        let Some(start) = self.latest_start(source, station, now).await? else {
-            return Ok(Vec::new());
-        };
-        self.forecasts(
-            (source, station),
-            Window { start, end: start + chrono::TimeDelta::seconds(1) },
-        )
-        .await
+        let run = self.latest_runs(source, &[station], now).await?;
+        Ok(run.into_iter().map(|(_, forecast)| forecast).collect())
     }
 
     /// The same for many stations, each forecast with its station's position among them.
@@ -215,7 +194,9 @@ impl Store {
         stations: &[i32],
         now: Time,
     ) -> Result<Vec<(usize, Forecast)>> {
-        let rows = sqlx::query!(
+        // On a fresh import's statistics, `max` would read all of the station's forecasts.
+        let rows = sqlx::query_as!(
+            PlacedRow,
             r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, members,
                       predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
                FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
@@ -228,21 +209,7 @@ impl Store {
             stations,
             now,
         );
-        let found = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
-            let (init_time, lead_hours, members, predictors) =
-                (row.init_time, row.lead_hours, row.members, row.predictors);
-            let stored = ForecastRow {
-                init_time,
-                lead_hours,
-                hres: row.hres,
-                ctrl: row.ctrl,
-                precip: row.precip,
-                members,
-                predictors,
-            };
-            Ok((row.position as usize - 1, stored.into_forecast()?))
-        });
-        found.collect()
+        rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
     }
 
     /// Those of the runs that start in `runs`, at a source and station, in key order.

@@ -1,3 +1,5 @@
+use std::collections::HashMap;
+
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sqlx::PgConnection;
@@ -145,14 +147,18 @@ impl Store {
         source: i32,
         entries: Vec<StationEntry>,
     ) -> Result<Vec<ListedStation>> {
-        let (mut listed, now) = (Vec::new(), Utc::now());
-        for StationEntry { key, station, mut last_run, .. } in entries {
-            if last_run > Some(now) {
-                last_run = self.latest_start(source, key, now).await?;
-            }
-            listed.push(ListedStation { station, last_run });
+        let now = Utc::now();
+        let ahead = entries.iter().filter(|entry| entry.last_run > Some(now));
+        let ahead: Vec<i32> = ahead.map(|entry| entry.key).collect();
+        let mut begun = HashMap::new();
+        for keys in ahead.chunks(64) {
+            let runs = self.latest_runs(source, keys, now).await?;
+            begun.extend(runs.into_iter().map(|(at, forecast)| (keys[at], forecast.init_time)));
         }
-        Ok(listed)
+        let listed = entries.into_iter().map(|StationEntry { key, station, last_run, .. }| {
+            ListedStation { station, last_run: begun.get(&key).copied().or(last_run) }
+        });
+        Ok(listed.collect())
     }
 }
 
