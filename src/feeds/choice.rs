@@ -4,8 +4,8 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Provider, Site};
-use crate::domain::{OktaKind, Position, Time};
+use super::{Credit, Provider, Site};
+use crate::domain::{OktaKind, Position, SourceId, Time};
 
 /// A record shorter than this has not seen every season.
 const LONG: TimeDelta = TimeDelta::days(365);
@@ -53,6 +53,11 @@ pub struct Choice {
 }
 
 impl Observer {
+    /// Whose data a source's forecasts are made from, at a place that is calibrated on this station.
+    pub fn credits(&self, source: &SourceId) -> Vec<Credit> {
+        Credit::all(source.as_str(), &self.provider)
+    }
+
     /// One that no directory knows.
     pub fn unlisted(provider: &Provider, id: String) -> Self {
         let (provider, okta_kind) = (

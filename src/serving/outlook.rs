@@ -149,10 +149,7 @@ impl Outlook {
             next_night: next(PeriodKind::Night),
             periods,
             notes,
-            credits: observer
-                .iter()
-                .flat_map(|observer| Credit::all(source.id.as_str(), &observer.provider))
-                .collect(),
+            credits: observer.map(|observer| observer.credits(&source.id)).unwrap_or_default(),
         })
     }
 }

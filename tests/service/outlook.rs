@@ -36,7 +36,14 @@ fn an_update_uses_what_was_seen_by_then_and_is_recorded_apart() {
     assert_eq!(at_nine_hours(&format!("/v1/predict?{as_of}")), first);
 
     observe(api, "01T18:00", 0);
+    let served = || -> usize {
+        let metrics = api.get("/metrics").text();
+        let counts = metrics.lines().filter(|line| line.starts_with("oktacast_predictions_total"));
+        counts.map(|line| line.rsplit(' ').next().unwrap().parse::<usize>().unwrap()).sum()
+    };
+    let before = served();
     let updated = at_nine_hours(&format!("/v1/forecasts?{as_of}"));
+    assert_eq!(served() - before, run().as_array().unwrap().len());
     assert_eq!(
         json!([updated["last_observation"], updated["last_observed_okta"]]),
         json!(["2015-06-01T18:00:00Z", 0])

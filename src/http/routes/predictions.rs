@@ -124,18 +124,12 @@ async fn issue_forecasts(
         if merge { batch::joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
     let (method, predictions) = calibrate(&app, &source, &asking, &whole, &mut reading).await?;
 
+    // Not the update less its last step: a time before the run's start also hides observations.
     let first_issue = match asking.as_of {
-        Some(_) => Some(
-            calibrate(
-                &app,
-                &source,
-                &Asking { as_of: None, ..asking },
-                &whole,
-                &mut Reading::default(),
-            )
-            .await?
-            .1,
-        ),
+        Some(_) => {
+            let plain = Asking { as_of: None, ..asking };
+            Some(answer(&app, &source, &plain, &whole, &mut Reading::default()).await?.1)
+        }
         None => None,
     };
 
@@ -183,21 +177,19 @@ async fn latest_forecast(
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asking): Query<Asking>,
 ) -> Result<Response, Problem> {
-    let batch = latest_run(&app, &source, &id, asking.now()).await?;
+    let now = asking.now();
+    let batch = latest_run(&app, &source, &id, now).await?;
     let (_, mut predictions) =
         calibrate(&app, &source, &asking, &batch, &mut Reading::default()).await?;
     for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
         prediction.raw_pmf = Some(case.summary.raw_pmf());
-        prediction.notes.extend(note_on_age(prediction.init_time, asking.now()));
+        prediction.notes.extend(note_on_age(prediction.init_time, now));
     }
     let observer = match app.serving.snapshot().sources.get(&source) {
         Some(source) => app.serving.observer(source, &id).await,
         None => None,
     };
-    let credits = observer
-        .iter()
-        .flat_map(|observer| Credit::all(source.as_str(), &observer.provider))
-        .collect();
+    let credits = observer.as_ref().map(|observer| observer.credits(&source)).unwrap_or_default();
     respond(Predictions { predictions, observer, credits, ..Predictions::default() }).await
 }
 
@@ -233,8 +225,20 @@ pub async fn latest_run(
     Ok(Arc::new(Batch::new(cases.collect())))
 }
 
-/// The method asked for, and a prediction for each case.
+/// The method asked for, and a prediction for each case. They count as served.
 pub async fn calibrate(
+    app: &App,
+    id: &SourceId,
+    asking: &Asking,
+    batch: &Arc<Batch>,
+    reading: &mut Reading,
+) -> Result<(Method, Vec<Prediction>), Problem> {
+    let (method, predictions) = answer(app, id, asking, batch, reading).await?;
+    app.metrics.count_predictions(method, &predictions);
+    Ok((method, predictions))
+}
+
+async fn answer(
     app: &App,
     id: &SourceId,
     asking: &Asking,
@@ -277,7 +281,6 @@ pub async fn calibrate(
     if !faults.is_empty() {
         return Err(Refusal(faults).into());
     }
-    app.metrics.count_predictions(method, &predictions);
     Ok((method, predictions))
 }
 
