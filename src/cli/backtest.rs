@@ -157,7 +157,7 @@ impl Backtest {
         };
         let report = match predictions {
             Some(output) => output.write_with(|out| with_predictions(&backtest, out))?,
-            None => backtest.run(|_| Ok(()))?,
+            None => backtest.run(&mut |_| Ok(()))?,
         };
         bar.finish_and_clear();
         let print = || say(serde_json::to_string_pretty(&report)?);
@@ -215,7 +215,7 @@ fn with_predictions(
         "station,init_time,lead_hours,method,okta,p0,p1,p2,p3,p4,p5,p6,p7,p8".split(','),
     )?;
     let methods = backtest.spec.all_methods();
-    let report = backtest.run(|StationCases { station, cases, .. }| {
+    let report = backtest.run(&mut |StationCases { station, cases, .. }| {
         let station = spreadsheet::as_text(station.as_str());
         for case in cases {
             for (method, pmf) in methods.iter().zip(&case.pmfs) {

@@ -17,7 +17,7 @@ pub async fn make_report(
     abandoned: CancellationToken,
 ) -> anyhow::Result<Finished> {
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
-    let report = compute::on_own_thread(move || {
+    let report = compute::in_background(move || {
         let progress = &|done, total| {
             progress.send_replace(Some((done as i32, total as i32)));
         };
@@ -31,7 +31,7 @@ pub async fn make_report(
                 progress,
                 timings: &Timings::default(),
             }
-            .run(|_| Ok(())),
+            .run(&mut |_| Ok(())),
         }?;
         anyhow::Ok(Report {
             id: Some(id),

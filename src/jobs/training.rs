@@ -12,7 +12,7 @@ use crate::{
     domain::{Archive, StationId, Time, Window},
     methods::{LocalMethod, Method},
     store::{Finished, NewModel, Source, Store, StoreArchive},
-    training::{Library, SharedTraining, Skip, Slot, StationTraining},
+    training::{Library, SharedTraining, Skip, Slot, StationTraining, Timings},
 };
 
 impl Plan {
@@ -43,7 +43,7 @@ impl Plan {
         let encoded = store.encoded_models(&ids).await?;
         let decode =
             move || encoded.iter().map(|(id, model)| (*id, model.decode_shared())).collect();
-        Ok(Library { catalog: Arc::new(catalog), models: compute::on_own_thread(decode).await? })
+        Ok(Library { catalog: Arc::new(catalog), models: compute::in_background(decode).await? })
     }
 }
 
@@ -64,7 +64,7 @@ pub async fn train_station(
     let earlier = plan.predecessors(store, source.key, Some(entry.key)).await?;
 
     let (store, source) = (store.clone(), source.key);
-    let finished = compute::on_own_thread(move || {
+    let finished = compute::in_background(move || {
         // Decoding a station's rows is CPU work too.
         let window = Window { end: last, ..settings.window_until(first) };
         let history = Handle::current().block_on(store.history(source, &entry, window))?;
@@ -113,7 +113,7 @@ pub async fn train_shared(
     let with_auto = plan.methods.contains(&Method::Auto);
     let method = if with_auto { Method::Auto } else { Method::Pooled };
 
-    let finished = compute::on_own_thread(move || {
+    let finished = compute::in_background(move || {
         let mut finished = Finished::default();
         for end in plan.window_ends() {
             let (stations, window) = (archive.stations(), settings.window_until(end));
@@ -123,6 +123,7 @@ pub async fn train_shared(
                 window,
                 settings: &settings,
                 earlier: &earlier,
+                timings: &Timings::default(),
             };
             match training.train(with_auto)? {
                 Ok(models) => {

@@ -1,12 +1,15 @@
 //! Training the models that a whole source shares, `pooled` and `auto`, in bounded memory.
 
-use std::sync::{Mutex, PoisonError};
+use std::{
+    sync::{Mutex, PoisonError},
+    time::Instant,
+};
 
 use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Assessment, Basis, Count, Facet, Inventory, Library, Model, StationTraining, Tally,
+    Assessment, Basis, Count, Facet, Inventory, Library, Model, StationTraining, Tally, Timings,
     TrainedModel, TrainingSettings,
     assessment::{HeldOutCase, climatology, validation_start},
     thinned,
@@ -47,6 +50,7 @@ pub struct SharedTraining<'a> {
     pub settings: &'a TrainingSettings,
     /// Holds the models that these replace.
     pub earlier: &'a Library,
+    pub timings: &'a Timings,
 }
 
 /// What a first look at some of the stations tells.
@@ -219,7 +223,9 @@ impl SharedTraining<'_> {
         let tally = tally.into_inner().unwrap_or_else(PoisonError::into_inner);
         let admitting = self.admitting_the_latest(encoder.clone(), &tally);
         let samples = samples.into_iter().map(|(_, sample)| sample).collect();
+        let started = Instant::now();
         let pooled = Pooled::fit(admitting, samples, &|| self.archive.is_abandoned());
+        self.timings.add("pooled networks", 1, started);
         let mut pooled = pooled.ok_or_else(|| anyhow::anyhow!("the work was abandoned"))?;
         let refinements = self.map(&cut_short, |history| {
             let examples =

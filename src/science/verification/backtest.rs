@@ -1,13 +1,8 @@
 //! The rolling backtest: each stretch of time forecast by models trained on what came before it.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::{Mutex, PoisonError},
-    time::Instant,
-};
+use std::{collections::BTreeSet, time::Instant};
 
 use chrono::{Datelike, TimeDelta};
-use serde::Serialize;
 
 use super::{
     Progress, Report, ReportSpec, StationCases,
@@ -18,28 +13,9 @@ use super::{
 use crate::{
     domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},
     forecasting::Forecaster,
-    methods::{LocalMethod, Method},
-    training::{FloorDays, Library, SharedTraining, StationTraining, TrainingSettings},
+    methods::{Blend, LocalMethod, Method},
+    training::{FloorDays, Library, SharedTraining, StationTraining, Timings, TrainingSettings},
 };
-
-/// Seconds spent, and models fitted, by method. Exact on one thread; `total` on any number.
-#[derive(Default, Serialize)]
-pub struct Timings(Mutex<BTreeMap<String, Timing>>);
-
-#[derive(Default, Serialize)]
-struct Timing {
-    models: usize,
-    seconds: f64,
-}
-
-impl Timings {
-    pub(super) fn add(&self, what: &str, models: usize, since: Instant) {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let timing = all.entry(what.into()).or_default();
-        timing.models += models;
-        timing.seconds += since.elapsed().as_secs_f64();
-    }
-}
 
 pub struct Backtest<'a> {
     pub archive: &'a dyn Archive,
@@ -53,7 +29,7 @@ impl Backtest<'_> {
     /// `inspect` sees each station's cases, in id order.
     pub fn run(
         &self,
-        mut inspect: impl FnMut(&StationCases) -> anyhow::Result<()>,
+        inspect: &mut dyn FnMut(&StationCases) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
         let begun = Instant::now();
         let (scored, others) = self.spec.split_stations(self.archive.stations());
@@ -76,6 +52,7 @@ impl Backtest<'_> {
                 window: self.settings.window_until(end),
                 settings: self.settings,
                 earlier: &Library::default(),
+                timings: self.timings,
             };
             let started = Instant::now();
             let models = training.train(needed.contains(&Method::Auto))?.unwrap_or_default();
@@ -129,22 +106,22 @@ impl Backtest<'_> {
         let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
         cases.kinds = history.kinds();
         for (run, reports) in history.runs() {
-            crate::courtesy::give_way();
             let as_of = self.spec.as_of(run[0].init_time).filter(|_| run.iter().any(is_scored));
-            let updated = as_of.map(|as_of| {
-                Vec::from_iter(
-                    lineup.iter().map(|&method| forecaster.answer_run(&[method], run, Some(as_of))),
-                )
-            });
+            let updated = |&method: &Method| {
+                as_of
+                    .filter(|_| matches!(method, Method::Pooled | Method::Auto))
+                    .map(|as_of| forecaster.answer_run(&[method], run, Some(as_of)))
+            };
+            let updated = Vec::from_iter(lineup.iter().map(updated));
             for (index, forecast) in
                 run.iter().enumerate().filter(|(_, forecast)| is_scored(forecast))
             {
-                let answer = |(position, &method): (usize, &Method)| match (method, &updated) {
+                let answer = |(position, &method): (usize, &Method)| match (
+                    method,
+                    updated[position].as_ref().map(|run| &run[index]),
+                ) {
                     (Method::Raw, _) => Ok((floor_days.raw_pmf(forecast), None)),
-                    (_, Some(updated)) => updated[position][index]
-                        .as_ref()
-                        .map(|answer| (answer.pmf, answer.dependence))
-                        .map_err(|why| why.0.concat()),
+                    (_, Some(Ok(answer))) => Ok((answer.pmf, answer.dependence)),
                     _ => forecaster
                         .answer(method, run, index)
                         .map(|answer| (answer.pmf, answer.dependence))
@@ -180,13 +157,17 @@ impl Backtest<'_> {
         methods: &[LocalMethod],
     ) -> Library {
         let mut library = Library::default();
+        let updates_auto = self.spec.issued_after_hours.is_some()
+            && self.spec.all_methods().contains(&Method::Auto);
         for end in ends {
             let training =
                 StationTraining::new(history, self.settings.window_until(end), self.settings);
             for &method in methods {
                 let started = Instant::now();
+                // An update of `auto` reads what it said at the other leads too.
+                let at_every_lead = updates_auto && Blend::local_methods().contains(&method);
                 let trained = training.train(&[method], &library, |_, slot| {
-                    (self.spec.issued_after_hours.is_some() || self.spec.covers_lead(slot.lead))
+                    (at_every_lead || self.spec.covers_lead(slot.lead))
                         && !self.archive.is_abandoned()
                 });
                 self.timings.add(
