@@ -16,7 +16,7 @@ mod records;
 mod rows;
 pub mod spreadsheet;
 #[cfg(test)]
-mod tests;
+mod testing;
 
 pub use bytes::input::{Input, Spool};
 pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt, quotation};

@@ -19,7 +19,7 @@ pub(super) fn from_cell(cell: &str) -> &str {
 
 #[cfg(test)]
 proptest::proptest! {
-    #![proptest_config(crate::tests::seeded(256))]
+    #![proptest_config(crate::testing::seeded(256))]
 
     #[test]
     fn protected_text_reads_back(text in "['=+@\"a1-]{0,6}") {

@@ -57,12 +57,6 @@ impl Simulated {
         Self { ids: stations.keys().cloned().collect(), patience: usize::MAX.into(), stations }
     }
 
-    pub fn edited(mut self, mut edit: impl FnMut(&mut Forecast, &mut Option<SkyReport>)) -> Self {
-        let pairs = self.stations.values_mut().flat_map(|(_, pairs)| pairs);
-        pairs.for_each(|(forecast, report)| edit(forecast, report));
-        self
-    }
-
     pub fn first_history(&self) -> StationHistory {
         self.history(&self.ids[0], Window::all_time()).unwrap()
     }

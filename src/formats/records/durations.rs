@@ -60,7 +60,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::tests::seeded(64))]
+        #![proptest_config(crate::testing::seeded(64))]
 
         #[test]
         fn every_spelling_gives_the_same_length(days in 0..100u32, hours in 0..24u32) {

@@ -149,7 +149,7 @@ fn twenty_faults_are_listed_or_all_bad_rows_skipped() {
 }
 
 proptest::proptest! {
-    #![proptest_config(crate::tests::seeded(500))]
+    #![proptest_config(crate::testing::seeded(500))]
 
     #[test]
     fn the_short_cut_reads_what_the_reader_reads_or_nothing(

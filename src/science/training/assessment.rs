@@ -118,3 +118,18 @@ fn clearly_worse(
         )
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use chrono::TimeDelta;
+
+    use super::*;
+    use crate::domain::new_year;
+
+    #[test]
+    fn under_five_years_the_last_fifth_validates() {
+        let days =
+            |count| (0..count).map(|day| new_year(2010) + TimeDelta::days(day)).collect::<Vec<_>>();
+        assert_eq!([validation_start(&days(1000)), validation_start(&days(1826))], [800, 1461]);
+    }
+}

@@ -13,12 +13,11 @@ mod reason;
 mod sampling;
 mod settings;
 mod shared;
-#[cfg(test)]
-mod tests;
+mod timings;
 
 pub use assessment::Assessment;
 pub use basis::{Basis, Count, Facet, LearntFrom, Tally};
-pub use codec::EncodedModel;
+pub use codec::{EncodedModel, ModelError};
 pub use floor_days::FloorDays;
 pub use inventory::Inventory;
 pub use library::{Catalog, Library, ModelId};
@@ -28,3 +27,4 @@ pub use reason::Reason;
 pub(crate) use sampling::thinned;
 pub use settings::TrainingSettings;
 pub use shared::{SharedTraining, novelty_needed};
+pub use timings::Timings;

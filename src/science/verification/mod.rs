@@ -15,10 +15,8 @@ mod spells;
 mod station_tally;
 mod statistics;
 mod tally;
-#[cfg(test)]
-mod tests;
 
-pub use backtest::{Backtest, Timings};
+pub use backtest::Backtest;
 pub use cases::{Progress, StationCases};
 pub use events::EventScores;
 pub use live::{Issued, IssuedRecord, live_record};
@@ -26,3 +24,5 @@ pub use report::{PairTest, Report, Score, Scores};
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
 pub use spells::{SpellScores, Tie};
+
+pub use crate::training::Timings;

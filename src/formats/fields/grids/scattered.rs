@@ -131,7 +131,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::tests::seeded(64))]
+        #![proptest_config(crate::testing::seeded(64))]
 
         #[test]
         fn the_tree_finds_what_trying_every_point_finds(points in prop::collection::vec(position(), 1..300), place in position()) {

@@ -116,7 +116,7 @@ mod tests {
     use proptest::{collection::vec, prelude::*};
 
     use super::*;
-    use crate::tests::seeded;
+    use crate::testing::seeded;
 
     const FIELD_BITS: u8 = 21;
 

@@ -1,6 +1,7 @@
-use chrono::{Datelike, TimeDelta};
+use chrono::Datelike;
 
-use super::{assessment::validation_start, codec::ModelError, *};
+use oktacast_science::training::*;
+
 use crate::{
     domain::{Archive, Ensemble, Forecast, Pmf, SkyReport, StationHistory, new_year},
     forecasting::{Answer, Forecaster},
@@ -39,10 +40,17 @@ fn train_shared(
     let settings = TrainingSettings::default();
     let (stations, window) =
         (&archive.stations()[..stations], settings.window_until(new_year(year)));
-    SharedTraining { archive, stations, window, settings: &settings, earlier }
-        .train(true)
-        .unwrap()
-        .unwrap()
+    SharedTraining {
+        archive,
+        stations,
+        window,
+        settings: &settings,
+        earlier,
+        timings: &Timings::default(),
+    }
+    .train(true)
+    .unwrap()
+    .unwrap()
 }
 
 fn reshape(
@@ -76,13 +84,6 @@ fn a_model_learns_from_the_five_years_before_its_own() {
         .map(|m| m.unwrap().pairs)
         .collect();
     assert_eq!(seasons, [915, 911]);
-}
-
-#[test]
-fn under_five_years_the_last_fifth_validates() {
-    let days =
-        |count| (0..count).map(|day| new_year(2010) + TimeDelta::days(day)).collect::<Vec<_>>();
-    assert_eq!([validation_start(&days(1000)), validation_start(&days(1826))], [800, 1461]);
 }
 
 #[test]
@@ -262,6 +263,7 @@ fn a_pooled_fit_stops_in_the_middle_when_it_is_abandoned() {
         window,
         settings: &settings,
         earlier: &Library::default(),
+        timings: &Timings::default(),
     };
     assert_eq!(training.train(false).err().unwrap().to_string(), "the work was abandoned");
 }
@@ -310,9 +312,12 @@ fn pooled_scores(
             let pmf: Pmf = forecaster.answer(method("pooled"), context, at).unwrap().pmf;
             (crps, raw, count) =
                 (crps + pmf.crps(okta), raw + run[index].raw_pmf().crps(okta), count + 1.0);
-            (0..20).for_each(|draw| {
-                pit[(pmf.pit(okta, (f64::from(draw) + 0.5) / 20.0) * 10.0) as usize] += 0.05
-            });
+            let below: f64 = pmf.probabilities()[..usize::from(okta.get())].iter().sum();
+            for draw in 0..20 {
+                let level = below
+                    + pmf.probabilities()[usize::from(okta.get())] * (f64::from(draw) + 0.5) / 20.0;
+                pit[(level * 10.0) as usize] += 0.05;
+            }
         }
     }
     (

@@ -1,12 +1,12 @@
 use chrono::{Datelike, TimeDelta};
 
-use super::*;
+use oktacast_science::{training::TrainingSettings, verification::*};
+
 use crate::{
     domain::{
         Archive, Ensemble, Pmf, SkyReport, StationHistory, StationId, Time, Window, new_year,
     },
     testing::{Simulated, method},
-    training::TrainingSettings,
 };
 
 fn spec(methods: &[&str]) -> ReportSpec {
@@ -25,7 +25,7 @@ fn backtest(archive: &Simulated, spec: &ReportSpec) -> (Report, Vec<Predicted>) 
         (TrainingSettings::default(), Timings::default(), Vec::new());
     let report =
         Backtest { archive, spec, settings: &settings, progress: &|_, _| (), timings: &timings }
-            .run(|station| {
+            .run(&mut |station| {
                 predictions.extend(
                     station
                         .cases

@@ -1,3 +1,5 @@
+//! Tests of whole files. They link the optimized library, where unit tests would compile it again.
+
 mod dynamical;
 mod metar;
 mod observations;
@@ -6,17 +8,15 @@ mod robustness;
 mod rules;
 mod saved;
 mod tables;
+#[path = "../testing.rs"]
+mod testing;
 mod values;
 
-use proptest::test_runner::{Config, RngSeed};
+use oktacast_formats::*;
+use oktacast_science::domain::{self, Station};
 use serde_json::Value;
 
-use super::{domain::Station, *};
-
-/// The same cases on every run.
-pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Config::default() }
-}
+use self::testing::seeded;
 
 /// `options` is a query string.
 fn read_all(
