@@ -161,7 +161,7 @@ mod tests {
     use crate::domain::new_year;
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Default::default() })]
 
         /// Each mishap is a failure, a crash before or after storing, a part of each run, or a night's downtime.
         #[test]

@@ -1,5 +1,7 @@
 //! What is trained as time passes and data come in as they should.
 
+use chrono::Datelike;
+
 use super::*;
 use crate::domain::Ensemble;
 
@@ -25,14 +27,29 @@ async fn the_year_turns_once_and_last_years_model_answers_until_then() {
 }
 
 #[tokio::test]
+#[ignore = "slow"]
 async fn two_years_of_daily_uploads_on_a_full_archive_train_twice() {
+    assert_two_years_train_twice(|_| true).await;
+}
+
+#[tokio::test]
+async fn so_do_uploads_that_are_daily_only_as_the_year_turns() {
+    assert_two_years_train_twice(|day| day.day() == 20 || !(10..364).contains(&day.ordinal()))
+        .await;
+}
+
+async fn assert_two_years_train_twice(uploads_on: fn(Time) -> bool) {
     let service = Service::retraining("auto").await;
     service.feed(Pairs::of("2014-01-01", "2020-03-01")).await;
     assert_eq!(service.wake_at("2020-03-01").await, 1);
-    let mut trained = Vec::new();
+    let (mut trained, mut unsent) = (Vec::new(), Vec::new());
     for pair in Pairs::of("2020-03-01", "2022-03-01").1 {
         let now = pair.0.valid_time() + TimeDelta::hours(1);
-        service.feed(Pairs(0, vec![pair])).await;
+        unsent.push(pair);
+        if !uploads_on(now) {
+            continue;
+        }
+        service.feed(Pairs(0, std::mem::take(&mut unsent))).await;
         if service.settle(now, 1).await > 0 {
             trained.push(now.date_naive().to_string());
         }

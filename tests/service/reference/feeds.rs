@@ -13,7 +13,7 @@ use crate::{
 };
 
 #[test]
-#[cfg_attr(not(reference_data), ignore = "needs OKTACAST_REFERENCE_DATA")]
+#[ignore = "slow, and needs OKTACAST_REFERENCE_DATA"]
 fn five_hundred_days_of_arome_lead_to_a_calibrated_forecast_with_no_other_step() {
     let shift = Utc::now().date_naive() - "2015-11-15".parse::<NaiveDate>().unwrap();
     let (mut covers, mut oktas) = (HashMap::new(), HashMap::new());

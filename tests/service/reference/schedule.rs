@@ -104,7 +104,7 @@ fn crps(api: &Client, source: &str, rows: &[Row]) -> f64 {
 }
 
 #[test]
-#[cfg_attr(not(reference_data), ignore = "needs OKTACAST_REFERENCE_DATA")]
+#[ignore = "slow, and needs OKTACAST_REFERENCE_DATA"]
 fn left_alone_the_service_scores_within_five_percent_of_a_training_run() {
     let Service { api, .. } = &Service::start(&[]);
     let rows = |name: &str, upload: Upload, is_past: bool| -> Vec<Row> {

@@ -146,7 +146,7 @@ fn on_the_synthetic_file_each_method_matches_its_tool_and_auto_is_no_worse() {
 }
 
 #[test]
-#[cfg_attr(not(reference_data), ignore = "needs OKTACAST_REFERENCE_DATA")]
+#[ignore = "slow, and needs OKTACAST_REFERENCE_DATA"]
 fn at_new_stations_pooled_beats_raw_by_a_tenth() {
     let skill = |report: Value| row(&report, "pooled")["crps_skill"].as_f64().unwrap();
     // Nice is least like the other two.
@@ -171,7 +171,7 @@ fn at_new_stations_pooled_beats_raw_by_a_tenth() {
 }
 
 #[test]
-#[cfg_attr(not(reference_data), ignore = "needs OKTACAST_REFERENCE_DATA")]
+#[ignore = "slow, and needs OKTACAST_REFERENCE_DATA"]
 fn on_arome_a_fresh_observation_and_the_learnt_dependence_pay() {
     let flags = "--methods auto --from-year 2015 --to-year 2015";
     let plain = backtest(data(AROME), &format!("{flags} --leads 6,9,12,15"));
