@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,14 @@ from common import Program, Server, release_build, table, timed
 
 ALL_CORES = os.sched_getaffinity(0)
 PREDICT = "/v1/predict?method=polr"
+BY_DEFAULT = "/v1/predict"
 FORECAST = {
     "station": "SIM-0001",
-    "init_time": "2024-06-01T12:00:00Z",
+    "init_time": "2024-01-02T12:00:00Z",
     "lead_hours": 24,
     "hres": 0.8,
     "ctrl": 0.7,
+    "precip": 0.213,
 }
 ONE_FORECAST = [FORECAST | {"ens": np.random.default_rng(1).uniform(0.3, 1, 50).round(3).tolist()}]
 POSTING = f"""
@@ -84,7 +85,7 @@ def load(
 
 
 @contextmanager
-def peer_server(model: Any, workers: int) -> Iterator[Server]:
+def peer_server(models: Path, workers: int) -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     command = [
@@ -97,7 +98,7 @@ def peer_server(model: Any, workers: int) -> Iterator[Server]:
         "--log-level=warning",
     ]
     with subprocess.Popen(
-        command, cwd=Path(__file__).parent, env=os.environ | {"MODEL": json.dumps(model)}
+        command, cwd=Path(__file__).parent, env=os.environ | {"PEER_MODELS": str(models)}
     ) as process:
         try:
             time.sleep(5)
@@ -126,32 +127,48 @@ def compare_import(program: Program, server: Server) -> None:
     server.finish(server.json("/v1/training-runs", {"methods": ["polr", "auto"], "year": 2024}))
 
 
+def models_for_the_peer(program: Program, server: Server) -> Path:
+    def model_id(method: str) -> int:
+        answer = server.json(f"/v1/predict?method={method}&strict=true", ONE_FORECAST)
+        return int(answer["predictions"][0]["model_id"])
+
+    observed = f"""SELECT json_agg(ARRAY[extract(epoch FROM valid_time)::bigint / 3600, okta] ORDER BY valid_time)
+        FROM observations JOIN stations ON key = station WHERE id = '{FORECAST["station"]}'"""
+    given = {
+        "local": {name: server.json(f"/v1/models/{model_id(name)}") for name in ("polr", "polr-p", "polrs")},
+        "auto": psql(program, f"SELECT encode(payload, 'hex') FROM models WHERE id = {model_id('auto')}"),
+        "observations": json.loads(psql(program, observed)),
+    }
+    (program.folder / "models.json").write_text(json.dumps(given))
+    return program.folder / "models.json"
+
+
 def compare_requests(program: Program, server: Server) -> None:
-    answer = server.json(PREDICT + "&strict=true", ONE_FORECAST)["predictions"][0]
-    model, rows = server.json(f"/v1/models/{answer['model_id']}"), []
-    first = {min(ALL_CORES)}
-    for name, serving, loading in (
-        ("Server and wrk share all cores", ALL_CORES, ALL_CORES),
-        ("The server has one core, wrk the rest", first, ALL_CORES - first),
+    models, rows, first = models_for_the_peer(program, server), [], {min(ALL_CORES)}
+    for cores, serving, loading in (
+        ("Shared with wrk", ALL_CORES, ALL_CORES),
+        ("One", first, ALL_CORES - first),
     ):
-        with peer_server(model, len(serving)) as peer:
-            np.testing.assert_allclose(
-                peer.json(PREDICT, ONE_FORECAST)["predictions"][0]["pmf"], answer["pmf"], atol=1e-5
-            )
+        with peer_server(models, len(serving)) as peer:
             for each in (server, peer):
                 pin(each.pid, serving)
-            own, theirs = (load(program, each, 32, loading)[0] for each in (server, peer))
-        rows.append([name, f"{own:,.0f}", f"{theirs:,.0f}", f"{own / theirs:.1f}×"])
+            for method, path in (("auto", BY_DEFAULT), ("polr", PREDICT)):
+                ours, its = (each.json(path, ONE_FORECAST)["predictions"][0] for each in (server, peer))
+                np.testing.assert_equal(ours["method"], method)
+                np.testing.assert_allclose(its["pmf"], ours["pmf"], atol=1e-5)
+                own, theirs = (
+                    load(program, each, 32, loading, (path, POSTING))[0] for each in (server, peer)
+                )
+                rows.append([method, cores, f"{own:,.0f}", f"{theirs:,.0f}", f"{own / theirs:.1f}×"])
     pin(server.pid, ALL_CORES)
-    table(["Requests a second", "oktacast", "FastAPI", "Ratio"], rows)
+    table(["Method", "The server's cores", "oktacast, a second", "FastAPI", "Ratio"], rows)
 
 
 def compare_routes(program: Program, server: Server) -> None:
     latest = "/v1/stations/SIM-0001/forecast"
-    with_history = POSTING.replace("2024-06-01", "2024-01-02")
     asked = {
-        "One forecast by `polr`": (PREDICT, with_history),
-        "One forecast by `auto`": ("/v1/predict?method=auto&strict=true", with_history),
+        "One forecast by `polr`": (PREDICT, POSTING),
+        "One forecast by `auto`": ("/v1/predict?method=auto&strict=true", POSTING),
         "A station's ten leads by `auto`, polled": (latest, ""),
         "The same, never asked for before": (latest, EVER_NEW),
     }
