@@ -119,14 +119,15 @@ impl Store {
         let named = Stations::find(&mut connection, &staging, dry_run, &mut reading).await?;
         precedence::against_stored(&mut connection, &staging, &named.keys, &mut reading).await?;
         let mut rows = Rows::new(source, &staging, &named.keys, dry_run);
-        let overlaps = rows.overlap_stored(&mut connection).await?;
+        let overlap = rows.overlap(&mut connection).await?;
         if upload.options.merge {
             let (keys, how) = ((source, &named.keys[..]), (upload.options, dry_run));
             parts::join(&mut connection, keys, &staging, &mut reading, how).await?;
-        } else if overlaps {
-            warnings::of_losses(&mut connection, source, &named.keys, &mut reading).await?;
+        } else if let Some(overlap) = overlap {
+            warnings::of_losses(&mut connection, (source, &named.keys), overlap, &mut reading)
+                .await?;
         }
-        let [pairs, forecasts, observations] = rows.write(&mut connection, overlaps).await?;
+        let [pairs, forecasts, observations] = rows.write(&mut connection, overlap).await?;
         if staging.has_ranks && !dry_run {
             precedence::raise_ranks(&mut connection, &named.keys).await?;
         }

@@ -71,7 +71,7 @@ const COUNT_STAGED: &str = "
            (SELECT count(*) FROM (SELECT DISTINCT station, valid_time FROM staged WHERE okta IS NOT NULL) AS keys)";
 const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
     SELECT count(*) FROM staged s
-    WHERE CASE WHEN okta IS NOT NULL AND okta IS DISTINCT FROM (
+    WHERE valid_time BETWEEN $3 AND $4 AND CASE WHEN okta IS NOT NULL AND okta IS DISTINCT FROM (
         SELECT okta FROM observations WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time
     ) THEN (
         SELECT (hres, ctrl, precip, members, predictors) IS NOT DISTINCT FROM (s.hres, s.ctrl, s.precip, s.members, s.predictors)
@@ -114,35 +114,37 @@ impl<'a> Rows<'a> {
         self.staging.stations.iter().map(of).collect()
     }
 
-    /// Whether a staged forecast may already be stored.
-    pub async fn overlap_stored(&self, connection: &mut PgConnection) -> Result<bool> {
-        sqlx::query_scalar!(
-            r#"SELECT EXISTS (
-                   SELECT FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
-                   JOIN coverage USING (station) WHERE source = $1 AND first <= last_valid AND last >= first_valid
-               ) AS "overlaps!""#,
+    /// The first and last valid time at which a staged forecast may already be stored.
+    pub async fn overlap(&self, connection: &mut PgConnection) -> Result<Option<(Time, Time)>> {
+        let shared = sqlx::query!(
+            "SELECT min(greatest(first, first_valid)) AS first, max(least(last, last_valid)) AS last
+             FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
+             JOIN coverage USING (station) WHERE source = $1 AND first <= last_valid AND last >= first_valid",
             self.source,
             self.keys,
             &self.column(|s| Some(s.span?[0])) as &[Option<Time>],
             &self.column(|s| Some(s.span?[1])) as &[Option<Time>],
         )
         .fetch_one(connection)
-        .await
+        .await?;
+        Ok(shared.first.zip(shared.last))
     }
 
     /// Writes them, and counts the pairs, the forecasts and the observations.
     pub async fn write(
         &mut self,
         connection: &mut PgConnection,
-        overlaps: bool,
+        overlap: Option<(Time, Time)>,
     ) -> Result<[Counts; 3]> {
         let (forecast_keys, observation_keys): (i64, i64) =
             sqlx::query_as(COUNT_STAGED).fetch_one(&mut *connection).await?;
         let mut new_oktas: i64 = 0;
-        if overlaps && observation_keys > 0 {
+        if let Some((first, last)) = overlap.filter(|_| observation_keys > 0) {
             let count = sqlx::query_scalar(COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA)
                 .bind(self.source)
-                .bind(self.keys);
+                .bind(self.keys)
+                .bind(first)
+                .bind(last);
             new_oktas = count.fetch_one(&mut *connection).await?;
         }
         self.forecasts =

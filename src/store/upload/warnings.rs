@@ -3,7 +3,10 @@
 use sqlx::PgConnection;
 
 use super::staging::Staging;
-use crate::{domain::rfc3339, formats::Reading};
+use crate::{
+    domain::{Time, rfc3339},
+    formats::Reading,
+};
 
 /// A batch's precipitation this many times off the source's history is likely in another unit.
 const UNIT_MISTAKE: f64 = 200.0;
@@ -25,17 +28,20 @@ const LOSSES: &str = r"
                    ) ELSE 0 END AS members
             FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
                 AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1
-        ) AS lost WHERE s.init_time IS NOT NULL
+        ) AS lost WHERE s.init_time IS NOT NULL AND s.valid_time BETWEEN $3 AND $4
     ) AS replaced WHERE hres OR ctrl OR precip OR predictors OR members > 0 HAVING count(*) > 0";
 
 pub async fn of_losses(
     connection: &mut PgConnection,
-    source: i32,
-    keys: &[i32],
+    (source, keys): (i32, &[i32]),
+    (first, last): (Time, Time),
     reading: &mut Reading,
 ) -> sqlx::Result<()> {
-    let losses =
-        sqlx::query_as::<_, (i64, i64, i64, i64, i64, i64)>(LOSSES).bind(source).bind(keys);
+    let losses = sqlx::query_as::<_, (i64, i64, i64, i64, i64, i64)>(LOSSES)
+        .bind(source)
+        .bind(keys)
+        .bind(first)
+        .bind(last);
     if let Some((forecasts, hres, ctrl, members, precip, predictors)) =
         losses.fetch_optional(connection).await?
     {
