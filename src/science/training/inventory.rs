@@ -104,6 +104,19 @@ fn count(kind: &Kind, mut entries: impl Iterator<Item = Entry>) -> Option<Count>
     Some(Count { pairs, first: first.valid_time(), last: last.valid_time(), revision })
 }
 
+/// The ensemble size that a local model learns from these pairs.
+fn layout_among(series: &[(&Kind, Vec<Entry>)], needed: usize) -> u16 {
+    if let [(only, _)] = series {
+        return only.ensemble_size;
+    }
+    let sizes = series
+        .iter()
+        .flat_map(|(kind, pairs)| pairs.iter().map(|pair| (pair.time, kind.ensemble_size)));
+    let mut sizes: Vec<(i64, u16)> = sizes.collect();
+    sizes.sort();
+    layout_to_learn(&Vec::from_iter(sizes.into_iter().map(|(_, size)| size)), needed)
+}
+
 fn within(entries: &[Entry], window: Window) -> &[Entry] {
     let position = |time: Time| entries.partition_point(|entry| entry.time < time.timestamp());
     entries.get(position(window.start)..position(window.end)).unwrap_or_default()
@@ -230,13 +243,7 @@ impl Inventory {
         let usable = self.0.iter().filter(|(kind, _)| is_usable(kind));
         let series: Vec<_> = usable.map(|(kind, entries)| (kind, pairs_of(entries))).collect();
 
-        let sizes = series
-            .iter()
-            .flat_map(|(kind, pairs)| pairs.iter().map(|pair| (pair.time, kind.ensemble_size)));
-        let mut sizes: Vec<(i64, u16)> = sizes.collect();
-        sizes.sort();
-        let sizes: Vec<u16> = sizes.into_iter().map(|(_, size)| size).collect();
-        let layout = layout_to_learn(&sizes, settings.pairs_needed(method));
+        let layout = layout_among(&series, settings.pairs_needed(method));
 
         let (mut tally, features) = (Tally::default(), method.features());
         for (kind, pairs) in series {
