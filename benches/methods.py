@@ -135,8 +135,8 @@ def scores(pmfs: list[Array], cases: list[pd.DataFrame]) -> str:
     return f"{crps.mean():.5f}, {-np.log(pmf[np.arange(len(okta)), okta]).mean():.4f}"
 
 
-def ours(program: Program, file: str, threads: int) -> tuple[Any, Any]:
-    flags = (f"--methods={METHODS}", f"--threads={threads}", "--timings=timings.json", "--json")
+def ours(program: Program, file: str, threads: int, methods: str = METHODS) -> tuple[Any, Any]:
+    flags = (f"--methods={methods}", f"--threads={threads}", "--timings=timings.json", "--json")
     report = json.loads(program.run("backtest", file, *PERIOD, *flags))
     return {row["method"]: row for row in report["summary"]}, json.loads(
         (program.folder / "timings.json").read_text()
@@ -146,21 +146,21 @@ def ours(program: Program, file: str, threads: int) -> tuple[Any, Any]:
 def compare_with_peers(program: Program) -> None:
     program.run("simulate", "pairs.csv", "--stations=3", "--leads=24,96,168,240")
     cases = problems(program.folder / "pairs.csv")
-    # Our quickest method takes a few milliseconds in all, so a single run of it is mostly noise.
-    runs = [ours(program, "pairs.csv", threads=1) for _ in range(5)]
-    summary = runs[0][0]
-    peers = [
-        ("polr", "R MASS::polr", run_in_r("polr", cases, program.folder)),
-        ("mlr", "R nnet::multinom", run_in_r("mlr", cases, program.folder)),
-        ("mlp", "scikit-learn, L-BFGS, 100 steps", run_in_python(fit_mlp, cases)),
-        ("gbm", "LightGBM", run_in_python(fit_lightgbm, cases)),
-        ("gbm", "XGBoost", run_in_python(fit_xgboost, cases)),
-        ("rf", "R ranger", run_in_r("rf", cases, program.folder)),
+    peers: list[tuple[str, str, Callable[[], tuple[float, list[Array]]]]] = [
+        ("polr", "R MASS::polr", lambda: run_in_r("polr", cases, program.folder)),
+        ("mlr", "R nnet::multinom", lambda: run_in_r("mlr", cases, program.folder)),
+        ("mlp", "scikit-learn, L-BFGS, 100 steps", lambda: run_in_python(fit_mlp, cases)),
+        ("gbm", "LightGBM", lambda: run_in_python(fit_lightgbm, cases)),
+        ("gbm", "XGBoost", lambda: run_in_python(fit_xgboost, cases)),
+        ("rf", "R ranger", lambda: run_in_r("rf", cases, program.folder)),
     ]
     rows = []
-    for method, peer, (seconds, pmfs) in peers:
-        own = np.median([timings[method]["seconds"] / timings[method]["models"] for _, timings in runs])
-        theirs = seconds / len(cases)
+    for method, peer, run_peer in peers:
+        # In turns, since a shared machine's speed drifts by a third from one minute to the next.
+        turns = [(ours(program, "pairs.csv", 1, method), run_peer()) for _ in range(3)]
+        own = np.median([timings[method]["seconds"] for (_, timings), _ in turns]) / len(cases)
+        theirs = np.median([seconds for _, (seconds, _) in turns]) / len(cases)
+        (summary, _), (_, pmfs) = turns[0]
         own_scores = f"{summary[method]['crps']:.5f}, {summary[method]['logs']:.4f}"
         rows.append(
             [

@@ -33,7 +33,7 @@ def examples(pairs: pd.DataFrame) -> Array:
     """Most of our inputs, standardized. Zeros make up their number."""
     members = pairs.filter(like="ens_")
     everyone, mean = pd.concat([pairs[["hres", "ctrl"]], members], axis=1), members.mean(axis=1)
-    season = 2 * np.pi * pairs.valid.dt.dayofyear / 365.25
+    season = 2 * np.pi * pairs.valid.dt.day_of_year / 365.25
     columns = [everyone.std(axis=1), (everyone == 0).mean(axis=1), (everyone == 1).mean(axis=1)]
     columns += [(everyone < edge).mean(axis=1) for edge in EDGES]
     columns += [pairs.hres - mean, pairs.ctrl - mean, np.sin(season), np.cos(season)]

@@ -196,7 +196,7 @@ def latency_row(program: Program, api: Server, worker: Server, connections: int)
     cores = (training_seconds(worker) - before) / seconds
     # Refused if the job has finished, in which case part of the load ran idle.
     worker.json(f"/v1/jobs/{job['id']}/cancel", b"")
-    while (so_far := training_seconds(worker)) > before:
+    while (so_far := training_seconds(worker)) > before + 0.05:
         before = so_far
         time.sleep(2)
     return [str(connections), f"{idle:.2f}", f"{busy:.2f}", f"{busy / idle:.1f}×", f"{cores:.2f}"]
