@@ -1,4 +1,7 @@
 //! Storing models, and loading them to predict with.
+//!
+//! A station's models and the shared ones are looked up apart. With an `OR`, and the statistics from before a
+//! first training, the planner reads all of the source's models each time.
 
 use std::collections::HashMap;
 
@@ -75,8 +78,10 @@ pub(super) async fn insert(
             r#"WITH same AS (
                    SELECT id, status FROM (
                        SELECT * FROM models
-                       WHERE source = $1 AND (station = $2 OR (station IS NULL AND $2 IS NULL)) AND window_end = $8
-                           AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
+                       WHERE id = ANY (ARRAY(
+                           SELECT id FROM models WHERE source = $1 AND station = $2 AND window_end = $8 UNION ALL
+                           SELECT id FROM models WHERE source = $1 AND station IS NULL AND $2 IS NULL AND window_end = $8
+                       )) AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
                            AND (status = 'active' OR NOT withdrawn)
                        ORDER BY id DESC LIMIT 1
                    ) AS newest WHERE (format_version, checksum, payload) = ($15, $16, $17)
@@ -188,7 +193,10 @@ impl Store {
         let keys: Vec<i32> = stations.iter().flatten().copied().collect();
         let rows = sqlx::query!(
             "SELECT id, station, method, run_hour, lead_hours, season, window_end, outdated FROM models
-             WHERE source = $1 AND (station = ANY ($2) OR (station IS NULL AND $3)) AND status = 'active'",
+             WHERE id = ANY (ARRAY(
+                 SELECT unnest(ARRAY(SELECT id FROM models WHERE source = $1 AND station = key)) FROM unnest($2::integer[]) AS key
+                 UNION ALL SELECT id FROM models WHERE source = $1 AND station IS NULL AND $3
+             )) AND status = 'active'",
             source,
             &keys,
             stations.contains(&None),

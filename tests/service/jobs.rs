@@ -132,3 +132,27 @@ fn training_starts_however_many_reports_run() {
     assert_eq!(api.job(reports[2])["status"], "queued");
     folder.sql("SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'PgSleep'");
 }
+
+#[test]
+fn a_first_training_reads_no_other_stations_models() {
+    let Service { api, folder, process } = &mut Service::start(&[]);
+    folder.sql("ALTER TABLE models SET (autovacuum_enabled = false)");
+    api.send("PUT", "/v1/sources/default", json!({"methods": [], "min_pairs": 10}).to_string())
+        .json(200);
+    let one = simulated(1, 1, "24,48,72,96,120");
+    let (header, rows) = one.split_once('\n').unwrap();
+    let rows = Vec::from_iter(rows.lines().take(60)).join("\n");
+    let all =
+        Vec::from_iter((0..120).map(|station| rows.replace("SIM-0001", &format!("N{station}"))));
+    api.post("/v1/pairs", format!("{header}\n{}", all.join("\n"))).json(200);
+    assert_eq!(api.train(json!({"methods": ["climatology"], "year": 2015}))["models"], 600);
+
+    // The counters are whole once the connections have ended.
+    process.stop();
+    let _server = Process::serve(&mut folder.command("serve --no-worker"));
+    let read = folder.sql(
+        "SELECT (seq_tup_read + (SELECT sum(idx_tup_read) FROM pg_stat_user_indexes i WHERE i.relid = t.relid))::bigint
+         FROM pg_stat_user_tables t WHERE relname = 'models'",
+    );
+    assert!((600..60 * 600).contains(&read.unwrap()), "{read:?} rows were read");
+}
