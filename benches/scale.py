@@ -1,4 +1,4 @@
-"""The paper's size, run: `scale.py [STATIONS [YEARS]]`, with 10 leads and 52 members. A year takes 4.5 GB of disk."""
+"""The paper's size, run: `scale.py [STATIONS [YEARS]]`, with 10 leads and 52 members. A year takes 4.2 GB of disk."""
 
 import re
 import subprocess
