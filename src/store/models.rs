@@ -77,11 +77,11 @@ pub(super) async fn insert(
         let row = sqlx::query!(
             r#"WITH same AS (
                    SELECT id, status FROM (
-                       SELECT * FROM models
-                       WHERE id = ANY (ARRAY(
-                           SELECT id FROM models WHERE source = $1 AND station = $2 AND window_end = $8 UNION ALL
-                           SELECT id FROM models WHERE source = $1 AND station IS NULL AND $2 IS NULL AND window_end = $8
-                       )) AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
+                       SELECT * FROM (
+                           SELECT * FROM models WHERE source = $1 AND station = $2 UNION ALL
+                           SELECT * FROM models WHERE source = $1 AND station IS NULL AND $2 IS NULL
+                       ) AS own WHERE window_end = $8
+                           AND (method, run_hour, lead_hours, season) IS NOT DISTINCT FROM ($3, $4, $5, $6)
                            AND (status = 'active' OR NOT withdrawn)
                        ORDER BY id DESC LIMIT 1
                    ) AS newest WHERE (format_version, checksum, payload) = ($15, $16, $17)
@@ -192,11 +192,12 @@ impl Store {
     ) -> Result<HashMap<Option<i32>, Catalog>> {
         let keys: Vec<i32> = stations.iter().flatten().copied().collect();
         let rows = sqlx::query!(
-            "SELECT id, station, method, run_hour, lead_hours, season, window_end, outdated FROM models
-             WHERE id = ANY (ARRAY(
-                 SELECT unnest(ARRAY(SELECT id FROM models WHERE source = $1 AND station = key)) FROM unnest($2::integer[]) AS key
-                 UNION ALL SELECT id FROM models WHERE source = $1 AND station IS NULL AND $3
-             )) AND status = 'active'",
+            r#"SELECT id AS "id!", station, method AS "method!", run_hour, lead_hours, season, window_end AS "window_end!", outdated
+               FROM (
+                   SELECT own.* FROM unnest($2::integer[]) AS key,
+                       LATERAL (SELECT * FROM models WHERE source = $1 AND station = key OFFSET 0) AS own
+                   UNION ALL SELECT * FROM models WHERE source = $1 AND station IS NULL AND $3
+               ) AS found WHERE status = 'active'"#,
             source,
             &keys,
             stations.contains(&None),

@@ -81,10 +81,11 @@ impl Store {
                    SELECT id, rank() OVER (
                        PARTITION BY station, method, run_hour, lead_hours, season, status = 'active', withdrawn, window_end < $4
                        ORDER BY window_end DESC) AS age
-                   FROM models WHERE id = ANY (ARRAY(
-                       SELECT unnest(ARRAY(SELECT id FROM models WHERE source = $1 AND station = key)) FROM unnest($2::integer[]) AS key
-                       UNION ALL SELECT id FROM models WHERE source = $1 AND station IS NULL AND $3
-                   ))
+                   FROM (
+                       SELECT own.* FROM unnest($2::integer[]) AS key,
+                           LATERAL (SELECT * FROM models WHERE source = $1 AND station = key OFFSET 0) AS own
+                       UNION ALL SELECT * FROM models WHERE source = $1 AND station IS NULL AND $3
+                   ) AS found
                ) AS ranked JOIN models m USING (id) JOIN jobs ON jobs.id = job
                WHERE window_end >= $4 OR (m.status = 'active' AND (age = 1 OR outdated IS NOT NULL)) OR (withdrawn AND age = 1)"#,
             source,
