@@ -21,16 +21,14 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import xgboost
-from numpy.typing import NDArray
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
 from common import Program, release_build, table, timed
+from oktas import Array, crps
 
-Array = NDArray[Any]
 Predictor = Callable[[Array], Any]
-COVER = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1])
 METHODS = "polr,mlr,mlp,gbm,rf"
 PERIOD = ("--from-year=2023", "--to-year=2023")
 VALIDATION_DAYS = 365
@@ -131,8 +129,7 @@ def scores(pmfs: list[Array], cases: list[pd.DataFrame]) -> str:
     pmf = np.maximum(np.concatenate(pmfs), 1 - 0.99 ** (1 / 1826))
     pmf /= pmf.sum(axis=1, keepdims=True)
     okta = np.concatenate([problem.y[problem.is_test == 1] for problem in cases])
-    crps = (pmf.cumsum(axis=1)[:, :8] - (okta[:, None] <= np.arange(8))) ** 2 @ np.diff(COVER)
-    return f"{crps.mean():.5f}, {-np.log(pmf[np.arange(len(okta)), okta]).mean():.4f}"
+    return f"{crps(pmf, okta).mean():.5f}, {-np.log(pmf[np.arange(len(okta)), okta]).mean():.4f}"
 
 
 def ours(program: Program, file: str, threads: int, methods: str = METHODS) -> tuple[Any, Any]:

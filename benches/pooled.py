@@ -17,14 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 
 from common import Program, release_build, table, timed
+from oktas import EDGES, Array, crps
 
-Array = NDArray[Any]
 Predictor = Callable[[Array, Array], Array]
-COVER = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1])
-EDGES = [0.01, 0.1875, 0.3125, 0.4375, 0.5625, 0.6875, 0.8125, 0.99]
 STATIONS, NETWORKS, BATCH, INPUTS, EMBEDDING, UNITS, LINEAR = 3, 6, 128, 67, 6, 32, 2
 RATE, EMBEDDING_RATE, MEMORY_EPOCHS = 5e-3, 0.02, 14
 
@@ -165,6 +162,6 @@ if __name__ == "__main__":
         # As in our training, a second committee does without the last year, which validates it.
         fits = [fit(x[year < end], station[year < end], y[year < end]) for end in (2023, 2022)]
         seconds, pmf = fits[0][0] + fits[1][0], fits[0][1](x[year == 2023], station[year == 2023])
-        crps = (pmf.cumsum(axis=1)[:, :8] - (y[year == 2023, None] <= np.arange(8))) ** 2 @ np.diff(COVER)
-        rows.append([name, f"{seconds:.2f}", f"{seconds / own:.1f}×", f"{crps.mean():.5f}"])
+        score = crps(pmf, y[year == 2023]).mean()
+        rows.append([name, f"{seconds:.2f}", f"{seconds / own:.1f}×", f"{score:.5f}"])
     table(["Networks in", "Seconds", "Ratio", "CRPS"], rows)

@@ -3,7 +3,6 @@
 import json
 import os
 from itertools import combinations
-from typing import Any
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 os.environ.pop("OPENBLAS_CORETYPE", None)
@@ -12,15 +11,13 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 import numpy as np
 import pandas as pd
 from arch.bootstrap import StationaryBootstrap, optimal_block_length
-from numpy.typing import NDArray
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from common import Program, measured, release_build, table, timed
+from oktas import COVER, Array
 
-Array = NDArray[Any]
-COVER = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1])
 METHODS = ["raw", "climatology", "polr", "mlr"]
 BACKTEST = ("backtest", "pairs.csv", f"--methods={','.join(METHODS)}", "--from-year=2019")
 

@@ -14,13 +14,12 @@ import numpy as np
 from fastapi import FastAPI
 from pydantic import BaseModel
 
-from stored_model import Array, read_auto
+from oktas import COVER, EDGES, Array
+from stored_model import read_auto
 
 GIVEN = json.loads(Path(os.environ["PEER_MODELS"]).read_text())
 AUTO = read_auto(bytes.fromhex(GIVEN["auto"]))
 SEEN_HOURS, SEEN_OKTAS = np.array(GIVEN["observations"]).T
-COVER = np.array([0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1])
-EDGES = np.array([0.01, 0.1875, 0.3125, 0.4375, 0.5625, 0.6875, 0.8125, 0.99])
 LEVELS = {"q10": 0.1, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q90": 0.9}
 # The ingredients `position`, `earlier_leads` and `later_leads`.
 LACKS = np.uint64(AUTO.ignored | 1 << 3 | 1 << 9 | 1 << 10)

@@ -4,13 +4,13 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+
+from oktas import Array
 
 T = TypeVar("T")
-Array = NDArray[Any]
 
 
 class Postcard(BytesIO):
