@@ -133,3 +133,46 @@ impl Learner {
         self.tape.gradient(self.cases.len(), into);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        domain::Okta,
+        methods::pooled::{
+            Context, Encoder,
+            network::{Site, assemble},
+        },
+        testing::Simulated,
+    };
+
+    #[test]
+    fn a_network_learns_from_the_inputs_that_it_later_answers_from() {
+        let history = Simulated::new(1, 2010..2011, &[24, 48, 72]).first_history();
+        let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
+        let encoder = Encoder::new(&runs, &[]);
+        let position = history.station.position();
+        let cases =
+            runs.iter().zip((0..3).cycle()).take(BATCH).map(|(run, index)| {
+                (Context { run, index, observations: &[], position }, Okta::CLEAR)
+            });
+        let mut examples = Examples::new(&encoder, cases);
+        let standardizer = Standardizer::new(&encoder, [&examples].into_iter());
+        standardizer.apply_to(&mut examples);
+
+        let site = Site { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
+        let mut learner = Learner::new(&standardizer, 1);
+        let lesson = |index| Lesson { examples: &examples, index, station: 0, around: site.around };
+        learner.prepare((0..BATCH).map(lesson));
+        learner.learn(&Weights::zeros(learner.inputs()), &mut [site.own], 0.0);
+
+        let (mut expected, width) = (Vec::new(), learner.inputs());
+        for (at, owner) in learner.owners.iter().enumerate() {
+            assemble(&standardizer, examples.get(at).values, owner.lacks, &site, &mut expected);
+            assert_eq!(learner.tape.inputs_mut(at)[..width], expected, "case {at}");
+        }
+        for hidden in [Ingredient::Station, Ingredient::Position] {
+            assert!(learner.owners.iter().any(|owner| owner.lacks.has(hidden)));
+        }
+    }
+}

@@ -34,8 +34,8 @@ pub struct Network {
 
 /// A station's own embedding, and the mean of its neighbours'.
 pub struct Site {
-    own: Embedding,
-    around: Embedding,
+    pub(super) own: Embedding,
+    pub(super) around: Embedding,
 }
 
 /// Lays out a network's inputs: the embeddings, the example, and a constant for the biases.
