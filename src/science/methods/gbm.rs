@@ -9,9 +9,9 @@ use super::{
     family::{Family, FitOptions, Fitted, Tuning, decode},
     kernels::{
         boosting::{Derivatives, MAX_DEPTH, Shifts},
-        histogram::{Histogram, Sums},
+        histogram::{Histogram, Scratch, Sums},
     },
-    trees::{BinnedCases, Bins, CaseSet, Trees},
+    trees::{BinnedCases, Bins, CaseSet, Split, Trees},
 };
 use crate::domain::{OKTAS, Pmf};
 
@@ -46,7 +46,8 @@ impl Gbm {
         let given = options.tuning.and_then(|given| given.depth.zip(given.rounds));
         let (depth, rounds) = given.unwrap_or_else(|| tune(&cases, set.validation_start, options));
 
-        let mut booster = Booster::new(&cases, cases.len(), depth, options);
+        let mut booster = Booster::new(&cases, cases.len(), options);
+        booster.start(depth);
         (0..rounds).for_each(|_| booster.add_round());
         Self { bins, intercepts: booster.prior.map(libm::logf), trees: booster.trees }
     }
@@ -54,8 +55,9 @@ impl Gbm {
 
 /// The depth and number of rounds with the best LogS on the cases from `validation_start` on.
 fn tune(cases: &BinnedCases, validation_start: usize, options: &FitOptions) -> (usize, usize) {
+    let mut booster = Booster::new(cases, validation_start, options);
     let stop_early = |depth| {
-        let mut booster = Booster::new(cases, validation_start, depth, options);
+        booster.start(depth);
         let (mut best_loss, mut best_round) = (f64::INFINITY, 1);
         for round in 1..=MAX_ROUNDS {
             booster.add_round();
@@ -79,7 +81,8 @@ struct Booster<'a> {
     roots: Box<[Histogram; OKTAS]>,
     /// Room for the two children being grown at each depth but the last.
     children: Vec<Children>,
-    shifts: Shifts,
+    scratch: Scratch,
+    shifts: [Shifts; OKTAS],
     trees: Trees<f32>,
 }
 
@@ -90,47 +93,63 @@ struct Children {
 }
 
 impl<'a> Booster<'a> {
-    fn new(cases: &'a BinnedCases, learning: usize, depth: usize, options: &FitOptions) -> Self {
+    fn new(cases: &'a BinnedCases, learning: usize, options: &FitOptions) -> Self {
         let mut counts = [0.0f32; OKTAS];
         cases.classes[..learning].iter().for_each(|&class| counts[usize::from(class)] += 1.0);
         let prior = counts.map(|count| count.max(UNSEEN_CASES) / learning as f32);
 
-        let mut derivatives = Derivatives::new(options.level, cases, learning, prior);
-        let mut roots = Box::new([Histogram::EMPTY; OKTAS]);
-        derivatives.start_round(&mut roots);
         let everything = CaseSet::of(0..cases.len(), cases.len());
-        let cells = [everything.clone(), everything.clone()];
-        let children = vec![Children { cells, histograms: [Histogram::EMPTY; 2] }; depth - 1];
-        let shifts = Shifts { turns: vec![everything.clone(); depth], steps: Default::default() };
         Self {
             cases,
             prior,
-            derivatives,
+            derivatives: Derivatives::new(options.level, cases, learning),
             everything,
-            roots,
-            children,
-            shifts,
-            trees: Trees::new(depth),
+            roots: Box::new([Histogram::EMPTY; OKTAS]),
+            children: Vec::new(),
+            scratch: Scratch::default(),
+            shifts: std::array::from_fn(|_| Shifts::none(0, 0)),
+            trees: Trees::new(0),
         }
     }
 
+    /// Starts from the prior, with trees of `depth`.
+    fn start(&mut self, depth: usize) {
+        let cells = [self.everything.clone(), self.everything.clone()];
+        self.children.resize(depth - 1, Children { cells, histograms: [Histogram::EMPTY; 2] });
+        self.shifts.fill(Shifts::none(depth, self.cases.len()));
+        self.trees = Trees::new(depth);
+        self.derivatives.reset(self.prior);
+        self.derivatives.start_round(&self.shifts, &mut self.roots);
+    }
+
     fn add_round(&mut self) {
-        for (class, root) in self.roots.iter().enumerate() {
+        for (class, (root, shifts)) in self.roots.iter().zip(&mut self.shifts).enumerate() {
             self.trees.start_tree();
             let (cases, derivatives, trees) = (self.cases, &self.derivatives, &mut self.trees);
-            self.shifts.turns.iter_mut().for_each(|turns| turns.words_mut().fill(0));
-            let mut tree =
-                GrowingTree { cases, derivatives, trees, class, shifts: &mut self.shifts };
-            tree.branch(0, &self.everything, root, &mut self.children);
-            self.derivatives.shift(class, &self.shifts);
+            shifts.turns.iter_mut().for_each(|turns| turns.words_mut().fill(0));
+            let mut tree = GrowingTree {
+                cases,
+                derivatives,
+                trees,
+                class,
+                scratch: &mut self.scratch,
+                shifts,
+            };
+            tree.branch(
+                0,
+                &self.everything,
+                (root, derivatives.best_split(root)),
+                &mut self.children,
+            );
         }
-        self.derivatives.start_round(&mut self.roots);
+        self.derivatives.start_round(&self.shifts, &mut self.roots);
     }
 }
 
 struct GrowingTree<'a, 'b> {
     cases: &'a BinnedCases,
     derivatives: &'b Derivatives<'a>,
+    scratch: &'b mut Scratch,
     shifts: &'b mut Shifts,
     trees: &'b mut Trees<f32>,
     class: usize,
@@ -141,32 +160,38 @@ impl GrowingTree<'_, '_> {
         &mut self,
         node: usize,
         cell: &CaseSet,
-        histogram: &Histogram,
+        (histogram, split): (&Histogram, Option<Split>),
         room: &mut [Children],
     ) {
-        let Some(split) = self.derivatives.best_split(histogram) else {
+        let Some(split) = split else {
             return self.leaf(node, histogram.total());
         };
         self.trees.set_split(node, split);
         let goes_left = self.cases.left_of(split);
         self.shifts.turns[(node + 1).ilog2() as usize].add_outside(cell, goes_left);
+        let left = histogram.left_of(split);
+        let totals = [left, histogram.total() - left];
         if let Some((Children { cells, histograms }, deeper)) = room.split_first_mut() {
             cells[0].set_to_part(cell, goes_left, true);
             cells[1].set_to_part(cell, goes_left, false);
-            self.derivatives.divide(self.class, histogram, cells, histograms);
-            self.branch(2 * node + 1, &cells[0], &histograms[0], deeper);
-            self.branch(2 * node + 2, &cells[1], &histograms[1], deeper);
+            let splits = self.derivatives.divide(
+                self.class,
+                histogram,
+                (cells, totals),
+                (self.scratch, histograms),
+            );
+            self.branch(2 * node + 1, &cells[0], (&histograms[0], splits[0]), deeper);
+            self.branch(2 * node + 2, &cells[1], (&histograms[1], splits[1]), deeper);
         } else {
-            let left = histogram.left_of(split);
-            self.leaf(2 * node + 1, left);
-            self.leaf(2 * node + 2, histogram.total() - left);
+            self.leaf(2 * node + 1, totals[0]);
+            self.leaf(2 * node + 2, totals[1]);
         }
     }
 
     fn leaf(&mut self, node: usize, sums: Sums) {
         let step = LEARNING_RATE * self.derivatives.leaf_value(sums);
         self.trees.set_leaf(node, step);
-        self.shifts.steps[self.trees.leaf_of(node)] = step;
+        self.shifts.factors[self.trees.leaf_of(node)] = libm::expf(step);
     }
 }
 
@@ -195,7 +220,8 @@ mod tests {
         let set = simulated_set(500);
         let bins = Bins::new(&set);
         let cases = BinnedCases::new(&set, &bins);
-        let mut booster = Booster::new(&cases, 400, 3, &FitOptions::default());
+        let mut booster = Booster::new(&cases, 400, &FitOptions::default());
+        booster.start(3);
         (0..20).for_each(|_| booster.add_round());
         let tracked = booster.derivatives.validation_loss();
 

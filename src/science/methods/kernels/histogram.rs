@@ -7,7 +7,7 @@ use fearless_simd::{f32x8, i32x8, i64x4, prelude::*};
 use fearless_simd_macros::simd;
 
 use crate::{
-    domain::Feature,
+    domain::{Feature, OKTAS},
     methods::trees::{BINS, BinRow, CaseSet, Split},
 };
 
@@ -46,6 +46,9 @@ pub fn leaf_value(sums: Sums, unit: f32) -> f32 {
 #[repr(align(64))]
 pub struct Aligned<T>(pub T);
 
+/// For each class, the values of the 64 cases that one word of a [`CaseSet`] has.
+pub type Block<T> = Aligned<[[T; 64]; OKTAS]>;
+
 /// For each bin and feature, the sums over a node's cases in that bin or a lower one. Four features lie in
 /// each half, so that a byte names a place there and needs no bounds check.
 #[derive(Clone)]
@@ -66,6 +69,16 @@ impl Histogram {
         self.0[0][BINS - 1][0]
     }
 
+    pub fn add(&mut self, other: &Self) {
+        let more = other.0.as_flattened().as_flattened();
+        self.0
+            .as_flattened_mut()
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(more)
+            .for_each(|(sums, more)| *sums += more);
+    }
+
     pub fn left_of(&self, Split { feature, bin }: Split) -> Sums {
         self.0[usize::from(feature / 4)][usize::from(bin)][usize::from(feature % 4)]
     }
@@ -75,80 +88,136 @@ impl Histogram {
 pub struct Learning<'a> {
     pub cases: &'a CaseSet,
     pub features: usize,
+    pub unit: f32,
     pub places: &'a [[Places; 64]],
-    pub packed: &'a [[Packed; 64]],
+    pub packed: &'a [Block<Packed>],
+    pub class: usize,
 }
 
-/// Fills the histograms of a node's two `cells`, reading only the smaller one's cases.
+/// Sums by bin that are not yet cumulative. They are zero between uses.
+pub struct Scratch(Histogram);
+
+impl Default for Scratch {
+    fn default() -> Self {
+        Self(Histogram::EMPTY)
+    }
+}
+
+/// Fills the histograms of a node's two `cells`, reading only the smaller one's cases, and finds their best splits.
 #[simd]
 pub fn divide<S: Simd>(
     simd: S,
     learning: Learning<'_>,
     parent: &Histogram,
-    cells: &[CaseSet; 2],
-    [left, right]: &mut [Histogram; 2],
-) {
-    let left_is_smaller =
-        cells[0].count_shared(learning.cases) <= cells[1].count_shared(learning.cases);
-    let (cell, smaller, larger) =
-        if left_is_smaller { (&cells[0], left, right) } else { (&cells[1], right, left) };
-    *smaller = Histogram::EMPTY;
-    let words = cell.words().iter().zip(learning.cases.words()).map(|(own, learnt)| own & learnt);
-    for ((mut word, places), packed) in words.zip(learning.places).zip(learning.packed) {
+    (cells, totals): (&[CaseSet; 2], [Sums; 2]),
+    (Scratch(own), children): (&mut Scratch, &mut [Histogram; 2]),
+) -> [Option<Split>; 2] {
+    let smaller =
+        usize::from(cells[0].count_shared(learning.cases) > cells[1].count_shared(learning.cases));
+    let words = cells[smaller].words().iter().zip(learning.cases.words());
+    for (((cell, learnt), places), packed) in words.zip(learning.places).zip(learning.packed) {
+        let (mut word, packed) = (cell & learnt, &packed.0[learning.class]);
         while word != 0 {
             let case = word.trailing_zeros() as usize;
             let (places, sums) = (&places[case], widen(packed[case]));
             for (feature, &place) in places.iter().enumerate() {
                 // Only a `-p` form has the last feature.
                 if feature < Feature::COUNT - 1 || feature < learning.features {
-                    smaller.0[feature / 4].as_flattened_mut()[usize::from(place)] += sums;
+                    own.0[feature / 4].as_flattened_mut()[usize::from(place)] += sums;
                 }
             }
             word &= word - 1;
         }
     }
-    for ((larger, parent), smaller) in larger.0.iter_mut().zip(&parent.0).zip(&mut smaller.0) {
-        let mut running = i64x4::splat(simd, 0);
-        for bin in 0..BINS {
-            running += i64x4::load_array_ref(simd, &smaller[bin]);
-            running.store_array(&mut smaller[bin]);
-            (i64x4::load_array_ref(simd, &parent[bin]) - running).store_array(&mut larger[bin]);
+
+    // The searches wait for their divisions, so the sums come free beside them.
+    let [left, right] = children;
+    let (small, large) = if smaller == 0 { (left, right) } else { (right, left) };
+    let mut searches =
+        [smaller, 1 - smaller].map(|side| Search::new(simd, totals[side], learning.unit));
+    let mut running = [i64x4::splat(simd, 0); 2];
+    for bin in 0..BINS {
+        let mut rest = running;
+        for half in 0..2 {
+            running[half] += i64x4::load_array(simd, std::mem::take(&mut own.0[half][bin]));
+            rest[half] = i64x4::load_array_ref(simd, &parent.0[half][bin]) - running[half];
+            running[half].store_array(&mut small.0[half][bin]);
+            rest[half].store_array(&mut large.0[half][bin]);
         }
+        searches[0].try_bin(simd, bin, running);
+        searches[1].try_bin(simd, bin, rest);
     }
+    let found = [searches[0].finish(), searches[1].finish()];
+    [found[smaller], found[1 - smaller]]
 }
 
-/// The split with the greatest second-order gain, if any gains. Each lane tries a feature.
 #[simd]
 pub fn best_split<S: Simd>(simd: S, histogram: &Histogram, unit: f32) -> Option<Split> {
-    let (gradient, hessian) = unpack(histogram.total());
-    let (penalty, least) = (LEAF_PENALTY * unit, MIN_LEAF_HESSIAN * unit);
-    if hessian < 2.0 * least {
-        return None;
+    let mut search = Search::new(simd, histogram.total(), unit);
+    for (bin, (low, high)) in histogram.0[0].iter().zip(&histogram.0[1]).enumerate() {
+        search.try_bin(
+            simd,
+            bin,
+            [i64x4::load_array_ref(simd, low), i64x4::load_array_ref(simd, high)],
+        );
     }
-    // With penalized Hessians l and r that sum to w, g²/l + (G − g)²/r is G²/w + w (g − G l/w)² / (l r).
-    let weight = hessian + 2.0 * penalty;
-    let least_product = (least + penalty) * (weight - least - penalty);
-    let to_beat =
-        (gradient * gradient * penalty / (weight * (hessian + penalty)) + MIN_GAIN * unit) / weight;
-    let (mean, weight) = (gradient / weight, f32x8::splat(simd, weight));
+    search.finish()
+}
 
-    // A score's last bits give way to its bin, so that one maximum finds both.
-    let (mut best, mut mark) = (i32x8::splat(simd, 0), i32x8::splat(simd, BINS as i32));
-    for (low, high) in histogram.0[0].iter().zip(&histogram.0[1]) {
-        let (low, high) = (i64x4::load_array_ref(simd, low), i64x4::load_array_ref(simd, high));
+/// Looks for a node's split with the greatest second-order gain. Each lane tries a feature.
+///
+/// With penalized Hessians l and r that sum to w, g²/l + (G − g)²/r is G²/w + w (g − G l/w)² / (l r).
+struct Search<S: Simd> {
+    penalty: f32,
+    weight: f32,
+    mean: f32,
+    least_product: f32,
+    to_beat: f32,
+    /// A score's last bits give way to its bin, so that one maximum finds both.
+    best: i32x8<S>,
+}
+
+impl<S: Simd> Search<S> {
+    #[inline(always)]
+    fn new(simd: S, total: Sums, unit: f32) -> Self {
+        let (gradient, hessian) = unpack(total);
+        let (penalty, least) = (LEAF_PENALTY * unit, MIN_LEAF_HESSIAN * unit);
+        let weight = hessian + 2.0 * penalty;
+        let unsplit = gradient * gradient * penalty / (weight * (hessian + penalty));
+        Self {
+            penalty,
+            weight,
+            mean: gradient / weight,
+            least_product: (least + penalty) * (weight - least - penalty),
+            to_beat: if hessian < 2.0 * least {
+                f32::INFINITY
+            } else {
+                (unsplit + MIN_GAIN * unit) / weight
+            },
+            best: i32x8::splat(simd, 0),
+        }
+    }
+
+    /// `low` and `high` have the sums up to `bin`.
+    #[inline(always)]
+    fn try_bin(&mut self, simd: S, bin: usize, [low, high]: [i64x4<S>; 2]) {
         let hessians: i32x8<S> = ((low & 0xffff_ffff) | (high << 32)).bitcast();
         let gradients: i32x8<S> =
             ((low.cast_unsigned() >> 32).cast_signed() | (high & (-1 << 32))).bitcast();
-        let left = hessians.to_float::<f32x8<S>>() + penalty;
-        let (excess, product) =
-            (gradients.to_float::<f32x8<S>>() - left * mean, left * (weight - left));
+        let left = hessians.to_float::<f32x8<S>>() + self.penalty;
+        let excess = gradients.to_float::<f32x8<S>>() - left * self.mean;
+        let product = left * (f32x8::splat(simd, self.weight) - left);
         let score: i32x8<S> = (excess * excess / product).bitcast();
-        mark -= 1;
-        best = best
-            .max(((score & -(BINS as i32)) | mark) & product.simd_ge(least_product).to_vector());
+        let marked = (score | (BINS - 1) as i32) ^ bin as i32;
+        self.best = self.best.max(marked & product.simd_ge(self.least_product).to_vector());
     }
-    let marked = best.reduce_max();
-    let lane = best.simd_eq(marked).to_bitmask().trailing_zeros() as u8;
-    let split = Split { feature: lane / 2 + lane % 2 * 4, bin: (!marked as usize % BINS) as u8 };
-    (f32::from_bits(marked as u32) > to_beat).then_some(split)
+
+    #[inline(always)]
+    fn finish(&self) -> Option<Split> {
+        let marked = self.best.reduce_max();
+        let lane = self.best.simd_eq(marked).to_bitmask().trailing_zeros() as u8;
+        let split =
+            Split { feature: lane / 2 + lane % 2 * 4, bin: (!marked as usize % BINS) as u8 };
+        (f32::from_bits(marked as u32) > self.to_beat).then_some(split)
+    }
 }

@@ -9,9 +9,11 @@ pub mod histogram;
 mod math;
 pub mod network;
 mod roots;
+mod shuffles;
 pub mod softmax;
 pub mod tape;
 mod tiles;
+mod tour;
 
 pub use fearless_simd::Level;
 

@@ -3,208 +3,166 @@
 //! The roots have the same cases in every round. So each feature's are sorted by bin once, and a round adds
 //! them up in registers, eight classes to a vector. The fullest bin is what the others leave of the total.
 
-use fearless_simd::{i32x4, i32x8, i64x2, prelude::*};
+use std::ops::Range;
 
-use super::histogram::{Aligned, Histogram, Packed, Sums, widen};
+use fearless_simd::{i32x8, i64x4, prelude::*};
+
+use super::{
+    histogram::{Aligned, Block, Histogram, Packed, Sums, widen},
+    shuffles::transposed,
+    tour::{BATCH, STRIDE, Stride, Tour},
+};
 use crate::{
     domain::{Feature, OKTAS},
     methods::trees::{BINS, BinnedCases},
 };
 
-const STRIDE: usize = 4;
-
-/// Cases of one bin, and the bin whose sum is known after them. A short one is filled up with a case of zeros.
-#[derive(Clone)]
-struct Stride {
-    cases: [u32; STRIDE],
-    bin: u8,
+/// The derivatives of a batch, eight places apart. Any `u16` is a place here, and needs no bounds check.
+#[repr(align(64))]
+struct ByCase {
+    first_eight: [Packed; (1 << 16) + 8],
+    ninth: [u8; (1 << 16) + 8],
 }
 
-/// The bins of one feature from either end, up to the fullest.
-struct Tour {
-    rising: Vec<Stride>,
-    falling: Vec<Stride>,
+/// For eight classes, a feature's summed Hessians and gradients, bin after bin. Any `u8`, doubled, is a place here.
+type ByBin = [Aligned<[i32; 8 * BINS + 8]>; 2];
+
+pub struct Roots {
+    /// Some cases, and their tour for each feature.
+    batches: Vec<(Range<usize>, Vec<Tour>)>,
+    by_case: Box<ByCase>,
+    by_bin: Box<[ByBin; Feature::COUNT]>,
 }
 
-impl Tour {
-    fn new(bins: &[u8]) -> Self {
-        let mut sizes = [0usize; BINS];
-        bins.iter().for_each(|&bin| sizes[usize::from(bin)] += 1);
-        let fullest = (0..BINS).max_by_key(|&bin| sizes[bin]).unwrap_or_default();
-        let (mut strides, mut next, mut turn) = (Vec::new(), [0; BINS], 0);
-        for bin in (0..fullest).chain((fullest + 1..BINS).rev()) {
-            next[bin] = STRIDE * strides.len();
-            let empty = Stride {
-                cases: [bins.len() as u32; STRIDE],
-                bin: (bin - usize::from(bin > fullest)) as u8,
-            };
-            strides.resize(strides.len() + sizes[bin].div_ceil(STRIDE).max(1), empty);
-            turn = if bin < fullest { strides.len() } else { turn };
+impl Roots {
+    pub fn new(cases: &BinnedCases, learning_cases: usize) -> Self {
+        let batch = |first| {
+            let own = first..learning_cases.min(first + BATCH);
+            let tour = |feature| Tour::new(&cases.rows[own.clone()], feature);
+            (own.clone(), (0..cases.features.max(1)).map(tour).collect())
+        };
+        Self {
+            batches: (0..learning_cases).step_by(BATCH).map(batch).collect(),
+            by_case: Box::new(ByCase { first_eight: [0; _], ninth: [0; _] }),
+            by_bin: Box::new([[Aligned([0; _]); 2]; _]),
         }
-        for (bin, case) in
-            bins.iter().map(|&bin| usize::from(bin)).zip(0..).filter(|&(bin, _)| bin != fullest)
-        {
-            strides[next[bin] / STRIDE].cases[next[bin] % STRIDE] = case;
-            next[bin] += 1;
+    }
+
+    #[inline(always)]
+    pub fn fill<S: Simd>(
+        &mut self,
+        simd: S,
+        packed: &[Block<Packed>],
+        roots: &mut [Histogram; OKTAS],
+    ) {
+        for (cases, tours) in &self.batches {
+            let earlier = (cases.start > 0).then(|| roots.to_vec());
+            self.by_case.lay_out(simd, packed, cases.clone());
+            let [first_eight @ .., ninth] = roots;
+            self.by_case.add_up(simd, tours, &mut self.by_bin, ninth);
+            for (half, features) in self.by_bin.as_chunks::<4>().0.iter().enumerate() {
+                for bin in 0..BINS {
+                    let by_class =
+                        transposed(simd, |at| &features[at / 2][at % 2].0.as_chunks().0[bin]);
+                    for (root, sums) in first_eight.iter_mut().zip(&by_class) {
+                        sums.bitcast::<i64x4<S>>().store_array(&mut root.0[half][bin]);
+                    }
+                }
+            }
+            roots.iter_mut().zip(earlier.iter().flatten()).for_each(|(root, more)| root.add(more));
         }
-        Self { falling: strides.split_off(turn), rising: strides }
     }
 }
 
-/// The summed Hessians of the first eight classes, and their gradients.
-type Unpacked = [[i32; 8]; 2];
+impl ByCase {
+    #[inline(always)]
+    fn lay_out<S: Simd>(&mut self, simd: S, packed: &[Block<Packed>], cases: Range<usize>) {
+        let (first_eight, ninth) =
+            (self.first_eight.as_chunks_mut().0, self.ninth.as_chunks_mut().0);
+        let blocks = packed[cases.start / 64..].iter().zip(ninth.as_chunks_mut::<64>().0);
+        let rows = &mut first_eight.as_chunks_mut::<64>().0[..cases.len().div_ceil(64)];
+        for (rows, (block, ninth)) in rows.iter_mut().zip(blocks) {
+            for (eight, rows) in rows.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+                let by_case = transposed(simd, |class| &block.0[class].as_chunks().0[eight]);
+                rows.iter_mut().zip(&by_case).for_each(|(row, classes)| classes.store_array(row));
+            }
+            for (place, &packed) in ninth.iter_mut().zip(&block.0[OKTAS - 1]) {
+                *place = widen(packed).to_ne_bytes();
+            }
+        }
+        (first_eight[cases.len()], ninth[cases.len()]) = Default::default();
+    }
 
-/// Sums over cases: of the first eight classes as they are packed, with the gradients apart, and of the ninth.
+    #[inline(always)]
+    fn add_up<S: Simd>(
+        &self,
+        simd: S,
+        tours: &[Tour],
+        by_bin: &mut [ByBin; Feature::COUNT],
+        ninth: &mut Histogram,
+    ) {
+        let zero =
+            Running { hessians: i32x8::splat(simd, 0), gradients: i32x8::splat(simd, 0), ninth: 0 };
+        let mut total = zero;
+        for (feature, ([hessians, gradients], tour)) in by_bin.iter_mut().zip(tours).enumerate() {
+            let ninth = ninth.0[feature / 4].as_flattened_mut();
+            let mut note = |place: u8, sums: Running<S>| {
+                let place = usize::from(place);
+                sums.hessians.store_slice(&mut hessians.0[2 * place..][..8]);
+                sums.gradients.store_slice(&mut gradients.0[2 * place..][..8]);
+                ninth[place | (feature % 4)] = sums.ninth;
+            };
+            let mut sums = zero;
+            for stride in &tour.rising {
+                sums = sums.plus(self.sum(simd, stride));
+                note(stride.place, sums);
+            }
+            total = if feature == 0 { sums } else { total };
+            sums = total;
+            note(4 * (BINS - 1) as u8, sums);
+            for stride in &tour.falling {
+                sums = sums.less(self.sum(simd, stride));
+                note(stride.place, sums);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn sum<S: Simd>(&self, simd: S, stride: &Stride) -> Running<S> {
+        let (mut packed, mut ninth) = (i32x8::splat(simd, 0), 0);
+        for at in 0..STRIDE {
+            let place = usize::from(stride.cases[at]);
+            packed += i32x8::from_slice(simd, &self.first_eight[place..][..8]);
+            ninth += self.ninth[place..].first_chunk().copied().map_or(0, Sums::from_ne_bytes);
+        }
+        Running { hessians: packed & 0xffff, gradients: packed >> 16, ninth }
+    }
+}
+
+/// Sums over cases, of the first eight classes and of the ninth.
 #[derive(Clone, Copy)]
 struct Running<S: Simd> {
-    packed: i32x8<S>,
+    hessians: i32x8<S>,
     gradients: i32x8<S>,
     ninth: Sums,
 }
 
 impl<S: Simd> Running<S> {
     #[inline(always)]
-    fn zero(simd: S) -> Self {
-        Self { packed: i32x8::splat(simd, 0), gradients: i32x8::splat(simd, 0), ninth: 0 }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, simd: S, eight: &[Packed; 8], ninth: Sums) {
-        let packed = i32x8::load_array_ref(simd, eight);
-        *self = Self {
-            packed: self.packed + packed,
-            gradients: self.gradients + (packed >> 16),
-            ninth: self.ninth + ninth,
-        };
+    fn plus(self, other: Self) -> Self {
+        Self {
+            hessians: self.hessians + other.hessians,
+            gradients: self.gradients + other.gradients,
+            ninth: self.ninth + other.ninth,
+        }
     }
 
     #[inline(always)]
     fn less(self, other: Self) -> Self {
         Self {
-            packed: self.packed - other.packed,
+            hessians: self.hessians - other.hessians,
             gradients: self.gradients - other.gradients,
             ninth: self.ninth - other.ninth,
         }
     }
-
-    #[inline(always)]
-    fn store(self, [hessians, gradients]: &mut Unpacked) {
-        // The packed sum has wrapped around, and the difference is right all the same.
-        (self.packed - (self.gradients << 16)).store_array(hessians);
-        self.gradients.store_array(gradients);
-    }
-}
-
-pub struct Roots {
-    learning_cases: usize,
-    tours: Vec<Tour>,
-    /// By case. The length is a power of two, so that a mask takes the place of a bounds check.
-    eight: Vec<Eight>,
-    ninth: Vec<Sums>,
-    /// By bin and feature.
-    sums: Box<[[Aligned<Unpacked>; Feature::COUNT]; BINS]>,
-}
-
-#[derive(Clone, Copy, Default)]
-#[repr(align(32))]
-struct Eight([Packed; 8]);
-
-impl Roots {
-    pub fn new(cases: &BinnedCases, learning_cases: usize) -> Self {
-        let tour = |feature| {
-            Tour::new(&Vec::from_iter(cases.rows[..learning_cases].iter().map(|row| row[feature])))
-        };
-        let room = (learning_cases + 4).next_power_of_two();
-        Self {
-            learning_cases,
-            tours: (0..cases.features.max(1)).map(tour).collect(),
-            eight: vec![Eight::default(); room],
-            ninth: vec![0; room],
-            sums: Box::new([[Aligned::default(); Feature::COUNT]; BINS]),
-        }
-    }
-
-    /// `packed` has each class's derivatives by case.
-    #[inline(always)]
-    pub fn fill<S: Simd>(
-        &mut self,
-        simd: S,
-        packed: [&[Packed]; OKTAS],
-        roots: &mut [Histogram; OKTAS],
-    ) {
-        self.lay_out_by_case(simd, packed);
-        let [roots @ .., last_root] = roots;
-        self.add_up(simd, last_root);
-        for (four, roots) in roots.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-            for (bin, features) in self.sums.iter().enumerate() {
-                for (pair, [first, second]) in features.as_chunks().0.iter().enumerate() {
-                    let ([a, b], [c, d], at) = (&first.0, &second.0, 4 * four);
-                    let by_class = transposed(simd, [&a[at..], &b[at..], &c[at..], &d[at..]]);
-                    for (root, sums) in roots.iter_mut().zip(&by_class) {
-                        sums.bitcast::<i64x2<S>>()
-                            .store_slice(&mut root.0[pair / 2][bin][pair % 2 * 2..][..2]);
-                    }
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn lay_out_by_case<S: Simd>(&mut self, simd: S, packed: [&[Packed]; OKTAS]) {
-        let fours = self.learning_cases.div_ceil(4);
-        let columns = packed.map(|column| &column.as_chunks::<4>().0[..fours]);
-        for (four, cases) in self.eight.as_chunks_mut::<4>().0[..fours].iter_mut().enumerate() {
-            for first in [0, 4] {
-                let row = |class: usize| &columns[first + class][four][..];
-                let rows = [row(0), row(1), row(2), row(3)];
-                let by_case = transposed(simd, rows);
-                for (case, classes) in cases.iter_mut().zip(&by_case) {
-                    classes.store_slice(&mut case.0[first..][..4]);
-                }
-            }
-        }
-        self.eight[self.learning_cases] = Eight::default();
-        for (sums, &packed) in self.ninth[..self.learning_cases].iter_mut().zip(packed[OKTAS - 1]) {
-            *sums = widen(packed);
-        }
-    }
-
-    #[inline(always)]
-    fn add_up<S: Simd>(&mut self, simd: S, last_root: &mut Histogram) {
-        let mask = self.eight.len() - 1;
-        let (eight, ninth) = (&self.eight[..=mask], &self.ninth[..=mask]);
-        let mut total = Running::zero(simd);
-        for (eight, &ninth) in eight.iter().zip(&ninth[..self.learning_cases]) {
-            total.add(simd, &eight.0, ninth);
-        }
-        for (feature, tour) in (0..Feature::COUNT).zip(&self.tours) {
-            let mut note = |bin: usize, sums: Running<S>| {
-                sums.store(&mut self.sums[bin % BINS][feature].0);
-                last_root.0[feature / 4][bin % BINS][feature % 4] = sums.ninth;
-            };
-            note(BINS - 1, total);
-            for (strides, is_falling) in [(&tour.rising, false), (&tour.falling, true)] {
-                let mut passed = Running::zero(simd);
-                for stride in strides {
-                    for &case in &stride.cases {
-                        let case = case as usize & mask;
-                        passed.add(simd, &eight[case].0, ninth[case]);
-                    }
-                    note(stride.bin.into(), if is_falling { total.less(passed) } else { passed });
-                }
-            }
-        }
-    }
-}
-
-/// Of the first four values of four rows.
-#[inline(always)]
-fn transposed<S: Simd>(simd: S, [a, b, c, d]: [&[i32]; 4]) -> [i32x4<S>; 4] {
-    let (ac_low, ac_high) =
-        i32x4::from_slice(simd, &a[..4]).interleave(i32x4::from_slice(simd, &c[..4]));
-    let (bd_low, bd_high) =
-        i32x4::from_slice(simd, &b[..4]).interleave(i32x4::from_slice(simd, &d[..4]));
-    let ((first, second), (third, fourth)) =
-        (ac_low.interleave(bd_low), ac_high.interleave(bd_high));
-    [first, second, third, fourth]
 }

@@ -55,7 +55,7 @@ fn thresholds(values: ArrayView1<'_, f32>) -> Vec<f32> {
     thresholds
 }
 
-/// A training set binned once, for every tree and every point of a tuning grid.
+/// A training set binned once, for every tree and every point of a tuning grid. Its validation cases stay last.
 pub struct BinnedCases {
     pub rows: Vec<BinRow>,
     pub classes: Vec<u8>,
@@ -66,8 +66,13 @@ pub struct BinnedCases {
 
 impl BinnedCases {
     pub fn new(set: &TrainingSet, bins: &Bins) -> Self {
-        let rows: Vec<BinRow> =
-            set.values.columns().into_iter().map(|case| bins.row(case)).collect();
+        let rows = set.values.columns().into_iter().map(|case| bins.row(case));
+        let mut cases = Vec::from_iter(rows.zip(set.oktas.iter().map(|okta| okta.get())));
+        // A node's cases then lie together, and loops over them branch more predictably.
+        let (learning, validation) = cases.split_at_mut(set.validation_start);
+        learning.sort_unstable();
+        validation.sort_unstable();
+        let (rows, classes): (Vec<BinRow>, _) = cases.into_iter().unzip();
         let features = set.features.len();
         let mut at_most = Array3::zeros((features, BINS, rows.len().div_ceil(64)));
         for (case, row) in rows.iter().enumerate() {
@@ -76,7 +81,6 @@ impl BinnedCases {
             }
         }
         at_most.accumulate_axis_inplace(Axis(1), |&lower, own| *own |= lower);
-        let classes = set.oktas.iter().map(|okta| okta.get()).collect();
         Self { rows, classes, features, at_most }
     }
 
