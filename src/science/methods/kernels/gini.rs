@@ -12,6 +12,11 @@ use crate::{
 
 pub type ClassCounts = [i32; OKTAS];
 
+pub const MAX_FEATURES: usize = 3;
+
+/// For each feature tried, its best split and the classes that it sends left, if it beats the earlier features'.
+pub type Improvements = [Option<(Split, ClassCounts)>; MAX_FEATURES];
+
 const LANES: usize = 8;
 const VECTORS: usize = BINS / LANES;
 
@@ -23,9 +28,9 @@ const fn slot(bin: usize) -> usize {
 /// A histogram has the draws by class and slot.
 const PLACES: usize = OKTAS * BINS;
 
-/// Three histograms, and unused room that spares a `u16` its bounds check.
+/// A histogram for each feature, and unused room that spares a `u16` its bounds check.
 #[repr(align(64))]
-struct Histograms([i32; 3 * PLACES + (1 << 16)]);
+struct Histograms([i32; MAX_FEATURES * PLACES + (1 << 16)]);
 
 /// A bootstrap sample. Its cases lie in blocks of 64, like the bits of a [`CaseSet`].
 pub struct Sample {
@@ -72,27 +77,28 @@ impl Sample {
         // A copy, which can stay in registers.
         let (mut local, draws) = (generator.clone(), self.draws.as_flattened_mut());
         draws.fill(0);
-        let mut draw = |bits: u64| draws[((bits * size as u64) >> 32) as usize] += 1;
-        for _ in 0..size / 2 {
-            let bits = local.next_u64();
-            draw(bits >> 32);
-            draw(bits & 0xffff_ffff);
-        }
-        if size % 2 == 1 {
-            draw(local.next_u64() >> 32);
-        }
+        // What a draw leaves of 64 bits serves the next. That is enough for three out of two million cases.
+        let mut draw = |times| {
+            let mut bits = local.next_u64();
+            for _ in 0..times {
+                let product = u128::from(bits) * size as u128;
+                draws[(product >> 64) as usize] += 1;
+                bits = product as u64;
+            }
+        };
+        (0..size / 3).for_each(|_| draw(3));
+        draw(size % 3);
         *generator = local;
         dispatch!(self.level, simd => count_drawn(simd, self, drawn))
     }
 
-    /// The best split of `cell` on one of up to three `features`, and the classes it sends left.
-    /// `None` if those features are constant there.
-    pub fn best_split(
+    /// A feature that is constant in `cell` is no improvement.
+    pub fn try_features(
         &mut self,
         cell: &CaseSet,
         counts: &ClassCounts,
         features: &[u8],
-    ) -> Option<(Split, ClassCounts)> {
+    ) -> Improvements {
         dispatch!(self.level, simd => search(simd, self, cell, counts, features))
     }
 
@@ -140,15 +146,17 @@ fn search<S: Simd>(
     cell: &CaseSet,
     counts: &ClassCounts,
     features: &[u8],
-) -> Option<(Split, ClassCounts)> {
+) -> Improvements {
     match *features {
         [a] => sample.fill_histograms(cell, [a]),
         [a, b] => sample.fill_histograms(cell, [a, b]),
         [a, b, c] => sample.fill_histograms(cell, [a, b, c]),
-        _ => return None,
+        _ => {}
     }
-    let (mut best, mut best_purity) = (None, 0.0);
-    for (histogram, &feature) in sample.histograms.0.as_chunks_mut().0.iter_mut().zip(features) {
+    let (mut improvements, mut best_purity) = ([None; MAX_FEATURES], 0.0);
+    let histograms = sample.histograms.0.as_chunks_mut().0;
+    for ((histogram, &feature), best) in histograms.iter_mut().zip(features).zip(&mut improvements)
+    {
         let purities = accumulate_and_score(simd, histogram, counts);
         let mut highest = purities[0];
         for lanes in purities {
@@ -158,10 +166,10 @@ fn search<S: Simd>(
         if purity > best_purity {
             let bin = middle_of_first_run(purities, purity);
             let left = std::array::from_fn(|class| histogram[class * BINS + slot(bin)]);
-            (best, best_purity) = (Some((Split { feature, bin: bin as u8 }, left)), purity);
+            (*best, best_purity) = (Some((Split { feature, bin: bin as u8 }, left)), purity);
         }
     }
-    best
+    improvements
 }
 
 /// Makes the histogram cumulative and gives each threshold's Σ left² / |left| + Σ right² / |right|,
@@ -256,7 +264,8 @@ mod tests {
             sides(split).map(of).iter().sum()
         };
         for features in [&[0, 3, 5][..], &[1, 6], &[7]] {
-            let (found, left) = sample.best_split(&drawn, &counts, features).unwrap();
+            let improvements = sample.try_features(&drawn, &counts, features);
+            let (found, left) = improvements.into_iter().flatten().last().unwrap();
             let every =
                 features.iter().flat_map(|&feature| (0..64).map(move |bin| Split { feature, bin }));
             assert_eq!(left, sides(found)[0]);

@@ -44,11 +44,9 @@ impl CaseSet {
         self.0.iter().zip(&other.0).map(|(own, other)| (own & other).count_ones()).sum()
     }
 
-    /// Visits the cases that are in both sets, in order.
     #[inline(always)]
-    pub fn for_each_shared(&self, other: &Self, mut visit: impl FnMut(usize)) {
-        for (index, (own, other)) in self.0.iter().zip(&other.0).enumerate() {
-            let mut word = own & other;
+    pub fn for_each(&self, mut visit: impl FnMut(usize)) {
+        for (index, mut word) in self.0.iter().copied().enumerate() {
             while word != 0 {
                 visit(64 * index + word.trailing_zeros() as usize);
                 word &= word - 1;
