@@ -46,11 +46,10 @@ impl Mlr {
             own[0] = (counts[okta] as f64 / counts[reference] as f64).ln();
         }
         if !others.is_empty() {
-            let cases: Vec<usize> = (0..set.len()).collect();
             let label = |okta: usize| classes.partition_point(|&class| class < okta);
             let labels: Vec<usize> = set.oktas.iter().map(|okta| label(okta.index())).collect();
             let mut likelihood =
-                softmax::likelihood(options.level, values.view(), &cases, &labels, classes.len());
+                softmax::likelihood(options.level, values.view(), &labels, classes.len());
             newton::minimize(likelihood.as_mut(), &mut parameters, &[]);
         }
 
@@ -94,9 +93,8 @@ mod tests {
     fn derivatives_equal_finite_differences() {
         let set = simulated_set(150);
         let (values, _) = set.standardized();
-        let cases: Vec<usize> = (0..set.len()).collect();
         let labels: Vec<usize> = set.oktas.iter().map(|okta| okta.index() / 3).collect();
-        let mut likelihood = softmax::likelihood(Level::new(), values.view(), &cases, &labels, 3);
+        let mut likelihood = softmax::likelihood(Level::new(), values.view(), &labels, 3);
         let parameters = 2 * (set.features.len() + 1);
         let point: Vec<f64> = (0..parameters).map(|i| (i as f64).sin() / 2.0).collect();
         newton::assert_derivatives(likelihood.as_mut(), &point);

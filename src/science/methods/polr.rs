@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Scaling, TrainingSet,
     family::{Coefficient, Family, FitOptions, Fitted, decode, weighted_sum},
-    kernels::{Level, softmax},
+    kernels::{Level, logistic},
     newton::{self, Curvature, Objective},
 };
 use crate::domain::{Feature, OKTAS, Pmf};
@@ -105,10 +105,8 @@ impl Likelihood {
             by_class[okta.index()].push(case);
         }
         by_class.retain(|cases| !cases.is_empty());
-        let at_cut = |sides: &[Vec<usize>]| {
-            let labels = [vec![0; sides[0].len()], vec![1; sides[1].len()]].concat();
-            softmax::likelihood(level, values, &sides.concat(), &labels, 2)
-        };
+        let at_cut =
+            |sides: &[Vec<usize>]| logistic::likelihood(level, values, &sides[0], &sides[1]);
         let terms = values.nrows() + 1;
         Self {
             at_cuts: by_class.windows(2).map(at_cut).collect(),

@@ -6,6 +6,7 @@ pub mod boosting;
 pub mod dense;
 pub mod gini;
 pub mod histogram;
+pub mod logistic;
 mod math;
 pub mod network;
 mod roots;

@@ -11,17 +11,16 @@ use super::{
 };
 use crate::methods::newton::{Curvature, Objective};
 
-/// The likelihood of `labels` given the `cases` (columns) of `features`, one label a case.
+/// The likelihood of `labels` given `features`, with one label for each of its columns.
 ///
 /// The last class is the reference. Each other class has an intercept, then a weight per feature.
 pub fn likelihood(
     level: Level,
     features: ArrayView2<'_, f64>,
-    cases: &[usize],
     labels: &[usize],
     classes: usize,
 ) -> Box<dyn Objective> {
-    dispatch!(level, simd => Box::new(new(simd, features, cases, labels, classes)) as Box<dyn Objective>)
+    dispatch!(level, simd => Box::new(new(simd, features, labels, classes)) as Box<dyn Objective>)
 }
 
 struct Likelihood<S: Simd> {
@@ -48,16 +47,16 @@ fn lower_triangle(count: usize) -> impl Iterator<Item = (usize, usize)> {
 fn new<S: Simd>(
     simd: S,
     features: ArrayView2<'_, f64>,
-    cases: &[usize],
     labels: &[usize],
     classes: usize,
 ) -> Likelihood<S> {
     let terms = features.nrows() + 1;
-    let blocks = Blocks::new(simd, terms + classes, cases.len(), |variable, case| match variable {
-        0 => 1.0,
-        _ if variable < terms => features[[variable - 1, cases[case]]],
-        _ => f64::from(labels[case] == variable - terms),
-    });
+    let blocks =
+        Blocks::new(simd, terms + classes, labels.len(), |variable, case| match variable {
+            0 => 1.0,
+            _ if variable < terms => features[[variable - 1, case]],
+            _ => f64::from(labels[case] == variable - terms),
+        });
     let zero = S::f64s::splat(simd, 0.0);
     Likelihood {
         simd,
