@@ -150,7 +150,8 @@ async fn converse(stream: TcpStream, shared: &Shared) {
         .header_read_timeout(shared.patience)
         .max_buf_size(BUFFER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(Box::pin(stream)), service));
-    let mut shutdown = pin!(shared.shutdown.cancelled());
+    // A token of its own, since each look at one takes its lock.
+    let mut shutdown = pin!(shared.shutdown.child_token().cancelled_owned());
     let mut is_closing = false;
     loop {
         tokio::select! {

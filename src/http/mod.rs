@@ -80,8 +80,8 @@ pub fn router(
         .merge(openapi::router(document))
         .merge(dashboard::router())
         .fallback(async || Problem::not_found("there is no such route", "see /docs"))
-        .layer(from_fn_with_state(app.clone(), middleware::handle))
-        .layer(middleware::compression())
+        // As a pair, since each call of `layer` boxes every route once more.
+        .layer((middleware::compression(), from_fn_with_state(app.clone(), middleware::handle)))
         .with_state(app);
     match cors {
         Some(cors) => router.layer(cors),

@@ -94,7 +94,8 @@ impl Input {
     /// The size of its text, which bounds the work of reading it. `None` for what is binary, or
     /// unpacks to more than can be looked at in passing.
     pub fn text_size(&self) -> Option<u64> {
-        let is_text = |start: &[u8]| start.iter().take(256).all(|&byte| byte >= b'\t');
+        let is_text =
+            |start: &[u8]| start.iter().take(256).copied().min().is_none_or(|least| least >= b'\t');
         let mut start = [0; 256];
         let read = self.stored().read(&mut start).ok()?;
         match Packing::of(&start) {
