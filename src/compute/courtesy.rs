@@ -25,13 +25,18 @@ use nix::{
 const TURN: Duration = Duration::from_micros(200);
 /// After a wait, it also keeps it for this part of that time, so it is never starved.
 const KEPT_PART: u32 = 8;
-/// The turns of a thread that sleeps grow up to this, so that an idle process stays idle.
-const LONGEST_TURN: Duration = Duration::from_millis(250);
+/// The turns of a sleeping thread grow by this part of its sleep. It is small because a thread that wakes
+/// has the rest of its turn, and training naps between stations.
+const SLEPT_PART: u32 = 64;
+/// At this length its processor clock takes over, so that an idle process stays idle. That clock
+/// would not do for every turn: its timers wait for the kernel's next tick, which is milliseconds away.
+const LONGEST_TURN: Duration = Duration::from_millis(2);
 /// Nothing else here uses it, and debuggers pass it on.
 const SIGNAL: Signal = Signal::SIGURG;
 
 struct Turns {
-    timer: Timer,
+    wall_timer: Timer,
+    processor_timer: Timer,
     length: Duration,
     /// The thread's processor time when the turn began.
     used: Duration,
@@ -60,10 +65,14 @@ pub fn give_way() -> nix::Result<()> {
     }
     (*HANDLER)?;
     let thread_id = nix::unistd::gettid().as_raw();
-    let event =
-        SigEvent::new(SigevNotify::SigevThreadId { signal: SIGNAL, thread_id, si_value: 0 });
-    let timer = Timer::new(ClockId::CLOCK_MONOTONIC, event)?;
-    TURNS.set(Some(Turns { timer, length: TURN, used: Duration::ZERO }));
+    let this_thread = SigevNotify::SigevThreadId { signal: SIGNAL, thread_id, si_value: 0 };
+    let timer = |clock| Timer::new(clock, SigEvent::new(this_thread));
+    TURNS.set(Some(Turns {
+        wall_timer: timer(ClockId::CLOCK_MONOTONIC)?,
+        processor_timer: timer(ClockId::CLOCK_THREAD_CPUTIME_ID)?,
+        length: TURN,
+        used: Duration::ZERO,
+    }));
     HAS_TURNS.set(true);
     // Raised and not timed, so that the first signal cannot find `TURNS` borrowed.
     nix::sys::signal::raise(SIGNAL)
@@ -82,15 +91,21 @@ impl Turns {
     fn next(&mut self) -> nix::Result<()> {
         let read = |clock| clock_gettime(clock).map(Duration::from);
         let used = read(ClockId::CLOCK_THREAD_CPUTIME_ID)?;
-        self.length = if used - self.used < self.length / 4 {
-            (self.length * 5 / 4).min(LONGEST_TURN)
+        let slept = used - self.used < (self.length / 4).min(TURN);
+        self.length = if slept {
+            (self.length + self.length / SLEPT_PART).min(LONGEST_TURN)
         } else {
             let left = read(ClockId::CLOCK_MONOTONIC)?;
             std::thread::yield_now();
             TURN + (read(ClockId::CLOCK_MONOTONIC)? - left) / KEPT_PART
         };
         self.used = used;
-        self.timer.set(Expiration::OneShot(self.length.into()), TimerSetTimeFlags::empty())
+        let (timer, length) = if slept && self.length == LONGEST_TURN {
+            (&mut self.processor_timer, TURN)
+        } else {
+            (&mut self.wall_timer, self.length)
+        };
+        timer.set(Expiration::OneShot(length.into()), TimerSetTimeFlags::empty())
     }
 }
 
@@ -106,19 +121,25 @@ mod tests {
         value
     }
 
+    fn is_timed_by_its_processor_clock() -> bool {
+        turns(|turns| {
+            turns.processor_timer.get().unwrap().is_some()
+                && turns.wall_timer.get().unwrap().is_none()
+        })
+    }
+
     #[test]
-    fn turns_lengthen_while_a_thread_sleeps_and_go_on_when_it_computes() {
+    fn a_sleeping_thread_is_left_alone_and_takes_turns_again_when_it_computes() {
         give_way().unwrap();
-        let slept = (0..600).any(|_| {
-            std::thread::sleep(Duration::from_millis(100));
-            turns(|turns| turns.length) > 50 * TURN
+        let is_left_alone = (0..100).any(|_| {
+            std::thread::sleep(Duration::from_millis(500));
+            is_timed_by_its_processor_clock()
         });
-        assert!(slept);
-        let used = turns(|turns| turns.used) + Duration::from_secs(5);
-        let computes =
-            || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap()) < used;
-        while turns(|turns| turns.length) > 10 * TURN {
-            assert!(computes(), "the thread was not interrupted");
+        assert!(is_left_alone);
+        let limit = turns(|turns| turns.used) + Duration::from_secs(5);
+        let used = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
+        while turns(|turns| turns.length) > 2 * TURN {
+            assert!(used() < limit, "the thread was not interrupted");
         }
     }
 }
