@@ -115,7 +115,10 @@ pub struct PageParams {
     offset: Option<u32>,
 }
 
-impl<S: Sync> FromRequestParts<S> for Page {
+/// The page that `limit` and `offset` ask for.
+pub struct Paged(pub Page);
+
+impl<S: Sync> FromRequestParts<S> for Paged {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
@@ -123,7 +126,7 @@ impl<S: Sync> FromRequestParts<S> for Page {
         let (limit, offset) = (limit.unwrap_or(100), offset.unwrap_or(0));
         in_range("limit", limit, 1..=MAX_PAGE)?;
         in_range("offset", offset, 0..=i32::MAX as u32)?;
-        Ok(Self { limit: limit.into(), offset: offset.into() })
+        Ok(Self(Page { limit: limit.into(), offset: offset.into() }))
     }
 }
 

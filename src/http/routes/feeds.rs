@@ -14,9 +14,9 @@ use crate::{
     following::{self, FeedState, FollowRequest},
     http::{
         App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paging},
+        extract::{Id, JsonBody, PageParams, Paged, Paging},
     },
-    store::{FeedFilter, Page},
+    store::FeedFilter,
 };
 
 pub fn router() -> Router {
@@ -50,7 +50,7 @@ async fn follow_place(
 /// List feeds
 #[utoipa::path(get, path = "/v1/feeds", tag = "feeds", params(PageParams),
     responses((status = OK, description = "Feeds in id order", body = FeedList)))]
-async fn list_feeds(State(app): AppState, page: Page) -> Result<Json<FeedList>, Problem> {
+async fn list_feeds(State(app): AppState, Paged(page): Paged) -> Result<Json<FeedList>, Problem> {
     let all = FeedState::all(app.store(), FeedFilter::default(), Utc::now()).await?;
     let paging = Paging::new(page, all.len() as i64);
     Ok(Json(FeedList {

@@ -12,10 +12,10 @@ use crate::{
     domain::SourceId,
     http::{
         App, AppState, Problem,
-        extract::{Id, PageParams, Paging, Query},
+        extract::{Id, PageParams, Paged, Paging, Query},
         problem::ProblemDocument,
     },
-    store::{Job, JobKind, JobStatus, NewJob, Page},
+    store::{Job, JobKind, JobStatus, NewJob},
     training::Skip,
 };
 
@@ -74,7 +74,7 @@ struct JobList {
 async fn list_jobs(
     State(app): AppState,
     Query(filter): Query<JobFilter>,
-    page: Page,
+    Paged(page): Paged,
 ) -> Result<Json<JobList>, Problem> {
     let (jobs, total) =
         app.store().list_jobs(filter.source.as_ref(), filter.kind, filter.status, page).await?;
@@ -105,7 +105,7 @@ struct SkipList {
 async fn list_skipped(
     State(app): AppState,
     Id(id): Id<i64>,
-    page: Page,
+    Paged(page): Paged,
 ) -> Result<Json<SkipList>, Problem> {
     let paging = Paging::new(page, find(&app, id).await?.skipped_count.into());
     Ok(Json(SkipList { skipped: app.store().job_skips(id, page).await?, paging }))

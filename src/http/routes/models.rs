@@ -8,10 +8,10 @@ use crate::{
     compute,
     http::{
         App, AppState, Problem,
-        extract::{Id, PageParams, Paging, Query, SourceParam},
+        extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
     },
     methods::{Blend, Coefficient, Method},
-    store::{ModelFilter, ModelInfo, Page},
+    store::{ModelFilter, ModelInfo},
     training::Model,
 };
 
@@ -74,7 +74,7 @@ async fn list_models(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
     Query(filter): Query<ModelFilter>,
-    page: Page,
+    Paged(page): Paged,
 ) -> Result<Json<ModelList>, Problem> {
     let (models, total) =
         app.store().list_models(app.source(&source).await?.key, &filter, page).await?;

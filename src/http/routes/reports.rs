@@ -18,13 +18,13 @@ use crate::{
     domain::SourceId,
     http::{
         App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paging, Query, SourceParam},
+        extract::{Id, JsonBody, PageParams, Paged, Paging, Query, SourceParam},
         problem::ProblemDocument,
         validators::NotModified,
     },
     jobs::report_job,
     render::{self, Table},
-    store::{Job, JobKind, JobStatus, Page},
+    store::{Job, JobKind, JobStatus},
     verification::{Report, ReportSpec},
 };
 
@@ -74,7 +74,7 @@ struct ReportList {
 async fn list_reports(
     State(app): AppState,
     Query(filter): Query<ReportFilter>,
-    page: Page,
+    Paged(page): Paged,
 ) -> Result<Json<ReportList>, Problem> {
     let (reports, total) =
         app.store().list_jobs(filter.source.as_ref(), Some(JobKind::Report), None, page).await?;

@@ -10,9 +10,9 @@ use crate::{
     domain::SourceId,
     http::{
         App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paging},
+        extract::{Id, JsonBody, PageParams, Paged, Paging},
     },
-    store::{Page, Source, SourceSettings},
+    store::{Source, SourceSettings},
 };
 
 pub fn router() -> Router {
@@ -33,7 +33,10 @@ struct SourceList {
 /// List sources
 #[utoipa::path(get, path = "/v1/sources", tag = "data", params(PageParams),
     responses((status = OK, description = "Sources in id order", body = SourceList)))]
-async fn list_sources(State(app): AppState, page: Page) -> Result<Json<SourceList>, Problem> {
+async fn list_sources(
+    State(app): AppState,
+    Paged(page): Paged,
+) -> Result<Json<SourceList>, Problem> {
     let all = app.store().sources().await?;
     let paging = Paging::new(page, all.len() as i64);
     Ok(Json(SourceList {

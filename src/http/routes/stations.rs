@@ -8,9 +8,9 @@ use crate::{
     domain::StationId,
     http::{
         App, AppState, Problem,
-        extract::{Id, PageParams, Paging, Query, SourceParam},
+        extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
     },
-    store::{ListedStation, Page, Source, StationData, StationEntry},
+    store::{ListedStation, Source, StationData, StationEntry},
 };
 
 pub fn router() -> Router {
@@ -45,7 +45,7 @@ async fn list_stations(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
     Query(Search { search }): Query<Search>,
-    page: Page,
+    Paged(page): Paged,
 ) -> Result<Json<StationList>, Problem> {
     let source = app.source(&source).await?;
     let (stations, total) =
