@@ -5,13 +5,15 @@ FROM ${RUST_IMAGE} AS build
 WORKDIR /src
 # The dependencies first, so that their layer outlives a change to the sources.
 COPY Cargo.toml Cargo.lock ./
+COPY src/engine/Cargo.toml src/engine/
 COPY src/formats/Cargo.toml src/formats/
 COPY src/science/Cargo.toml src/science/
-RUN touch src/lib.rs src/formats/lib.rs src/science/lib.rs && echo 'fn main() {}' >src/main.rs \
+RUN touch src/lib.rs src/engine/lib.rs src/formats/lib.rs src/science/lib.rs \
+    && echo 'fn main() {}' >src/main.rs \
     && cargo build --release --locked
 COPY build.rs ./
-COPY .sqlx .sqlx
-COPY migrations migrations
+# In place of the link, which a checkout on Windows may lack.
+COPY migrations src/engine/migrations
 COPY src src
 RUN touch src/*.rs src/*/lib.rs && cargo build --release --locked
 

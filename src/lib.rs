@@ -11,22 +11,12 @@
 //! ```
 
 mod cli;
-mod compute;
-mod deletion;
-mod feeds;
-mod following;
 mod http;
-mod jobs;
-mod outbound;
-mod render;
-mod serving;
-mod status;
-mod store;
-mod wording;
 
 pub use cli::run;
 pub use domain::{Okta, Pmf};
-use oktacast_formats as formats;
-use oktacast_science::{
-    domain, forecasting, methods, schedule, simulation, training, verification,
+use oktacast_engine::{
+    compute, deletion, feeds, following, jobs, render, serving, status, store, wording,
 };
+use oktacast_formats as formats;
+use oktacast_science::{domain, forecasting, methods, simulation, training, verification};

@@ -153,3 +153,11 @@ fn json_logs_carry_the_request_id() {
         json!(["mine-1", "/v1/jobs/{id}", 404])
     );
 }
+
+#[test]
+fn one_module_can_be_told_to_log_more() {
+    let folder = Folder::new();
+    let levels = "oktacast=info,oktacast::jobs::schedule=debug";
+    let worker = Process::worker(folder.command("worker").env("RUST_LOG", levels));
+    wait_for("its line", || worker.log().contains("looked at the schedule").then_some(()));
+}

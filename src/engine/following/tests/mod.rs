@@ -2,7 +2,7 @@
 
 mod mishaps;
 mod rhythm;
-#[path = "../../../tests/stand_ins/mod.rs"]
+#[path = "../../../../tests/stand_ins/mod.rs"]
 mod stand_ins;
 
 use std::{sync::Arc, time::Duration};

@@ -1,0 +1,18 @@
+//! All that oktacast does behind its routes and commands. This crate is no public interface.
+
+pub mod compute;
+pub mod deletion;
+pub mod feeds;
+pub mod following;
+pub mod jobs;
+mod outbound;
+pub mod render;
+pub mod serving;
+pub mod status;
+pub mod store;
+pub mod wording;
+
+use oktacast_formats as formats;
+#[cfg(test)]
+use oktacast_science::simulation;
+use oktacast_science::{domain, forecasting, methods, schedule, training, verification};
