@@ -11,7 +11,7 @@ git ls-files --cached --others --exclude-standard -z | tar --null -T - -c | tar 
 {
   echo "POSTGRES_PASSWORD=$(head -c 18 /dev/urandom | base64)"
   echo "PUBLISH=127.0.0.1:18080-18081"
-  if [ "${1:-}" = --stand-in-bases ]; then docker/stand-in-bases.sh && shift; fi
+  if [ "${1:-}" = --stand-in-bases ]; then shift && docker/stand-in-bases.sh; fi
 } >"$copy/docker/.env"
 cd "$copy/docker"
 
