@@ -48,6 +48,8 @@ expect "two workers run" "$(compose ps -q worker | wc -l)" 2
 expect "not as root" "$(compose exec -T api id -u)" 10001
 expect "a key is needed" "$(key=wrong api /v1/stations | jq .status)" 401
 
+# The schedule would otherwise add models between the looks that are compared.
+api /v1/sources/default -X PUT -d '{"methods": []}' >/dev/null
 api /v1/pairs --data-binary "@$pairs" | jq -c '{new, warnings}'
 eventually has_succeeded "$(api /v1/training-runs -d "{\"methods\": [\"polr\", \"auto\"], \"year\": $year}" | jq .id)"
 station=$(api /v1/stations | jq -r '.stations[0].id')
