@@ -11,6 +11,8 @@ git ls-files --cached --others --exclude-standard -z | tar --null -T - -c | tar 
 {
   echo "POSTGRES_PASSWORD=$(head -c 18 /dev/urandom | base64)"
   echo "PUBLISH=127.0.0.1:18080-18081"
+  # The releases' databases have feeds, which must not reach the real providers. The API answers them 404.
+  echo "OKTACAST_FEED_URLS=$(printf '%s=http://api:8080/none,' dynamical open-meteo iem dwd ogimet)"
   if [ "${1:-}" = --stand-in-bases ]; then shift && docker/stand-in-bases.sh; fi
 } >"$copy/docker/.env"
 cd "$copy/docker"

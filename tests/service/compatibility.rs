@@ -11,9 +11,10 @@ use crate::support::*;
 /// Later releases may add fields, and nothing else.
 fn assert_holds(now: &Value, then: &Value, place: &str) {
     match (now, then) {
-        (_, Value::Object(fields)) => fields
-            .iter()
-            .for_each(|(name, then)| assert_holds(&now[name], then, &format!("{place}.{name}"))),
+        (_, Value::Object(fields)) => fields.iter().for_each(|(name, then)| {
+            let place = format!("{place}.{name}");
+            assert_holds(now.get(name).unwrap_or_else(|| panic!("{place} is gone")), then, &place)
+        }),
         (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
             now.iter().zip(then).for_each(|(now, then)| assert_holds(now, then, place))
         }
@@ -27,6 +28,21 @@ fn gunzipped(path: &Path) -> String {
     text
 }
 
+/// The tables of what users stored, as opposed to what oktacast can derive again.
+const KEPT_TABLES: [&str; 11] = [
+    "sources",
+    "stations",
+    "forecasts",
+    "observations",
+    "issued_predictions",
+    "issued_updates",
+    "models",
+    "jobs",
+    "reports",
+    "api_keys",
+    "feeds",
+];
+
 #[test]
 fn the_database_of_every_release_opens_and_answers_as_it_did() {
     let releases: Vec<_> =
@@ -37,9 +53,19 @@ fn the_database_of_every_release_opens_and_answers_as_it_did() {
     for release in releases.into_iter().map(|entry| entry.unwrap().path()) {
         let Service { folder, .. } = &Service::start(&["--no-worker"]);
         folder.sql("CREATE DATABASE restored");
-        folder.sql_in("restored", &gunzipped(&release.join("database.sql.gz")));
-        let (_process, api) =
-            Process::serve(folder.command("serve").env("DATABASE_URL", folder.url("restored")));
+        let dump = gunzipped(&release.join("database.sql.gz"));
+        folder.sql_in("restored", &dump);
+        let row_counts = || {
+            let tables = KEPT_TABLES.iter();
+            let tables = tables.filter(|name| dump.contains(&format!("TABLE public.{name} (")));
+            let count = |name| folder.sql_in("restored", &format!("SELECT count(*) FROM {name}"));
+            Vec::from_iter(tables.map(|name| (name, count(name).unwrap())))
+        };
+        let (before, url) = (row_counts(), folder.url("restored"));
+        // A worker would go on with the feeds, and so change the answers.
+        let (_server, api) =
+            Process::serve(folder.command("serve --no-worker").env("DATABASE_URL", &url));
+        assert_eq!(row_counts(), before);
 
         let expected: Value =
             serde_json::from_str(&gunzipped(&release.join("answers.json.gz"))).unwrap();
@@ -56,6 +82,7 @@ fn the_database_of_every_release_opens_and_answers_as_it_did() {
                 if exchange["answer"].is_string() { json!(reply.text()) } else { reply.json(200) };
             assert_holds(&now, &exchange["answer"], path);
         }
+        let _worker = Process::worker(folder.command("worker").env("DATABASE_URL", &url));
         for job in expected["waiting_jobs"].as_array().unwrap() {
             api.succeeded(job.as_i64().unwrap());
         }
