@@ -82,7 +82,7 @@ impl Demo {
                 from_year: Some((now - TimeDelta::days(90)).year()),
                 ..ReportSpec::default()
             };
-            store.create_job(report_job(&source, spec), i64::MAX).await?;
+            store.create_job(report_job(&source, spec), i64::MAX).await??;
         }
         while store.queue_depth().await?.0 > 0 {
             tokio::time::sleep(Duration::from_millis(200)).await;

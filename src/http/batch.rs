@@ -1,14 +1,13 @@
 //! A request's forecasts, read within the budget.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use super::{App, Problem, budget::Turn};
 use crate::{
     compute,
-    domain::{Forecast, SourceId, StationId},
-    formats::{Input, OverLimit, Place, ReadError, ReadOptions, Reader, Reading, Record, Subject},
+    formats::{Input, OverLimit, ReadError, ReadOptions, Reader, Reading, Record, Subject},
     serving::{Batch, Case},
-    store::{Store, nothing_to_merge_into},
+    store::Store,
 };
 
 /// A body this small is read faster than it could be handed to another thread.
@@ -69,32 +68,4 @@ fn parse(
         }
     })?;
     Ok((Arc::new(Batch::new(cases)), reading))
-}
-
-/// Each of the `parts` as the forecast that it will be a part of.
-pub async fn joined_with_stored(
-    app: &App,
-    source: &SourceId,
-    parts: &Batch,
-) -> Result<Arc<Batch>, Problem> {
-    let mut positions = HashMap::new();
-    let mut sent: Vec<(Place, &StationId, Forecast)> = Vec::new();
-    for Case { place, station, forecast, .. } in &parts.cases {
-        let position =
-            *positions.entry((station, forecast.init_time, forecast.lead)).or_insert(sent.len());
-        match sent.get_mut(position) {
-            Some((.., earlier)) => *earlier = earlier.with(forecast),
-            None => sent.push((*place, station, forecast.clone())),
-        }
-    }
-    let keys: Vec<_> =
-        sent.iter().map(|(_, station, part)| (*station, part.init_time, part.lead)).collect();
-    for (position, stored) in app.store().stored_forecasts(source, &keys).await? {
-        sent[position].2 = stored.with(&sent[position].2);
-    }
-    let cases = sent.into_iter().map(|(place, station, forecast)| {
-        let case = forecast.has_cloud().then(|| Case::new(place, station.clone(), forecast));
-        case.ok_or_else(|| nothing_to_merge_into().in_row(place.row))
-    });
-    Ok(Arc::new(Batch::new(cases.collect::<Result<_, _>>()?)))
 }

@@ -12,6 +12,8 @@ use crate::{
 /// Small uploads, large ones, and exports at once. Each holds a database connection.
 const SEATS: usize = 4;
 pub const CONNECTIONS: u32 = 3 * SEATS as u32;
+/// Requests for all stations' latest runs at once. They hold memory, and no connection for long.
+const NETWORK_SEATS: usize = 4;
 
 /// The memory that batches share, and the most that one takes, in MB. Uploads and exports are
 /// streamed, so their seats bound theirs.
@@ -36,6 +38,8 @@ pub struct Budget {
     small_writes: Arc<Semaphore>,
     writes: Arc<Semaphore>,
     exports: Arc<Semaphore>,
+    /// Apart from the exports, whose readers set their pace.
+    network_forecasts: Arc<Semaphore>,
 }
 
 /// A share of the budget, which is given back when this is dropped.
@@ -47,10 +51,10 @@ async fn take(from: &Arc<Semaphore>, amount: u32) -> Turn {
 
 impl Budget {
     pub fn new() -> Self {
-        let sizes = [BATCHES_MB as usize, SMALL_BATCHES, SEATS, SEATS, SEATS];
-        let [memory, small_batches, small_writes, writes, exports] =
+        let sizes = [BATCHES_MB as usize, SMALL_BATCHES, SEATS, SEATS, SEATS, NETWORK_SEATS];
+        let [memory, small_batches, small_writes, writes, exports, network_forecasts] =
             sizes.map(|size| Arc::new(Semaphore::new(size)));
-        Self { memory, small_batches, small_writes, writes, exports }
+        Self { memory, small_batches, small_writes, writes, exports, network_forecasts }
     }
 
     /// For a large upload or a delete.
@@ -60,6 +64,10 @@ impl Budget {
 
     pub async fn export(&self) -> Turn {
         take(&self.exports, 1).await
+    }
+
+    pub async fn network_forecast(&self) -> Turn {
+        take(&self.network_forecasts, 1).await
     }
 
     /// For reading and answering forecasts. A packed body may hold any number of them.
@@ -75,20 +83,21 @@ impl Budget {
     }
 
     /// Runs an upload in its turn. `upload` is told how long to wait for a lock, and may run twice.
+    /// The caller holds the turn for as long as the upload's transaction lasts.
     pub async fn upload<T, F: Future<Output = Result<T, UploadError>>>(
         &self,
         is_small: bool,
         upload: impl Fn(Option<Duration>) -> F,
-    ) -> Result<T, UploadError> {
+    ) -> Result<(T, Turn), UploadError> {
         if is_small {
-            let _turn = take(&self.small_writes, 1).await;
+            let turn = take(&self.small_writes, 1).await;
             match upload(Some(SMALL_PATIENCE)).await {
                 Err(UploadError::Database(error))
                     if Trouble::of(&error) == Some(Trouble::Contention) => {}
-                result => return result,
+                result => return Ok((result?, turn)),
             }
         }
-        let _turn = self.write().await;
-        upload(None).await
+        let turn = self.write().await;
+        Ok((upload(None).await?, turn))
     }
 }

@@ -188,6 +188,7 @@ impl From<UploadError> for Problem {
         match error {
             UploadError::Read(error) => error.into(),
             UploadError::Database(error) => error.into(),
+            UploadError::FeedStopped => Self::internal(error),
         }
     }
 }

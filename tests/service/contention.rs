@@ -59,7 +59,7 @@ fn small_requests_pass_a_large_import_and_the_writers_that_wait_for_it() {
 }
 
 #[test]
-fn exports_that_nobody_reads_hold_up_no_upload_and_are_ended() {
+fn exports_that_nobody_reads_hold_up_no_upload_or_forecast_and_are_ended() {
     let Service { api, folder, .. } = &Service::start(&["--no-worker", "--idle-seconds=8"]);
     // Each row of the export gets 1,000 cells, which is more than the sockets can buffer.
     let wide = with(forecast("A"), json!({"ens": vec![0.5; 1000]}));
@@ -70,6 +70,7 @@ fn exports_that_nobody_reads_hold_up_no_upload_and_are_ended() {
         || count(folder, "backend_xmin IS NOT NULL AND xact_start < now() - interval '1 second'");
     wait_for("the exports", || (exporting() == 4).then_some(()));
     api.post("/v1/pairs", simulated(1, 3, "6")).json(200);
+    assert_eq!(api.get("/v1/forecasts/latest").json(200)["total"], 4);
     assert_eq!(exporting(), 4);
     wait_for("their end", || (exporting() == 0).then_some(()));
 }

@@ -75,7 +75,37 @@ fn parts_make_the_whole_one_by_one_at_once_or_in_one_import() {
         &["give different values"],
     );
     let again = api.post("/v1/pairs?merge=true&dry_run=true", &parts[1]).json(200);
-    assert_eq!(json!([again["unchanged"], again["warnings"]]), json!([1, []]));
+    assert_eq!(again["unchanged"], 1);
+    assert_mentions(&again["warnings"], &["1 parts with only HRES was not used"]);
+}
+
+#[test]
+fn a_part_that_is_sent_again_corrects_its_precipitation() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    let send = |columns: &str, values: &str| {
+        let stored = api.post("/v1/pairs?merge=true", part(columns, values)).json(200);
+        let [new, changed] = ["new", "changed"].map(|count| stored[count].as_i64().unwrap());
+        (new, changed, folder.texts("SELECT precip::text FROM forecasts").remove(0))
+    };
+    assert_eq!(send("ens_1,ens_2,ens_3,precip", "0,0,0,80"), (1, 0, "80".into()));
+    assert_eq!(send("ens_4,precip", "1,4"), (0, 1, "61".into()));
+    assert_eq!(send("ens_1,ens_2,ens_3,precip", "0,0,0,8"), (0, 1, "7".into()));
+    assert_eq!(send("ens_4,precip", "1,4"), (0, 0, "7".into()));
+}
+
+#[test]
+fn a_skipped_part_leaves_nothing_behind() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    let body = part("hres,precip", "0.5,1") + "\nA,2010-01-01,6,,2\nA,2030-01-01,6,,2";
+    let issued = api.post("/v1/forecasts?merge=true&skip_bad_rows=true", body).json(200);
+    assert_eq!(
+        (each(&issued["predictions"], "lead_hours"), &issued["stored"]["skipped"]),
+        (json!([6]), &json!(2))
+    );
+    let rows =
+        "SELECT (SELECT count(*) FROM forecasts) + (SELECT count(*) FROM issued_predictions)";
+    assert_eq!(folder.sql(rows), Some(2));
+    assert_eq!(api.get("/v1/stations/A").json(200)["last_run"], "2020-01-01T00:00:00Z");
 }
 
 #[test]

@@ -214,3 +214,35 @@ fn an_export_of_all_holds_positions_lone_observations_and_what_was_issued() {
         assert_eq!(table(&copy.api, name), table(api, name));
     }
 }
+
+#[test]
+fn observations_are_deleted_only_where_both_source_and_station_fit() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    for (source, station) in [("one", "A"), ("two", "B")] {
+        let pair = format!("station,init_time,lead_hours,hres,okta\n{station},2020-01-01,6,0.5,4");
+        api.post(&format!("/v1/pairs?source={source}"), pair).json(200);
+    }
+    for more in ["&dry_run=true", ""] {
+        let deleted = api.delete(&format!("/v1/observations?source=one&station=B{more}")).json(200);
+        assert_eq!(deleted["observations"], 0);
+        assert_mentions(&deleted["warnings"], &["no forecasts at that station"]);
+    }
+    output_of(&mut folder.command("delete observations --source one --station B"));
+    assert_eq!(api.delete("/v1/observations?source=two&station=B").json(200)["observations"], 1);
+    assert_eq!(folder.sql("SELECT count(*) FROM observations"), Some(1));
+}
+
+#[test]
+fn skipped_rows_do_not_stall_the_pruning() {
+    let Service { api, folder, .. } = &Service::start(&[]);
+    // The two old rows of A contradict each other, so both are skipped.
+    let rows = format!(
+        "station,init_time,lead_hours,hres\nA,2001-01-01,6,0\nA,2001-01-01,6,1\nA,{},6,1\nB,2001-01-01,6,1",
+        chrono::Utc::now().date_naive()
+    );
+    assert_eq!(api.post("/v1/pairs?skip_bad_rows=true", rows).json(200)["new"], 2);
+    api.send("PATCH", "/v1/sources/default", r#"{"keep_years": 5}"#).json(200);
+    wait_for("the pruning", || {
+        (folder.sql("SELECT count(*) FROM forecasts") == Some(1)).then_some(())
+    });
+}

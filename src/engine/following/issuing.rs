@@ -1,21 +1,22 @@
 //! Stores a feed's runs, and issues the newest for the times that are still to come.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::TimeDelta;
 
 use crate::{
     domain::{Forecast, Time},
     feeds::Run,
-    forecasting::Prediction,
     formats::{Place, ReadOptions, Reading, Record},
-    serving::{Batch, Case, Predictor, Serving},
-    store::{Feed, FeedFilter, Issuing, Store, Upload},
+    serving::{Predictor, Serving},
+    store::{Feed, FeedFilter, Store, Upload, UploadError},
 };
 
 /// An older run is history, even if there is no newer one.
 const CURRENT: TimeDelta = TimeDelta::days(2);
 const CACHE_BYTES: u64 = 16 << 20;
+/// A write that waits holds its provider's turn, and with it the provider's other feeds.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `newest_stored` is the start of the newest run that the feed had before.
 pub async fn store_runs(
@@ -25,80 +26,64 @@ pub async fn store_runs(
     newest_stored: Option<Time>,
     now: Time,
 ) -> anyhow::Result<()> {
-    let Some(newest) = runs.iter().max_by_key(|run| run.start) else { return Ok(()) };
-    let is_current = Some(newest.start) >= newest_stored && now - newest.start < CURRENT;
-    let all = runs.iter().flat_map(|run| run.forecasts.iter().cloned()).collect();
-    write(store, feed, all, if is_current { &newest.forecasts } else { &[] }, now).await
+    let Some(newest) = runs.iter().map(|run| run.start).max() else { return Ok(()) };
+    let is_current = Some(newest) >= newest_stored && now - newest < CURRENT;
+    let forecasts = runs.iter().flat_map(|run| run.forecasts.iter().cloned());
+    let records = forecasts.map(|own| Record::Forecast(feed.station.id.clone(), own, None));
+    write(store, feed, records.collect(), is_current.then_some(newest), now).await
 }
 
-/// A new place's first run goes out raw, and again once there are models. `seen` is the revision of the last call.
-pub async fn upgrade(store: &Store, seen: &mut Option<i64>, now: Time) -> anyhow::Result<()> {
+/// A new place's first run goes out raw, and again once there are models. `done` is the last revision
+/// at which that was completed for all feeds.
+pub async fn replace_raw(store: &Store, done: &mut Option<i64>, now: Time) -> anyhow::Result<()> {
     let revision = Some(store.revision().await?);
-    if std::mem::replace(seen, revision) == revision {
+    if *done == revision {
         return Ok(());
     }
-    for id in store.feeds_issued_raw(now).await? {
+    let mut result = Ok(());
+    for (id, run) in store.feeds_issued_raw(now).await? {
         for feed in store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await? {
-            write(
-                store,
-                &feed,
-                Vec::new(),
-                &store.latest_run(feed.source.key, feed.station_key, now).await?,
-                now,
-            )
-            .await?;
+            result = result.and(write(store, &feed, Vec::new(), Some(run), now).await);
         }
     }
-    Ok(())
+    result.map(|()| *done = revision)
 }
 
-/// In one transaction, so that no run is stored and left unissued.
-async fn write(
+/// Stores what a feed has fetched, and issues the run that starts at `issued`. That is one
+/// transaction, so no run is stored and left unissued. It stores nothing if the feed has been stopped.
+pub async fn write(
     store: &Store,
     feed: &Feed,
-    forecasts: Vec<Forecast>,
-    issued: &[Forecast],
+    records: Vec<Record>,
+    issued: Option<Time>,
     now: Time,
 ) -> anyhow::Result<()> {
-    let (method, mut predictions) =
-        (feed.source.settings.default_method, predict(store, feed, issued).await?);
-    predictions.retain(|prediction| prediction.valid_time > now);
-    let (options, id) = (ReadOptions::default(), feed.station.id.clone());
-    let issuing = (!predictions.is_empty()).then_some(Issuing {
-        method,
-        predictions: &predictions,
-        updates: None,
-    });
-    let upload =
-        store.upload(Upload { issuing, ..Upload::new(&feed.source.id, &options) }, move |sink| {
-            for (row, forecast) in (1..).zip(forecasts) {
-                sink(Place { file: 0, row }, Record::Forecast(id.clone(), forecast, None))?;
-            }
-            Ok(Reading::default())
-        });
-    Ok(upload.await.map(drop)?)
-}
-
-async fn predict(store: &Store, feed: &Feed, run: &[Forecast]) -> anyhow::Result<Vec<Prediction>> {
-    if run.is_empty() {
-        return Ok(Vec::new());
-    }
-    let cases = run
-        .iter()
-        .map(|forecast| Case::new(Place::default(), feed.station.id.clone(), forecast.clone()));
-    let (batch, serving) =
-        (Arc::new(Batch::new(cases.collect())), Serving::new(store.clone(), CACHE_BYTES).await?);
-    let predictor = Predictor {
-        serving: &serving,
-        source: &feed.source,
-        method: feed.source.settings.default_method,
-        strict: false,
-        as_of: None,
+    // Nobody is there to settle a conflict between two rows, so both are left out.
+    let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
+    let runs = Vec::from_iter(issued.map(|start| (feed.station.id.clone(), start)));
+    let upload = Upload {
+        issued_runs: &runs,
+        feed: Some(feed),
+        patience: Some(LOCK_TIMEOUT),
+        ..Upload::new(&feed.source.id, &options)
     };
-    let answers = batch.cases.iter().zip(predictor.answer(&batch).await?);
-    Ok(answers
-        .filter_map(|(case, answer)| {
-            Some(Prediction::new(case.station.clone(), &case.summary, answer.ok()?, None))
-        })
-        .collect())
+    let begun = store.begin_upload(upload, move |sink| {
+        for (row, record) in (1..).zip(records) {
+            sink(Place { file: 0, row }, record)?;
+        }
+        Ok(Reading::default())
+    });
+    let mut pending = match begun.await {
+        Err(UploadError::FeedStopped) => return Ok(()),
+        begun => begun?,
+    };
+    if issued.is_some() {
+        let (serving, source) = (&Serving::new(store.clone(), CACHE_BYTES).await?, &feed.source);
+        let method = source.settings.default_method;
+        let is_to_come = |_, forecast: &Forecast| forecast.valid_time() > now;
+        Predictor { serving, source, method, strict: false, as_of: None }
+            .issue_stored_runs(&mut pending, &runs, None, is_to_come)
+            .await?;
+    }
+    Ok(pending.commit().await.map(drop)?)
 }

@@ -9,8 +9,8 @@ use super::{issuing, turn::Turn};
 use crate::{
     domain::{Time, Window},
     feeds::{Model, Next, PROVIDERS, Provider, Reach},
-    formats::{Place, ReadOptions, Reading, Record},
-    store::{Feed, FeedFilter, Store, Stream, Upload},
+    formats::Record,
+    store::{Feed, FeedFilter, Store, Stream},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ pub async fn run_forever(store: &Store, reach: &Arc<Reach>) {
             tokio::time::sleep(IDLE).await;
             let Ok(providers) = store.due_providers(Utc::now()).await else { continue };
             due.send_replace(providers);
-            if let Err(error) = issuing::upgrade(store, &mut issued_at, Utc::now()).await {
+            if let Err(error) = issuing::replace_raw(store, &mut issued_at, Utc::now()).await {
                 tracing::debug!("issuing will try again: {error:#}");
             }
         }
@@ -106,8 +106,6 @@ async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> an
 
     let asked = runs.clone();
     match turn.ask(move |session| (model.fetch)(session, model, position, &asked)).await? {
-        // Storing would bring back a station or a source that was deleted meanwhile.
-        Ok(_) if !store.keep_run_ledger(id, &feed.runs, now).await? => return Ok(()),
         Ok(found) => {
             issuing::store_runs(store, &feed, &found, stored.last().copied(), now).await?;
             feed.runs.settle(model, &runs, &found, now);
@@ -145,20 +143,14 @@ async fn observations(
 
     let observer = feed.choice.observer.id.clone();
     match turn.ask(move |session| (network.fetch)(session, &observer, window)).await? {
-        Ok(_) if !store.keep_observation_ledger(&feed, now).await? => return Ok(()),
         Ok(mut observed) => {
             observed.reports.retain(|(seen, _)| seen.valid_time >= since);
             // A file may hold more than is wanted today, and that is not stored.
             observed.covers.start = observed.covers.start.max(since);
-            let (id, reports) = (feed.station.id.clone(), observed.reports.clone());
-            let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
-            let upload = store.upload(Upload::new(&feed.source.id, &options), move |sink| {
-                for (row, (seen, rank)) in (1..).zip(reports) {
-                    sink(Place { file: 0, row }, Record::Observation(id.clone(), seen, rank))?;
-                }
-                Ok(Reading::default())
-            });
-            upload.await?;
+            let records = observed.reports.iter();
+            let records = records
+                .map(|&(seen, rank)| Record::Observation(feed.station.id.clone(), seen, rank));
+            issuing::write(store, &feed, records.collect(), None, now).await?;
             feed.observations.settle(&observed);
             feed.observations.health.succeed(is_history, turn.seconds(), now);
         }

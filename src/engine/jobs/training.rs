@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use anyhow::Context;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
@@ -55,7 +54,10 @@ pub async fn train_station(
     abandoned: CancellationToken,
 ) -> anyhow::Result<Finished> {
     let entry = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
-    let entry = entry.context("the station is unknown")?;
+    let Some(entry) = entry else {
+        let skip = Skip::new(Some(id), None, None, "the station has been deleted".into());
+        return Ok(Finished { skips: vec![skip], ..Finished::default() });
+    };
     let (settings, ends) = (source.settings.training.clone(), plan.window_ends());
     // Release 0.1 queued such steps, and the schedule now finds their work by itself.
     let Some((&first, &last)) = ends.first().zip(ends.last()) else {

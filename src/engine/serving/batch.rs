@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    domain::{Forecast, ForecastSummary, StationId},
+    domain::{Forecast, ForecastSummary, StationId, Time},
     formats::Place,
 };
 
@@ -48,5 +48,15 @@ impl Batch {
             (key(&of_station[0]).0.clone(), runs.into_values().collect())
         });
         Self { stations: by_station.collect(), cases }
+    }
+
+    /// Each run's station and start, once and in order.
+    pub fn run_keys(&self) -> Vec<(StationId, Time)> {
+        let keys = self.stations.iter().flat_map(|(id, runs)| {
+            runs.iter().map(|run| (id.clone(), self.cases[run[0]].summary.init_time))
+        });
+        let mut keys = Vec::from_iter(keys);
+        keys.dedup();
+        keys
     }
 }

@@ -2,6 +2,7 @@
 
 mod batch;
 mod cache;
+mod issuing;
 mod latest;
 mod observations;
 mod outlook;

@@ -11,7 +11,7 @@ use super::{AsOf, Batch, Case, Predictor, Serving, note_on_age};
 use crate::{
     domain::{SourceId, StationId, Time},
     feeds::Credit,
-    forecasting::{OktaRange, Period, PeriodKind, Prediction, Twilight},
+    forecasting::{OktaRange, Period, PeriodKind, Twilight},
     formats::Place,
     methods::Method,
     store::{Source, StationEntry},
@@ -93,16 +93,10 @@ impl Outlook {
                 .collect(),
         ));
         let method = request.method.unwrap_or(source.settings.default_method);
-        let answers =
-            Predictor { serving, source: &source, method, strict: false, as_of: Some(now) }
-                .answer(&batch)
-                .await?;
-        let predictions = answers
-            .into_iter()
-            .flatten()
-            .zip(&batch.cases)
-            .map(|(answer, case)| Prediction::new(id.clone(), &case.summary, answer, None));
-        let predictions: Vec<Prediction> = predictions.collect();
+        let predictor =
+            Predictor { serving, source: &source, method, strict: false, as_of: Some(now) };
+        let predictions =
+            Vec::from_iter(predictor.predictions(&batch, None).await?.into_iter().flatten());
 
         let coming = &predictions[predictions
             .partition_point(|lead| lead.valid_time < now)

@@ -4,11 +4,11 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 use chrono::TimeDelta;
 
-use super::{Batch, Serving, batch::Run, cache::Known};
+use super::{Batch, Case, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
     domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Window},
-    forecasting::{Answer, Forecaster, Uncalibrated},
+    forecasting::{Answer, Forecaster, OktaRange, Prediction, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::{Source, Trouble},
     training::{Library, Slot},
@@ -93,6 +93,19 @@ impl Predictor<'_> {
         }
         answers.sort_unstable_by_key(|(index, _)| *index);
         Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+    }
+
+    /// Like [`Self::answer`], in the form that users get. `oktas` are those to give the probability of.
+    pub async fn predictions(
+        &self,
+        batch: &Arc<Batch>,
+        oktas: Option<OktaRange>,
+    ) -> anyhow::Result<Vec<Result<Prediction, Uncalibrated>>> {
+        let answers = batch.cases.iter().zip(self.answer(batch).await?);
+        let prediction = |(case, answer): (&Case, Result<Answer, Uncalibrated>)| {
+            Ok(Prediction::new(case.station.clone(), &case.summary, answer?, oktas))
+        };
+        Ok(answers.map(prediction).collect())
     }
 
     async fn answer_group(

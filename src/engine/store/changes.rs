@@ -1,27 +1,16 @@
 //! How API processes learn that what they have cached is out of date.
 
-use sqlx::PgConnection;
+use super::{Result, Store, Write};
 
-use super::{Result, Store};
-
-/// Takes the next revision, and with it a lock that lasts until the transaction ends.
-pub(super) async fn next_revision(connection: &mut PgConnection) -> Result<i64> {
+pub(super) async fn next_revision(write: &mut Write) -> Result<i64> {
     sqlx::query_scalar!("UPDATE revision SET value = value + 1 RETURNING value")
-        .fetch_one(connection)
+        .fetch_one(write.under_revision().await?)
         .await
 }
 
-/// Takes the revision's lock alone. Short writes that must not interleave take turns by it.
-pub(super) async fn lock(connection: &mut PgConnection) -> Result<()> {
-    sqlx::raw_sql("SELECT FROM revision FOR UPDATE").execute(connection).await.map(drop)
-}
-
 /// Marks stations as changed, by key. `None` stands for the shared models.
-pub(super) async fn announce(
-    connection: &mut PgConnection,
-    stations: &[Option<i32>],
-) -> Result<()> {
-    let revision = next_revision(connection).await?;
+pub(super) async fn announce(write: &mut Write, stations: &[Option<i32>]) -> Result<()> {
+    let revision = next_revision(write).await?;
     sqlx::query!(
         "INSERT INTO changes (station, revision)
          SELECT DISTINCT coalesce(stations.id, ''), $2::bigint
@@ -30,7 +19,7 @@ pub(super) async fn announce(
         stations as &[Option<i32>],
         revision,
     )
-    .execute(connection)
+    .execute(write.connection())
     .await?;
     Ok(())
 }

@@ -1,13 +1,13 @@
 //! Deleting on request, all or nothing. Everything is counted first, and a dry run stops there.
 
 use serde::Serialize;
-use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Result, Store, Trouble, changes, models::Stretch, removal};
+use super::{
+    Lock, Result, Store, Write, changes, jobs, outdating::Stretch, removal,
+    write::selected_stations,
+};
 use crate::domain::{SourceId, Window};
-
-const TRIES: usize = 5;
 
 /// Sources and stations are given by key.
 #[derive(Clone, Copy)]
@@ -18,7 +18,7 @@ pub enum Deletion {
         station: Option<i32>,
         runs: Window,
     },
-    /// Without a station, those at the stations of `source`, or without that too at all.
+    /// `source` narrows them to the stations where it has forecasts.
     Observations {
         source: Option<i32>,
         station: Option<i32>,
@@ -58,8 +58,8 @@ impl Deleted {
     }
 }
 
-struct Deleting<'a> {
-    connection: &'a mut PgConnection,
+struct Deleting {
+    write: Write,
     deleted: Deleted,
     /// By source, and under `None` for observations.
     removed: Vec<(Option<i32>, Vec<Stretch>)>,
@@ -67,24 +67,8 @@ struct Deleting<'a> {
 
 impl Store {
     pub async fn delete(&self, deletion: Deletion, dry_run: bool) -> Result<Deleted> {
-        // A review or a job's step locks the source and the revision in the other order. The
-        // deadlock undoes the delete whole, and lets that write finish.
-        for _ in 1..TRIES {
-            match self.delete_once(deletion, dry_run).await {
-                Err(error) if Trouble::of(&error) == Some(Trouble::Contention) => {}
-                result => return result,
-            }
-        }
-        self.delete_once(deletion, dry_run).await
-    }
-
-    async fn delete_once(&self, deletion: Deletion, dry_run: bool) -> Result<Deleted> {
-        let mut connection = self.pool.acquire().await?;
-        // If this future is dropped, hanging up is the one sure way to stop and undo it.
-        connection.close_on_drop();
-        sqlx::raw_sql("BEGIN").execute(&mut *connection).await?;
         let deleted = Deleted { dry_run, ..Deleted::default() };
-        let mut deleting = Deleting { connection: &mut connection, deleted, removed: Vec::new() };
+        let mut deleting = Deleting { write: self.write().await?, deleted, removed: Vec::new() };
         match deletion {
             Deletion::Forecasts { source, station, runs } => {
                 let stations = deleting.stations(Some(source), station).await?;
@@ -93,6 +77,10 @@ impl Store {
             }
             Deletion::Observations { source, station, times } => {
                 let stations = deleting.stations(source, station).await?;
+                if stations.is_empty() && source.and(station).is_some() {
+                    let warning = "that source has no forecasts at that station; leave out `source` to delete its observations all the same";
+                    deleting.deleted.warnings.push(warning.into());
+                }
                 deleting.observations(&stations, times).await?;
                 deleting.warn_of_sources(&stations).await?;
                 deleting.follow().await?;
@@ -100,39 +88,27 @@ impl Store {
             Deletion::Station(key) => deleting.station(key).await?,
             Deletion::Source(key) => deleting.source(key).await?,
         }
-        let mut deleted = deleting.deleted;
-        if deleted.counts().iter().all(|&(_, count)| count == 0) {
+        let Deleting { write, mut deleted, .. } = deleting;
+        if deleted.warnings.is_empty() && deleted.counts().iter().all(|&(_, count)| count == 0) {
             deleted.warnings.push(
                 "nothing matches; forecasts are chosen by `init_time`, and `until` is exclusive"
                     .into(),
             );
         }
-        sqlx::raw_sql(if dry_run { "ROLLBACK" } else { "COMMIT" })
-            .execute(&mut *connection)
-            .await?;
+        if dry_run { write.roll_back().await } else { write.commit().await }?;
         Ok(deleted)
     }
 }
 
-impl Deleting<'_> {
-    /// The one station, or else the source's or all. Uploads to them wait until the delete has ended.
+impl Deleting {
+    /// Uploads to them wait until the delete has ended.
     async fn stations(&mut self, source: Option<i32>, station: Option<i32>) -> Result<Vec<i32>> {
-        let keys = sqlx::query_scalar!(
-            "SELECT key FROM stations WHERE coalesce(
-                 key = $2, $1::integer IS NULL OR key IN (SELECT station FROM coverage WHERE source = $1))",
-            source,
-            station
-        );
-        let keys = keys.fetch_all(&mut *self.connection).await?;
         if self.deleted.dry_run {
-            return Ok(keys);
+            return selected_stations(self.write.connection(), source, station).await;
+        } else if let Some(source) = source {
+            self.write.share_source(source).await?;
         }
-        sqlx::query_scalar!(
-            "SELECT key FROM stations WHERE key = ANY ($1) ORDER BY key FOR UPDATE",
-            &keys
-        )
-        .fetch_all(&mut *self.connection)
-        .await
+        self.write.own_stations(source, station).await
     }
 
     async fn forecasts(&mut self, source: i32, stations: &[i32], runs: Window) -> Result<()> {
@@ -148,7 +124,7 @@ impl Deleting<'_> {
             runs.start,
             runs.end,
         );
-        let found = found.fetch_all(&mut *self.connection).await?;
+        let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.forecasts += found.iter().map(|row| row.count).sum::<i64>();
         self.deleted.issued_predictions += found.iter().map(|row| row.issued).sum::<i64>();
         if !self.deleted.dry_run {
@@ -162,7 +138,7 @@ impl Deleting<'_> {
                 runs.start,
                 runs.end,
             )
-            .execute(&mut *self.connection)
+            .execute(self.write.locking(Lock::Forecasts)?)
             .await?;
             self.removed.push((
                 Some(source),
@@ -180,7 +156,7 @@ impl Deleting<'_> {
             times.start,
             times.end,
         );
-        let found = found.fetch_all(&mut *self.connection).await?;
+        let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.observations += found.iter().map(|row| row.count).sum::<i64>();
         if !self.deleted.dry_run {
             // What was issued ahead of its time counted as hindsight only because of a misdated observation.
@@ -196,7 +172,7 @@ impl Deleting<'_> {
                 times.start,
                 times.end,
             )
-            .execute(&mut *self.connection)
+            .execute(self.write.locking(Lock::Observations)?)
             .await?;
             self.removed
                 .push((None, found.iter().map(|row| (row.station, row.first, row.last)).collect()));
@@ -209,7 +185,7 @@ impl Deleting<'_> {
             "SELECT id FROM sources WHERE key IN (SELECT source FROM coverage WHERE station = ANY ($1)) ORDER BY id",
             stations
         );
-        let sources = sources.fetch_all(&mut *self.connection).await?;
+        let sources = sources.fetch_all(self.write.connection()).await?;
         if sources.len() > 1 && self.deleted.observations > 0 {
             let warning = format!(
                 "observations serve every source, so this concerns `{}`",
@@ -223,7 +199,7 @@ impl Deleting<'_> {
     /// It comes after the long work, since it holds up every other write.
     async fn follow(&mut self) -> Result<()> {
         for (source, removed) in &self.removed {
-            removal::follow(self.connection, *source, removed).await?;
+            removal::follow(&mut self.write, *source, removed).await?;
         }
         Ok(())
     }
@@ -231,7 +207,7 @@ impl Deleting<'_> {
     async fn station(&mut self, key: i32) -> Result<()> {
         let stations = self.stations(None, Some(key)).await?;
         let sources = sqlx::query_scalar!("SELECT source FROM coverage WHERE station = $1", key);
-        for source in sources.fetch_all(&mut *self.connection).await? {
+        for source in sources.fetch_all(self.write.connection()).await? {
             self.forecasts(source, &stations, Window::all_time()).await?;
         }
         self.observations(&stations, Window::all_time()).await?;
@@ -239,17 +215,17 @@ impl Deleting<'_> {
             r#"SELECT count(*) AS "count!" FROM models WHERE station = $1"#,
             key
         );
-        self.deleted.models = models.fetch_one(&mut *self.connection).await?;
+        self.deleted.models = models.fetch_one(self.write.connection()).await?;
         self.deleted.stations = stations.len() as i64;
         if !self.deleted.dry_run {
             self.follow().await?;
-            changes::announce(self.connection, &[Some(key)]).await?;
+            changes::announce(&mut self.write, &[Some(key)]).await?;
             sqlx::query!(
                 "WITH models AS (DELETE FROM models WHERE station = $1), coverage AS (DELETE FROM coverage WHERE station = $1)
                  DELETE FROM stations WHERE key = $1",
                 key
             )
-            .execute(&mut *self.connection)
+            .execute(self.write.connection())
             .await?;
         }
         Ok(())
@@ -258,23 +234,25 @@ impl Deleting<'_> {
     /// Stations and observations stay, as they belong to all sources.
     async fn source(&mut self, key: i32) -> Result<()> {
         if !self.deleted.dry_run {
-            sqlx::query!("SELECT key FROM sources WHERE key = $1 FOR UPDATE", key)
-                .fetch_all(&mut *self.connection)
-                .await?;
+            self.write.own_source(key).await?;
         }
         let held = sqlx::query!(
             r#"SELECT ARRAY(SELECT station FROM coverage WHERE source = $1) AS "stations!", id = $2 AS "is_default!",
                       (SELECT count(*) FROM models WHERE source = $1) AS "models!",
-                      (SELECT count(*) FROM jobs WHERE source = $1) AS "jobs!",
+                      ARRAY(SELECT id FROM jobs WHERE source = $1) AS "jobs!",
                       (SELECT count(*) FROM jobs JOIN reports USING (id) WHERE source = $1) AS "reports!"
                FROM sources WHERE key = $1"#,
             key,
             SourceId::default().to_string(),
         );
-        let Some(held) = held.fetch_optional(&mut *self.connection).await? else { return Ok(()) };
+        let Some(held) = held.fetch_optional(self.write.connection()).await? else { return Ok(()) };
+        if !self.deleted.dry_run {
+            // A delete at one of its stations takes the same rows.
+            self.write.share_stations(&held.stations).await?;
+        }
         self.forecasts(key, &held.stations, Window::all_time()).await?;
         (self.deleted.models, self.deleted.jobs, self.deleted.reports) =
-            (held.models, held.jobs, held.reports);
+            (held.models, held.jobs.len() as i64, held.reports);
         self.deleted.sources = 1;
         self.deleted.warnings.extend(
             held.is_default
@@ -283,24 +261,22 @@ impl Deleting<'_> {
         if self.deleted.dry_run {
             return Ok(());
         }
-        sqlx::query!("SELECT id FROM jobs WHERE source = $1 ORDER BY id FOR UPDATE", key)
-            .fetch_all(&mut *self.connection)
-            .await?;
+        self.write.own_jobs(&held.jobs).await?;
         let changed: Vec<Option<i32>> = held.stations.into_iter().map(Some).chain([None]).collect();
-        changes::announce(self.connection, &changed).await?;
+        changes::announce(&mut self.write, &changed).await?;
+        sqlx::query!("DELETE FROM models WHERE source = $1", key)
+            .execute(self.write.connection())
+            .await?;
+        jobs::delete(&mut self.write, &held.jobs).await?;
         sqlx::query!(
-            "WITH own AS (DELETE FROM jobs WHERE source = $1 RETURNING id),
-                  steps AS (DELETE FROM job_steps WHERE job IN (SELECT id FROM own)),
-                  skips AS (DELETE FROM job_skips WHERE job IN (SELECT id FROM own)),
-                  reports AS (DELETE FROM reports WHERE id IN (SELECT id FROM own)),
-                  models AS (DELETE FROM models WHERE source = $1), coverage AS (DELETE FROM coverage WHERE source = $1),
+            "WITH coverage AS (DELETE FROM coverage WHERE source = $1),
                   reviews AS (DELETE FROM reviews WHERE source = $1), schedule AS (DELETE FROM schedules WHERE source = $1),
                   reset AS (UPDATE sources SET settings = '{}' WHERE key = $1 AND $2)
              DELETE FROM sources WHERE key = $1 AND NOT $2",
             key,
             held.is_default,
         )
-        .execute(&mut *self.connection)
+        .execute(self.write.connection())
         .await?;
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Result, Source, Store, changes, from_json, parsed, sources, to_json};
+use super::{Lock, Result, Source, Store, Write, changes, from_json, parsed, to_json};
 use crate::{
     domain::{SourceId, Station, Time},
     feeds::{ObservationLedger, RunLedger, choice::Choice},
@@ -40,6 +40,21 @@ pub struct NewFeed<'a> {
 pub enum Stream {
     Forecasts { feed: i64 },
     Observations { station: i32 },
+}
+
+/// Keeps the feed from being stopped until the transaction ends. False if it has been, or if its
+/// place has another observer by now.
+pub(super) async fn hold(write: &mut Write, feed: &Feed) -> Result<bool> {
+    let (observer, connection) = (&feed.choice.observer, write.locking(Lock::Feed)?);
+    let place = sqlx::query!(
+        "SELECT station FROM places WHERE station = $1 AND provider = $2 AND choice #>> '{observer,id}' = $3 FOR KEY SHARE",
+        feed.station_key,
+        observer.provider,
+        observer.id,
+    );
+    let own = sqlx::query!("SELECT id FROM feeds WHERE id = $1 FOR KEY SHARE", feed.id);
+    Ok(place.fetch_optional(&mut *connection).await?.is_some()
+        && own.fetch_optional(connection).await?.is_some())
 }
 
 impl Store {
@@ -99,20 +114,10 @@ impl Store {
         feed: NewFeed<'_>,
         may_change_observer: bool,
     ) -> Result<Option<i64>> {
-        let mut transaction = self.pool.begin().await?;
-        let (source, _) = sources::ensure(&mut transaction, feed.source, false).await?;
+        let mut write = self.write().await?;
+        let source = write.share_or_add_source(feed.source).await?;
         let Station { id, name, latitude, longitude, elevation } = feed.station;
-        let station = sqlx::query_scalar!(
-            "INSERT INTO stations AS old (id, name, latitude, longitude, elevation) VALUES ($1, $2, $3, $4, $5)
-             ON CONFLICT (id) DO UPDATE SET name = coalesce(old.name, $2), latitude = coalesce(old.latitude, $3),
-                 longitude = coalesce(old.longitude, $4), elevation = coalesce($5, old.elevation) RETURNING key",
-            id.as_str(),
-            name.as_deref(),
-            *latitude,
-            *longitude,
-            *elevation,
-        );
-        let station = station.fetch_one(&mut *transaction).await?;
+        let (station, _) = write.share_or_add_stations(&[id.as_str()]).await?[id.as_str()];
         let place = sqlx::query_scalar!(
             "INSERT INTO places AS old (station, provider, choice) VALUES ($1, $2, $3)
              ON CONFLICT (station) DO UPDATE SET provider = $2, choice = $3, due_at = DEFAULT, ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
@@ -122,8 +127,8 @@ impl Store {
             to_json(feed.choice)?,
             may_change_observer,
         );
-        let Some(observations) = place.fetch_optional(&mut *transaction).await? else {
-            return Ok(None);
+        let Some(observations) = place.fetch_optional(write.locking(Lock::Feed)?).await? else {
+            return write.roll_back().await.map(|()| None);
         };
         let stored = sqlx::query!(
             "INSERT INTO feeds (source, station, provider, since) VALUES ($1, $2, $3, $4)
@@ -133,7 +138,7 @@ impl Store {
             feed.provider,
             feed.since,
         );
-        let stored = stored.fetch_one(&mut *transaction).await?;
+        let stored = stored.fetch_one(write.connection()).await?;
         let (mut runs, mut observations): (RunLedger, ObservationLedger) =
             (from_json(stored.ledger)?, from_json(observations)?);
         runs.forgive();
@@ -145,10 +150,21 @@ impl Store {
             station,
             to_json(observations)?,
         )
-        .execute(&mut *transaction)
+        .execute(write.connection())
         .await?;
-        changes::announce(&mut transaction, &[Some(station)]).await?;
-        transaction.commit().await.map(|()| Some(stored.id))
+        sqlx::query!(
+            "UPDATE stations SET name = coalesce(name, $2), latitude = coalesce(latitude, $3),
+                 longitude = coalesce(longitude, $4), elevation = coalesce($5, elevation) WHERE key = $1",
+            station,
+            name.as_deref(),
+            *latitude,
+            *longitude,
+            *elevation,
+        )
+        .execute(write.locking(Lock::Details)?)
+        .await?;
+        changes::announce(&mut write, &[Some(station)]).await?;
+        write.commit().await.map(|()| Some(stored.id))
     }
 
     /// What it has fetched stays.
@@ -232,15 +248,17 @@ impl Store {
             .await
     }
 
-    /// The feeds whose newest run went out uncalibrated, for a time that is still to come.
-    pub async fn feeds_issued_raw(&self, now: Time) -> Result<Vec<i64>> {
-        sqlx::query_scalar!(
-            "SELECT id FROM feeds f JOIN coverage USING (source, station) WHERE (
+    /// The feeds whose newest run went out uncalibrated, for a time that is still to come, each
+    /// with that run's start.
+    pub async fn feeds_issued_raw(&self, now: Time) -> Result<Vec<(i64, Time)>> {
+        sqlx::query!(
+            "SELECT id, last_run FROM feeds f JOIN coverage USING (source, station) WHERE (
                  SELECT true FROM issued_predictions WHERE source = f.source AND station = f.station AND init_time = last_run
                      AND method_used = 'raw' AND method <> 'raw' AND init_time + lead_hours * interval '1 hour' > $1 LIMIT 1
              ) AND EXISTS (SELECT FROM models WHERE source = f.source AND status = 'active')",
             now
         )
+        .map(|row| (row.id, row.last_run))
         .fetch_all(&self.pool)
         .await
     }

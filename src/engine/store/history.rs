@@ -8,8 +8,8 @@ use sqlx::{PgExecutor, types::Json};
 use super::{Result, StationEntry, Store, corrupt, lead_time, okta_kinds::kind_of};
 use crate::{
     domain::{
-        Ensemble, Forecast, LeadTime, Observation, SkyReport, SourceId, StationHistory, StationId,
-        Time, Window, new_year,
+        Ensemble, Forecast, LeadTime, Observation, SkyReport, StationHistory, Time, Window,
+        new_year,
     },
     methods::pooled::RECENT_OBSERVATIONS,
     training::{FloorDays, Slot, TrainingSettings},
@@ -26,14 +26,17 @@ pub(super) struct ForecastRow {
     predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
 }
 
+pub(super) fn floats(bytes: &[u8]) -> Vec<f32> {
+    bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect()
+}
+
 impl ForecastRow {
     /// A staged row may have no cloud.
     pub fn into_part(self) -> Result<Forecast> {
-        let members = self.members.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
         Ok(Forecast {
             init_time: self.init_time,
             lead: lead_time(self.lead_hours)?,
-            ensemble: Ensemble::new(self.hres, self.ctrl, members.collect())
+            ensemble: Ensemble::new(self.hres, self.ctrl, floats(&self.members))
                 .unwrap_or(Ensemble::NONE),
             precip: self.precip,
             predictors: self.predictors.into_iter().flat_map(|named| named.0).collect(),
@@ -99,6 +102,28 @@ pub(super) async fn for_each_forecast(
     Ok(())
 }
 
+/// The forecasts of runs, each a station's key and a start, in order of run and lead. Each comes with
+/// its run's position among `runs`.
+pub(super) async fn runs(
+    executor: impl PgExecutor<'_>,
+    source: i32,
+    runs: &[(i32, Time)],
+) -> Result<Vec<(usize, Forecast)>> {
+    let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
+    let rows = sqlx::query_as!(
+        PlacedRow,
+        r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, members,
+                  predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
+           FROM unnest($2::integer[], $3::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
+               SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = start ORDER BY lead_hours
+           ) AS run"#,
+        source,
+        &stations,
+        &starts,
+    );
+    rows.fetch_all(executor).await?.into_iter().map(PlacedRow::into_forecast).collect()
+}
+
 /// For each station and window, its observations in time order.
 pub(super) async fn observations(
     executor: impl PgExecutor<'_>,
@@ -152,33 +177,6 @@ impl Store {
 
     pub async fn observations(&self, wanted: &[(i32, Window)]) -> Result<Vec<Vec<Observation>>> {
         observations(&self.pool, wanted).await
-    }
-
-    /// Those of the forecasts with these keys that are stored, each with its position among them.
-    pub async fn stored_forecasts(
-        &self,
-        source: &SourceId,
-        keys: &[(&StationId, Time, LeadTime)],
-    ) -> Result<Vec<(usize, Forecast)>> {
-        let (stations, runs, leads): (Vec<&str>, Vec<Time>, Vec<i16>) = keys
-            .iter()
-            .map(|&(station, run, lead)| (station.as_str(), run, lead.hours() as i16))
-            .collect();
-        let rows = sqlx::query_as!(
-            PlacedRow,
-            r#"SELECT position AS "position!", f.init_time, f.lead_hours, hres, ctrl, precip, members,
-                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-               FROM unnest($2::text[], $3::timestamptz[], $4::smallint[]) WITH ORDINALITY AS wanted (id, run, lead, position)
-               JOIN stations USING (id), LATERAL (
-                   SELECT * FROM forecasts WHERE source = (SELECT key FROM sources WHERE id = $1)
-                       AND station = key AND init_time = run AND lead_hours = lead LIMIT 1
-               ) AS f"#,
-            source.as_str(),
-            &stations as &[&str],
-            &runs,
-            &leads,
-        );
-        rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
     }
 
     /// The newest run that has begun, or else the first that will, in lead order.

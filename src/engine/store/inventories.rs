@@ -9,9 +9,10 @@ use crate::{
     training::Inventory,
 };
 
-/// The stored years of an inventory from `first` on, as they should be now.
+/// The stored years of an inventory from that of `since` on, as they should be now.
 pub struct RenewedYears {
-    first: i32,
+    /// The pairs were read from this valid time on.
+    pub(super) since: Time,
     years: Vec<(i32, Vec<u8>)>,
 }
 
@@ -60,7 +61,7 @@ impl Store {
                 years.push((year, part.encode().map_err(corrupt)?));
             }
         }
-        Ok((inventory, Some(RenewedYears { first: start.year(), years })))
+        Ok((inventory, Some(RenewedYears { since: start, years })))
     }
 }
 
@@ -79,7 +80,7 @@ pub(super) async fn replace(
          ON CONFLICT (source, station, year) DO UPDATE SET content = excluded.content",
         source,
         station,
-        renewed.first,
+        renewed.since.year(),
         &years,
         &contents as &[&[u8]],
     )

@@ -1,5 +1,7 @@
 //! The record of what was issued.
 
+use std::collections::HashSet;
+
 use sqlx::PgConnection;
 
 use super::{Result, Store, corrupt, lead_time, parsed};
@@ -19,11 +21,36 @@ pub struct Issuing<'a> {
     pub updates: Option<(Time, &'a [Prediction])>,
 }
 
-/// A prediction replaces an earlier one only until the observation is in.
+/// The leads of `runs` that have been issued with a method, each with its run's position among them.
+pub(super) async fn leads(
+    connection: &mut PgConnection,
+    (source, method): (i32, Method),
+    runs: &[(i32, Time)],
+) -> Result<HashSet<(usize, LeadTime)>> {
+    let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
+    let rows = sqlx::query!(
+        r#"SELECT position AS "position!", lead_hours
+           FROM unnest($3::integer[], $4::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
+               SELECT lead_hours FROM issued_predictions
+               WHERE source = $1 AND station = key AND init_time = start AND method = $2 ORDER BY lead_hours
+           ) AS issued"#,
+        source,
+        method.to_string(),
+        &stations,
+        &starts,
+    );
+    let rows = rows.fetch_all(connection).await?.into_iter();
+    rows.map(|row| Ok((row.position as usize - 1, lead_time(row.lead_hours)?))).collect()
+}
+
+/// A prediction replaces an earlier one only until the observation is in, and one that was issued in
+/// time is never replaced by one that is late. With `is_revised`, the forecasts themselves have changed,
+/// so an update replaces what was issued from them too.
 pub(super) async fn record(
     connection: &mut PgConnection,
     source: i32,
     issuing: Issuing<'_>,
+    is_revised: bool,
 ) -> Result<()> {
     fn column<'a, T>(issuing: Issuing<'a>, of: impl Fn(&'a Prediction) -> T) -> Vec<T> {
         issuing.predictions.iter().map(of).collect()
@@ -38,10 +65,14 @@ pub(super) async fn record(
                        WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'), false)
          FROM unnest($3::text[], $4::timestamptz[], $5::smallint[], $6::text[], $7::bigint[]) WITH ORDINALITY
              AS issued (id, init_time, lead_hours, method_used, model, position)
-         JOIN stations USING (id)
+         JOIN stations USING (id), LATERAL (
+             SELECT FROM forecasts f WHERE source = $1 AND station = key
+                 AND f.init_time = issued.init_time AND f.lead_hours = issued.lead_hours LIMIT 1
+         ) AS stored
          ON CONFLICT (source, station, init_time, lead_hours, method) DO UPDATE
          SET method_used = excluded.method_used, model = excluded.model, pmf = excluded.pmf, issued_at = now()
-         WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf AND $9",
+         WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf AND $9
+             AND old.init_time + old.lead_hours * interval '1 hour' NOT BETWEEN old.issued_at AND now()",
         source,
         issuing.method.to_string(),
         &column(issuing, |p| p.station.as_str()) as &[&str],
@@ -50,7 +81,7 @@ pub(super) async fn record(
         &column(issuing, |p| p.method.to_string()),
         &column(issuing, |p| p.model_id) as &[Option<i64>],
         &column(issuing, |p| *p.pmf.probabilities()).concat(),
-        issuing.updates.is_none(),
+        issuing.updates.is_none() || is_revised,
     )
     .execute(&mut *connection)
     .await?;
@@ -58,15 +89,22 @@ pub(super) async fn record(
     let Some((as_of, predictions)) = issuing.updates else { return Ok(()) };
     let updates = Issuing { predictions, ..issuing };
     sqlx::query!(
-        "INSERT INTO issued_updates (source, station, init_time, lead_hours, method, last_observation, as_of, model, pmf)
-         SELECT $1, key, init_time, lead_hours, $2, last_observation, $9, model, ($8::float8[])[9 * position - 8 : 9 * position]
+        "INSERT INTO issued_updates AS old (source, station, init_time, lead_hours, method, last_observation, as_of, model, pmf)
+         SELECT DISTINCT ON (key, init_time, lead_hours)
+             $1, key, init_time, lead_hours, $2, last_observation, $9, model, ($8::float8[])[9 * position - 8 : 9 * position]
          FROM unnest($3::text[], $4::timestamptz[], $5::smallint[], $6::timestamptz[], $7::bigint[]) WITH ORDINALITY
              AS issued (id, init_time, lead_hours, last_observation, model, position)
-         JOIN stations USING (id)
+         JOIN stations USING (id), LATERAL (
+             SELECT FROM issued_predictions p WHERE source = $1 AND station = key AND method = $2
+                 AND p.init_time = issued.init_time AND p.lead_hours = issued.lead_hours LIMIT 1
+         ) AS first_issue
          WHERE last_observation > init_time AND init_time + lead_hours * interval '1 hour' > $9 AND (
              SELECT true FROM observations WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'
          ) IS NULL
-         ON CONFLICT DO NOTHING",
+         ON CONFLICT (source, station, init_time, lead_hours, method, last_observation) DO UPDATE
+         SET model = excluded.model, pmf = excluded.pmf, as_of = excluded.as_of, issued_at = now()
+         WHERE old.pmf <> excluded.pmf AND $10
+             AND old.init_time + old.lead_hours * interval '1 hour' NOT BETWEEN old.issued_at AND now()",
         source,
         issuing.method.to_string(),
         &column(updates, |p| p.station.as_str()) as &[&str],
@@ -76,6 +114,7 @@ pub(super) async fn record(
         &column(updates, |p| p.model_id) as &[Option<i64>],
         &column(updates, |p| *p.pmf.probabilities()).concat(),
         as_of,
+        is_revised,
     )
     .execute(connection)
     .await?;

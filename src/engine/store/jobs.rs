@@ -3,10 +3,9 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Page, Result, Source, Store, from_json, name_of, to_json};
+use super::{Page, Result, Source, Store, Write, from_json, name_of, to_json};
 use crate::{
     domain::{SourceId, new_year},
     training::Skip,
@@ -101,8 +100,14 @@ pub struct JobProgress {
     pub total: i32,
 }
 
-/// Not the revision's lock, which every upload needs.
-const ADMISSION_LOCK: i64 = i64::from_be_bytes(*b"oktajobs");
+/// Why a job was not made.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum JobRefusal {
+    #[error("{0} jobs are waiting or running")]
+    QueueFull(i64),
+    #[error("the source has just been deleted")]
+    SourceDeleted,
+}
 
 pub struct NewJob<'a> {
     pub source: &'a Source,
@@ -111,32 +116,49 @@ pub struct NewJob<'a> {
     pub steps: Vec<Value>,
 }
 
+/// Deletes jobs whose locks are held and that have no models, with their steps and reports.
+pub(super) async fn delete(write: &mut Write, ids: &[i64]) -> Result<()> {
+    sqlx::query!(
+        "WITH steps AS (DELETE FROM job_steps WHERE job = ANY ($1)), skips AS (DELETE FROM job_skips WHERE job = ANY ($1)),
+              reports AS (DELETE FROM reports WHERE id = ANY ($1))
+         DELETE FROM jobs WHERE id = ANY ($1)",
+        ids
+    )
+    .execute(write.connection())
+    .await
+    .map(drop)
+}
+
 impl Store {
-    /// `None` if `max_unfinished` jobs are waiting or running already.
-    pub async fn create_job(&self, job: NewJob<'_>, max_unfinished: i64) -> Result<Option<i64>> {
-        let mut transaction = self.pool.begin().await?;
+    /// It is refused if `max_unfinished` jobs are waiting or running already.
+    pub async fn create_job(
+        &self,
+        job: NewJob<'_>,
+        max_unfinished: i64,
+    ) -> Result<Result<i64, JobRefusal>> {
+        let mut write = self.write().await?;
+        if !write.share_source(job.source.key).await? {
+            return write.roll_back().await.map(|()| Err(JobRefusal::SourceDeleted));
+        }
         // One at a time, so that the limit holds under a burst.
-        sqlx::query("SELECT pg_advisory_xact_lock($1)")
-            .bind(ADMISSION_LOCK)
-            .execute(&mut *transaction)
-            .await?;
+        write.own_job_admission().await?;
         let unfinished = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM jobs WHERE finished_at IS NULL"#
         );
-        if unfinished.fetch_one(&mut *transaction).await? >= max_unfinished {
-            return Ok(None);
+        if unfinished.fetch_one(write.connection()).await? >= max_unfinished {
+            return write.roll_back().await.map(|()| Err(JobRefusal::QueueFull(max_unfinished)));
         }
-        let id = self.insert_job(&mut transaction, job, false).await?;
-        transaction.commit().await?;
-        Ok(Some(id))
+        let id = self.insert_job(&mut write, job, false).await?;
+        write.commit().await.map(|()| Ok(id))
     }
 
     pub(super) async fn insert_job(
         &self,
-        connection: &mut PgConnection,
+        write: &mut Write,
         job: NewJob<'_>,
         scheduled: bool,
     ) -> Result<i64> {
+        let connection = write.connection();
         let total = job.steps.len() as i32;
         let id = sqlx::query_scalar!(
             "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
@@ -230,12 +252,15 @@ impl Store {
 
     /// Stops a job that has not finished. What its finished steps stored stays.
     pub async fn cancel_job(&self, id: i64) -> Result<()> {
-        let mut transaction = self.pool.begin().await?;
+        let mut write = self.write().await?;
+        write.own_jobs(&[id]).await?;
         sqlx::query!("UPDATE jobs SET status = 'cancelled', finished_at = now() WHERE id = $1 AND finished_at IS NULL", id)
-            .execute(&mut *transaction)
+            .execute(write.connection())
             .await?;
-        sqlx::query!("DELETE FROM job_steps WHERE job = $1", id).execute(&mut *transaction).await?;
-        transaction.commit().await
+        sqlx::query!("DELETE FROM job_steps WHERE job = $1", id)
+            .execute(write.connection())
+            .await?;
+        write.commit().await
     }
 
     /// The stored jobs that have ended, counted by source, kind and outcome.

@@ -45,31 +45,31 @@ impl Store {
     /// Returns the new key's id and its secret, which cannot be had again.
     pub async fn create_key(&self, name: &str, scope: Scope) -> Result<(i32, String)> {
         let secret = format!("okta_{}", hex::encode(rand::random::<[u8; 24]>()));
-        let mut transaction = self.pool.begin().await?;
+        let mut write = self.write().await?;
         let id = sqlx::query_scalar!(
             "INSERT INTO api_keys (name, scope, sha256) VALUES ($1, $2, $3) RETURNING id",
             name,
             name_of(scope),
             &ApiKey::digest(&secret)[..],
         )
-        .fetch_one(&mut *transaction)
+        .fetch_one(write.under_revision().await?)
         .await?;
-        changes::next_revision(&mut transaction).await?;
-        transaction.commit().await?;
+        changes::next_revision(&mut write).await?;
+        write.commit().await?;
         Ok((id, secret))
     }
 
     /// False if there is no such key.
     pub async fn revoke_key(&self, id: i32) -> Result<bool> {
-        let mut transaction = self.pool.begin().await?;
+        let mut write = self.write().await?;
         let revoked = sqlx::query!(
             "UPDATE api_keys SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1",
             id
         )
-        .execute(&mut *transaction)
+        .execute(write.under_revision().await?)
         .await?;
-        changes::next_revision(&mut transaction).await?;
-        transaction.commit().await?;
+        changes::next_revision(&mut write).await?;
+        write.commit().await?;
         Ok(revoked.rows_affected() > 0)
     }
 

@@ -15,6 +15,7 @@ mod keys;
 mod model_queries;
 mod models;
 mod okta_kinds;
+mod outdating;
 mod overview;
 pub mod private;
 mod providers;
@@ -29,8 +30,11 @@ mod sources;
 mod station_data;
 mod stations;
 mod steps;
+#[cfg(test)]
+pub mod testing;
 mod trouble;
 mod upload;
+mod write;
 
 use std::str::FromStr;
 
@@ -39,7 +43,7 @@ pub use connection::Inspected;
 pub use delete::{Deleted, Deletion};
 pub use feeds::{Feed, FeedFilter, NewFeed, Stream};
 pub use issued::Issuing;
-pub use jobs::{Job, JobKind, JobStatus, NewJob};
+pub use jobs::{Job, JobKind, JobRefusal, JobStatus, NewJob};
 pub use keys::{ApiKey, Scope};
 pub use model_queries::{ModelFilter, ModelInfo};
 pub use models::{ModelStatus, NewModel};
@@ -51,7 +55,9 @@ pub use station_data::StationData;
 pub use stations::{ListedStation, StationEntry};
 pub use steps::{Finished, StartedStep};
 pub use trouble::{Trouble, Writer};
-pub use upload::{Upload, UploadError, UploadSummary, nothing_to_merge_into};
+pub use upload::{PendingUpload, StoredLead, Upload, UploadError, UploadSummary};
+
+use self::write::{Lock, Write};
 
 pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 

@@ -6,12 +6,11 @@
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Result, Store, changes, from_json, lead_time, name_of, to_json};
+use super::{Result, Store, Write, changes, from_json, lead_time, name_of, to_json};
 use crate::{
-    domain::{StationId, Time, Window},
+    domain::{StationId, Window},
     methods::{Method, Tuning},
     training::{
         Assessment, Basis, Catalog, EncodedModel, ModelId, Reason, Skip, Slot, TrainedModel,
@@ -61,16 +60,17 @@ impl NewModel {
     }
 }
 
-/// Stores each model unless the newest of its slot and window is the same, and counts those stored.
-/// The same one takes the new basis. One that is held back, or the same as one that is out of use, adds to `skips`.
+/// Stores each model unless the newest of its slot and window is the same, which then takes the new basis.
+/// Returns each one's id, and whether it is new. One that is held back, or the same as one that is out
+/// of use, adds to `skips`.
 pub(super) async fn insert(
-    connection: &mut PgConnection,
+    write: &mut Write,
     (source, station): (i32, Option<i32>),
     job: i64,
     models: &[NewModel],
     skips: &mut Vec<Skip>,
-) -> Result<i32> {
-    let mut stored = 0;
+) -> Result<Vec<(ModelId, bool)>> {
+    let mut stored = Vec::new();
     for model in models {
         let held_back =
             model.assessment.as_ref().and_then(|assessment| assessment.held_back.as_ref());
@@ -114,9 +114,9 @@ pub(super) async fn insert(
             model.encoded.payload,
             model.basis.as_ref().map(to_json).transpose()?,
         )
-        .fetch_one(&mut *connection)
+        .fetch_one(write.under_revision().await?)
         .await?;
-        stored += i32::from(row.is_new);
+        stored.push((row.id, row.is_new));
         let reason = match (from_json(row.status)?, held_back) {
             (ModelStatus::Active, _) => continue,
             (ModelStatus::HeldBack, Some(why)) => format!("model {} is held back: {why}", row.id),
@@ -137,50 +137,6 @@ pub(super) fn slot(
 ) -> Result<Option<Slot>> {
     let Some((hour, lead)) = run_hour.zip(lead) else { return Ok(None) };
     Ok(Some(Slot { run_hour: hour as u8, lead: lead_time(lead)?, season: from_json(season)? }))
-}
-
-/// A station's key, and a first and a last valid time.
-pub(super) type Stretch = (i32, Time, Time);
-
-/// Marks the models whose windows hold changed rows, so that their answers say so at once. The next
-/// review clears the marks of those whose own pairs are untouched.
-///
-/// The rows are the forecasts of one `source`, or without one observations.
-/// Returns whether a shared model was marked.
-pub(super) async fn mark_outdated(
-    connection: &mut PgConnection,
-    source: Option<i32>,
-    changed: &[Stretch],
-    reason: Reason,
-) -> Result<bool> {
-    if changed.is_empty() {
-        return Ok(false);
-    }
-    let (stations, firsts, lasts): (Vec<i32>, Vec<Time>, Vec<Time>) =
-        changed.iter().copied().collect();
-    sqlx::query_scalar!(
-        r#"WITH changed AS (
-               SELECT source, station, first, last
-               FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
-               JOIN coverage USING (station) WHERE coalesce(source = $1, true)
-           ), affected AS (
-               SELECT id FROM changed JOIN models USING (source, station) WHERE window_start <= last AND first < window_end
-               UNION SELECT id FROM changed JOIN models m ON m.source = changed.source AND m.station IS NULL
-               WHERE window_start <= last AND first < window_end
-           ), marked AS (
-               UPDATE models SET outdated = $5
-               WHERE id IN (SELECT id FROM affected) AND status = 'active' AND outdated IS DISTINCT FROM $5
-               RETURNING station
-           )
-           SELECT EXISTS (SELECT FROM marked WHERE station IS NULL) AS "shared!""#,
-        source,
-        &stations,
-        &firsts,
-        &lasts,
-        name_of(reason),
-    )
-    .fetch_one(connection)
-    .await
 }
 
 impl Store {
@@ -250,8 +206,7 @@ impl Store {
         job: Option<i64>,
         in_use: bool,
     ) -> Result<usize> {
-        let mut transaction = self.pool.begin().await?;
-        changes::lock(&mut transaction).await?;
+        let mut write = self.write().await?;
         let stations = sqlx::query_scalar!(
             "UPDATE models SET status = CASE WHEN $3 THEN 'active' ELSE 'retired' END, withdrawn = withdrawn AND $3
              WHERE (id = $1 AND (status <> CASE WHEN $3 THEN 'active' ELSE 'retired' END OR (withdrawn AND NOT $3)))
@@ -261,10 +216,10 @@ impl Store {
             job,
             in_use,
         )
-        .fetch_all(&mut *transaction)
+        .fetch_all(write.under_revision().await?)
         .await?;
-        changes::announce(&mut transaction, &stations).await?;
-        transaction.commit().await?;
+        changes::announce(&mut write, &stations).await?;
+        write.commit().await?;
         Ok(stations.len())
     }
 }

@@ -1,6 +1,6 @@
 //! `keep_years`. Each call removes one small batch in a transaction of its own, and counts it.
 
-use super::{Result, Store, changes, removal};
+use super::{Lock, Result, Store, changes, jobs, removal};
 use crate::domain::Time;
 
 const BATCH: i64 = 5000;
@@ -29,7 +29,8 @@ impl Store {
     }
 
     pub async fn prune_observations(&self, station: i32, before: Time) -> Result<i64> {
-        let mut transaction = self.pool.begin().await?;
+        let mut write = self.write().await?;
+        write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
             r#"WITH gone AS (
                    DELETE FROM observations WHERE station = $1 AND valid_time = ANY (ARRAY(
@@ -41,21 +42,28 @@ impl Store {
             before,
             BATCH,
         );
-        let gone = gone.fetch_one(&mut *transaction).await?;
+        let gone = gone.fetch_one(write.locking(Lock::Observations)?).await?;
         let removed = gone.first.zip(gone.last).map(|(first, last)| (station, first, last));
-        removal::follow(&mut transaction, None, removed.as_slice()).await?;
-        transaction.commit().await.map(|()| gone.count)
+        removal::follow(&mut write, None, removed.as_slice()).await?;
+        write.commit().await.map(|()| gone.count)
     }
 
     /// Those of one station that are valid before that time, with what was issued for them.
     pub async fn prune_forecasts(&self, source: i32, before: Time) -> Result<i64> {
-        let mut transaction = self.pool.begin().await?;
+        let station = sqlx::query_scalar!(
+            "SELECT min(station) FROM coverage WHERE source = $1 AND first_valid < $2",
+            source,
+            before
+        );
+        let Some(station) = station.fetch_one(&self.pool).await? else { return Ok(0) };
+        let mut write = self.write().await?;
+        write.share_source(source).await?;
+        write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
             r#"WITH gone AS (
                    DELETE FROM forecasts WHERE ctid = ANY (ARRAY(
-                       SELECT ctid FROM forecasts WHERE source = $1 AND station = (
-                           SELECT min(station) FROM coverage WHERE source = $1 AND first_valid < $2
-                       ) AND init_time < $2 AND init_time + lead_hours * interval '1 hour' < $2 ORDER BY init_time LIMIT $3
+                       SELECT ctid FROM forecasts WHERE source = $1 AND station = $4
+                           AND init_time < $2 AND init_time + lead_hours * interval '1 hour' < $2 ORDER BY init_time LIMIT $3
                    )) RETURNING station, init_time, lead_hours, init_time + lead_hours * interval '1 hour' AS valid_time
                ), issued AS (
                    DELETE FROM issued_predictions
@@ -66,11 +74,13 @@ impl Store {
             source,
             before,
             BATCH,
+            station,
         );
-        let Some(gone) = gone.fetch_optional(&mut *transaction).await? else { return Ok(0) };
-        removal::follow(&mut transaction, Some(source), &[(gone.station, gone.first, gone.last)])
-            .await?;
-        transaction.commit().await.map(|()| gone.count)
+        let Some(gone) = gone.fetch_optional(write.locking(Lock::Forecasts)?).await? else {
+            return write.commit().await.map(|()| 0);
+        };
+        removal::follow(&mut write, Some(source), &[(gone.station, gone.first, gone.last)]).await?;
+        write.commit().await.map(|()| gone.count)
     }
 
     /// Those that answer no time from `before` on, as a later one replaced them or they are out of use.
@@ -87,35 +97,34 @@ impl Store {
         );
         let replaced = replaced.fetch_all(&self.pool).await?;
         if !replaced.is_empty() {
-            let mut transaction = self.pool.begin().await?;
-            changes::lock(&mut transaction).await?;
+            let mut write = self.write().await?;
             let stations = sqlx::query_scalar!(
                 "DELETE FROM models WHERE id = ANY ($1) RETURNING station",
                 &replaced
             );
-            let stations = stations.fetch_all(&mut *transaction).await?;
-            changes::announce(&mut transaction, &stations).await?;
-            transaction.commit().await?;
+            let stations = stations.fetch_all(write.under_revision().await?).await?;
+            changes::announce(&mut write, &stations).await?;
+            write.commit().await?;
         }
         Ok(replaced.len() as i64)
     }
 
     /// Those that ended before that time, with their reports, unless a model of theirs is left.
     pub async fn prune_jobs(&self, source: i32, before: Time) -> Result<i64> {
-        sqlx::query_scalar!(
-            r#"WITH gone AS (
-                   DELETE FROM jobs WHERE id IN (
-                       SELECT id FROM jobs WHERE source = $1 AND finished_at < $2
-                           AND NOT EXISTS (SELECT FROM models WHERE job = jobs.id) LIMIT $3
-                   ) RETURNING id
-               ), skips AS (DELETE FROM job_skips WHERE job IN (SELECT id FROM gone)),
-                  reports AS (DELETE FROM reports WHERE id IN (SELECT id FROM gone))
-               SELECT count(*) AS "count!" FROM gone"#,
+        let ended = sqlx::query_scalar!(
+            "SELECT id FROM jobs WHERE source = $1 AND finished_at < $2
+                 AND NOT EXISTS (SELECT FROM models WHERE job = jobs.id) LIMIT $3",
             source,
             before,
             SMALL_BATCH,
-        )
-        .fetch_one(&self.pool)
-        .await
+        );
+        let ended = ended.fetch_all(&self.pool).await?;
+        if !ended.is_empty() {
+            let mut write = self.write().await?;
+            write.own_jobs(&ended).await?;
+            jobs::delete(&mut write, &ended).await?;
+            write.commit().await?;
+        }
+        Ok(ended.len() as i64)
     }
 }

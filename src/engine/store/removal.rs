@@ -1,11 +1,8 @@
 //! What must follow when forecasts or observations have been removed.
 
-use sqlx::PgConnection;
-
 use super::{
-    Result, changes,
-    models::{self, Stretch},
-    okta_kinds,
+    Result, Write, changes, okta_kinds,
+    outdating::{self, Stretch},
 };
 use crate::{
     domain::{LeadTime, Time},
@@ -14,15 +11,14 @@ use crate::{
 
 /// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.
 pub(super) async fn follow(
-    connection: &mut PgConnection,
+    write: &mut Write,
     source: Option<i32>,
     removed: &[Stretch],
 ) -> Result<()> {
     if removed.is_empty() {
         return Ok(());
     }
-    changes::lock(connection).await?;
-    models::mark_outdated(connection, source, removed, Reason::Deleted).await?;
+    outdating::mark(write, source, removed, Reason::Deleted).await?;
     let (stations, firsts): (Vec<i32>, Vec<Time>) =
         removed.iter().map(|&(key, first, _)| (key, first)).unzip();
     sqlx::query!(
@@ -33,23 +29,19 @@ pub(super) async fn follow(
         &stations,
         &firsts,
     )
-    .execute(&mut *connection)
+    .execute(write.under_revision().await?)
     .await?;
     if let Some(source) = source {
-        shrink_coverage(connection, source, &stations).await?;
+        shrink_coverage(write, source, &stations).await?;
+        outdating::withdraw_without_forecasts(write, source, &stations).await?;
     } else {
-        okta_kinds::forget_removed(connection, &stations).await?;
+        okta_kinds::forget_removed(write.under_revision().await?, &stations).await?;
     }
     let changed: Vec<Option<i32>> = stations.into_iter().map(Some).chain([None]).collect();
-    changes::announce(connection, &changed).await
+    changes::announce(write, &changed).await
 }
 
-/// A station with no forecast left is not reviewed any more, so its models are withdrawn here.
-async fn shrink_coverage(
-    connection: &mut PgConnection,
-    source: i32,
-    stations: &[i32],
-) -> Result<()> {
+async fn shrink_coverage(write: &mut Write, source: i32, stations: &[i32]) -> Result<()> {
     sqlx::query!(
         "WITH runs AS (
              SELECT key, (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = key) AS first,
@@ -61,9 +53,6 @@ async fn shrink_coverage(
              DELETE FROM coverage WHERE source = $1 AND station IN (SELECT key FROM emptied)
          ), unreviewed AS (
              DELETE FROM reviews WHERE source = $1 AND station IN (SELECT key FROM emptied)
-         ), withdrawn AS (
-             UPDATE models SET status = 'retired', withdrawn = true, outdated = 'deleted'
-             WHERE source = $1 AND station IN (SELECT key FROM emptied) AND status = 'active'
          )
          UPDATE coverage SET last_run = last,
              first_valid = (SELECT min(init_time + lead_hours * interval '1 hour') FROM forecasts
@@ -75,7 +64,7 @@ async fn shrink_coverage(
         stations,
         i32::from(LeadTime::MAX.hours()),
     )
-    .execute(connection)
+    .execute(write.under_revision().await?)
     .await?;
     Ok(())
 }

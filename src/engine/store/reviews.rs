@@ -8,7 +8,7 @@ use sqlx::PgConnection;
 use super::{
     Result, Store, changes, corrupt, from_json,
     inventories::{self, RenewedYears},
-    models, name_of, parsed, to_json,
+    models, name_of, outdating, parsed, to_json,
 };
 use crate::{
     domain::{Station, Time, Window},
@@ -140,8 +140,11 @@ impl Store {
         (revision, question): (i64, &[u8]),
         reviews: &[Reviewed],
     ) -> Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        changes::lock(&mut transaction).await?;
+        let mut write = self.write().await?;
+        write.share_source(source).await?;
+        write.share_stations(&Vec::from_iter(reviews.iter().map(|own| own.station))).await?;
+        outdating::trim_log(&mut write).await?;
+        let connection = write.under_revision().await?;
         let mut changed = Vec::new();
         for reviewed in reviews {
             let Reviewed { station, review, .. } = reviewed;
@@ -167,26 +170,29 @@ impl Store {
                 reviewed.holdings,
                 (!review.orders.is_empty()).then(|| to_json(&review.orders)).transpose()?,
             );
-            let Some(is_current) = saved.fetch_optional(&mut *transaction).await? else { continue };
+            let Some(is_current) = saved.fetch_optional(&mut *connection).await? else { continue };
             if let Some(renewed) = &reviewed.inventory {
-                inventories::replace(&mut transaction, (source, *station), renewed).await?;
+                inventories::replace(connection, (source, *station), renewed).await?;
+                // A delete in the meantime may have taken the note of what this review has read.
                 sqlx::query!(
-                    "UPDATE coverage SET changed_from = NULL WHERE source = $1 AND station = $2 AND $3",
+                    "UPDATE coverage SET changed_from = CASE WHEN NOT $3 THEN least(changed_from, $4) END
+                     WHERE source = $1 AND station = $2",
                     source,
                     station,
                     is_current,
+                    renewed.since,
                 )
-                .execute(&mut *transaction)
+                .execute(&mut *connection)
                 .await?;
             }
-            if mark_models(&mut transaction, reviewed, is_current).await? {
+            if mark_models(connection, reviewed, is_current).await? {
                 changed.push(Some(*station).filter(|&station| station != SHARED));
             }
         }
         if !changed.is_empty() {
-            changes::announce(&mut transaction, &changed).await?;
+            changes::announce(&mut write, &changed).await?;
         }
-        transaction.commit().await
+        write.commit().await
     }
 
     /// Shows `visit` the standing of one station or of all, and that of the shared models.

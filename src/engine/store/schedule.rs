@@ -1,6 +1,6 @@
 //! Where a source's schedule stands, and queueing the training that its reviews want.
 
-use super::{NewJob, Result, Store, changes, from_json, parsed, reviews::SHARED, to_json};
+use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};
 use crate::{
     domain::{StationId, Time},
     schedule::{Order, Waiting},
@@ -57,13 +57,20 @@ impl Store {
     pub async fn attend_schedule(&self, source: i32) -> Result<ScheduleState> {
         let state = self.schedule_state(source).await?;
         if state.needs_heartbeat {
-            sqlx::query!(
-                "INSERT INTO schedules (source, looked_at) SELECT key, now() FROM sources WHERE key = $1
-                 ON CONFLICT (source) DO UPDATE SET looked_at = now()",
-                source
-            )
-            .execute(&self.pool)
-            .await?;
+            let noted =
+                sqlx::query!("UPDATE schedules SET looked_at = now() WHERE source = $1", source);
+            if noted.execute(&self.pool).await?.rows_affected() == 0 {
+                let mut write = self.write().await?;
+                if write.share_source(source).await? {
+                    sqlx::query!(
+                        "INSERT INTO schedules (source, looked_at) VALUES ($1, now()) ON CONFLICT DO NOTHING",
+                        source
+                    )
+                    .execute(write.under_revision().await?)
+                    .await?;
+                }
+                write.commit().await?;
+            }
         }
         Ok(state)
     }
@@ -127,8 +134,8 @@ impl Store {
         now: Time,
         plan: impl FnOnce(Vec<(Option<StationId>, Vec<Order>)>) -> NewJob<'a>,
     ) -> Result<Option<i64>> {
-        let mut transaction = self.pool.begin().await?;
-        changes::lock(&mut transaction).await?;
+        let mut write = self.write().await?;
+        write.share_source(source).await?;
         let rows = sqlx::query!(
             r#"UPDATE reviews SET ordered = orders, ordered_at = $4,
                    attempts = CASE WHEN ordered = orders THEN attempts + 1 ELSE 1 END
@@ -140,9 +147,9 @@ impl Store {
             stations,
             now,
         );
-        let mut rows = rows.fetch_all(&mut *transaction).await?;
+        let mut rows = rows.fetch_all(write.under_revision().await?).await?;
         if rows.is_empty() {
-            return Ok(None);
+            return write.commit().await.map(|()| None);
         }
         // The shared models come last, so that `auto` finds its local parts when it starts to answer.
         rows.sort_by_key(|row| (row.station == SHARED, row.station));
@@ -150,8 +157,8 @@ impl Store {
             .into_iter()
             .map(|row| Ok((row.id.as_deref().map(parsed).transpose()?, from_json(row.orders)?)));
         let job = plan(orders.collect::<Result<_>>()?);
-        let id = self.insert_job(&mut transaction, job, true).await?;
-        transaction.commit().await?;
+        let id = self.insert_job(&mut write, job, true).await?;
+        write.commit().await?;
         Ok(Some(id))
     }
 }

@@ -1,8 +1,7 @@
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
 use utoipa::ToSchema;
 
-use super::{Result, Store, changes, from_json, parsed, to_json};
+use super::{Lock, Result, Store, Write, changes, from_json, parsed, to_json};
 use crate::{
     domain::{SourceId, Time, Window},
     methods::Method,
@@ -105,27 +104,16 @@ impl SourceSettings {
 /// The key of a source, which comes into being on first use, and a warning if it just did. It cannot
 /// be deleted until the transaction ends. In a dry run a new source has the key 0.
 pub(super) async fn ensure(
-    connection: &mut PgConnection,
+    write: &mut Write,
     id: &SourceId,
     dry_run: bool,
 ) -> Result<(i32, Option<String>)> {
-    let known = sqlx::query!("SELECT key, id FROM sources").fetch_all(&mut *connection).await?;
+    let known = sqlx::query!("SELECT key, id FROM sources").fetch_all(write.connection()).await?;
     let found = known.iter().find(|row| row.id == id.as_str()).map(|row| row.key);
     let others = known.iter().map(|row| parsed(&row.id)).collect::<Result<Vec<SourceId>>>()?;
     let warning = found.is_none().then(|| format!("the source `{id}` is new{}", id.hint(&others)));
-    if dry_run {
-        return Ok((found.unwrap_or(0), warning));
-    }
-    loop {
-        let locked =
-            sqlx::query_scalar!("SELECT key FROM sources WHERE id = $1 FOR KEY SHARE", id.as_str());
-        if let Some(key) = locked.fetch_optional(&mut *connection).await? {
-            return Ok((key, warning));
-        }
-        sqlx::query!("INSERT INTO sources (id) VALUES ($1) ON CONFLICT DO NOTHING", id.as_str())
-            .execute(&mut *connection)
-            .await?;
-    }
+    let key = if dry_run { found.unwrap_or(0) } else { write.share_or_add_source(id).await? };
+    Ok((key, warning))
 }
 
 impl Store {
@@ -168,18 +156,18 @@ impl Store {
         id: &SourceId,
         change: impl FnOnce(SourceSettings) -> Result<SourceSettings, E>,
     ) -> Result<(Source, Option<String>), E> {
-        let mut transaction = self.pool.begin().await?;
-        let (key, is_new) = ensure(&mut transaction, id, false).await?;
+        let mut write = self.write().await?;
+        let (key, is_new) = ensure(&mut write, id, false).await?;
         let present = sqlx::query_scalar!(
             "SELECT settings FROM sources WHERE key = $1 FOR NO KEY UPDATE",
             key
         );
-        let settings = change(from_json(present.fetch_one(&mut *transaction).await?)?)?;
+        let settings = change(from_json(present.fetch_one(write.locking(Lock::Details)?).await?)?)?;
         sqlx::query!("UPDATE sources SET settings = $2 WHERE key = $1", key, to_json(&settings)?)
-            .execute(&mut *transaction)
+            .execute(write.connection())
             .await?;
-        changes::next_revision(&mut transaction).await?;
-        transaction.commit().await?;
+        changes::next_revision(&mut write).await?;
+        write.commit().await?;
         Ok((Source { key, id: id.clone(), settings }, is_new))
     }
 }

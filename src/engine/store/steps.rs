@@ -1,12 +1,12 @@
 //! A worker's view of a job: begin a step, report on it, and make its results count exactly once.
 
 use serde_json::Value;
-use sqlx::{Connection, PgConnection, Postgres, pool::PoolConnection};
+use sqlx::PgConnection;
 
 use super::{
     JobKind, QueuedStep, Result, Source, Store, changes, from_json,
     models::{self, NewModel},
-    parsed, queue, reports, to_json,
+    outdating, parsed, queue, reports, to_json,
 };
 use crate::{training::Skip, verification::Report};
 
@@ -18,6 +18,8 @@ pub struct StartedStep {
     pub work: Value,
     /// 1 the first time.
     pub attempt: i32,
+    /// The data that it reads are no older than this revision.
+    revision: i64,
 }
 
 /// What a step leaves behind.
@@ -29,16 +31,6 @@ pub struct Finished {
     pub skips: Vec<Skip>,
     pub report: Option<Report>,
     pub error: Option<String>,
-}
-
-/// Closes the connection of a step that is dropped in mid-statement. Back in the pool it would keep
-/// the step's row locked, and the start could not be excused.
-struct HangUp(Option<PoolConnection<Postgres>>);
-
-impl Drop for HangUp {
-    fn drop(&mut self) {
-        drop(self.0.take().map(PoolConnection::detach));
-    }
 }
 
 impl Store {
@@ -66,6 +58,7 @@ impl Store {
             source,
             work: row.work,
             attempt: row.attempts,
+            revision: self.revision().await?,
         }))
     }
 
@@ -102,55 +95,39 @@ impl Store {
     }
 
     /// Stores all of a step's results, unless another worker has, or the job was cancelled.
-    pub async fn finish_step(&self, step: &StartedStep, finished: Finished) -> Result<()> {
-        let mut guard = HangUp(None);
-        let result =
-            Self::store_results(guard.0.insert(self.pool.acquire().await?), step, finished).await;
-        guard.0 = None;
-        result
-    }
-
-    async fn store_results(
-        connection: &mut PgConnection,
-        step: &StartedStep,
-        mut finished: Finished,
-    ) -> Result<()> {
-        let (job, source) = (step.id.job, step.source.key);
-        let mut transaction = connection.begin().await?;
-        // Ahead of the other locks, as in a delete. A station that is gone needs no models.
-        if let Some(key) = finished.station {
-            let station =
-                sqlx::query!("SELECT key FROM stations WHERE key = $1 FOR KEY SHARE", key);
-            if station.fetch_optional(&mut *transaction).await?.is_none() {
-                finished.models.clear();
-            }
+    pub async fn finish_step(&self, step: &StartedStep, mut finished: Finished) -> Result<()> {
+        let (job, owner) = (step.id.job, (step.source.key, finished.station));
+        let mut write = self.write().await?;
+        // A source that is gone has taken the step with it. A station that is gone needs no models.
+        write.share_source(step.source.key).await?;
+        if let Some(key) = finished.station
+            && write.share_stations(&[key]).await?.is_empty()
+        {
+            finished.models.clear();
         }
-        sqlx::query!("SELECT id FROM jobs WHERE id = $1 FOR NO KEY UPDATE", job)
-            .fetch_all(&mut *transaction)
-            .await?;
-        queue::wake_workers(&mut transaction).await?;
+        write.own_jobs(&[job]).await?;
+        queue::wake_workers(write.connection()).await?;
         let claimed =
             sqlx::query!("DELETE FROM job_steps WHERE job = $1 AND step = $2", job, step.id.step);
-        if claimed.execute(&mut *transaction).await?.rows_affected() == 0 {
-            return transaction.commit().await;
+        if claimed.execute(write.connection()).await?.rows_affected() == 0 {
+            return write.commit().await;
         }
 
         if let Some(report) = &finished.report {
-            reports::insert(&mut transaction, job, report).await?;
+            reports::insert(write.connection(), job, report).await?;
         }
+        let mut new_models = 0;
         if !finished.models.is_empty() {
-            changes::announce(&mut transaction, &[finished.station]).await?;
+            changes::announce(&mut write, &[finished.station]).await?;
+            let stored =
+                models::insert(&mut write, owner, job, &finished.models, &mut finished.skips)
+                    .await?;
+            let ids = Vec::from_iter(stored.iter().map(|&(id, _)| id));
+            outdating::catch_up(&mut write, owner, &ids, step.revision).await?;
+            new_models = stored.iter().filter(|(_, is_new)| *is_new).count() as i32;
         }
-        let stored = models::insert(
-            &mut transaction,
-            (source, finished.station),
-            job,
-            &finished.models,
-            &mut finished.skips,
-        )
-        .await?;
-        record_progress(&mut transaction, job, stored, &finished).await?;
-        transaction.commit().await
+        record_progress(write.connection(), job, new_models, &finished).await?;
+        write.commit().await
     }
 }
 

@@ -23,6 +23,8 @@ pub enum Trouble {
     ReadOnly,
     Timeout,
     Contention,
+    /// oktacast's own writers cannot deadlock, so another client is involved, or there is a bug.
+    Deadlock,
     Denied,
 }
 
@@ -42,6 +44,7 @@ impl Trouble {
                 b"25006" => Some(Self::ReadOnly),
                 b"57014" => Some(Self::Timeout),
                 b"42501" => Some(Self::Denied),
+                b"40P01" => Some(Self::Deadlock),
                 b"55P03" | [b'4', b'0', ..] => Some(Self::Contention),
                 [b'5', b'3', ..] => Some(Self::Overloaded),
                 [b'0', b'8', ..] | [b'2', b'5', ..] | [b'5', b'7', ..] => Some(Self::Unreachable),
@@ -106,6 +109,11 @@ impl Trouble {
             Self::Contention => {
                 ["contention", "the database gave up waiting for another write", AGAIN]
             }
+            Self::Deadlock => [
+                "deadlock",
+                "the database ended a deadlock",
+                "try again; PostgreSQL's log names the other client, and if that is oktacast too, report it",
+            ],
             Self::Denied => [
                 "denied",
                 "the database denies oktacast's user a right",

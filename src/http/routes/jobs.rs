@@ -15,7 +15,7 @@ use crate::{
         extract::{Id, PageParams, Paged, Paging, Query},
         problem::ProblemDocument,
     },
-    store::{Job, JobKind, JobStatus, NewJob},
+    store::{Job, JobKind, JobRefusal, JobStatus, NewJob},
     training::Skip,
 };
 
@@ -30,14 +30,13 @@ pub fn router() -> Router {
 pub type Accepted = (StatusCode, [(HeaderName, String); 1], Json<Job>);
 
 pub async fn accept(app: &App, job: NewJob<'_>) -> Result<Accepted, Problem> {
-    let limit = app.settings.max_jobs;
-    let full = || {
-        Problem::too_many(
-            format!("{limit} jobs are waiting or running"),
-            "wait for one to finish, or cancel one",
-        )
-    };
-    let id = app.store().create_job(job, limit.into()).await?.ok_or_else(full)?;
+    let created = app.store().create_job(job, app.settings.max_jobs.into()).await?;
+    let id = created.map_err(|refusal| match refusal {
+        JobRefusal::QueueFull(_) => {
+            Problem::too_many(refusal.to_string(), "wait for one to finish, or cancel one")
+        }
+        JobRefusal::SourceDeleted => Problem::not_found(refusal.to_string(), "see /v1/sources"),
+    })?;
     Ok((
         StatusCode::ACCEPTED,
         [(header::LOCATION, format!("/v1/jobs/{id}"))],

@@ -111,7 +111,7 @@ async fn latest_forecasts(
     let (limit, offset) = (extent.limit.unwrap_or(MAX_STATIONS), extent.offset.unwrap_or(0));
     in_range("limit", limit, 1..=MAX_STATIONS)?;
     in_range("offset", offset, 0..=i32::MAX as u32)?;
-    let _turn = app.budget.export().await;
+    let _turn = app.budget.network_forecast().await;
     let key = app.source(&source).await?.key;
     let mut entries = app.store().station_entries(key, None).await?;
     entries.retain(|entry| entry.last_run.is_some());

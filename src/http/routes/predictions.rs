@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use axum::{
     Json,
@@ -13,7 +13,7 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::{
     compute,
-    domain::{SourceId, StationId, Time},
+    domain::{Forecast, SourceId, StationId, Time},
     feeds::{Credit, choice::Observer},
     forecasting::{OktaRange, Prediction, Uncalibrated},
     formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal},
@@ -26,7 +26,7 @@ use crate::{
     },
     methods::Method,
     serving::{AsOf, Batch, Case, Predictor, note_on_age},
-    store::{FeedFilter, Issuing, Source, Upload, UploadSummary},
+    store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
 };
 
 const INLINE_PREDICTIONS: usize = 64;
@@ -56,6 +56,16 @@ impl Asking {
     /// The time by which a station's latest run has begun.
     pub fn now(&self) -> Time {
         self.as_of.map_or_else(Utc::now, |AsOf(time)| time)
+    }
+
+    fn predictor<'a>(&self, app: &'a App, source: &'a Source) -> Predictor<'a> {
+        Predictor {
+            serving: &app.serving,
+            source,
+            method: self.method.unwrap_or(source.settings.default_method),
+            strict: self.strict,
+            as_of: self.as_of.map(|AsOf(time)| time),
+        }
     }
 }
 
@@ -105,7 +115,8 @@ async fn predict(
 /// Calibrate forecasts and store them
 ///
 /// Like /v1/predict, and stores the forecasts and what was issued, for the live record. With `as_of`, the
-/// answer is recorded as an update, beside what was first issued.
+/// answer is recorded as an update, beside what was first issued. With `merge`, it answers from the whole
+/// stored run, and issues the run's earlier parts again.
 #[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, Asking, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
@@ -120,29 +131,13 @@ async fn issue_forecasts(
     let (batch, mut reading, _turn) = batch::read(&app, input, options.clone()).await?;
     // What is issued rests on all that was stored before, through whichever API process.
     app.serving.sync().await;
-    let whole =
-        if merge { batch::joined_with_stored(&app, &source, &batch).await? } else { batch.clone() };
-    let (method, predictions) = calibrate(&app, &source, &asking, &whole, &mut reading).await?;
-
-    // Not the update less its last step: a time before the run's start also hides observations.
-    let first_issue = match asking.as_of {
-        Some(_) => {
-            let plain = Asking { as_of: None, ..asking };
-            Some(answer(&app, &source, &plain, &whole, &mut Reading::default()).await?.1)
-        }
-        None => None,
-    };
-
+    let stored_source = source_or_blank(&app, &source, &mut reading);
+    let predictor = asking.predictor(&app, &stored_source);
+    let runs = batch.run_keys();
     let upload = |patience| {
-        let updates = asking.as_of.map(|AsOf(time)| (time, &predictions[..]));
-        let issuing = Some(Issuing {
-            method,
-            predictions: first_issue.as_ref().unwrap_or(&predictions),
-            updates,
-        });
         let (batch, reading) = (batch.clone(), reading.clone());
-        app.store().upload(
-            Upload { issuing, patience, ..Upload::new(&source, &options) },
+        app.store().begin_upload(
+            Upload { issued_runs: &runs, patience, ..Upload::new(&source, &options) },
             move |sink| {
                 for Case { place, station, forecast, .. } in &batch.cases {
                     sink(*place, Record::Forecast(station.clone(), forecast.clone(), None))?;
@@ -151,7 +146,27 @@ async fn issue_forecasts(
             },
         )
     };
-    let stored = Box::new(app.budget.upload(is_small, upload).await?);
+    let (predictions, stored) = if merge {
+        // What the parts are added to is settled only once the upload holds its locks.
+        let (mut pending, _seat) = app.budget.upload(is_small, upload).await?;
+        let predictions =
+            issue_merged(&predictor, &mut pending, (&batch, &runs), asking.oktas).await?;
+        (predictions, pending.commit().await?)
+    } else {
+        let (method, predictions) =
+            (predictor.method, answer(&predictor, &batch, asking.oktas).await?);
+        // Not the update less its last step: a time before the run's start also hides observations.
+        let first_issue = match predictor.as_of {
+            Some(_) => Some(answer(&Predictor { as_of: None, ..predictor }, &batch, None).await?),
+            None => None,
+        };
+        let updates = predictor.as_of.map(|time| (time, &predictions[..]));
+        let (mut pending, _seat) = app.budget.upload(is_small, upload).await?;
+        let first_issue = first_issue.as_ref().unwrap_or(&predictions);
+        pending.issue(Issuing { method, predictions: first_issue, updates }).await?;
+        (predictions, pending.commit().await?)
+    };
+    app.metrics.count_predictions(predictor.method, &predictions);
     app.serving.sync().await;
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
@@ -159,10 +174,28 @@ async fn issue_forecasts(
         predictions,
         warnings,
         skipped_rows,
-        stored: Some(stored),
+        stored: Some(Box::new(stored)),
         ..Predictions::default()
     })
     .await
+}
+
+/// A prediction for each forecast that `parts` were added to, in the order of their first rows.
+async fn issue_merged(
+    predictor: &Predictor<'_>,
+    upload: &mut PendingUpload,
+    (parts, runs): (&Batch, &[(StationId, Time)]),
+    oktas: Option<OktaRange>,
+) -> Result<Vec<Prediction>, Problem> {
+    let mut first_rows = HashMap::new();
+    for (position, Case { station, forecast, .. }) in parts.cases.iter().enumerate() {
+        let run = runs.partition_point(|(id, start)| (id, *start) < (station, forecast.init_time));
+        first_rows.entry((run, forecast.lead)).or_insert(position);
+    }
+    let is_sent = |run, forecast: &Forecast| first_rows.contains_key(&(run, forecast.lead));
+    let mut answers = predictor.issue_stored_runs(upload, runs, oktas, is_sent).await?;
+    answers.sort_unstable_by_key(|(key, _)| first_rows[key]);
+    all_or_refusal(answers.into_iter().map(|(key, own)| (&parts.cases[first_rows[&key]], own)))
 }
 
 /// A station's latest run, calibrated
@@ -233,43 +266,37 @@ pub async fn calibrate(
     batch: &Arc<Batch>,
     reading: &mut Reading,
 ) -> Result<(Method, Vec<Prediction>), Problem> {
-    let (method, predictions) = answer(app, id, asking, batch, reading).await?;
-    app.metrics.count_predictions(method, &predictions);
-    Ok((method, predictions))
+    let source = source_or_blank(app, id, reading);
+    let predictor = asking.predictor(app, &source);
+    let predictions = answer(&predictor, batch, asking.oktas).await?;
+    app.metrics.count_predictions(predictor.method, &predictions);
+    Ok((predictor.method, predictions))
 }
 
-async fn answer(
-    app: &App,
-    id: &SourceId,
-    asking: &Asking,
-    batch: &Arc<Batch>,
-    reading: &mut Reading,
-) -> Result<(Method, Vec<Prediction>), Problem> {
-    let source = app.serving.snapshot().sources.get(id).cloned().unwrap_or_else(|| {
+fn source_or_blank(app: &App, id: &SourceId, reading: &mut Reading) -> Arc<Source> {
+    app.serving.snapshot().sources.get(id).cloned().unwrap_or_else(|| {
         let hint = id.hint(app.serving.snapshot().sources.keys());
         reading.warn(format!("source `{id}` had no data, and so no models{hint}"));
         Arc::new(Source::unstored(id.clone()))
-    });
-    let method = asking.method.unwrap_or(source.settings.default_method);
-    let answers = Predictor {
-        serving: &app.serving,
-        source: &source,
-        method,
-        strict: asking.strict,
-        as_of: asking.as_of.map(|AsOf(time)| time),
-    }
-    .answer(batch)
-    .await?;
+    })
+}
 
+async fn answer(
+    predictor: &Predictor<'_>,
+    batch: &Arc<Batch>,
+    oktas: Option<OktaRange>,
+) -> Result<Vec<Prediction>, Problem> {
+    all_or_refusal(batch.cases.iter().zip(predictor.predictions(batch, oktas).await?))
+}
+
+/// Only strict mode leaves a case without an answer.
+fn all_or_refusal<'a>(
+    answers: impl ExactSizeIterator<Item = (&'a Case, Result<Prediction, Uncalibrated>)>,
+) -> Result<Vec<Prediction>, Problem> {
     let (mut predictions, mut faults) = (Vec::with_capacity(answers.len()), Vec::new());
-    for (case, answer) in batch.cases.iter().zip(answers) {
+    for (case, answer) in answers {
         match answer {
-            Ok(answer) => predictions.push(Prediction::new(
-                case.station.clone(),
-                &case.summary,
-                answer,
-                asking.oktas,
-            )),
+            Ok(prediction) => predictions.push(prediction),
             Err(Uncalibrated(reasons)) if faults.len() < MAX_LISTED_FAULTS => {
                 let fault =
                     Fault::new(reasons.join("; "), "train the method, or leave out `strict=true`");
@@ -278,10 +305,7 @@ async fn answer(
             Err(_) => break,
         }
     }
-    if !faults.is_empty() {
-        return Err(Refusal(faults).into());
-    }
-    Ok((method, predictions))
+    if faults.is_empty() { Ok(predictions) } else { Err(Refusal(faults).into()) }
 }
 
 async fn respond(answer: Predictions) -> Result<Response, Problem> {

@@ -91,7 +91,7 @@ async fn upload(
         app.store().import(upload, subject, vec![input.clone()])
     };
     let _stop_reading = input.abandon_on_drop();
-    let summary = app.budget.upload(is_small(input.text_size()), upload).await?;
+    let (summary, _) = app.budget.upload(is_small(input.text_size()), upload).await?;
     app.metrics.empty_uploads.inc_by(summary.is_empty.into());
     app.serving.sync().await;
     Ok(Json(summary))

@@ -24,6 +24,7 @@ pub use lead_time::LeadTime;
 pub use names::{SourceId, StationId};
 pub use okta::{OKTAS, Okta, SkyReport};
 pub use okta_kind::{OktaKind, OktaKinds};
+pub use parts::MergedForecast;
 pub use pmf::{Pmf, ProbabilityFloor};
 pub use season::Season;
 pub use station::{Position, Station};

@@ -52,7 +52,7 @@ impl TryFrom<String> for OktaRange {
 }
 
 /// Okta probabilities for one station and valid time.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Prediction {
     pub station: StationId,
     pub init_time: DateTime<Utc>,
@@ -95,7 +95,7 @@ pub struct Prediction {
 }
 
 /// The oktas at which the cumulative probability reaches 10, 25, 50, 75 and 90 %.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Quantiles {
     pub q10: u8,
     pub q25: u8,

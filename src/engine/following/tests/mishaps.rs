@@ -1,6 +1,12 @@
 //! Providers misbehave.
 
 use super::*;
+use crate::{
+    domain::{Observation, SkyReport},
+    following::issuing,
+    formats::Record,
+    store::Deletion,
+};
 
 #[tokio::test]
 async fn a_busy_provider_is_left_alone_for_as_long_as_it_asks_and_nothing_is_lost() {
@@ -93,5 +99,24 @@ async fn nulls_and_nan_store_nothing_and_the_run_is_fetched_later() {
     for (time, runs) in [("20 18:10", 1), ("20 18:59", 1), ("20 19:01", 2)] {
         feed.at(time).await;
         assert_eq!(feed.count("forecasts").await, runs * native_leads, "{time}");
+    }
+}
+
+#[tokio::test]
+async fn a_reply_that_was_under_way_brings_no_deleted_source_or_station_back() {
+    let following = Following::start(json!({})).await;
+    for deletion in [Deletion::Source as fn(i32) -> Deletion, Deletion::Station] {
+        following.follow(json!({}), "20 09:00").await;
+        let feed = following.store.feeds(FeedFilter::default()).await.unwrap().remove(0);
+        let is_source = matches!(deletion(0), Deletion::Source(_));
+        let key = if is_source { feed.source.key } else { feed.station_key };
+        following.store.delete(deletion(key), false).await.unwrap();
+
+        let (valid_time, report) = (march("20 08:00"), SkyReport::from_code(4).unwrap());
+        let seen = Observation { valid_time, report, kind: Default::default() };
+        let records = vec![Record::Observation(feed.station.id.clone(), seen, None)];
+        issuing::write(&following.store, &feed, records, None, march("20 09:00")).await.unwrap();
+        let table = if is_source { "sources WHERE id = 'gefs'" } else { "stations" };
+        assert_eq!((following.count(table).await, following.count("observations").await), (0, 0));
     }
 }

@@ -9,7 +9,7 @@ use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
 use serde_json::{Value, json};
-use sqlx::{AssertSqlSafe, PgPool};
+use sqlx::AssertSqlSafe;
 
 use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, follow, streams::step};
@@ -17,10 +17,7 @@ use crate::{
     domain::Time,
     feeds::{FeedSettings, PROVIDERS, Reach},
     formats::parse_time,
-    store::{
-        FeedFilter, Inspected, Store,
-        private::{self, PrivateServer},
-    },
+    store::{FeedFilter, Store, testing::TestDatabase},
 };
 
 /// Of an ensemble's run: every three hours for a week.
@@ -35,29 +32,18 @@ struct Following {
     store: Store,
     reach: Arc<Reach>,
     providers: StandIns,
-    pool: PgPool,
-    _server: PrivateServer,
-    _folder: tempfile::TempDir,
+    database: TestDatabase,
 }
 
 impl Following {
     /// A place near Bordeaux, followed on 20 March at 09:00 since the 16th, unless `changes` say otherwise.
     async fn start(changes: Value) -> Self {
-        let (folder, providers) = (tempfile::tempdir().unwrap(), StandIns::start());
-        let server = PrivateServer::start(&private::Settings {
-            data_dir: folder.path().into(),
-            pg_bin: None,
-        })
-        .await
-        .unwrap();
-        let store =
-            Inspected::connect(server.connect_options()).await.unwrap().open(8).await.unwrap();
+        let (database, providers) = (TestDatabase::start().await, StandIns::start());
         let url = providers.feed_urls.rsplit('=').next().unwrap();
         let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
         let reach =
             Reach::new(&FeedSettings { feed_urls, open_meteo_key: None, feed_timeout_seconds: 6 });
-        let pool = PgPool::connect_lazy_with(server.connect_options());
-        let following = Self { store, reach, providers, pool, _server: server, _folder: folder };
+        let following = Self { store: database.store.clone(), reach, providers, database };
         following.follow(changes, "20 09:00").await;
         following
     }
@@ -87,7 +73,7 @@ impl Following {
     /// `rows` is a table, with a condition if need be.
     async fn count(&self, rows: &str) -> i64 {
         sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {rows}")))
-            .fetch_one(&self.pool)
+            .fetch_one(&self.database.pool)
             .await
             .unwrap()
     }
@@ -95,14 +81,14 @@ impl Following {
     /// The days of the runs that are in the live record.
     async fn issued(&self) -> Vec<i32> {
         let days = "SELECT DISTINCT extract(day FROM init_time AT TIME ZONE 'UTC')::integer FROM issued_predictions ORDER BY 1";
-        sqlx::query_scalar(days).fetch_all(&self.pool).await.unwrap()
+        sqlx::query_scalar(days).fetch_all(&self.database.pool).await.unwrap()
     }
 
     /// That every hour from the 16th up to `last` is stored, as the sky was.
     async fn assert_observed_until(&self, last: &str) {
         let stored =
             sqlx::query_as("SELECT valid_time, okta::integer FROM observations ORDER BY 1");
-        let stored: Vec<(Time, i32)> = stored.fetch_all(&self.pool).await.unwrap();
+        let stored: Vec<(Time, i32)> = stored.fetch_all(&self.database.pool).await.unwrap();
         let hours = (0..)
             .map(|hours| march("16 00:00") + TimeDelta::hours(hours))
             .take_while(|&hour| hour <= march(last));

@@ -1,6 +1,7 @@
 //! The schedule, on a real database and a clock that the test turns. All data are synthetic.
 
 mod any_order;
+mod races;
 mod rhythm;
 mod slips;
 
@@ -21,9 +22,8 @@ use crate::{
     serving::{Batch, Case, Predictor, Serving},
     simulation::Simulation,
     store::{
-        Inspected, JobKind, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source,
-        SourceSettings, Store, Upload,
-        private::{self, PrivateServer},
+        JobKind, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings,
+        Store, Upload, testing::TestDatabase,
     },
 };
 
@@ -66,18 +66,13 @@ impl Pairs {
 
 struct Service {
     store: Store,
-    _server: PrivateServer,
-    _folder: tempfile::TempDir,
+    _database: TestDatabase,
 }
 
 impl Service {
     async fn retraining(name: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let settings = private::Settings { data_dir: folder.path().into(), pg_bin: None };
-        let server = PrivateServer::start(&settings).await.unwrap();
-        let store =
-            Inspected::connect(server.connect_options()).await.unwrap().open(12).await.unwrap();
-        let service = Self { store, _server: server, _folder: folder };
+        let database = TestDatabase::start().await;
+        let service = Self { store: database.store.clone(), _database: database };
         service.configure(|settings| settings.methods = vec![method(name)]).await;
         service
     }

@@ -9,10 +9,10 @@ pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (
         place bigint, valid_time timestamptz, init_time timestamptz, station integer,
         hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
-        rank smallint, metar boolean, members bytea, predictors jsonb
+        rank smallint, metar boolean, members bytea, predictors jsonb, member_precip bytea
     ) ON COMMIT DROP";
 pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
-const FIELDS: i16 = 13;
+const FIELDS: i16 = 14;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -40,6 +40,7 @@ impl CopyRows {
         place: Place,
         position: usize,
         record: &Record,
+        member_precip: &[f32],
     ) -> serde_json::Result<()> {
         let observation = record.observation();
         let (valid_time, forecast) = match record {
@@ -65,8 +66,7 @@ impl CopyRows {
         self.field(record.rank().map(|rank| i16::from(rank).to_be_bytes()));
         self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
-        self.buffer.extend((4 * members.len() as i32).to_be_bytes());
-        members.iter().for_each(|cover| self.buffer.extend(cover.to_le_bytes()));
+        self.floats(members);
         let predictors = forecast
             .map(|forecast| &forecast.predictors)
             .filter(|predictors| !predictors.is_empty());
@@ -76,11 +76,21 @@ impl CopyRows {
             serde_json::to_writer(jsonb.insert(vec![1]), &predictors.to_map())?;
         }
         self.field(jsonb);
+        if member_precip.is_empty() {
+            self.field(None::<&[u8]>)
+        } else {
+            self.floats(member_precip)
+        }
         Ok(())
     }
 
     pub fn finish(&mut self) {
         self.buffer.extend((-1i16).to_be_bytes());
+    }
+
+    fn floats(&mut self, values: &[f32]) {
+        self.buffer.extend((4 * values.len() as i32).to_be_bytes());
+        values.iter().for_each(|value| self.buffer.extend(value.to_le_bytes()));
     }
 
     fn field(&mut self, value: Option<impl AsRef<[u8]>>) {

@@ -3,6 +3,7 @@
 mod conflicts;
 mod copy;
 mod parts;
+mod pending;
 mod precedence;
 mod rows;
 mod staging;
@@ -16,12 +17,12 @@ use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use utoipa::ToSchema;
 
-pub use self::parts::nothing_to_merge_into;
-use self::{rows::Rows, staging::Staging, stations::Stations};
-use super::{Issuing, Store, issued, sources};
+pub use self::pending::{PendingUpload, StoredLead};
+use self::{rows::Target, staging::Staging, stations::Stations};
+use super::{Store, feeds, sources};
 use crate::{
     compute,
-    domain::SourceId,
+    domain::{SourceId, StationId, Time},
     formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Subject},
 };
 
@@ -58,20 +59,27 @@ pub enum UploadError {
     Read(#[from] ReadError),
     #[error(transparent)]
     Database(#[from] sqlx::Error),
+    #[error("the feed that fetched it has been stopped")]
+    FeedStopped,
 }
 
+#[derive(Clone, Copy)]
 pub struct Upload<'a> {
     pub source: &'a SourceId,
     pub options: &'a ReadOptions,
     pub dry_run: bool,
-    pub issuing: Option<Issuing<'a>>,
+    /// The runs that will be issued before it commits, each a station and a start.
+    pub issued_runs: &'a [(StationId, Time)],
+    /// The feed that fetched it. Deleting a source or a station ends its feeds, so a reply that was
+    /// under way cannot bring them back.
+    pub feed: Option<&'a super::Feed>,
     /// How long it waits for what another write holds, before it fails.
     pub patience: Option<Duration>,
 }
 
 impl<'a> Upload<'a> {
     pub fn new(source: &'a SourceId, options: &'a ReadOptions) -> Self {
-        Self { source, options, dry_run: false, issuing: None, patience: None }
+        Self { source, options, dry_run: false, issued_runs: &[], feed: None, patience: None }
     }
 }
 
@@ -97,79 +105,68 @@ impl Store {
         upload: Upload<'_>,
         read: impl FnOnce(&mut Sink<'_>) -> Result<Reading, ReadError> + Send + 'static,
     ) -> Result<UploadSummary, UploadError> {
-        let mut connection = self.pool.acquire().await?;
-        // If this future is dropped in mid-COPY or mid-write, hanging up is the one sure way to undo it.
-        connection.close_on_drop();
-        sqlx::raw_sql("BEGIN; SET LOCAL work_mem = '32MB'").execute(&mut *connection).await?;
-        if let Some(patience) = upload.patience {
-            let milliseconds = patience.as_millis().to_string();
-            sqlx::query!("SELECT set_config('lock_timeout', $1, true)", milliseconds)
-                .fetch_one(&mut *connection)
-                .await?;
-        }
-        let (staging, mut reading) = stage(&mut connection, read).await?;
-        precedence::within_upload(&mut connection, &staging, &mut reading).await?;
-        conflicts::settle(&mut connection, &staging, &mut reading, upload.options).await?;
+        self.begin_upload(upload, read).await?.commit().await
+    }
 
-        let Upload { dry_run, .. } = upload;
-        let (source, is_new) = sources::ensure(&mut connection, upload.source, dry_run).await?;
-        is_new.into_iter().for_each(|warning| reading.warn(warning));
-        warnings::of_the_future(&staging, &mut reading);
-        warnings::of_precip_scale(&mut connection, source, &mut reading).await?;
-        let named = Stations::find(&mut connection, &staging, dry_run, &mut reading).await?;
-        precedence::against_stored(&mut connection, &staging, &named.keys, &mut reading).await?;
-        let mut rows = Rows::new(source, &staging, &named.keys, dry_run);
-        let overlap = rows.overlap(&mut connection).await?;
-        if upload.options.merge {
-            let (keys, how) = ((source, &named.keys[..]), (upload.options, dry_run));
-            parts::join(&mut connection, keys, &staging, &mut reading, how).await?;
-        } else if let Some(overlap) = overlap {
-            warnings::of_losses(&mut connection, (source, &named.keys), overlap, &mut reading)
-                .await?;
-        }
-        let [pairs, forecasts, observations] = rows.write(&mut connection, overlap).await?;
-        if staging.has_ranks && !dry_run {
-            precedence::raise_ranks(&mut connection, &named.keys).await?;
-        }
-        if let Some(issuing) = upload.issuing {
-            issued::record(&mut connection, source, issuing).await?;
-        }
-        named.warn_of_moves(&mut connection, &mut reading).await?;
-        let (stations, described) = named.describe(&mut connection, dry_run).await?;
-        let main = [(staging.forecasts, pairs), (staging.observations, observations)];
-        let counts =
-            main.into_iter().find(|&(staged, _)| staged > 0).map_or(stations, |(_, counts)| counts);
-        let is_empty = counts == Counts::default() && observations == Counts::default();
-        if is_empty {
-            reading.warn(match reading.skipped {
-                0 => "nothing was stored, as the input has no row with a value".into(),
-                skipped => format!("nothing was stored, as all {skipped} rows were bad"),
-            });
-        } else if !dry_run {
-            // That lock is only ever held briefly.
-            sqlx::raw_sql("SET LOCAL lock_timeout TO DEFAULT").execute(&mut *connection).await?;
-            rows.announce(&mut connection, &described).await?;
-        }
-        sqlx::raw_sql(if dry_run { "ROLLBACK" } else { "COMMIT" })
-            .execute(&mut *connection)
+    /// Like [`Self::upload`], for a caller that has more to do before it commits.
+    pub async fn begin_upload(
+        &self,
+        upload: Upload<'_>,
+        read: impl FnOnce(&mut Sink<'_>) -> Result<Reading, ReadError> + Send + 'static,
+    ) -> Result<PendingUpload, UploadError> {
+        let (Upload { dry_run, options, .. }, mut write) = (upload, self.write().await?);
+        // A plan that suited one upload's rows may not suit the next one's on this connection.
+        sqlx::raw_sql("SET LOCAL work_mem = '32MB'; SET LOCAL plan_cache_mode = force_custom_plan")
+            .execute(write.connection())
             .await?;
-
-        if !upload.dry_run {
-            (reading.columns, reading.preview) = Default::default();
+        if let Some(patience) = upload.patience {
+            write.set_lock_timeout(patience).await?;
         }
-        let next = format!(
-            "Scheduled training that this makes due starts within a minute after uploads stop. \
-             /v1/sources/{}/status says what is due, and what is still lacking.",
-            upload.source
-        );
-        Ok(UploadSummary {
-            counts,
-            forecasts,
-            observations,
-            stations,
+        let (mut staging, mut reading) = stage(write.connection(), read).await?;
+        precedence::within_upload(write.connection(), &staging, &mut reading).await?;
+        conflicts::settle(write.connection(), &staging, &mut reading, options).await?;
+        let runs = upload.issued_runs.iter().map(|(id, start)| (staging.position(id), *start));
+        let runs = Vec::from_iter(runs);
+
+        let (source, is_new) = sources::ensure(&mut write, upload.source, dry_run).await?;
+        is_new.into_iter().for_each(|warning| reading.warn(warning));
+        let stations = Stations::find(&mut write, &staging, dry_run, &mut reading).await?;
+        let keys = &stations.keys[..];
+        if let Some(feed) = upload.feed
+            && !feeds::hold(&mut write, feed).await?
+        {
+            return Err(UploadError::FeedStopped);
+        }
+        let runs =
+            Vec::from_iter(runs.into_iter().map(|(position, start)| (keys[position], start)));
+        if !runs.is_empty() {
+            write.own_runs(source, &runs).await?;
+        }
+
+        warnings::of_the_future(&staging, &mut reading);
+        warnings::of_precip_scale(write.connection(), source, &mut reading).await?;
+        precedence::against_stored(write.connection(), &staging, keys, &mut reading).await?;
+        let target = Target { source, keys, is_merge: options.merge, dry_run };
+        let overlap = target.overlap(write.connection(), &staging).await?;
+        if options.merge {
+            parts::join(&mut write, target, &staging, &mut reading, options).await?;
+        } else if let Some(overlap) = overlap {
+            warnings::of_losses(write.connection(), (source, keys), overlap, &mut reading).await?;
+        }
+        let written = target.write(&mut write, overlap).await?;
+        if staging.has_ranks && !dry_run {
+            precedence::raise_ranks(write.connection(), keys).await?;
+        }
+        let (source, is_merge) = ((source, upload.source.clone()), options.merge);
+        Ok(PendingUpload {
+            write,
+            source,
+            is_merge,
             dry_run,
-            is_empty,
-            next: Vec::from_iter((!dry_run && !is_empty).then_some(next)),
+            staging,
+            stations,
+            runs,
+            written,
             reading,
         })
     }

@@ -5,20 +5,32 @@ use sqlx::{FromRow, PgConnection};
 use super::{
     UploadError,
     copy::{COPY, CopyRows, unpacked},
+    rows::Target,
     staging::Staging,
 };
 use crate::{
-    domain::{Forecast, OktaKind, SkyReport},
+    domain::{Forecast, MergedForecast, OktaKind, SkyReport, Time},
     formats::{Fault, Place, ReadOptions, Reading, Record},
-    store::{history::ForecastRow, okta_kinds::kind_of},
+    store::{
+        Lock, Write,
+        history::{ForecastRow, floats},
+        okta_kinds::kind_of,
+    },
 };
 
+/// Locks the stored forecast of each key, and puts a placeholder without cloud where there is none.
+/// From then on no other writer can change what the parts are added to.
+const CLAIM: &str = "
+    INSERT INTO forecasts (source, station, init_time, lead_hours, members)
+    SELECT DISTINCT $1, ($2::integer[])[station], init_time, lead_hours, ''::bytea FROM staged
+    WHERE init_time IS NOT NULL ORDER BY 2, 3, 4
+    ON CONFLICT (source, station, init_time, lead_hours) DO UPDATE SET members = '' WHERE false";
 /// Each key's stored forecast, which has no place, and then its parts in the order sent.
 const DECLARE: &str = "
     DECLARE parts NO SCROLL CURSOR FOR
-    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, members, predictors
+    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, members, predictors, member_precip
     FROM staged WHERE init_time IS NOT NULL
-    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, members, predictors
+    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, members, predictors, member_precip
     FROM (SELECT DISTINCT station, init_time, lead_hours FROM staged WHERE init_time IS NOT NULL) AS s, LATERAL (
         SELECT * FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
             AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1
@@ -27,7 +39,6 @@ const DECLARE: &str = "
 const DROP_PARTS: &str =
     "UPDATE staged SET init_time = NULL, members = '' WHERE init_time IS NOT NULL";
 const FETCH: &str = "FETCH 2000 FROM parts";
-const LOCK_CLASS: i32 = i32::from_be_bytes(*b"part");
 
 #[derive(FromRow)]
 struct Row {
@@ -35,6 +46,7 @@ struct Row {
     place: Option<i64>,
     okta: Option<i16>,
     metar: Option<bool>,
+    member_precip: Option<Vec<u8>>,
     #[sqlx(flatten)]
     forecast: ForecastRow,
 }
@@ -42,37 +54,33 @@ struct Row {
 /// The rows of one key.
 struct Group {
     station: i32,
-    stored: Option<Forecast>,
+    stored: Option<MergedForecast>,
     parts: Vec<(Place, Forecast)>,
     seen: Option<(SkyReport, OktaKind)>,
 }
 
 impl Group {
-    fn joined(self, staging: &Staging, reading: &Reading) -> Result<(Place, Record), Box<Fault>> {
+    fn joined(&self, staging: &Staging, reading: &Reading) -> Result<MergedForecast, Box<Fault>> {
         let (station, (place, first)) =
             (&staging.stations[self.station as usize - 1].id, &self.parts[0]);
-        let mut sent = first.clone();
+        let mut sent = MergedForecast::from(first.clone());
         for (later, part) in &self.parts[1..] {
-            if sent.contradicts(part) {
-                let lead = Some(part.lead.hours());
-                return Err(Box::new(reading.key_conflict(
-                    [*place, *later],
-                    station,
-                    part.init_time,
-                    lead,
-                )));
+            if sent.forecast.contradicts(part) {
+                let (places, lead) = ([*place, *later], Some(part.lead.hours()));
+                return Err(Box::new(reading.key_conflict(places, station, part.init_time, lead)));
             }
             sent = sent.with(part);
         }
-        let joined = self.stored.map_or(sent.clone(), |stored| stored.with(&sent));
-        if !joined.has_cloud() {
+        let stored = self.stored.clone().unwrap_or_else(|| first.clone().into());
+        let joined = self.parts.iter().fold(stored, |joined, (_, part)| joined.with(part));
+        if !joined.forecast.has_cloud() {
             return Err(reading.placed(nothing_to_merge_into(), *place));
         }
-        Ok((*place, Record::pair(station.clone(), joined, self.seen)))
+        Ok(joined)
     }
 }
 
-pub fn nothing_to_merge_into() -> Box<Fault> {
+fn nothing_to_merge_into() -> Box<Fault> {
     Fault::new(
         "it has no cloud value, and no forecast is stored to add it to",
         "send the part with the cloud first",
@@ -81,30 +89,26 @@ pub fn nothing_to_merge_into() -> Box<Fault> {
 
 /// Leaves one whole forecast in the staging table for each key.
 pub async fn join(
-    connection: &mut PgConnection,
-    (source, keys): (i32, &[i32]),
+    write: &mut Write,
+    Target { source, keys, dry_run, .. }: Target<'_>,
     staging: &Staging,
     reading: &mut Reading,
-    (options, dry_run): (&ReadOptions, bool),
+    options: &ReadOptions,
 ) -> Result<(), UploadError> {
+    let connection = write.locking(Lock::Forecasts)?;
     if !dry_run {
-        // Parts often come at once, and each must see the one before.
-        sqlx::query("SELECT pg_advisory_xact_lock($1, $2)")
-            .bind(LOCK_CLASS)
-            .bind(source)
-            .execute(&mut *connection)
-            .await?;
+        sqlx::query(CLAIM).bind(source).bind(keys).execute(&mut *connection).await?;
     }
     sqlx::query(DECLARE).bind(source).bind(keys).execute(&mut *connection).await?;
     sqlx::raw_sql(DROP_PARTS).execute(&mut *connection).await?;
 
     let (mut groups, mut faults) = (Vec::<Group>::new(), Vec::new());
-    let mut last_key = None;
+    let (mut last_key, mut unused_precip) = (None, 0);
     loop {
         let rows: Vec<Row> =
             sqlx::query_as(FETCH).persistent(false).fetch_all(&mut *connection).await?;
         let is_done = rows.is_empty();
-        for Row { station, place, okta, metar, forecast } in rows {
+        for Row { station, place, okta, metar, member_precip, forecast } in rows {
             let forecast = forecast.into_part()?;
             let key = Some((station, forecast.init_time, forecast.lead));
             if std::mem::replace(&mut last_key, key) != key {
@@ -114,29 +118,73 @@ pub async fn join(
             let report = okta.and_then(|code| SkyReport::from_code(code as u8));
             group.seen = group.seen.or(report.zip(metar.map(kind_of)));
             match place {
-                None => group.stored = Some(forecast),
+                None => {
+                    let member_precip = floats(&member_precip.unwrap_or_default());
+                    group.stored = Some(MergedForecast { forecast, member_precip });
+                }
                 Some(place) => group.parts.push((unpacked(place), forecast)),
             }
         }
         // The last group may go on in the next rows.
         let whole = groups.len().saturating_sub(usize::from(!is_done));
-        let mut copy = CopyRows::new();
+        let (mut copy, mut skipped) = (CopyRows::new(), Vec::new());
         for group in groups.drain(..whole) {
-            let position = group.station as usize - 1;
+            let (position, (place, first)) = (group.station as usize - 1, &group.parts[0]);
             match group.joined(staging, reading) {
-                Ok((place, record)) => {
-                    copy.add(place, position, &record).map_err(|e| sqlx::Error::Encode(e.into()))?
+                Ok(joined) => {
+                    let parts = group.parts.iter();
+                    unused_precip +=
+                        parts.filter(|(_, part)| joined.ignores_precip_of(part)).count();
+                    let station = staging.stations[position].id.clone();
+                    let record = Record::pair(station, joined.forecast, group.seen);
+                    copy.add(*place, position, &record, &joined.member_precip)
+                        .map_err(|error| sqlx::Error::Encode(error.into()))?
                 }
-                Err(fault) => faults.push(*fault),
+                Err(fault) => {
+                    faults.push(*fault);
+                    skipped.push((keys[position], first.init_time, first.lead.hours() as i16));
+                }
             }
         }
         reading.settle(std::mem::take(&mut faults), options)?;
+        if !dry_run && !skipped.is_empty() {
+            remove_placeholders(connection, source, skipped).await?;
+        }
         let mut sink = connection.copy_in_raw(COPY).await?;
         copy.finish();
         sink.send(copy.buffer).await?;
         sink.finish().await?;
         if is_done {
-            return Ok(());
+            break;
         }
     }
+    if unused_precip > 0 {
+        reading.warn(format!(
+            "the precipitation of {unused_precip} parts with only HRES was not used, since `precip` is the \
+             mean of CTRL and the members; to replace it, send `precip` without any cloud"
+        ));
+    }
+    Ok(())
+}
+
+async fn remove_placeholders(
+    connection: &mut PgConnection,
+    source: i32,
+    keys: Vec<(i32, Time, i16)>,
+) -> sqlx::Result<()> {
+    let (stations, runs, leads): (Vec<i32>, Vec<Time>, Vec<i16>) = keys.into_iter().collect();
+    sqlx::query!(
+        "DELETE FROM forecasts WHERE ctid = ANY (ARRAY(
+             SELECT found.ctid FROM unnest($2::integer[], $3::timestamptz[], $4::smallint[]) AS skipped (key, run, lead), LATERAL (
+                 SELECT ctid FROM forecasts WHERE source = $1 AND station = key AND init_time = run AND lead_hours = lead
+                     AND hres IS NULL AND ctrl IS NULL AND members = '' LIMIT 1
+             ) AS found))",
+        source,
+        &stations,
+        &runs,
+        &leads,
+    )
+    .execute(connection)
+    .await
+    .map(drop)
 }

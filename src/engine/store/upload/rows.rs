@@ -1,43 +1,42 @@
 //! From the staging table into the real ones.
 //!
-//! No station is locked. Every upload writes its rows in key order, so two that share rows cannot
-//! deadlock, and one waits only for another that holds the very same rows.
-
-use std::collections::BTreeMap;
+//! Uploads share their stations, so one waits only for another that holds the very same rows.
 
 use sqlx::PgConnection;
 
-use super::{
-    Counts,
-    staging::{StagedStation, Staging},
-};
+use super::{Counts, staging::Staging};
 use crate::{
     domain::Time,
     store::{
-        Result, changes,
-        models::{self, Stretch},
-        okta_kinds,
+        Lock, Result, Write, changes, okta_kinds,
+        outdating::{self, Stretch},
     },
     training::Reason,
 };
 
-// In these, $1 is the source and $2 maps staged station numbers to keys. The upserts give, for
-// each station they touch, its key, the new rows, the changed rows, the earliest valid time, and the
-// first and last valid time of the changed rows.
+// In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The
+// upserts give a `Touched` for each station.
+
+/// A merge has put a placeholder where a forecast is new. The subquery still sees it.
 const UPSERT_FORECASTS: &str = "
     WITH written AS (
-        INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors)
-        SELECT $1, ($2::integer[])[station], init_time, lead_hours, hres, ctrl, precip, members, predictors
+        INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip)
+        SELECT $1, ($2::integer[])[station], init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip
         FROM staged WHERE init_time IS NOT NULL ORDER BY 2, 3, 4
         ON CONFLICT (source, station, init_time, lead_hours) DO UPDATE
-        SET (hres, ctrl, precip, members, predictors) =
-            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
+        SET (hres, ctrl, precip, members, predictors, member_precip) =
+            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors, excluded.member_precip)
         WHERE (old.hres, old.ctrl, old.precip, old.members, old.predictors) IS DISTINCT FROM
             (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
-        RETURNING station, init_time + lead_hours * interval '1 hour' AS valid_time, xmax = 0 AS is_new
+            OR ($3 AND old.member_precip IS DISTINCT FROM excluded.member_precip)
+        RETURNING station, init_time, init_time + lead_hours * interval '1 hour' AS valid_time, CASE WHEN $3 THEN (
+            SELECT hres IS NULL AND ctrl IS NULL AND members = '' FROM forecasts
+            WHERE source = $1 AND station = old.station AND init_time = old.init_time AND lead_hours = old.lead_hours
+        ) ELSE xmax = 0 END AS is_new
     )
-    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time),
-           min(valid_time) FILTER (WHERE NOT is_new), max(valid_time) FILTER (WHERE NOT is_new)
+    SELECT station, count(*) FILTER (WHERE is_new) AS new, count(*) FILTER (WHERE NOT is_new) AS changed,
+           min(valid_time) AS first_valid, max(valid_time) AS last_valid, max(init_time) AS last_run,
+           min(valid_time) FILTER (WHERE NOT is_new) AS first_changed, max(valid_time) FILTER (WHERE NOT is_new) AS last_changed
     FROM written GROUP BY station";
 const UPSERT_OBSERVATIONS: &str = "
     WITH written AS (
@@ -48,13 +47,15 @@ const UPSERT_OBSERVATIONS: &str = "
         WHERE old.okta <> excluded.okta AND old.metar = excluded.metar AND (old.rank > excluded.rank) IS NOT TRUE
         RETURNING station, valid_time, xmax = 0 AS is_new
     )
-    SELECT station, count(*) FILTER (WHERE is_new), count(*) FILTER (WHERE NOT is_new), min(valid_time),
-           min(valid_time) FILTER (WHERE NOT is_new), max(valid_time) FILTER (WHERE NOT is_new)
+    SELECT station, count(*) FILTER (WHERE is_new) AS new, count(*) FILTER (WHERE NOT is_new) AS changed,
+           min(valid_time) AS first_valid, max(valid_time) AS last_valid, NULL::timestamptz AS last_run,
+           min(valid_time) FILTER (WHERE NOT is_new) AS first_changed, max(valid_time) FILTER (WHERE NOT is_new) AS last_changed
     FROM written GROUP BY station";
 /// For a dry run, which locks nothing: the new and the changed rows.
 const COMPARE_FORECASTS: &str = "
     SELECT count(*) FILTER (WHERE differs IS NULL), count(*) FILTER (WHERE differs) FROM staged s LEFT JOIN LATERAL (
         SELECT (hres, ctrl, precip, members, predictors) IS DISTINCT FROM (s.hres, s.ctrl, s.precip, s.members, s.predictors)
+            OR ($3 AND member_precip IS DISTINCT FROM s.member_precip)
         FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
             AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1
     ) AS stored (differs) ON true WHERE init_time IS NOT NULL";
@@ -79,65 +80,80 @@ const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
             AND init_time = s.init_time AND lead_hours = s.lead_hours
     ) END";
 
+/// The rows that an upsert has written at one station.
+#[derive(sqlx::FromRow)]
+struct Touched {
+    station: i32,
+    new: i64,
+    changed: i64,
+    first_valid: Time,
+    last_valid: Time,
+    /// Null for observations.
+    last_run: Option<Time>,
+    first_changed: Option<Time>,
+    last_changed: Option<Time>,
+}
+
 /// What one upsert did.
 #[derive(Default)]
-struct Written {
-    counts: Counts,
-    /// By station, the earliest valid time.
-    touched: BTreeMap<i32, Time>,
+pub struct Upserted {
+    pub counts: Counts,
+    touched: Vec<Touched>,
+}
+
+impl Upserted {
+    fn column<T>(&self, of: fn(&Touched) -> T) -> Vec<T> {
+        self.touched.iter().map(of).collect()
+    }
+
     /// Where rows were replaced by others.
-    corrected: Vec<Stretch>,
+    fn corrected(&self) -> Vec<Stretch> {
+        let stretch = |own: &Touched| Some((own.station, own.first_changed?, own.last_changed?));
+        self.touched.iter().filter_map(stretch).collect()
+    }
 }
 
-pub struct Rows<'a> {
-    source: i32,
-    staging: &'a Staging,
-    keys: &'a [i32],
-    dry_run: bool,
-    forecasts: Written,
-    observations: Written,
+/// Where the staged rows go, and how.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub source: i32,
+    /// Of each staged station.
+    pub keys: &'a [i32],
+    pub is_merge: bool,
+    pub dry_run: bool,
 }
 
-impl<'a> Rows<'a> {
-    pub fn new(source: i32, staging: &'a Staging, keys: &'a [i32], dry_run: bool) -> Self {
-        Self {
-            source,
-            staging,
-            keys,
-            dry_run,
-            forecasts: Written::default(),
-            observations: Written::default(),
-        }
-    }
+pub struct Written {
+    pub pairs: Counts,
+    pub forecasts: Upserted,
+    pub observations: Upserted,
+}
 
-    fn column<T>(&self, of: impl Fn(&'a StagedStation) -> Option<T>) -> Vec<Option<T>> {
-        self.staging.stations.iter().map(of).collect()
-    }
-
+impl Target<'_> {
     /// The first and last valid time at which a staged forecast may already be stored.
-    pub async fn overlap(&self, connection: &mut PgConnection) -> Result<Option<(Time, Time)>> {
+    pub async fn overlap(
+        self,
+        connection: &mut PgConnection,
+        staging: &Staging,
+    ) -> Result<Option<(Time, Time)>> {
+        let end = |at: usize| Vec::from_iter(staging.stations.iter().map(|s| Some(s.span?[at])));
         let shared = sqlx::query!(
             "SELECT min(greatest(first, first_valid)) AS first, max(least(last, last_valid)) AS last
              FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
              JOIN coverage USING (station) WHERE source = $1 AND first <= last_valid AND last >= first_valid",
             self.source,
             self.keys,
-            &self.column(|s| Some(s.span?[0])) as &[Option<Time>],
-            &self.column(|s| Some(s.span?[1])) as &[Option<Time>],
+            &end(0) as &[Option<Time>],
+            &end(1) as &[Option<Time>],
         )
         .fetch_one(connection)
         .await?;
         Ok(shared.first.zip(shared.last))
     }
 
-    /// Writes them, and counts the pairs, the forecasts and the observations.
-    pub async fn write(
-        &mut self,
-        connection: &mut PgConnection,
-        overlap: Option<(Time, Time)>,
-    ) -> Result<[Counts; 3]> {
+    pub async fn write(self, write: &mut Write, overlap: Option<(Time, Time)>) -> Result<Written> {
         let (forecast_keys, observation_keys): (i64, i64) =
-            sqlx::query_as(COUNT_STAGED).fetch_one(&mut *connection).await?;
+            sqlx::query_as(COUNT_STAGED).fetch_one(write.connection()).await?;
         let mut new_oktas: i64 = 0;
         if let Some((first, last)) = overlap.filter(|_| observation_keys > 0) {
             let count = sqlx::query_scalar(COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA)
@@ -145,110 +161,94 @@ impl<'a> Rows<'a> {
                 .bind(self.keys)
                 .bind(first)
                 .bind(last);
-            new_oktas = count.fetch_one(&mut *connection).await?;
+            new_oktas = count.fetch_one(write.connection()).await?;
         }
-        self.forecasts =
-            self.upsert(connection, [UPSERT_FORECASTS, COMPARE_FORECASTS], forecast_keys).await?;
-        self.observations = self
-            .upsert(connection, [UPSERT_OBSERVATIONS, COMPARE_OBSERVATIONS], observation_keys)
-            .await?;
+        let statements = [UPSERT_FORECASTS, COMPARE_FORECASTS];
+        let forecasts =
+            self.upsert(write.locking(Lock::Forecasts)?, statements, forecast_keys).await?;
+        let statements = [UPSERT_OBSERVATIONS, COMPARE_OBSERVATIONS];
+        let observations =
+            self.upsert(write.locking(Lock::Observations)?, statements, observation_keys).await?;
 
-        let forecasts = self.forecasts.counts;
+        let Counts { new, changed, unchanged } = forecasts.counts;
         // Another upload may have changed some of those in the meantime.
-        let new_oktas = forecasts.unchanged.min(new_oktas as u64);
-        let pairs = Counts {
-            changed: forecasts.changed + new_oktas,
-            unchanged: forecasts.unchanged - new_oktas,
-            ..forecasts
-        };
-        Ok([pairs, forecasts, self.observations.counts])
+        let new_oktas = unchanged.min(new_oktas as u64);
+        let pairs = Counts { new, changed: changed + new_oktas, unchanged: unchanged - new_oktas };
+        Ok(Written { pairs, forecasts, observations })
     }
 
     async fn upsert(
-        &self,
+        self,
         connection: &mut PgConnection,
         [upsert, compare]: [&'static str; 2],
         rows: i64,
-    ) -> Result<Written> {
-        let (mut written, mut totals) = (Written::default(), (0, 0));
+    ) -> Result<Upserted> {
+        let (mut touched, mut totals) = (Vec::<Touched>::new(), (0, 0));
         if rows > 0 && self.dry_run {
-            totals = sqlx::query_as(compare)
-                .bind(self.source)
-                .bind(self.keys)
-                .fetch_one(connection)
-                .await?;
+            let query = sqlx::query_as(compare).bind(self.source).bind(self.keys);
+            totals = query.bind(self.is_merge).fetch_one(connection).await?;
         } else if rows > 0 {
-            let by_station =
-                sqlx::query_as::<_, (i32, i64, i64, Time, Option<Time>, Option<Time>)>(upsert);
-            let by_station =
-                by_station.bind(self.source).bind(self.keys).fetch_all(connection).await?;
-            for (station, new, changed, from, first, last) in by_station {
-                totals = (totals.0 + new, totals.1 + changed);
-                written.touched.insert(station, from);
-                written
-                    .corrected
-                    .extend(first.zip(last).map(|(first, last)| (station, first, last)));
-            }
+            let query = sqlx::query_as(upsert).bind(self.source).bind(self.keys);
+            touched = query.bind(self.is_merge).fetch_all(connection).await?;
+            totals = touched.iter().fold(totals, |sum, own| (sum.0 + own.new, sum.1 + own.changed));
         }
         let (new, changed) = (totals.0 as u64, totals.1 as u64);
-        Ok(Written {
-            counts: Counts { new, changed, unchanged: rows as u64 - new - changed },
-            ..written
-        })
+        let counts = Counts { new, changed, unchanged: rows as u64 - new - changed };
+        Ok(Upserted { counts, touched })
     }
+}
 
+impl Written {
     /// Tells the API processes and the schedule what changed, `described` stations included.
-    pub async fn announce(&self, connection: &mut PgConnection, described: &[i32]) -> Result<()> {
-        let touched = self.forecasts.touched.keys().chain(self.observations.touched.keys());
-        let mut changed: Vec<Option<i32>> = touched.chain(described).copied().map(Some).collect();
+    pub async fn announce(
+        &self,
+        write: &mut Write,
+        (source, keys): (i32, &[i32]),
+        staging: &Staging,
+        described: &[i32],
+    ) -> Result<()> {
+        let Self { forecasts, observations, .. } = self;
+        let touched = forecasts.touched.iter().chain(&observations.touched).map(|own| own.station);
+        let mut changed = Vec::from_iter(touched.chain(described.iter().copied()).map(Some));
         if changed.is_empty() {
             return Ok(());
         }
-        changes::lock(connection).await?;
-        let sent = self.keys.iter().zip(&self.staging.stations);
+        let sent = keys.iter().zip(&staging.stations);
         okta_kinds::add(
-            connection,
+            write.under_revision().await?,
             sent.flat_map(|(&key, staged)| staged.kinds.iter().map(move |kind| (key, kind))),
         )
         .await?;
-        for (source, written) in [(Some(self.source), &self.forecasts), (None, &self.observations)]
-        {
-            if models::mark_outdated(connection, source, &written.corrected, Reason::Corrected)
-                .await?
-            {
+        for (source, upserted) in [(Some(source), forecasts), (None, observations)] {
+            if outdating::mark(write, source, &upserted.corrected(), Reason::Corrected).await? {
                 changed.push(None);
             }
         }
-        changes::announce(connection, &changed).await?;
-        let changed_from: Vec<Option<Time>> =
-            self.keys.iter().map(|key| self.forecasts.touched.get(key).copied()).collect();
+        changes::announce(write, &changed).await?;
         sqlx::query!(
             "INSERT INTO coverage AS old (source, station, first_valid, last_valid, last_run, changed_from, received_at)
-             SELECT $1, *, clock_timestamp() FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[], $6::timestamptz[])
-                 AS given (station, first_valid, last_valid, last_run, changed_from)
-             WHERE changed_from IS NOT NULL
+             SELECT $1, *, first_valid, clock_timestamp() FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[], $5::timestamptz[])
+                 AS written (station, first_valid, last_valid, last_run)
              ON CONFLICT (source, station) DO UPDATE SET
                  first_valid = least(old.first_valid, excluded.first_valid),
                  last_valid = greatest(old.last_valid, excluded.last_valid),
                  last_run = greatest(old.last_run, excluded.last_run),
                  changed_from = least(old.changed_from, excluded.changed_from), received_at = excluded.received_at",
-            self.source,
-            self.keys,
-            &self.column(|s| Some(s.span?[0])) as &[Option<Time>],
-            &self.column(|s| Some(s.span?[1])) as &[Option<Time>],
-            &self.column(|s| Some(s.span?[2])) as &[Option<Time>],
-            &changed_from as &[Option<Time>],
+            source,
+            &forecasts.column(|own| own.station),
+            &forecasts.column(|own| own.first_valid),
+            &forecasts.column(|own| own.last_valid),
+            &forecasts.column(|own| own.last_run) as &[Option<Time>],
         )
-        .execute(&mut *connection)
+        .execute(write.under_revision().await?)
         .await?;
-        let (stations, times): (Vec<i32>, Vec<Time>) = self.observations.touched.iter().unzip();
         sqlx::query!(
             "UPDATE coverage SET changed_from = least(changed_from, observed.time), received_at = clock_timestamp()
              FROM unnest($1::integer[], $2::timestamptz[]) AS observed (key, time) WHERE station = key",
-            &stations,
-            &times,
+            &observations.column(|own| own.station),
+            &observations.column(|own| own.first_valid),
         )
-        .execute(connection)
+        .execute(write.under_revision().await?)
         .await?;
         Ok(())
     }

@@ -13,8 +13,8 @@ pub struct StagedStation {
     pub id: StationId,
     pub details: Option<Station>,
     pub kinds: OktaKinds,
-    /// The first and last valid time of its forecasts, and their latest run.
-    pub span: Option<[Time; 3]>,
+    /// The first and last valid time of its forecasts, those that will be skipped included.
+    pub span: Option<[Time; 2]>,
     /// The latest run seen at each lead. While these only rise, no key has come twice.
     latest_runs: Vec<(LeadTime, Time)>,
 }
@@ -51,17 +51,22 @@ impl Staging {
         }
     }
 
-    pub fn add(&mut self, place: Place, record: Record) -> serde_json::Result<()> {
-        let position = *self.positions.entry(record.station().clone()).or_insert_with(|| {
+    /// It adds the station if it is new.
+    pub fn position(&mut self, id: &StationId) -> usize {
+        *self.positions.entry(id.clone()).or_insert_with(|| {
             self.stations.push(StagedStation {
-                id: record.station().clone(),
+                id: id.clone(),
                 details: None,
                 kinds: OktaKinds::default(),
                 span: None,
                 latest_runs: Vec::new(),
             });
             self.stations.len() - 1
-        });
+        })
+    }
+
+    pub fn add(&mut self, place: Place, record: Record) -> serde_json::Result<()> {
+        let position = self.position(record.station());
         let observation = record.observation();
         let forecast = match &record {
             Record::Station(station) => {
@@ -84,15 +89,15 @@ impl Staging {
             }
         }
         forecast.inspect(|forecast| self.note(position, forecast));
-        self.copy.add(place, position, &record)
+        self.copy.add(place, position, &record, &[])
     }
 
     fn note(&mut self, position: usize, forecast: &Forecast) {
         self.forecasts += 1;
         let station = &mut self.stations[position];
         let (valid, run) = (forecast.valid_time(), forecast.init_time);
-        let [first, last, last_run] = station.span.unwrap_or([valid, valid, run]);
-        station.span = Some([first.min(valid), last.max(valid), last_run.max(run)]);
+        let [first, last] = station.span.unwrap_or([valid; 2]);
+        station.span = Some([first.min(valid), last.max(valid)]);
         match station.latest_runs.binary_search_by_key(&forecast.lead, |(lead, _)| *lead) {
             Ok(found) => {
                 self.may_repeat_forecasts |=

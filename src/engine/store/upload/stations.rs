@@ -8,61 +8,57 @@ use super::{Counts, staging::Staging};
 use crate::{
     domain::{Position, Station},
     formats::{Reading, twin_warning},
-    store::{Result, stations},
+    store::{Lock, Result, Write, stations},
 };
 
 /// Less than this is rounding.
 const MOVE_KM: f64 = 0.1;
 const MAX_LISTED_MOVES: usize = 10;
 
-pub struct Stations<'a> {
-    staging: &'a Staging,
+pub struct Stations {
     /// Of each staged station. In a dry run, one that is not stored has 0.
     pub keys: Vec<i32>,
     is_new: Vec<bool>,
 }
 
-impl<'a> Stations<'a> {
+impl Stations {
     /// Adds those that are new. None of them can be deleted until the upload ends, and other
     /// uploads are not kept from them.
     pub async fn find(
-        connection: &mut PgConnection,
-        staging: &'a Staging,
+        write: &mut Write,
+        staging: &Staging,
         dry_run: bool,
         reading: &mut Reading,
     ) -> Result<Self> {
         let ids: Vec<&str> = staging.stations.iter().map(|station| station.id.as_str()).collect();
-        let mut keys = stored_keys(connection, &ids, dry_run).await?;
-        let is_new: Vec<bool> = ids.iter().map(|&id| !keys.contains_key(id)).collect();
-        let mut missing: Vec<&str> =
-            ids.iter().copied().filter(|&id| !keys.contains_key(id)).collect();
-        for (new, known) in stations::twins(connection, &missing).await? {
-            if !keys.contains_key(&known) {
+        let found = if dry_run {
+            sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", &ids as &[&str])
+                .map(|row| (row.id, (row.key, false)))
+                .fetch_all(write.connection())
+                .await?
+                .into_iter()
+                .collect()
+        } else {
+            write.share_or_add_stations(&ids).await?
+        };
+        let (keys, is_new): (Vec<i32>, Vec<bool>) =
+            ids.iter().map(|&id| found.get(id).copied().unwrap_or((0, true))).unzip();
+        let added = ids.iter().zip(&is_new).filter(|(_, is_new)| **is_new).map(|(&id, _)| id);
+        for (new, known) in stations::twins(write.connection(), &Vec::from_iter(added)).await? {
+            if !found.contains_key(&known) {
                 reading.warn(twin_warning(&new, &known));
             }
         }
-        // Another upload may add one first, and a delete may then take it away again.
-        while !dry_run && !missing.is_empty() {
-            sqlx::query!(
-                r#"INSERT INTO stations (id) SELECT id FROM unnest($1::text[]) AS given (id)
-                   ORDER BY id COLLATE "C" ON CONFLICT DO NOTHING"#,
-                &missing as &[&str],
-            )
-            .execute(&mut *connection)
-            .await?;
-            keys.extend(stored_keys(connection, &missing, false).await?);
-            missing.retain(|&id| !keys.contains_key(id));
-        }
-        let keys = ids.iter().map(|&id| keys.get(id).copied().unwrap_or(0)).collect();
-        Ok(Self { staging, keys, is_new })
+        Ok(Self { keys, is_new })
     }
 
     pub async fn warn_of_moves(
         &self,
         connection: &mut PgConnection,
+        staging: &Staging,
         reading: &mut Reading,
     ) -> Result<()> {
-        let given = self.staging.stations.iter().zip(&self.keys);
+        let given = staging.stations.iter().zip(&self.keys);
         let given: HashMap<i32, Position> = given
             .filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?.position()?)))
             .collect();
@@ -96,12 +92,24 @@ impl<'a> Stations<'a> {
     /// keys of the stations that are new or changed.
     pub async fn describe(
         &self,
-        connection: &mut PgConnection,
+        write: &mut Write,
+        staging: &Staging,
         dry_run: bool,
     ) -> Result<(Counts, Vec<i32>)> {
-        let described = self.staging.stations.iter().zip(&self.keys);
+        let described = staging.stations.iter().zip(&self.keys);
         let described: Vec<(i32, &Station)> =
             described.filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?))).collect();
+        let described_keys = Vec::from_iter(described.iter().map(|&(key, _)| key));
+        let connection = write.locking(Lock::Details)?;
+        if !dry_run && !described.is_empty() {
+            // Apart from the update, which must see what the writer before has left.
+            sqlx::query!(
+                "SELECT key FROM stations WHERE key = ANY ($1) ORDER BY key FOR NO KEY UPDATE",
+                &described_keys
+            )
+            .fetch_all(&mut *connection)
+            .await?;
+        }
         let column =
             |of: fn(&Station) -> Option<f64>| Vec::from_iter(described.iter().map(|(_, s)| of(s)));
         let mut touched = sqlx::query_scalar!(
@@ -114,15 +122,12 @@ impl<'a> Stations<'a> {
                               coalesce(given.elevation, s.elevation) AS elevation
                    ) AS merged WHERE (s.name, s.latitude, s.longitude, s.elevation)
                        IS DISTINCT FROM (merged.name, merged.latitude, merged.longitude, merged.elevation)
-               ), locked AS (
-                   SELECT key, d.name, d.latitude, d.longitude, d.elevation FROM stations JOIN differing d USING (key)
-                   WHERE NOT $6 ORDER BY key FOR NO KEY UPDATE OF stations
                ), written AS (
-                   UPDATE stations s SET (name, latitude, longitude, elevation) = (l.name, l.latitude, l.longitude, l.elevation)
-                   FROM locked l WHERE s.key = l.key
+                   UPDATE stations s SET (name, latitude, longitude, elevation) = (d.name, d.latitude, d.longitude, d.elevation)
+                   FROM differing d WHERE s.key = d.key AND NOT $6
                )
                SELECT key AS "key!" FROM differing"#,
-            &Vec::from_iter(described.iter().map(|&(key, _)| key)),
+            &described_keys,
             &Vec::from_iter(described.iter().map(|(_, s)| s.name.as_deref())) as &[Option<&str>],
             &column(|s| s.latitude) as &[Option<f64>],
             &column(|s| s.longitude) as &[Option<f64>],
@@ -145,23 +150,4 @@ impl<'a> Stations<'a> {
         }
         Ok((counts, keys))
     }
-}
-
-async fn stored_keys(
-    connection: &mut PgConnection,
-    ids: &[&str],
-    dry_run: bool,
-) -> Result<HashMap<String, i32>> {
-    let rows = if dry_run {
-        let query =
-            sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", ids as &[&str]);
-        query.map(|row| (row.id, row.key)).fetch_all(connection).await?
-    } else {
-        let query = sqlx::query!(
-            "SELECT id, key FROM stations WHERE id = ANY ($1) ORDER BY key FOR KEY SHARE",
-            ids as &[&str]
-        );
-        query.map(|row| (row.id, row.key)).fetch_all(connection).await?
-    };
-    Ok(rows.into_iter().collect())
 }

@@ -1,0 +1,111 @@
+//! Marking the models whose pairs were corrected or deleted, so that their answers say so at once.
+//! The next review clears the marks of those whose own pairs are untouched.
+
+use super::{Result, Write, name_of};
+use crate::{
+    domain::Time,
+    training::{ModelId, Reason},
+};
+
+/// A station's key, and a first and a last valid time.
+pub(super) type Stretch = (i32, Time, Time);
+
+/// Marks the stored models whose windows hold changed rows, and logs the change for those that are
+/// being trained.
+///
+/// The rows are the forecasts of one `source`, or without one observations.
+/// Returns whether a shared model was marked.
+pub(super) async fn mark(
+    write: &mut Write,
+    source: Option<i32>,
+    changed: &[Stretch],
+    reason: Reason,
+) -> Result<bool> {
+    if changed.is_empty() {
+        return Ok(false);
+    }
+    let (stations, firsts, lasts): (Vec<i32>, Vec<Time>, Vec<Time>) =
+        changed.iter().copied().collect();
+    sqlx::query_scalar!(
+        r#"WITH changed AS (
+               SELECT source, station, first, last
+               FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
+               JOIN coverage USING (station) WHERE coalesce(source = $1, true)
+           ), logged AS (
+               INSERT INTO pair_changes (revision, source, station, first_valid, last_valid, reason)
+               SELECT value + 1, source, station, first, last, $5 FROM changed, revision
+           ), affected AS (
+               SELECT id FROM changed JOIN models USING (source, station) WHERE window_start <= last AND first < window_end
+               UNION SELECT id FROM changed JOIN models m ON m.source = changed.source AND m.station IS NULL
+               WHERE window_start <= last AND first < window_end
+           ), marked AS (
+               UPDATE models SET outdated = $5
+               WHERE id IN (SELECT id FROM affected) AND status = 'active' AND outdated IS DISTINCT FROM $5
+               RETURNING station
+           )
+           SELECT EXISTS (SELECT FROM marked WHERE station IS NULL) AS "shared!""#,
+        source,
+        &stations,
+        &firsts,
+        &lasts,
+        name_of(reason),
+    )
+    .fetch_one(write.under_revision().await?)
+    .await
+}
+
+/// Leaves newly stored models as they would be, had they been stored at the `revision` whose data
+/// they learnt from.
+pub(super) async fn catch_up(
+    write: &mut Write,
+    (source, station): (i32, Option<i32>),
+    models: &[ModelId],
+    revision: i64,
+) -> Result<()> {
+    sqlx::query!(
+        "WITH missed AS MATERIALIZED (
+             SELECT * FROM pair_changes WHERE source = $1 AND revision > $4 AND coalesce(station = $2, true)
+         )
+         UPDATE models SET outdated = latest.reason FROM (
+             SELECT DISTINCT ON (id) id, reason FROM models JOIN missed ON window_start <= last_valid AND first_valid < window_end
+             WHERE id = ANY ($3) AND status = 'active' ORDER BY id, revision DESC
+         ) AS latest WHERE models.id = latest.id",
+        source,
+        station,
+        models,
+        revision,
+    )
+    .execute(write.under_revision().await?)
+    .await?;
+    withdraw_without_forecasts(write, source, station.as_slice()).await
+}
+
+/// A station with no forecast left is not reviewed any more, so its models are withdrawn here.
+pub(super) async fn withdraw_without_forecasts(
+    write: &mut Write,
+    source: i32,
+    stations: &[i32],
+) -> Result<()> {
+    sqlx::query!(
+        "UPDATE models SET status = 'retired', withdrawn = true, outdated = 'deleted'
+         WHERE source = $1 AND status = 'active' AND station IN (
+             SELECT key FROM unnest($2::integer[]) AS key
+             WHERE NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND station = key))",
+        source,
+        stations,
+    )
+    .execute(write.under_revision().await?)
+    .await
+    .map(drop)
+}
+
+/// A step that starts later reads the changed rows, so only running jobs need the log.
+pub(super) async fn trim_log(write: &mut Write) -> Result<()> {
+    sqlx::query!(
+        "DELETE FROM pair_changes WHERE source NOT IN (
+             SELECT source FROM jobs WHERE finished_at IS NULL AND status = 'running')"
+    )
+    .execute(write.under_revision().await?)
+    .await
+    .map(drop)
+}
