@@ -15,8 +15,10 @@ mod openapi;
 mod outlook;
 mod parts;
 mod private_database;
+mod races;
 mod reference;
 mod reports;
+mod serial_order;
 mod slips;
 #[path = "../stand_ins/mod.rs"]
 mod stand_ins;

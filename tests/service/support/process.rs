@@ -6,7 +6,7 @@ use std::{
 };
 
 use rustix::process::{Pid, Signal, kill_process};
-use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, postgres::PgRow};
 
 use super::{Client, wait_for};
 
@@ -92,19 +92,50 @@ impl Folder {
         ));
     }
 
+    /// Like [`Self::stall_before`], until [`Self::resume`].
+    pub fn pause_before(&self, statement: &str) {
+        self.sql("DROP FUNCTION IF EXISTS pause CASCADE");
+        self.sql(&format!(
+            "CREATE TABLE IF NOT EXISTS paused (); INSERT INTO paused DEFAULT VALUES;
+             CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
+                 BEGIN WHILE EXISTS (SELECT FROM paused) LOOP PERFORM pg_sleep(0.2); END LOOP; RETURN NEW; END $$;
+             CREATE TRIGGER pause BEFORE {statement} EXECUTE FUNCTION pause()"
+        ));
+    }
+
+    pub fn resume(&self) {
+        self.sql("DELETE FROM paused");
+    }
+
+    /// The statements that have waited for a lock for longer than a small upload does.
+    pub fn blocked(&self) -> i64 {
+        let waiting = "wait_event_type = 'Lock' AND query_start < now() - interval '0.5 seconds'";
+        self.sql(&format!("SELECT count(*) FROM pg_stat_activity WHERE {waiting}")).unwrap()
+    }
+
+    pub fn assert_no_deadlock(&self) {
+        let log = self.read("oktacast-data/postgres/server.log");
+        assert!(log.contains("ready to accept connections") && !log.contains("deadlock"), "{log}");
+    }
+
     pub fn stalled(&self) -> i64 {
         self.sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'").unwrap()
     }
 
     pub fn sql_in(&self, database: &str, statements: &str) -> Option<i64> {
+        self.rows(database, statements).first()?.try_get(0).ok()
+    }
+
+    /// The first column of a query, which must be text.
+    pub fn texts(&self, query: &str) -> Vec<String> {
+        self.rows("postgres", query).iter().map(|row| row.get(0)).collect()
+    }
+
+    fn rows(&self, database: &str, statements: &str) -> Vec<PgRow> {
         tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(
             async {
                 let mut connection = PgConnection::connect(&self.url(database)).await.unwrap();
-                let rows = sqlx::raw_sql(AssertSqlSafe(statements))
-                    .fetch_all(&mut connection)
-                    .await
-                    .unwrap();
-                rows.first()?.try_get(0).ok()
+                sqlx::raw_sql(AssertSqlSafe(statements)).fetch_all(&mut connection).await.unwrap()
             },
         )
     }
