@@ -37,7 +37,6 @@ impl Follow {
             let feed =
                 following::follow((store, &Reach::new(&self.feeds)), &self.request, Utc::now())
                     .await?;
-            let feed = FeedState::new(feed, Utc::now())?;
             feed.choice
                 .warnings
                 .iter()

@@ -166,9 +166,16 @@ fn register_feeds(registry: &mut Registry, feeds: &[FeedState], now: Time) {
     gauges("feed_success_age_seconds", "Time since a feed's last good reply", &|stream| {
         age(stream.last_success_at)
     });
-    gauges("feed_failing", "Whether a feed's last request failed", &|stream| {
-        Some(stream.failing.into())
-    });
+    gauges(
+        "feed_failing",
+        "Whether a feed's last request failed, or its provider is down",
+        &|stream| Some(stream.failing.into()),
+    );
+    gauges(
+        "feed_silent_seconds",
+        "Time since the last report of a station that has gone silent",
+        &|stream| Some((now - stream.silent_since?).num_seconds()),
+    );
     gauges("feed_gaps", "Stretches that the provider lacks or refused", &|stream| {
         Some(stream.gap_count as i64)
     });

@@ -1,5 +1,15 @@
 //! Following a place, against the stand-ins. The sky is synthetic.
 
+use std::{
+    io::{self, Read, Write},
+    net::{TcpListener, TcpStream},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+};
+
 use chrono::{TimeDelta, Utc};
 use serde_json::{Value, json};
 
@@ -167,4 +177,49 @@ fn the_check_names_what_has_changed() {
         said,
         &["okta", "Unexpected error while streaming", "station,valid,skyc1", "We have moved"],
     );
+}
+
+/// A SOCKS5 proxy on loopback that takes every connection to `target`, and counts them.
+fn socks_proxy(target: String) -> (u16, Arc<AtomicUsize>) {
+    let (listener, count) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
+    let (port, counted) = (listener.local_addr().unwrap().port(), count.clone());
+    thread::spawn(move || {
+        for mut client in listener.incoming().flatten() {
+            let mut greeting = [0; 2];
+            client.read_exact(&mut greeting).unwrap();
+            client.read_exact(&mut vec![0; greeting[1].into()]).unwrap();
+            client.write_all(&[5, 0]).unwrap();
+            // The request to connect to an IPv4 address.
+            client.read_exact(&mut [0; 10]).unwrap();
+            client.write_all(&[5, 0, 0, 1, 127, 0, 0, 1, 0, 0]).unwrap();
+            counted.fetch_add(1, Ordering::SeqCst);
+            let mut server = TcpStream::connect(&target).unwrap();
+            let (mut from, mut to) = (client.try_clone().unwrap(), server.try_clone().unwrap());
+            thread::spawn(move || io::copy(&mut from, &mut to));
+            let _ = io::copy(&mut server, &mut client);
+        }
+    });
+    (port, count)
+}
+
+#[test]
+fn a_proxy_is_used_or_nothing_is_fetched() {
+    let (providers, folder) = (StandIns::start(), Folder::new());
+    let (port, connections) = socks_proxy(providers.feed_urls.rsplit('/').next().unwrap().into());
+    let check = |proxy: &str| {
+        let mut command = folder.command("feeds check dynamical");
+        command.env("OKTACAST_FEED_URLS", &providers.feed_urls).env("ALL_PROXY", proxy);
+        let output = command.env_remove("NO_PROXY").env_remove("no_proxy").output().unwrap();
+        (output.status.success(), String::from_utf8(output.stdout).unwrap())
+    };
+    assert!(check(&format!("socks5://127.0.0.1:{port}")).0);
+    assert_eq!((connections.load(Ordering::SeqCst), providers.asked("dynamical").len()), (1, 1));
+
+    let (passed, said) = check(&format!("gopher://user:secret@127.0.0.1:{port}"));
+    assert!(
+        !passed && said.contains("ALL_PROXY names no usable proxy") && !said.contains("secret"),
+        "{said}"
+    );
+    assert_eq!(providers.asked("dynamical").len(), 1);
 }

@@ -1,5 +1,5 @@
 //! Stand-ins for the five providers, on loopback. They are strict: a test fails if a request breaks a
-//! limit or has a field that the provider does not know.
+//! limit or has a field that the provider does not know. Each one names the source that it follows.
 #![allow(dead_code, reason = "the library's tests and the program's each use a part")]
 
 mod forecasts;
@@ -9,7 +9,6 @@ mod server;
 use std::{
     collections::{HashMap, VecDeque},
     sync::{Arc, Mutex, MutexGuard},
-    time::{Duration, Instant},
 };
 
 use chrono::{DateTime, TimeDelta, Utc};
@@ -21,7 +20,7 @@ type Time = DateTime<Utc>;
 type Answer = fn(&World, &Request) -> Result<Reply, String>;
 
 /// The start of its paths, and the requests that it allows in so many seconds.
-type Provider = (&'static str, &'static [&'static str], (usize, u64), Answer);
+type Provider = (&'static str, &'static [&'static str], (usize, i64), Answer);
 const PROVIDERS: [Provider; 5] = [
     ("dynamical", &["/v1/forecasts"], (30, 10), forecasts::dynamical),
     ("open-meteo", &["/v1/forecast"], (600, 60), forecasts::open_meteo),
@@ -48,10 +47,20 @@ pub struct World {
     pub missing_runs: Vec<Time>,
     /// These have nulls after 72 h.
     pub short_runs: Vec<Time>,
+    /// A request that includes one of these gets a 500.
+    pub spoilt_runs: Vec<Time>,
+    /// These have one cover of 103 %.
+    pub runs_with_a_bad_value: Vec<Time>,
+    /// The share of its rows after which IEM's reply ends, as if it were whole.
+    pub cuts_iem_at: Option<f64>,
+    /// What a provider gives for every request.
+    pub down: HashMap<&'static str, Reply>,
+    /// For a test that turns the clock by every pause.
+    pub keeps_rates_by_turned_clock: bool,
     /// Replies to give in place of a provider's next ones.
     pub mishaps: HashMap<&'static str, VecDeque<Reply>>,
     /// The provider, when the request came, and its query or body.
-    pub requests: Vec<(&'static str, Instant, String)>,
+    pub requests: Vec<(&'static str, Time, String)>,
     offences: Vec<String>,
 }
 
@@ -72,11 +81,11 @@ impl World {
         let serves = |paths: &[&str]| paths.iter().any(|path| request.path.starts_with(path));
         let (name, _, (most, seconds), answer) =
             PROVIDERS.into_iter().find(|(_, paths, ..)| serves(paths)).ok_or("no such path")?;
-        self.requests.push((name, Instant::now(), format!("{:?}{}", request.query, request.body)));
-        let recent = self
-            .requests
-            .iter()
-            .filter(|(own, at, _)| *own == name && at.elapsed() < Duration::from_secs(seconds));
+        let now = if self.keeps_rates_by_turned_clock { self.now() } else { Utc::now() };
+        self.requests.push((name, now, format!("{:?}{}", request.query, request.body)));
+        let is_recent =
+            |at: Time| (TimeDelta::zero()..TimeDelta::seconds(seconds)).contains(&(now - at));
+        let recent = self.requests.iter().filter(|(own, at, _)| *own == name && is_recent(*at));
         if recent.count() > most {
             return Err(format!("more than {most} requests in {seconds} s"));
         } else if !request
@@ -87,6 +96,7 @@ impl World {
             return Err("the User-Agent does not name oktacast".into());
         }
         let reply = answer(self, request)?;
+        let reply = self.down.get(name).cloned().unwrap_or(reply);
         Ok(self.mishaps.get_mut(name).and_then(VecDeque::pop_front).unwrap_or(reply))
     }
 }
@@ -117,6 +127,11 @@ impl StandIns {
             okta: Box::new(|time| Some(okta(time))),
             missing_runs: Vec::new(),
             short_runs: Vec::new(),
+            spoilt_runs: Vec::new(),
+            runs_with_a_bad_value: Vec::new(),
+            cuts_iem_at: None,
+            down: HashMap::new(),
+            keeps_rates_by_turned_clock: false,
             mishaps: HashMap::new(),
             requests: Vec::new(),
             offences: Vec::new(),

@@ -1,11 +1,16 @@
 //! Which station's observations stand in for a place.
 
-use chrono::{NaiveDate, TimeDelta};
+use std::collections::BTreeSet;
+
+use chrono::{NaiveDate, TimeDelta, Timelike};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Credit, Provider, Site};
-use crate::domain::{OktaKind, Position, SourceId, Time};
+use super::{Credit, Network, Provider, Site};
+use crate::{
+    domain::{OktaKind, Position, SourceId, Time},
+    wording::listed,
+};
 
 /// A record shorter than this has not seen every season.
 const LONG: TimeDelta = TimeDelta::days(365);
@@ -14,6 +19,11 @@ const RUNNERS_UP: usize = 4;
 /// Beyond about one grid cell, and a few hundred metres, fog and low cloud are another matter.
 const FAR_KM: f64 = 30.0;
 const STEEP_METRES: f64 = 200.0;
+
+/// How far back a station's reports are looked at.
+pub const SAMPLE: TimeDelta = TimeDelta::days(30);
+/// In the sample, and in it around each hour of the day.
+const ENOUGH_REPORTS: usize = 10;
 
 pub const ENDED: &str = "its record ended on";
 
@@ -165,6 +175,54 @@ impl Choice {
             warnings.push("the land is high or hilly, and the place may have other cloud than the station; give its elevation to compare".into());
         }
         Self { observer, runners_up, warnings }
+    }
+}
+
+/// What a station's recent reports speak against it.
+#[derive(Debug, PartialEq)]
+pub enum Shortcoming {
+    /// It has cloud for only so many hours.
+    NoCloud(usize),
+    SilentSince(Time),
+    /// It has hardly any report within two hours of these hours of the day.
+    PartTime(Vec<u32>),
+}
+
+impl Shortcoming {
+    /// `hours` are the times of its reports with cloud, of at least the [`SAMPLE`] before `now`.
+    pub fn of(hours: &BTreeSet<Time>, network: &Network, now: Time) -> Option<Self> {
+        let sample = Vec::from_iter(hours.range(now - SAMPLE..));
+        let Some(&&last) = sample.last().filter(|_| sample.len() >= ENOUGH_REPORTS) else {
+            return Some(Self::NoCloud(sample.len()));
+        };
+        let is_near = |hour: u32, time: &Time| (time.hour() + 26 - hour) % 24 <= 4;
+        let days_near = |hour| {
+            let near = sample.iter().filter(|time| is_near(hour, time));
+            BTreeSet::from_iter(near.map(|time| time.date_naive())).len()
+        };
+        let unseen = Vec::from_iter((0..24).filter(|&hour| days_near(hour) < ENOUGH_REPORTS));
+        if now - last > network.longest_silence {
+            Some(Self::SilentSince(last))
+        } else {
+            (!unseen.is_empty()).then_some(Self::PartTime(unseen))
+        }
+    }
+}
+
+impl std::fmt::Display for Shortcoming {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::NoCloud(hours) => {
+                write!(f, "it reported cloud for {hours} hours of the last 30 days")
+            }
+            Self::SilentSince(last) => {
+                write!(f, "it has reported no cloud since {}", last.format("%F %R UTC"))
+            }
+            Self::PartTime(hours) => {
+                let hours = listed(hours.iter().map(|hour| format!("{hour:02}")));
+                write!(f, "it reports only part of the time, and hardly ever around {hours} UTC")
+            }
+        }
     }
 }
 

@@ -6,12 +6,24 @@ pub enum Failure {
     /// The provider is busy or cannot be reached. It may have said until when.
     #[error("{0}")]
     Busy(String, Option<Time>),
-    /// It will not answer this request, now or later.
+    /// It failed over this request, and may do so over all.
+    #[error("{0}")]
+    ServerError(String),
+    /// It would not answer this request.
     #[error("{0}")]
     Refused(String),
     /// The reply is not what it used to be.
     #[error("the reply is not as expected: {0}")]
     Unexpected(String),
+    #[error("the reply could not be stored: {0}")]
+    NotStored(&'static str),
+}
+
+impl Failure {
+    /// Whether a request for other data may well have worked.
+    pub(super) fn is_about_the_request(&self) -> bool {
+        matches!(self, Self::ServerError(_) | Self::Refused(_) | Self::Unexpected(_))
+    }
 }
 
 impl From<ReadError> for Failure {

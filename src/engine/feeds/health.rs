@@ -7,6 +7,9 @@ use utoipa::ToSchema;
 use super::Failure;
 use crate::domain::Time;
 
+/// Finding one bad run among ten takes this many failures in a row, so history goes on at full speed.
+const FREE_SETBACKS: u32 = 4;
+
 /// What to do about one of the two.
 #[derive(Debug, PartialEq)]
 pub enum Next<T> {
@@ -15,7 +18,7 @@ pub enum Next<T> {
     Wait(Time),
 }
 
-/// A stretch that the provider does not have, or would not give. It is not asked for again.
+/// A stretch that the provider does not have, or would not give. It is asked for again, at least weekly.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Gap {
     pub from: DateTime<Utc>,
@@ -35,49 +38,62 @@ pub struct Health {
     pub requests_left: Option<u32>,
     /// A running mean of the time from one request to the next.
     pub seconds_per_request: Option<f64>,
-    /// Refusals and unexpected replies since history last moved on.
+    /// The last renewal of the feed that this ledger has acted on.
+    pub renewal: i32,
+    /// The requests in a row that have failed for what they asked.
     setbacks: u32,
-    pub(super) history_waits_until: Option<Time>,
+    history_waits_until: Option<Time>,
 }
 
 impl Health {
-    pub fn succeed(&mut self, is_history: bool, seconds: f64, now: Time) {
+    pub fn succeed(&mut self, seconds: f64, now: Time) {
         (self.last_success, self.is_failing) = (Some(now), false);
+        (self.setbacks, self.history_waits_until) = (0, None);
         self.seconds_per_request =
             Some(self.seconds_per_request.map_or(seconds, |mean| 0.8 * mean + 0.2 * seconds));
-        if is_history || self.requests_left == Some(0) {
-            self.setbacks = 0;
-        }
     }
 
-    /// A provider that refuses one request will likely refuse the next, so history waits ever longer.
-    pub fn fail(&mut self, failure: &Failure, now: Time) {
+    /// A provider that has refused several requests will likely refuse the next, so history slows down.
+    pub(super) fn fail(&mut self, failure: &Failure, now: Time) {
         (self.last_error, self.is_failing) = (Some((now, failure.to_string())), true);
-        if !matches!(failure, Failure::Busy(..)) {
-            let pause = TimeDelta::minutes(4i64.pow(self.setbacks.min(6))).min(TimeDelta::days(1));
-            (self.setbacks, self.history_waits_until) = (self.setbacks + 1, Some(now + pause));
+        if failure.is_about_the_request() {
+            self.setbacks = self.setbacks.saturating_add(1);
+            if let Some(excess @ 1..) = self.setbacks.checked_sub(FREE_SETBACKS) {
+                let pause = TimeDelta::seconds(1 << excess.min(20)).min(TimeDelta::hours(1));
+                self.history_waits_until = Some(now + pause);
+            }
         }
     }
 
-    pub(super) fn is_gap(&self, time: Time) -> bool {
-        self.gaps
-            .get(self.gaps.partition_point(|gap| gap.until <= time))
-            .is_some_and(|gap| gap.from <= time)
+    /// When history that is wanted at `time` may be asked for.
+    pub(super) fn history_at(&self, time: Time) -> Time {
+        self.history_waits_until.map_or(time, |until| until.max(time))
     }
 
-    pub(super) fn add_gap(&mut self, gap: Gap) {
-        self.gaps.insert(self.gaps.partition_point(|own| own.from < gap.from), gap);
+    /// Which of so many stretches of history to ask for, counted from the newest. While requests keep
+    /// failing it jumps about, so that one long bad stretch cannot hold up all the rest.
+    pub(super) fn pick(&self, count: usize) -> usize {
+        const GOLDEN_RATIO: f64 = 0.618_034;
+        let share = (f64::from(self.setbacks.saturating_sub(FREE_SETBACKS)) * GOLDEN_RATIO).fract();
+        (share * count as f64) as usize
+    }
+
+    /// `gaps` are in time order.
+    pub(super) fn set_gaps(&mut self, gaps: impl Iterator<Item = Gap>) {
+        self.gaps = gaps.collect();
         self.gaps.dedup_by(|later, earlier| {
-            let meets = later.from < earlier.until
-                || (later.from == earlier.until && later.refused == earlier.refused);
-            earlier.until = earlier.until.max(if meets { later.until } else { earlier.until });
+            let meets = (later.from, later.refused) == (earlier.until, earlier.refused);
+            earlier.until = if meets { later.until } else { earlier.until };
             meets
         });
     }
 
-    /// When someone follows the place again, all is tried anew.
-    pub(super) fn forgive(&mut self) {
-        (self.gaps, self.setbacks, self.history_waits_until, self.requests_left) =
-            Default::default();
+    /// Whether `renewal` is news, in which case history goes on at once.
+    pub(super) fn renew(&mut self, renewal: i32) -> bool {
+        let is_news = std::mem::replace(&mut self.renewal, renewal) != renewal;
+        if is_news {
+            (self.setbacks, self.history_waits_until) = (0, None);
+        }
+        is_news
     }
 }

@@ -4,10 +4,12 @@
 pub mod choice;
 mod failure;
 mod health;
+mod holes;
 mod observations;
 mod pace;
 mod provider;
 mod providers;
+mod retry;
 mod runs;
 mod session;
 mod settings;
@@ -17,7 +19,7 @@ pub use self::{
     health::{Gap, Health, Next},
     observations::ObservationLedger,
     pace::Standing,
-    provider::{Credit, Model, Provider, Run, Site, Trial},
+    provider::{Credit, Model, Network, Observed, Provider, Run, Site, Trial},
     providers::PROVIDERS,
     runs::RunLedger,
     session::Session,

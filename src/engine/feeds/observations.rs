@@ -1,34 +1,47 @@
 //! Which stretch of observations to ask for next.
 //!
-//! Stations leave hours out, so what is stored cannot tell what has been asked for. One stretch is
-//! known to be covered, and it grows at both ends.
+//! Stations leave hours out, so what is stored cannot tell what has been asked for. One stretch has
+//! been, and it grows at both ends. Its holes are asked for again.
 
 use chrono::{DurationRound, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Failure, Gap, Health, Next,
+    holes::{Cause, Hole, Holes},
     provider::{Network, Observed},
+    retry,
 };
 use crate::domain::{Time, Window};
 
+const HOUR: TimeDelta = TimeDelta::hours(1);
 /// Reports for an hour are mostly in by then.
 const AFTER_THE_HOUR: TimeDelta = TimeDelta::minutes(10);
 /// Late reports and corrections come within this time.
 const OVERLAP: TimeDelta = TimeDelta::days(2);
 const LEAST_GAP: TimeDelta = TimeDelta::days(2);
+/// A stretch that is refused is halved down to this, to get all that is sound.
+const LEAST_HALVED: TimeDelta = TimeDelta::days(4);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ObservationLedger {
     pub health: Health,
     covered: Option<Window>,
-    /// The first and the last report that came, between which gaps are noted.
+    /// `None` in a ledger of release 0.2, which took every reply for whole.
+    holes: Option<Holes>,
+    /// The first and the last report that came.
     reported: Option<(Time, Time)>,
+    /// While requests for the newest reports fail: how many have, and when to try again.
+    failed_top_ups: Option<(u32, Time)>,
 }
 
 impl ObservationLedger {
-    /// `newest` is the time of the last stored observation. This also counts what is left.
+    fn holes(&mut self) -> &mut Holes {
+        self.holes.get_or_insert_default()
+    }
+
+    /// `newest` is the time of the last stored observation. This also notes the gaps, and counts what is left.
     pub fn next(
         &mut self,
         network: &Network,
@@ -36,79 +49,185 @@ impl ObservationLedger {
         newest: Option<Time>,
         now: Time,
     ) -> Next<Window> {
+        self.take_stock(network, since, newest, now);
+        let earliest = since.min(now - OVERLAP).max(now - network.span);
+        let Some(covered) = self.covered else {
+            return Next::Current(Window { start: earliest, end: now });
+        };
+        let fresh_until =
+            (covered.end - AFTER_THE_HOUR).duration_trunc(network.every).unwrap_or(now)
+                + network.every
+                + AFTER_THE_HOUR;
+        let top_up_at = self.failed_top_ups.map_or(fresh_until, |(_, at)| at);
+        if top_up_at <= now {
+            let start = (covered.end.min(now) - OVERLAP).max(earliest);
+            return Next::Current(Window { start, end: now });
+        }
+
+        // The next top-up asks for the newest holes anyway.
+        let holes = self.holes.iter().flat_map(Holes::iter).rev();
+        let holes = holes.filter(|hole| hole.window.start < covered.end - OVERLAP);
+        let unasked = (covered.start > since).then_some(Hole {
+            window: Window { start: since, end: covered.start },
+            cause: Cause::Unconfirmed,
+            tries: 0,
+            again_at: Time::UNIX_EPOCH,
+        });
+        let wanted = Vec::from_iter(holes.copied().chain(unasked));
+        let wanted_at = |hole: &Hole| self.health.history_at(hole.again_at);
+        let due = wanted.iter().filter(|hole| wanted_at(hole) <= now);
+        let Some(first) = due.clone().min_by_key(|hole| (hole.cause, hole.tries)) else {
+            return Next::Wait(wanted.iter().map(wanted_at).fold(top_up_at, Time::min));
+        };
+        let (end, mut start) = (first.window.end, first.window.start);
+        if first.cause == Cause::Empty {
+            // One request does for all that are due within its reach.
+            let within = due.filter(|hole| hole.window.end > end - network.span);
+            start = within.map(|hole| hole.window.start).fold(start, Time::min);
+        }
+        Next::History(Window { start: start.max(end - network.span), end })
+    }
+
+    fn take_stock(&mut self, network: &Network, since: Time, newest: Option<Time>, now: Time) {
+        if self.holes.is_none() {
+            self.covered = None;
+        }
         if let Some((first, last)) =
             self.reported.filter(|&(_, last)| last >= since && newest < Some(last))
         {
             // The newest have been deleted.
-            self.covered = self
-                .covered
-                .zip(newest)
-                .map(|(covered, end)| Window { end, ..covered })
-                .filter(|covered| covered.start < covered.end);
+            let kept = self.covered.zip(newest).map(|(covered, end)| Window { end, ..covered });
+            self.covered = kept.filter(|covered| covered.start < covered.end);
             self.reported = newest.map(|newest| (first.min(newest), newest.min(last)));
         }
-        let start = self.covered.map_or(now, |covered| covered.start);
-        self.health.requests_left =
-            Some(((start - since).as_seconds_f64() / network.span.as_seconds_f64()).ceil() as u32);
+        // What is pruned must be fetched again, should it be wanted once more.
+        self.covered =
+            self.covered.map(|own| Window { start: own.start.max(since.min(own.end)), ..own });
+        let covered = self.covered.unwrap_or(Window { start: now, end: now });
+        let holes = self.holes.get_or_insert_default();
+        holes.take(Window { start: Time::MIN_UTC, end: covered.start });
+        holes.take(Window { start: covered.end, end: Time::MAX_UTC });
 
-        let setback = self.health.history_waits_until.unwrap_or(Time::MIN_UTC);
-        let after_error = self
-            .health
-            .last_error
-            .as_ref()
-            .map_or(Time::MIN_UTC, |(at, _)| setback.min(*at + network.every));
-        let fresh_until = |covered: Window| {
-            (covered.end - AFTER_THE_HOUR).duration_trunc(network.every).unwrap_or(now)
-                + network.every
-                + AFTER_THE_HOUR
-        };
-        let top_up_at =
-            self.covered.map_or(after_error, |covered| fresh_until(covered).max(after_error));
-        if top_up_at <= now {
-            let start = self
-                .covered
-                .map_or(now - network.span, |covered| covered.end - OVERLAP)
-                .max(since.min(now - OVERLAP));
-            Next::Current(Window { start, end: now.min(start + network.span) })
-        } else if self.covered.is_none() || start <= since {
-            Next::Wait(top_up_at)
-        } else if setback > now {
-            Next::Wait(top_up_at.min(setback))
-        } else {
-            Next::History(Window { start: since.max(start - network.span), end: start })
+        let requests =
+            |span: TimeDelta| (span.as_seconds_f64() / network.span.as_seconds_f64()).ceil() as u32;
+        let open = holes.iter().filter(|hole| {
+            hole.cause < Cause::Refused && hole.window.start < covered.end - OVERLAP
+        });
+        let open: u32 = open.map(|hole| requests(hole.window.end - hole.window.start)).sum();
+        self.health.requests_left = Some(open + requests(covered.start - since));
+
+        let (first, last) = self.reported.unwrap_or((Time::MAX_UTC, Time::MIN_UTC));
+        self.health.set_gaps(holes.iter().filter_map(|&Hole { window, cause, .. }| match cause {
+            Cause::Refused => Some(Gap { from: window.start, until: window.end, refused: true }),
+            Cause::Empty if first <= window.start && window.end <= last => {
+                Some(Gap { from: window.start + HOUR, until: window.end, refused: false })
+            }
+            _ => None,
+        }));
+    }
+
+    /// Comes before the request, so that whatever goes wrong leaves a hole and a pause behind.
+    pub fn begin(&mut self, asked: Window, is_history: bool, now: Time) {
+        let covered = self.covered.unwrap_or(Window { start: asked.end, end: asked.end });
+        let more = [Window { end: covered.start, ..asked }, Window { start: covered.end, ..asked }];
+        let mut holes = self.holes().take(asked);
+        holes.extend(
+            more.into_iter().filter(|window| window.start < window.end).map(|window| Hole {
+                window,
+                cause: Cause::Unanswered,
+                tries: 0,
+                again_at: now,
+            }),
+        );
+        for hole in holes {
+            let tries = hole.tries.saturating_add(1);
+            self.holes().add(Hole { tries, again_at: now + retry::soon(tries), ..hole });
+        }
+        self.cover(asked);
+        if !is_history {
+            let tries = self.failed_top_ups.map_or(1, |(tries, _)| tries + 1);
+            self.failed_top_ups = Some((tries, now + retry::soon(tries).min(HOUR)));
         }
     }
 
-    /// Comes once they are stored.
-    pub fn settle(&mut self, observed: &Observed) {
+    /// Comes once they are stored. `newest` is then the time of the last stored observation.
+    pub fn settle(
+        &mut self,
+        observed: &Observed,
+        is_history: bool,
+        newest: Option<Time>,
+        now: Time,
+    ) {
+        let (Window { start, end }, times) = (observed.covers, observed.hours());
         self.cover(observed.covers);
-        let times = observed.reports.iter().map(|(seen, _)| seen.valid_time);
-        let (first, last) = self.reported.unzip();
-        // What lies between those two has been looked at before.
-        let is_new = |time: &Time| first.is_none_or(|first| *time < first) || Some(*time) > last;
-        let mut times: Vec<Time> = times.filter(is_new).chain(first).chain(last).collect();
-        times.sort_unstable();
-        for pair in times.windows(2).filter(|pair| {
-            pair[1] - pair[0] >= LEAST_GAP && Some((pair[0], pair[1])) != self.reported
-        }) {
-            self.health.add_gap(Gap {
-                from: pair[0] + TimeDelta::hours(1),
-                until: pair[1],
-                refused: false,
-            });
+        self.failed_top_ups = self.failed_top_ups.filter(|_| is_history);
+        let before = self.holes().take(observed.covers);
+        // A file may begin later than what was asked for, and the rest is then in another.
+        let is_rest =
+            |hole: &&mut Hole| hole.cause == Cause::Unanswered && hole.window.end == start;
+        self.holes().iter_mut().filter(is_rest).for_each(|hole| hole.again_at = now);
+        let inner = times.iter().copied().filter(|&time| start < time && time < end);
+        let edges = Vec::from_iter([start].into_iter().chain(inner).chain([end]));
+        for window in edges.windows(2).map(|pair| Window { start: pair[0], end: pair[1] }) {
+            let earlier = before
+                .iter()
+                .filter(|own| own.window.start < window.end && window.start < own.window.end);
+            let earlier =
+                earlier.filter(|own| matches!(own.cause, Cause::Unconfirmed | Cause::Empty));
+            let (tries, length) =
+                (earlier.clone().map(|own| own.tries).max(), window.end - window.start);
+            // A reply may end early and still look whole, so it takes a second one to say that nothing follows.
+            let is_last = window.end == end && !times.contains(&end);
+            let is_same = |own: Window| {
+                (own.start..=own.start + HOUR).contains(&window.start) && own.end == end
+            };
+            let is_news = !earlier.clone().any(|own| is_same(own.window));
+            let is_next_to_empty = self.holes().is_next_to_empty(window);
+            if is_last
+                && is_news
+                && !is_next_to_empty
+                && length > if is_history { HOUR } else { OVERLAP }
+            {
+                self.holes().add(Hole {
+                    window,
+                    cause: Cause::Unconfirmed,
+                    tries: 0,
+                    again_at: now,
+                });
+            } else if length >= LEAST_GAP || (is_next_to_empty && !times.contains(&window.start)) {
+                let tries = tries.unwrap_or(1);
+                self.holes().add(Hole {
+                    window,
+                    cause: Cause::Empty,
+                    tries,
+                    again_at: now + retry::for_gap(tries),
+                });
+            }
         }
-        self.reported = times.first().copied().zip(times.last().copied());
+        let (first, last) = self.reported.unzip();
+        let all = || times.iter().copied().chain(first).chain(last);
+        // A report that was left out must not pass for one that has been deleted.
+        self.reported = all().min().zip(all().max().min(newest));
     }
 
     pub fn fail(&mut self, asked: Window, failure: &Failure, now: Time) {
         self.health.fail(failure, now);
-        if matches!(failure, Failure::Refused(_)) {
-            let from = self
-                .covered
-                .filter(|covered| covered.contains(asked.start))
-                .map_or(asked.start, |covered| covered.end);
-            self.health.add_gap(Gap { from, until: asked.end, refused: true });
-            self.cover(asked);
+        if !failure.is_about_the_request() {
+            return;
+        }
+        for hole in self.holes().take(asked) {
+            let Window { start, end } = hole.window;
+            if hole.cause == Cause::Empty {
+                self.holes().add(Hole { again_at: now + retry::for_gap(hole.tries), ..hole });
+            } else if end - start > LEAST_HALVED {
+                let middle = start + TimeDelta::hours((end - start).num_hours() / 2);
+                for window in [Window { start, end: middle }, Window { start: middle, end }] {
+                    self.holes().add(Hole { window, cause: Cause::Refused, again_at: now, ..hole });
+                }
+            } else {
+                let again_at = now + retry::after_refusal(hole.tries);
+                self.holes().add(Hole { cause: Cause::Refused, again_at, ..hole });
+            }
         }
     }
 
@@ -118,12 +237,163 @@ impl ObservationLedger {
             Some(Window { start: covered.start.min(more.start), end: covered.end.max(more.end) });
     }
 
-    /// What was refused is asked for again, with all the rest.
-    pub fn forgive(&mut self) {
-        if self.health.gaps.iter().any(|gap| gap.refused) {
-            (self.covered, self.reported) = (None, None);
-            self.health.forgive();
+    /// The time of the last report, or without any the start of what was asked for, if the provider
+    /// has had nothing newer for too long.
+    pub fn silent_since(&self, network: &Network) -> Option<Time> {
+        let last = self.reported.map(|(_, last)| last).or(self.covered.map(|own| own.start))?;
+        let holes = self.holes.iter().flat_map(Holes::iter);
+        let unknown = holes.filter(|hole| hole.cause != Cause::Empty && hole.window.end > last);
+        let known_until =
+            unknown.map(|hole| hole.window.start).chain(self.covered.map(|own| own.end)).min()?;
+        (known_until - last > network.longest_silence).then_some(last)
+    }
+
+    /// After a `renewal` that is news, all that is lacking is asked for at once.
+    pub fn renew(&mut self, renewal: i32) {
+        if self.health.renew(renewal) {
+            self.failed_top_ups = self.failed_top_ups.map(|_| (0, Time::UNIX_EPOCH));
+            for hole in self.holes.iter_mut().flat_map(Holes::iter_mut) {
+                (hole.tries, hole.again_at) = (0, Time::UNIX_EPOCH);
+            }
         }
-        self.health.history_waits_until = None;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+    use crate::{
+        domain::{Observation, SkyReport, new_year},
+        feeds::Provider,
+    };
+
+    fn hour(number: i64) -> Time {
+        new_year(2024) + TimeDelta::hours(number)
+    }
+
+    /// A ledger, and the hours that it has stored.
+    struct Trial {
+        ledger: ObservationLedger,
+        stored: BTreeSet<Time>,
+        now: Time,
+        history_requests: usize,
+    }
+
+    impl Trial {
+        fn on_day(day: i64) -> Self {
+            let now = hour(24 * day) + AFTER_THE_HOUR;
+            Self { ledger: Default::default(), stored: BTreeSet::new(), now, history_requests: 0 }
+        }
+
+        /// `reply` gets the hours that were asked for, and says which of them come.
+        fn run_for(
+            &mut self,
+            span: TimeDelta,
+            mut reply: impl FnMut(Vec<Time>, Time) -> Result<Vec<Time>, Failure>,
+        ) {
+            let (network, end) =
+                (Provider::named("iem").unwrap().network.as_ref().unwrap(), self.now + span);
+            while self.now < end {
+                let (ledger, now) = (&mut self.ledger, self.now);
+                let (asked, is_history) =
+                    match ledger.next(network, hour(0), self.stored.last().copied(), now) {
+                        Next::Current(window) => (window, false),
+                        Next::History(window) => (window, true),
+                        Next::Wait(until) => {
+                            assert!(until > now);
+                            self.now = until.min(end);
+                            continue;
+                        }
+                    };
+                assert!(asked.start < asked.end && asked.end - asked.start <= network.span);
+                ledger.begin(asked, is_history, now);
+                let hours = (asked.start - hour(0)).num_hours()..=(asked.end - hour(0)).num_hours();
+                match reply(hours.map(hour).filter(|&time| asked.contains(time)).collect(), now) {
+                    Ok(times) => {
+                        self.stored.extend(&times);
+                        let report = SkyReport::Obscured;
+                        let seen = |valid_time| {
+                            (Observation { valid_time, report, kind: Default::default() }, None)
+                        };
+                        let observed = Observed {
+                            reports: times.into_iter().map(seen).collect(),
+                            covers: asked,
+                        };
+                        ledger.settle(&observed, is_history, self.stored.last().copied(), now);
+                        ledger.health.succeed(1.0, now);
+                    }
+                    Err(failure) => ledger.fail(asked, &failure, now),
+                }
+                self.history_requests += usize::from(is_history);
+                self.now += TimeDelta::seconds(2);
+            }
+        }
+    }
+
+    #[test]
+    fn a_reply_that_is_cut_short_is_continued_at_once() {
+        let mut trial = Trial::on_day(800);
+        let mut cuts = [0, 1000].into_iter().cycle();
+        trial.run_for(TimeDelta::minutes(5), |mut hours, _| {
+            hours.truncate(if hours.len() > 8000 { cuts.next().unwrap() } else { 1000 });
+            Ok(hours)
+        });
+        // A cut within the last two days is left to the next top-up.
+        assert!(trial.stored.range(..hour(798 * 24)).count() == 798 * 24, "{}", trial.stored.len());
+        assert_eq!(
+            (trial.ledger.health.requests_left, trial.ledger.health.gaps.len()),
+            (Some(0), 0)
+        );
+    }
+
+    #[test]
+    fn a_day_that_spoils_every_reply_costs_only_the_days_around_it() {
+        let mut trial = Trial::on_day(800);
+        trial.run_for(TimeDelta::minutes(10), |hours, _| {
+            if hours.contains(&hour(700 * 24)) {
+                Err(Failure::Unexpected(String::new()))
+            } else {
+                Ok(hours)
+            }
+        });
+        assert!(trial.stored.len() > 796 * 24 && trial.stored.contains(&hour(800 * 24)));
+        assert_eq!(Vec::from_iter(trial.ledger.health.gaps.iter().map(|gap| gap.refused)), [true]);
+    }
+
+    #[test]
+    fn gaps_and_a_silent_station_cost_few_requests_and_fill_when_the_reports_come() {
+        let is_reported =
+            |time: &Time| (*time - hour(0)).num_days() % 7 < 4 && *time < hour(300 * 24);
+        let mut trial = Trial::on_day(290);
+        let part_time =
+            |hours: Vec<Time>, _| Ok(Vec::from_iter(hours.into_iter().filter(is_reported)));
+        trial.run_for(TimeDelta::days(30), part_time);
+        assert_eq!(trial.ledger.health.gaps.len(), 42);
+        trial.history_requests = 0;
+        trial.run_for(TimeDelta::days(28), part_time);
+        assert!(trial.history_requests <= 16, "{}", trial.history_requests);
+
+        trial.run_for(TimeDelta::days(8), |hours, _| Ok(hours));
+        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (356 * 24, 0));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn every_hour_is_stored_in_the_end(mishaps in prop::collection::vec((0..5u8, 0.0..1f64), 0..40)) {
+            let (mut trial, mut mishaps) = (Trial::on_day(500), mishaps.into_iter());
+            trial.run_for(TimeDelta::days(20), |hours: Vec<Time>, _| match mishaps.next() {
+                Some((0, _)) => Err(Failure::Busy(String::new(), None)),
+                Some((1, _)) => Err(Failure::Refused(String::new())),
+                Some((2, share)) => Ok(hours[..(share * hours.len() as f64).ceil() as usize].into()),
+                _ => Ok(hours),
+            });
+            prop_assert_eq!(trial.stored.len(), 520 * 24);
+        }
     }
 }

@@ -8,7 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::Failure;
 use crate::domain::{Time, midnight};
 
-const LONGEST_BACKOFF: TimeDelta = TimeDelta::minutes(15);
+/// For what is current, and for history.
+const LONGEST_BACKOFFS: [TimeDelta; 2] = [TimeDelta::minutes(1), TimeDelta::minutes(15)];
+/// Fewer server errors in a row may all be the fault of one run or station.
+const ERRORS_OF_AN_OUTAGE: u32 = 3;
 /// History leaves this share of a quota to the day's new runs.
 const RESERVED_PART: u32 = 20;
 
@@ -24,6 +27,11 @@ pub struct Pace {
 #[serde(default)]
 pub struct Standing {
     paused_until: Option<Time>,
+    history_paused_until: Option<Time>,
+    /// While it is down: when it last failed, and how.
+    outage: Option<(Time, String)>,
+    /// The [`super::Reach::digest`] of the worker that started last.
+    settings: Option<String>,
     failures: u32,
     last_call: Time,
     /// In the hour and on the day of the last call.
@@ -47,23 +55,50 @@ impl Standing {
             .zip(self.calls)
             .zip(period_ends(self.last_call))
             .filter(|((quota, calls), _)| calls >= quota);
-        spent.map(|(_, end)| end).chain(self.paused_until).max().filter(|&until| until > now)
+        let pauses = [self.paused_until, self.history_paused_until.filter(|_| is_history)];
+        spent
+            .map(|(_, end)| end)
+            .chain(pauses.into_iter().flatten())
+            .max()
+            .filter(|&until| until > now)
     }
 
-    pub fn note(&mut self, calls: u32, failure: Option<&Failure>, now: Time) {
-        if calls == 0 {
+    pub fn note(&mut self, calls: u32, failure: Option<&Failure>, is_history: bool, now: Time) {
+        if calls == 0 && failure.is_none() {
             return;
         }
         for (count, end) in self.calls.iter_mut().zip(period_ends(self.last_call)) {
             *count = calls + if now < end { *count } else { 0 };
         }
         self.last_call = self.last_call.max(now);
-        if let Some(Failure::Busy(_, asked)) = failure {
-            self.failures += 1;
-            let backoff = TimeDelta::seconds(1 << self.failures.min(20)).min(LONGEST_BACKOFF);
-            self.paused_until = Some(now + backoff).max(*asked);
-        } else {
-            self.failures = 0;
+        let (words, asked, is_down) = match failure {
+            Some(Failure::Busy(words, asked)) => (words, *asked, true),
+            Some(Failure::ServerError(words)) => {
+                (words, None, !is_history && self.failures + 1 >= ERRORS_OF_AN_OUTAGE)
+            }
+            _ => return (self.failures, self.outage, self.history_paused_until) = (0, None, None),
+        };
+        self.failures += 1;
+        let backoff = TimeDelta::seconds(1 << self.failures.min(20));
+        [self.paused_until, self.history_paused_until] =
+            LONGEST_BACKOFFS.map(|longest| Some(now + backoff.min(longest)).max(asked));
+        if is_down {
+            self.outage = Some((now, words.clone()));
+        }
+    }
+
+    pub fn outage(&self) -> Option<&(Time, String)> {
+        self.outage.as_ref()
+    }
+
+    pub fn has_settings(&self, digest: &str) -> bool {
+        self.settings.as_deref() == Some(digest)
+    }
+
+    /// What the provider said to another key or address no longer counts.
+    pub fn change_settings(&mut self, digest: String) {
+        if self.settings.replace(digest).is_some() {
+            (self.paused_until, self.history_paused_until, self.failures) = (None, None, 0);
         }
     }
 }
@@ -79,16 +114,16 @@ mod tests {
     fn quotas_hold_for_their_hour_and_day_and_keep_some_for_new_runs() {
         let (mut standing, at) =
             (Standing::default(), |minutes| new_year(2026) + TimeDelta::minutes(minutes));
-        standing.note(95, None, at(10));
+        standing.note(95, None, false, at(10));
         assert_eq!(
             [true, false].map(|is_history| standing.closed_until(&PACE, is_history, at(20))),
             [Some(at(60)), None]
         );
-        standing.note(90, None, at(60));
+        standing.note(90, None, false, at(60));
         assert_eq!(standing.closed_until(&PACE, true, at(61)), None);
-        standing.note(15, None, at(130));
+        standing.note(15, None, false, at(130));
         assert_eq!(standing.closed_until(&PACE, false, at(131)), Some(at(1440)));
-        standing.note(1, None, at(1440));
+        standing.note(1, None, false, at(1440));
         assert_eq!(standing.closed_until(&PACE, true, at(1440)), None);
     }
 
@@ -96,7 +131,7 @@ mod tests {
     fn pauses_double_and_are_never_shorter_than_asked() {
         let (mut standing, now) = (Standing::default(), new_year(2026));
         let mut pause = |failure: Option<Failure>| {
-            standing.note(1, failure.as_ref(), now);
+            standing.note(1, failure.as_ref(), false, now);
             standing.paused_until.take().map_or(0, |until| (until - now).num_seconds())
         };
         let busy = |asked: Option<i64>| {
@@ -110,5 +145,21 @@ mod tests {
                 .map(&mut pause),
             [2, 4, 60, 16, 0, 2]
         );
+    }
+
+    #[test]
+    fn a_long_outage_shows_and_keeps_new_runs_waiting_for_a_minute_at_most() {
+        let (mut standing, now) = (Standing::default(), new_year(2026));
+        let failure = Failure::ServerError("500".into());
+        (0..12).for_each(|_| standing.note(1, Some(&failure), true, now));
+        assert_eq!(standing.outage(), None, "old runs alone may be at fault");
+        standing.note(1, Some(&failure), false, now);
+        assert_eq!(standing.outage(), Some(&(now, "500".into())));
+        let minutes = |is_history| {
+            (standing.closed_until(&PACE, is_history, now).unwrap() - now).num_minutes()
+        };
+        assert_eq!([false, true].map(minutes), [1, 15]);
+        standing.note(1, None, false, now);
+        assert_eq!(standing.outage(), None);
     }
 }

@@ -1,5 +1,7 @@
 //! What a provider's module declares.
 
+use std::collections::BTreeSet;
+
 use chrono::{DurationRound, TimeDelta};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -15,6 +17,8 @@ pub struct Provider {
     pub origin: &'static str,
     pub pace: Pace,
     pub terms: &'static str,
+    /// Whether it is sent `--open-meteo-key`.
+    pub takes_key: bool,
     pub models: &'static [Model],
     pub network: Option<Network>,
     /// Asks one small question, and says what came.
@@ -51,7 +55,10 @@ pub struct Run {
     pub start: Time,
     /// At least one.
     pub forecasts: Vec<Forecast>,
+    /// But for the dropped values.
     pub is_complete: bool,
+    /// The cover values that were out of range, and left out.
+    pub dropped_values: u64,
 }
 
 /// Stations that observe cloud.
@@ -60,6 +67,10 @@ pub struct Network {
     pub credit: &'static str,
     /// How often there is something new.
     pub every: TimeDelta,
+    /// A station whose last report is older than this has gone silent.
+    pub longest_silence: TimeDelta,
+    /// An error in mid-reply ends it as if it were whole.
+    pub may_cut_replies: bool,
     /// The most to ask for at once.
     pub span: TimeDelta,
     pub directory: Option<Directory>,
@@ -69,8 +80,6 @@ pub struct Network {
 pub struct Directory {
     /// Whether it is worth asking for a place.
     pub serves: fn(Position) -> bool,
-    /// Its stations are listed whether or not they report cloud.
-    pub needs_proof: bool,
     pub list: fn(&mut Session) -> Result<Vec<Site>, Failure>,
 }
 
@@ -78,6 +87,13 @@ pub struct Observed {
     pub reports: Vec<(Observation, Option<Rank>)>,
     /// The stretch that they are all there is of. It may differ from the one asked for.
     pub covers: Window,
+}
+
+impl Observed {
+    /// The times that have a report. Several reports may stand for one.
+    pub fn hours(&self) -> BTreeSet<Time> {
+        self.reports.iter().map(|(seen, _)| seen.valid_time).collect()
+    }
 }
 
 /// A station in a provider's directory.

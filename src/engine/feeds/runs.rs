@@ -1,17 +1,17 @@
-//! Which runs to ask for next, by what is stored, what is known to be missing, and the time.
+//! Which runs to ask for next, by what is stored, how earlier requests went, and the time.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, Gap, Health, Model, Next, Run};
+use super::{Failure, Gap, Health, Model, Next, Run, retry};
 use crate::domain::Time;
 
-/// So long after a run is due, what the provider has of it is all it will have.
-const SETTLED: TimeDelta = TimeDelta::days(3);
-/// A request for several runs fails as a whole, so one that keeps failing is asked for alone.
-const TRIES_TOGETHER: u32 = 4;
+/// So long after a run is due, it is history, and is asked for rarely.
+const RECENT: TimeDelta = TimeDelta::days(3);
+/// After so many tries, even a busy provider or a failed write may be the fault of one run.
+const TRIES_TOGETHER: u32 = 3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,16 +21,35 @@ pub struct RunLedger {
     open: BTreeMap<Time, Attempt>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 struct Attempt {
+    /// Counted anew when the run becomes history.
     tries: u32,
     again_at: Time,
+    is_history: bool,
     /// The provider answered, with none or a part of the run.
     is_short: bool,
+    /// A request for this run alone failed.
+    is_refused: bool,
+    /// A request for several runs fails as a whole, so each failure halves their number.
+    halvings: u32,
+    /// The values that were out of range in its last reply.
+    dropped_values: u64,
+}
+
+impl Attempt {
+    fn is_lacking(&self) -> bool {
+        self.is_short || self.is_refused
+    }
+}
+
+fn is_history(model: &Model, run: Time, now: Time) -> bool {
+    run + model.lag + RECENT < now
 }
 
 impl RunLedger {
-    /// `stored` are the runs from `since` on. This also counts what is left.
+    /// `stored` are the runs from `since` on. This also notes the gaps, and counts what is left.
     pub fn next(
         &mut self,
         model: &Model,
@@ -38,55 +57,66 @@ impl RunLedger {
         stored: &BTreeSet<Time>,
         now: Time,
     ) -> Next<Vec<Time>> {
-        self.open.retain(|&run, _| run >= since);
+        self.take_stock(model, since, stored, now);
         // A new feed wants the newest run even if that has come early.
-        let lag = if stored.is_empty() && self.health.last_success.is_none() {
-            TimeDelta::zero()
-        } else {
-            model.lag
-        };
-        let is_history = |run: Time| run + model.lag + SETTLED < now;
+        let is_new = stored.is_empty() && self.health.last_success.is_none();
+        let lag = if is_new { TimeDelta::zero() } else { model.lag };
         let wanted_at = |run: Time| {
-            let first = (!stored.contains(&run) && !self.health.is_gap(run)).then_some(run + lag);
+            let first = (!stored.contains(&run)).then_some(run + lag);
             let at = self.open.get(&run).map(|attempt| attempt.again_at).or(first)?;
-            Some(
-                self.health
-                    .history_waits_until
-                    .filter(|_| is_history(run))
-                    .map_or(at, |until| at.max(until)),
-            )
+            Some((run, if is_history(model, run, now) { self.health.history_at(at) } else { at }))
         };
-        let all: Vec<(Time, Option<Time>)> =
-            model.runs(since, now).map(|run| (run, wanted_at(run))).collect();
-        let old = all.iter().filter(|(run, at)| at.is_some() && is_history(*run)).count();
-        self.health.requests_left = Some(old.div_ceil(model.runs_per_request) as u32);
-
-        let is_due = |(_, at): &&(Time, Option<Time>)| at.is_some_and(|at| at <= now);
-        let due = all.iter().skip_while(|run| !is_due(run)).take_while(is_due);
-        let mut runs: Vec<Time> = due.take(model.runs_per_request).map(|&(run, _)| run).collect();
-        let Some(&newest) = runs.first() else {
-            let coming = model
-                .runs(Time::MIN_UTC, now + model.every)
-                .next()
-                .map_or(now + model.every, |run| run + model.lag);
-            return Next::Wait(all.iter().filter_map(|&(_, at)| at).fold(coming, Time::min));
+        let wanted = Vec::from_iter(model.runs(since, now).filter_map(wanted_at));
+        let due = Vec::from_iter(wanted.iter().filter(|(_, at)| *at <= now).map(|&(run, _)| run));
+        let Some(&newest) = due.first() else {
+            let coming = model.runs(Time::MIN_UTC, now + model.every).next();
+            let coming = coming.map_or(now + model.every, |run| run + model.lag);
+            return Next::Wait(wanted.iter().map(|&(_, at)| at).fold(coming, Time::min));
         };
-        if self
-            .open
-            .get(&newest)
-            .is_some_and(|attempt| !attempt.is_short && attempt.tries >= TRIES_TOGETHER)
-        {
-            runs.truncate(1);
+        if !is_history(model, newest, now) {
+            return Next::Current(self.request(model, &due));
         }
-        if is_history(newest) { Next::History(runs) } else { Next::Current(runs) }
+        // What has failed least comes first.
+        let failures = |at: &usize| self.open.get(&due[*at]).map(|own| own.tries + own.halvings);
+        let fewest = (0..due.len()).map(|at| failures(&at)).min();
+        let starts = Vec::from_iter((0..due.len()).filter(|at| Some(failures(at)) == fewest));
+        Next::History(self.request(model, &due[starts[self.health.pick(starts.len())]..]))
     }
 
-    /// Comes before the request, so that a run which is stored in part and then cut off is asked for again.
-    pub fn begin(&mut self, runs: &[Time], now: Time) {
+    /// The first of `due`, and those of its neighbours that may go into one request with it.
+    fn request(&self, model: &Model, due: &[Time]) -> Vec<Time> {
+        let halvings = |run: &Time| self.open.get(run).map_or(0, |attempt| attempt.halvings);
+        let size = model.runs_per_request.checked_shr(halvings(&due[0])).unwrap_or(0).max(1);
+        let together = due.chunk_by(|a, b| *a - *b == model.every && halvings(a) == halvings(b));
+        together.take(1).flatten().take(size).copied().collect()
+    }
+
+    fn take_stock(&mut self, model: &Model, since: Time, stored: &BTreeSet<Time>, now: Time) {
+        self.open.retain(|&run, _| run >= since);
+        for (&run, attempt) in &mut self.open {
+            if !attempt.is_history && is_history(model, run, now) {
+                (attempt.is_history, attempt.tries) = (true, 0);
+            }
+        }
+        let is_absent = |run: &Time| is_history(model, *run, now) && !stored.contains(run);
+        let gaps = self.open.iter().filter(|(run, attempt)| is_absent(run) && attempt.is_lacking());
+        self.health.set_gaps(gaps.map(|(&from, attempt)| Gap {
+            from,
+            until: from + model.every,
+            refused: attempt.is_refused,
+        }));
+        let is_unknown = |run: &Time| !self.open.get(run).is_some_and(Attempt::is_lacking);
+        let left = model.runs(since, now).filter(is_absent).filter(is_unknown).count();
+        self.health.requests_left = Some(left.div_ceil(model.runs_per_request) as u32);
+    }
+
+    /// Comes before the request, so that a worker that dies over it leaves a pause behind.
+    pub fn begin(&mut self, model: &Model, runs: &[Time], now: Time) {
         for &run in runs {
-            let tries = self.open.get(&run).map_or(0, |attempt| attempt.tries) + 1;
-            let pause = TimeDelta::seconds(1 << tries.min(20)).min(TimeDelta::hours(6));
-            self.open.insert(run, Attempt { tries, again_at: now + pause, is_short: false });
+            let attempt = self.open.entry(run).or_default();
+            attempt.tries += 1;
+            attempt.again_at = now + retry::soon(attempt.tries);
+            attempt.is_history = is_history(model, run, now);
         }
     }
 
@@ -94,62 +124,64 @@ impl RunLedger {
     pub fn settle(&mut self, model: &Model, asked: &[Time], found: &[Run], now: Time) {
         for &start in asked {
             let (run, due) = (found.iter().find(|run| run.start == start), start + model.lag);
-            let tries = self.open.remove(&start).map_or(1, |attempt| attempt.tries);
-            match run {
-                Some(run) if run.is_complete || now > due + SETTLED => {}
-                None if now > due + SETTLED => self.health.add_gap(Gap {
-                    from: start,
-                    until: start + model.every,
-                    refused: false,
-                }),
-                None if now < due => drop(
-                    self.open.insert(start, Attempt { tries: 0, again_at: due, is_short: true }),
-                ),
-                _ => {
-                    let longest = if now - due < TimeDelta::hours(12) {
-                        TimeDelta::minutes(30)
-                    } else {
-                        TimeDelta::hours(6)
-                    };
-                    let again_at = now + TimeDelta::seconds(15 << tries.min(20)).min(longest);
-                    self.open.insert(start, Attempt { tries, again_at, is_short: true });
-                }
-            }
+            let is_short = !run.is_some_and(|run| run.is_complete);
+            let dropped_values = run.map_or(0, |run| run.dropped_values);
+            let Attempt { tries, is_history, .. } = self.open.remove(&start).unwrap_or_default();
+            let (tries, again_at) = match is_short {
+                false if dropped_values == 0 => continue,
+                true if run.is_none() && now < due => (0, due),
+                true if !is_history => (tries, now + retry::soon(tries)),
+                _ => (tries, now + retry::for_gap(tries)),
+            };
+            let attempt = Attempt {
+                tries,
+                again_at,
+                is_history,
+                is_short,
+                dropped_values,
+                ..Attempt::default()
+            };
+            self.open.insert(start, attempt);
         }
     }
 
-    pub fn fail(&mut self, model: &Model, asked: &[Time], failure: &Failure, now: Time) {
+    pub fn fail(&mut self, asked: &[Time], failure: &Failure, now: Time) {
         self.health.fail(failure, now);
-        for &run in asked {
-            match (failure, self.open.get_mut(&run)) {
-                (Failure::Refused(_), _) => {
-                    self.open.remove(&run);
-                    self.health.add_gap(Gap { from: run, until: run + model.every, refused: true });
+        for run in asked {
+            let Some(attempt) = self.open.get_mut(run) else { continue };
+            if !failure.is_about_the_request() {
+                attempt.halvings += u32::from(asked.len() > 1 && attempt.tries >= TRIES_TOGETHER);
+            } else if asked.len() > 1 {
+                // It may be another run's fault, so the try does not count.
+                attempt.tries = attempt.tries.saturating_sub(1);
+                (attempt.halvings, attempt.again_at) = (attempt.halvings + 1, now);
+            } else {
+                attempt.is_refused = true;
+                if attempt.is_history {
+                    attempt.again_at = now + retry::after_refusal(attempt.tries);
                 }
-                (Failure::Unexpected(_), Some(attempt)) => {
-                    attempt.again_at = self
-                        .health
-                        .history_waits_until
-                        .unwrap_or(now)
-                        .min(now + TimeDelta::hours(6))
-                }
-                _ => {}
             }
         }
     }
 
-    /// The runs that are due, and that the provider has none or only a part of so far.
+    /// The recent runs that are due, and that the provider has given none or only a part of so far.
     pub fn awaited(&self) -> Vec<Time> {
-        self.open
-            .iter()
-            .filter(|(_, attempt)| attempt.is_short && attempt.tries > 0)
-            .map(|(&run, _)| run)
-            .collect()
+        let is_awaited = |own: &Attempt| own.is_lacking() && own.tries > 0 && !own.is_history;
+        self.open.iter().filter(|(_, attempt)| is_awaited(attempt)).map(|(&run, _)| run).collect()
     }
 
-    pub fn forgive(&mut self) {
-        self.health.forgive();
-        self.open.values_mut().for_each(|attempt| attempt.again_at = Time::UNIX_EPOCH);
+    /// The values that the stored runs lack because they were out of range.
+    pub fn dropped_values(&self) -> u64 {
+        self.open.values().map(|attempt| attempt.dropped_values).sum()
+    }
+
+    /// After a `renewal` that is news, all that is lacking is asked for at once.
+    pub fn renew(&mut self, renewal: i32) {
+        if self.health.renew(renewal) {
+            for attempt in self.open.values_mut() {
+                (attempt.tries, attempt.halvings, attempt.again_at) = (0, 0, Time::UNIX_EPOCH);
+            }
+        }
     }
 }
 
@@ -160,42 +192,148 @@ mod tests {
     use super::*;
     use crate::domain::new_year;
 
-    proptest! {
-        #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Default::default() })]
+    /// A ledger, and a provider whose `reply` says what becomes of each request.
+    struct Trial {
+        ledger: RunLedger,
+        /// Whether each run is complete.
+        stored: BTreeMap<Time, bool>,
+        now: Time,
+        asked: Vec<(Time, Vec<Time>)>,
+    }
 
-        /// Each mishap is a failure, a crash before or after storing, a part of each run, or a night's downtime.
-        #[test]
-        fn every_run_ends_up_whole_or_as_a_gap(there in prop::collection::vec(any::<bool>(), 40), mishaps in prop::collection::vec(0..6u8, 0..30)) {
-            let ((_, model), since) = (Model::named("gefs").unwrap(), new_year(2026));
-            let (mut ledger, mut stored, mut now) = (RunLedger::default(), BTreeMap::new(), since + TimeDelta::days(38));
-            let (end, mut mishaps) = (since + TimeDelta::days(90), mishaps.into_iter());
-            let exists = |run: &Time| there.get((*run - since).num_days() as usize) == Some(&true);
-            while now < end {
-                let runs = match ledger.next(model, since, &stored.keys().copied().collect(), now) {
+    enum Reply {
+        Runs(Vec<(Time, bool)>),
+        Failure(Failure),
+        Crash,
+    }
+
+    fn day(number: i64) -> Time {
+        new_year(2026) + TimeDelta::days(number)
+    }
+
+    impl Trial {
+        fn at(now: Time) -> Self {
+            Self { ledger: RunLedger::default(), stored: BTreeMap::new(), now, asked: Vec::new() }
+        }
+
+        fn run_until(&mut self, end: Time, mut reply: impl FnMut(&[Time], Time) -> Reply) {
+            let (_, model) = Model::named("gefs").unwrap();
+            while self.now < end {
+                let (stored, now) = (self.stored.keys().copied().collect(), self.now);
+                let runs = match self.ledger.next(model, day(0), &stored, now) {
                     Next::Current(runs) | Next::History(runs) => runs,
                     Next::Wait(until) => {
-                        prop_assert!(until > now);
-                        now = until;
+                        assert!(until > now);
+                        self.now = until.min(end);
                         continue;
                     }
                 };
-                prop_assert!(runs.len() <= 10 && runs.windows(2).all(|pair| pair[0] - pair[1] == model.every));
-                ledger.begin(&runs, now);
-                let mishap = mishaps.next();
-                let is_complete = |run: Time| mishap != Some(3) || now > run + model.lag + SETTLED;
-                let found: Vec<_> = runs.iter().copied().filter(exists).map(|start| Run { start, forecasts: vec![], is_complete: is_complete(start) }).collect();
-                if !matches!(mishap, Some(0 | 1)) {
-                    stored.extend(found.iter().map(|run| (run.start, run.is_complete)));
+                assert!(
+                    runs.len() <= 10
+                        && runs.windows(2).all(|pair| pair[0] - pair[1] == model.every)
+                );
+                self.ledger.begin(model, &runs, now);
+                match reply(&runs, now) {
+                    Reply::Runs(found) => {
+                        self.stored.extend(found.iter().copied());
+                        let run = |&(start, is_complete): &(Time, bool)| Run {
+                            start,
+                            forecasts: vec![],
+                            is_complete,
+                            dropped_values: 0,
+                        };
+                        self.ledger.settle(
+                            model,
+                            &runs,
+                            &Vec::from_iter(found.iter().map(run)),
+                            now,
+                        );
+                        self.ledger.health.succeed(1.0, now);
+                    }
+                    Reply::Failure(failure) => self.ledger.fail(&runs, &failure, now),
+                    Reply::Crash => {}
                 }
-                match mishap {
-                    Some(0) => ledger.fail(model, &runs, &Failure::Busy(String::new(), None), now),
-                    Some(1 | 2) => {}
-                    _ => ledger.settle(model, &runs, &found, now),
-                }
-                now += TimeDelta::hours(if mishap == Some(4) { 12 } else { 0 });
+                self.asked.push((now, runs));
+                self.now += TimeDelta::seconds(1);
             }
-            for run in model.runs(since, since + TimeDelta::days(39)) {
-                prop_assert_eq!((stored.get(&run), ledger.health.is_gap(run)), (exists(&run).then_some(&true), !exists(&run)));
+        }
+    }
+
+    fn whole(runs: &[Time]) -> Reply {
+        Reply::Runs(runs.iter().map(|&run| (run, true)).collect())
+    }
+
+    fn refusal() -> Reply {
+        Reply::Failure(Failure::Refused("422".into()))
+    }
+
+    #[test]
+    fn a_recent_run_is_asked_for_again_within_two_minutes_of_any_error_and_then_less_often() {
+        let replies: [fn() -> Reply; 5] = [
+            refusal,
+            || Reply::Runs(Vec::new()),
+            || Reply::Failure(Failure::Unexpected(String::new())),
+            || Reply::Failure(Failure::Busy(String::new(), None)),
+            || Reply::Crash,
+        ];
+        for reply in replies {
+            let mut trial = Trial::at(day(0) + TimeDelta::hours(7));
+            trial.run_until(day(1), |_, _| reply());
+            let pauses = Vec::from_iter(trial.asked.windows(2).map(|pair| pair[1].0 - pair[0].0));
+            assert!(pauses[0] < TimeDelta::minutes(2) && pauses.is_sorted(), "{pauses:?}");
+            assert_eq!(pauses.last(), Some(&TimeDelta::hours(2)));
+        }
+    }
+
+    #[test]
+    fn a_long_bad_stretch_holds_up_no_other_run_and_is_asked_for_rarely_until_a_renewal() {
+        let is_bad = |run: &Time| (day(850)..day(990)).contains(run) || *run == day(500);
+        let reply =
+            |runs: &[Time], _| if runs.iter().any(is_bad) { refusal() } else { whole(runs) };
+        let mut trial = Trial::at(day(999) + TimeDelta::hours(12));
+        trial.run_until(trial.now + TimeDelta::minutes(5), reply);
+        assert!(trial.stored.len() >= 1000 - 141 - 9, "{}", trial.stored.len());
+
+        trial.run_until(day(1090), reply);
+        assert_eq!(trial.stored.len(), 1090 - 141);
+        let gaps = trial.ledger.health.gaps.iter().map(|gap| (gap.from, gap.until, gap.refused));
+        assert_eq!(Vec::from_iter(gaps), [(day(500), day(501), true), (day(850), day(990), true)]);
+        trial.asked.clear();
+        trial.run_until(day(1104), reply);
+        assert!(trial.asked.iter().filter(|(_, runs)| runs.contains(&day(500))).count() <= 3);
+
+        trial.ledger.renew(1);
+        trial.run_until(trial.now + TimeDelta::minutes(1), |runs, _| whole(runs));
+        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (1104, 0));
+    }
+
+    #[test]
+    fn the_gaps_of_release_0_2_are_asked_for_at_once() {
+        let gap = serde_json::json!({"from": day(0), "until": day(20), "refused": true});
+        let ledger =
+            serde_json::from_value(serde_json::json!({"health": {"gaps": [gap]}})).unwrap();
+        let mut trial = Trial { ledger, ..Trial::at(day(19) + TimeDelta::hours(12)) };
+        trial.run_until(trial.now + TimeDelta::seconds(5), |runs, _| whole(runs));
+        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (20, 0));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(8), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn every_run_ends_up_whole_or_as_a_gap(there in prop::collection::vec(any::<bool>(), 40), mishaps in prop::collection::vec(0..7u8, 0..60)) {
+            let (mut trial, mut mishaps) = (Trial::at(day(38)), mishaps.into_iter());
+            let exists = |run: &Time| there.get((*run - day(0)).num_days() as usize) != Some(&false);
+            trial.run_until(day(90), |runs, _| match mishaps.next() {
+                Some(0) => Reply::Failure(Failure::Busy(String::new(), None)),
+                Some(1) => refusal(),
+                Some(2) => Reply::Crash,
+                Some(3) => Reply::Runs(Vec::new()),
+                mishap => Reply::Runs(runs.iter().filter(|run| exists(run)).map(|&run| (run, mishap != Some(4))).collect()),
+            });
+            for run in (0..40).map(day) {
+                let is_gap = trial.ledger.health.gaps.iter().any(|gap| (gap.from..gap.until).contains(&run));
+                prop_assert_eq!((trial.stored.get(&run), is_gap), (exists(&run).then_some(&true), !exists(&run)));
             }
         }
     }

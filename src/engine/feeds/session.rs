@@ -73,15 +73,18 @@ impl Session {
         json: Option<&Value>,
         max_mb: u64,
     ) -> Result<Reply, Failure> {
+        let agent =
+            self.reach.agent().cloned().map_err(|cause| Failure::Busy(cause.into(), None))?;
         std::thread::sleep(self.rest());
         let started = Instant::now();
         let reply = match json {
             Some(json) => self.exchange(
+                &agent,
                 request.method("POST").header("content-type", "application/json"),
                 json.to_string(),
                 max_mb,
             ),
-            None => self.exchange(request, (), max_mb),
+            None => self.exchange(&agent, request, (), max_mb),
         };
         (self.calls, self.last_reply) = (self.calls + 1, Some(Instant::now()));
         reply.map_err(|error| match error {
@@ -101,11 +104,11 @@ impl Session {
 
     fn exchange(
         &self,
+        agent: &ureq::Agent,
         request: Builder,
         body: impl ureq::AsSendBody,
         max_mb: u64,
     ) -> Result<Reply, ureq::Error> {
-        let agent = self.reach.agent();
         // A redirect would be a request to a host that nobody chose.
         let request = agent
             .configure_request(request.body(body)?)
@@ -138,6 +141,7 @@ impl Reply {
         let words = || format!("{}: {}", self.status, self.words());
         match self.status {
             200 => Ok(self.body),
+            500 if self.retry_at.is_none() => Err(Failure::ServerError(words())),
             408 | 425 | 429 | 500.. => Err(Failure::Busy(words(), self.retry_at)),
             400.. => Err(Failure::Refused(words())),
             _ => Err(Failure::Unexpected(words())),

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use clap::{Args, value_parser};
+use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::Provider;
+use crate::outbound;
 
 #[derive(Clone, Args)]
 #[command(next_help_heading = "Feeds")]
@@ -51,7 +53,7 @@ fn replacement(text: &str) -> Result<Option<(&'static str, String)>, String> {
 pub struct Reach {
     settings: FeedSettings,
     /// Made on first use, since it reads the system's certificates.
-    agent: std::sync::OnceLock<ureq::Agent>,
+    agent: std::sync::OnceLock<Result<ureq::Agent, String>>,
 }
 
 impl Reach {
@@ -59,8 +61,15 @@ impl Reach {
         Self { settings: settings.clone(), agent: Default::default() }.into()
     }
 
-    pub(super) fn agent(&self) -> &ureq::Agent {
-        self.agent.get_or_init(|| crate::outbound::agent(self.timeout()))
+    pub(super) fn agent(&self) -> Result<&ureq::Agent, &str> {
+        self.agent.get_or_init(|| outbound::agent(self.timeout())).as_ref().map_err(String::as_str)
+    }
+
+    /// Differs whenever the same request to `provider` may get another reply. It gives no secret away.
+    pub fn digest(&self, provider: &Provider) -> String {
+        let key = self.open_meteo_key().filter(|_| provider.takes_key);
+        let all = (env!("CARGO_PKG_VERSION"), self.replacement(provider), key, self.timeout());
+        hex::encode(&Sha256::digest(format!("{all:?}{:?}", outbound::proxy_variables()))[..8])
     }
 
     pub(super) fn timeout(&self) -> Duration {

@@ -1,25 +1,30 @@
 //! Looks through the providers' directories for a place's observer.
 
-use std::sync::Arc;
-
-use chrono::TimeDelta;
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use super::{FollowError, turn::ask_soon};
 use crate::{
     domain::{Position, Time, Window},
     feeds::{
         PROVIDERS, Provider, Reach, Session, Site,
-        choice::{self, Choice, Observer, Spot},
+        choice::{self, Choice, Observer, SAMPLE, Shortcoming, Spot},
     },
     formats::{Fault, excerpt},
     store::Store,
 };
 
 const NEARBY: usize = 40;
-/// So many stations are asked for their recent reports, until one has enough with cloud.
-const MAX_TRIED: usize = 5;
-const RECENTLY: TimeDelta = TimeDelta::days(30);
-const ENOUGH_REPORTS: usize = 10;
+/// So many stations are asked for their recent reports, until one is sound.
+const MAX_TRIED: usize = 8;
+/// No further station is asked after this time, since the whole request has a minute.
+const TIME_TO_TRY: Duration = Duration::from_secs(30);
+/// The directories know the WMO numbers of few stations. If the nearest of those is further away
+/// than this, it is hardly the nearest that there is.
+const FARTHEST_BY_NUMBER_KM: f64 = 100.0;
 
 pub struct Directories<'a> {
     at: (&'a Store, &'a Arc<Reach>),
@@ -111,7 +116,7 @@ impl<'a> Directories<'a> {
         self.load(near, wish).await?;
         let sites = self.offered(wish);
         let mut found = choice::named(&sites, wish.station);
-        let is_living = |site: &&Site| site.last_day.is_none_or(|last| self.now - last < RECENTLY);
+        let is_living = |site: &&Site| site.last_day.is_none_or(|last| self.now - last < SAMPLE);
         if found.iter().any(is_living) {
             found.retain(is_living);
         }
@@ -163,21 +168,30 @@ impl<'a> Directories<'a> {
 
         let is_number =
             wish.station.len() == 5 && wish.station.bytes().all(|byte| byte.is_ascii_digit());
-        let observer = match wish.unlisted() {
-            _ if wish.station.is_empty() => self.nearest_sound(&mut nearby).await?,
-            Some(provider) if is_number && choice::named(&sites, wish.station).is_empty() => {
-                Some(Observer::unlisted(provider, wish.station.into()))
+        let observer = if wish.station.is_empty() {
+            if wish.unlisted().is_some() {
+                nearby.retain(|own| own.distance_km <= Some(FARTHEST_BY_NUMBER_KM));
             }
-            _ => match seen(&self.find(wish, Some(spot.position), "observer").await?) {
-                Some(named) => Some(Observer {
-                    flaw: named.flaw.clone().or(self.lack_of_cloud(&named).await?),
-                    ..named
-                }),
-                None => None,
-            },
+            self.nearest_sound(&mut nearby).await?
+        } else {
+            let mut named = match wish.unlisted() {
+                Some(provider) if is_number && choice::named(&sites, wish.station).is_empty() => {
+                    Some(Observer::unlisted(provider, wish.station.into()))
+                }
+                _ => seen(&self.find(wish, Some(spot.position), "observer").await?),
+            };
+            if let Some(named) = named.as_mut().filter(|named| named.flaw.is_none()) {
+                named.flaw = self.shortcoming(named).await?.map(|found| found.to_string());
+            }
+            named
         };
-        let observer = observer.ok_or_else(|| {
-            Fault::new("no station is listed there", "name one with `observer`").in_field("place")
+        let observer = observer.ok_or_else(|| match wish.unlisted() {
+            Some(Provider { name, .. }) => Fault::new(
+                format!("no station's WMO number is known within {FARTHEST_BY_NUMBER_KM} km of the place"),
+                format!("give the number of one, like `{name}:42182`"),
+            )
+            .in_field("observer"),
+            None => Fault::new("no station is listed there", "name one with `observer`").in_field("place"),
         })?;
         let mut choice = Choice::new(observer, &nearby);
         choice.warnings.append(&mut self.troubles);
@@ -189,45 +203,59 @@ impl<'a> Directories<'a> {
         &mut self,
         nearby: &mut [Observer],
     ) -> Result<Option<Observer>, FollowError> {
-        let listed_as_sound = nearby.iter().position(|observer| observer.flaw.is_none());
-        for observer in nearby.iter_mut().filter(|observer| observer.flaw.is_none()).take(MAX_TRIED)
-        {
-            observer.flaw = self.lack_of_cloud(observer).await?;
-            if observer.flaw.is_none() {
-                return Ok(Some(observer.clone()));
+        let (started, mut part_time) = (Instant::now(), None);
+        let candidates = nearby.iter_mut().enumerate().filter(|(_, own)| own.flaw.is_none());
+        let mut untried = None;
+        for (tried, (position, observer)) in candidates.enumerate() {
+            if tried == MAX_TRIED || started.elapsed() > TIME_TO_TRY {
+                untried = Some(position);
+                break;
             }
+            let Some(found) = self.shortcoming(observer).await? else {
+                return Ok(Some(observer.clone()));
+            };
+            part_time = part_time.or(matches!(found, Shortcoming::PartTime(_)).then_some(position));
+            observer.flaw = Some(found.to_string());
+        }
+        if let Some(position) = untried.filter(|_| part_time.is_none()) {
+            let id = &nearby[position].id;
+            self.troubles.push(format!(
+                "the nearer stations report no cloud, and whether {id} does was not checked"
+            ));
         }
         let is_living = |observer: &Observer| {
             observer.flaw.as_ref().is_none_or(|flaw| !flaw.contains(choice::ENDED))
         };
-        Ok(nearby
-            .get(listed_as_sound.or_else(|| nearby.iter().position(is_living)).unwrap_or(0))
-            .cloned())
+        let best = part_time.or(untried).or_else(|| nearby.iter().position(is_living));
+        Ok(nearby.get(best.unwrap_or(0)).cloned())
     }
 
-    async fn lack_of_cloud(&mut self, observer: &Observer) -> Result<Option<String>, FollowError> {
+    /// Looks at a station's recent reports, since a directory lists it whatever it reports.
+    async fn shortcoming(
+        &mut self,
+        observer: &Observer,
+    ) -> Result<Option<Shortcoming>, FollowError> {
         let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
-        let needs_proof = provider.network.as_ref().filter(|network| {
-            network.directory.as_ref().is_some_and(|directory| directory.needs_proof)
-        });
-        let Some(fetch) = needs_proof.map(|network| network.fetch) else { return Ok(None) };
+        let Some(network) = &provider.network else { return Ok(None) };
         let (id, window) =
-            (observer.id.clone(), Window { start: self.now - RECENTLY, end: self.now });
-        match ask_soon(self.at, provider, self.now, move |session: &mut Session| {
-            fetch(session, &id, window)
-        })
-        .await?
-        {
-            Ok(recent) => Ok((recent.reports.len() < ENOUGH_REPORTS).then(|| {
-                format!("it reported cloud for {} hours of the last 30 days", recent.reports.len())
-            })),
-            Err(failure) => {
-                self.troubles.push(format!(
-                    "whether {} reports cloud could not be checked: {failure}",
-                    observer.id
-                ));
-                Ok(None)
+            (observer.id.clone(), Window { start: self.now - SAMPLE, end: self.now });
+        let fetch = move |session: &mut Session| (network.fetch)(session, &id, window);
+        let mut hours = BTreeSet::new();
+        for _ in 0..1 + u8::from(network.may_cut_replies) {
+            match ask_soon(self.at, provider, self.now, fetch.clone()).await? {
+                Ok(recent) => hours.append(&mut recent.hours()),
+                Err(failure) => {
+                    let id = &observer.id;
+                    self.troubles.push(format!(
+                        "whether {id} reports cloud could not be checked: {failure}"
+                    ));
+                    return Ok(None);
+                }
+            }
+            if hours.last().is_some_and(|&last| self.now - last <= network.longest_silence) {
+                break;
             }
         }
+        Ok(Shortcoming::of(&hours, network, self.now))
     }
 }

@@ -30,7 +30,7 @@ pub async fn store_runs(
     let is_current = Some(newest) >= newest_stored && now - newest < CURRENT;
     let forecasts = runs.iter().flat_map(|run| run.forecasts.iter().cloned());
     let records = forecasts.map(|own| Record::Forecast(feed.station.id.clone(), own, None));
-    write(store, feed, records.collect(), is_current.then_some(newest), now).await
+    write(store, feed, records.collect(), is_current.then_some(newest), now).await.map(drop)
 }
 
 /// A new place's first run goes out raw, and again once there are models. `done` is the last revision
@@ -43,21 +43,21 @@ pub async fn replace_raw(store: &Store, done: &mut Option<i64>, now: Time) -> an
     let mut result = Ok(());
     for (id, run) in store.feeds_issued_raw(now).await? {
         for feed in store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await? {
-            result = result.and(write(store, &feed, Vec::new(), Some(run), now).await);
+            result = result.and(write(store, &feed, Vec::new(), Some(run), now).await.map(drop));
         }
     }
     result.map(|()| *done = revision)
 }
 
 /// Stores what a feed has fetched, and issues the run that starts at `issued`. That is one
-/// transaction, so no run is stored and left unissued. It stores nothing if the feed has been stopped.
+/// transaction, so no run is stored and left unissued. False if the feed has been stopped.
 pub async fn write(
     store: &Store,
     feed: &Feed,
     records: Vec<Record>,
     issued: Option<Time>,
     now: Time,
-) -> anyhow::Result<()> {
+) -> anyhow::Result<bool> {
     // Nobody is there to settle a conflict between two rows, so both are left out.
     let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
     let runs = Vec::from_iter(issued.map(|start| (feed.station.id.clone(), start)));
@@ -74,7 +74,7 @@ pub async fn write(
         Ok(Reading::default())
     });
     let mut pending = match begun.await {
-        Err(UploadError::FeedStopped) => return Ok(()),
+        Err(UploadError::FeedStopped) => return Ok(false),
         begun => begun?,
     };
     if issued.is_some() {
@@ -85,5 +85,5 @@ pub async fn write(
             .issue_stored_runs(&mut pending, &runs, None, is_to_come)
             .await?;
     }
-    Ok(pending.commit().await.map(drop)?)
+    Ok(pending.commit().await.map(|_| true)?)
 }

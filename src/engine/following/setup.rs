@@ -6,7 +6,10 @@ use clap::Args;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::choosing::{Directories, Wish};
+use super::{
+    FeedState,
+    choosing::{Directories, Wish},
+};
 use crate::{
     domain::{Position, SourceId, Station, StationId, Time, rfc3339},
     feeds::{
@@ -14,7 +17,7 @@ use crate::{
         choice::{Choice, Spot},
     },
     formats::{Fault, excerpt, parse_time},
-    store::{Feed, FeedFilter, NewFeed, StationEntry, Store},
+    store::{FeedFilter, NewFeed, StationEntry, Store},
 };
 
 /// A place within this distance of a station of its name is that station.
@@ -72,7 +75,7 @@ pub async fn follow(
     at: (&Store, &Arc<Reach>),
     request: &FollowRequest,
     now: Time,
-) -> Result<Feed, FollowError> {
+) -> Result<FeedState, FollowError> {
     let (store, mut directories) = (at.0, Directories::new(at, now));
     let (provider, model) = Model::named(request.model.as_deref().unwrap_or(Model::DEFAULT))
         .map_err(|cause| refusal("model", cause, "give one of them"))?;
@@ -161,7 +164,9 @@ pub async fn follow(
         .put_feed(feed, earlier.is_some() && !is_same)
         .await?
         .ok_or_else(|| mixing(&station.id, None, &choice))?;
-    let feed = store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop();
+    let feed = FeedState::all(store, FeedFilter { id: Some(id), ..FeedFilter::default() }, now)
+        .await?
+        .pop();
     Ok(feed.ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?)
 }
 

@@ -1,5 +1,8 @@
 //! How a feed stands, in figures for programs and in sentences for people.
 
+use std::collections::HashMap;
+
+use anyhow::Context;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -7,7 +10,7 @@ use utoipa::ToSchema;
 use super::streams::wanted_since;
 use crate::{
     domain::{SourceId, Station, StationId, Time},
-    feeds::{Credit, Gap, Health, Model, Provider, choice::Choice},
+    feeds::{Credit, Gap, Health, Model, PROVIDERS, Provider, choice::Choice},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -15,6 +18,9 @@ use crate::{
 const LISTED_GAPS: usize = 100;
 /// What a reply and its storing are taken to need, until that has been measured.
 const USUAL_SECONDS: f64 = 0.5;
+
+/// By provider, for those that are down: when it last failed, and how.
+type Outages = HashMap<&'static str, (Time, String)>;
 
 /// A place that is followed with one model.
 #[derive(Debug, Serialize, ToSchema)]
@@ -47,7 +53,7 @@ pub struct StreamState {
     /// In the provider's words, where it gave any.
     pub last_error: Option<String>,
     pub last_error_at: Option<DateTime<Utc>>,
-    /// Whether the last request failed.
+    /// Whether the last request failed, or the provider has since been found to be down.
     pub failing: bool,
     /// The share of the history that has been asked for, 0 to 1.
     pub progress: f64,
@@ -58,26 +64,33 @@ pub struct StreamState {
     pub gap_count: usize,
     /// Runs that are due, and still missing or incomplete. They are asked for again.
     pub awaited_runs: Vec<DateTime<Utc>>,
+    /// The cover values that the stored runs lack, because they were out of range.
+    pub dropped_values: u64,
+    /// For observations: the time of the station's last report, if it has gone silent.
+    pub silent_since: Option<DateTime<Utc>>,
 }
 
 impl StreamState {
     /// `requests` is how many the whole history takes.
-    fn new(provider: &Provider, health: &Health, requests: f64, awaited_runs: Vec<Time>) -> Self {
+    fn new(provider: &Provider, health: &Health, requests: f64, outages: &Outages) -> Self {
         let left = health.requests_left.map_or(requests, f64::from).min(requests);
         let seconds =
             health.seconds_per_request.unwrap_or(provider.pace.gap.as_secs_f64() + USUAL_SECONDS);
-        let (last_error_at, last_error) = health.last_error.clone().unzip();
+        let outage = outages.get(provider.name);
+        let (last_error_at, last_error) = health.last_error.as_ref().max(outage).cloned().unzip();
         Self {
             provider: provider.name.into(),
             last_success_at: health.last_success,
             last_error,
             last_error_at,
-            failing: health.is_failing,
+            failing: health.is_failing || outage.is_some(),
             progress: 1.0 - left / requests,
             seconds_left: (left * seconds).ceil() as u64,
             gaps: health.gaps[health.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
             gap_count: health.gaps.len(),
-            awaited_runs,
+            awaited_runs: Vec::new(),
+            dropped_values: 0,
+            silent_since: None,
         }
     }
 
@@ -120,30 +133,43 @@ impl StreamState {
                 listed(self.awaited_runs.iter().map(|run| run.format("%F %H UTC")))
             )
         });
-        [Some(format!("{what} from {provider} {success}; {filling}.")), gaps, awaited, error]
-            .into_iter()
-            .flatten()
+        let dropped = (self.dropped_values > 0).then(|| {
+            format!(
+                "They lack {} that lay out of range.",
+                counted(self.dropped_values, "cover value")
+            )
+        });
+        let silence = self.silent_since.map(|last| {
+            format!(
+                "The station has gone silent: it has reported no cloud since {}.",
+                moment(last, now)
+            )
+        });
+        let fetched = Some(format!("{what} from {provider} {success}; {filling}."));
+        [fetched, gaps, awaited, dropped, silence, error].into_iter().flatten()
     }
 }
 
 impl FeedState {
-    pub fn new(feed: Feed, now: Time) -> anyhow::Result<Self> {
+    fn new(feed: Feed, outages: &Outages, now: Time) -> anyhow::Result<Self> {
         let (since, observer) = (wanted_since(&feed, now), &feed.choice.observer);
         let (provider, model) =
             Model::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
         let requests = |span: chrono::TimeDelta| {
             ((now - since).as_seconds_f64() / span.as_seconds_f64()).ceil().max(1.0)
         };
-        let forecasts = StreamState::new(
-            provider,
-            &feed.runs.health,
-            requests(model.every * model.runs_per_request as i32),
-            feed.runs.awaited(),
-        );
+        let run_requests = requests(model.every * model.runs_per_request as i32);
+        let forecasts = StreamState {
+            awaited_runs: feed.runs.awaited(),
+            dropped_values: feed.runs.dropped_values(),
+            ..StreamState::new(provider, &feed.runs.health, run_requests, outages)
+        };
         let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
-        let requests = provider.network.as_ref().map_or(1.0, |network| requests(network.span));
-        let observations =
-            StreamState::new(provider, &feed.observations.health, requests, Vec::new());
+        let network = provider.network.as_ref().context("the provider has no stations")?;
+        let observations = StreamState {
+            silent_since: feed.observations.silent_since(network),
+            ..StreamState::new(provider, &feed.observations.health, requests(network.span), outages)
+        };
         let Station { id: station, latitude, longitude, elevation, .. } = feed.station;
         let summary = forecasts
             .sentences("Forecasts", now)
@@ -167,7 +193,13 @@ impl FeedState {
     }
 
     pub async fn all(store: &Store, filter: FeedFilter, now: Time) -> anyhow::Result<Vec<Self>> {
-        store.feeds(filter).await?.into_iter().map(|feed| Self::new(feed, now)).collect()
+        let (feeds, mut outages) = (store.feeds(filter).await?, Outages::new());
+        for Provider { name, .. } in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
+            outages.extend(
+                store.provider_standing(name).await?.outage().map(|own| (*name, own.clone())),
+            );
+        }
+        feeds.into_iter().map(|feed| Self::new(feed, &outages, now)).collect()
     }
 
     pub fn heading(&self) -> String {

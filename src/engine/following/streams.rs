@@ -7,40 +7,47 @@ use chrono::{TimeDelta, Utc};
 
 use super::{issuing, turn::Turn};
 use crate::{
-    domain::{Time, Window},
-    feeds::{Model, Next, PROVIDERS, Provider, Reach},
+    domain::Time,
+    feeds::{Failure, Model, Next, PROVIDERS, Provider, Reach},
     formats::Record,
-    store::{Feed, FeedFilter, Store, Stream},
+    store::{Feed, FeedFilter, Store, Stream, Trouble},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
 const BUSY: Duration = Duration::from_millis(60);
-/// Changed settings and deleted data are noticed within this time.
+/// A source's changed settings and deleted data are noticed within this time.
 const LONGEST_WAIT: TimeDelta = TimeDelta::minutes(10);
+/// For an error that the feed's ledger could not record.
+const AFTER_ERROR: TimeDelta = TimeDelta::minutes(1);
 
 pub async fn run_forever(store: &Store, reach: &Arc<Reach>) {
     let (due, _) = tokio::sync::watch::channel(Vec::new());
     let look = async {
-        let mut issued_at = None;
         loop {
             tokio::time::sleep(IDLE).await;
-            let Ok(providers) = store.due_providers(Utc::now()).await else { continue };
-            due.send_replace(providers);
-            if let Err(error) = issuing::replace_raw(store, &mut issued_at, Utc::now()).await {
-                tracing::debug!("issuing will try again: {error:#}");
+            if let Ok(providers) = store.due_providers(Utc::now()).await {
+                due.send_replace(providers);
             }
         }
     };
+    let issue = async {
+        let (mut done, mut last_error) = (None, None);
+        loop {
+            tokio::time::sleep(IDLE).await;
+            let issued = issuing::replace_raw(store, &mut done, Utc::now()).await;
+            log_once(&issued, &mut last_error, "issuing");
+        }
+    };
     let serve = async |provider: &'static Provider| {
-        let (mut due, mut last_error) = (due.subscribe(), None);
+        let (mut due, mut last_error, mut has_begun) = (due.subscribe(), None, false);
         while due.changed().await.is_ok() {
-            while due.borrow().iter().any(|name| name == provider.name) {
+            if !has_begun {
+                has_begun =
+                    note_settings(store, reach, provider, Utc::now()).await.unwrap_or(false);
+            }
+            while has_begun && due.borrow().iter().any(|name| name == provider.name) {
                 let stepped = step(store, reach, provider, Utc::now()).await;
-                let error = stepped.as_ref().err().map(|error| format!("{error:#}"));
-                if let Some(error) = error.as_ref().filter(|_| error != last_error) {
-                    tracing::warn!(provider = provider.name, "fetching will try again: {error}");
-                }
-                last_error = error;
+                log_once(&stepped, &mut last_error, &format!("fetching from {}", provider.name));
                 if !stepped.unwrap_or(false) {
                     break;
                 }
@@ -48,7 +55,35 @@ pub async fn run_forever(store: &Store, reach: &Arc<Reach>) {
             }
         }
     };
-    tokio::join!(look, futures_util::future::join_all(PROVIDERS.map(serve)));
+    tokio::join!(look, issue, futures_util::future::join_all(PROVIDERS.map(serve)));
+}
+
+fn log_once<T>(result: &anyhow::Result<T>, last_error: &mut Option<String>, work: &str) {
+    let error = result.as_ref().err().map(|error| format!("{error:#}"));
+    if let Some(error) = error.as_ref().filter(|_| error != *last_error) {
+        tracing::warn!("{work} will try again: {error}");
+    }
+    *last_error = error;
+}
+
+/// If a provider was last asked with another key, address, proxy or release, its feeds ask at once for
+/// all that they lack. A worker does this once, when it starts. False if it has to be tried again.
+pub async fn note_settings(
+    store: &Store,
+    reach: &Arc<Reach>,
+    provider: &'static Provider,
+    now: Time,
+) -> anyhow::Result<bool> {
+    let digest = reach.digest(provider);
+    if store.provider_standing(provider.name).await?.has_settings(&digest) {
+        return Ok(true);
+    }
+    let renew = async |turn: &mut Turn<'_>| {
+        store.renew_feeds(provider.name).await?;
+        turn.standing.change_settings(digest);
+        Ok(())
+    };
+    Ok(Turn::with((store, reach), provider, now, renew).await?.is_some())
 }
 
 /// Makes at most one fetch from a provider. False once nothing is due there.
@@ -61,13 +96,20 @@ pub async fn step(
     if store.due_stream(provider.name, now).await?.is_none() {
         return Ok(false);
     }
-    // The holder before may have done it, so only what is read within the turn counts.
-    let work = async |turn: &mut Turn<'_>| match store.due_stream(provider.name, now).await? {
-        Some(Stream::Forecasts { feed }) => forecasts(store, turn, feed, now).await,
-        Some(Stream::Observations { station }) => {
-            observations(store, turn, (provider, station), now).await
+    let work = async |turn: &mut Turn<'_>| {
+        // The holder before may have done it, so only what is read within the turn counts.
+        let Some(stream) = store.due_stream(provider.name, now).await? else { return Ok(()) };
+        let fetched = match stream {
+            Stream::Forecasts { feed } => forecasts(store, turn, feed, now).await,
+            Stream::Observations { station } => {
+                observations(store, turn, (provider, station), now).await
+            }
+        };
+        if fetched.is_err() {
+            // It would otherwise stay first in line.
+            store.postpone(stream, now + AFTER_ERROR).await?;
         }
-        None => Ok(()),
+        fetched
     };
     Turn::with((store, reach), provider, now, work).await.map(|_| true)
 }
@@ -81,10 +123,19 @@ pub(super) fn wanted_since(feed: &Feed, now: Time) -> Time {
 fn allowed<T>(next: Next<T>, turn: &Turn<'_>, now: Time) -> Result<(T, bool), Time> {
     let wanted = match next {
         Next::Current(what) => turn.closed_until(false).map_or(Ok((what, false)), Err),
-        Next::History(what) => turn.closed_until(true).map_or(Ok((what, true)), Err),
+        // Something current may come due before history's pause ends.
+        Next::History(what) => {
+            let closed = turn.closed_until(true);
+            closed.map_or(Ok((what, true)), |until| Err(until.min(now + TimeDelta::seconds(30))))
+        }
         Next::Wait(until) => Err(until),
     };
     wanted.map_err(|until| until.min(now + LONGEST_WAIT))
+}
+
+fn not_stored(error: anyhow::Error) -> Failure {
+    tracing::error!("a provider's reply could not be stored: {error:#}");
+    Failure::NotStored(Trouble::behind(&error).map_or("the log says why", Trouble::cause))
 }
 
 async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> anyhow::Result<()> {
@@ -99,24 +150,31 @@ async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> an
     let stored = store.stored_runs(&feed, &Vec::from_iter(model.runs(since, now))).await?;
     let (runs, is_history) = match allowed(feed.runs.next(model, since, &stored, now), turn, now) {
         Ok(wanted) => wanted,
-        Err(until) => return Ok(store.keep_run_ledger(id, &feed.runs, until).await.map(drop)?),
+        Err(until) => return Ok(store.keep_run_ledger(&feed, until).await?),
     };
-    feed.runs.begin(&runs, now);
-    store.keep_run_ledger(id, &feed.runs, now).await?;
+    feed.runs.begin(model, &runs, now);
+    store.keep_run_ledger(&feed, now).await?;
 
     let asked = runs.clone();
-    match turn.ask(move |session| (model.fetch)(session, model, position, &asked)).await? {
+    let fetch = move |session: &mut _| (model.fetch)(session, model, position, &asked);
+    let mut fetched = turn.ask(is_history, fetch).await?;
+    if let Ok(found) = &fetched
+        && let Err(error) =
+            issuing::store_runs(store, &feed, found, stored.last().copied(), now).await
+    {
+        fetched = Err(not_stored(error));
+    }
+    match fetched {
         Ok(found) => {
-            issuing::store_runs(store, &feed, &found, stored.last().copied(), now).await?;
             feed.runs.settle(model, &runs, &found, now);
-            feed.runs.health.succeed(is_history, turn.seconds(), now);
+            feed.runs.health.succeed(turn.seconds(), now);
         }
         Err(failure) => {
             tracing::warn!(feed = id, "forecasts could not be fetched: {failure}");
-            feed.runs.fail(model, &runs, &failure, now);
+            feed.runs.fail(&runs, &failure, now);
         }
     }
-    Ok(store.keep_run_ledger(id, &feed.runs, now).await.map(drop)?)
+    Ok(store.keep_run_ledger(&feed, now).await?)
 }
 
 async fn observations(
@@ -129,35 +187,42 @@ async fn observations(
         store.feeds(FeedFilter { station: Some(station), ..FeedFilter::default() }).await?;
     let since = feeds.iter().map(|feed| wanted_since(feed, now)).min();
     let Some((mut feed, since)) = feeds.pop().zip(since) else { return Ok(()) };
-    let (network, newest) = (
-        provider.network.as_ref().context("the provider has no stations")?,
-        store.newest_observation(station).await?,
-    );
-    let (window, is_history): (Window, _) =
-        match allowed(feed.observations.next(network, since, newest, now), turn, now) {
-            Ok(wanted) => wanted,
-            Err(until) => {
-                return Ok(store.keep_observation_ledger(&feed, until).await.map(drop)?);
-            }
-        };
+    let network = provider.network.as_ref().context("the provider has no stations")?;
+    let next =
+        feed.observations.next(network, since, store.newest_observation(station).await?, now);
+    let (window, is_history) = match allowed(next, turn, now) {
+        Ok(wanted) => wanted,
+        Err(until) => return Ok(store.keep_observation_ledger(&feed, until).await?),
+    };
+    feed.observations.begin(window, is_history, now);
+    store.keep_observation_ledger(&feed, now).await?;
 
     let observer = feed.choice.observer.id.clone();
-    match turn.ask(move |session| (network.fetch)(session, &observer, window)).await? {
-        Ok(mut observed) => {
-            observed.reports.retain(|(seen, _)| seen.valid_time >= since);
-            // A file may hold more than is wanted today, and that is not stored.
-            observed.covers.start = observed.covers.start.max(since);
-            let records = observed.reports.iter();
-            let records = records
-                .map(|&(seen, rank)| Record::Observation(feed.station.id.clone(), seen, rank));
-            issuing::write(store, &feed, records.collect(), None, now).await?;
-            feed.observations.settle(&observed);
-            feed.observations.health.succeed(is_history, turn.seconds(), now);
+    let fetch = move |session: &mut _| (network.fetch)(session, &observer, window);
+    let mut fetched = turn.ask(is_history, fetch).await?;
+    if let Ok(observed) = &mut fetched {
+        // A file may hold more than is wanted today, and that is not stored.
+        observed.reports.retain(|(seen, _)| seen.valid_time >= since);
+        observed.covers.start = observed.covers.start.max(since.min(observed.covers.end));
+        let record = |&(seen, rank)| Record::Observation(feed.station.id.clone(), seen, rank);
+        let records = observed.reports.iter().map(record).collect();
+        match issuing::write(store, &feed, records, None, now).await {
+            Ok(true) => {}
+            // The place's other feeds go on, and must not take this stretch for stored.
+            Ok(false) => return Ok(()),
+            Err(error) => fetched = Err(not_stored(error)),
+        }
+    }
+    match fetched {
+        Ok(observed) => {
+            let newest = store.newest_observation(station).await?;
+            feed.observations.settle(&observed, is_history, newest, now);
+            feed.observations.health.succeed(turn.seconds(), now);
         }
         Err(failure) => {
             tracing::warn!(feed = feed.id, "observations could not be fetched: {failure}");
             feed.observations.fail(window, &failure, now);
         }
     }
-    Ok(store.keep_observation_ledger(&feed, now).await.map(drop)?)
+    Ok(store.keep_observation_ledger(&feed, now).await?)
 }

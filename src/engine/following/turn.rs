@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(25);
 pub struct Turn<'a> {
     reach: &'a Arc<Reach>,
     provider: &'static Provider,
-    standing: Standing,
+    pub standing: Standing,
     /// The caller's clock when the turn began, which tests turn.
     began: (Time, Instant),
     free_at: Instant,
@@ -79,12 +79,13 @@ impl<'a> Turn<'a> {
 
     pub async fn ask<T: Send + 'static>(
         &mut self,
+        is_history: bool,
         question: impl FnOnce(&mut Session) -> Result<T, Failure> + Send + 'static,
     ) -> anyhow::Result<Result<T, Failure>> {
         let mut session = Session::new(self.reach.clone(), self.provider, self.began.0);
         let (answer, session) =
             compute::on_own_thread(move || (question(&mut session), session)).await?;
-        self.standing.note(session.calls(), answer.as_ref().err(), self.now());
+        self.standing.note(session.calls(), answer.as_ref().err(), is_history, self.now());
         self.free_at = Instant::now() + session.rest();
         Ok(answer)
     }
@@ -102,7 +103,7 @@ pub async fn ask_soon<T: Send + 'static>(
         let question = question.clone();
         let ask = async move |turn: &mut Turn<'_>| match turn.closed_until(false) {
             Some(until) => Ok(Err(until)),
-            None => turn.ask(question).await.map(Ok),
+            None => turn.ask(false, question).await.map(Ok),
         };
         match Turn::with(at, provider, now + started.elapsed(), ask).await? {
             Some(Ok(answer)) => return Ok(answer),

@@ -70,7 +70,13 @@ pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken)
     let _ = tokio::time::timeout(Duration::from_secs(4), attempts.take_back(store)).await;
 }
 
-pub(super) async fn build(
+#[cfg(test)]
+pub async fn train_what_is_queued(store: &Store) {
+    let worker = build(store, JobKind::Training, Attempts::default(), CancellationToken::new());
+    worker.await.unwrap().run_once().await.unwrap();
+}
+
+async fn build(
     store: &Store,
     kind: JobKind,
     attempts: Attempts,

@@ -42,6 +42,12 @@ pub enum Stream {
     Observations { station: i32 },
 }
 
+impl Stream {
+    fn of(feed: Option<i64>, station: i32) -> Self {
+        feed.map_or(Self::Observations { station }, |feed| Self::Forecasts { feed })
+    }
+}
+
 /// Keeps the feed from being stopped until the transaction ends. False if it has been, or if its
 /// place has another observer by now.
 pub(super) async fn hold(write: &mut Write, feed: &Feed) -> Result<bool> {
@@ -62,7 +68,8 @@ impl Store {
     pub async fn feeds(&self, filter: FeedFilter) -> Result<Vec<Feed>> {
         let rows = sqlx::query!(
             r#"SELECT f.id, source, sources.id AS source_id, settings, station, s.id AS station_id, name, latitude, longitude, elevation,
-                      since, created_at, choice, f.ledger AS runs, p.ledger AS observations
+                      since, created_at, choice, f.ledger AS runs, p.ledger AS observations,
+                      f.renewal AS runs_renewal, p.renewal AS observations_renewal
                FROM feeds f JOIN places p USING (station) JOIN stations s ON s.key = station JOIN sources ON sources.key = source
                WHERE coalesce(f.id = $1, true) AND coalesce(source = $2, true) AND coalesce(station = $3, true) ORDER BY f.id"#,
             filter.id,
@@ -72,6 +79,10 @@ impl Store {
         let feeds = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let (name, latitude, longitude, elevation) =
                 (row.name, row.latitude, row.longitude, row.elevation);
+            let (mut runs, mut observations): (RunLedger, ObservationLedger) =
+                (from_json(row.runs)?, from_json(row.observations)?);
+            runs.renew(row.runs_renewal);
+            observations.renew(row.observations_renewal);
             Ok(Feed {
                 id: row.id,
                 source: Source {
@@ -90,8 +101,8 @@ impl Store {
                 since: row.since,
                 created_at: row.created_at,
                 choice: from_json(row.choice)?,
-                runs: from_json(row.runs)?,
-                observations: from_json(row.observations)?,
+                runs,
+                observations,
             })
         });
         feeds.collect()
@@ -120,38 +131,26 @@ impl Store {
         let (station, _) = write.share_or_add_stations(&[id.as_str()]).await?[id.as_str()];
         let place = sqlx::query_scalar!(
             "INSERT INTO places AS old (station, provider, choice) VALUES ($1, $2, $3)
-             ON CONFLICT (station) DO UPDATE SET provider = $2, choice = $3, due_at = DEFAULT, ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
-             WHERE $4 OR (old.provider, old.choice #> '{observer,id}') = ($2, $3 #> '{observer,id}') RETURNING ledger",
+             ON CONFLICT (station) DO UPDATE SET provider = $2, choice = $3, due_at = DEFAULT, renewal = old.renewal + 1,
+                 ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
+             WHERE $4 OR (old.provider, old.choice #> '{observer,id}') = ($2, $3 #> '{observer,id}') RETURNING station",
             station,
             feed.choice.observer.provider,
             to_json(feed.choice)?,
             may_change_observer,
         );
-        let Some(observations) = place.fetch_optional(write.locking(Lock::Feed)?).await? else {
+        if place.fetch_optional(write.locking(Lock::Feed)?).await?.is_none() {
             return write.roll_back().await.map(|()| None);
-        };
+        }
         let stored = sqlx::query!(
-            "INSERT INTO feeds (source, station, provider, since) VALUES ($1, $2, $3, $4)
-             ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT RETURNING id, ledger",
+            "INSERT INTO feeds AS old (source, station, provider, since) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT, renewal = old.renewal + 1 RETURNING id",
             source,
             station,
             feed.provider,
             feed.since,
         );
         let stored = stored.fetch_one(write.connection()).await?;
-        let (mut runs, mut observations): (RunLedger, ObservationLedger) =
-            (from_json(stored.ledger)?, from_json(observations)?);
-        runs.forgive();
-        observations.forgive();
-        sqlx::query!(
-            "WITH place AS (UPDATE places SET ledger = $4 WHERE station = $3) UPDATE feeds SET ledger = $2 WHERE id = $1",
-            stored.id,
-            to_json(runs)?,
-            station,
-            to_json(observations)?,
-        )
-        .execute(write.connection())
-        .await?;
         sqlx::query!(
             "UPDATE stations SET name = coalesce(name, $2), latitude = coalesce(latitude, $3),
                  longitude = coalesce(longitude, $4), elevation = coalesce($5, elevation) WHERE key = $1",
@@ -193,40 +192,73 @@ impl Store {
             now,
         );
         let due = due.fetch_optional(&self.pool).await?;
-        Ok(due.map(|row| {
-            row.feed.map_or(Stream::Observations { station: row.station }, |feed| {
-                Stream::Forecasts { feed }
-            })
-        }))
+        Ok(due.map(|row| Stream::of(row.feed, row.station)))
     }
 
-    /// False if the feed is gone.
-    pub async fn keep_run_ledger(
-        &self,
-        feed: i64,
-        ledger: &RunLedger,
-        due_at: Time,
-    ) -> Result<bool> {
-        let kept = sqlx::query!(
-            "UPDATE feeds SET ledger = $2, due_at = $3 WHERE id = $1",
-            feed,
-            to_json(ledger)?,
-            due_at
+    /// Has all feeds of a provider ask at once for what they lack.
+    pub async fn renew_feeds(&self, provider: &str) -> Result<()> {
+        let streams = sqlx::query!(
+            r#"SELECT id AS feed, station AS "station!" FROM feeds WHERE provider = $1
+               UNION ALL SELECT NULL, station FROM places WHERE provider = $1"#,
+            provider
         );
-        Ok(kept.execute(&self.pool).await?.rows_affected() > 0)
+        for row in streams.fetch_all(&self.pool).await? {
+            self.set_due(Stream::of(row.feed, row.station), Time::UNIX_EPOCH, 1).await?;
+        }
+        Ok(())
     }
 
-    /// False if the place is gone, or has another observer by now.
-    pub async fn keep_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<bool> {
+    pub async fn postpone(&self, stream: Stream, until: Time) -> Result<()> {
+        self.set_due(stream, until, 0).await
+    }
+
+    async fn set_due(&self, stream: Stream, due_at: Time, renewals: i32) -> Result<()> {
+        let update = match stream {
+            Stream::Forecasts { feed } => {
+                sqlx::query!(
+                    "UPDATE feeds SET due_at = $2, renewal = renewal + $3 WHERE id = $1",
+                    feed,
+                    due_at,
+                    renewals
+                )
+            }
+            Stream::Observations { station } => {
+                sqlx::query!(
+                    "UPDATE places SET due_at = $2, renewal = renewal + $3 WHERE station = $1",
+                    station,
+                    due_at,
+                    renewals
+                )
+            }
+        };
+        update.execute(&self.pool).await.map(drop)
+    }
+
+    /// A feed that has been renewed since it was read stays due.
+    pub async fn keep_run_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
         let kept = sqlx::query!(
-            "UPDATE places SET ledger = $2, due_at = $3 WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
+            "UPDATE feeds SET ledger = $2, due_at = CASE WHEN renewal = $4 THEN $3 ELSE due_at END WHERE id = $1",
+            feed.id,
+            to_json(&feed.runs)?,
+            due_at,
+            feed.runs.health.renewal,
+        );
+        kept.execute(&self.pool).await.map(drop)
+    }
+
+    /// Likewise. It keeps nothing if the place has another observer by now.
+    pub async fn keep_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
+        let kept = sqlx::query!(
+            "UPDATE places SET ledger = $2, due_at = CASE WHEN renewal = $6 THEN $3 ELSE due_at END
+             WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
             feed.station_key,
             to_json(&feed.observations)?,
             due_at,
             feed.choice.observer.provider,
             feed.choice.observer.id,
+            feed.observations.health.renewal,
         );
-        Ok(kept.execute(&self.pool).await?.rows_affected() > 0)
+        kept.execute(&self.pool).await.map(drop)
     }
 
     /// Those of the `runs` that the feed's source has at its station.

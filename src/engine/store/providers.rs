@@ -6,6 +6,13 @@ use super::{Result, Store, from_json, to_json};
 use crate::feeds::Standing;
 
 impl Store {
+    /// As the last turn left it.
+    pub async fn provider_standing(&self, provider: &str) -> Result<Standing> {
+        let standing =
+            sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider);
+        standing.fetch_optional(&self.pool).await?.map_or(Ok(Standing::default()), from_json)
+    }
+
     /// The turn's number and how the provider stands, unless it is someone else's or too early.
     pub async fn take_turn(
         &self,

@@ -7,6 +7,7 @@ use std::{
 
 use chrono::{TimeDelta, Utc};
 
+use super::UploadError;
 use crate::domain::Time;
 
 /// One cause is logged this often, however many requests meet it.
@@ -56,7 +57,11 @@ impl Trouble {
 
     /// The trouble behind any error of a chain.
     pub fn behind(error: &anyhow::Error) -> Option<Self> {
-        error.chain().find_map(|cause| Self::of(cause.downcast_ref()?))
+        error.chain().find_map(|cause| match cause.downcast_ref() {
+            // It passes for the error inside it, which is therefore not in the chain.
+            Some(UploadError::Database(error)) => Self::of(error),
+            _ => Self::of(cause.downcast_ref()?),
+        })
     }
 
     pub fn label(self) -> &'static str {

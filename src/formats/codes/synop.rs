@@ -16,7 +16,7 @@ pub fn total_cover(groups: &[impl AsRef<str>]) -> Option<Option<SkyReport>> {
 /// The number of the correction that a heading's `CCA`, `CCB`, … announces.
 pub fn correction(word: &str) -> Option<Rank> {
     match word.as_bytes() {
-        [b'C', b'C', letter @ b'A'..=b'Z'] => Some(letter - b'A' + 1),
+        [b'C', b'C', letter @ b'A'..=b'Z'] => Some((letter - b'A' + 1).into()),
         _ => None,
     }
 }

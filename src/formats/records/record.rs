@@ -24,7 +24,7 @@ pub enum Record {
 
 /// Of two ranked reports of one kind, station and time, the higher stands, whichever came first.
 /// An observation without a rank replaces any other of its kind, and is replaced by any.
-pub type Rank = u8;
+pub type Rank = i16;
 
 /// Where a record stood: a file of the upload, and a line, array position or message in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -44,7 +44,7 @@ async fn follow_place(
     let feed = following::follow((app.store(), &app.reach), &request, Utc::now()).await?;
     app.serving.sync().await;
     let location = [(header::LOCATION, format!("/v1/feeds/{}", feed.id))];
-    Ok((StatusCode::CREATED, location, Json(FeedState::new(feed, Utc::now())?)))
+    Ok((StatusCode::CREATED, location, Json(feed)))
 }
 
 /// List feeds

@@ -25,6 +25,7 @@ pub const PROVIDER: Provider = Provider {
     origin: "https://opendata.dwd.de",
     pace: Pace { gap: Duration::from_secs(1), quotas: None },
     terms: "Free to use if DWD is credited.",
+    takes_key: false,
     models: &[],
     network: Some(Network {
         kind: OktaKind::Total,
@@ -32,7 +33,9 @@ pub const PROVIDER: Provider = Provider {
         // It changes once a day, at no stated time.
         every: TimeDelta::hours(6),
         span: RECENT,
-        directory: Some(Directory { serves: is_in_or_near_germany, needs_proof: false, list }),
+        longest_silence: TimeDelta::days(3),
+        may_cut_replies: false,
+        directory: Some(Directory { serves: is_in_or_near_germany, list }),
         fetch,
     }),
     check,
@@ -119,6 +122,6 @@ fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
     let window = Window { start: session.now - TimeDelta::days(1), end: session.now };
     Ok(format!(
         "{station} has {} recent observations",
-        fetch(session, station, window)?.reports.len()
+        fetch(session, station, window)?.hours().len()
     ))
 }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use serde::{Deserialize, de::IgnoredAny};
-use serde_json::json;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json, value::RawValue};
 
 use super::{HORIZON_HOURS, read_forecasts};
 use crate::{
@@ -19,12 +19,15 @@ const RUNS_PER_REQUEST: usize = 10;
 /// The longest step of any of them.
 const PRECIP_HOURS: u16 = 6;
 
+/// How a 422 starts if it has none of the runs, as it has not until their import has ended.
+const NOT_THERE: &str = "No forecast runs match";
+
 const GEFS: Model = Model {
     name: "gefs",
     product: "noaa-gefs-forecast-35-day",
     first_run: 1_601_510_400, // 2020-10-01
     every: TimeDelta::hours(24),
-    lag: TimeDelta::minutes(6 * 60 + 50),
+    lag: TimeDelta::minutes(6 * 60 + 55),
     runs_per_request: RUNS_PER_REQUEST,
     credit: "NOAA NWS NCEP GEFS data processed by dynamical.org from NOAA Open Data Dissemination archives.",
     fetch: |session, model, place, runs| fetch(session, model, place, runs, 31),
@@ -33,7 +36,7 @@ const IFS_ENS: Model = Model {
     name: "ifs-ens",
     product: "ecmwf-ifs-ens-forecast-15-day-0-25-degree",
     first_run: 1_763_683_200, // 2025-11-21
-    lag: TimeDelta::minutes(8 * 60 + 10),
+    lag: TimeDelta::minutes(8 * 60 + 20),
     credit: "ECMWF IFS ENS forecast data processed by dynamical.org from ECMWF Open Data.",
     fetch: |session, model, place, runs| fetch(session, model, place, runs, 51),
     ..GEFS
@@ -43,7 +46,7 @@ const AIFS_ENS: Model = Model {
     product: "ecmwf-aifs-ens-forecast",
     first_run: 1_751_414_400, // 2025-07-02
     every: TimeDelta::hours(6),
-    lag: TimeDelta::minutes(7 * 60 + 5),
+    lag: TimeDelta::minutes(7 * 60 + 15),
     credit: "ECMWF AIFS ENS forecast data processed by dynamical.org from ECMWF Open Data.",
     ..IFS_ENS
 };
@@ -54,6 +57,7 @@ pub const PROVIDER: Provider = Provider {
     // It allows 30 requests in 10 s.
     pace: Pace { gap: Duration::from_millis(400), quotas: None },
     terms: "CC BY 4.0: pass the credit on. The API is a beta, fit for tens of places.",
+    takes_key: false,
     models: &[GEFS, IFS_ENS, AIFS_ENS],
     network: None,
     check,
@@ -66,33 +70,29 @@ fn fetch(
     runs: &[Time],
     members: usize,
 ) -> Result<Vec<Run>, Failure> {
-    let forecasts = ask(session, model, place, runs, HORIZON_HOURS)?;
-    let run = |forecasts: &[Forecast]| {
+    let run = |(forecasts, dropped_values): (Vec<Forecast>, u64)| {
         // GEFS has no cover at lead 0, so the first lead may be any step.
         let leads =
             || [0].into_iter().chain(forecasts.iter().map(|forecast| forecast.lead.hours()));
         let has_leads =
             leads().zip(leads().skip(1)).all(|(lead, next)| next - lead <= PRECIP_HOURS)
                 && leads().next_back() == Some(HORIZON_HOURS);
-        let has_members =
-            forecasts.iter().all(|forecast| forecast.ensemble.values().count() >= members);
-        Run {
-            start: forecasts[0].init_time,
-            forecasts: forecasts.into(),
-            is_complete: has_leads && has_members,
-        }
+        let lacking =
+            forecasts.iter().map(|own| members.saturating_sub(own.ensemble.values().count()));
+        let is_complete = has_leads && lacking.sum::<usize>() as u64 <= dropped_values;
+        Run { start: forecasts[0].init_time, forecasts, is_complete, dropped_values }
     };
-    Ok(forecasts.chunk_by(|a, b| a.init_time == b.init_time).map(run).collect())
+    Ok(ask(session, model, place, runs, HORIZON_HOURS)?.into_iter().map(run).collect())
 }
 
-/// In order of run and lead.
+/// For each run that has cover, its forecasts in lead order and the number of values left out.
 fn ask(
     session: &mut Session,
     model: &Model,
     place: Position,
     runs: &[Time],
     hours: u16,
-) -> Result<Vec<Forecast>, Failure> {
+) -> Result<Vec<(Vec<Forecast>, u64)>, Failure> {
     let (Some(&newest), Some(&oldest)) = (runs.first(), runs.last()) else { return Ok(Vec::new()) };
     let query = json!({
         "dataProductId": model.product,
@@ -104,56 +104,72 @@ fn ask(
         "initTimesBefore": rfc3339(newest + TimeDelta::hours(1)),
     });
     let request = session.request(PROVIDER.origin, "/v1/forecasts", &[]);
-    let body = session.send(request, Some(&json!({"queries": [query]})), 16)?.into_body()?;
-    let result = only_result(&body, model)?;
-    let forecasts = read_forecasts(
-        result,
-        "dynamical",
-        ReadOptions { precip_hours: PRECIP_HOURS.try_into().ok(), ..ReadOptions::default() },
-    )?;
-    match forecasts.iter().find(|forecast| !runs.contains(&forecast.init_time)) {
-        Some(other) => Err(Failure::Unexpected(format!(
-            "it holds the run of {}, which was not asked for",
-            rfc3339(other.init_time)
-        ))),
-        None => Ok(forecasts),
+    let reply = session.send(request, Some(&json!({"queries": [query]})), 16)?;
+    if reply.status == 422 && reply.words().starts_with(NOT_THERE) {
+        return Ok(Vec::new());
     }
+    let mut found = Vec::new();
+    for run in one_result_per_run(&reply.into_body()?, model)? {
+        let options =
+            ReadOptions { precip_hours: PRECIP_HOURS.try_into().ok(), ..ReadOptions::default() };
+        let (forecasts, dropped) = read_forecasts(run, "dynamical", options)?;
+        match forecasts.first().map(|forecast| forecast.init_time) {
+            Some(start) if !runs.contains(&start) => {
+                let cause =
+                    format!("it holds the run of {}, which was not asked for", rfc3339(start));
+                return Err(Failure::Unexpected(cause));
+            }
+            Some(_) => found.push((forecasts, dropped)),
+            None => {}
+        }
+    }
+    Ok(found)
 }
 
-/// The reader takes any product, with or without precipitation, and a feed must not.
-fn only_result(body: &[u8], model: &Model) -> Result<Vec<u8>, Failure> {
+/// Each run is read by itself, so that its bad values can be counted. The reader takes any product,
+/// with or without precipitation, and a feed must not.
+fn one_result_per_run(body: &[u8], model: &Model) -> Result<Vec<Vec<u8>>, Failure> {
     #[derive(Deserialize)]
     struct Reply<'a> {
         #[serde(borrow)]
-        results: [&'a serde_json::value::RawValue; 1],
+        results: [QueryResult<'a>; 1],
     }
-    #[derive(Deserialize)]
-    struct Heading {
-        #[serde(rename = "dataProduct")]
-        product: serde_json::Value,
-        variables: std::collections::BTreeMap<String, IgnoredAny>,
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct QueryResult<'a> {
+        data_product: Value,
+        point: Value,
+        variables: serde_json::Map<String, Value>,
+        #[serde(borrow)]
+        forecasts: Vec<&'a RawValue>,
     }
     let unexpected = |error: serde_json::Error| {
         Failure::Unexpected(crate::formats::quotation(&error.to_string()))
     };
-    let Reply { results: [result] } = serde_json::from_slice(body).map_err(unexpected)?;
-    let Heading { product, variables } = serde_json::from_str(result.get()).map_err(unexpected)?;
-    if product["id"] != model.product {
+    let Reply { results: [mut result] } = serde_json::from_slice(body).map_err(unexpected)?;
+    if result.data_product["id"] != model.product {
+        let product = excerpt(&result.data_product["id"].to_string());
         return Err(Failure::Unexpected(format!(
-            "it is of {}, and not of {}",
-            excerpt(&product["id"].to_string()),
+            "it is of {product}, and not of {}",
             model.product
         )));
-    } else if variables.contains_key(VARIABLES[0]) && !variables.contains_key(VARIABLES[1]) {
-        return Err(Failure::Unexpected(format!("it has no `{}`", VARIABLES[1])));
+    } else if let Some(absent) =
+        VARIABLES.iter().find(|&&name| !result.variables.contains_key(name))
+    {
+        return Err(Failure::Unexpected(format!("it has no `{absent}`")));
     }
-    Ok(result.get().into())
+    let alone = std::mem::take(&mut result.forecasts).into_iter().map(|run| {
+        result.forecasts = vec![run];
+        serde_json::to_vec(&result).map_err(unexpected)
+    });
+    alone.collect()
 }
 
 fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
     let runs = Vec::from_iter(GEFS.runs(Time::MIN_UTC, session.now).take(3));
-    let forecasts = ask(session, &GEFS, trial.place, &runs, 12)?;
-    let newest = forecasts.last().ok_or_else(|| {
+    let found = ask(session, &GEFS, trial.place, &runs, 12)?;
+    let forecasts = found.iter().flat_map(|(forecasts, _)| forecasts);
+    let newest = forecasts.max_by_key(|forecast| forecast.init_time).ok_or_else(|| {
         Failure::Unexpected("it has no cloud cover of the last three days' runs".into())
     })?;
     Ok(format!(

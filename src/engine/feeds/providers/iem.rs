@@ -18,19 +18,24 @@ use crate::{
 };
 
 const HEADER: &str = "station,valid,metar";
+/// Like 99999, it stands for "none".
+const NO_WMO_ID: f64 = 9999.0;
 
 pub const PROVIDER: Provider = Provider {
     name: "iem",
     origin: "https://mesonet.agron.iastate.edu",
     pace: Pace { gap: Duration::from_millis(1100), quotas: None },
     terms: "Public domain.",
+    takes_key: false,
     models: &[],
     network: Some(Network {
         kind: OktaKind::Metar,
         credit: "METAR from the Iowa Environmental Mesonet of Iowa State University.",
         every: TimeDelta::hours(1),
         span: TimeDelta::days(365),
-        directory: Some(Directory { serves: |_| true, needs_proof: true, list }),
+        longest_silence: TimeDelta::days(1),
+        may_cut_replies: true,
+        directory: Some(Directory { serves: |_| true, list }),
         fetch,
     }),
     check,
@@ -50,7 +55,9 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
         ("format", "onlycomma"),
         ("tz", "UTC"),
     ];
-    let body = session.get("/cgi-bin/request/asos.py", &query, 32)?;
+    let mut body = session.get("/cgi-bin/request/asos.py", &query, 32)?;
+    // Every row ends its line, and one that was cut off may have lost a cloud layer.
+    body.truncate(body.iter().rposition(|&byte| byte == b'\n').map_or(body.len(), |end| end + 1));
     let start = String::from_utf8_lossy(&body[..body.len().min(2000)]).replace('\t', ",");
     let header = start.lines().find(|line| !line.starts_with('#')).unwrap_or_default();
     if !HEADER.split(',').all(|name| header.split(',').any(|own| own.trim() == name)) {
@@ -100,7 +107,7 @@ fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
             first_day: day(own.archive_begin),
             last_day: day(own.archive_end),
             wmo_id: synop
-                .filter(|number| (1000.0..99_999.0).contains(number))
+                .filter(|number| (1000.0..99_999.0).contains(number) && *number != NO_WMO_ID)
                 .map(|number| number as u32),
         })
     };
@@ -114,6 +121,6 @@ fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
     );
     Ok(format!(
         "{station} has cloud for {} of the last 24 hours",
-        fetch(session, station, window)?.reports.len()
+        fetch(session, station, window)?.hours().len()
     ))
 }

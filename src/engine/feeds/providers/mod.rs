@@ -23,21 +23,27 @@ pub const PROVIDERS: [&Provider; 5] = [
 /// Forecasts reach a week ahead. Beyond that, no model tells much about cloud.
 const HORIZON_HOURS: u16 = 168;
 
-/// Shows `visit` the records of a reply, which must be in that `format`.
+/// Shows `visit` the records of a reply, which must be in that `format`. Archives hold garbled
+/// values, and nobody is there to mend them, so those are left out. It returns their number.
 fn read(
     body: Vec<u8>,
     (format, subject): (&str, Subject),
-    options: &ReadOptions,
+    options: ReadOptions,
     mut visit: impl FnMut(Record),
-) -> Result<(), Failure> {
+) -> Result<u64, Failure> {
+    let (options, mut values) = (&ReadOptions { skip_bad_rows: true, ..options }, 0);
     let reader = Reader { subject, options, stored_stations: &|| Ok(Vec::new()) };
     let reading = reader.read(vec![Input::from_bytes(body)], &mut |_, record| {
+        values += match &record {
+            Record::Forecast(_, forecast, _) => forecast.ensemble.values().count() as u64,
+            _ => 1,
+        };
         visit(record);
         Ok(())
     })?;
-    if let Some(fault) = reading.skipped_rows.first().filter(|_| reading.skipped > reading.rows) {
+    if let Some(fault) = reading.skipped_rows.first().filter(|_| reading.skipped > values) {
         return Err(Failure::Unexpected(format!(
-            "most of its rows cannot be read: {}",
+            "most of its values cannot be read: {}",
             fault.cause
         )));
     } else if !reading.formats.contains(format) {
@@ -47,26 +53,26 @@ fn read(
         )));
     }
     reading.warnings.iter().for_each(|warning| tracing::debug!(format, "{warning}"));
-    Ok(())
+    Ok(reading.skipped)
 }
 
+/// The forecasts of a reply, and the number of values that were left out.
 fn read_forecasts(
     body: Vec<u8>,
     format: &str,
     options: ReadOptions,
-) -> Result<Vec<Forecast>, Failure> {
+) -> Result<(Vec<Forecast>, u64), Failure> {
     let (mut forecasts, options) =
         (Vec::new(), ReadOptions { station: Some("place".into()), ..options });
-    read(body, (format, Subject::Forecasts), &options, |record| {
+    let dropped = read(body, (format, Subject::Forecasts), options, |record| {
         if let Record::Forecast(_, forecast, _) = record {
             forecasts.push(forecast);
         }
     })?;
     forecasts.retain(|forecast| forecast.lead.hours() <= HORIZON_HOURS);
-    Ok(forecasts)
+    Ok((forecasts, dropped))
 }
 
-/// Archives hold garbled reports, and nobody is there to mend them, so those are left out.
 fn read_reports(
     body: Vec<u8>,
     format: &str,
@@ -74,10 +80,9 @@ fn read_reports(
     covers: Window,
 ) -> Result<Observed, Failure> {
     let (mut reports, mut stranger) = (Vec::new(), None);
-    let options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
     // A report is moved onto its nearest hour.
     let reach = Window { end: covers.end + chrono::TimeDelta::minutes(31), ..covers };
-    read(body, (format, Subject::Observations), &options, |record| match record {
+    read(body, (format, Subject::Observations), ReadOptions::default(), |record| match record {
         Record::Observation(id, ..) if !resemble(id.as_str(), station) => stranger = Some(id),
         Record::Observation(_, seen, rank) if reach.contains(seen.valid_time) => {
             reports.push((seen, rank))

@@ -19,13 +19,16 @@ pub const PROVIDER: Provider = Provider {
     origin: "https://www.ogimet.com",
     pace: Pace { gap: Duration::from_secs(21), quotas: None },
     terms: "Its terms are not known: ask Ogimet before you rely on it.",
+    takes_key: false,
     models: &[],
     network: Some(Network {
         kind: OktaKind::Total,
         credit: "SYNOP from Ogimet (ogimet.com), and the weather services that made them.",
         every: TimeDelta::hours(1),
-        // Far below the 200,000 rows at which it cuts a reply in silence.
+        // With a report every 10 minutes, still far below the 200,000 rows at which it cuts a reply in silence.
         span: TimeDelta::days(365),
+        longest_silence: TimeDelta::days(1),
+        may_cut_replies: false,
         directory: None,
         fetch,
     }),
@@ -39,7 +42,7 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
         "/cgi-bin/getsynop",
         &[("block", station), ("begin", &begin), ("end", &end)],
     );
-    let reply = session.send(request, None, 16)?;
+    let reply = session.send(request, None, 32)?;
     if reply.body.trim_ascii_start().starts_with(b"#Sorry") {
         return Err(Failure::Busy(reply.words(), Some(session.now + TimeDelta::hours(1))));
     }
@@ -58,6 +61,6 @@ fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
     );
     Ok(format!(
         "{station} has cloud for {} of the last 24 hours",
-        fetch(session, station, window)?.reports.len()
+        fetch(session, station, window)?.hours().len()
     ))
 }

@@ -15,6 +15,8 @@ use crate::{
 const PAID_ORIGIN: &str = "https://customer-single-runs-api.open-meteo.com";
 const HOURLY: &str = "cloud_cover,cloud_cover_low,cloud_cover_mid,cloud_cover_high,precipitation";
 const NOT_THERE: &str = "The requested model run is not available";
+/// It says this in the body of a 200, if it finds out once the reply has begun.
+const NOT_THERE_AFTER_ALL: &str = "modelRunUnavailable";
 
 const IFS: Model = Model {
     name: "ifs",
@@ -34,6 +36,7 @@ pub const PROVIDER: Provider = Provider {
     // It allows 600 calls a minute, 5,000 an hour and 10,000 a day.
     pace: Pace { gap: Duration::from_millis(120), quotas: Some([4900, 9800]) },
     terms: "CC BY 4.0: pass the credit on. The free tier is for non-commercial use only; for other use give --open-meteo-key.",
+    takes_key: true,
     models: &[IFS],
     network: None,
     check,
@@ -64,7 +67,7 @@ fn fetch(
     if hourly["cloud_cover"].as_array().is_some_and(|covers| covers.iter().all(Value::is_null)) {
         return Ok(Vec::new());
     }
-    let mut forecasts = read_forecasts(
+    let (mut forecasts, dropped_values) = read_forecasts(
         body,
         "open-meteo",
         ReadOptions { init_time: Some(rfc3339(start)), ..ReadOptions::default() },
@@ -85,7 +88,7 @@ fn fetch(
             .as_array()
             .and_then(|covers| covers.last())
             .is_some_and(Value::is_number);
-    Ok(vec![Run { start, forecasts, is_complete }])
+    Ok(vec![Run { start, forecasts, is_complete, dropped_values }])
 }
 
 fn ask(
@@ -111,6 +114,7 @@ fn ask(
     let reply = session.send(request, None, 2)?;
     match (reply.status, reply.words()) {
         (400, reason) if reason.starts_with(NOT_THERE) => Ok(None),
+        (200, _) if String::from_utf8_lossy(&reply.body).contains(NOT_THERE_AFTER_ALL) => Ok(None),
         (429, reason) => {
             // It names no time, but its counters start anew on the minute, the hour and the day.
             let minutes = [("daily", 1440), ("hourly", 60)]

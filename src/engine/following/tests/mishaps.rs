@@ -3,8 +3,12 @@
 use super::*;
 use crate::{
     domain::{Observation, SkyReport},
-    following::issuing,
+    following::{issuing, streams::note_settings},
     formats::Record,
+    jobs::{
+        schedule::{Start, tick},
+        worker,
+    },
     store::Deletion,
 };
 
@@ -12,11 +16,9 @@ use crate::{
 async fn a_busy_provider_is_left_alone_for_as_long_as_it_asks_and_nothing_is_lost() {
     let feed = Following::start(json!({})).await;
     let html = b"<html><body><h1>Too Many Requests</h1></body></html>";
-    for reply in [
-        Reply::Whole(429, Some(600), html.into()),
-        Reply::of(500, "Internal Server Error"),
-        Reply::Endless,
-    ] {
+    for reply in
+        [Reply::Whole(429, Some(600), html.into()), Reply::of(502, "Bad Gateway"), Reply::Endless]
+    {
         feed.providers.next_reply("dynamical", reply);
     }
     feed.providers.next_reply("iem", Reply::of(503, "ERROR: server over capacity"));
@@ -26,8 +28,8 @@ async fn a_busy_provider_is_left_alone_for_as_long_as_it_asks_and_nothing_is_los
 
     for (time, requests, error) in [
         ("20 09:09", 1, "429"),
-        ("20 09:11", 2, "500: Internal Server Error"),
-        ("20 09:12", 3, "no whole reply came"),
+        ("20 09:11", 2, "502: Bad Gateway"),
+        ("20 09:13", 3, "no whole reply came"),
     ] {
         let state = feed.at(time).await.forecasts;
         assert!(
@@ -39,29 +41,129 @@ async fn a_busy_provider_is_left_alone_for_as_long_as_it_asks_and_nothing_is_los
             (requests, 0)
         );
     }
-    let state = feed.at("20 09:15").await;
+    let state = feed.at("20 09:16").await;
     assert!(!state.forecasts.failing && !state.observations.failing);
     assert_eq!(feed.count("forecasts").await, 5 * LEADS);
     feed.assert_observed_until("20 09:00").await;
 }
 
 #[tokio::test]
-async fn a_refused_request_is_not_repeated_until_the_place_is_followed_again() {
+async fn a_run_that_is_not_published_yet_or_refused_is_asked_for_again_within_two_minutes() {
     let feed = Following::start(json!({})).await;
-    feed.providers.next_reply("dynamical", Reply::of(422, r#"{"detail": "no such point"}"#));
-    let state = feed.at("20 09:00").await.forecasts;
-    assert_eq!(
-        (state.last_error.unwrap().as_str(), state.gaps[0].refused),
-        ("422: no such point", true)
-    );
-    feed.at("20 23:00").await;
-    assert_eq!(feed.providers.asked("dynamical").len(), 1);
+    feed.at("20 09:00").await;
+    feed.providers.world().missing_runs = vec![march("21 00:00")];
+    let state = feed.at("21 06:56").await.forecasts;
+    assert_eq!((state.failing, state.awaited_runs), (false, vec![march("21 00:00")]));
 
-    feed.follow(json!({}), "20 23:00").await;
-    assert_eq!(
-        (feed.at("20 23:00").await.forecasts.gap_count, feed.count("forecasts").await),
-        (0, 5 * LEADS)
-    );
+    feed.providers.world().missing_runs.clear();
+    feed.providers.next_reply("dynamical", Reply::of(422, r#"{"detail": "no such point"}"#));
+    let state = feed.at("21 06:57").await.forecasts;
+    assert_eq!((state.last_error.unwrap().as_str(), state.gap_count), ("422: no such point", 0));
+    assert!(!feed.at("21 06:59").await.forecasts.failing);
+    assert_eq!(feed.issued().await, [20, 21]);
+}
+
+#[tokio::test]
+async fn gaps_are_asked_for_at_once_when_the_key_changes_or_the_place_is_followed_again() {
+    let mut feed = Following::start(json!({"model": "ifs", "since": "2026-03-17"})).await;
+    let provider = crate::feeds::Provider::named("open-meteo").unwrap();
+    let gaps_after_a_restart = async |feed: &Following| {
+        while !note_settings(&feed.store, &feed.reach, provider, march("20 09:00")).await.unwrap() {
+        }
+        feed.at("20 09:00").await.forecasts.gap_count
+    };
+    for renews_by_key in [true, false] {
+        feed.providers.world().spoilt_runs = vec![march("17 00:00")];
+        assert_eq!(gaps_after_a_restart(&feed).await, 1);
+        feed.providers.world().spoilt_runs.clear();
+        assert_eq!(gaps_after_a_restart(&feed).await, 1);
+        if renews_by_key {
+            feed.reach = reach(&feed.providers, Some("key"));
+        } else {
+            feed.follow(json!({"model": "ifs", "since": "2026-03-17"}), "20 09:00").await;
+        }
+        assert_eq!(gaps_after_a_restart(&feed).await, 0);
+        let first = "DELETE FROM forecasts WHERE init_time = '2026-03-17Z'; UPDATE feeds SET due_at = DEFAULT";
+        sqlx::raw_sql(first).execute(&feed.database.pool).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_bad_value_or_a_spoilt_run_costs_nothing_else() {
+    let feed = Following::start(json!({"since": "2026-03-01"})).await;
+    feed.follow(json!({"model": "ifs", "since": "2026-03-20"}), "20 09:00").await;
+    feed.providers.world().runs_with_a_bad_value = vec![march("14 00:00"), march("20 00:00")];
+    feed.providers.world().spoilt_runs = vec![march("12 00:00")];
+    // Each server error pauses the provider for some seconds.
+    for minute in 0..5 {
+        feed.at(&format!("20 09:0{minute}")).await;
+    }
+    let [gefs, ifs] = <[FeedState; 2]>::try_from(feed.all_at("20 09:05").await).unwrap();
+    assert_eq!(feed.count("forecasts").await, 19 * LEADS + (91 + 18 + 3 - 1));
+    assert_eq!([gefs.forecasts.dropped_values, ifs.forecasts.dropped_values], [2, 1]);
+    assert_eq!((gefs.forecasts.gap_count, gefs.forecasts.awaited_runs.len()), (1, 0));
+    assert!(gefs.summary.contains(&"They lack 2 cover values that lay out of range.".into()));
+}
+
+#[tokio::test]
+async fn an_outage_and_a_silent_airport_show_on_every_feed_that_they_affect() {
+    let feed = Following::start(json!({})).await;
+    feed.follow(json!({"name": "cenon", "place": "44.85,-0.52"}), "20 09:00").await;
+    feed.at("20 09:00").await;
+    feed.providers.world().okta = Box::new(|time| (time <= march("20 12:00")).then_some(4));
+    feed.providers.next_reply("dynamical", Reply::Whole(503, Some(3600), "resting".into()));
+    let states = feed.all_at("21 13:10").await;
+    assert_eq!((states.len(), feed.providers.asked("dynamical").len()), (2, 3));
+    for FeedState { forecasts, observations, summary, .. } in states {
+        assert_eq!(
+            (forecasts.failing, forecasts.last_error.as_deref()),
+            (true, Some("503: resting"))
+        );
+        assert_eq!(observations.silent_since, Some(march("20 12:00")));
+        assert!(summary.iter().any(|sentence| sentence.contains("has gone silent")));
+    }
+    feed.providers.world().okta = Box::new(|_| Some(4));
+    for state in feed.all_at("21 14:15").await {
+        assert_eq!((state.forecasts.failing, state.observations.silent_since), (false, None));
+    }
+}
+
+#[tokio::test]
+async fn a_failed_write_is_shown_and_tried_again_after_a_pause() {
+    let feed = Following::start(json!({})).await;
+    let sql =
+        async |statements| sqlx::raw_sql(statements).execute(&feed.database.pool).await.unwrap();
+    sql("CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE SQLSTATE '53100'; END $$;
+         CREATE TRIGGER no_room BEFORE INSERT ON observations EXECUTE FUNCTION no_room();
+         CREATE TRIGGER no_room BEFORE INSERT ON forecasts EXECUTE FUNCTION no_room()").await;
+    let before = feed.providers.world().requests.len();
+    let state = feed.at("20 09:00").await;
+    for stream in [state.forecasts, state.observations] {
+        let error = "the reply could not be stored: the database's disk is full";
+        assert_eq!(stream.last_error.as_deref(), Some(error));
+    }
+    assert_eq!(feed.providers.world().requests.len(), before + 2);
+    sql("DROP FUNCTION no_room CASCADE").await;
+    feed.at("20 09:01").await;
+    assert_eq!(feed.count("forecasts").await, 5 * LEADS);
+    feed.assert_observed_until("20 09:00").await;
+}
+
+#[tokio::test]
+async fn a_raw_issue_that_could_not_be_replaced_is_tried_again() {
+    let feed = Following::start(json!({"since": "2026-03-05"})).await;
+    let sql =
+        async |statements| sqlx::raw_sql(statements).execute(&feed.database.pool).await.unwrap();
+    feed.at("20 09:00").await;
+    tick(&feed.store, march("20 09:00"), Start::AtOnce).await.unwrap();
+    worker::train_what_is_queued(&feed.store).await;
+
+    let mut done = None;
+    sql("ALTER TABLE issued_predictions ADD CONSTRAINT broken CHECK (method_used = 'raw')").await;
+    assert!(issuing::replace_raw(&feed.store, &mut done, march("20 09:00")).await.is_err());
+    sql("ALTER TABLE issued_predictions DROP CONSTRAINT broken").await;
+    issuing::replace_raw(&feed.store, &mut done, march("20 09:00")).await.unwrap();
+    assert_eq!(feed.count("issued_predictions WHERE method_used = 'raw'").await, 0);
 }
 
 #[tokio::test]

@@ -1,6 +1,8 @@
 //! Feeds on a real database, against the stand-ins, on a clock that the test turns. All data are synthetic.
 
+mod choosing;
 mod mishaps;
+mod mornings;
 mod rhythm;
 #[path = "../../../../tests/stand_ins/mod.rs"]
 mod stand_ins;
@@ -14,7 +16,7 @@ use sqlx::AssertSqlSafe;
 use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, follow, streams::step};
 use crate::{
-    domain::Time,
+    domain::{Time, Window, midnight},
     feeds::{FeedSettings, PROVIDERS, Reach},
     formats::parse_time,
     store::{FeedFilter, Store, testing::TestDatabase},
@@ -28,6 +30,16 @@ fn march(time: &str) -> Time {
     parse_time(&format!("2026-03-{time}")).unwrap()
 }
 
+fn reach(providers: &StandIns, key: Option<&str>) -> Arc<Reach> {
+    let url = providers.feed_urls.rsplit('=').next().unwrap();
+    let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
+    Reach::new(&FeedSettings {
+        feed_urls,
+        open_meteo_key: key.map(String::from),
+        feed_timeout_seconds: 6,
+    })
+}
+
 struct Following {
     store: Store,
     reach: Arc<Reach>,
@@ -39,10 +51,7 @@ impl Following {
     /// A place near Bordeaux, followed on 20 March at 09:00 since the 16th, unless `changes` say otherwise.
     async fn start(changes: Value) -> Self {
         let (database, providers) = (TestDatabase::start().await, StandIns::start());
-        let url = providers.feed_urls.rsplit('=').next().unwrap();
-        let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
-        let reach =
-            Reach::new(&FeedSettings { feed_urls, open_meteo_key: None, feed_timeout_seconds: 6 });
+        let reach = reach(&providers, None);
         let following = Self { store: database.store.clone(), reach, providers, database };
         following.follow(changes, "20 09:00").await;
         following
@@ -59,6 +68,10 @@ impl Following {
 
     /// Turns the clock, and fetches as a worker does until nothing is due.
     async fn at(&self, time: &str) -> FeedState {
+        self.all_at(time).await.remove(0)
+    }
+
+    async fn all_at(&self, time: &str) -> Vec<FeedState> {
         let now = march(time);
         self.providers.world().turned_to = Some(now);
         let serve = async |provider| {
@@ -67,7 +80,7 @@ impl Following {
             }
         };
         futures_util::future::join_all(PROVIDERS.map(serve)).await;
-        FeedState::all(&self.store, FeedFilter::default(), now).await.unwrap().remove(0)
+        FeedState::all(&self.store, FeedFilter::default(), now).await.unwrap()
     }
 
     /// `rows` is a table, with a condition if need be.

@@ -31,7 +31,7 @@ async fn each_run_is_fetched_when_due_and_issued_and_downtime_is_caught_up() {
 }
 
 #[tokio::test]
-async fn an_incomplete_run_is_asked_for_again_and_a_missing_one_becomes_a_gap() {
+async fn an_incomplete_run_is_asked_for_again_and_a_missing_one_is_a_gap_until_it_comes() {
     let feed = Following::start(json!({})).await;
     feed.providers.world().short_runs = vec![march("20 00:00")];
     feed.providers.world().missing_runs = vec![march("16 00:00"), march("19 00:00")];
@@ -52,9 +52,10 @@ async fn an_incomplete_run_is_asked_for_again_and_a_missing_one_becomes_a_gap() 
     let state = feed.at("23 09:00").await.forecasts;
     let gaps = Vec::from_iter(state.gaps.iter().map(|gap| gap.from));
     assert_eq!((state.awaited_runs, gaps), (vec![], vec![march("16 00:00"), march("19 00:00")]));
-    let asked = feed.providers.asked("dynamical").len();
-    feed.at("23 23:00").await;
-    assert_eq!(feed.providers.asked("dynamical").len(), asked);
+
+    feed.providers.world().missing_runs.clear();
+    assert_eq!(feed.at("23 09:30").await.forecasts.gap_count, 2);
+    assert_eq!(feed.at("24 09:00").await.forecasts.gap_count, 0);
 }
 
 #[tokio::test]
@@ -99,7 +100,7 @@ async fn a_worker_dies_in_the_history_and_two_others_finish_it_at_one_rate() {
         "{} requests for twelve batches and the newest runs again",
         times.len()
     );
-    assert!(times.windows(2).all(|pair| pair[1] - pair[0] >= Duration::from_secs(10) / 30));
+    assert!(times.windows(2).all(|pair| pair[1] - pair[0] >= TimeDelta::seconds(10) / 30));
 }
 
 #[tokio::test]
@@ -134,6 +135,7 @@ async fn the_other_models_and_providers_fill_too() {
 
     let feed = Following::start(json!({"model": "ifs-ens", "observer": "ogimet"})).await;
     assert_eq!(feed.at("20 09:15").await.choice.observer.id, "07510");
+    assert_eq!(feed.providers.asked("ogimet").len(), 2, "once to choose it, and once to fetch");
     assert_eq!(feed.count("forecasts").await, 5 * (48 + 4));
     feed.assert_observed_until("20 09:00").await;
 }

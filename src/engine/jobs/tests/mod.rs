@@ -22,8 +22,8 @@ use crate::{
     serving::{Batch, Case, Predictor, Serving},
     simulation::Simulation,
     store::{
-        JobKind, JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings,
-        Store, Upload, testing::TestDatabase,
+        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings, Store,
+        Upload, testing::TestDatabase,
     },
 };
 
@@ -116,15 +116,7 @@ impl Service {
             let revision = self.store.revision().await.unwrap();
             let jobs = self.look(now, workers).await;
             if !jobs.is_empty() {
-                let worker = worker::build(
-                    &self.store,
-                    JobKind::Training,
-                    Default::default(),
-                    CancellationToken::new(),
-                )
-                .await
-                .unwrap();
-                worker.run_once().await.unwrap();
+                worker::train_what_is_queued(&self.store).await;
             } else if revision == self.store.revision().await.unwrap() {
                 return count;
             }

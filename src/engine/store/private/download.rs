@@ -53,7 +53,7 @@ impl Release {
 
 /// Installs the newest release of version `major` in `cache`, and returns its programs' folder.
 pub fn install(releases: &str, major: u32, cache: &Path) -> anyhow::Result<PathBuf> {
-    let agent = crate::outbound::agent(Duration::from_secs(900));
+    let agent = crate::outbound::agent(Duration::from_secs(900)).map_err(anyhow::Error::msg)?;
     let [archive, checksum] = newest(&agent, releases, major)?;
     let fetch = |address: &str| {
         let body = agent.get(address).call().map(|reply| reply.into_body());

@@ -63,7 +63,7 @@ impl CopyRows {
         }
         self.field(forecast.map(|forecast| forecast.lead.hours().to_be_bytes()));
         self.field(observation.map(|seen| i16::from(seen.report.code()).to_be_bytes()));
-        self.field(record.rank().map(|rank| i16::from(rank).to_be_bytes()));
+        self.field(record.rank().map(i16::to_be_bytes));
         self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
         self.floats(members);

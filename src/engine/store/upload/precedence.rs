@@ -42,7 +42,7 @@ const DROP_OTHER_KIND: &str = concat!(
 const RAISE_RANKS: &str = concat!(
     "UPDATE observations SET rank = raised.rank FROM (SELECT o.ctid AS row, s.rank",
     rivals!(),
-    "o.okta = s.okta AND o.metar = s.metar AND coalesce(o.rank, -1) < s.rank) AS raised
+    "o.okta = s.okta AND o.metar = s.metar AND coalesce(o.rank, -32768) < s.rank) AS raised
      WHERE observations.ctid = raised.row"
 );
 

@@ -14,6 +14,8 @@ use crate::{
 pub struct Dating {
     /// What an archive put before the next report.
     archive_date: Option<NaiveDate>,
+    /// The same to the minute, if it gives that.
+    archive_time: Option<Time>,
     /// A bit for each day that was put into the stated month.
     stated_days: u32,
 }
@@ -26,17 +28,30 @@ impl Dating {
         let compact =
             runs.iter().rev().find(|run| run.len() == 12).and_then(|run| parse_time(run).ok());
         let in_parts = || {
-            runs.windows(3)
-                .rev()
-                .filter(|parts| parts[0].len() == 4 && parts[1].len() <= 2 && parts[2].len() <= 2)
-                .find_map(|parts| {
-                    let year = parts[0].parse().ok().filter(|year| YEARS.contains(year))?;
-                    NaiveDate::from_ymd_opt(year, parts[1].parse().ok()?, parts[2].parse().ok()?)
-                })
+            let date_at = |at: usize| {
+                let parts = runs.get(at..at + 3)?;
+                let is_date = parts[0].len() == 4 && parts[1].len() <= 2 && parts[2].len() <= 2;
+                let year = parts[0].parse().ok().filter(|year| is_date && YEARS.contains(year))?;
+                let date =
+                    NaiveDate::from_ymd_opt(year, parts[1].parse().ok()?, parts[2].parse().ok()?)?;
+                let number = |after: usize| runs.get(at + after)?.parse().ok();
+                let time = number(3)
+                    .zip(number(4))
+                    .and_then(|(hour, minute)| date.and_hms_opt(hour, minute, 0));
+                Some((date, time.map(|time| time.and_utc())))
+            };
+            (0..runs.len()).rev().find_map(date_at)
         };
-        let date = compact.map(|time| time.date_naive()).or_else(in_parts);
-        self.archive_date = date.or(self.archive_date);
+        let date = compact.map(|time| (time.date_naive(), Some(time))).or_else(in_parts);
+        if let Some((date, time)) = date {
+            (self.archive_date, self.archive_time) = (Some(date), time);
+        }
         date.is_some()
+    }
+
+    /// When the archive says that the report just dated was made.
+    pub fn take_archive_time(&mut self) -> Option<Time> {
+        self.archive_time.take()
     }
 
     /// The time of a report, or why it has none. The outer error is about the whole file.

@@ -54,8 +54,23 @@ struct Bulletin {
     time: Option<Time>,
     expects_time: bool,
     correction: Rank,
+    /// How long after `time` they were made, where an archive says so.
+    minutes_after: i64,
     /// It is in another code, and has been counted.
     is_other: bool,
+}
+
+impl Bulletin {
+    /// Some stations report every 10 minutes, and `YYGG` gives only the hour. The report on the hour
+    /// goes before the others, and of two equally near the earlier.
+    fn rank(&self) -> Rank {
+        let minutes = self.minutes_after.clamp(-1440, 1440) as Rank;
+        if self.correction > 0 {
+            self.correction
+        } else {
+            -2 * minutes.abs() - Rank::from(minutes > 0)
+        }
+    }
 }
 
 struct Bulletins<'a, 'b> {
@@ -142,6 +157,8 @@ impl Bulletins<'_, '_> {
             .dating
             .time(number(0).zip(number(2)).map(|(day, hour)| [day, hour, 0]), self.intake)?;
         self.bulletin.time = time.as_ref().ok().copied();
+        let made = self.dating.take_archive_time().zip(self.bulletin.time);
+        self.bulletin.minutes_after = made.map_or(0, |(made, hour)| (made - hour).num_minutes());
         let Err(why) = time else { return Ok(()) };
         let fault = Fault::new(
             format!("`AAXX {}` is {why}", excerpt(group)),
@@ -168,11 +185,7 @@ impl Bulletins<'_, '_> {
                 let seen = Observation { valid_time, report, kind: OktaKind::Total };
                 self.intake.accept(
                     place,
-                    Record::Observation(
-                        station_id(&groups[0])?,
-                        seen,
-                        Some(self.bulletin.correction),
-                    ),
+                    Record::Observation(station_id(&groups[0])?, seen, Some(self.bulletin.rank())),
                 )
             }
             Some(None) => {
