@@ -53,7 +53,8 @@ pub struct ReadOptions {
     /// The year and month of SYNOP or METAR bulletins, as `2024-03`, or `recent` for the latest past date.
     #[arg(long, value_name = "YYYY-MM")]
     pub month: Option<String>,
-    /// The hours over which GRIB or NetCDF precipitation is summed; 24 if not given.
+    /// The hours over which GRIB or NetCDF precipitation is summed; 24 if not given. For a table it
+    /// states the period of `precip`, so that a change is noticed.
     #[arg(long, value_name = "HOURS")]
     #[param(value_type = Option<u16>, minimum = 1, maximum = 65535)]
     pub precip_hours: Option<std::num::NonZeroU16>,

@@ -141,7 +141,14 @@ impl Simulation {
                 expected + 0.25 * skill * state + 0.4 * generator.sample::<f64, _>(StandardNormal);
             let precip = Some((300.0 * wetness.max(0.0).powi(2)).round() as f32 / 100.0);
             (
-                Forecast { init_time, lead, ensemble, precip, predictors: Predictors::default() },
+                Forecast {
+                    init_time,
+                    lead,
+                    ensemble,
+                    precip,
+                    precip_hours: None,
+                    predictors: Predictors::default(),
+                },
                 report,
             )
         };

@@ -8,9 +8,9 @@ fn the_answer_steps_down_and_says_so_or_strictly_refuses() {
     let changes = [
         (json!({}), "polrs-p", ""),
         (json!({"precip": null}), "polrs", "has no precipitation"),
-        (json!({"lead_hours": 30}), "pooled", "polr cannot answer"),
+        (json!({"lead_hours": 26}), "pooled", "polr cannot answer"),
         (json!({"station": "new"}), "pooled", "no history of this station"),
-        (json!({"lead_hours": 30, "ctrl": null}), "pooled", "has no ctrl"),
+        (json!({"lead_hours": 26, "ctrl": null}), "pooled", "has no ctrl"),
         (json!({"lead_hours": 240}), "raw", "leads up to 48 h"),
         (json!({"ctrl": null, "ens": null}), "raw", "6 members and this forecast has 1"),
         (json!({"init_time": "2014-12-30T12:00:00Z"}), "raw", "no model trained before"),

@@ -8,6 +8,7 @@ mod database;
 mod faults;
 mod feeds;
 mod forecasts;
+mod grounds;
 mod jobs;
 mod limits;
 mod okta_kinds;

@@ -72,6 +72,7 @@ fn an_update_uses_what_was_seen_by_then_and_is_recorded_apart() {
     );
     assert_mentions(api.post("/v1/predict?as_of=soon", run()).json(422), &["as_of", "`now`"]);
 
+    folder.backdate_issues();
     for (after, issued) in [(json!(null), &first), (json!(6), &first), (json!(7), &updated)] {
         let report = api.report(
             json!({"kind": "live", "methods": ["auto"], "leads": [9], "issued_after_hours": after}),

@@ -46,7 +46,7 @@ fn the_service_serves_the_report_that_the_backtest_prints_and_names_stay_text() 
 
 #[test]
 fn the_live_record_scores_what_was_issued_before_the_observation_came() {
-    let Service { api, .. } = &Service::trained(&["polr"]);
+    let Service { api, folder, .. } = &Service::trained(&["polr"]);
     let run = |day: usize| {
         with(forecast("SIM-0001"), json!({"init_time": format!("2016-02-{day:02}T12:00:00Z")}))
     };
@@ -65,6 +65,16 @@ fn the_live_record_scores_what_was_issued_before_the_observation_came() {
     api.train(json!({"methods": ["polr"], "year": 2016}));
     assert_ne!(numbers(&issue(&[1, 4])["predictions"][0]["pmf"]), issued);
 
+    folder.backdate_issues();
+    // Its valid time has passed, so a new model must not replace it, although nothing is observed yet.
+    issue(&[3]);
+    assert_eq!(
+        folder.sql("SELECT count(*) FROM issued_predictions WHERE issued_at > init_time"),
+        Some(0)
+    );
+    issue(&[5]);
+    observe(5);
+
     let report = api.report(json!({"kind": "live", "methods": ["polr", "raw"]}));
     assert_eq!(report["cases"], 2);
     approx::assert_relative_eq!(
@@ -74,7 +84,11 @@ fn the_live_record_scores_what_was_issued_before_the_observation_came() {
     );
     assert_eq!(
         each(&report["left_out"], "reason"),
-        json!(["no observation", "polr: it was issued after the observation had come"])
+        json!([
+            "it was issued after its valid time",
+            "no observation",
+            "polr: it was issued after the observation had come"
+        ])
     );
 }
 

@@ -104,7 +104,7 @@ fn it_names_what_never_pairs_and_the_likely_cause() {
 
 #[test]
 fn falling_skill_shows_by_itself_until_train_from_is_set() {
-    let Service { api, .. } = &Service::start(&[]);
+    let Service { api, folder, .. } = &Service::start(&[]);
     api.send("PUT", "/v1/sources/default", r#"{"methods": []}"#).json(200);
     let mut rows = recent(730);
     // The calibration corrects a bias, which the weather model loses 60 days before the end.
@@ -114,6 +114,7 @@ fn falling_skill_shows_by_itself_until_train_from_is_set() {
     api.post("/v1/pairs", csv(&rows[..400])).json(200);
     api.train(json!({"methods": ["polr"], "until": rows[400][1]}));
     api.post("/v1/forecasts?method=polr", csv(&rows[400..])).json(200);
+    folder.backdate_issues();
     api.post("/v1/observations", csv(&rows[400..])).json(200);
 
     let fallen = |stations: u8| {

@@ -170,6 +170,10 @@ fn what_looks_like_a_mistake_against_the_stored_history_draws_a_warning() {
     let (Service { api, .. }, pairs) =
         (&Service::start(&[]), simulated(1, 1, "24").replace("SIM-0001", "07015"));
     assert_eq!(api.post("/v1/pairs?precip_unit=inch", &pairs).json(200)["warnings"], json!([]));
+    assert_mentions(
+        &api.post("/v1/pairs", &pairs).json(200)["warnings"],
+        &["precip is 0.04 times"],
+    );
     assert_eq!(api.post("/v1/pairs", &pairs).json(200)["warnings"], json!([]));
     let in_metres =
         (1..=20).map(|day| format!("07015,2016-01-{day:02},24,1,0.002\n")).collect::<String>();

@@ -13,6 +13,7 @@ use crate::{
     compute,
     domain::{OktaKinds, Station, StationId, Window, new_year},
     feeds::choice::Observer,
+    forecasting::Note,
     formats::twin_warning,
     store::{self, Source, StationEntry},
     training::{Catalog, FloorDays, Model, ModelId},
@@ -82,7 +83,7 @@ pub struct Known {
     pub entry: Option<StationEntry>,
     /// It could not be loaded.
     pub is_blank: bool,
-    pub warning: Option<String>,
+    pub note: Option<Note>,
     pub catalog: Arc<Catalog>,
     /// Of the observations that its models learn from.
     pub kinds: OktaKinds,
@@ -130,9 +131,11 @@ impl Serving {
             }
         }
         let blank = || {
-            let warning =
-                Some("the database is away, and this station's models were not in memory".into());
-            Arc::new(Known { is_blank: true, warning, ..Known::default() })
+            Arc::new(Known {
+                is_blank: true,
+                note: Some(Note::ModelsUnavailable),
+                ..Known::default()
+            })
         };
         (known.into_iter().map(|known| known.unwrap_or_else(blank)).collect(), missed)
     }
@@ -181,8 +184,9 @@ impl Serving {
             } else {
                 catalogs.remove(&entry.as_ref().map(|entry| entry.key))
             };
-            let warning =
-                id.as_ref().and_then(|id| Some(twin_warning(id.as_str(), twins.get(id.as_str())?)));
+            let note = id.as_ref().and_then(|id| {
+                Some(Note::SimilarStation(twin_warning(id.as_str(), twins.get(id.as_str())?)))
+            });
             let catalog = Arc::new(catalog.unwrap_or_default());
             let own_kinds = entry.as_ref().and_then(|entry| kinds.get(&entry.key).copied());
             let kinds = if id.is_none() { shared_kinds } else { own_kinds.unwrap_or_default() };
@@ -194,7 +198,7 @@ impl Serving {
             let known = Arc::new(Known {
                 revision,
                 entry,
-                warning,
+                note,
                 catalog,
                 kinds,
                 observer,

@@ -6,9 +6,9 @@ use chrono::{TimeDelta, Utc};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::{domain::Time, formats::parse_time};
+use crate::{domain::Time, forecasting::Note, formats::parse_time};
 
-const OLD_RUN: TimeDelta = TimeDelta::days(2);
+const STALE: TimeDelta = TimeDelta::hours(48);
 
 /// A time, or `now`.
 #[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
@@ -36,14 +36,10 @@ impl TryFrom<String> for AsOf {
 }
 
 /// For a station's latest run, if that is not a current one.
-pub fn note_on_age(init_time: Time, now: Time) -> Option<String> {
+pub fn note_on_age(init_time: Time, now: Time) -> Option<Note> {
     match now - init_time {
-        age if age >= OLD_RUN => {
-            Some(format!("the station's newest run is {} days old", age.num_days()))
-        }
-        age if age < TimeDelta::zero() => {
-            Some("this run has not begun, and the station has no other".into())
-        }
+        age if age >= STALE => Some(Note::StaleRun { days: age.num_days() }),
+        age if age < TimeDelta::zero() => Some(Note::FutureRun),
         _ => None,
     }
 }

@@ -7,6 +7,7 @@ mod latest;
 mod observations;
 mod outlook;
 mod predictor;
+mod source_choice;
 mod state;
 
 pub use batch::{Batch, Case};

@@ -1,27 +1,23 @@
 //! A station's coming days and nights, for the API and the command line.
 
-use std::sync::Arc;
-
 use chrono::{DateTime, Utc};
 use clap::Args;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{AsOf, Batch, Case, Predictor, Serving, note_on_age};
+use super::{AsOf, Serving, note_on_age, source_choice::LatestRun};
 use crate::{
     domain::{SourceId, StationId, Time},
     feeds::Credit,
-    forecasting::{OktaRange, Period, PeriodKind, Twilight},
-    formats::Place,
+    forecasting::{Note, OktaRange, Period, PeriodKind, Twilight},
     methods::Method,
-    store::{Source, StationEntry},
 };
 
 #[derive(Args, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[command(about = None, long_about = None)]
 pub struct OutlookRequest {
-    /// The forecast system; if not given, `default`, or else the one with the station's newest run.
+    /// The forecast system; if not given, the one whose latest run is calibrated, current and newest.
     #[arg(long)]
     pub source: Option<SourceId>,
     /// The source's default method if not given.
@@ -47,7 +43,7 @@ pub struct Outlook {
     pub summary: String,
     pub init_time: DateTime<Utc>,
     pub run_age_hours: i64,
-    /// Whether a model answered every lead that is still to come.
+    /// Whether every lead that is still to come is calibrated.
     pub calibrated: bool,
     /// The last observation that was used.
     pub last_observation: Option<DateTime<Utc>>,
@@ -57,7 +53,11 @@ pub struct Outlook {
     pub next_night: Option<Period>,
     /// In time order, as far as the run reaches.
     pub periods: Vec<Period>,
-    pub notes: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    pub notes: Vec<Note>,
+    /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
+    #[schema(value_type = Vec<String>)]
+    pub note_codes: Vec<&'static str>,
     /// For a followed place: whose data it is made from.
     pub credits: Vec<Credit>,
 }
@@ -84,35 +84,22 @@ impl Outlook {
         request: &OutlookRequest,
     ) -> Result<Self, OutlookError> {
         let now = request.as_of.map_or_else(Utc::now, |AsOf(time)| time);
-        let (source, entry) = source_for(serving, id, request.source.as_ref()).await?;
-        let run = serving.store.latest_run(source.key, entry.key, now).await?;
-        let init_time = run.first().ok_or_else(|| no_forecast(id))?.init_time;
-        let batch = Arc::new(Batch::new(
-            run.into_iter()
-                .map(|forecast| Case::new(Place::default(), id.clone(), forecast))
-                .collect(),
-        ));
-        let method = request.method.unwrap_or(source.settings.default_method);
-        let predictor =
-            Predictor { serving, source: &source, method, strict: false, as_of: Some(now) };
-        let predictions =
-            Vec::from_iter(predictor.predictions(&batch, None).await?.into_iter().flatten());
-
-        let coming = &predictions[predictions
-            .partition_point(|lead| lead.valid_time < now)
-            .min(predictions.len().saturating_sub(1))..];
-        let mut notes = Vec::from_iter(
-            coming.iter().flat_map(|lead| lead.notes.clone()).chain(note_on_age(init_time, now)),
-        );
-        notes.sort();
-        notes.dedup();
-        let (calibrated, last_observation) = (
-            coming.iter().all(|lead| lead.calibrated),
-            coming.iter().filter_map(|lead| lead.last_observation).max(),
-        );
-        if calibrated && coming.iter().all(|lead| lead.dependence.is_none()) {
-            notes.push("the model has not learnt how hours hang together, so the chance of a clear spell may be too low".into());
-        }
+        let latest = LatestRun::best(serving, id, request, now).await?;
+        let (coming, calibrated, init_time) =
+            (latest.coming(), latest.is_calibrated(), latest.init_time());
+        let is_independent = calibrated && coming.iter().all(|lead| lead.dependence.is_none());
+        let more = [note_on_age(init_time, now), is_independent.then_some(Note::IndependentHours)];
+        let notes =
+            Note::distinct(coming.iter().flat_map(|lead| &lead.notes).chain(more.iter().flatten()));
+        let last_observation = coming.iter().filter_map(|lead| lead.last_observation).max();
+        let caveat = match (calibrated, latest.is_raw()) {
+            (true, _) => None,
+            (false, true) => Some("These are raw chances, and not calibrated."),
+            (false, false) => {
+                Some("Some of these chances are not calibrated, and the notes say why.")
+            }
+        };
+        let LatestRun { source, entry, batch, predictions, .. } = latest;
 
         let (twilight, clear, position) = (
             request.twilight.unwrap_or_default(),
@@ -126,7 +113,7 @@ impl Outlook {
             position.map(|place| Period::all(place, twilight, &run, clear, now))
         });
         let periods = periods.await?;
-        let summary = summary(periods.as_deref(), calibrated, init_time);
+        let summary = summary(periods.as_deref(), caveat, init_time);
         let periods = periods.unwrap_or_default();
         let next = |kind| periods.iter().find(|period| period.kind == kind).cloned();
         let observer = serving.observer(&source, id).await;
@@ -142,54 +129,14 @@ impl Outlook {
             next_day: next(PeriodKind::Day),
             next_night: next(PeriodKind::Night),
             periods,
+            note_codes: Note::codes(&notes),
             notes,
             credits: observer.map(|observer| observer.credits(&source.id)).unwrap_or_default(),
         })
     }
 }
 
-fn no_forecast(id: &StationId) -> OutlookError {
-    OutlookError::Missing(
-        format!("there is no forecast for station `{id}`"),
-        "check the source, send a run, or wait for its feed",
-    )
-}
-
-async fn source_for(
-    serving: &Serving,
-    id: &StationId,
-    named: Option<&SourceId>,
-) -> Result<(Arc<Source>, StationEntry), OutlookError> {
-    let sources = Vec::from_iter(
-        serving
-            .snapshot()
-            .sources
-            .values()
-            .filter(|source| named.is_none_or(|named| *named == source.id))
-            .cloned(),
-    );
-    let mut found = Vec::new();
-    for source in sources {
-        let entry = serving.known(&source, &[Some(id.clone())]).await;
-        let entry = match entry {
-            (_, Some(error)) => return Err(error.into()),
-            (known, None) => known[0].entry.clone(),
-        };
-        let entry = entry.ok_or_else(|| {
-            OutlookError::Missing(
-                format!("there is no station `{id}`"),
-                "ids are text, so leading zeros count",
-            )
-        })?;
-        found.extend(entry.last_run.is_some().then_some((source, entry)));
-    }
-    let best = found.into_iter().max_by_key(|(source, entry)| {
-        (source.id == SourceId::default(), entry.last_run, -source.key)
-    });
-    best.ok_or_else(|| no_forecast(id))
-}
-
-fn summary(periods: Option<&[Period]>, calibrated: bool, init_time: Time) -> String {
+fn summary(periods: Option<&[Period]>, caveat: Option<&str>, init_time: Time) -> String {
     let sentence = |period: &Period| {
         let name = match (period.kind, period.under_way) {
             (PeriodKind::Day, true) => "The rest of today",
@@ -217,8 +164,7 @@ fn summary(periods: Option<&[Period]>, calibrated: bool, init_time: Time) -> Str
         None => "The station has no position, so its days and nights are not known. Upload its latitude and longitude.".into(),
         Some([]) => format!("The newest run, of {}, reaches no coming day or night.", init_time.format("%F %H UTC")),
         Some(periods) => {
-            let caveat = (!calibrated).then(|| "These are raw chances, and not calibrated.".into());
-            Vec::from_iter(periods.iter().take(2).map(sentence).chain(caveat)).join(" ")
+            Vec::from_iter(periods.iter().take(2).map(sentence).chain(caveat.map(String::from))).join(" ")
         }
     }
 }

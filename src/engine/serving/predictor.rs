@@ -7,8 +7,8 @@ use chrono::TimeDelta;
 use super::{Batch, Case, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
-    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Window},
-    forecasting::{Answer, Forecaster, OktaRange, Prediction, Uncalibrated},
+    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Wetness, Window},
+    forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::{Source, Trouble},
     training::{Library, Slot},
@@ -23,7 +23,7 @@ pub struct Predictor<'a> {
     pub serving: &'a Serving,
     pub source: &'a Source,
     pub method: Method,
-    /// Try only `method` itself.
+    /// Try only `method` itself, and only for cases like those that its model saw.
     pub strict: bool,
     /// Use the observations up to then, in place of those up to each run's start.
     pub as_of: Option<Time>,
@@ -35,19 +35,18 @@ struct Materials {
     station: Station,
     local: Library,
     observations: Arc<[Observation]>,
-    notes: Vec<String>,
+    notes: Vec<Note>,
+    wetness: Wetness,
     shared_kinds: OktaKinds,
 }
 
 impl Materials {
     /// What a calibrated answer rests on, where that is not the station's own total cloud cover.
-    fn caveats(&self, method: Method) -> impl Iterator<Item = String> {
+    fn caveats(&self, method: Method) -> impl Iterator<Item = Note> {
         let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
-        let observer = self.known.observer.iter().map(|observer| {
-            format!("it is calibrated on the observations of {}", observer.describe())
-        });
+        let observer = self.known.observer.iter().map(|own| Note::Observer(own.describe()));
         observer
-            .chain(self.known.kinds.with(shared).caveat("this forecast"))
+            .chain(self.known.kinds.with(shared).caveat("this forecast").map(Note::Metar))
             .filter(move |_| method != Method::Raw)
     }
 }
@@ -155,6 +154,7 @@ impl Predictor<'_> {
                             .await;
                         Ok(uncalibrated.into_raw(forecast, &days))
                     }
+                    Ok(answer) if self.strict => answer.or_refusal(),
                     answer => answer,
                 };
                 if let Ok(answer) = &mut answer {
@@ -208,20 +208,18 @@ impl Predictor<'_> {
             models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),
         };
         let (shared, shared_kinds) = (library(0), known[0].kinds);
-        let materials = (1..).zip(stations).map(|(position, (id, _))| {
+        let materials = (1..).zip(stations).map(|(position, (id, runs))| {
             let (known, local) = (known[position].clone(), library(position));
-            let simulated = self
-                .source
-                .settings
-                .simulated
-                .then(|| "this source holds simulated data".to_owned());
-            let notes = known.warning.iter().cloned().chain(simulated).collect();
+            let simulated = self.source.settings.simulated.then_some(Note::Simulated);
+            let notes = known.note.iter().cloned().chain(simulated).collect();
+            let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].forecast);
             Materials {
                 station: known.station(id),
                 known,
                 local,
                 observations: Arc::default(),
                 notes,
+                wetness: forecasts.map(|own| (own.init_time, own.precip)).collect(),
                 shared_kinds,
             }
         });
@@ -261,9 +259,7 @@ impl Predictor<'_> {
         for (reader, found) in readers.into_iter().zip(self.serving.observations(&wanted).await) {
             match found {
                 Some(found) => reader.observations = found,
-                None => reader
-                    .notes
-                    .push("the database is away, so recent observations were not used".into()),
+                None => reader.notes.push(Note::ObservationsUnavailable),
             }
         }
     }
@@ -296,8 +292,9 @@ fn answer_runs(
     materials: &Materials,
     shared: &Library,
 ) -> Vec<Outcome> {
-    let forecaster =
+    let mut forecaster =
         Forecaster::new(&materials.station, &materials.observations, &materials.local, shared);
+    forecaster.wetness = materials.wetness;
     let mut outcomes = Vec::new();
     for cases in runs {
         let run: Vec<ForecastSummary> =

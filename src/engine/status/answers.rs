@@ -10,6 +10,7 @@ use chrono::TimeDelta;
 use crate::wording::{counted, listed};
 use crate::{
     domain::{Forecast, StationId, Time},
+    forecasting::Note,
     formats::Place,
     methods::Method,
     serving::{Batch, Case, Predictor, Serving},
@@ -24,8 +25,8 @@ struct Share {
     cases: usize,
     stations: BTreeSet<StationId>,
     lead_hours: BTreeSet<u16>,
-    /// With the number of answers that have each.
-    notes: BTreeMap<String, usize>,
+    /// Whether each leaves the answer calibrated, and its words, with the number of answers that have it.
+    notes: BTreeMap<(bool, String), usize>,
 }
 
 pub struct Answers {
@@ -34,6 +35,9 @@ pub struct Answers {
     shares: Vec<(Method, Share)>,
     /// The stations that were tried, and those that have forecasts.
     stations: (usize, usize),
+    is_calibrated: bool,
+    /// Those whose models learnt from observations that run against the forecasts.
+    pub inverse_stations: BTreeSet<StationId>,
 }
 
 /// Answers the latest run of some of `stations`, moved on by whole days so that it starts today.
@@ -59,18 +63,32 @@ pub async fn probe(
         .await?;
 
     let mut shares: Vec<(Method, Share)> = Method::all().map(|m| (m, Share::default())).collect();
+    let (mut is_calibrated, mut inverse_stations) = (!answers.is_empty(), BTreeSet::new());
     for (case, answer) in batch.cases.iter().zip(answers) {
         let Ok(answer) = answer else { continue };
+        is_calibrated &= answer.is_calibrated();
+        if answer.notes.contains(&Note::InverseObservations) {
+            inverse_stations.insert(case.station.clone());
+        }
         for (_, share) in shares.iter_mut().filter(|(method, _)| *method == answer.method) {
             share.cases += 1;
             share.stations.insert(case.station.clone());
             share.lead_hours.insert(case.summary.lead.hours());
-            answer.notes.iter().for_each(|note| *share.notes.entry(note.clone()).or_default() += 1);
+            let causes = answer.notes.iter().filter(|note| !matches!(note, Note::FellBackTo(_)));
+            causes.for_each(|note| {
+                *share.notes.entry((!note.voids_calibration(), note.to_string())).or_default() += 1
+            });
         }
     }
     shares.retain(|(_, share)| share.cases > 0);
     shares.sort_by_key(|(_, share)| std::cmp::Reverse(share.cases));
-    Ok(Answers { asked, shares, stations: (batch.stations.len(), with_runs.len()) })
+    Ok(Answers {
+        asked,
+        shares,
+        stations: (batch.stations.len(), with_runs.len()),
+        is_calibrated,
+        inverse_stations,
+    })
 }
 
 impl Answers {
@@ -79,7 +97,7 @@ impl Answers {
     }
 
     pub fn is_calibrated(&self) -> bool {
-        !self.shares.is_empty() && self.shares.iter().all(|(method, _)| *method != Method::Raw)
+        self.is_calibrated
     }
 
     pub fn describe(&self, with_stations: bool) -> Vec<String> {
@@ -103,19 +121,16 @@ impl Answers {
                 true => format!(" at {}", counted(all as u64, "station")),
                 false => String::new(),
             };
-            let mut notes: Vec<_> =
-                share.notes.iter().filter(|(note, _)| is_a_cause(note)).collect();
-            notes.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+            let mut notes = Vec::from_iter(&share.notes);
+            notes.sort_by_key(|((is_harmless, _), count)| {
+                (*is_harmless, std::cmp::Reverse(**count))
+            });
             let notes: Vec<&str> =
-                notes.iter().take(MAX_NOTES).map(|(note, _)| &note[..]).collect();
+                notes.iter().take(MAX_NOTES).map(|((_, words), _)| &words[..]).collect();
             let why =
                 if notes.is_empty() { String::new() } else { format!(": {}", notes.join("; ")) };
             format!("{who} answers {leads}{at}{why}.")
         };
         self.shares.iter().map(sentence).collect()
     }
-}
-
-fn is_a_cause(note: &str) -> bool {
-    !note.starts_with("fell back to")
 }

@@ -6,7 +6,7 @@ mod wording;
 
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -24,6 +24,10 @@ use crate::{
 /// How long a status usually spends on stations that no worker has reviewed yet.
 pub const PATIENCE: Duration = Duration::from_secs(5);
 
+/// Observations have stopped if the last is so much older than the station's latest run. Some
+/// archives are two days behind.
+const SILENCE: TimeDelta = TimeDelta::days(3);
+
 /// What answers now and why, what is lacking, and what happens next.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Status {
@@ -34,7 +38,7 @@ pub struct Status {
     pub summary: Summary,
     /// The method that answers most leads of a run like the latest. Null without a run.
     pub answering: Option<Method>,
-    /// Whether a model answers all of them.
+    /// Whether all of them are calibrated.
     pub calibrated: bool,
     /// Stations with forecasts.
     pub stations: i64,
@@ -46,6 +50,8 @@ pub struct Status {
     pub last_received_at: Option<DateTime<Utc>>,
     pub last_run: Option<DateTime<Utc>>,
     pub last_observation: Option<DateTime<Utc>>,
+    /// The stations whose last observation is over three days older than their latest run.
+    pub observations_stopped: Vec<String>,
     pub feeds: Vec<FeedState>,
     pub methods: Vec<MethodStanding>,
     /// Null until a worker has checked forecasts that were issued.
@@ -63,7 +69,7 @@ pub struct Status {
 #[derive(Debug, Default, Serialize, ToSchema)]
 #[schema(as = StatusSummary)]
 pub struct Summary {
-    /// Failing writes, doubtful settings, and jobs that failed or came to nothing.
+    /// Failing writes, doubtful settings or observations, and jobs that failed or came to nothing.
     pub problems: Vec<String>,
     pub answers: Vec<String>,
     pub data: Vec<String>,
@@ -151,6 +157,7 @@ impl Status {
             failing => failing.map(|(trouble, since)| (trouble, Some(since))),
         };
 
+        let stopped = store.stopped_observing(source.key, key, SILENCE, now).await?;
         let mut status = Self {
             source: source.id.clone(),
             station: station.map(|entry| entry.station.id.clone()),
@@ -163,6 +170,7 @@ impl Status {
             last_received_at: latest.received,
             last_run: latest.run,
             last_observation: latest.observation,
+            observations_stopped: stopped.iter().map(|(id, _)| id.clone()).collect(),
             feeds: FeedState::all(
                 store,
                 FeedFilter { id: None, source: Some(source.key), station: key },
@@ -181,6 +189,8 @@ impl Status {
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
         let problems = problems.chain(last_jobs_shortfalls(store, source).await?);
+        let problems = problems.chain(wording::stopped_observations(&stopped));
+        let problems = problems.chain(wording::inverse_observations(&answers.inverse_stations));
         let problems: Vec<String> =
             problems.chain(status.feeds.iter().flat_map(wording::failing_streams)).collect();
         status.summary = Summary {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Outlook, Status, Summary};
 use crate::{
-    domain::Time,
+    domain::{InverseStations, StationId, Time},
     following::FeedState,
     render::count,
     schedule::MethodStanding,
@@ -39,6 +39,20 @@ pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
 pub fn failing_writes((trouble, since): (Trouble, Option<Time>), now: Time) -> String {
     let since = since.map(|since| format!(" since {}", moment(since, now))).unwrap_or_default();
     format!("Writes are failing{since}: {}; {}.", trouble.cause(), trouble.mend())
+}
+
+pub fn stopped_observations(stations: &[(String, Time)]) -> Option<String> {
+    let each = stations.iter().map(|(id, last)| format!("`{id}` (last on {})", day(*last)));
+    (!stations.is_empty()).then(|| {
+        format!("The observations have stopped at {}, while the forecasts go on.", listed(each))
+    })
+}
+
+pub fn inverse_observations(stations: &BTreeSet<StationId>) -> Option<String> {
+    let (ids, advice) =
+        (listed(stations.iter().map(|id| format!("`{id}`"))), InverseStations::ADVICE);
+    (!stations.is_empty())
+        .then(|| format!("The observations run against the forecasts at {ids}; {advice}."))
 }
 
 pub fn failing_streams(feed: &FeedState) -> impl Iterator<Item = String> {

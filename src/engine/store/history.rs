@@ -1,6 +1,6 @@
 //! Reading forecasts and observations back.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc};
 
 use futures_util::TryStreamExt;
 use sqlx::{PgExecutor, types::Json};
@@ -22,6 +22,7 @@ pub(super) struct ForecastRow {
     hres: Option<f32>,
     ctrl: Option<f32>,
     precip: Option<f32>,
+    precip_hours: Option<i16>,
     members: Vec<u8>,
     predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
 }
@@ -39,6 +40,7 @@ impl ForecastRow {
             ensemble: Ensemble::new(self.hres, self.ctrl, floats(&self.members))
                 .unwrap_or(Ensemble::NONE),
             precip: self.precip,
+            precip_hours: self.precip_hours.and_then(|hours| NonZeroU16::new(hours as u16)),
             predictors: self.predictors.into_iter().flat_map(|named| named.0).collect(),
         })
     }
@@ -60,15 +62,34 @@ struct PlacedRow {
     hres: Option<f32>,
     ctrl: Option<f32>,
     precip: Option<f32>,
+    precip_hours: Option<i16>,
     members: Vec<u8>,
     predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
 }
 
 impl PlacedRow {
     fn into_forecast(self) -> Result<(usize, Forecast)> {
-        let Self { position, init_time, lead_hours, hres, ctrl, precip, members, predictors } =
-            self;
-        let row = ForecastRow { init_time, lead_hours, hres, ctrl, precip, members, predictors };
+        let Self {
+            position,
+            init_time,
+            lead_hours,
+            hres,
+            ctrl,
+            precip,
+            precip_hours,
+            members,
+            predictors,
+        } = self;
+        let row = ForecastRow {
+            init_time,
+            lead_hours,
+            hres,
+            ctrl,
+            precip,
+            precip_hours,
+            members,
+            predictors,
+        };
         Ok((position as usize - 1, row.into_forecast()?))
     }
 }
@@ -84,7 +105,7 @@ pub(super) async fn for_each_forecast(
 ) -> Result<()> {
     let mut rows = sqlx::query_as!(
         ForecastRow,
-        r#"SELECT init_time, lead_hours, hres, ctrl, precip, members,
+        r#"SELECT init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
                   predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
            FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
                AND init_time + lead_hours * interval '1 hour' >= $5
@@ -112,7 +133,7 @@ pub(super) async fn runs(
     let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
     let rows = sqlx::query_as!(
         PlacedRow,
-        r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, members,
+        r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
                   predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
            FROM unnest($2::integer[], $3::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
                SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = start ORDER BY lead_hours
@@ -195,7 +216,7 @@ impl Store {
         // On a fresh import's statistics, `max` would read all of the station's forecasts.
         let rows = sqlx::query_as!(
             PlacedRow,
-            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, members,
+            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
                       predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
                FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
                    SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = coalesce(

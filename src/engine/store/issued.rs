@@ -130,9 +130,9 @@ impl Store {
     ) -> Result<Vec<Issued>> {
         let rows = sqlx::query!(
             r#"SELECT init_time AS "init_time!", lead_hours AS "lead_hours!", method AS "method!", pmf AS "pmf!",
-                      in_hindsight AS "in_hindsight!", as_of
-               FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, NULL AS as_of FROM issued_predictions
-                     UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, as_of FROM issued_updates) AS issued
+                      in_hindsight AS "in_hindsight!", issued_at AS "issued_at!", as_of
+               FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, issued_at, NULL AS as_of FROM issued_predictions
+                     UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, issued_at, as_of FROM issued_updates) AS issued
                WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4"#,
             source,
             station,
@@ -152,6 +152,7 @@ impl Store {
                 lead,
                 method,
                 pmf,
+                issued_at: row.issued_at,
                 in_hindsight: row.in_hindsight,
                 as_of: row.as_of,
             })

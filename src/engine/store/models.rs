@@ -178,22 +178,24 @@ impl Store {
     }
 
     pub async fn encoded_models(&self, ids: &[ModelId]) -> Result<Vec<(ModelId, EncodedModel)>> {
-        sqlx::query!(
-            "SELECT id, format_version, checksum, payload FROM models WHERE id = ANY ($1)",
+        let rows = sqlx::query!(
+            "SELECT id, format_version, checksum, payload, CASE WHEN format_version < 3 AND station IS NULL THEN basis END AS basis
+             FROM models WHERE id = ANY ($1)",
             ids
-        )
-        .map(|row| {
-            (
+        );
+        let models = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
+            let (format_version, basis) = (row.format_version, from_json(row.basis)?);
+            Ok((
                 row.id,
                 EncodedModel {
-                    format_version: row.format_version,
+                    format_version,
                     checksum: row.checksum,
                     payload: row.payload,
+                    basis,
                 },
-            )
-        })
-        .fetch_all(&self.pool)
-        .await
+            ))
+        });
+        models.collect()
     }
 
     /// Retires or restores one model, or all that a job stored. Returns how many changed.

@@ -1,5 +1,7 @@
 //! When data came, for the status and the metrics. None of it reads more than a few rows a station.
 
+use chrono::TimeDelta;
+
 use super::{Result, Store};
 use crate::domain::Time;
 
@@ -34,6 +36,31 @@ impl Store {
             now,
         )
         .fetch_one(&self.pool)
+        .await
+    }
+
+    /// The stations whose last observation is older than `silence` before their latest run, each with
+    /// its time. The most recent come first.
+    pub async fn stopped_observing(
+        &self,
+        source: i32,
+        station: Option<i32>,
+        silence: TimeDelta,
+        now: Time,
+    ) -> Result<Vec<(String, Time)>> {
+        sqlx::query!(
+            r#"SELECT id, valid_time FROM coverage c JOIN stations ON key = c.station, LATERAL (
+                   SELECT valid_time FROM observations WHERE station = key AND valid_time <= $4 ORDER BY valid_time DESC LIMIT 1
+               ) AS latest
+               WHERE source = $1 AND coalesce(key = $2, true) AND valid_time < least(last_run, $4) - make_interval(secs => $3)
+               ORDER BY valid_time DESC, id"#,
+            source,
+            station,
+            silence.as_seconds_f64(),
+            now,
+        )
+        .map(|row| (row.id, row.valid_time))
+        .fetch_all(&self.pool)
         .await
     }
 

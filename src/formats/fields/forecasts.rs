@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     Field, Fields, Quantity, Run, Tag,
-    precipitation::{Accumulations, Sums},
+    precipitation::{self, Accumulations, Sums},
 };
 use crate::{
     Fault, Place, ReadError, Record,
@@ -127,7 +127,9 @@ impl Fields {
             (*layer)?.predictor(members.values().filter_map(|field| field.at(column)))
         });
         let precip = sums.at(column, station, intake);
-        let forecast = Forecast { init_time, lead, ensemble, precip, predictors: layers.collect() };
+        let (precip_hours, predictors) =
+            (precip.map(|_| precipitation::period(intake)), layers.collect());
+        let forecast = Forecast { init_time, lead, ensemble, precip, precip_hours, predictors };
         let is_empty = !forecast.has_cloud() && precip.is_none() && forecast.predictors.is_empty();
         if is_empty { omit(intake) } else { Some(forecast) }
     }

@@ -1,6 +1,9 @@
 //! Accumulations over whatever periods a centre publishes, made into sums before each lead.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    num::NonZeroU16,
+};
 
 use super::Field;
 use crate::{
@@ -13,7 +16,11 @@ use crate::{
     },
 };
 
-const DEFAULT_HOURS: u16 = 24;
+const DEFAULT_HOURS: NonZeroU16 = NonZeroU16::new(24).unwrap();
+
+pub fn period(intake: &Intake<'_>) -> NonZeroU16 {
+    intake.options.precip_hours.unwrap_or(DEFAULT_HOURS)
+}
 
 /// Fields that add up, each with its sign, to one member's precipitation over a period.
 type SignedFields<'a> = Vec<(f32, &'a Field)>;
@@ -37,7 +44,7 @@ impl<'a> Accumulations<'a> {
     /// Over the `precip_hours` before `lead`, or since the start if that is less.
     pub fn before(&self, lead: LeadTime, intake: &mut Intake<'_>) -> Sums<'a> {
         intake.reading.effects.obey_if(Setting::PrecipHours, !self.0.is_empty());
-        let hours = intake.options.precip_hours.map_or(DEFAULT_HOURS, u16::from);
+        let hours = period(intake).get();
         let (start, end) = (lead.hours().saturating_sub(hours), lead.hours());
         // The paper's feature is the mean of the ensemble without HRES.
         let members =

@@ -160,9 +160,9 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    pub fn accept(&mut self, place: Place, record: Record) -> Result<(), ReadError> {
+    pub fn accept(&mut self, place: Place, mut record: Record) -> Result<(), ReadError> {
         self.reading.rows += 1;
-        match &record {
+        match &mut record {
             Record::Station(station) => match self.described.get(&station.id) {
                 Some((_, earlier)) if earlier == station => return Ok(()),
                 Some(&(earlier, _)) => {
@@ -174,6 +174,10 @@ impl<'a> Intake<'a> {
             },
             Record::Forecast(_, forecast, _) => {
                 self.has_forecasts = true;
+                if forecast.precip.is_some() && forecast.precip_hours.is_none() {
+                    forecast.precip_hours = self.options.precip_hours;
+                    self.reading.effects.obey(Setting::PrecipHours);
+                }
                 self.reading.count_precip(forecast);
                 self.plausibility.see(forecast);
             }

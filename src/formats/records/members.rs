@@ -163,6 +163,7 @@ impl Gathered {
             self.predictors.into_iter().map(|(name, sum, count)| (name, (sum / count) as f32));
         let (station, init_time, lead) = self.key;
         let forecast = Forecast {
+            precip_hours: None,
             init_time,
             lead,
             ensemble,

@@ -236,7 +236,8 @@ impl Draft {
             Fault::new("the forecast has no cloud value", mend).in_field("ens")
         })?;
         let (precip, predictors) = (precip.map(|mm| mm as f32), predictors.into_iter().collect());
-        let forecast = Forecast { init_time, lead, ensemble, precip, predictors };
+        let forecast =
+            Forecast { init_time, lead, ensemble, precip, precip_hours: None, predictors };
         Ok(Row::Whole(Record::pair(station, forecast, report)))
     }
 

@@ -28,6 +28,12 @@ const sourceSwitch = document.querySelector("#source");
 const signOut = document.querySelector("#sign-out");
 let visit;
 
+// Until the user picks a source, a station's outlook says which one is best there.
+async function bestSource(station) {
+  const outlook = await get(`/v1/stations/${station}/outlook`).catch(() => null);
+  return outlook?.source;
+}
+
 // Someone who only follows places has nothing in the default source.
 async function firstSource() {
   const { feeds: [feed] } = await get("/v1/feeds", { limit: 1 });
@@ -35,9 +41,10 @@ async function firstSource() {
   return feed && !hasOwn ? feed.source : "default";
 }
 
-async function currentSource() {
+async function currentSource(station) {
   const { sources } = await get("/v1/sources", { limit: 1000 });
-  const wanted = session.source ?? (await firstSource());
+  const isOpen = sources.length > 1 && !sessionStorage.sourceIsPicked && station;
+  const wanted = (isOpen && (await bestSource(station))) || session.source || (await firstSource());
   const source = sources.find(({ id }) => id === wanted) ?? sources[0];
   session.source = sessionStorage.source = source.id;
   show(sourceSwitch, sources.map(({ id }) => h("option", { selected: id === source.id }, id)));
@@ -63,7 +70,7 @@ async function render() {
   const [, given, id] = location.hash.split("/");
   const name = PAGES.has(given) ? given : "stations";
   const page = PAGES.get(name)[id ? 1 : 0] ?? stationsPage;
-  const content = await currentSource()
+  const content = await currentSource(name === "stations" && id)
     .then((source) => page({ source, id: id && decodeURIComponent(id), leaving: signal, render }))
     .catch((error) => (error.problem?.status === 401 ? keyPage(error) : [h("h1", {}, "That did not work"), failure(error)]));
   if (signal.aborted) return;
@@ -78,6 +85,7 @@ async function render() {
 
 sourceSwitch.addEventListener("change", () => {
   session.source = sourceSwitch.value;
+  sessionStorage.sourceIsPicked = "yes";
   render();
 });
 signOut.addEventListener("click", () => {

@@ -12,15 +12,15 @@ use super::{
 };
 use crate::{
     compute,
-    domain::{LeadTime, Station},
-    forecasting::Prediction,
+    domain::{LeadTime, Station, Time},
+    forecasting::{Note, Prediction},
     formats::{Place, Reading},
     http::{
         AppState, Problem,
         extract::{Paging, Query, SourceParam, in_range},
         validators::NotModified,
     },
-    serving::{Batch, Case},
+    serving::{Batch, Case, note_on_age},
     store::Page,
 };
 
@@ -60,8 +60,14 @@ struct LatestForecast {
     #[serde(flatten)]
     station: Station,
     init_time: DateTime<Utc>,
-    /// Whether a model answered every lead.
+    /// Whether every lead is calibrated.
     calibrated: bool,
+    /// Only those that say why a model's answer is not calibrated, and that the run is not current.
+    #[schema(value_type = Vec<String>)]
+    notes: Vec<Note>,
+    /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
+    #[schema(value_type = Vec<String>)]
+    note_codes: Vec<&'static str>,
     lead_hours: Vec<LeadTime>,
     p_clear: Vec<f32>,
     p_overcast: Vec<f32>,
@@ -75,7 +81,10 @@ struct LatestForecast {
 }
 
 impl LatestForecast {
-    fn new(station: Station, run: &[Prediction], with_pmfs: bool) -> Self {
+    fn new(station: Station, run: &[Prediction], with_pmfs: bool, now: Time) -> Self {
+        let doubts =
+            run.iter().flat_map(|lead| &lead.notes).filter(|note| note.voids_calibration());
+        let notes = Note::distinct(doubts.chain(&note_on_age(run[0].init_time, now)));
         let short = |value: f64| ((1e4 * value).round() / 1e4) as f32;
         let each =
             |of: fn(&Prediction) -> Option<f64>| run.iter().filter_map(of).map(short).collect();
@@ -83,6 +92,8 @@ impl LatestForecast {
             station,
             init_time: run[0].init_time,
             calibrated: run.iter().all(|lead| lead.calibrated),
+            note_codes: Note::codes(&notes),
+            notes,
             lead_hours: run.iter().map(|lead| lead.lead_hours).collect(),
             p_clear: each(|lead| Some(lead.p_clear)),
             p_overcast: each(|lead| Some(lead.p_overcast)),
@@ -99,7 +110,7 @@ impl LatestForecast {
 
 /// Every station's latest run, calibrated
 ///
-/// In brief, for maps. A station's own route has the notes and the models.
+/// In brief, for maps. A station's own route has all notes and the models.
 #[utoipa::path(get, path = "/v1/forecasts/latest", tag = "forecasts", params(SourceParam, Asking, Extent),
     responses((status = OK, description = "The stations", body = LatestForecasts), NotModified))]
 async fn latest_forecasts(
@@ -142,7 +153,7 @@ async fn latest_forecasts(
         let runs =
             predictions.chunk_by(|a, b| a.station == b.station).zip(owners.chunk_by(usize::eq));
         stations.extend(runs.map(|(run, owner)| {
-            LatestForecast::new(entries[owner[0]].station.clone(), run, extent.pmfs)
+            LatestForecast::new(entries[owner[0]].station.clone(), run, extent.pmfs, asking.now())
         }));
     }
     let json =

@@ -15,7 +15,7 @@ use crate::{
     compute,
     domain::{Forecast, SourceId, StationId, Time},
     feeds::{Credit, choice::Observer},
-    forecasting::{OktaRange, Prediction, Uncalibrated},
+    forecasting::{Note, OktaRange, Prediction, Uncalibrated},
     formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal},
     http::{
         App, AppState, Problem, batch,
@@ -43,7 +43,7 @@ pub fn router() -> Router {
 pub struct Asking {
     /// The source's default method if not given.
     method: Option<Method>,
-    /// Refuse, in place of stepping down to another method.
+    /// Refuse, in place of stepping down to another method or giving an answer that is not calibrated.
     #[serde(default)]
     strict: bool,
     /// The oktas to give the probability of.
@@ -216,7 +216,9 @@ async fn latest_forecast(
         calibrate(&app, &source, &asking, &batch, &mut Reading::default()).await?;
     for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
         prediction.raw_pmf = Some(case.summary.raw_pmf());
-        prediction.notes.extend(note_on_age(prediction.init_time, now));
+        note_on_age(prediction.init_time, now)
+            .into_iter()
+            .for_each(|note| prediction.add_note(note));
     }
     let observer = match app.serving.snapshot().sources.get(&source) {
         Some(source) => app.serving.observer(source, &id).await,
@@ -298,9 +300,15 @@ fn all_or_refusal<'a>(
         match answer {
             Ok(prediction) => predictions.push(prediction),
             Err(Uncalibrated(reasons)) if faults.len() < MAX_LISTED_FAULTS => {
-                let fault =
-                    Fault::new(reasons.join("; "), "train the method, or leave out `strict=true`");
-                faults.push(*fault.in_row(case.place.row).in_field("method"));
+                let cause = Vec::from_iter(reasons.iter().map(Note::to_string)).join("; ");
+                let fault = if reasons.iter().any(Note::voids_calibration) {
+                    Fault::new(cause, "leave out `strict=true` to get the answer all the same")
+                        .in_field("strict")
+                } else {
+                    Fault::new(cause, "train the method, or leave out `strict=true`")
+                        .in_field("method")
+                };
+                faults.push(*fault.in_row(case.place.row));
             }
             Err(_) => break,
         }

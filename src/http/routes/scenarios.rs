@@ -13,7 +13,7 @@ use super::{
 use crate::{
     compute,
     domain::{LeadTime, Okta, SourceId, StationId},
-    forecasting::{OktaRange, Prediction},
+    forecasting::{Note, OktaRange, Prediction},
     formats::{Fault, ReadOptions, Reading},
     http::{
         App, AppState, Problem, batch,
@@ -72,7 +72,13 @@ struct RunScenarios {
     p_all: f64,
     /// The chance that it is at one or more of them.
     p_any: f64,
-    notes: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    notes: Vec<Note>,
+    /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
+    #[schema(value_type = Vec<String>)]
+    note_codes: Vec<&'static str>,
+    /// Whether every lead is calibrated.
+    calibrated: bool,
 }
 
 /// All scenarios' oktas, and the number of leads. A list for each would take 50 times the memory.
@@ -125,7 +131,7 @@ async fn draw(
     drawing: Drawing,
     batch: Arc<Batch>,
     mut reading: Reading,
-    note: Option<String>,
+    note: Option<Note>,
 ) -> Result<Response, Problem> {
     let count = drawing.count.unwrap_or(100);
     in_range("count", count, 0..=MAX_COUNT)?;
@@ -137,7 +143,9 @@ async fn draw(
         ));
     }
     let (_, mut predictions) = calibrate(app, source, asking, &batch, &mut reading).await?;
-    predictions.iter_mut().for_each(|prediction| prediction.notes.extend(note.clone()));
+    if let Some(note) = note {
+        predictions.iter_mut().for_each(|prediction| prediction.add_note(note.clone()));
+    }
     let (oktas, seed) =
         (asking.oktas.unwrap_or(OktaRange::CLEAR), drawing.seed.unwrap_or(0).into());
     let (shared, mut json, mut done) =
@@ -204,17 +212,11 @@ fn draw_run(
     );
     let [p_all, p_any] = coupling.chances(&|okta| oktas.contains(okta), DRAWS_FOR_CHANCES, seed);
 
-    let mut notes: Vec<String> =
-        run.iter().flat_map(|&index| predictions[index].notes.clone()).collect();
-    notes.sort();
-    notes.dedup();
+    let mut notes = Note::distinct(run.iter().flat_map(|&index| &predictions[index].notes));
     let first = &batch.cases[run[0]];
     let is_learnt = run.iter().any(|&index| predictions[index].dependence.is_some());
     if first.summary.ensemble_size() < FEW_MEMBERS && run.len() > 1 && !is_learnt {
-        notes.push(
-            "so few members say little about how leads hang together, so `p_all` is likely too low"
-                .into(),
-        );
+        notes.push(Note::FewMembers);
     }
     RunScenarios {
         station: first.station.clone(),
@@ -224,6 +226,8 @@ fn draw_run(
         scenarios: Drawn(coupling.scenarios(count, seed), run.len()),
         p_all,
         p_any,
+        calibrated: run.iter().all(|&index| predictions[index].calibrated),
+        note_codes: Note::codes(&notes),
         notes,
     }
 }

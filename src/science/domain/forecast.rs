@@ -1,6 +1,6 @@
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc};
 
-use chrono::Timelike;
+use chrono::{TimeDelta, Timelike};
 use serde::{Deserialize, Serialize};
 
 use super::{Ensemble, Features, LeadTime, OKTAS, Pmf, Time};
@@ -44,6 +44,8 @@ pub struct Forecast {
     pub ensemble: Ensemble,
     /// Mean precipitation in mm.
     pub precip: Option<f32>,
+    /// The hours that it is summed over, if the file or the uploader has said.
+    pub precip_hours: Option<NonZeroU16>,
     pub predictors: Predictors,
 }
 
@@ -65,6 +67,7 @@ impl Forecast {
             valid_time: self.valid_time(),
             lead: self.lead,
             features: Features::new(&self.ensemble, self.precip),
+            precip_hours: self.precip_hours,
             okta_counts: self.ensemble.okta_counts(),
             predictors: self.predictors.clone(),
         }
@@ -78,6 +81,7 @@ pub struct ForecastSummary {
     pub valid_time: Time,
     pub lead: LeadTime,
     pub features: Features,
+    pub precip_hours: Option<NonZeroU16>,
     pub okta_counts: [u16; OKTAS],
     pub predictors: Predictors,
 }
@@ -85,6 +89,12 @@ pub struct ForecastSummary {
 impl ForecastSummary {
     pub fn run_hour(&self) -> u8 {
         self.init_time.hour() as u8
+    }
+
+    /// The time by which its model's training data must end: that of its issue, so long after the run's
+    /// start, or else its valid time.
+    pub fn model_time(&self, issued_after: Option<TimeDelta>) -> Time {
+        issued_after.map_or(self.valid_time, |after| self.valid_time.min(self.init_time + after))
     }
 
     /// The number of cloud values, HRES and CTRL included.

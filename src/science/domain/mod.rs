@@ -1,5 +1,6 @@
 //! The vocabulary of cloud forecasting: oktas, forecasts, features and scores.
 
+mod agreement;
 mod ensemble;
 mod features;
 mod forecast;
@@ -14,8 +15,10 @@ mod scores;
 mod season;
 mod station;
 pub mod sun;
+mod wetness;
 mod window;
 
+pub use agreement::{Agreement, InverseStations};
 pub use ensemble::Ensemble;
 pub use features::{Feature, Features};
 pub use forecast::{Forecast, ForecastSummary, Predictors, layouts_agree};
@@ -28,4 +31,5 @@ pub use parts::MergedForecast;
 pub use pmf::{Pmf, ProbabilityFloor};
 pub use season::Season;
 pub use station::{Position, Station};
+pub use wetness::Wetness;
 pub use window::{Time, Window, YEARS, check_year, midnight, new_year, rfc3339};

@@ -28,7 +28,8 @@ impl MergedForecast {
         let predictors: BTreeMap<_, _> =
             predictors.map(|(name, value)| (name.clone(), value)).collect();
         let (precip, predictors) = (part.precip.or(own.precip), predictors.into_iter().collect());
-        let mut forecast = Forecast { ensemble, precip, predictors, ..*own };
+        let precip_hours = part.precip.and(part.precip_hours).or(own.precip_hours);
+        let mut forecast = Forecast { ensemble, precip, precip_hours, predictors, ..*own };
         if part.precip.is_some() && !part.has_cloud() {
             return forecast.into();
         }
@@ -110,6 +111,7 @@ mod tests {
             } else {
                 rain.iter().sum::<f32>() / rain.len() as f32
             }),
+            precip_hours: None,
             predictors: Default::default(),
         })
     }

@@ -1,10 +1,14 @@
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
+use chrono::TimeDelta;
+
+use super::Note;
 use crate::{
-    domain::{ForecastSummary, Observation, Pmf, Station, Time},
+    domain::{Feature, ForecastSummary, Observation, Pmf, Station, Time, Wetness, midnight},
     methods::{
         Method,
         continuity::{Course, Dependence, Update},
+        is_far_outside,
         pooled::{Context, Locality, Pooled},
     },
     training::{FloorDays, Library, LocalModel, Model, ModelId},
@@ -16,22 +20,38 @@ pub struct Answer {
     pub pmf: Pmf,
     pub method: Method,
     pub model_id: Option<ModelId>,
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
     /// The last one that was used, in an answer as of a time.
     pub last_observation: Option<Observation>,
     /// How the model's leads hang together, if it has learnt that.
     pub dependence: Option<Dependence>,
 }
 
+impl Answer {
+    /// Whether a model answered, and the case is like those that it saw.
+    pub fn is_calibrated(&self) -> bool {
+        self.method != Method::Raw && !self.notes.iter().any(Note::voids_calibration)
+    }
+
+    /// What strict mode makes of it.
+    pub fn or_refusal(mut self) -> Result<Self, Uncalibrated> {
+        if !self.notes.iter().any(Note::voids_calibration) {
+            return Ok(self);
+        }
+        self.notes.retain(Note::voids_calibration);
+        Err(Uncalibrated(self.notes))
+    }
+}
+
 /// No model could answer. It holds the reason for each method tried.
 #[derive(Debug)]
-pub struct Uncalibrated(pub Vec<String>);
+pub struct Uncalibrated(pub Vec<Note>);
 
 impl Uncalibrated {
     pub fn into_raw(self, forecast: &ForecastSummary, floor_days: &FloorDays) -> Answer {
         let Self(mut notes) = self;
         if !notes.is_empty() {
-            notes.push("fell back to raw, which is not calibrated".into());
+            notes.push(Note::FellBackTo(Method::Raw));
         }
         let pmf = floor_days.raw_pmf(forecast);
         Answer {
@@ -52,6 +72,10 @@ pub struct Forecaster<'a> {
     local: &'a Library,
     shared: &'a Library,
     localities: Rc<RefCell<HashMap<ModelId, Locality>>>,
+    /// Choose each model as of so long after the run's start, and not by the valid time.
+    pub issued_after: Option<TimeDelta>,
+    /// The precipitation of all runs that are answered together, which shows more than one run's can.
+    pub wetness: Wetness,
 }
 
 impl<'a> Forecaster<'a> {
@@ -62,7 +86,8 @@ impl<'a> Forecaster<'a> {
         local: &'a Library,
         shared: &'a Library,
     ) -> Self {
-        Self { station, observations, local, shared, localities: Rc::default() }
+        let (localities, wetness) = Default::default();
+        Self { station, observations, local, shared, localities, issued_after: None, wetness }
     }
 
     /// Answers each lead of a run, which is in lead order. With `as_of` it reads the observations up to then,
@@ -101,10 +126,7 @@ impl<'a> Forecaster<'a> {
         let Some(model) =
             self.model_for(answer.method, &run[index]).ok().and_then(|(_, model)| model.pooled())
         else {
-            return answer.notes.push(format!(
-                "{} reads no observations, so `as_of` has no effect",
-                answer.method
-            ));
+            return answer.notes.push(Note::ReadsNoObservations(answer.method));
         };
         let context = Context { run, index, observations: self.observations, position: None };
         answer.last_observation = context
@@ -127,10 +149,12 @@ impl<'a> Forecaster<'a> {
             })
         });
         match updated {
-            Some((update, evidence)) => (answer.pmf, answer.last_observation) = (update.apply(&answer.pmf, &evidence), fresh.last().copied()),
+            Some((update, evidence)) => {
+                (answer.pmf, answer.last_observation) =
+                    (update.apply(&answer.pmf, &evidence), fresh.last().copied())
+            }
             None if fresh.is_empty() => {}
-            None if model.continuity.is_none() => answer.notes.push("the model is of an earlier release, and reads no observation after the run's start; train it again".into()),
-            None => answer.notes.push("the model has learnt from no observation after a run's start, and reads none".into()),
+            None => answer.notes.push(Note::NoUpdate { is_old: model.continuity.is_none() }),
         }
     }
 
@@ -146,12 +170,12 @@ impl<'a> Forecaster<'a> {
             match self.answer(method, run, index) {
                 Ok(mut answer) => {
                     if !notes.is_empty() {
-                        notes.push(format!("fell back to {method}"));
+                        notes.push(Note::FellBackTo(method));
                     }
                     answer.notes.splice(..0, notes);
                     return Ok(answer);
                 }
-                Err(reason) => notes.push(format!("{method} cannot answer: {reason}")),
+                Err(reason) => notes.push(Note::CannotAnswer(method, reason)),
             }
         }
         Err(Uncalibrated(notes))
@@ -185,17 +209,42 @@ impl<'a> Forecaster<'a> {
                     .map(|&(part, weight)| (weight > 0.0).then_some(part));
                 let locals = weighted.map(|part| {
                     let part = part?;
-                    let absent =
-                        |reason| notes.push(format!("pooled has the weight of {part}: {reason}"));
-                    let answer = self.answer(part, run, index).map_err(absent).ok()?;
-                    notes.extend(self.outdated_note(part, answer.model_id?));
-                    Some(answer.pmf)
+                    let absent = |reason| notes.push(Note::PartMissing(part, reason));
+                    let (id, model) = self.model_for(part, forecast).map_err(absent).ok()?;
+                    notes.extend(self.outdated_note(part, id));
+                    Some(model.as_local()?.predict(&forecast.features))
                 });
                 blend.mix(pooled, &locals.collect::<Vec<_>>())
             }
         };
+        self.compare_with_training(model, &context, &mut notes);
         let dependence = model.pooled().and_then(|pooled| pooled.continuity.as_ref()?.dependence);
         Ok(Answer { pmf, method, model_id: Some(id), notes, last_observation: None, dependence })
+    }
+
+    /// Notes how the case is unlike those that the model learnt from.
+    fn compare_with_training(&self, model: &Model, context: &Context<'_>, notes: &mut Vec<Note>) {
+        let (Some(range), forecast) = (model.range(), context.forecast()) else { return };
+        let (station, precip_range) = (&self.station.id, range.precip_range());
+        if range.lacks_time_of_day(forecast.valid_time, context.position) {
+            let at = |hour: u32| midnight(forecast.valid_time) + TimeDelta::hours(hour.into());
+            let unseen =
+                (0..24).filter(|&hour| range.lacks_time_of_day(at(hour), context.position));
+            notes.push(Note::UnseenHour(unseen.collect()));
+        }
+        let outside = match model.pooled() {
+            Some(pooled) => pooled.encoder().out_of_range(context, precip_range[1]),
+            None => {
+                let precip = forecast.features.get(Feature::Precip);
+                let precip = precip.filter(|&mm| is_far_outside(mm, precip_range));
+                Vec::from_iter(precip.map(|_| (Feature::Precip.name().into(), precip_range)))
+            }
+        };
+        notes
+            .extend(outside.into_iter().map(|(name, range)| Note::InputOutOfRange { name, range }));
+        let change = range.precip_change(station, (context.run, context.index), &self.wetness);
+        notes.extend(change.map(Note::PrecipChanged));
+        notes.extend(range.is_inverse(station).then_some(Note::InverseObservations));
     }
 
     /// Whether the model that will answer is one that reads recent observations.
@@ -209,16 +258,15 @@ impl<'a> Forecaster<'a> {
         method: Method,
         forecast: &ForecastSummary,
     ) -> Result<(ModelId, &'a Model), String> {
-        self.library(method).find(method, forecast)
+        self.library(method).find(method, forecast, forecast.model_time(self.issued_after))
     }
 
     fn library(&self, method: Method) -> &'a Library {
         if method.local().is_some() { self.local } else { self.shared }
     }
 
-    fn outdated_note(&self, method: Method, id: ModelId) -> Option<String> {
-        let reason = self.library(method).catalog.outdated.get(&id)?;
-        Some(format!("the {method} model is out of date: {reason}"))
+    fn outdated_note(&self, method: Method, id: ModelId) -> Option<Note> {
+        Some(Note::OutOfDate(method, *self.library(method).catalog.outdated.get(&id)?))
     }
 
     fn pooled_pmf(
@@ -226,42 +274,28 @@ impl<'a> Forecaster<'a> {
         id: ModelId,
         model: &Pooled,
         context: &Context<'_>,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> Pmf {
         let mut localities = self.localities.borrow_mut();
         let locality = localities
             .entry(id)
             .or_insert_with(|| model.locality(&self.station.id, context.position));
-        if !locality.is_known() {
-            notes.push(
-                "the model has no history of this station, and goes by the other stations".into(),
-            );
-        }
+        notes.extend((!locality.is_known()).then_some(Note::UnknownStation));
         let absent = model.encoder().absent_from(context.forecast());
-        if !absent.is_empty() {
-            notes.push(format!(
-                "the forecast has no {}, and the model does without",
-                absent.join(" or ")
-            ));
-        }
+        notes.extend((!absent.is_empty()).then_some(Note::InputsMissing(absent)));
         model.predict(context, locality)
     }
 }
 
-fn local_pmf(model: &LocalModel, forecast: &ForecastSummary, notes: &mut Vec<String>) -> Pmf {
-    for feature in model.used_features() {
-        if let Some(other) = forecast.features.stand_in(feature) {
-            notes.push(format!(
-                "the forecast has no {}, so {} stands in",
-                feature.name(),
-                other.name()
-            ));
-        }
+fn local_pmf(model: &LocalModel, forecast: &ForecastSummary, notes: &mut Vec<Note>) -> Pmf {
+    for absent in model.used_features() {
+        notes.extend(
+            forecast.features.stand_in(absent).map(|other| Note::StandIn { absent, other }),
+        );
     }
     let (size, usual) = (forecast.ensemble_size(), model.ensemble_size);
     if model.method.family().uses_forecast && 5 * size.abs_diff(usual) > usual {
-        notes
-            .push(format!("the model was trained on {usual} members and this forecast has {size}"));
+        notes.push(Note::OtherEnsembleSize { size, usual });
     }
     model.predict(&forecast.features)
 }

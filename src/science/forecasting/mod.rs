@@ -1,9 +1,11 @@
 //! From forecasts and models to okta probabilities.
 
 mod forecaster;
+mod note;
 mod outlook;
 mod prediction;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
+pub use note::Note;
 pub use outlook::{Period, PeriodKind, Twilight};
 pub use prediction::{OktaRange, Prediction};

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Answer;
+use super::{Answer, Note};
 use crate::{
     domain::{Ensemble, ForecastSummary, LeadTime, Okta, Pmf, StationId},
     methods::{
@@ -64,10 +64,14 @@ pub struct Prediction {
     /// The method really used.
     pub method: Method,
     pub model_id: Option<i64>,
-    /// False when the answer is the raw ensemble.
+    /// False for the raw ensemble, and for a case unlike those that the model learnt from.
     pub calibrated: bool,
     /// Every fallback and stand-in, in words.
-    pub notes: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    pub notes: Vec<Note>,
+    /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
+    #[schema(value_type = Vec<String>)]
+    pub note_codes: Vec<&'static str>,
     #[schema(value_type = u8, maximum = 8)]
     pub most_likely_okta: Okta,
     /// The expected cloud fraction, 0 to 1.
@@ -112,12 +116,18 @@ impl Prediction {
         Coupling::new(&leads, run.filter_map(|(own, _)| own.dependence).last())
     }
 
+    pub fn add_note(&mut self, note: Note) {
+        self.note_codes.push(note.code());
+        self.notes.push(note);
+    }
+
     pub fn new(
         station: StationId,
         forecast: &ForecastSummary,
         answer: Answer,
         range: Option<OktaRange>,
     ) -> Self {
+        let calibrated = answer.is_calibrated();
         let Answer { pmf, method, model_id, notes, last_observation, dependence } = answer;
         let [q10, q25, q50, q75, q90] =
             [0.1, 0.25, 0.5, 0.75, 0.9].map(|level| pmf.quantile(level).get());
@@ -129,7 +139,8 @@ impl Prediction {
             pmf,
             method,
             model_id,
-            calibrated: method != Method::Raw,
+            calibrated,
+            note_codes: Note::codes(&notes),
             notes,
             most_likely_okta: pmf.most_likely(),
             mean_cover: pmf.mean_cover(),

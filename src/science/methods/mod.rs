@@ -16,10 +16,12 @@ mod rf;
 mod scg;
 #[cfg(test)]
 mod tests;
+mod training_range;
 mod training_set;
 mod trees;
 
 pub use blend::{Blend, BlendCase};
 pub use family::{Coefficient, FitOptions, Fitted, Tuning};
 pub use method::{LocalMethod, Method};
+pub use training_range::{PrecipChange, TrainingRange, is_far_outside};
 pub use training_set::{Scaling, TrainingSet};

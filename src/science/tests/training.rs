@@ -115,7 +115,7 @@ fn features_that_are_absent_or_copies_are_left_out() {
             .first_history();
         let model = train_one(&history, "mlr", 2015, &Library::default());
         assert_eq!(model.model.features().join(" "), expected);
-        assert_eq!(last_answer(&history, "mlr", &library([model])).unwrap().notes, [""; 0]);
+        assert_eq!(last_answer(&history, "mlr", &library([model])).unwrap().notes, []);
     }
 }
 
@@ -129,7 +129,10 @@ fn a_missing_ctrl_is_stood_in_for_and_another_layout_is_refused() {
             .first_history();
         last_answer(&history, "mlr", &models)
     };
-    assert_eq!(answer(10).unwrap().notes, ["the forecast has no ctrl, so hres stands in"]);
+    assert_eq!(
+        answer(10).unwrap().notes.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        ["the forecast has no ctrl, so hres stands in"]
+    );
     assert_eq!(
         answer(0).unwrap_err(),
         "its model was trained on 12 members and this forecast has 1"
@@ -269,6 +272,35 @@ fn a_pooled_fit_stops_in_the_middle_when_it_is_abandoned() {
 }
 
 #[test]
+fn the_hours_of_a_model_without_a_training_range_are_inferred_from_its_basis() {
+    let archive = Simulated::new(1, 2014..2015, &[21, 24]);
+    let (settings, timings) = (TrainingSettings::default(), Timings::default());
+    let training = SharedTraining {
+        archive: &archive,
+        stations: archive.stations(),
+        window: settings.window_until(new_year(2015)),
+        settings: &settings,
+        earlier: &Library::default(),
+        timings: &timings,
+    };
+    let trained = training.train(false).unwrap().unwrap().remove(0);
+    let seen = |format_version| {
+        let encoded = EncodedModel::new(trained.method, &trained.model).unwrap();
+        let model = EncodedModel { format_version, basis: trained.basis.clone(), ..encoded }
+            .decode()
+            .unwrap();
+        let lacks = |hour: &i64| {
+            model
+                .range()
+                .unwrap()
+                .lacks_time_of_day(new_year(2015) + chrono::TimeDelta::hours(*hour), None)
+        };
+        Vec::from_iter((0..24).filter(|hour| !lacks(hour)))
+    };
+    assert_eq!([seen(2), seen(3)], [Vec::from_iter(7..=14), Vec::from_iter(7..=14)]);
+}
+
+#[test]
 fn stored_bytes_are_checked_before_they_are_read() {
     let model = train_one(
         &Simulated::new(1, 2014..2015, &[24]).first_history(),
@@ -282,8 +314,8 @@ fn stored_bytes_are_checked_before_they_are_read() {
     damaged.payload[40] ^= 1;
     assert_eq!(damaged.decode().err(), Some(ModelError::Checksum));
     assert_eq!(
-        EncodedModel { format_version: 3, ..encoded() }.decode().err(),
-        Some(ModelError::NewerFormat(3))
+        EncodedModel { format_version: 4, ..encoded() }.decode().err(),
+        Some(ModelError::NewerFormat(4))
     );
 }
 

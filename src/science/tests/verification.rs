@@ -60,6 +60,26 @@ fn no_prediction_depends_on_an_observation_made_after_its_run_started() {
 }
 
 #[test]
+fn walking_forward_a_run_is_answered_by_a_model_that_existed_when_it_was_issued() {
+    let spec = ReportSpec { refresh_days: 180.try_into().ok(), ..spec(&["polr", "pooled"]) };
+    let archive = || Simulated::new(1, 2014..2016, &[24, 240]);
+    let (report, honest) = backtest(&archive(), &spec);
+    // The days before the second training. Runs from before them reach beyond that training.
+    let retrained = new_year(2015) + TimeDelta::days(180);
+    let tampered_from = retrained - TimeDelta::days(5);
+    let tampered = archive().edited(|forecast, report| {
+        if forecast.valid_time() >= tampered_from {
+            *report = report.and_then(|report| SkyReport::from_code(8 - report.code()));
+        }
+    });
+    let (_, tampered) = backtest(&tampered, &spec);
+    let is_before = |(init_time, ..): &&Predicted| *init_time < tampered_from;
+    assert!(honest.iter().filter(is_before).any(|(_, valid_time, _)| *valid_time > retrained));
+    assert!(honest.iter().filter(is_before).eq(tampered.iter().filter(is_before)));
+    assert_eq!(report.left_out[0].reason, "polr: it has no model trained before the time of issue");
+}
+
+#[test]
 fn results_depend_on_neither_the_threads_nor_the_order_of_rows() {
     let spec = spec(&["raw", "polrs", "mlr", "mlp", "rf", "gbm-p", "auto"]);
     let run = |threads, reversed| {
@@ -214,6 +234,7 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
                 .unwrap(),
             method: method("polr"),
             pmf: pmfs[0].unwrap(),
+            issued_at: *init_time,
             in_hindsight: false,
             as_of: None,
         };

@@ -103,6 +103,23 @@ impl Tally {
         self.get(&Facet::All).map_or(0, |all| all.pairs)
     }
 
+    /// The pairs at each hour of the day, if all run hours have the same leads among the pairs. With one
+    /// run hour it is exact.
+    pub(super) fn hours_of_day(&self) -> [u32; 24] {
+        let mut hours = [0.0; 24];
+        for (facet, of_lead) in self.iter() {
+            let Facet::Lead(lead) = facet else { continue };
+            for start in 0..24 {
+                let share = self
+                    .get(&Facet::RunHour(start))
+                    .map_or(0.0, |own| own.pairs as f64 / self.pairs() as f64);
+                hours[(usize::from(start) + usize::from(lead.hours())) % 24] +=
+                    share * of_lead.pairs as f64;
+            }
+        }
+        hours.map(|pairs| pairs.round() as u32)
+    }
+
     /// One number that differs between any two sets of pairs.
     pub fn revision(&self) -> u64 {
         self.iter().fold(0, |sum, (_, count)| scrambled(sum ^ count.revision))

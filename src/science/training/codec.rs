@@ -8,20 +8,23 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{LocalModel, Model};
+use super::{Basis, LocalModel, Model};
 use crate::{
     domain::Feature,
-    methods::{Method, pooled::Pooled},
+    methods::{Method, TrainingRange, pooled::Pooled},
 };
 
-/// Version 2 follows a shared model with its continuity. Local models are still written in version 1.
-const FORMAT_VERSION: i16 = 2;
+/// Version 2 follows a shared model with its continuity. Version 3 follows any model with its
+/// training range. A local model without one is still written in version 1.
+const FORMAT_VERSION: i16 = 3;
 
 #[derive(Debug)]
 pub struct EncodedModel {
     pub format_version: i16,
     pub checksum: Vec<u8>,
     pub payload: Vec<u8>,
+    /// For a shared model before version 3, whose hours of the day are inferred from it.
+    pub basis: Option<Basis>,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -46,7 +49,7 @@ struct StoredLocal<'a> {
 
 impl EncodedModel {
     pub fn new(method: Method, model: &Model) -> postcard::Result<Self> {
-        let payload = match model {
+        let mut payload = match model {
             Model::Local(LocalModel { features, ensemble_size, days, fitted, .. }) => {
                 let (features, fitted) = (features.clone(), &fitted.encode()?);
                 let stored =
@@ -58,8 +61,12 @@ impl EncodedModel {
                 postcard::to_stdvec(&(method, pooled, blend, &pooled.continuity))
             }
         }?;
+        if let Some(range) = model.range() {
+            payload = postcard::to_extend(range, payload)?;
+        }
         Ok(Self {
-            format_version: if model.pooled().is_some() { FORMAT_VERSION } else { 1 },
+            basis: None,
+            format_version: if model.range().is_some() { FORMAT_VERSION } else { 1 },
             checksum: Sha256::digest(&payload).to_vec(),
             payload,
         })
@@ -76,14 +83,22 @@ impl EncodedModel {
         } else if Sha256::digest(&self.payload)[..] != self.checksum[..] {
             Err(ModelError::Checksum)
         } else {
-            decode(self.format_version, &self.payload).map_err(|_| ModelError::Undecodable)
+            decode(self).map_err(|_| ModelError::Undecodable)
         }
     }
 }
 
-fn decode(version: i16, payload: &[u8]) -> postcard::Result<Model> {
-    let completed = |mut pooled: Pooled, rest| {
-        pooled.continuity = if version > 1 { postcard::from_bytes(rest)? } else { None };
+fn decode(
+    EncodedModel { format_version: version, payload, basis, .. }: &EncodedModel,
+) -> postcard::Result<Model> {
+    let range =
+        |rest| (*version > 2).then(|| postcard::from_bytes::<TrainingRange>(rest)).transpose();
+    let completed = |mut pooled: Pooled, mut rest| {
+        if *version > 1 {
+            (pooled.continuity, rest) = postcard::take_from_bytes(rest)?;
+        }
+        let inferred = || Some(TrainingRange::of_hours(basis.as_ref()?.tally.hours_of_day()));
+        pooled.range = range(rest)?.or_else(inferred).unwrap_or_default();
         Ok(pooled)
     };
     let (method, rest) = postcard::take_from_bytes(payload)?;
@@ -97,9 +112,10 @@ fn decode(version: i16, payload: &[u8]) -> postcard::Result<Model> {
             Ok(Model::Auto(completed(pooled, rest)?, blend))
         }
         Method::Local(method) => {
-            let StoredLocal { features, ensemble_size, days, fitted } = postcard::from_bytes(rest)?;
-            let fitted = (method.family().decode)(fitted)?;
-            Ok(Model::Local(LocalModel { method, features, ensemble_size, days, fitted }))
+            let (StoredLocal { features, ensemble_size, days, fitted }, rest) =
+                postcard::take_from_bytes(rest)?;
+            let (fitted, range) = ((method.family().decode)(fitted)?, range(rest)?.map(Box::new));
+            Ok(Model::Local(LocalModel { method, features, ensemble_size, days, fitted, range }))
         }
     }
 }

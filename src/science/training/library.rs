@@ -66,14 +66,19 @@ impl Library {
         self.models.insert(id, Ok(Arc::new(trained.model)));
     }
 
-    /// The model of `method` that answers the forecast, or why none does.
+    /// The model of `method` that answers the forecast, or why none does. Its training data end by `time`.
     pub fn find(
         &self,
         method: Method,
         forecast: &ForecastSummary,
+        time: Time,
     ) -> Result<(ModelId, &Model), String> {
-        let newest = self.catalog.newest(method, Slot::of(method, forecast), forecast.valid_time);
-        let (_, id) = newest.ok_or("it has no model trained before the valid time")?;
+        let newest = self.catalog.newest(method, Slot::of(method, forecast), time);
+        let (_, id) = newest.ok_or(if time < forecast.valid_time {
+            "it has no model trained before the time of issue"
+        } else {
+            "it has no model trained before the valid time"
+        })?;
         match self.models.get(&id) {
             Some(Ok(model)) => model.objection(forecast).map_or(Ok((id, model)), Err),
             Some(Err(reason)) => Err(format!("model {id} {reason}")),

@@ -17,7 +17,7 @@ use crate::{
         Feature, LeadTime, Pair, ProbabilityFloor, Season, StationHistory, StationId, Time, Window,
         layouts_agree,
     },
-    methods::{FitOptions, LocalMethod, Method, TrainingSet},
+    methods::{FitOptions, LocalMethod, Method, TrainingRange, TrainingSet},
 };
 
 /// A model that was not trained or not put to use, and why.
@@ -153,8 +153,15 @@ impl<'a> StationTraining<'a> {
             .and_then(|(_, model)| model.tuning());
         let fitted =
             (method.family().fit)(&set, &FitOptions { tuning: kept, ..FitOptions::default() });
-        let model =
-            LocalModel { method, features: set.features.clone(), ensemble_size, days, fitted };
+        let range = TrainingRange::of_slot(self.station, &pairs, method.precip).map(Box::new);
+        let model = LocalModel {
+            method,
+            features: set.features.clone(),
+            ensemble_size,
+            days,
+            fitted,
+            range,
+        };
         let assessment =
             self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
         let basis = self.inventory.as_ref().map(|inventory| {

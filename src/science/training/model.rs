@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::{Assessment, Basis};
 use crate::{
     domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
-    methods::{Blend, Coefficient, Fitted, LocalMethod, Method, Tuning, pooled::Pooled},
+    methods::{
+        Blend, Coefficient, Fitted, LocalMethod, Method, TrainingRange, Tuning, pooled::Pooled,
+    },
 };
 
 /// The cases at a station that one local model answers.
@@ -59,6 +61,13 @@ impl Model {
         }
     }
 
+    pub fn range(&self) -> Option<&TrainingRange> {
+        match self {
+            Self::Local(local) => local.range.as_deref(),
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => Some(&pooled.range),
+        }
+    }
+
     /// Why the model cannot calibrate this forecast, if it cannot.
     pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
         match self {
@@ -93,6 +102,8 @@ pub struct LocalModel {
     /// Days of the training window with a pair, which set the probability floor.
     pub days: u32,
     pub fitted: Box<dyn Fitted>,
+    /// Most have none, since cloud cover cannot leave its range.
+    pub range: Option<Box<TrainingRange>>,
 }
 
 impl LocalModel {

@@ -16,10 +16,10 @@ use super::{
 };
 use crate::{
     domain::{
-        Archive, ForecastSummary, Okta, Pmf, Station, StationHistory, StationId, Time, Window,
+        Archive, ForecastSummary, Okta, Pair, Pmf, Station, StationHistory, StationId, Time, Window,
     },
     methods::{
-        Blend, BlendCase, Method,
+        Blend, BlendCase, Method, TrainingRange,
         pooled::{Context, Encoder, Examples, Ingredient, Pooled},
     },
 };
@@ -202,12 +202,21 @@ impl SharedTraining<'_> {
         window: Window,
     ) -> anyhow::Result<Result<(Pooled, Tally), usize>> {
         let quota = MAX_EXAMPLES.div_ceil(stations.len());
-        let tally = Mutex::new(Tally::default());
+        let (tally, range) = (Mutex::new(Tally::default()), Mutex::new(TrainingRange::default()));
         let mut samples = self.map(stations, |history| {
             let own =
                 Inventory::of(history, window).shared(&history.station, window, self.settings);
             tally.lock().unwrap_or_else(PoisonError::into_inner).merge(own);
             let cases = self.cases(history, window);
+            let pairs = cases.iter().map(|&(Context { run, index, .. }, okta)| {
+                (Pair { forecast: &run[index], okta }, run)
+            });
+            let own = TrainingRange::of_station(
+                &history.station,
+                &Vec::from_iter(pairs),
+                encoder.reads_precip(),
+            );
+            range.lock().unwrap_or_else(PoisonError::into_inner).merge(own);
             (cases.len(), (history.station.clone(), Examples::new(encoder, thinned(cases, quota))))
         })?;
         samples.retain(|(pairs, _)| *pairs > 0);
@@ -233,6 +242,7 @@ impl SharedTraining<'_> {
             pooled.refine(&history.station.id, examples)
         })?;
         refinements.into_iter().flatten().for_each(|refinement| pooled.adopt(refinement));
+        pooled.range = range.into_inner().unwrap_or_else(PoisonError::into_inner);
         Ok(Ok((pooled, tally)))
     }
 
@@ -279,7 +289,14 @@ impl SharedTraining<'_> {
         );
         trained.into_iter().flatten().for_each(|model| locals.add(model));
         let local_pmf = |method, forecast: &ForecastSummary| -> Option<Pmf> {
-            Some(locals.find(method, forecast).ok()?.1.as_local()?.predict(&forecast.features))
+            Some(
+                locals
+                    .find(method, forecast, forecast.valid_time)
+                    .ok()?
+                    .1
+                    .as_local()?
+                    .predict(&forecast.features),
+            )
         };
 
         let climatology = climatology(self.cases(history, head).into_iter().map(|(_, okta)| okta));

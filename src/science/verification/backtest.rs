@@ -92,8 +92,12 @@ impl Backtest<'_> {
         };
         let scored =
             history.forecasts().iter().filter(|f| is_scored(f) && !self.spec.as_new_stations);
-        let times = scored.map(|forecast| forecast.valid_time);
-        let years: BTreeSet<i32> = times.clone().map(|time| time.year()).collect();
+        let years: BTreeSet<i32> = scored.clone().map(|own| own.valid_time.year()).collect();
+        // The paper chooses a year's model by the valid time. Walking forward, that would let a run
+        // use observations that were made after it was issued.
+        let hours = self.spec.issued_after_hours.unwrap_or(0);
+        let issued_after = rhythm.refresh_days.map(|_| TimeDelta::hours(hours.into()));
+        let times = scored.map(|forecast| forecast.model_time(issued_after));
         let floor_days = FloorDays::new(&history, years, self.settings);
         let local = self.train(
             &history,
@@ -102,7 +106,8 @@ impl Backtest<'_> {
         );
 
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
-        let forecaster = Forecaster::new(&history.station, observations, &local, shared);
+        let mut forecaster = Forecaster::new(&history.station, observations, &local, shared);
+        forecaster.issued_after = issued_after;
         let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
         cases.kinds = history.kinds();
         for (run, reports) in history.runs() {

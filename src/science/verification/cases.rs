@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use super::spells::Spells;
 use crate::{
-    domain::{ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId, Time},
+    domain::{
+        Agreement, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId,
+        Time,
+    },
     methods::continuity::Dependence,
 };
 
@@ -28,6 +31,7 @@ pub struct StationCases {
     pub cases: Vec<Case>,
     pub(super) left_out: BTreeMap<String, u64>,
     pub(super) kinds: OktaKinds,
+    pub(super) agreement: Agreement,
     pub(super) spells: Spells,
 }
 
@@ -38,6 +42,7 @@ impl StationCases {
             cases: Vec::new(),
             left_out: BTreeMap::new(),
             kinds: OktaKinds::default(),
+            agreement: Agreement::default(),
             spells: Spells::default(),
         }
     }
@@ -57,6 +62,7 @@ impl StationCases {
         };
         let answers: Vec<_> = answers().into_iter().collect();
         let ForecastSummary { init_time, valid_time, lead, .. } = *forecast;
+        self.agreement.add(valid_time, forecast.features.filled(Feature::EnsMean).into(), okta);
         let pmfs = answers.iter().map(|answer| answer.as_ref().ok().map(|&(pmf, _)| pmf)).collect();
         let dependences = answers
             .iter()

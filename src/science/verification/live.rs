@@ -18,6 +18,7 @@ pub struct Issued {
     /// The method asked for. What answered in its place counts as its answer.
     pub method: Method,
     pub pmf: Pmf,
+    pub issued_at: Time,
     /// The observation was already stored when this was issued.
     pub in_hindsight: bool,
     /// For an update, up to when it read observations.
@@ -72,16 +73,21 @@ fn station_cases(
 
     for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {
         let Some(issued) = issued.get(&(forecast.init_time, forecast.lead)) else { continue };
+        let is_late = |own: &Issued| own.issued_at > forecast.valid_time;
         // The latest update by then, or else what was first issued.
         let standing = |method: Method| {
             let own = issued
                 .iter()
                 .filter(|own| own.method == method && own.as_of <= spec.as_of(forecast.init_time));
-            own.max_by_key(|own| (!own.in_hindsight, own.as_of))
+            own.max_by_key(|own| (!is_late(own) && !own.in_hindsight, own.as_of))
         };
         let answer = |&method: &Method| match standing(method) {
-            Some(prediction) if !prediction.in_hindsight => Ok((prediction.pmf, None)),
+            _ if issued.iter().all(is_late) => Err("it was issued after its valid time".into()),
+            Some(own) if !is_late(own) && !own.in_hindsight => Ok((own.pmf, None)),
             _ if method == Method::Raw => Ok((floor_days.raw_pmf(forecast), None)),
+            Some(own) if is_late(own) => {
+                Err(format!("{method}: it was issued after its valid time"))
+            }
             Some(_) => Err(format!("{method}: it was issued after the observation had come")),
             None => Err(format!("{method}: it was not issued for this forecast")),
         };

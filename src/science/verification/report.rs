@@ -40,7 +40,8 @@ pub struct Report {
     pub first_day: Option<NaiveDate>,
     pub last_day: Option<NaiveDate>,
     pub left_out: Vec<LeftOut>,
-    /// Why it has no case, if it has none, and whether it rests on METAR.
+    /// Why it has no case, if it has none, whether the observations run against the forecasts, and
+    /// whether it rests on METAR.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     /// One row per method, over all cases.

@@ -15,7 +15,7 @@ use super::{
     station_tally::{LeadTally, Lineup, SignedP, StationTally},
     statistics::benjamini_hochberg,
 };
-use crate::domain::{LeadTime, Season, StationId};
+use crate::domain::{InverseStations, LeadTime, Season, StationId};
 
 const MAX_REASONS: usize = 50;
 
@@ -32,7 +32,7 @@ pub fn report(
         events: vec![Events::default(); lineup.methods.len()],
         ..StationTally::default()
     };
-    let mut spells = Spells::default();
+    let (mut spells, mut inverse) = (Spells::default(), InverseStations::default());
     for stations in stations.chunks(2 * rayon::current_num_threads()) {
         let tallied = stations.par_iter().with_max_len(1).map(|station| {
             let (cases, started) = (cases_of(station)?, Instant::now());
@@ -44,6 +44,7 @@ pub fn report(
             finished(&cases)?;
             merge(&mut total, tally);
             spells.merge(&cases.spells);
+            inverse.add(&cases.station, &cases.agreement);
         }
     }
     let started = Instant::now();
@@ -52,7 +53,10 @@ pub fn report(
         spells: spells.scores(&lineup.methods),
         ..conclude(total, &lineup)
     };
-    report.warnings.splice(..0, (report.cases == 0).then(|| report.why_empty()));
+    report.warnings.splice(
+        ..0,
+        (report.cases == 0).then(|| report.why_empty()).into_iter().chain(inverse.warning()),
+    );
     timings.add("statistics", 0, started);
     Ok(report)
 }

@@ -6,6 +6,7 @@ mod formats;
 mod publishers;
 mod schedule;
 mod scores;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 

@@ -84,6 +84,13 @@ impl Folder {
         self.sql_in("postgres", statements)
     }
 
+    /// Makes it look as if what has been issued so far had been issued at its time.
+    pub fn backdate_issues(&self) {
+        self.sql(
+            "UPDATE issued_predictions SET issued_at = init_time; UPDATE issued_updates SET issued_at = as_of",
+        );
+    }
+
     /// Holds up every statement of a kind, such as `INSERT ON models`, with the locks that it has by then.
     pub fn stall_before(&self, statement: &str) {
         self.sql(&format!(

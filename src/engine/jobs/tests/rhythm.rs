@@ -4,6 +4,7 @@ use chrono::Datelike;
 
 use super::*;
 use crate::domain::Ensemble;
+use crate::{forecasting::Note, training::Reason};
 
 #[tokio::test]
 async fn the_year_turns_once_and_last_years_model_answers_until_then() {
@@ -144,7 +145,7 @@ async fn train_from_outdates_a_model_until_enough_has_come_since() {
     assert_eq!(service.wake_at("2021-06-01").await, 0);
     assert_eq!(
         service.answer_on("polr", "2021-06-02").await.notes,
-        ["the polr model is out of date: the source's settings have changed"]
+        [Note::OutOfDate(method("polr"), Reason::Settings)]
     );
     service.feed(Pairs::of("2021-06-01", "2021-09-01")).await;
     assert_eq!(service.wake_at("2021-09-01").await, 1);

@@ -26,7 +26,7 @@ async fn a_corrected_model_says_so_at_once_and_is_replaced_as_if_all_had_been_ri
     service.wake_at("2021-11-01").await;
     service.feed(right()).await;
     assert_eq!(
-        service.answer_on("auto", "2021-11-02").await.notes[0],
+        service.answer_on("auto", "2021-11-02").await.notes[0].to_string(),
         "the auto model is out of date: pairs in its training window were corrected"
     );
     assert_eq!(service.wake_at("2021-11-01").await, 1);

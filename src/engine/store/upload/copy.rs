@@ -9,10 +9,10 @@ pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (
         place bigint, valid_time timestamptz, init_time timestamptz, station integer,
         hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
-        rank smallint, metar boolean, members bytea, predictors jsonb, member_precip bytea
+        precip_hours smallint, rank smallint, metar boolean, members bytea, predictors jsonb, member_precip bytea
     ) ON COMMIT DROP";
 pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
-const FIELDS: i16 = 14;
+const FIELDS: i16 = 15;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -63,6 +63,7 @@ impl CopyRows {
         }
         self.field(forecast.map(|forecast| forecast.lead.hours().to_be_bytes()));
         self.field(observation.map(|seen| i16::from(seen.report.code()).to_be_bytes()));
+        self.field(forecast.and_then(|forecast| Some(forecast.precip_hours?.get().to_be_bytes())));
         self.field(record.rank().map(i16::to_be_bytes));
         self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());

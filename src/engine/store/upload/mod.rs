@@ -4,6 +4,7 @@ mod conflicts;
 mod copy;
 mod parts;
 mod pending;
+mod plausibility;
 mod precedence;
 mod rows;
 mod staging;
@@ -145,6 +146,7 @@ impl Store {
 
         warnings::of_the_future(&staging, &mut reading);
         warnings::of_precip_scale(write.connection(), source, &mut reading).await?;
+        plausibility::warn(write.connection(), (source, keys), &staging, &mut reading).await?;
         precedence::against_stored(write.connection(), &staging, keys, &mut reading).await?;
         let target = Target { source, keys, is_merge: options.merge, dry_run };
         let overlap = target.overlap(write.connection(), &staging).await?;

@@ -28,9 +28,9 @@ const CLAIM: &str = "
 /// Each key's stored forecast, which has no place, and then its parts in the order sent.
 const DECLARE: &str = "
     DECLARE parts NO SCROLL CURSOR FOR
-    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, members, predictors, member_precip
+    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, precip_hours, members, predictors, member_precip
     FROM staged WHERE init_time IS NOT NULL
-    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, members, predictors, member_precip
+    UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, precip_hours, members, predictors, member_precip
     FROM (SELECT DISTINCT station, init_time, lead_hours FROM staged WHERE init_time IS NOT NULL) AS s, LATERAL (
         SELECT * FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
             AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1

@@ -20,12 +20,12 @@ use crate::{
 /// A merge has put a placeholder where a forecast is new. The subquery still sees it.
 const UPSERT_FORECASTS: &str = "
     WITH written AS (
-        INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip)
-        SELECT $1, ($2::integer[])[station], init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip
+        INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip, precip_hours)
+        SELECT $1, ($2::integer[])[station], init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip, precip_hours
         FROM staged WHERE init_time IS NOT NULL ORDER BY 2, 3, 4
         ON CONFLICT (source, station, init_time, lead_hours) DO UPDATE
-        SET (hres, ctrl, precip, members, predictors, member_precip) =
-            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors, excluded.member_precip)
+        SET (hres, ctrl, precip, members, predictors, member_precip, precip_hours) =
+            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors, excluded.member_precip, excluded.precip_hours)
         WHERE (old.hres, old.ctrl, old.precip, old.members, old.predictors) IS DISTINCT FROM
             (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
             OR ($3 AND old.member_precip IS DISTINCT FROM excluded.member_precip)

@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::copy::CopyRows;
+use super::{
+    copy::CopyRows,
+    plausibility::{SAMPLED_STATIONS, Sample},
+};
 use crate::{
     domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time},
     formats::{Place, Record},
@@ -13,6 +16,7 @@ pub struct StagedStation {
     pub id: StationId,
     pub details: Option<Station>,
     pub kinds: OktaKinds,
+    pub sample: Sample,
     /// The first and last valid time of its forecasts, those that will be skipped included.
     pub span: Option<[Time; 2]>,
     /// The latest run seen at each lead. While these only rise, no key has come twice.
@@ -58,6 +62,7 @@ impl Staging {
                 id: id.clone(),
                 details: None,
                 kinds: OktaKinds::default(),
+                sample: Sample::default(),
                 span: None,
                 latest_runs: Vec::new(),
             });
@@ -67,6 +72,7 @@ impl Staging {
 
     pub fn add(&mut self, place: Place, record: Record) -> serde_json::Result<()> {
         let position = self.position(record.station());
+        self.stations[position].sample.add(&record, position < SAMPLED_STATIONS);
         let observation = record.observation();
         let forecast = match &record {
             Record::Station(station) => {

@@ -70,6 +70,7 @@ impl Row<'_> {
             members.push(cover(value)?.unwrap_or(f32::NAN));
         }
         Some(Forecast {
+            precip_hours: None,
             init_time: times::checked(DateTime::parse_from_rfc3339(self.init_time).ok()?.to_utc())
                 .ok()?,
             lead: self.lead_hours,

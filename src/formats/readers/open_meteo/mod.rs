@@ -3,6 +3,8 @@
 mod export;
 mod series;
 
+use std::num::NonZeroU16;
+
 use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
 
@@ -10,7 +12,7 @@ pub use self::export::Export;
 use self::series::{Series, forecast_at};
 use crate::{
     Fault, ReadError, Record, Subject,
-    domain::{Position, StationId, Time},
+    domain::{Forecast, Position, StationId, Time},
     fault::quotation,
     parse_time,
     records::{
@@ -89,13 +91,25 @@ impl OpenMeteo {
             .then(|| given_run(intake))
             .transpose()?;
         let station = self.station(reply.position, intake)?;
+        // Its precipitation is the sum since the time before.
+        let step = |pair: &[Value]| {
+            let [first, second] = [0, 1].map(|at| valid_time(&pair[at], 0).ok());
+            NonZeroU16::new((second? - first?).num_hours().try_into().ok()?)
+        };
+        let precip_hours = labels.windows(2).take(3).filter_map(step).min();
         for series in series.chunk_by(|a, b| a.days_before == b.days_before) {
             for (index, label) in labels.iter().enumerate() {
                 let place = intake.place((reply.row_of)(index));
                 match valid_time(label, reply.offset_seconds)
-                    .and_then(|time| record_at((index, time), series, run, &station, intake))
+                    .and_then(|time| hour_at((index, time), series, run, intake))
                 {
-                    Ok(Some(record)) => intake.accept(place, record)?,
+                    Ok(Some(forecast)) => {
+                        let forecast = Forecast {
+                            precip_hours: forecast.precip.and(precip_hours),
+                            ..forecast
+                        };
+                        intake.accept(place, Record::Forecast(station.clone(), forecast, None))?
+                    }
                     Ok(None) => {}
                     Err(fault) => {
                         intake.reject(place, fault.in_field(&format!("hourly.time[{index}]")))?
@@ -155,13 +169,12 @@ fn given_run(intake: &mut Intake<'_>) -> Result<Time, Box<Fault>> {
 }
 
 /// `series` are all of one run, or all from the same number of days before.
-fn record_at(
+fn hour_at(
     (index, valid_time): (usize, Time),
     series: &[Series<'_>],
     run: Option<Time>,
-    station: &StationId,
     intake: &mut Intake<'_>,
-) -> Result<Option<Record>, Box<Fault>> {
+) -> Result<Option<Forecast>, Box<Fault>> {
     let nominal = || valid_time - TimeDelta::days(series[0].days_before.unwrap_or(0).into());
     let init_time = times::checked(run.unwrap_or_else(nominal))?;
     if valid_time < init_time {
@@ -172,7 +185,7 @@ fn record_at(
     if forecast.is_none() {
         intake.omit("hour", "without cloud cover");
     }
-    Ok(forecast.map(|forecast| Record::Forecast(station.clone(), forecast, None)))
+    Ok(forecast)
 }
 
 fn miscounted() -> Box<Fault> {

@@ -216,5 +216,12 @@ pub fn forecast_at(
         .into_iter()
         .zip(layers)
         .filter_map(|(layer, values)| layer.predictor(values.into_iter()));
-    Ok(Some(Forecast { init_time, lead, ensemble, precip, predictors: predictors.collect() }))
+    Ok(Some(Forecast {
+        init_time,
+        lead,
+        ensemble,
+        precip,
+        precip_hours: None,
+        predictors: predictors.collect(),
+    }))
 }

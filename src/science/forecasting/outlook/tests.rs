@@ -20,6 +20,7 @@ fn outlook(
     let predict = |hours: i64| {
         let lead = LeadTime::from_hours(hours).unwrap();
         let forecast = Forecast {
+            precip_hours: None,
             init_time: now,
             lead,
             ensemble: ensemble.clone(),

@@ -14,7 +14,10 @@ use super::{
     inputs::{Inputs, Origin, mean_cover},
     ranks::Ranks,
 };
-use crate::domain::{Feature, ForecastSummary, LeadTime, layouts_agree};
+use crate::{
+    domain::{Feature, ForecastSummary, LeadTime, layouts_agree},
+    methods::is_far_outside,
+};
 
 const MAX_PREDICTORS: usize = 32;
 /// With fewer months than this, a seasonal cycle would be guessed and not learnt.
@@ -126,6 +129,45 @@ impl Encoder {
         features
             .map(|feature| feature.name().into())
             .chain(predictors.map(|name| format!("x_{name}")))
+            .collect()
+    }
+
+    pub fn reads_precip(&self) -> bool {
+        !self.precip.is_empty() && !self.ignored.has(Ingredient::Precip)
+    }
+
+    /// The names and the ranges of the inputs that lie far outside those, at this lead or at the
+    /// neighbours that the model reads with it.
+    pub fn out_of_range(
+        &self,
+        context: &Context<'_>,
+        highest_precip: f32,
+    ) -> Vec<(Arc<str>, [f32; 2])> {
+        if self.predictors.is_empty() && !self.reads_precip() {
+            return Vec::new();
+        }
+        let neighbours = Neighbours::new(context, self.step);
+        let sides =
+            [Ingredient::EarlierLeads, Ingredient::LaterLeads].into_iter().zip(&neighbours.sides);
+        let read = sides.filter(|&(side, _)| !self.ignored.has(side)).flat_map(|(_, near)| near);
+        let read = read.map(|&(forecast, _)| forecast).chain([context.forecast()]);
+        let is_outside = |range, of: &dyn Fn(&ForecastSummary) -> Option<f32>| {
+            read.clone().filter_map(of).any(|value| is_far_outside(value, range))
+        };
+        let precip = self.precip.range().filter(|_| self.reads_precip());
+        let precip = precip.map(|[_, high]| [0.0, high.max(highest_precip)]);
+        let precip =
+            precip.filter(|&range| is_outside(range, &|own| own.features.get(Feature::Precip)));
+        let predictors = self.predictors.iter().filter_map(|(name, ranks)| {
+            let range = ranks
+                .range()
+                .filter(|&range| is_outside(range, &|own| own.predictors.get(name)))?;
+            Some((format!("x_{name}").into(), range))
+        });
+        precip
+            .map(|range| (Feature::Precip.name().into(), range))
+            .into_iter()
+            .chain(predictors)
             .collect()
     }
 

@@ -26,7 +26,7 @@ use self::{
     network::{Embedding, Network, Site},
     stations::Stations,
 };
-use super::{continuity::Continuity, kernels::Level};
+use super::{TrainingRange, continuity::Continuity, kernels::Level};
 use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
 
 const COMMITTEE: u64 = 6;
@@ -40,6 +40,9 @@ pub struct Pooled {
     /// Stored apart, since the first format had none.
     #[serde(skip)]
     pub continuity: Option<Continuity>,
+    /// Likewise, from the third format on.
+    #[serde(skip)]
+    pub range: TrainingRange,
 }
 
 /// A station as a [`Pooled`] model sees it, worked out once for all its forecasts.
@@ -77,7 +80,14 @@ impl Pooled {
             (0..samples.len()).into_par_iter().map(|s| stations.neighbours_of_known(s)).collect();
         let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed, is_abandoned);
         let networks = (0..COMMITTEE).into_par_iter().map(fit).collect::<Option<_>>()?;
-        Some(Self { encoder, standardizer, stations, networks, continuity: None })
+        Some(Self {
+            encoder,
+            standardizer,
+            stations,
+            networks,
+            continuity: None,
+            range: TrainingRange::default(),
+        })
     }
 
     pub fn encoder(&self) -> &Encoder {

@@ -20,6 +20,11 @@ impl Ranks {
         self.0.is_empty()
     }
 
+    /// The lowest and the highest value.
+    pub fn range(&self) -> Option<[f32; 2]> {
+        Some([*self.0.first()?, *self.0.last()?])
+    }
+
     pub fn rank(&self, value: f32) -> f32 {
         let knots = &self.0;
         let (below, up_to) =

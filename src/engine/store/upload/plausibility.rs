@@ -1,0 +1,142 @@
+//! Stations whose new rows do not go with their history: inverted oktas, or another period of precipitation.
+
+use std::{collections::BTreeMap, num::NonZeroU16};
+
+use chrono::TimeDelta;
+use sqlx::PgConnection;
+
+use super::staging::Staging;
+use crate::{
+    domain::{Agreement, Feature, Forecast, InverseStations, Okta, Time, Wetness, Window},
+    formats::{Reading, Record},
+    store::{Result, history},
+};
+
+/// The first so many stations of an upload are compared with what is stored.
+pub const SAMPLED_STATIONS: usize = 10;
+const SAMPLED_OBSERVATIONS: usize = 3000;
+const SAMPLED_SPAN: TimeDelta = TimeDelta::days(90);
+/// Fewer observations than this cannot span the days that a verdict takes.
+const LEAST_OBSERVATIONS: usize = 15;
+
+/// What an upload's rows at one station are like.
+#[derive(Default)]
+pub struct Sample {
+    agreement: Agreement,
+    wetness: Wetness,
+    precip_hours: Option<NonZeroU16>,
+    /// Those that came without a forecast.
+    observations: BTreeMap<Time, Okta>,
+}
+
+fn mean_cover(forecast: &Forecast) -> f64 {
+    let (sum, count) = forecast
+        .ensemble
+        .values()
+        .fold((0.0, 0.0), |(sum, count), cover| (sum + cover, count + 1.0));
+    f64::from(sum / f32::max(count, 1.0))
+}
+
+impl Sample {
+    pub fn add(&mut self, record: &Record, is_sampled: bool) {
+        let seen =
+            record.observation().and_then(|seen| Some((seen.valid_time, seen.report.okta(false)?)));
+        if let Record::Forecast(_, forecast, _) = record {
+            self.wetness.add(forecast.valid_time(), forecast.precip);
+            self.precip_hours = forecast.precip_hours.or(self.precip_hours);
+            if let Some((time, okta)) = seen.filter(|_| forecast.has_cloud()) {
+                self.agreement.add(time, mean_cover(forecast), okta);
+            }
+        } else if is_sampled && self.observations.len() < SAMPLED_OBSERVATIONS {
+            self.observations.extend(seen);
+        }
+    }
+}
+
+/// It comes before the upload's rows are written, and `keys` are those of its stations.
+pub async fn warn(
+    connection: &mut PgConnection,
+    (source, keys): (i32, &[i32]),
+    staging: &Staging,
+    reading: &mut Reading,
+) -> Result<()> {
+    let (mut inverse, mut changed_precip) = (InverseStations::default(), None);
+    for (position, (station, &key)) in staging.stations.iter().zip(keys).enumerate() {
+        let (sample, mut agreement) = (&station.sample, station.sample.agreement);
+        if sample.observations.len() >= LEAST_OBSERVATIONS {
+            pair_with_stored(connection, (source, key), &sample.observations, &mut agreement)
+                .await?;
+        }
+        inverse.add(&station.id, &agreement);
+        let can_be_judged = sample.precip_hours.is_some() || sample.wetness.can_be_judged();
+        if position < SAMPLED_STATIONS && can_be_judged && changed_precip.is_none() {
+            let change = precip_change(connection, (source, key), sample).await?;
+            changed_precip = change.map(|change| format!("at `{}`, {change}", station.id));
+        }
+    }
+    inverse.warning().into_iter().chain(changed_precip).for_each(|warning| reading.warn(warning));
+    Ok(())
+}
+
+/// Observations serve all sources, so another's forecasts do if this one has none.
+async fn pair_with_stored(
+    connection: &mut PgConnection,
+    (source, station): (i32, i32),
+    observations: &BTreeMap<Time, Okta>,
+    agreement: &mut Agreement,
+) -> Result<()> {
+    let (Some((&first, _)), Some((&last, _))) =
+        (observations.first_key_value(), observations.last_key_value())
+    else {
+        return Ok(());
+    };
+    let stored = sqlx::query!(
+        "SELECT source, first_valid FROM coverage WHERE station = $2 AND first_valid <= $4 AND last_valid >= $3
+         ORDER BY source <> $1, source LIMIT 1",
+        source,
+        station,
+        first,
+        last,
+    );
+    let Some(stored) = stored.fetch_optional(&mut *connection).await? else { return Ok(()) };
+    let start = first.max(stored.first_valid) - TimeDelta::days(1);
+    let runs = Window { start, end: last.min(start + SAMPLED_SPAN) };
+    history::for_each_forecast(connection, (stored.source, station), runs, first, |forecast| {
+        if let Some(&okta) = observations.get(&forecast.valid_time()) {
+            agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
+        }
+    })
+    .await
+}
+
+async fn precip_change(
+    connection: &mut PgConnection,
+    (source, station): (i32, i32),
+    sample: &Sample,
+) -> Result<Option<String>> {
+    let rows = if sample.wetness.can_be_judged() { 20_000 } else { 1 };
+    let stored = sqlx::query!(
+        r#"SELECT init_time, precip, precip_hours FROM forecasts WHERE source = $1 AND station = $2
+           ORDER BY init_time DESC, lead_hours DESC LIMIT $3"#,
+        source,
+        station,
+        rows,
+    );
+    let stored = stored.fetch_all(connection).await?;
+    let periods = sample
+        .precip_hours
+        .map(NonZeroU16::get)
+        .zip(stored.first().and_then(|row| row.precip_hours));
+    let name = Feature::Precip.name();
+    Ok(match periods {
+        Some((hours, usual)) => (hours != usual as u16).then(|| {
+            format!("{name} is summed over {hours} h here, and over {usual} h in the newest stored run; if that is not meant, send it again with `precip_hours={usual}`")
+        }),
+        None => Wetness::from_iter(stored.iter().map(|row| (row.init_time, row.precip)))
+            .usual()
+            .and_then(|usual| sample.wetness.departure_from(usual))
+            .map(|ratio| {
+                format!("{name} is {ratio:.2} times what is stored when it is wet; if its period or its unit has changed, send it again as before")
+            }),
+    })
+}
