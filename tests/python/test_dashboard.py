@@ -103,6 +103,24 @@ def test_from_an_empty_installation_to_a_forecast_and_a_report(page, server, pai
     assert page.errors == []
 
 
+def test_a_station_opens_on_its_calibrated_source_until_the_user_picks_one(page, server, pairs):
+    server.send("/v1/sources/trained", {"methods": ["polr"], "default_method": "polr"}, "PUT")
+    server.send("/v1/pairs?source=trained", pairs.encode())
+    server.finish(server.json("/v1/training-runs?source=trained", {"year": 2015}))
+    server.send("/v1/forecasts", b"station,init_time,lead_hours,hres\nSIM-0001,2015-12-31T12:00Z,48,0.5")
+
+    page.goto(server.url)
+    open_tab(page, "Stations")
+    expect(page.get_by_label("Source")).to_have_value("default")
+    page.get_by_role("table").get_by_role("link").first.click()
+    expect(page.get_by_label("Source")).to_have_value("trained")
+
+    page.get_by_label("Source").select_option("default")
+    page.reload()
+    expect(page.get_by_text("The latest run is of 2015-12-31")).to_be_visible()
+    expect(page.get_by_label("Source")).to_have_value("default")
+
+
 def test_the_settings_page_changes_only_what_the_user_did(page, server):
     server.send("/v1/sources/default", {"train_from": "2020-05-12T06:30:15Z", "min_pairs": 150}, "PATCH")
     before = server.json("/v1/sources/default")
