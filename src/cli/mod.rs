@@ -21,6 +21,10 @@ use std::{io::Write, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
+use crate::formats;
+
+const READER_PROCESS: &str = "reader-process";
+
 /// Calibrated okta probabilities from ensemble cloud forecasts.
 #[derive(Parser)]
 #[command(version)]
@@ -64,12 +68,16 @@ enum Command {
     Keys(keys::Keys),
     /// Exit with 0 if the server on this machine is ready.
     Health(health::Health),
+    /// Read files for the process that started this one.
+    #[command(name = READER_PROCESS, hide = true)]
+    ReaderProcess,
 }
 
 /// Runs the `oktacast` program on the process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
     logging::start(cli.log_format);
+    formats::isolate_readers(READER_PROCESS);
     let result = match cli.command {
         Command::Demo(demo) => block_on(demo.run()),
         Command::Follow(follow) => block_on(follow.run()),
@@ -90,6 +98,7 @@ pub fn run() -> ExitCode {
         Command::Simulate(simulate) => simulate.run(),
         Command::Keys(keys) => block_on(keys.run()),
         Command::Health(health) => health.run(),
+        Command::ReaderProcess => formats::run_reader_process(),
     };
     match result {
         Err(error) if !is_closed_pipe(&error) => {

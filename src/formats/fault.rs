@@ -1,12 +1,12 @@
 use std::{fmt, io};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub const MAX_LISTED_FAULTS: usize = 20;
 
 /// One thing wrong with the input: where it is, what it is, and how to mend it.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Fault {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
@@ -97,6 +97,13 @@ pub enum ReadError {
     Failed(#[from] anyhow::Error),
 }
 
+impl ReadError {
+    /// A sink may refuse the input too.
+    pub(crate) fn of_sink(error: anyhow::Error) -> Self {
+        error.downcast().unwrap_or_else(Self::Failed)
+    }
+}
+
 impl From<Box<Fault>> for ReadError {
     fn from(fault: Box<Fault>) -> Self {
         Self::Refused(Refusal(vec![*fault]))
@@ -118,7 +125,11 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.downcast::<OverLimit>() {
             Ok(limit) => limit.into(),
-            Err(error) if error.raw_os_error().is_some() => Self::Failed(error.into()),
+            Err(error)
+                if error.raw_os_error().is_some() || error.kind() == io::ErrorKind::OutOfMemory =>
+            {
+                Self::Failed(error.into())
+            }
             Err(error) => Fault::new(
                 format!("the file is damaged or cut short ({error})"),
                 "download or export it again",

@@ -1,11 +1,11 @@
 use clap::{Args, ValueEnum};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::domain::OktaKind;
 
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
-#[derive(Clone, Debug, Default, PartialEq, Args, Deserialize, IntoParams)]
+#[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, IntoParams)]
 #[command(next_help_heading = "Reading", about = None, long_about = None)]
 #[into_params(parameter_in = Query)]
 pub struct ReadOptions {
@@ -74,7 +74,7 @@ pub(crate) fn okta_kind(name: &str) -> Result<OktaKind, &'static str> {
     named.ok_or("`total` or `metar`")
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum CloudUnit {
     #[default]
@@ -83,7 +83,7 @@ pub enum CloudUnit {
     Okta,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum PrecipUnit {
     #[default]
@@ -92,7 +92,7 @@ pub enum PrecipUnit {
     Inch,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum OktaUnit {
     #[default]
@@ -101,14 +101,14 @@ pub enum OktaUnit {
     Fraction,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum DateOrder {
     Dmy,
     Mdy,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum DecimalMark {
     Point,

@@ -4,6 +4,7 @@ use crate::{
     Input, ReadError, ReadOptions, Reading, Sink, Subject,
     bytes::unpack::{self, Found},
     domain::Station,
+    isolation,
     readers::Formats,
     records::intake::Intake,
     rows,
@@ -20,6 +21,18 @@ pub struct Reader<'a> {
 impl Reader<'_> {
     /// Reads `inputs` as one upload. After an error the sink's records must be discarded.
     pub fn read(&self, inputs: Vec<Input>, sink: &mut Sink<'_>) -> Result<Reading, ReadError> {
+        match isolation::subcommand_for(&inputs) {
+            Some(subcommand) => isolation::read(subcommand, self, &inputs, sink),
+            None => self.read_here(inputs, sink),
+        }
+    }
+
+    /// Reads in this process.
+    pub(crate) fn read_here(
+        &self,
+        inputs: impl IntoIterator<Item = Input>,
+        sink: &mut Sink<'_>,
+    ) -> Result<Reading, ReadError> {
         let mut intake = Intake::new(self.subject, self.options, self.stored_stations, sink)?;
         let mut formats = Formats::all();
         for input in inputs {

@@ -4,10 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::{
-    formats::Input,
-    store::{Trouble, UploadError},
-};
+use crate::store::{Trouble, UploadError};
 
 /// Small uploads, large ones, and exports at once. Each holds a database connection.
 const SEATS: usize = 4;
@@ -25,8 +22,10 @@ const BATCH_EXPANSION: u64 = 80;
 const SMALL_PATIENCE: Duration = Duration::from_millis(300);
 const SMALL_BYTES: u64 = 32 << 10;
 const SMALL_BATCHES: usize = 24;
+/// Batches that child processes read at once. Each child has a memory limit of its own.
+const READER_PROCESSES: usize = 2;
 
-/// For a body of this [`Input::text_size`].
+/// For a body of this [`crate::formats::Input::text_size`].
 pub fn is_small(size: Option<u64>) -> bool {
     size.is_some_and(|size| size <= SMALL_BYTES)
 }
@@ -35,6 +34,7 @@ pub struct Budget {
     memory: Arc<Semaphore>,
     /// Small requests have seats of their own, and never queue behind large ones.
     small_batches: Arc<Semaphore>,
+    reader_processes: Arc<Semaphore>,
     small_writes: Arc<Semaphore>,
     writes: Arc<Semaphore>,
     exports: Arc<Semaphore>,
@@ -51,10 +51,16 @@ async fn take(from: &Arc<Semaphore>, amount: u32) -> Turn {
 
 impl Budget {
     pub fn new() -> Self {
-        let sizes = [BATCHES_MB as usize, SMALL_BATCHES, SEATS, SEATS, SEATS, NETWORK_SEATS];
-        let [memory, small_batches, small_writes, writes, exports, network_forecasts] =
-            sizes.map(|size| Arc::new(Semaphore::new(size)));
-        Self { memory, small_batches, small_writes, writes, exports, network_forecasts }
+        let seats = |count| Arc::new(Semaphore::new(count));
+        Self {
+            memory: seats(BATCHES_MB as usize),
+            small_batches: seats(SMALL_BATCHES),
+            reader_processes: seats(READER_PROCESSES),
+            small_writes: seats(SEATS),
+            writes: seats(SEATS),
+            exports: seats(SEATS),
+            network_forecasts: seats(NETWORK_SEATS),
+        }
     }
 
     /// For a large upload or a delete.
@@ -70,16 +76,18 @@ impl Budget {
         take(&self.network_forecasts, 1).await
     }
 
-    /// For reading and answering forecasts. A packed body may hold any number of them.
-    pub async fn batch(&self, body: &Input) -> Turn {
-        match body.text_size() {
-            size if is_small(size) => take(&self.small_batches, 1).await,
-            size => {
-                let bytes = size.map_or(u64::MAX, |size| size.saturating_mul(BATCH_EXPANSION));
-                take(&self.memory, bytes.div_ceil(1 << 20).min(LARGEST_BATCH_MB.into()) as u32)
-                    .await
-            }
+    /// For reading and answering the forecasts in a text of `size` bytes.
+    pub async fn batch(&self, size: u64) -> Turn {
+        if is_small(Some(size)) {
+            return take(&self.small_batches, 1).await;
         }
+        let megabytes = size.saturating_mul(BATCH_EXPANSION).div_ceil(1 << 20);
+        take(&self.memory, megabytes.min(LARGEST_BATCH_MB.into()) as u32).await
+    }
+
+    /// For reading a batch that is binary or packed. It is taken before [`Self::batch`].
+    pub async fn reader_process(&self) -> Turn {
+        take(&self.reader_processes, 1).await
     }
 
     /// Runs an upload in its turn. `upload` is told how long to wait for a lock, and may run twice.

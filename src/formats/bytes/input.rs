@@ -47,7 +47,7 @@ pub struct Input {
 }
 
 impl Input {
-    fn new(storage: Storage, size: u64) -> Self {
+    pub(crate) fn new(storage: Storage, size: u64) -> Self {
         let unpack_limit = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_UNPACKED_BYTES);
         Self {
             name: None,
@@ -94,8 +94,13 @@ impl Input {
     /// The size of its text, which bounds the work of reading it. `None` for what is binary, or
     /// unpacks to more than can be looked at in passing.
     pub fn text_size(&self) -> Option<u64> {
-        let is_text =
-            |start: &[u8]| start.iter().take(256).copied().min().is_none_or(|least| least >= b'\t');
+        // Every other binary format has one of the first control characters in its signature.
+        let is_text = |start: &[u8]| {
+            start.iter().take(256).all(|&byte| byte >= b'\t')
+                && !start.starts_with(b"PAR1")
+                && !start.starts_with(b"\x89HDF")
+                && Packing::of(start).is_none()
+        };
         let mut start = [0; 256];
         let read = self.stored().read(&mut start).ok()?;
         match Packing::of(&start) {
@@ -143,6 +148,10 @@ impl Input {
     /// How far reading has come, in stored bytes.
     pub fn position(&self) -> u64 {
         self.position.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn set_position(&self, position: u64) {
+        self.position.store(position, Ordering::Relaxed);
     }
 
     /// The stored bytes from the start.
@@ -233,7 +242,7 @@ impl Read for StoredBytes {
             Storage::Memory(bytes) => (&bytes[self.offset as usize..]).read(buffer)?,
         };
         self.offset += read as u64;
-        self.input.position.store(self.offset, Ordering::Relaxed);
+        self.input.set_position(self.offset);
         Ok(read)
     }
 }

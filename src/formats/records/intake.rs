@@ -90,7 +90,7 @@ impl<'a> Intake<'a> {
 
     /// Notes the format of a file, and refuses it if it `holds` something other than is wanted.
     pub fn found(&mut self, format: &'static str, holds: Subject) -> Result<(), ReadError> {
-        self.reading.formats.insert(format);
+        self.reading.formats.insert(format.into());
         let route = match (holds, self.subject) {
             (Subject::Forecasts, Subject::Observations | Subject::Stations) => "forecasts",
             (Subject::Observations, Subject::Pairs | Subject::Forecasts | Subject::Stations) => {
@@ -235,8 +235,7 @@ impl<'a> Intake<'a> {
             }
         }
         if self.faults.is_empty() {
-            (self.sink)(place, record)
-                .map_err(|error| error.downcast().unwrap_or_else(ReadError::Failed))?;
+            (self.sink)(place, record).map_err(ReadError::of_sink)?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use crate::domain::{Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339};
 
 /// What an upload is meant to hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Subject {
     /// Forecasts, each with its observation if there is one.
     Pairs,
@@ -15,7 +15,7 @@ pub enum Subject {
     Anything,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Record {
     Forecast(StationId, Forecast, Option<Observation>),
     Observation(StationId, Observation, Option<Rank>),

@@ -1,6 +1,6 @@
-use std::collections::BTreeSet;
+use std::{borrow::Cow, collections::BTreeSet, mem::take};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::effects::Effects;
@@ -16,10 +16,11 @@ const MAX_REMARKS: usize = 50;
 const MAX_LISTED_SKIPS: usize = 1000;
 
 /// How an input was read.
-#[derive(Clone, Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Reading {
     /// The formats found, such as `table` or `grib2`.
-    pub formats: BTreeSet<&'static str>,
+    #[schema(value_type = BTreeSet<String>)]
+    pub formats: BTreeSet<Cow<'static, str>>,
     /// Forecast, observation or station records read.
     pub rows: u64,
     /// Records that report an obscured sky.
@@ -32,10 +33,10 @@ pub struct Reading {
     pub skipped_rows: Vec<Fault>,
     pub warnings: Vec<String>,
     /// In a dry run: what each column was taken for.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<ColumnReading>,
     /// In a dry run: the first records as they would be stored.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Object>)]
     pub preview: Vec<serde_json::Value>,
     /// The summed precipitation of the forecasts that have some, and their number.
@@ -50,17 +51,30 @@ pub struct Reading {
     pub guessed_observations: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ColumnReading {
     pub column: String,
     pub read_as: String,
 }
 
+/// The fields of a [`Reading`] that no reply shows, and that its caller still needs.
+#[derive(Serialize, Deserialize)]
+pub struct Unpublished((f64, u64), Vec<Option<String>>, Option<String>);
+
 impl Reading {
+    pub(crate) fn take_unpublished(&mut self) -> Unpublished {
+        Unpublished(self.wet, take(&mut self.files), self.guessed_observations.take())
+    }
+
+    pub(crate) fn with_unpublished(self, unpublished: Unpublished) -> Self {
+        let Unpublished(wet, files, guessed_observations) = unpublished;
+        Self { wet, files, guessed_observations, ..self }
+    }
+
     /// The reading of one JSON body of flawless forecasts.
     pub fn of_json<'a>(forecasts: impl ExactSizeIterator<Item = &'a Forecast>) -> Self {
         let mut reading = Self {
-            formats: ["json"].into(),
+            formats: ["json".into()].into(),
             rows: forecasts.len() as u64,
             files: vec![None],
             ..Self::default()

@@ -49,7 +49,7 @@ fn read(
     } else if !reading.formats.contains(format) {
         return Err(Failure::Unexpected(format!(
             "it is {}, and not {format}",
-            reading.formats.first().unwrap_or(&"empty")
+            reading.formats.first().map_or("empty", |own| own)
         )));
     }
     reading.warnings.iter().for_each(|warning| tracing::debug!(format, "{warning}"));
