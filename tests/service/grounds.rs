@@ -153,3 +153,13 @@ fn the_outlook_prefers_a_calibrated_source_whose_run_had_begun() {
     let said = output_of(&mut folder.command("forecast SIM-0001 --as-of 2015-06-02T07:00Z"));
     assert_mentions(said, &["from old's run"]);
 }
+
+#[test]
+fn a_period_of_precipitation_is_corrected_by_sending_the_rows_again() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    let rows = "station,init_time,lead_hours,hres,precip\nA,2020-01-01,6,0.5,2";
+    for (query, stored) in [("precip_hours=3", 3), ("precip_hours=6", 6), ("", 6)] {
+        api.post(&format!("/v1/pairs?{query}"), rows).json(200);
+        assert_eq!(folder.sql("SELECT precip_hours::bigint FROM forecasts"), Some(stored));
+    }
+}

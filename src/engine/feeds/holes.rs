@@ -1,8 +1,12 @@
 //! The stretches of observations that have been asked for, and must be asked for again.
 
+use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::{Time, Window};
+
+/// Any provider gives this much in one request.
+const LONGEST_JOINED: TimeDelta = TimeDelta::days(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -51,16 +55,26 @@ impl Holes {
         taken
     }
 
-    /// It joins a neighbour of the same cause, and the earlier one's pause counts. Refused ones stay
-    /// apart, since they are being narrowed down.
+    /// It joins a neighbour of the same cause, and the earlier one's pause counts. Long ones keep
+    /// their own pauses, or a part that was just asked for would be due again with the rest. Refused
+    /// ones stay apart, since they are being narrowed down.
     pub fn add(&mut self, hole: Hole) {
         self.0.insert(self.0.partition_point(|own| own.window.start < hole.window.start), hole);
         self.0.dedup_by(|later, earlier| {
             let meets = (later.window.start, later.cause) == (earlier.window.end, earlier.cause)
-                && later.cause != Cause::Refused;
+                && later.cause != Cause::Refused
+                && (later.again_at == earlier.again_at
+                    || later.window.end - earlier.window.start <= LONGEST_JOINED);
             earlier.window.end = if meets { later.window.end } else { earlier.window.end };
             meets
         });
+    }
+
+    /// For showing them: empty ones that meet are one, whatever their pauses.
+    pub fn joined(&self) -> Self {
+        let mut joined = Self::default();
+        self.0.iter().for_each(|hole| joined.add(Hole { again_at: Time::UNIX_EPOCH, ..*hole }));
+        joined
     }
 
     pub fn is_next_to_empty(&self, window: Window) -> bool {

@@ -22,6 +22,8 @@ const OVERLAP: TimeDelta = TimeDelta::days(2);
 const LEAST_GAP: TimeDelta = TimeDelta::days(2);
 /// A stretch that is refused is halved down to this, to get all that is sound.
 const LEAST_HALVED: TimeDelta = TimeDelta::days(4);
+/// They take over an hour, in which a provider that is down also fails a top-up.
+const TRIES_UNHALVED: u32 = 9;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -117,13 +119,17 @@ impl ObservationLedger {
         self.health.requests_left = Some(open + requests(covered.start - since));
 
         let (first, last) = self.reported.unwrap_or((Time::MAX_UTC, Time::MIN_UTC));
-        self.health.set_gaps(holes.iter().filter_map(|&Hole { window, cause, .. }| match cause {
-            Cause::Refused => Some(Gap { from: window.start, until: window.end, refused: true }),
-            Cause::Empty if first <= window.start && window.end <= last => {
-                Some(Gap { from: window.start + HOUR, until: window.end, refused: false })
-            }
-            _ => None,
-        }));
+        self.health.set_gaps(holes.joined().iter().filter_map(
+            |&Hole { window, cause, .. }| match cause {
+                Cause::Refused => {
+                    Some(Gap { from: window.start, until: window.end, refused: true })
+                }
+                Cause::Empty if first <= window.start && window.end <= last => {
+                    Some(Gap { from: window.start + HOUR, until: window.end, refused: false })
+                }
+                _ => None,
+            },
+        ));
     }
 
     /// Comes before the request, so that whatever goes wrong leaves a hole and a pause behind.
@@ -212,10 +218,19 @@ impl ObservationLedger {
 
     pub fn fail(&mut self, asked: Window, failure: &Failure, now: Time) {
         self.health.fail(failure, now);
-        if !failure.is_about_the_request() {
+        // A request that is too much for a provider may time out while the top-ups succeed.
+        let is_stuck = |hole: &Hole| {
+            (asked.start..asked.end).contains(&hole.window.start) && hole.tries >= TRIES_UNHALVED
+        };
+        let is_too_long = matches!(failure, Failure::Busy(_, None))
+            && self.failed_top_ups.is_none()
+            && asked.end - asked.start > LEAST_HALVED
+            && self.holes().iter().any(is_stuck);
+        if !failure.is_about_the_request() && !is_too_long {
             return;
         }
-        for hole in self.holes().take(asked) {
+        for mut hole in self.holes().take(asked) {
+            hole.tries = if is_too_long && hole.cause != Cause::Empty { 0 } else { hole.tries };
             let Window { start, end } = hole.window;
             if hole.cause == Cause::Empty {
                 self.holes().add(Hole { again_at: now + retry::for_gap(hole.tries), ..hole });
@@ -348,6 +363,31 @@ mod tests {
             (trial.ledger.health.requests_left, trial.ledger.health.gaps.len()),
             (Some(0), 0)
         );
+    }
+
+    #[test]
+    fn years_that_are_empty_or_cannot_be_stored_are_asked_for_rarely() {
+        let mut trial = Trial::on_day(1200);
+        trial.run_for(TimeDelta::days(3), |mut hours, _| {
+            hours.retain(|&time| time < hour(24) || time > hour(1100 * 24));
+            Ok(hours)
+        });
+        assert!(trial.history_requests < 40, "{}", trial.history_requests);
+        assert_eq!(trial.ledger.health.gaps.len(), 1);
+
+        let mut trial = Trial::on_day(1200);
+        trial.run_for(TimeDelta::hours(2), |_, _| Err(Failure::NotStored("")));
+        assert!(trial.history_requests < 60, "{}", trial.history_requests);
+    }
+
+    #[test]
+    fn a_request_that_always_times_out_is_halved() {
+        let mut trial = Trial::on_day(800);
+        trial.run_for(TimeDelta::hours(12), |hours, _| match hours.len() {
+            ..3000 => Ok(hours),
+            _ => Err(Failure::Busy(String::new(), None)),
+        });
+        assert!(trial.stored.len() >= 800 * 24, "{}", trial.stored.len());
     }
 
     #[test]

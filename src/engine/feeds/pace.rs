@@ -28,6 +28,8 @@ pub struct Pace {
 pub struct Standing {
     paused_until: Option<Time>,
     history_paused_until: Option<Time>,
+    /// The end of the latest pause that the provider itself has asked for.
+    asked_until: Option<Time>,
     /// While it is down: when it last failed, and how.
     outage: Option<(Time, String)>,
     /// The [`super::Reach::digest`] of the worker that started last.
@@ -79,6 +81,7 @@ impl Standing {
             _ => return (self.failures, self.outage, self.history_paused_until) = (0, None, None),
         };
         self.failures += 1;
+        self.asked_until = self.asked_until.max(asked);
         let backoff = TimeDelta::seconds(1 << self.failures.min(20));
         [self.paused_until, self.history_paused_until] =
             LONGEST_BACKOFFS.map(|longest| Some(now + backoff.min(longest)).max(asked));
@@ -95,10 +98,13 @@ impl Standing {
         self.settings.as_deref() == Some(digest)
     }
 
-    /// What the provider said to another key or address no longer counts.
+    /// Our own backoff ends. A pause that the provider asked for ends only with another key or URL.
     pub fn change_settings(&mut self, digest: String) {
-        if self.settings.replace(digest).is_some() {
-            (self.paused_until, self.history_paused_until, self.failures) = (None, None, 0);
+        if let Some(earlier) = self.settings.replace(digest.clone()) {
+            let is_same_account = earlier.split('.').next() == digest.split('.').next();
+            self.asked_until = self.asked_until.filter(|_| is_same_account);
+            (self.paused_until, self.history_paused_until) = (self.asked_until, None);
+            self.failures = 0;
         }
     }
 }
@@ -109,6 +115,18 @@ mod tests {
     use crate::domain::new_year;
 
     const PACE: Pace = Pace { gap: Duration::ZERO, quotas: Some([100, 200]) };
+
+    #[test]
+    fn a_pause_that_was_asked_for_outlives_an_upgrade_but_not_a_new_key() {
+        let (mut standing, now) = (Standing::default(), new_year(2026));
+        let until = now + TimeDelta::hours(1);
+        standing.change_settings("key.old".into());
+        standing.note(1, Some(&Failure::Busy("429".into(), Some(until))), false, now);
+        standing.change_settings("key.new".into());
+        assert_eq!(standing.closed_until(&PACE, false, now), Some(until));
+        standing.change_settings("other.new".into());
+        assert_eq!(standing.closed_until(&PACE, false, now), None);
+    }
 
     #[test]
     fn quotas_hold_for_their_hour_and_day_and_keep_some_for_new_runs() {

@@ -66,10 +66,13 @@ impl Reach {
     }
 
     /// Differs whenever the same request to `provider` may get another reply. It gives no secret away.
+    /// Its part before the dot stands for the key and the URL alone.
     pub fn digest(&self, provider: &Provider) -> String {
         let key = self.open_meteo_key().filter(|_| provider.takes_key);
-        let all = (env!("CARGO_PKG_VERSION"), self.replacement(provider), key, self.timeout());
-        hex::encode(&Sha256::digest(format!("{all:?}{:?}", outbound::proxy_variables()))[..8])
+        let hashed = |text: String| hex::encode(&Sha256::digest(text)[..8]);
+        let route = (env!("CARGO_PKG_VERSION"), self.timeout(), outbound::proxy_variables());
+        let account = hashed(format!("{:?}", (self.replacement(provider), key)));
+        format!("{account}.{}", hashed(format!("{route:?}")))
     }
 
     pub(super) fn timeout(&self) -> Duration {

@@ -49,8 +49,8 @@ impl LatestRun {
             (self.init_time(), self.predictions[self.predictions.len() - 1].valid_time);
         let is_fresh = note_on_age(start, self.now).is_none();
         let is_default = self.source.id == SourceId::default();
-        let quality = (self.is_calibrated(), !self.is_raw());
-        (start <= self.now, end >= self.now, quality, is_fresh, is_default, start, -self.source.key)
+        let quality = (!self.is_raw(), is_fresh, self.is_calibrated());
+        (start <= self.now, end >= self.now, quality, is_default, start, -self.source.key)
     }
 
     async fn of(

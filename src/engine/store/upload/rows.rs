@@ -29,6 +29,7 @@ const UPSERT_FORECASTS: &str = "
         WHERE (old.hres, old.ctrl, old.precip, old.members, old.predictors) IS DISTINCT FROM
             (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
             OR ($3 AND old.member_precip IS DISTINCT FROM excluded.member_precip)
+            OR old.precip_hours IS DISTINCT FROM coalesce(excluded.precip_hours, old.precip_hours)
         RETURNING station, init_time, init_time + lead_hours * interval '1 hour' AS valid_time, CASE WHEN $3 THEN (
             SELECT hres IS NULL AND ctrl IS NULL AND members = '' FROM forecasts
             WHERE source = $1 AND station = old.station AND init_time = old.init_time AND lead_hours = old.lead_hours
@@ -56,6 +57,7 @@ const COMPARE_FORECASTS: &str = "
     SELECT count(*) FILTER (WHERE differs IS NULL), count(*) FILTER (WHERE differs) FROM staged s LEFT JOIN LATERAL (
         SELECT (hres, ctrl, precip, members, predictors) IS DISTINCT FROM (s.hres, s.ctrl, s.precip, s.members, s.predictors)
             OR ($3 AND member_precip IS DISTINCT FROM s.member_precip)
+            OR precip_hours IS DISTINCT FROM coalesce(s.precip_hours, precip_hours)
         FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
             AND init_time = s.init_time AND lead_hours = s.lead_hours LIMIT 1
     ) AS stored (differs) ON true WHERE init_time IS NOT NULL";
