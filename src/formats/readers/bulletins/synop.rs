@@ -4,7 +4,7 @@ use super::{RECOGNIZED_WITHIN, dating::Dating, is_frame, is_heading, spaced, wor
 use crate::{
     Fault, Input, Rank, ReadError, Record, Subject,
     bytes::{start::Start, text::Text},
-    codes::synop::{correction, is_group, total_cover},
+    codes::synop::{correction, is_group, starts_report, total_cover},
     domain::{Observation, OktaKind, Time},
     fault::{excerpt, quotation},
     readers::Format,
@@ -16,6 +16,9 @@ const OTHER_CODES: [&str; 15] = [
     "BBXX", "OOXX", "ZZYY", "TTAA", "TTBB", "TTCC", "TTDD", "PPAA", "PPBB", "PPCC", "PPDD",
     "METAR", "SPECI", "TAF", "CLIMAT",
 ];
+
+/// Many times as many as the longest report has.
+const MAX_OPEN_GROUPS: usize = 2000;
 
 pub struct Synop;
 
@@ -42,7 +45,7 @@ impl Format for Synop {
             report: None,
         };
         text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
-        reader.end_report()?;
+        reader.end_reports(false)?;
         reader.dating.finish(reader.intake);
         Ok(())
     }
@@ -77,8 +80,8 @@ struct Bulletins<'a, 'b> {
     intake: &'a mut Intake<'b>,
     dating: Dating,
     bulletin: Bulletin,
-    /// The line on which the open report starts, and its first three groups.
-    report: Option<(u32, Vec<String>)>,
+    /// The groups since the last `=`, each with its line.
+    report: Option<Vec<(u32, String)>>,
 }
 
 impl Bulletins<'_, '_> {
@@ -103,16 +106,16 @@ impl Bulletins<'_, '_> {
             "=" if self.bulletin.time.is_none() && !self.bulletin.is_other => {
                 self.intake.omit("report", "without a valid `AAXX` line above");
             }
-            "=" => self.end_report()?,
+            "=" => self.end_reports(true)?,
             "AAXX" => {
-                self.end_report()?;
+                self.end_reports(false)?;
                 (self.bulletin.expects_time, self.bulletin.is_other) = (true, false);
             }
             _ if is_frame(word) => self.end_bulletin()?,
             _ if is_heading(word) => {
                 // What stands before a heading is its sequence number.
-                self.report.take_if(|(_, groups)| {
-                    groups.len() < 3 && groups.iter().all(|group| group != "NIL")
+                self.report.take_if(|groups| {
+                    groups.len() < 3 && groups.iter().all(|(_, group)| group != "NIL")
                 });
                 self.end_bulletin()?;
                 if !["SM", "SI", "SN"].contains(&&word[..2]) {
@@ -121,8 +124,12 @@ impl Bulletins<'_, '_> {
             }
             _ if OTHER_CODES.contains(&word) => self.pass_over(word)?,
             _ => match &mut self.report {
-                Some((_, groups)) if groups.len() < 3 => groups.push(word.into()),
-                Some(_) => {}
+                Some(groups) => {
+                    groups.push((line, word.into()));
+                    if groups.len() >= MAX_OPEN_GROUPS {
+                        self.pass_on_all_but_last()?;
+                    }
+                }
                 None => self.between_reports(line, word),
             },
         }
@@ -138,7 +145,7 @@ impl Bulletins<'_, '_> {
         } else if word.len() == 12 {
             self.dating.note(word);
         } else if self.bulletin.time.is_some() && is_id {
-            self.report = Some((line, vec![word.into()]));
+            self.report = Some(vec![(line, word.into())]);
         }
     }
 
@@ -168,16 +175,58 @@ impl Bulletins<'_, '_> {
     }
 
     fn end_bulletin(&mut self) -> Result<(), ReadError> {
-        self.end_report()?;
+        self.end_reports(false)?;
         self.bulletin = Bulletin::default();
         Ok(())
     }
 
-    fn end_report(&mut self) -> Result<(), ReadError> {
-        let (Some((line, groups)), Some(valid_time)) = (self.report.take(), self.bulletin.time)
-        else {
+    /// What is open holds several reports where their `=` are missing.
+    fn pass_on_all_but_last(&mut self) -> Result<(), ReadError> {
+        let Some(mut open) = self.report.take() else { return Ok(()) };
+        let groups = Vec::from_iter(open.iter().map(|(_, group)| group.as_str()));
+        let mut start = 0;
+        for at in 1..groups.len() {
+            let is_same_block = groups[at].get(..2) == groups[start].get(..2);
+            let starts_line = open[at].0 != open[at - 1].0;
+            // Section 2, of the sea, starts with 222 and has a group that begins with 1.
+            let may_be_sea = groups[at + 1..].iter().take(2).any(|group| group.starts_with("222"));
+            let is_likely = if may_be_sea {
+                is_same_block && starts_line
+            } else {
+                is_same_block || starts_line
+            };
+            if (at >= start + 3 || groups[at - 1] == "NIL")
+                && is_likely
+                && starts_report(&groups[at..])
+            {
+                self.pass_on(&open[start..at], false)?;
+                start = at;
+            }
+        }
+        open.drain(..start);
+        if open.len() >= MAX_OPEN_GROUPS / 2 {
+            return self.pass_on(&open, false);
+        }
+        self.report = Some(open);
+        Ok(())
+    }
+
+    fn end_reports(&mut self, is_closed: bool) -> Result<(), ReadError> {
+        self.pass_on_all_but_last()?;
+        self.report.take().map_or(Ok(()), |last| self.pass_on(&last, is_closed))
+    }
+
+    fn pass_on(&mut self, report: &[(u32, String)], is_closed: bool) -> Result<(), ReadError> {
+        let (Some(valid_time), [(line, _), ..]) = (self.bulletin.time, report) else {
             return Ok(());
         };
+        let (line, last_line) = (*line, report[report.len() - 1].0);
+        if !is_closed && last_line > line {
+            self.intake.warn(format!(
+                "lines {line} to {last_line} were read as one report, which has no `=`"
+            ));
+        }
+        let groups = Vec::from_iter(report.iter().take(3).map(|(_, group)| group.clone()));
         let (place, is_nil) =
             (self.intake.place(line), groups.get(1).is_some_and(|word| word == "NIL"));
         match if is_nil { Some(None) } else { total_cover(&groups) } {

@@ -3,9 +3,13 @@
 use std::io::{BufRead, BufReader, Read};
 
 use super::section::{Section, damaged};
-use crate::{Fault, Input, ReadError, fault::OverLimit};
+use crate::{Fault, Input, ReadError, fault::OverLimit, records::intake::Intake};
 
 const MAX_MESSAGE_BYTES: u64 = 256 << 20;
+/// No message is shorter, and no bulletin's heading is this long before a 7777.
+const LEAST_MESSAGE_BYTES: u64 = 48;
+/// Besides zeros, so many bytes of headings and record marks may stand between messages.
+const MOST_HEADING_BYTES: u64 = 200;
 
 /// Holds one message at a time.
 pub struct Messages {
@@ -23,17 +27,34 @@ impl Messages {
         }
     }
 
-    /// The next message and its number. Padding and bulletin headers between messages are passed over.
-    pub fn next(&mut self) -> Result<Option<(u32, &[u8])>, ReadError> {
-        let mut latest = [0; 4];
+    /// Passes over padding and bulletin headings, and returns whether a message follows.
+    fn find_start(&mut self, intake: &mut Intake<'_>) -> Result<bool, ReadError> {
+        let (mut latest, mut passed, mut filled, mut has_end) = ([0; 4], 0, 0, false);
         while &latest != b"GRIB" {
-            let Some(&byte) = self.content.fill_buf()?.first() else { return Ok(None) };
+            let Some(&byte) = self.content.fill_buf()?.first() else { break };
             self.content.consume(1);
             latest = [latest[1], latest[2], latest[3], byte];
+            (passed, filled) = (passed + 1, filled + u64::from(byte != 0));
+            has_end |= &latest == b"7777" && passed >= LEAST_MESSAGE_BYTES && filled < passed;
+        }
+        if has_end {
+            self.number += 1;
+            intake.reject(intake.place(self.number), damaged("it does not start with GRIB"))?;
+        } else if filled > MOST_HEADING_BYTES {
+            let after = format!("after message {}", self.number);
+            intake.omit_many(filled, "byte", "outside any GRIB message").named(&after);
+        }
+        Ok(&latest == b"GRIB")
+    }
+
+    /// The next message and its number.
+    pub fn next(&mut self, intake: &mut Intake<'_>) -> Result<Option<(u32, &[u8])>, ReadError> {
+        if !self.find_start(intake)? {
+            return Ok(None);
         }
         self.number += 1;
         self.message.clear();
-        self.message.extend(latest);
+        self.message.extend(b"GRIB");
         let length = match self.number_at(7, 1)? {
             1 => self.length_in_edition_1()?,
             2 => self.number_at(8, 8)?,

@@ -53,7 +53,7 @@ impl Format for Grib {
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let mut messages = Messages::new(input);
-        while let Some((number, message)) = messages.next()? {
+        while let Some((number, message)) = messages.next(intake)? {
             let (place, is_edition_1) = (intake.place(number), message[7] == 1);
             intake.found(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
             let fields = guarded(|| {

@@ -26,7 +26,10 @@ const SUMMATIONS: [&str; 4] = [
     "sky_cover_summation_3",
     "sky_cover_summation_4",
 ];
+/// The total comes first in a cell like `07;;02`.
+const CONDITION: &str = "sky_condition";
 const REPORT_TYPE: &[&str] = &[
+    "sky_condition_report_type",
     "sky_cover_1_report_type",
     "sky_cover_layer_1_report_type",
     "sky_cover_summation_1_report_type",
@@ -35,7 +38,7 @@ const REPORT_TYPE: &[&str] = &[
 
 pub const TABLE: ReportTable = ReportTable {
     format: "ghcnh",
-    needs: &[STATION, &["date", "year"], &[LAYERS[0], LAYERS[3], SUMMATIONS[0]]],
+    needs: &[STATION, &["date", "year"], &[LAYERS[0], LAYERS[3], SUMMATIONS[0], CONDITION]],
     handling: Handling { keeps_others: false, has_both_kinds: true },
     caveat: None,
     decode,
@@ -66,7 +69,7 @@ fn time_in_parts(row: &Row<'_>) -> Result<Time, Box<Fault>> {
     times::checked(time().ok_or_else(no_time)?.and_utc())
 }
 
-/// The columns hold layers. Only a SYNOP has a total, in its summation or in its own text.
+/// A layer's column may hold its own amount, and not the sum up to it. So the layers count last.
 fn sky(row: &Row<'_>) -> Option<(SkyReport, OktaKind)> {
     let remarks = row.text(&["remarks", "rem"]).unwrap_or_default().to_ascii_uppercase();
     let report_type =
@@ -91,12 +94,19 @@ fn sky(row: &Row<'_>) -> Option<(SkyReport, OktaKind)> {
             });
         SkyReport::from_code(oktas.max()?)
     };
-    if is_synop && let Some(total) = total_in(&remarks).or_else(|| largest(&SUMMATIONS)) {
+    let condition = || {
+        let total =
+            row.text(&[CONDITION]).filter(|_| !is_doubted(&CONDITION))?.split(';').next()?;
+        SkyReport::from_code(total.rsplit(':').next()?.parse().ok()?)
+    };
+    let total = || total_in(&remarks).or_else(condition).or_else(|| largest(&SUMMATIONS));
+    if is_synop && let Some(total) = total() {
         return Some((total, OktaKind::Total));
     }
     let written =
-        || metar::sky_in_text(&remarks).filter(|_| !is_synop && !LAYERS.iter().any(is_doubted));
-    Some((largest(&LAYERS).or_else(|| largest(&SUMMATIONS)).or_else(written)?, OktaKind::Metar))
+        metar::sky_in_text(&remarks).filter(|_| !is_synop && !LAYERS.iter().any(is_doubted));
+    let columns = || largest(&[&SUMMATIONS[..], &LAYERS].concat());
+    Some((written.or_else(condition).or_else(columns)?, OktaKind::Metar))
 }
 
 /// Such remarks are `SYN`, three digits of length, and the report.

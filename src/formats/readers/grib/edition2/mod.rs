@@ -31,7 +31,7 @@ pub struct Sections<'a> {
 
 impl<'a> Sections<'a> {
     pub fn of(message: &'a [u8]) -> Result<Vec<Self>, Box<Fault>> {
-        check_lengths(message)?;
+        let data_sections = check_lengths(message)?;
         let parsed = grib::from_bytes(message).map_err(|error| damaged(&error.to_string()))?;
         let section = |found: &grib::SubMessageSection<'_>| {
             let bytes = message.get(found.body.offset..found.body.offset + found.body.size);
@@ -55,7 +55,10 @@ impl<'a> Sections<'a> {
                 data: section(&field.7)?,
             })
         });
-        fields.collect()
+        let fields: Vec<_> = fields.collect::<Result<_, Box<Fault>>>()?;
+        // The crate ends its list at a section that is out of order.
+        let is_whole = !fields.is_empty() && fields.len() == data_sections;
+        is_whole.then_some(fields).ok_or_else(|| damaged("its sections are out of order"))
     }
 }
 
@@ -78,15 +81,18 @@ impl Field for Sections<'_> {
 }
 
 /// The grib crate allocates what a section's length says, so the lengths must add up first.
-fn check_lengths(message: &[u8]) -> Result<(), Box<Fault>> {
+/// It returns the number of data sections.
+fn check_lengths(message: &[u8]) -> Result<usize, Box<Fault>> {
     let body = message.strip_suffix(b"7777").and_then(|body| body.get(INDICATOR_BYTES..));
     let mut rest = body.ok_or_else(|| damaged("it does not end in 7777"))?;
+    let mut data_sections = 0;
     while !rest.is_empty() {
+        data_sections += usize::from(rest.get(4) == Some(&7));
         let length = Section(rest).unsigned(1, 4)? as usize;
         rest = rest
             .get(length..)
             .filter(|_| length >= 5)
             .ok_or_else(|| damaged("a section has a wrong length"))?;
     }
-    Ok(())
+    Ok(data_sections)
 }
