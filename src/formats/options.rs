@@ -33,6 +33,9 @@ pub struct ReadOptions {
     #[arg(long)]
     #[param(inline)]
     pub date_order: Option<DateOrder>,
+    /// The zone of a table's times that state no offset, as `Europe/Oslo` or `UTC-5`; UTC if not given.
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    pub time_zone: Option<String>,
     /// The decimal mark, where no row settles what 1,234 means.
     #[arg(long)]
     #[param(inline)]
@@ -81,6 +84,7 @@ pub enum CloudUnit {
     Fraction,
     Percent,
     Okta,
+    Tenths,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
@@ -99,6 +103,7 @@ pub enum OktaUnit {
     Okta,
     Percent,
     Fraction,
+    Tenths,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]

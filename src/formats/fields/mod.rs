@@ -1,5 +1,6 @@
 //! Fields of single members and steps, whichever format they came in, made into forecasts.
 
+mod description;
 mod forecasts;
 pub mod grids;
 mod label;
@@ -7,7 +8,10 @@ mod precipitation;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-pub use self::label::{Element, Label, Quantity, Tag, Unit};
+pub use self::{
+    description::{Description, Level, Period, Statistic},
+    label::{Element, Label, Quantity, Tag, Unit},
+};
 use crate::{
     Fault, Place, ReadError,
     domain::{Position, StationId, Time, rfc3339},
@@ -62,6 +66,10 @@ impl Fields {
         }
         self.stations[column].1 |= is_covered;
         column
+    }
+
+    pub fn station(&self, column: usize) -> &StationId {
+        &self.stations[column].0
     }
 
     /// The columns of the stations within a grid, and their points on it.

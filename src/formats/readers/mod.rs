@@ -53,6 +53,9 @@ impl Formats {
         unsupported::refuse(&start.bytes)?;
         for format in &mut self.0 {
             if format.recognizes(&start)? {
+                if start.was_decoded() {
+                    unsupported::refuse_text(start.text()?)?;
+                }
                 let is_text = start.was_decoded() && input.sheets == 0;
                 intake.reading.effects.obey_if(Setting::Encoding, is_text);
                 return format.read(input, intake);

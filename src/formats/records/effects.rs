@@ -11,6 +11,7 @@ pub enum Setting {
     OktaUnit,
     OktaKind,
     DateOrder,
+    TimeZone,
     Decimal,
     Encoding,
     Station,
@@ -46,6 +47,7 @@ impl Effects {
             okta_kind,
             columns: _,
             date_order,
+            time_zone,
             decimal,
             encoding,
             station,
@@ -82,6 +84,12 @@ impl Effects {
                 "has no observation of an open kind",
             ),
             (Setting::DateOrder, date_order.is_some(), "date_order", "has no date like 03/04/2015"),
+            (
+                Setting::TimeZone,
+                time_zone.is_some(),
+                "time_zone",
+                "has no table with times in an open zone",
+            ),
             (Setting::Decimal, decimal.is_some(), "decimal", "has no number written as text"),
             (Setting::Encoding, encoding.is_some(), "encoding", "is not text"),
             (

@@ -268,7 +268,7 @@ impl<'a> Intake<'a> {
             );
         }
         self.reading.effects.obey_if(Setting::Merge, self.has_forecasts);
-        let mut warnings = self.units.warnings();
+        let mut warnings = self.units.warnings(self.options.cloud_unit);
         warnings.extend(self.plausibility.warning());
         warnings.extend(self.omissions.warnings());
         warnings.extend(self.reading.effects.warnings(self.options));

@@ -13,3 +13,4 @@ pub mod station_ids;
 pub mod summary;
 pub mod times;
 pub mod units;
+pub mod zones;

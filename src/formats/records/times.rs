@@ -28,7 +28,25 @@ const WEEKDAYS: [&str; 7] =
 
 /// Reads a time that needs no convention of a file. No offset means UTC.
 pub fn parse_time(text: &str) -> Result<Time, Box<Fault>> {
-    parse(text, &mut || None).map(|(time, _)| time)
+    parse(text, &mut || None).map(|(stamp, _)| stamp.time)
+}
+
+/// A time as it was written.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stamp {
+    pub time: Time,
+    /// It states no offset, so `time` is a clock's reading, held as if that were in UTC.
+    pub is_local: bool,
+}
+
+impl Stamp {
+    pub fn local(time: Time) -> Self {
+        Self { time, is_local: true }
+    }
+
+    pub fn universal(time: Time) -> Self {
+        Self { time, is_local: false }
+    }
 }
 
 /// A reading that could be wrong without anything in the file to show it.
@@ -38,7 +56,7 @@ pub type Assumption = Option<&'static str>;
 pub fn parse(
     text: &str,
     order: &mut dyn FnMut() -> Option<DateOrder>,
-) -> Result<(Time, Assumption), Box<Fault>> {
+) -> Result<(Stamp, Assumption), Box<Fault>> {
     let text = text.trim();
     let mut unsettled = false;
     let mut order = || {
@@ -48,12 +66,14 @@ pub fn parse(
         })
     };
     let parsed = match DateTime::parse_from_rfc3339(text) {
-        Ok(time) => Some((time.to_utc(), None)),
+        Ok(time) => Some((Stamp::universal(time.to_utc()), None)),
         Err(_) => from_number(text).or_else(|| from_parts(&text.to_lowercase(), &mut order)),
     };
     let text = || excerpt(text);
     match parsed {
-        Some((time, assumption)) => Ok((checked(time)?, assumption)),
+        Some((stamp, assumption)) => {
+            Ok((Stamp { time: checked(stamp.time)?, ..stamp }, assumption))
+        }
         None if unsettled => Err(Fault::new(
             format!("no row settles whether `{}` has the day or the month first", text()),
             "give `date_order=dmy` or `date_order=mdy`",
@@ -63,6 +83,15 @@ pub fn parse(
             "write it like 2024-03-31T12:00:00Z, in UTC or with a numeric offset",
         )),
     }
+}
+
+/// The warning for a time that may be either. `mend` says how to give it the other role.
+pub fn assumed_beside_lead(name: &str, is_run: bool, mend: impl Fn(&str) -> String) -> String {
+    let (taken, other, role) = match is_run {
+        true => ("the run's start", "the valid time", "valid_time"),
+        false => ("the valid time", "the run's start", "init_time"),
+    };
+    format!("beside a lead, `{name}` was read as {taken}; if it is {other}, {}", mend(role))
 }
 
 /// Refuses an unlikely year, and rounds to the second, since spreadsheets keep times as floats.
@@ -81,7 +110,7 @@ pub fn near(date: NaiveDate, [day, hour, minute]: [u32; 3]) -> Option<Time> {
 }
 
 /// Compact dates, Unix times and spreadsheet day numbers.
-fn from_number(text: &str) -> Option<(Time, Assumption)> {
+fn from_number(text: &str) -> Option<(Stamp, Assumption)> {
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     if !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
         return None;
@@ -91,7 +120,7 @@ fn from_number(text: &str) -> Option<(Time, Assumption)> {
         let days: f64 = format!("{whole}.{fraction}0").parse().ok()?;
         let seconds = ((days - 25_569.0) * 1440.0).round() as i64 * 60;
         let assumption = "day numbers were read as spreadsheet dates, counted from 1900";
-        return Some((DateTime::from_timestamp(seconds, 0)?, Some(assumption)));
+        return Some((Stamp::local(DateTime::from_timestamp(seconds, 0)?), Some(assumption)));
     }
     let compact = || {
         let date = compact_date(whole.get(..8)?).filter(|date| YEARS.contains(&date.year()))?;
@@ -103,7 +132,8 @@ fn from_number(text: &str) -> Option<(Time, Assumption)> {
         _ => None,
     };
     // 2024023012 is a mistyped date, not a Unix time in 2034: those fall on whole minutes.
-    Some((compact().or_else(|| unix().filter(|time| time.timestamp() % 60 == 0))?, None))
+    let unix = || unix().filter(|time| time.timestamp() % 60 == 0).map(Stamp::universal);
+    Some((compact().map(Stamp::local).or_else(unix)?, None))
 }
 
 fn compact_date(digits: &str) -> Option<NaiveDate> {
@@ -131,7 +161,7 @@ fn position_of(word: &str, names: &[&str]) -> Option<u32> {
 fn from_parts(
     mut rest: &str,
     order: &mut dyn FnMut() -> Option<DateOrder>,
-) -> Option<(Time, Assumption)> {
+) -> Option<(Stamp, Assumption)> {
     let is_filler = |c: char| c.is_whitespace() || "-/.,_".contains(c);
     let (mut numbers, mut named_month, mut dotted) = (Vec::new(), None, false);
     while numbers.len() + usize::from(named_month.is_some()) < 3 {
@@ -170,12 +200,13 @@ fn from_parts(
     };
     let midnight = NaiveDate::from_ymd_opt(year, month, number(day)?)?.and_time(NaiveTime::MIN);
     take(&mut rest, |c| c.is_whitespace() || ",_t".contains(c));
-    Some((midnight.and_utc().checked_add_signed(time_of_day(rest)?)?, assumption))
+    let (clock, is_local) = time_of_day(rest)?;
+    Some((Stamp { time: midnight.and_utc().checked_add_signed(clock)?, is_local }, assumption))
 }
 
 /// The time since midnight UTC that a clock reading such as `6`, `0600`, `6:00 pm` or
-/// `18:00+01:00` stands for.
-pub fn time_of_day(text: &str) -> Option<TimeDelta> {
+/// `18:00+01:00` stands for, and whether it states no offset.
+pub fn time_of_day(text: &str) -> Option<(TimeDelta, bool)> {
     let text = text.trim().to_lowercase();
     let mut rest = text.as_str();
     let clock = take(&mut rest, |c| c.is_ascii_digit() || ":.,".contains(c));
@@ -186,6 +217,7 @@ pub fn time_of_day(text: &str) -> Option<TimeDelta> {
             (rest, seconds) = (after.trim_start(), seconds % (12 * 3600) + afternoon * 3600);
         }
     }
+    let is_local = rest.trim().is_empty();
     if !["", "z", "utc", "gmt", "ut"].contains(&take(&mut rest, char::is_alphabetic)) {
         return None;
     }
@@ -195,10 +227,10 @@ pub fn time_of_day(text: &str) -> Option<TimeDelta> {
         Some(("-", clock)) if !clock.is_empty() => -clock_seconds(clock)?,
         _ => return None,
     };
-    Some(TimeDelta::seconds(seconds - offset))
+    Some((TimeDelta::seconds(seconds - offset), is_local))
 }
 
-fn clock_seconds(clock: &str) -> Option<i64> {
+pub fn clock_seconds(clock: &str) -> Option<i64> {
     if !clock.is_ascii() {
         return None;
     }
@@ -271,7 +303,7 @@ mod tests {
         for spelling in spellings {
             let parsed = parse(spelling, &mut || Some(DateOrder::Dmy));
             assert_eq!(
-                parsed.map(|(t, _)| rfc3339(t)),
+                parsed.map(|(t, _)| rfc3339(t.time)),
                 Ok("2015-04-03T18:00:00Z".into()),
                 "{spelling}"
             );

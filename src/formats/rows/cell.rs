@@ -1,13 +1,17 @@
 use std::{collections::BTreeSet, io::BufRead};
 
-use super::numbers;
+use super::{numbers, time_columns::Clocks};
 use crate::{
     Fault, Input,
     bytes::text::{Decoding, MAX_LINE_BYTES, Text},
     domain::Time,
     fault::excerpt,
     options::{DateOrder, DecimalMark},
-    records::{effects::Setting, intake::Intake, times},
+    records::{
+        effects::Setting,
+        intake::Intake,
+        times::{self, Stamp},
+    },
 };
 
 /// One value of a row.
@@ -17,7 +21,7 @@ pub enum Cell<'a> {
     /// Trimmed, and not empty.
     Text(&'a str),
     Number(f64),
-    Time(Time),
+    Time(Stamp),
     /// A length of time, or the time since midnight.
     Seconds(f64),
     List(Vec<Cell<'a>>),
@@ -61,8 +65,11 @@ pub struct Conventions {
     /// The file, until it has been searched for a date that settles the order.
     unsearched: Option<(Input, Decoding)>,
     /// The latest time read, since neighbouring rows mostly repeat it.
-    latest: (String, Time),
+    latest: (String, Stamp),
     pub assumptions: BTreeSet<&'static str>,
+    /// About the zone of times that stated no offset.
+    zone_warnings: Vec<String>,
+    needed_zone: bool,
     needed_decimal: bool,
     needed_date_order: bool,
 }
@@ -76,6 +83,8 @@ impl Conventions {
             unsearched: Some((input.clone(), quiet)),
             latest: Default::default(),
             assumptions: BTreeSet::new(),
+            zone_warnings: Vec::new(),
+            needed_zone: false,
             needed_decimal: false,
             needed_date_order: false,
         }
@@ -99,13 +108,35 @@ impl Conventions {
         }
     }
 
+    /// For a publisher that always writes dates in one order.
+    pub fn assume_date_order(&mut self, order: DateOrder) {
+        self.date_order = self.date_order.or(Some(order));
+    }
+
+    /// No offset means UTC.
     pub fn time(&mut self, cell: &Cell<'_>) -> Result<Option<Time>, Box<Fault>> {
+        Ok(self.stamp(cell)?.map(|stamp| stamp.time))
+    }
+
+    #[inline]
+    pub(super) fn in_utc(&mut self, stamp: Stamp, clocks: &Clocks) -> Result<Time, Box<Fault>> {
+        if !stamp.is_local {
+            return Ok(stamp.time);
+        }
+        if let Some(new) = clocks.warning.as_ref().filter(|own| !self.zone_warnings.contains(own)) {
+            self.zone_warnings.push(new.clone());
+        }
+        self.needed_zone |= clocks.zone.is_some();
+        clocks.zone.map_or(Ok(stamp.time), |zone| zone.to_utc(stamp.time))
+    }
+
+    pub fn stamp(&mut self, cell: &Cell<'_>) -> Result<Option<Stamp>, Box<Fault>> {
         match cell {
             Cell::Text(text) if *text == self.latest.0 => Ok(Some(self.latest.1)),
             _ if cell.is_missing() => Ok(None),
             Cell::Text(text) => self.time_from(text).map(Some),
             Cell::Number(number) => self.time_from(&number.to_string()).map(Some),
-            Cell::Time(time) => times::checked(*time).map(Some),
+            Cell::Time(stamp) => Ok(Some(Stamp { time: times::checked(stamp.time)?, ..*stamp })),
             _ => Err(cell.not_a("a date and time")),
         }
     }
@@ -113,11 +144,13 @@ impl Conventions {
     /// Reports what was assumed, and which options were needed.
     pub fn finish(self, intake: &mut Intake<'_>) {
         self.assumptions.into_iter().for_each(|assumption| intake.warn(assumption.into()));
+        self.zone_warnings.into_iter().for_each(|warning| intake.warn(warning));
+        intake.reading.effects.obey_if(Setting::TimeZone, self.needed_zone);
         intake.reading.effects.obey_if(Setting::Decimal, self.needed_decimal);
         intake.reading.effects.obey_if(Setting::DateOrder, self.needed_date_order);
     }
 
-    fn time_from(&mut self, text: &str) -> Result<Time, Box<Fault>> {
+    fn time_from(&mut self, text: &str) -> Result<Stamp, Box<Fault>> {
         let (time, assumption) = times::parse(text, &mut || {
             self.needed_date_order = true;
             if let (None, Some((input, decoding))) = (self.date_order, self.unsearched.take()) {

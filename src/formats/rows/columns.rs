@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::{
     Naming,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized},
+    time_columns::{self, TimeColumns},
 };
 use crate::{
     Fault, ReadOptions, Reading, Subject,
@@ -51,6 +52,7 @@ pub struct Columns {
     pub(super) is_from_grid: bool,
     /// Such a table also has `valid_time`.
     pub(super) has_both_times: bool,
+    pub(super) times: TimeColumns,
 }
 
 impl Columns {
@@ -72,7 +74,9 @@ impl Columns {
         options: &ReadOptions,
         reading: &mut Reading,
     ) -> Result<Self, Box<Fault>> {
-        let known: Vec<Option<Role>> = headers.iter().map(|header| naming.role(header)).collect();
+        let mut known = Vec::from_iter(headers.iter().map(|header| naming.role(header)));
+        time_columns::complete_parts(&mut known, &headers);
+        let is_mapped = Vec::from_iter(headers.iter().map(|header| naming.given(header).is_some()));
         let init_time = options.init_time.as_deref().map(parse_time).transpose();
         let mut columns = Self {
             roles: known.iter().map(|role| role.clone().unwrap_or(Role::Ignored)).collect(),
@@ -82,6 +86,7 @@ impl Columns {
             is_forgiving: false,
             is_from_grid: false,
             has_both_times: false,
+            times: TimeColumns::default(),
             first_member: usize::from(!known.contains(&Some(Role::Member(0)))),
             member_columns: known
                 .iter()
@@ -110,6 +115,13 @@ impl Columns {
             }
         }
         columns.settle_roles(subject);
+        let is_forecast = matches!(columns.shape, Shape::Forecasts | Shape::Members);
+        let (roles, headers) = (&mut columns.roles[..], &columns.headers[..]);
+        columns.times = time_columns::Table { roles, headers, is_mapped: &is_mapped }.settle(
+            is_forecast,
+            options,
+            reading,
+        )?;
         reading
             .effects
             .mapped
@@ -117,6 +129,8 @@ impl Columns {
         if columns.shape == Shape::Observations && columns.cloud_unit == CloudUnit::Percent {
             columns.okta_unit = options.okta_unit;
         }
+        let headers = columns.headers.clone();
+        columns.take_units(headers.iter().map(|header| unit_in(header)), options, reading);
         columns.check_limits()?;
         columns.check_complete(&known)?;
         columns.describe(&known, naming.closed, reading);
@@ -128,8 +142,41 @@ impl Columns {
         Ok(columns)
     }
 
+    /// Takes the unit that the file states for each column of cloud, where the user has given none.
+    pub fn take_units(
+        &mut self,
+        stated: impl Iterator<Item = Option<CloudUnit>>,
+        options: &ReadOptions,
+        reading: &mut Reading,
+    ) {
+        for ((role, header), unit) in self.roles.iter().zip(&self.headers).zip(stated) {
+            let is_forecast = role.is_cloud_forecast() || *role == Role::Cover;
+            let option = match unit {
+                Some(unit) if *role == Role::Okta && options.okta_unit.is_none() => {
+                    (self.okta_unit.replace(unit.into()) != Some(unit.into()))
+                        .then_some("okta_unit")
+                }
+                Some(unit) if is_forecast && options.cloud_unit.is_none() => {
+                    (std::mem::replace(&mut self.cloud_unit, unit) != unit).then_some("cloud_unit")
+                }
+                _ => None,
+            };
+            if let Some((option, unit)) = option.zip(unit) {
+                let (header, unit) = (excerpt(header.trim()), unit.name());
+                reading.remark(format!(
+                    "`{header}` was read as with `{option}={unit}`, as the file says"
+                ));
+            }
+        }
+    }
+
     pub fn forgiving(self) -> Self {
         Self { is_forgiving: true, ..self }
+    }
+
+    /// A station's row may be all words, where any other has a time.
+    pub fn may_lack_numbers(&self) -> bool {
+        self.shape == Shape::Stations && !self.has(&Role::Latitude)
     }
 
     pub fn is_measured(&self, column: usize) -> bool {
@@ -156,8 +203,9 @@ impl Columns {
         effects.obey_if(Setting::OktaUnit, self.has(&Role::Okta));
         effects.obey_if(Setting::OktaKind, self.has(&Role::Okta) && !self.has(&Role::OktaKind));
         effects.obey_if(Setting::Station, !self.has(&Role::Station));
-        let lacks_run =
-            !self.has(&Role::InitTime) && (has_cloud || self.has(&Role::Lead) || options.merge);
+        let lacks_run = !self.has(&Role::InitTime)
+            && !self.times.parts_are_run
+            && (has_cloud || self.has(&Role::Lead) || options.merge);
         effects.obey_if(Setting::InitTime, lacks_run);
     }
 
@@ -203,7 +251,8 @@ impl Columns {
         let is_given_run =
             self.init_time.is_some() && self.has(&Role::Cover) && !self.has(&Role::Okta);
         let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead) || is_given_run;
-        let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role));
+        let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role))
+            || [Role::Year, Role::Month, Role::Day].iter().all(|role| self.has(role));
         match subject {
             Subject::Stations => Shape::Stations,
             Subject::Observations => Shape::Observations,
@@ -218,10 +267,6 @@ impl Columns {
 
     /// Settles the names whose meaning depends on their company, and drops roles of no use here.
     fn settle_roles(&mut self, subject: Subject) {
-        let (has_date, has_clock) = (self.has(&Role::Date), self.has(&Role::Clock));
-        let has_valid_time = self.has(&Role::ValidTime);
-        let times_are_known =
-            has_valid_time || (self.has(&Role::InitTime) && self.has(&Role::Lead));
         let observed_as_cover = self.shape == Shape::Observations && !self.has(&Role::Okta);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let station_columns = self.roles.iter().filter(|role| **role == Role::Station).count();
@@ -233,8 +278,6 @@ impl Columns {
                 (Role::Station, _) => continue,
                 (role, _) if role.is_about_station() => continue,
                 (_, Shape::Stations) => Role::Ignored,
-                (Role::Date | Role::Clock, _) if times_are_known => Role::Ignored,
-                (Role::Date | Role::Clock, _) if has_date != has_clock => Role::ValidTime,
                 (Role::Cover, _) if observed_as_cover => Role::Okta,
                 (Role::Cover, Shape::Forecasts) if !has_cloud => Role::Hres,
                 (Role::Cover | Role::MemberName, shape) if shape != Shape::Members => Role::Ignored,
@@ -277,8 +320,10 @@ impl Columns {
     }
 
     fn check_complete(&self, known: &[Option<Role>]) -> Result<(), Box<Fault>> {
-        let has_init = self.has(&Role::InitTime) || self.init_time.is_some();
-        let has_valid = self.has(&Role::ValidTime) || self.has(&Role::Date);
+        let has_parts = self.has(&Role::Date) || self.has(&Role::Year);
+        let has_init =
+            self.has(&Role::InitTime) || self.init_time.is_some() || self.times.parts_are_run;
+        let has_valid = self.has(&Role::ValidTime) || (has_parts && !self.times.parts_are_run);
         let has_lead = self.has(&Role::Lead);
         let is_forecast = matches!(self.shape, Shape::Forecasts | Shape::Members);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
@@ -313,7 +358,8 @@ impl Columns {
         } else {
             format!(" (not known: {})", unused.join(", "))
         };
-        let mend = format!("add it, or map your name for it with `columns=YOURS:{field}`");
+        let other = if field == "station" { ", or give `station=`" } else { "" };
+        let mend = format!("add it, or map your name for it with `columns=YOURS:{field}`{other}");
         Err(Fault::new(format!("the {missing} column is missing{unused}"), mend).in_field(field))
     }
 
@@ -342,4 +388,10 @@ impl Columns {
             reading.remark(format!("columns of no use here were not read: {}", unused.join(", ")));
         }
     }
+}
+
+/// The unit at the end of a header such as `TotCld (tenths)`.
+fn unit_in(header: &str) -> Option<CloudUnit> {
+    let (_, unit) = header.trim().strip_suffix([')', ']'])?.rsplit_once(['(', '['])?;
+    CloudUnit::stated(unit).filter(|unit| *unit == CloudUnit::Tenths)
 }

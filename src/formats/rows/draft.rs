@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use chrono::TimeDelta;
-
 use super::{
     Cell, Conventions,
     columns::{Columns, Shape},
+    moment::Moment,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
     values::{Values, label, member, station_name},
 };
@@ -19,7 +18,7 @@ use crate::{
     records::{
         members::{Member, Part, lead_between},
         station_ids::station_id,
-        times,
+        times::{self, Stamp},
         units::Units,
     },
 };
@@ -43,7 +42,8 @@ pub struct Draft {
     /// A lead in whichever unit the run and the valid time show.
     step: Option<f64>,
     valid_time: Option<Time>,
-    clock: Option<TimeDelta>,
+    /// The run's start and the valid time as they are written, and the parts of either.
+    written: ([Option<Stamp>; 2], Moment),
     hres: Option<f32>,
     ctrl: Option<f32>,
     members: Vec<f32>,
@@ -93,16 +93,10 @@ impl Draft {
                 self.members[position] = cover;
             }
             (Role::Station, _) => self.station = Some(station_id(&label(cell)?)?),
-            (Role::InitTime, _) => self.init_time = values.conventions.time(cell)?,
-            (Role::ValidTime | Role::Date, _) => self.valid_time = values.conventions.time(cell)?,
-            (Role::Clock, _) => {
-                let clock = match cell {
-                    Cell::Seconds(seconds @ 0.0..=86_400.0) => {
-                        Some(TimeDelta::seconds(seconds.round() as i64))
-                    }
-                    _ => times::time_of_day(&label(cell)?),
-                };
-                self.clock = Some(clock.ok_or_else(|| cell.not_a("a time of day like 18:00"))?);
+            (Role::InitTime, _) => self.written.0[0] = values.conventions.stamp(cell)?,
+            (Role::ValidTime, _) => self.written.0[1] = values.conventions.stamp(cell)?,
+            (Role::Date | Role::Clock | Role::Year | Role::Month | Role::Day | Role::Minute, _) => {
+                self.written.1.set(role, cell, (&values.columns.times, values.conventions))?;
             }
             (Role::Lead, _) => match values.hours(cell)? {
                 Some((number, false)) if values.columns.has_both_times => self.step = Some(number),
@@ -184,7 +178,11 @@ impl Draft {
     }
 
     /// The row, and what it says in passing about its station.
-    pub fn finish(mut self, columns: &Columns) -> Result<(Row, Option<Station>), Box<Fault>> {
+    pub fn finish(
+        mut self,
+        columns: &Columns,
+        conventions: &mut Conventions,
+    ) -> Result<(Row, Option<Station>), Box<Fault>> {
         let id = self
             .station
             .take()
@@ -196,11 +194,7 @@ impl Draft {
         }
         let station =
             Station { id: id.clone(), name: self.name.take(), latitude, longitude, elevation };
-        if columns.roles.contains(&Role::Clock) && self.valid_time.is_some() {
-            let clock = self.clock.ok_or_else(|| blank("time"))?;
-            self.valid_time = self.valid_time.map(|date| date + clock);
-        }
-        self.init_time = self.init_time.or(columns.init_time);
+        self.settle_times(columns, conventions)?;
 
         let row = match (columns.shape, self.report) {
             (Shape::Stations, _) => return Ok((Row::Whole(Record::Station(station)), None)),
@@ -216,6 +210,24 @@ impl Draft {
         };
         let described = station.name.is_some() || latitude.is_some() || elevation.is_some();
         Ok((row, described.then_some(station)))
+    }
+
+    fn settle_times(
+        &mut self,
+        columns: &Columns,
+        conventions: &mut Conventions,
+    ) -> Result<(), Box<Fault>> {
+        let (([mut run, mut valid], moment), times) =
+            ((self.written.0, &self.written.1), &columns.times);
+        let of_parts = if times.parts_are_run { &mut run } else { &mut valid };
+        *of_parts = of_parts.or(moment.stamp(times)?);
+        let mut in_utc = |stamp: Option<Stamp>, clocks, field| {
+            let time = stamp.map(|stamp| conventions.in_utc(stamp, clocks)).transpose();
+            time.map_err(|fault| fault.in_field(field))
+        };
+        self.init_time = in_utc(run, &times.run, "init_time")?.or(columns.init_time);
+        self.valid_time = in_utc(valid, &times.valid, "valid_time")?;
+        Ok(())
     }
 
     fn into_forecast(self, station: StationId, columns: &Columns) -> Result<Row, Box<Fault>> {
@@ -273,6 +285,6 @@ impl Draft {
     }
 }
 
-fn blank(field: &str) -> Box<Fault> {
+pub(super) fn blank(field: &str) -> Box<Fault> {
     Fault::new("it is blank or missing", "fill it in, or leave the row out").in_field(field)
 }

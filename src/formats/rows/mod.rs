@@ -3,15 +3,17 @@
 mod cell;
 mod columns;
 mod draft;
+mod moment;
 mod naming;
 mod numbers;
 mod role;
+mod time_columns;
 mod values;
 
 pub use cell::{Cell, Conventions};
 pub use columns::Columns;
 pub use naming::{Naming, report_unmapped};
-pub use role::{MAX_MEMBERS, normalized};
+pub use role::{MAX_MEMBERS, Role, normalized};
 pub use values::station_name;
 
 use self::draft::{Draft, Row};
@@ -45,10 +47,11 @@ impl<'a, 'b> Rows<'a, 'b> {
     ) -> Result<(), ReadError> {
         let place = self.intake.place(row);
         let read = Draft::read(columns, cells, &mut self.conventions, &mut self.intake.units);
-        let (row, details) = match read.and_then(|draft| draft.finish(columns)) {
-            Ok(finished) => finished,
-            Err(fault) => return self.intake.reject(place, fault),
-        };
+        let (row, details) =
+            match read.and_then(|draft| draft.finish(columns, &mut self.conventions)) {
+                Ok(finished) => finished,
+                Err(fault) => return self.intake.reject(place, fault),
+            };
         match details {
             Some(station) if columns.is_from_grid => {
                 self.intake.mention_grid_point(place, station)?

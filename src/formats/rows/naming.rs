@@ -37,7 +37,7 @@ impl Naming {
         Self { closed: true, ..self }
     }
 
-    pub(super) fn role(&self, header: &str) -> Option<Role> {
+    pub fn role(&self, header: &str) -> Option<Role> {
         let name = normalized(header);
         self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.closed))
     }
@@ -47,8 +47,9 @@ impl Naming {
         Some(normalized(header)).filter(|name| self.given.contains_key(name))
     }
 
-    pub fn is_cloud(&self, header: &str) -> bool {
-        self.is_observed(header) || self.role(header) == Some(Role::Hres)
+    /// The role that the user or the publisher has given it.
+    pub fn given(&self, header: &str) -> Option<&Role> {
+        self.given.get(&normalized(header))
     }
 
     pub fn is_observed(&self, header: &str) -> bool {

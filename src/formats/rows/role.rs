@@ -16,6 +16,10 @@ pub enum Role {
     /// The date of the valid time, or all of it if no `Clock` column stands beside it.
     Date,
     Clock,
+    Year,
+    Month,
+    Day,
+    Minute,
     Hres,
     Ctrl,
     /// `ens_N`, by its number.
@@ -38,13 +42,28 @@ pub enum Role {
 }
 
 /// Each role's own name, then the other names that mean nothing else.
-const NAMES: [(Role, &[&str]); 21] = [
+const NAMES: [(Role, &[&str]); 25] = [
     (Role::Station, &["station", "station_id", "stationid", "stations_id", "site", "wmo_id"]),
     (Role::InitTime, &["init_time", "inittime", "init", "run_time", "forecast_reference_time"]),
-    (Role::Lead, &["lead_hours", "leadhours", "lead", "lead_time", "step"]),
+    (
+        Role::Lead,
+        &[
+            "lead_hours",
+            "leadhours",
+            "lead",
+            "lead_time",
+            "leadtime",
+            "step",
+            "prediction_timedelta",
+        ],
+    ),
     (Role::ValidTime, &["valid_time", "validtime", "datetime", "timestamp"]),
     (Role::Date, &["date"]),
     (Role::Clock, &["time", "hour"]),
+    (Role::Year, &["year", "yyyy", "yr"]),
+    (Role::Month, &["month"]),
+    (Role::Day, &["day"]),
+    (Role::Minute, &["minute"]),
     (Role::Hres, &["hres"]),
     (Role::Ctrl, &["ctrl", "control"]),
     (Role::MemberList, &["ens"]),
@@ -95,6 +114,13 @@ impl Role {
         let scored =
             NAMES.iter().map(|(_, names)| (strsim::jaro_winkler(&name, names[0]), names[0]));
         scored.filter(|(score, _)| *score > 0.88).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, n)| n)
+    }
+
+    pub fn is_part_of_time(&self) -> bool {
+        matches!(
+            self,
+            Self::Date | Self::Clock | Self::Year | Self::Month | Self::Day | Self::Minute
+        )
     }
 
     pub fn is_cloud_forecast(&self) -> bool {

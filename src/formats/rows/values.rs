@@ -13,7 +13,7 @@ use crate::{
     records::{
         durations,
         members::Member,
-        units::{Units, shown, sky_report},
+        units::{Units, shown},
     },
 };
 
@@ -55,7 +55,7 @@ impl Values<'_> {
                 format!("{} could be oktas or, as `cloud_unit` says, percent", shown(value));
             return Err(Fault::new(cause, "give `okta_unit=okta` or `okta_unit=percent`"));
         }
-        match sky_report(value, unit.unwrap_or(OktaUnit::Percent)) {
+        match self.units.observed(value, unit.unwrap_or(OktaUnit::Percent)) {
             Err(_) if self.columns.is_forgiving => {
                 self.impossible = Some(value);
                 Ok(None)

@@ -3,12 +3,8 @@
 
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4};
 
-use super::{HALF_STEP, eastward};
+use super::{Earth, eastward};
 use crate::domain::Position;
-
-/// The semi-axes, in metres.
-#[derive(Clone, Copy)]
-pub struct Earth(pub f64, pub f64);
 
 #[derive(Clone, Copy)]
 pub struct Cone {
@@ -36,7 +32,7 @@ impl Cone {
     }
 
     pub fn polar(earth: Earth, meridian: f64, true_latitude: f64, is_southern: bool) -> Self {
-        let eccentricity = (1.0 - (earth.1 / earth.0).powi(2)).sqrt();
+        let eccentricity = earth.eccentricity();
         let hemisphere = if is_southern { -1.0 } else { 1.0 };
         let cone = Self { eccentricity, hemisphere, meridian, opening: 1.0, scale: 1.0 };
         // At the pole itself the scale is 0/0.
@@ -64,7 +60,7 @@ impl Cone {
         ((1.0 - sine) / (1.0 + sine)).powf(self.eccentricity / 2.0)
     }
 
-    fn project(&self, place: Position) -> [f64; 2] {
+    pub(super) fn project(&self, place: Position) -> [f64; 2] {
         let from_apex = self.scale
             * self.tangent((self.hemisphere * place.latitude).to_radians()).powf(self.opening);
         let (sin, cos) =
@@ -72,7 +68,7 @@ impl Cone {
         [from_apex * sin, -self.hemisphere * from_apex * cos]
     }
 
-    fn place(&self, [x, y]: [f64; 2]) -> Position {
+    pub(super) fn place(&self, [x, y]: [f64; 2]) -> Position {
         let tangent = (x.hypot(y) / self.scale).powf(1.0 / self.opening);
         let latitude = (0..5)
             .fold(0.0, |guess, _| FRAC_PI_2 - 2.0 * (tangent * self.flattening(guess)).atan());
@@ -81,36 +77,5 @@ impl Cone {
             latitude: self.hemisphere * latitude.to_degrees(),
             longitude: self.meridian + turn,
         }
-    }
-}
-
-pub struct ConicGrid {
-    pub cone: Cone,
-    pub first: Position,
-    /// Metres along x and y from one point to the next, with their sign.
-    pub steps: [f64; 2],
-    pub columns: usize,
-    pub rows: usize,
-}
-
-impl ConicGrid {
-    /// The row and the column.
-    pub fn nearest(&self, place: Position) -> Option<(usize, usize)> {
-        let (origin, target) = (self.cone.project(self.first), self.cone.project(place));
-        let beside = |axis: usize, count: usize| {
-            let (at, last) = ((target[axis] - origin[axis]) / self.steps[axis], count as f64 - 1.0);
-            let is_inside = (-HALF_STEP..=last + HALF_STEP).contains(&at);
-            is_inside.then(|| [at.floor(), at.ceil()].map(|index| index.max(0.0).min(last)))
-        };
-        let (columns, rows) = (beside(0, self.columns)?, beside(1, self.rows)?);
-        let corners = rows.into_iter().flat_map(|row| {
-            columns.map(|column| {
-                let corner = self
-                    .cone
-                    .place([origin[0] + column * self.steps[0], origin[1] + row * self.steps[1]]);
-                (place.kilometres_to(corner), (row as usize, column as usize))
-            })
-        });
-        Some(corners.min_by(|a, b| a.0.total_cmp(&b.0))?.1)
     }
 }

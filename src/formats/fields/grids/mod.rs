@@ -4,13 +4,15 @@
 mod axes;
 mod conic;
 mod gaussian;
+mod projected;
 mod reduced;
 mod scattered;
 
 pub use self::{
     axes::{Axes, rotated},
-    conic::{Cone, ConicGrid, Earth},
+    conic::Cone,
     gaussian::gaussian_latitudes,
+    projected::{Earth, ProjectedGrid, Projection, equal_area},
     reduced::{ReducedGrid, Ring},
     scattered::Scattered,
 };
@@ -23,4 +25,13 @@ const HALF_STEP: f64 = 0.501;
 /// Degrees east from one longitude to another, from −180 to 180.
 fn eastward(from: f64, to: f64) -> f64 {
     (to - from + 180.0).rem_euclid(360.0) - 180.0
+}
+
+/// The index of the value nearest to `at`, on an axis that rises or falls.
+pub fn nearest_on_axis(axis: &[f64], at: f64) -> Option<usize> {
+    let rises = axis.first()? <= axis.last()?;
+    let after = axis.partition_point(|&own| (own < at) == rises).min(axis.len() - 1).max(1);
+    let [first, second] = [axis[after - 1], *axis.get(after)?].map(|own| (own - at).abs());
+    let is_inside = first.min(second) <= HALF_STEP * (axis[after] - axis[after - 1]).abs();
+    is_inside.then_some(after - usize::from(first <= second))
 }

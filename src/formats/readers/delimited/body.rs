@@ -20,6 +20,10 @@ pub struct Body<'a> {
     skipped_lines: usize,
     /// The columns that have values and no name.
     unnamed: BTreeSet<usize>,
+    /// A row must have so many cells.
+    needed: usize,
+    /// The number of rows that had fewer than the header names.
+    short_rows: u64,
 }
 
 impl<'a> Body<'a> {
@@ -39,7 +43,30 @@ impl<'a> Body<'a> {
             reader: csv_reader(text, header.separator),
             skipped_lines,
             unnamed: BTreeSet::new(),
+            needed: header.named_columns(),
+            short_rows: 0,
         })
+    }
+
+    /// Lets rows end after the first `needed` cells. A blank cell between spaces would shift the others.
+    pub fn allow_short_rows(&mut self, needed: usize) {
+        if self.header.separator != b' ' {
+            self.needed = needed;
+        }
+    }
+
+    /// Whether it is a remark such as `end data` or `(3 rows)`, should no row of data follow it.
+    pub fn may_close(&self, record: &StringRecord) -> bool {
+        let cells = cells_of(record, self.header.separator).map(str::trim);
+        let filled = cells.clone().filter(|cell| !cell.is_empty());
+        let is_value =
+            |cell: &str| cell.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric);
+        if self.header.cells.len() < 2 || filled.clone().any(is_value) {
+            return false;
+        }
+        let text = Vec::from_iter(filled.clone()).join(" ").to_lowercase();
+        let is_short = filled.count() == 1 || cells.count() < self.needed;
+        is_short && (text.contains(' ') || ["end", "eof"].contains(&text.as_str()))
     }
 
     /// Reads the next row with data into `record`, and gives its line.
@@ -79,7 +106,6 @@ impl<'a> Body<'a> {
         record: &'r StringRecord,
     ) -> Result<impl Iterator<Item = &'r str> + use<'r>, Box<Fault>> {
         let (names, cells) = (&self.header.cells, cells_of(record, self.header.separator));
-        let named = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         let (mut count, mut overflows) = (0, false);
         for (column, cell) in cells.clone().enumerate() {
             count += 1;
@@ -90,16 +116,23 @@ impl<'a> Body<'a> {
                 None => overflows = true,
             }
         }
-        if overflows || count < named {
+        if overflows || count < self.needed {
             return Err(Fault::new(
                 format!("the row has {count} cells, and the header has {}", names.len()),
                 "give every column a cell, and quote cells that hold the separator, such as decimal commas",
             ));
         }
+        self.short_rows += u64::from(count < self.header.named_columns());
         Ok(cells)
     }
 
     pub fn finish(self, intake: &mut Intake<'_>) {
+        if self.short_rows > 0 {
+            intake.warn(format!(
+                "{} rows end before the header does, and lack only columns that are not read",
+                self.short_rows
+            ));
+        }
         for column in self.unnamed {
             intake.warn(format!("column {} has no name and was not read", column + 1));
         }

@@ -10,7 +10,9 @@ use crate::{
 };
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
-const MAX_TITLE_LINES: usize = 100;
+const MAX_TITLE_LINES: usize = 2000;
+/// Below so many lines, a header is only sought while none has been found that has three known names.
+const USUAL_TITLE_LINES: usize = 100;
 
 pub struct Header {
     /// The number of lines above it.
@@ -37,7 +39,7 @@ impl Header {
     fn candidates(head: &str) -> impl Iterator<Item = Self> {
         head.lines().enumerate().take(MAX_TITLE_LINES).flat_map(|(offset, line)| {
             let has = move |separator: &u8| line.as_bytes().contains(separator);
-            // A reader is costly to make, and the comma covers a line with no separator. Title lines
+            // The comma covers a line with no separator. Title lines
             // are full of spaces, so those separate only where nothing else does.
             let is_possible = move |separator: &u8| match separator {
                 b',' => true,
@@ -45,7 +47,11 @@ impl Header {
                 _ => has(separator),
             };
             SEPARATORS.into_iter().filter(is_possible).filter_map(move |separator| {
-                let record = csv_reader(line.as_bytes(), separator).records().next()?.ok()?;
+                let record = match line.contains('"') {
+                    true => csv_reader(line.as_bytes(), separator).records().next()?.ok()?,
+                    false if line.is_empty() => return None,
+                    false => line.split(char::from(separator)).collect(),
+                };
                 let cells: Vec<String> =
                     cells_of(&record, separator).map(|cell| cell.trim().into()).collect();
                 Some(Self {
@@ -56,6 +62,11 @@ impl Header {
                 })
             })
         })
+    }
+
+    /// The number of columns up to the last that has a name.
+    pub fn named_columns(&self) -> usize {
+        self.cells.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1)
     }
 
     pub fn is_publishers(&self) -> bool {
@@ -76,6 +87,10 @@ impl Header {
         for header in Self::candidates(head) {
             if header.is_publishers() {
                 return Ok(header);
+            } else if header.offset >= USUAL_TITLE_LINES
+                && best.as_ref().is_some_and(|best| best.0 > 2)
+            {
+                break;
             }
             let known = header.cells.iter().filter(|cell| naming.knows(cell)).count();
             let is_prose = header.separator == b' ' && 2 * known <= header.cells.len();
@@ -87,7 +102,7 @@ impl Header {
             let first = head.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
             Fault::new(
                 format!(
-                    "no header with a known column was found; the input starts `{}`",
+                    "no header with a known column was found in the first {MAX_TITLE_LINES} lines; the input starts `{}`",
                     excerpt(first)
                 ),
                 "add a header such as `station,init_time,lead_hours,hres,okta`, or map yours with \

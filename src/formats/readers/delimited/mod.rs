@@ -4,6 +4,7 @@ mod body;
 mod header;
 mod publishers;
 mod reports;
+mod units_rows;
 
 use csv::StringRecord;
 
@@ -18,6 +19,7 @@ use crate::{
     Input, ReadError, ReadOptions, Subject,
     bytes::{start::Start, text},
     fault::excerpt,
+    options::{CloudUnit, DateOrder},
     records::{
         effects::Setting,
         intake::Intake,
@@ -26,6 +28,8 @@ use crate::{
     rows::{Cell, Columns, Conventions, Naming, Rows},
     spreadsheet,
 };
+
+const MAX_CLOSING_LINES: usize = 20;
 
 /// Whether a text is a table that can be read, whatever its cells hold.
 pub fn has_header(head: &str) -> bool {
@@ -57,7 +61,7 @@ impl Format for Delimited {
                 return Ok(());
             }
             found => {
-                found.map_err(|fault| unsupported::refuse_binary(&head).err().unwrap_or(fault))?
+                found.map_err(|fault| unsupported::refuse_unknown(&head).err().unwrap_or(fault))?
             }
         };
         if let Some(table) = ReportTable::of(&header.names) {
@@ -82,9 +86,20 @@ impl Format for Delimited {
             };
             columns.and_then(check).map_err(ReadError::from)
         };
-        let columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
+        let mut columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
+        for cells in
+            publisher.is_none().then(|| units_rows::below(&header, &head)).unwrap_or_default()
+        {
+            skipped_lines += 1;
+            intake.omit("row", "of units").named(&format!("row {skipped_lines}"));
+            let stated = cells.iter().map(|cell| CloudUnit::stated(cell));
+            columns.take_units(stated, intake.options, &mut intake.reading);
+        }
 
         let mut conventions = Conventions::new(input, intake);
+        if publisher.is_some_and(|publisher| publisher.ids == Ids::InTitle) {
+            conventions.assume_date_order(DateOrder::Mdy);
+        }
         let sample = head.split_inclusive('\n').skip(skipped_lines).take(1000).collect::<String>();
         for record in
             csv_reader(sample.as_bytes(), header.separator).records().map_while(Result::ok)
@@ -95,7 +110,9 @@ impl Format for Delimited {
                 .for_each(|(_, c)| conventions.preview(c.trim()));
         }
 
-        let body = Body::new(input, &header, skipped_lines, intake)?;
+        let mut body = Body::new(input, &header, skipped_lines, intake)?;
+        let last_read = (0..header.cells.len()).rfind(|&column| columns.is_read(column));
+        body.allow_short_rows(last_read.map_or(0, |last| last + 1));
         read_rows(body, &columns, publisher, Rows::new(intake, conventions))
     }
 }
@@ -134,8 +151,16 @@ fn read_rows(
         });
         rows.take(line, columns, cells)
     };
-    let (mut record, mut last) = (StringRecord::new(), None);
+    let (mut record, mut last, mut closing) = (StringRecord::new(), None, Vec::new());
     while let Some(line) = body.next(&mut record)? {
+        if closing.len() < MAX_CLOSING_LINES
+            && !columns.may_lack_numbers()
+            && body.may_close(&record)
+        {
+            closing.push((line, record.clone()));
+            continue;
+        }
+        closing.drain(..).try_for_each(|(line, record)| take(&mut body, line, &record))?;
         if publisher.is_some_and(|publisher| publisher.last_row_only) {
             last = Some((line, record.clone()));
         } else {
@@ -143,6 +168,11 @@ fn read_rows(
         }
     }
     last.map_or(Ok(()), |(line, record)| take(&mut body, line, &record))?;
+    for (line, record) in closing {
+        rows.intake
+            .omit("line", "below the table")
+            .named(&format!("row {line} (`{}`)", excerpt(&Vec::from_iter(&record).join(" "))));
+    }
     body.finish(rows.intake);
     rows.finish()
 }
@@ -175,6 +205,17 @@ fn publisher_columns(
     intake.found(publisher.format, publisher.holds)?;
     let in_header = head.lines().nth(header.offset + 1).filter(|_| publisher.ids == Ids::InHeader);
     let in_header = in_header.and_then(|line| line.split(char::from(header.separator)).next());
+    let title = head.lines().take(header.offset).last().filter(|_| publisher.ids == Ids::InTitle);
+    let title = title.and_then(|line| csv_reader(line.as_bytes(), b',').records().next()?.ok());
+    let in_title = |column| title.as_ref()?.get(column);
+    let in_header = in_header.or(in_title(0));
+    let time_zone = match publisher.ids {
+        Ids::InTitle => intake.options.time_zone.clone().or(in_title(3).map(String::from)),
+        _ => None,
+    };
+    if publisher.ids == Ids::InTitle && time_zone.is_none() {
+        intake.warn("TMY3 is in local standard time, but was read as UTC; give `time_zone`".into());
+    }
     let station =
         intake.options.given_station()?.map(Ok).or(in_header.map(station_id)).transpose()?;
     intake.reading.effects.obey_if(Setting::Station, publisher.ids != Ids::AsWritten);
@@ -182,6 +223,7 @@ fn publisher_columns(
     let options = ReadOptions {
         station: station.map(|station| station.to_string()),
         okta_unit: Some(publisher.okta_unit),
+        time_zone,
         ..ReadOptions::default()
     };
     let naming = naming.for_publisher(&[publisher.names, publisher.more_names].concat());

@@ -25,6 +25,8 @@ pub enum Ids {
     ZeroPadded,
     /// In the first cell of the first of two further header rows.
     InHeader,
+    /// In the first cell of the line above the header, whose fourth is the offset from UTC.
+    InTitle,
 }
 
 const fn observations(
@@ -44,7 +46,13 @@ const fn observations(
     }
 }
 
-const PUBLISHERS: [Publisher; 6] = [
+const PUBLISHERS: [Publisher; 7] = [
+    observations(
+        "tmy3",
+        &[("date_mm_dd_yyyy", "date"), ("time_hh_mm", "time"), ("totcld_tenths", "okta")],
+        OktaUnit::Tenths,
+        Ids::InTitle,
+    ),
     observations(
         "meteo-france-synop",
         &[("numer_sta", "station"), ("date", "valid_time"), ("n", "okta")],

@@ -5,7 +5,8 @@ use crate::{
     Fault,
     domain::Position,
     fields::grids::{
-        Axes, Cone, ConicGrid, Earth, MAX_POINTS, ReducedGrid, Ring, gaussian_latitudes, rotated,
+        Axes, Earth, MAX_POINTS, ProjectedGrid, Projection, ReducedGrid, Ring, gaussian_latitudes,
+        rotated,
     },
 };
 
@@ -37,7 +38,7 @@ pub struct Definition {
 pub enum Shape {
     Corners(Corners),
     /// With the metres between points along x and y.
-    Projected(Cone, [f64; 2]),
+    Projected(Projection, [f64; 2]),
 }
 
 pub struct Corners {
@@ -60,8 +61,25 @@ pub struct Grid {
 pub fn unread_grid(name: &str) -> Box<Fault> {
     Fault::new(
         format!("the grid is {name}, which is not read"),
-        "get the field on a latitude–longitude, Gaussian, Lambert or polar stereographic grid",
+        "get the field on a latitude–longitude, Gaussian, Lambert, Mercator or polar stereographic grid",
     )
+}
+
+/// The message does not hold the cells' positions.
+pub fn icosahedral() -> Box<Fault> {
+    Fault::new(
+        "the grid is unstructured, like ICON's icosahedral one (template 3.101), which is not read",
+        "for the global ICON, unpack ICON_GLOBAL2WORLD_025_EASY.tar.bz2 from \
+         https://opendata.dwd.de/weather/lib/cdo/ and run `cdo -f grb2 \
+         remap,target_grid_world_025.txt,weights_icogl2world_025.nc IN.grib2 OUT.grib2`; \
+         that folder has the weights of DWD's other grids too",
+    )
+}
+
+/// The meridian halfway between two corners, so that no point lies beyond the map's edge.
+pub fn middle_meridian(first: Position, last: Position, scanning: u8) -> f64 {
+    let sign = if scanning & WESTWARD == 0 { 1.0 } else { -1.0 };
+    first.longitude + sign * (sign * (last.longitude - first.longitude)).rem_euclid(360.0) / 2.0
 }
 
 fn inconsistent() -> Box<Fault> {
@@ -96,9 +114,9 @@ impl Definition {
         let sign = |flag: u8| if scanning & flag == 0 { 1.0 } else { -1.0 };
         let corners = match &self.shape {
             Shape::Projected(..) if is_reduced => return Err(inconsistent()),
-            &Shape::Projected(cone, [x, y]) => {
-                let grid = ConicGrid {
-                    cone,
+            &Shape::Projected(projection, [x, y]) => {
+                let grid = ProjectedGrid {
+                    projection,
                     first,
                     steps: [sign(WESTWARD) * x, -sign(NORTHWARD) * y],
                     columns,

@@ -6,7 +6,7 @@ use super::section::damaged;
 use crate::{
     Fault,
     domain::Time,
-    fields::{Element, Label, OF_OTHER_KINDS, Quantity, Tag, Unit},
+    fields::{Description, Element, Label, Level, OF_OTHER_KINDS, Period, Tag, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{predictors::Layer, times},
 };
@@ -18,9 +18,6 @@ pub const FRACTION: Unit = Unit::Fixed(CloudUnit::Fraction);
 pub const MM: Unit = Unit::Precip(PrecipUnit::Mm);
 pub const METRES: Unit = Unit::Precip(PrecipUnit::M);
 pub const TOTAL: Element = Element::Cloud(None);
-pub const LOW: Element = Element::Cloud(Some(Layer::Low));
-pub const MIDDLE: Element = Element::Cloud(Some(Layer::Middle));
-pub const HIGH: Element = Element::Cloud(Some(Layer::High));
 
 pub enum Product {
     Wanted(Label),
@@ -28,41 +25,26 @@ pub enum Product {
     Other(&'static str, String),
 }
 
-/// Seconds since the run began.
-#[derive(Clone, Copy)]
-pub enum Period {
-    Instant(i64),
-    Mean(i64, i64),
-    Sum(i64, i64),
-    Other,
-}
-
 impl Product {
     pub fn other(name: String) -> Self {
         Self::Other(OF_OTHER_KINDS, name)
     }
 
+    /// `when` is asked only of a field that is of use, since other templates hold its octets elsewhere.
     pub fn new(
         name: String,
-        (element, unit): (Element, Unit),
-        period: Period,
-        member: Tag,
-        init_time: Time,
-    ) -> Self {
-        let (start, end) = match (element, period) {
-            (Element::Cloud(_), Period::Instant(end)) => (end, end),
-            (Element::Cloud(_), Period::Mean(start, end)) => (start, end),
-            // ECMWF's GRIB1 dates a sum since the start by its end, and converters make a period of no length of that.
-            (Element::Precip, Period::Instant(end)) => (0, end),
-            (Element::Precip, Period::Sum(start, end)) => {
-                (if start == end { 0 } else { start }, end)
-            }
-            _ => return Self::other(format!("{name} as another statistic or time unit")),
+        (description, unit): (Description, Unit),
+        when: impl FnOnce() -> Result<(Time, Period, Tag), Box<Fault>>,
+    ) -> Result<Self, Box<Fault>> {
+        let element = match description.element() {
+            Ok(element) => element,
+            Err(why) => return Ok(Self::other(format!("{name} {why}"))),
         };
-        match Quantity::new(element, start, end) {
+        let (init_time, period, member) = when()?;
+        Ok(match period.of(element) {
             Ok(quantity) => Self::Wanted(Label { init_time, member, quantity, unit }),
             Err(why) => Self::Other(why, name),
-        }
+        })
     }
 }
 
@@ -71,12 +53,15 @@ pub fn layer(from_lowest: u8) -> Element {
     Element::Cloud(Some(Layer::ALL[usize::from(from_lowest)]))
 }
 
-/// What the parameter of total cloud cover stands for on NCEP's level types for cloud layers.
-pub fn ncep_layer(level_type: u8) -> Option<Element> {
-    [(214, LOW), (224, MIDDLE), (234, HIGH)]
-        .into_iter()
-        .find(|(own, _)| *own == level_type)
-        .map(|(_, layer)| layer)
+/// `columns` are the edition's level types for the whole sky. Both have NCEP's for cloud layers.
+pub fn level(level_type: u8, columns: &[u8]) -> Level {
+    match level_type {
+        _ if columns.contains(&level_type) => Level::Column,
+        214 => Level::Layer(Layer::Low),
+        224 => Level::Layer(Layer::Middle),
+        234 => Level::Layer(Layer::High),
+        _ => Level::Other(format!("type {level_type}")),
+    }
 }
 
 /// The time units that both editions code alike, in seconds.

@@ -1,5 +1,6 @@
 //! A JSON array of objects, or objects one after another (NDJSON), read one object at a time.
 
+mod envelope;
 mod short_cut;
 
 use std::{
@@ -200,23 +201,21 @@ impl Objects<'_, '_> {
         };
         let fields: Fields<'_> = serde_json::from_slice(&scanner.object).map_err(unparsed)?;
 
-        // `{"forecasts": [...]}`: an envelope around the rows.
-        if let [(_, list)] = &fields.0[..]
-            && at_top
-            && let Some(first) = list.get().strip_prefix('[').map(str::trim_start)
-            && first.starts_with(['{', ']'])
-        {
-            // The scanner hands them out one at a time, as it does a bare array's.
-            let list = Input::from_bytes(list.get().to_owned());
-            let mut inner =
-                Scanner { text: Text::new(&list, &Decoding::default())?, line, object: Vec::new() };
-            return self.take_array(&mut inner);
-        }
         if dynamical::recognizes(fields.0.iter().map(|(name, _)| name)) {
             self.count = row;
             return dynamical::read(row, &scanner.object, self.rows.intake);
         }
         let is_reply = OpenMeteo::recognizes(fields.0.iter().map(|(name, _)| name));
+        if at_top
+            && !is_reply
+            && let Some(list) = envelope::rows(&fields, &self.naming, self.rows.intake)?
+        {
+            // The scanner hands them out one at a time, as it does a bare array's.
+            let list = Input::from_bytes(list.to_owned());
+            let mut inner =
+                Scanner { text: Text::new(&list, &Decoding::default())?, line, object: Vec::new() };
+            return self.take_array(&mut inner);
+        }
         let limit = if is_reply { MAX_REPLY_VALUES } else { MAX_ROW_VALUES };
         let mut quoting = Quoting::default();
         let is_mark =

@@ -3,7 +3,10 @@
 use netcdf_reader::{NcType, NcVariable};
 
 use super::file::{File, text};
-use crate::{ReadError, rows::normalized};
+use crate::{
+    ReadError,
+    rows::{Naming, Role, normalized},
+};
 
 pub struct Coordinate<'a> {
     pub variable: &'a NcVariable,
@@ -46,6 +49,15 @@ pub fn find<'a, 'b>(
     all.iter()
         .find(|found| text(found.variable, "standard_name") == standard)
         .or_else(|| names.iter().find_map(by_name))
+}
+
+/// That which the user has mapped to `role`.
+pub fn mapped<'a, 'b>(
+    all: &'b [Coordinate<'a>],
+    naming: &Naming,
+    role: &Role,
+) -> Option<&'b Coordinate<'a>> {
+    all.iter().find(|found| naming.given(&found.variable.name) == Some(role))
 }
 
 impl Coordinate<'_> {

@@ -20,7 +20,11 @@ const MAX_BLOCK_BYTES: usize = 256 << 20;
 const UNWRITTEN: f64 = 9.9e36;
 
 pub fn unreadable(why: impl ToString) -> ReadError {
-    let cause = format!("the NetCDF file cannot be read ({})", excerpt(&why.to_string()));
+    let why = why.to_string();
+    if why.contains("cannot allocate") {
+        return std::io::Error::new(std::io::ErrorKind::OutOfMemory, why).into();
+    }
+    let cause = format!("the NetCDF file cannot be read ({})", excerpt(&why));
     Fault::new(cause, "download it again, or write it again with no compression but zlib").into()
 }
 

@@ -2,7 +2,10 @@
 
 mod contiguous;
 mod coordinates;
+mod description;
 mod file;
+mod mapping;
+mod observations;
 mod picking;
 mod places;
 mod steps;
@@ -14,23 +17,23 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use netcdf_reader::NcVariable;
 
 use self::{
+    description::Processing,
     file::{File, shape, unreadable},
     places::{Locator, Places},
     steps::{Step, Steps},
+    variables::{Choice, Chosen, TOTAL},
 };
 use super::Format;
 use crate::{
-    Fault, Input, ReadError, Record, Subject,
+    Fault, Input, ReadError, Subject,
     bytes::start::Start,
-    domain::{Observation, StationId},
-    fields::{Element, Fields, Label, OF_OTHER_KINDS, Quantity, Unit},
-    options::{CloudUnit, OktaUnit},
-    records::{effects::Setting, intake::Intake, units::sky_report},
-    rows::Naming,
+    excerpt,
+    fields::{Element, Fields, Label, OF_OTHER_KINDS, Period},
+    records::intake::Intake,
+    rows::{Naming, Role},
 };
 
 const SIGNATURES: [&[u8]; 4] = [b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n"];
-const TOTAL: Element = Element::Cloud(None);
 /// The period taken for a mean that states none.
 const UNSTATED_MEAN_SECONDS: i64 = 3600;
 
@@ -57,7 +60,7 @@ impl Format for NetCdf {
         if self.has_observations && self.fields.is_empty() {
             return Ok(());
         }
-        self.fields.finish("a variable with the standard name `cloud_area_fraction` (or name yours with `columns=YOURS:cover`)", intake)
+        self.fields.finish("a variable with the standard name `cloud_area_fraction` (or name yours with `columns=YOURS:cover`, or if it is observed `columns=YOURS:okta`)", intake)
     }
 }
 
@@ -97,15 +100,22 @@ impl NetCdf {
             .extend(all.iter().filter_map(|variable| naming.mapped(&variable.name)));
         // Variables of the same dimensions share their places, which can be costly to find.
         let mut located: Vec<(&NcVariable, Places)> = Vec::new();
-        for (element, variable) in variables::choose(all, &naming) {
+        let Choice { chosen, mut unusable } = variables::choose(all, &naming, intake);
+        let has_observed = chosen.iter().any(|own| own.role == Some(Role::Okta));
+        let has_pairs = has_observed
+            && chosen.iter().any(|own| own.role != Some(Role::Okta) && own.element == TOTAL);
+        for chosen in &chosen {
+            let (element, variable, is_observed) =
+                (chosen.element, chosen.variable, chosen.role == Some(Role::Okta));
+            // Of pairs, each route takes its half.
+            let other_half = if is_observed { Subject::Forecasts } else { Subject::Observations };
+            if has_pairs && intake.subject == other_half {
+                unusable.push((variable, "of no use here".into()));
+                continue;
+            }
             described.push(variable.name.clone());
-            match self.read_variable(
-                file,
-                (element, variable),
-                &mut located,
-                &mut described,
-                intake,
-            ) {
+            match self.read_variable((file, &naming), chosen, &mut located, &mut described, intake)
+            {
                 Err(ReadError::Refused(refusal)) if element != TOTAL => {
                     self.fields.pass_over(
                         "variable",
@@ -122,6 +132,10 @@ impl NetCdf {
                 }
                 other => other?,
             }
+        }
+        for (variable, why) in unusable {
+            described.push(variable.name.clone());
+            self.fields.pass_over("variable", &why, &variable.name, intake);
         }
         let bounds: Vec<String> =
             all.iter().map(|variable| file::text(variable, "bounds")).collect();
@@ -144,12 +158,13 @@ impl NetCdf {
     /// Adds the names of the variable's coordinates to `described`.
     fn read_variable<'a>(
         &mut self,
-        file: &File,
-        (element, variable): (Element, &'a NcVariable),
+        (file, naming): (&File, &Naming),
+        chosen: &Chosen<'a>,
         located: &mut Vec<(&'a NcVariable, Places)>,
         described: &mut Vec<String>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
+        let variable = chosen.variable;
         let mut all = coordinates::of(file, variable)?;
         described.extend(file::text(variable, "coordinates").split(' ').map(String::from));
         let names = |variable: &'a NcVariable| {
@@ -159,70 +174,93 @@ impl NetCdf {
         if known.is_none() {
             located.push((
                 variable,
-                Locator { file, fields: &mut self.fields, intake }.places(variable, &all)?,
+                Locator { file, naming, fields: &mut self.fields, intake }
+                    .places(variable, &all)?,
             ));
         }
         let places = &located[known.unwrap_or(located.len() - 1)].1;
         all.retain(|found| {
             !found.dimensions.iter().any(|dimension| places.dimensions.contains(dimension))
         });
-        let steps = Steps::new(file, variable, &all, &places.dimensions, intake)?;
-        let unit = variables::unit(element, variable, intake)?;
-
-        let says_oktas = variables::cloud_unit(variable) == Some(CloudUnit::Okta)
-            && intake.subject == Subject::Anything;
-        let observed_at = places.stations.as_ref().filter(|_| {
-            element == TOTAL
-                && !steps.has_run()
-                && (says_oktas || intake.subject == Subject::Observations)
-        });
-        intake.found(
-            "netcdf",
-            if observed_at.is_some() { Subject::Observations } else { Subject::Forecasts },
-        )?;
-        if observed_at.is_none() && !steps.has_run() {
-            let mend = "give it like `init_time=2024-03-31T00:00:00Z`, or post observations at stations to /v1/observations";
+        let steps = Steps::new(file, variable, &all, &places.dimensions, naming, intake)?;
+        let values = picking::pick(file, variable, &places.dimensions, &places.points)?;
+        let picked = Picked { variable, places, steps, values };
+        if observations::are_observed(file, chosen, &picked, intake)? {
+            return self.add_observations(&picked, intake);
+        }
+        let if_observed = format!(
+            "if it is observed or analysed, give `columns={}:okta`",
+            excerpt(&variable.name)
+        );
+        if !picked.steps.has_run() {
+            let mend = format!("give it like `init_time=2024-03-31T00:00:00Z`, or {if_observed}");
             return Err(Fault::new("the file does not say when its run began", mend).into());
         }
-        let picked = Picked {
-            variable,
-            places,
-            steps,
-            values: picking::pick(file, variable, &places.dimensions, &places.points)?,
-        };
-        match observed_at {
-            Some(stations) => {
-                self.has_observations = true;
-                pass_on_observations(&picked, stations, unit, intake)
+        intake.found("netcdf", Subject::Forecasts).map_err(|mut error| {
+            if let ReadError::Refused(refusal) = &mut error {
+                refusal.0[0].mend += &format!("; {if_observed}");
             }
-            None => self.add_fields(file, &picked, (element, unit), intake),
+            error
+        })?;
+        self.add_fields(file, &picked, chosen, intake)
+    }
+
+    fn add_observations(
+        &mut self,
+        picked: &Picked<'_>,
+        intake: &mut Intake<'_>,
+    ) -> Result<(), ReadError> {
+        if intake.subject != Subject::Pairs {
+            intake.found("netcdf", Subject::Observations)?;
         }
+        self.has_observations = true;
+        let Places { columns, stations, .. } = picked.places;
+        if stations.is_none() {
+            if columns.is_empty() {
+                return Err(Fault::new(
+                    "every station is outside the grid",
+                    "check the stations' positions and the area",
+                )
+                .into());
+            }
+            intake.warn(format!(
+                "`{}` is a grid, whose nearest points were stored as the stations' observations",
+                excerpt(&picked.variable.name)
+            ));
+        }
+        let stations =
+            Vec::from_iter(columns.iter().map(|&column| self.fields.station(column).clone()));
+        observations::pass_on(picked, &stations, intake)
     }
 
     fn add_fields(
         &mut self,
         file: &File,
         picked: &Picked<'_>,
-        (element, unit): (Element, Unit),
+        &Chosen { element, processing, .. }: &Chosen<'_>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
         let (variable, centre) =
             (picked.variable, file.global_text("GRIB_centre").unwrap_or_default());
-        let (is_mean, is_since_start) =
-            (variables::is_mean(variable), variables::is_sum_since_start(variable, &centre));
+        let is_since_start = variables::is_sum_since_start(variable, &centre);
+        let unit = variables::unit(element, variable, intake)?;
         for (number, step, values) in picked.fields() {
             let period = |Step { run, valid, bounds, member }| {
                 let run = run.unwrap_or(valid);
-                let [start, end] = match (element, bounds) {
-                    (Element::Precip, Some(bounds)) => bounds,
-                    (Element::Precip, None) if is_since_start => [run, valid],
-                    (Element::Precip, None) => {
+                let (end, bounds) =
+                    (valid - run, bounds.map(|own: [i64; 2]| own.map(|time| time - run)));
+                let period = match (element, processing, bounds) {
+                    (_, Processing::Extreme, _) => Period::Other,
+                    (Element::Precip, _, Some([start, end])) => Period::Sum(start, end),
+                    (Element::Precip, _, None) if is_since_start => Period::Sum(0, end),
+                    (Element::Precip, _, None) => {
                         return Err("of precipitation whose period the file does not state");
                     }
-                    (_, Some(bounds)) if is_mean => bounds,
-                    _ => [valid - if is_mean { UNSTATED_MEAN_SECONDS } else { 0 }, valid],
+                    (_, Processing::Mean, Some([start, end])) => Period::Mean(start, end),
+                    (_, Processing::Mean, None) => Period::Mean(end - UNSTATED_MEAN_SECONDS, end),
+                    (_, Processing::None, _) => Period::Instant(end),
                 };
-                Ok((run, member, Quantity::new(element, start - run, end - run)?))
+                Ok((run, member, period.of(element)?))
             };
             match step.ok_or("whose times or member are missing or do not agree").and_then(period) {
                 Ok((run, member, quantity)) => {
@@ -239,49 +277,4 @@ impl NetCdf {
         }
         Ok(())
     }
-}
-
-fn pass_on_observations(
-    picked: &Picked<'_>,
-    stations: &[StationId],
-    unit: Unit,
-    intake: &mut Intake<'_>,
-) -> Result<(), ReadError> {
-    let declared = match unit.of_cloud(intake) {
-        CloudUnit::Fraction => OktaUnit::Fraction,
-        CloudUnit::Percent => OktaUnit::Percent,
-        CloudUnit::Okta => OktaUnit::Okta,
-    };
-    let (unit, kind) = (
-        intake.options.okta_unit.unwrap_or(declared),
-        intake.options.okta_kind.unwrap_or_default(),
-    );
-    intake.obey(Setting::OktaUnit);
-    intake.obey(Setting::OktaKind);
-    for (number, step, values) in picked.fields() {
-        let (place, time) =
-            (intake.place(number), step.map(|step| time::at(step.valid)).transpose()?);
-        for (station, &value) in stations.iter().zip(values) {
-            match time
-                .filter(|_| !value.is_nan())
-                .map(|valid_time| (valid_time, sky_report(value, unit)))
-            {
-                None => {
-                    intake.omit("observation", "without a value or a time").named(station.as_str())
-                }
-                Some((_, Err(fault))) => {
-                    intake.reject(place, fault.in_field(&format!("station {station}")))?
-                }
-                Some((valid_time, Ok(report))) => intake.accept(
-                    place,
-                    Record::Observation(
-                        station.clone(),
-                        Observation { valid_time, report, kind },
-                        None,
-                    ),
-                )?,
-            }
-        }
-    }
-    Ok(())
 }

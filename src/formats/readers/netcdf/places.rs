@@ -5,6 +5,7 @@ use netcdf_reader::NcVariable;
 use super::{
     coordinates::{self, Coordinate},
     file::{File, shape, text},
+    mapping::Mapping,
     picking::Point,
 };
 use crate::{
@@ -19,7 +20,7 @@ use crate::{
         intake::{Intake, MAX_STATIONS, NEAR_KM},
         station_ids::{Alias, station_id},
     },
-    rows::normalized,
+    rows::{Naming, Role, normalized},
 };
 
 const ID_NAMES: [&str; 7] =
@@ -41,6 +42,7 @@ pub struct Places {
 
 pub struct Locator<'a, 'b> {
     pub file: &'a File,
+    pub naming: &'a Naming,
     pub fields: &'a mut Fields,
     pub intake: &'a mut Intake<'b>,
 }
@@ -61,13 +63,33 @@ impl Locator<'_, '_> {
             })
         };
         let north = in_degrees("north")
-            .or_else(|| coordinates::find(all, "latitude", &["latitude", "lat"]));
+            .or_else(|| coordinates::find(all, "latitude", &["latitude", "lat", "clat"]));
         let east = in_degrees("east")
-            .or_else(|| coordinates::find(all, "longitude", &["longitude", "lon"]));
+            .or_else(|| coordinates::find(all, "longitude", &["longitude", "lon", "clon"]));
         let by_role = all.iter().find(|found| text(found.variable, "cf_role") == "timeseries_id");
-        let ids = by_role
+        // Elsewhere than in verif's files, a `location` may be a mere index.
+        let of_verif = || {
+            coordinates::find(all, "-", &["leadtime"]).and(coordinates::find(
+                all,
+                "-",
+                &["location"],
+            ))
+        };
+        let ids = coordinates::mapped(all, self.naming, &Role::Station)
+            .or(by_role)
             .or_else(|| coordinates::find(all, "platform_id", &ID_NAMES))
+            .or_else(of_verif)
             .filter(|ids| ids.dimensions.len() <= 1);
+        // A rotated grid's own axes may be named like true positions.
+        let are_axes =
+            north.zip(east).is_some_and(|(north, east)| north.dimensions != east.dimensions);
+        let is_needed =
+            |own: &Mapping<'_>| north.zip(east).is_none() || (own.is_rotated() && are_axes);
+        if let Some(mapping) = Mapping::of(self.file, variable)?.filter(is_needed)
+            && let Some(grid) = mapping.grid(self.file, all, self.intake)?
+        {
+            return self.grid(grid.dimensions, grid.nearest);
+        }
         let Some((north, east)) = north.zip(east) else { return self.series(variable, ids, None) };
 
         let shape = shape(variable);
@@ -86,11 +108,7 @@ impl Locator<'_, '_> {
                 self.series(variable, ids, Some([north, east]))
             }
             (&[rows], &[columns]) if rows != columns => {
-                let axes = Axes::new(
-                    self.file.numbers(north.variable)?,
-                    self.file.numbers(east.variable)?,
-                    [LONE_STEP; 2],
-                );
+                let axes = Axes::new(self.degrees(north)?, self.degrees(east)?, [LONE_STEP; 2]);
                 self.grid(vec![rows, columns], |place| {
                     axes.nearest(place).map(|(row, column)| vec![row, column])
                 })
@@ -116,12 +134,19 @@ impl Locator<'_, '_> {
         }
     }
 
+    fn degrees(&self, coordinate: &Coordinate<'_>) -> Result<Vec<f64>, ReadError> {
+        let mut values = self.file.numbers(coordinate.variable)?;
+        if text(coordinate.variable, "units").to_lowercase().starts_with("rad") {
+            values.iter_mut().for_each(|angle| *angle = angle.to_degrees());
+        }
+        Ok(values)
+    }
+
     fn positions(
         &self,
         [north, east]: [&Coordinate<'_>; 2],
     ) -> Result<impl Iterator<Item = Position> + use<>, ReadError> {
-        let pairs =
-            self.file.numbers(north.variable)?.into_iter().zip(self.file.numbers(east.variable)?);
+        let pairs = self.degrees(north)?.into_iter().zip(self.degrees(east)?);
         Ok(pairs.map(|(latitude, longitude)| Position {
             latitude: if latitude.abs() <= 90.0 { latitude } else { f64::NAN },
             longitude,
@@ -187,7 +212,13 @@ impl Locator<'_, '_> {
             points.extend(station.is_some().then_some(point));
             stations.extend(station);
         }
-        if stations.is_empty() {
+        if stations.is_empty() && ids.is_none() && located_by.is_none() {
+            let mend =
+                "for a single place give `station=`, and else add coordinates or a CF grid mapping";
+            return Err(
+                Fault::new("it has no station ids, and no latitude and longitude", mend).into()
+            );
+        } else if stations.is_empty() {
             let cause = format!(
                 "it has no station ids, and no latitude and longitude within {NEAR_KM} km of a station"
             );

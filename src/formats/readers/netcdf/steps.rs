@@ -11,8 +11,8 @@ use crate::{
     Fault, ReadError, excerpt,
     fields::Tag,
     parse_time,
-    records::{effects::Setting, intake::Intake},
-    rows::normalized,
+    records::{effects::Setting, intake::Intake, times},
+    rows::{Naming, Role, normalized},
 };
 
 const RUN_NAMES: [&str; 6] =
@@ -99,8 +99,8 @@ impl<'a> Times<'a> {
 enum Members<'a> {
     One(Tag),
     Numbered(&'a Coordinate<'a>, Vec<f64>),
-    /// Along this dimension, the control first.
-    InOrder(usize),
+    /// Along this dimension, from this number.
+    InOrder(usize, usize),
 }
 
 pub struct Steps<'a> {
@@ -119,29 +119,10 @@ impl<'a> Steps<'a> {
         variable: &NcVariable,
         all: &'a [Coordinate<'a>],
         spatial: &[usize],
+        naming: &Naming,
         intake: &mut Intake<'_>,
     ) -> Result<Self, ReadError> {
-        let find = |standard, names: &[&str]| coordinates::find(all, standard, names);
-        let (mut run, lead) =
-            (find("forecast_reference_time", &RUN_NAMES), find("forecast_period", &LEAD_NAMES));
-        let is_date = |found: &&Coordinate<'_>| {
-            text(found.variable, "units").to_lowercase().contains(" since ")
-                && run.is_none_or(|run| !std::ptr::eq(run, *found))
-        };
-        let dates = || all.iter().filter(is_date);
-        let mut valid = dates()
-            .find(|found| normalized(&found.variable.name) == "valid_time")
-            .or(find("time", &["time"]).filter(is_date))
-            .or(dates().next());
-        // A time that stays the same from lead to lead is the run's.
-        let is_steady = |time: &Coordinate<'_>| {
-            lead.is_some_and(|lead| {
-                lead.dimensions.iter().any(|dimension| !time.dimensions.contains(dimension))
-            })
-        };
-        if run.is_none() {
-            run = valid.take_if(|time| is_steady(time));
-        }
+        let [run, lead, valid] = time_coordinates(all, naming, intake);
         let mut given_run = None;
         if run.is_none() && (lead.is_none() || valid.is_none()) {
             intake.obey(Setting::InitTime);
@@ -164,7 +145,7 @@ impl<'a> Steps<'a> {
             return Err(Fault::new("it has no valid time that all places share", mend).into());
         }
 
-        let members = members(file, variable, all)?;
+        let members = members(file, variable, all, naming)?;
         let mut known: Vec<usize> = [run, lead, valid]
             .into_iter()
             .flatten()
@@ -172,7 +153,7 @@ impl<'a> Steps<'a> {
             .collect();
         match &members {
             Members::Numbered(coordinate, _) => known.extend(&coordinate.dimensions),
-            Members::InOrder(dimension) => known.push(*dimension),
+            Members::InOrder(dimension, _) => known.push(*dimension),
             Members::One(_) => {}
         }
         let mut dimensions = variable.dimensions.iter().enumerate();
@@ -201,6 +182,10 @@ impl<'a> Steps<'a> {
         })
     }
 
+    pub fn has_members(&self) -> bool {
+        !matches!(self.members, Members::One(Tag::Deterministic))
+    }
+
     pub fn has_run(&self) -> bool {
         self.runs.is_some() || self.leads.is_some() || self.given_run.is_some()
     }
@@ -225,7 +210,7 @@ impl<'a> Steps<'a> {
             Members::Numbered(coordinate, numbers) => {
                 numbered(*numbers.get(coordinate.offset(index))?)?
             }
-            Members::InOrder(dimension) => numbered(index[*dimension] as f64)?,
+            Members::InOrder(dimension, first) => numbered((first + index[*dimension]) as f64)?,
         };
         Some(Step {
             run,
@@ -236,18 +221,72 @@ impl<'a> Steps<'a> {
     }
 }
 
+/// Those of the run, the lead and the valid time.
+fn time_coordinates<'a>(
+    all: &'a [Coordinate<'a>],
+    naming: &Naming,
+    intake: &mut Intake<'_>,
+) -> [Option<&'a Coordinate<'a>>; 3] {
+    let mapped = |role| coordinates::mapped(all, naming, &role);
+    let is_unmapped = |found: &&Coordinate<'_>| naming.given(&found.variable.name).is_none();
+    let find =
+        |standard, names: &[&str]| coordinates::find(all, standard, names).filter(is_unmapped);
+    let run = mapped(Role::InitTime).or(find("forecast_reference_time", &RUN_NAMES));
+    let lead = mapped(Role::Lead).or(find("forecast_period", &LEAD_NAMES));
+    let is_date = |found: &&Coordinate<'_>| {
+        text(found.variable, "units").to_lowercase().contains(" since ")
+            && run.is_none_or(|run| !std::ptr::eq(run, *found))
+    };
+    let dates = || all.iter().filter(is_date).filter(is_unmapped);
+    let named = || dates().find(|found| normalized(&found.variable.name) == "valid_time");
+    let surely_valid = mapped(Role::ValidTime).or_else(named);
+    let bare = find("time", &["time"]).filter(is_date).or(dates().next());
+    match (run, lead, surely_valid, bare) {
+        (None, Some(lead), None, Some(time)) if is_bare_time_run(time, lead, intake) => {
+            [bare, Some(lead), None]
+        }
+        _ => [run, lead, surely_valid.or(bare)],
+    }
+}
+
+/// Whether the only time beside a lead is the run's start. It says so where the file leaves that open.
+fn is_bare_time_run(time: &Coordinate<'_>, lead: &Coordinate<'_>, intake: &mut Intake<'_>) -> bool {
+    let described = text(time.variable, "long_name").to_lowercase();
+    if ["init", "reference", "base"].iter().any(|word| described.contains(word)) {
+        return true;
+    } else if described.contains("valid") || described.contains("verif") {
+        return false;
+    }
+    let is_standard = text(time.variable, "standard_name") == "time";
+    let is_steady = lead.dimensions.iter().any(|dimension| !time.dimensions.contains(dimension));
+    // xarray keeps `time` as it is when one lead is selected.
+    let is_run = is_steady || (!is_standard && lead.dimensions.is_empty());
+    // The layouts of cfgrib, verif and WeatherBench have the run in `time`.
+    let is_usual = ["step", "leadtime", "prediction_timedelta"].contains(&&lead.variable.name[..]);
+    let is_settled = if is_standard { !is_run } else { is_steady && is_usual };
+    if !is_settled {
+        let name = excerpt(&time.variable.name);
+        intake.warn(times::assumed_beside_lead(&name, is_run, |role| {
+            format!("give `columns={name}:{role}`")
+        }));
+    }
+    is_run
+}
+
 fn members<'a>(
     file: &File,
     variable: &NcVariable,
     all: &'a [Coordinate<'a>],
+    naming: &Naming,
 ) -> Result<Members<'a>, ReadError> {
-    let numbered = coordinates::find(all, "realization", &MEMBER_NAMES)
+    let numbered = coordinates::mapped(all, naming, &Role::MemberName)
+        .or(coordinates::find(all, "realization", &MEMBER_NAMES))
         .filter(|found| super::variables::is_numeric(found.variable));
     let unnumbered = variable
         .dimensions
         .iter()
         .position(|dimension| MEMBER_NAMES.contains(&normalized(&dimension.name).as_str()));
-    let kind = text(variable, "GRIB_dataType");
+    let (kind, role) = (text(variable, "GRIB_dataType"), naming.given(&variable.name));
     Ok(
         match (
             numbered.map(|found| file.numbers(found.variable)).transpose()?.zip(numbered),
@@ -260,10 +299,15 @@ fn members<'a>(
                 Members::One(Tag::Deterministic)
             }
             (Some((numbers, coordinate)), _) => Members::Numbered(coordinate, numbers),
-            (None, Some(dimension)) => Members::InOrder(dimension),
-            (None, None) => {
-                Members::One(if kind == "cf" { Tag::Control(0) } else { Tag::Deterministic })
+            (None, Some(dimension)) => {
+                Members::InOrder(dimension, usize::from(role == Some(&Role::MemberList)))
             }
+            (None, None) => Members::One(match role {
+                Some(&Role::Member(number)) => Tag::numbered(number.try_into().unwrap_or(u16::MAX)),
+                Some(Role::Ctrl) => Tag::Control(0),
+                _ if kind == "cf" => Tag::Control(0),
+                _ => Tag::Deterministic,
+            }),
         },
     )
 }

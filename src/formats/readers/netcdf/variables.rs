@@ -2,16 +2,19 @@
 
 use netcdf_reader::{NcType, NcVariable};
 
-use super::file::text;
+use super::{
+    description::{self, Processing},
+    file::text,
+};
 use crate::{
     Fault, excerpt,
-    fields::{Element, Unit},
+    fields::{Element, Statistic, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{effects::Setting, intake::Intake, predictors::Layer},
-    rows::{Naming, normalized},
+    rows::{Naming, Role, normalized},
 };
 
-const TOTAL: Element = Element::Cloud(None);
+pub const TOTAL: Element = Element::Cloud(None);
 
 /// Each element's standard names, then the names that cfgrib, wgrib2, THREDDS and the centres give
 /// it. A name that ends in `_` may go on.
@@ -67,7 +70,6 @@ const NAMES: [(Element, &[&str], &[&str]); 5] = [
             "tcdcclm",
             "clt",
             "clct",
-            "okta",
             "cover",
             "cloud_cover",
             "total_cloud_cover",
@@ -96,49 +98,123 @@ const NAMES: [(Element, &[&str], &[&str]); 5] = [
     ),
 ];
 
-/// What a variable holds, and how sure that is: the user's word, a known name, or a standard name, which layers misuse.
-fn element_of(variable: &NcVariable, naming: &Naming) -> Option<(Element, u8)> {
-    let (name, standard) = (normalized(&variable.name), text(variable, "standard_name"));
-    if naming.mapped(&name).is_some() {
-        return naming.is_cloud(&name).then_some((TOTAL, 0));
+/// A variable that is read.
+pub struct Chosen<'a> {
+    pub variable: &'a NcVariable,
+    pub element: Element,
+    /// That which the user has given it, or `okta` by its name.
+    pub role: Option<Role>,
+    pub processing: Processing,
+    doubt: Doubt,
+}
+
+/// By what a variable was found, from the surest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Doubt {
+    Mapped,
+    Name,
+    /// Layers misuse that of the total.
+    StandardName,
+}
+
+fn parameter_of(variable: &NcVariable, role: Option<&Role>) -> Option<(Element, Doubt)> {
+    match role {
+        Some(Role::Precip(_)) => return Some((Element::Precip, Doubt::Mapped)),
+        Some(role) if role.is_cloud_forecast() || matches!(role, Role::Okta | Role::Cover) => {
+            return Some((TOTAL, Doubt::Mapped));
+        }
+        Some(_) => return None,
+        None => {}
     }
+    let (name, standard) = (normalized(&variable.name), text(variable, "standard_name"));
     let fits = |known: &&str| *known == name || (known.ends_with('_') && name.starts_with(known));
-    let by_name =
-        NAMES.iter().find(|(.., names)| names.iter().any(fits)).map(|(element, ..)| (*element, 1));
-    let is_standard =
-        |names: &[&str]| names.contains(&standard.as_str()) || names.contains(&name.as_str());
-    by_name.or_else(|| {
-        NAMES.iter().find(|(_, names, _)| is_standard(names)).map(|(element, ..)| (*element, 2))
-    })
+    let by_name = NAMES.iter().find(|(.., names)| names.iter().any(fits));
+    // So that these are refused for what they are.
+    let subject = name.strip_prefix("probability_of_").unwrap_or(&name);
+    let subject = subject.trim_end_matches("_above_threshold").trim_end_matches("_below_threshold");
+    let standard = standard.split(' ').next().unwrap_or_default();
+    let by_standard =
+        || NAMES.iter().find(|(_, names, _)| names.contains(&standard) || names.contains(&subject));
+    by_name
+        .map(|own| (own.0, Doubt::Name))
+        .or_else(|| by_standard().map(|own| (own.0, Doubt::StandardName)))
 }
 
 pub fn is_numeric(variable: &NcVariable) -> bool {
     variable.dtype.is_primitive() && !matches!(variable.dtype, NcType::Char | NcType::String)
 }
 
-/// The surest variable of each element.
-pub fn choose<'a>(variables: &'a [NcVariable], naming: &Naming) -> Vec<(Element, &'a NcVariable)> {
-    let numeric = variables.iter().filter(|variable| is_numeric(variable));
-    let found: Vec<_> =
-        numeric.filter_map(|variable| Some((element_of(variable, naming)?, variable))).collect();
-    let surest = |wanted: Element| {
-        found
-            .iter()
-            .filter(|((element, _), _)| *element == wanted)
-            .min_by_key(|((_, doubt), _)| *doubt)
-    };
-    NAMES.iter().filter_map(|&(element, ..)| Some((element, surest(element)?.1))).collect()
+#[derive(Default)]
+pub struct Choice<'a> {
+    pub chosen: Vec<Chosen<'a>>,
+    /// Those that have a name of cloud or precipitation and are something else, each with what that is.
+    pub unusable: Vec<(&'a NcVariable, String)>,
+}
+
+/// The variables that the user has named, and of each other element the surest.
+pub fn choose<'a>(all: &'a [NcVariable], naming: &Naming, intake: &mut Intake<'_>) -> Choice<'a> {
+    let (mut choice, mut found) = (Choice::default(), Vec::new());
+    for variable in all.iter().filter(|own| is_numeric(own) && !is_threshold(own)) {
+        let by_name = || naming.role(&variable.name).filter(|role| *role == Role::Okta);
+        let role = naming.given(&variable.name).cloned().or_else(by_name);
+        let Some((parameter, doubt)) = parameter_of(variable, role.as_ref()) else { continue };
+        let description = description::of(variable, (parameter, doubt <= Doubt::Name), all);
+        let is_overruled =
+            doubt == Doubt::Mapped && description.statistic != Statistic::Probability;
+        let element = match description.element() {
+            Ok(element) if !is_overruled => element,
+            Ok(_) => parameter,
+            Err(why) if is_overruled => {
+                let name = excerpt(&variable.name);
+                intake.warn(format!(
+                    "`{name}` was read as `columns` says, though the file gives it {why}"
+                ));
+                parameter
+            }
+            Err(why) => {
+                choice.unusable.push((variable, why));
+                continue;
+            }
+        };
+        found.push(Chosen {
+            variable,
+            element,
+            role,
+            processing: description::processing(variable),
+            doubt,
+        });
+    }
+    // As in GRIB, an instant goes before a mean.
+    found.sort_by_key(|own| (own.doubt != Doubt::Mapped, own.processing, own.doubt));
+    for next in found {
+        let is_observed = |own: &Chosen<'_>| own.role == Some(Role::Okta);
+        let is_rival = |own: &&Chosen<'_>| {
+            own.element == next.element && is_observed(own) == is_observed(&next)
+        };
+        match choice.chosen.iter().find(is_rival).filter(|_| next.doubt != Doubt::Mapped) {
+            None => choice.chosen.push(next),
+            Some(first) => {
+                let name = excerpt(&first.variable.name);
+                let why = format!("that `{name}` was preferred to (choose with `columns`)");
+                choice.unusable.push((next.variable, why));
+            }
+        }
+    }
+    choice
+}
+
+/// It has the standard name of the quantity that it is a threshold of.
+fn is_threshold(variable: &NcVariable) -> bool {
+    variable.is_coordinate_variable()
+        || variable.attribute("spp__relative_to_threshold").is_some()
+        || variable.name.eq_ignore_ascii_case("threshold")
 }
 
 pub fn cloud_unit(variable: &NcVariable) -> Option<CloudUnit> {
-    match text(variable, "units").to_lowercase().replace(['(', ')', ' '], "").as_str() {
-        "%" | "percent" | "percentage" => Some(CloudUnit::Percent),
-        "okta" | "oktas" | "octa" | "octas" | "eighths" | "1/8" | "0.125" => Some(CloudUnit::Okta),
-        "" if variable.name.eq_ignore_ascii_case("okta") => Some(CloudUnit::Okta),
-        "" | "1" | "1.0" | "0-1" | "fraction" | "proportion" | "unknown" => {
-            Some(CloudUnit::Fraction)
-        }
-        _ => None,
+    match text(variable, "units").as_str() {
+        "" if Role::of(&normalized(&variable.name)) == Some(Role::Okta) => Some(CloudUnit::Okta),
+        "" | "unknown" => Some(CloudUnit::Fraction),
+        units => CloudUnit::stated(units),
     }
 }
 
@@ -171,10 +247,4 @@ pub fn unit(
 pub fn is_sum_since_start(variable: &NcVariable, centre: &str) -> bool {
     let name = normalized(&variable.name);
     (["tp", "tot_prec"].contains(&name.as_str()) && centre != "kwbc") || name.ends_with("_acc")
-}
-
-pub fn is_mean(variable: &NcVariable) -> bool {
-    let methods = text(variable, "cell_methods");
-    text(variable, "GRIB_stepType") == "avg"
-        || ["time: mean", "step: mean", "period: mean"].iter().any(|mean| methods.contains(mean))
 }

@@ -19,7 +19,7 @@ use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{input::Storage, start::Start},
     fault::{OverLimit, excerpt},
-    records::intake::Intake,
+    records::{intake::Intake, times::Stamp},
     rows::{Cell, Columns, Conventions, MAX_ROW_VALUES, Naming, Rows},
 };
 
@@ -129,7 +129,11 @@ enum Way {
     Unread,
     Plain,
     /// pandas' default timestamp, which the row reader hands over as a plain integer.
-    Nanoseconds,
+    Nanoseconds {
+        is_local: bool,
+    },
+    /// Any other timestamp without a zone.
+    LocalTime,
     /// Also a time of day. So many of its units make a second.
     Duration(f64),
     /// DuckDB's duration, at which the row reader panics.
@@ -140,7 +144,10 @@ impl Way {
     fn of(column: &Type) -> Self {
         match column.get_basic_info().logical_type_ref() {
             Some(LogicalType::Timestamp(timestamp)) if timestamp.unit == TimeUnit::NANOS => {
-                Self::Nanoseconds
+                Self::Nanoseconds { is_local: !timestamp.is_adjusted_to_u_t_c }
+            }
+            Some(LogicalType::Timestamp(timestamp)) if !timestamp.is_adjusted_to_u_t_c => {
+                Self::LocalTime
             }
             Some(LogicalType::Time(time)) if time.unit == TimeUnit::NANOS => Self::Duration(1e9),
             _ if column.get_basic_info().converted_type() == ConvertedType::INTERVAL => {
@@ -152,9 +159,13 @@ impl Way {
 
     fn cell<'a>(&self, field: &'a Field) -> Cell<'a> {
         match (self, field) {
-            (Self::Nanoseconds, &Field::Long(count)) => {
-                Cell::Time(DateTime::from_timestamp_nanos(count))
+            (&Self::Nanoseconds { is_local }, &Field::Long(count)) => {
+                Cell::Time(Stamp { time: DateTime::from_timestamp_nanos(count), is_local })
             }
+            (Self::LocalTime, _) | (_, Field::Date(_)) => match cell(field) {
+                Cell::Time(stamp) => Cell::Time(Stamp::local(stamp.time)),
+                other => other,
+            },
             (Self::Duration(per_second), &Field::Long(count)) => {
                 Cell::Seconds(count as f64 / per_second)
             }
@@ -195,7 +206,9 @@ fn intervals_in(
 }
 
 fn cell(field: &Field) -> Cell<'_> {
-    let time = |time: Option<_>| time.map_or(Cell::Other("a time out of range"), Cell::Time);
+    let time = |time: Option<_>| {
+        time.map(Stamp::universal).map_or(Cell::Other("a time out of range"), Cell::Time)
+    };
     match field {
         Field::Null => Cell::Blank,
         Field::Byte(value) => Cell::Number((*value).into()),

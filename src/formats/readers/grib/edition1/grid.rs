@@ -3,14 +3,15 @@
 use crate::{
     Fault,
     domain::Position,
-    fields::grids::Cone,
+    fields::grids::{Cone, Projection},
     readers::grib::{
-        grid::{Corners, Definition, IAU_1965, SPHERE, Shape, unread_grid},
+        grid::{Corners, Definition, IAU_1965, SPHERE, Shape, middle_meridian, unread_grid},
         section::{Section, damaged},
     },
 };
 
 const LATITUDE_LONGITUDE: u8 = 0;
+const MERCATOR: u8 = 1;
 const LAMBERT: u8 = 3;
 const GAUSSIAN: u8 = 4;
 const POLAR_STEREOGRAPHIC: u8 = 5;
@@ -23,6 +24,7 @@ pub fn of(grid: Section<'_>, points: Option<usize>) -> Result<Definition, Box<Fa
     let position = |octet| {
         Ok::<_, Box<Fault>>(Position { latitude: degrees(octet)?, longitude: degrees(octet + 3)? })
     };
+    let earth = if grid.octet(17)? & 0x40 == 0 { SPHERE } else { IAU_1965 };
     let shape = match grid.octet(6)? {
         kind @ (LATITUDE_LONGITUDE | GAUSSIAN | ROTATED) => Shape::Corners(Corners {
             last: position(18)?,
@@ -32,7 +34,6 @@ pub fn of(grid: Section<'_>, points: Option<usize>) -> Result<Definition, Box<Fa
             is_twisted: kind == ROTATED && grid.unsigned(40, 3)? != 0,
         }),
         kind @ (LAMBERT | POLAR_STEREOGRAPHIC) => {
-            let earth = if grid.octet(17)? & 0x40 == 0 { SPHERE } else { IAU_1965 };
             let cone = match kind {
                 LAMBERT => Cone::lambert(earth, degrees(18)?, [degrees(29)?, degrees(32)?]),
                 _ => Cone::polar(
@@ -42,7 +43,15 @@ pub fn of(grid: Section<'_>, points: Option<usize>) -> Result<Definition, Box<Fa
                     grid.octet(27)? & 0x80 != 0,
                 ),
             };
-            Shape::Projected(cone, [grid.unsigned(21, 3)? as f64, grid.unsigned(24, 3)? as f64])
+            Shape::Projected(
+                Projection::Conic(cone),
+                [grid.unsigned(21, 3)? as f64, grid.unsigned(24, 3)? as f64],
+            )
+        }
+        MERCATOR => {
+            let meridian = middle_meridian(position(11)?, position(18)?, grid.octet(28)?);
+            let metres = [grid.unsigned(29, 3)? as f64, grid.unsigned(32, 3)? as f64];
+            Shape::Projected(Projection::mercator(earth, meridian, degrees(24)?), metres)
         }
         kind => return Err(unread_grid(&format!("of type {kind} in GRIB1's table 6"))),
     };

@@ -2,34 +2,34 @@
 
 use crate::{
     Fault,
-    fields::{Element, Tag},
+    fields::{Description, Element, Period, Statistic, Tag, Unit},
+    options::CloudUnit,
     readers::grib::{product::*, section::Section},
 };
 
 /// Ground, nominal top of the atmosphere, sea level, a height (which HIRLAM uses), and entire atmosphere.
 const WHOLE_COLUMN_LEVELS: [u8; 5] = [1, 8, 102, 105, 200];
+/// It has the WMO's numbers, with cloud cover as a fraction.
+const HARMONIE: u8 = 253;
 /// An extension starts at octet 41.
 const PLAIN_BYTES: usize = 40;
 
 pub fn of(product: Section<'_>) -> Result<Product, Box<Fault>> {
-    let (table, number, level) = (product.octet(4)?, product.octet(9)?, product.octet(10)?);
+    let (table, number, level_type) = (product.octet(4)?, product.octet(9)?, product.octet(10)?);
     let (centre, subcentre) = (product.unsigned(5, 1)?, product.unsigned(26, 1)?);
     let (name, from_ecmwf) =
         (format!("parameter {number} of table {table}"), centre == ECMWF || subcentre == ECMWF);
-    let measure = match (table, number) {
+    let (parameter, unit) = match (table, number) {
         (128, 164) if from_ecmwf => (TOTAL, FRACTION),
         (128, 186..=188) if from_ecmwf => (layer(number - 186), FRACTION),
         (128, 228) if from_ecmwf => (Element::Precip, METRES),
         (228, 164) if from_ecmwf => (TOTAL, PERCENT),
         (228, 228) if from_ecmwf => (Element::Precip, MM),
-        (..128, 71) => {
-            match WHOLE_COLUMN_LEVELS.contains(&level).then_some(TOTAL).or(ncep_layer(level)) {
-                Some(element) => (element, PERCENT),
-                None => return Ok(Product::other(format!("{name} on level type {level}"))),
-            }
-        }
+        (..128, 71) => (TOTAL, PERCENT),
         (..128, 73..=75) => (layer(number - 73), PERCENT),
-        (..128, 61) => (Element::Precip, MM),
+        (HARMONIE, 71) => (TOTAL, Unit::Cloud(CloudUnit::Fraction)),
+        (HARMONIE, 73..=75) => (layer(number - 73), Unit::Cloud(CloudUnit::Fraction)),
+        (..128 | HARMONIE, 61) => (Element::Precip, MM),
         _ => return Ok(Product::other(name)),
     };
     let member = match product.0.len() > PLAIN_BYTES {
@@ -37,12 +37,14 @@ pub fn of(product: Section<'_>) -> Result<Product, Box<Fault>> {
         true if centre == NCEP && product.octet(41)? == 1 => ncep_member(product)?,
         _ => Some(Tag::Deterministic),
     };
-    let Some(member) = member else {
-        return Ok(Product::other(format!("{name} as a statistic of the ensemble")));
-    };
+    let statistic = if member.is_some() { Statistic::None } else { Statistic::OfEnsemble };
+    let description =
+        Description { parameter, level: level(level_type, &WHOLE_COLUMN_LEVELS), statistic };
     let year = 100 * (i32::from(product.octet(25)?) - 1) + i32::from(product.octet(13)?);
     let clock = [product.octet(14)?, product.octet(15)?, product.octet(16)?, product.octet(17)?, 0];
-    Ok(Product::new(name, measure, period(product)?, member, reference_time(year, clock)?))
+    Product::new(name, (description, unit), || {
+        Ok((reference_time(year, clock)?, period(product)?, member.unwrap_or(Tag::Deterministic)))
+    })
 }
 
 /// By the MARS type: analysis, 4D-Var, forecast, control or perturbed.

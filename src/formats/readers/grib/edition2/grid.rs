@@ -3,24 +3,30 @@
 use crate::{
     Fault,
     domain::Position,
-    fields::grids::{Cone, Earth},
+    fields::grids::{Cone, Earth, Projection},
     readers::grib::{
-        grid::{Corners, Definition, IAU_1965, SPHERE, Shape, unread_grid},
+        grid::{
+            Corners, Definition, IAU_1965, SPHERE, Shape, icosahedral, middle_meridian, unread_grid,
+        },
         section::{Section, damaged},
     },
 };
 
 const LATITUDE_LONGITUDE: u16 = 0;
 const ROTATED: u16 = 1;
+const MERCATOR: u16 = 10;
 const POLAR_STEREOGRAPHIC: u16 = 20;
 const LAMBERT: u16 = 30;
 const GAUSSIAN: u16 = 40;
+const UNSTRUCTURED: u16 = 101;
 
 pub fn of(grid: Section<'_>) -> Result<Definition, Box<Fault>> {
     let template = grid.unsigned(13, 2)? as u16;
     let (first, scanning, shape) = match template {
         LATITUDE_LONGITUDE | ROTATED | GAUSSIAN => by_corners(grid, template)?,
         POLAR_STEREOGRAPHIC | LAMBERT => projected(grid, template)?,
+        MERCATOR => mercator(grid)?,
+        UNSTRUCTURED => return Err(icosahedral()),
         _ => {
             let name = grib::TemplateInfo(3, template).describe().unwrap_or("unknown".into());
             return Err(unread_grid(&format!("{name} (template 3.{template})")));
@@ -71,7 +77,20 @@ fn projected(grid: Section<'_>, template: u16) -> Result<(Position, u8, Shape), 
     };
     let metres = [grid.unsigned(56, 4)? as f64 / 1e3, grid.unsigned(60, 4)? as f64 / 1e3];
     let first = Position { latitude: degrees(39)?, longitude: degrees(43)? };
-    Ok((first, grid.octet(65)?, Shape::Projected(cone, metres)))
+    Ok((first, grid.octet(65)?, Shape::Projected(Projection::Conic(cone), metres)))
+}
+
+/// The grid's orientation is not read, since NOAA's Mercator grids have a longitude in its place.
+fn mercator(grid: Section<'_>) -> Result<(Position, u8, Shape), Box<Fault>> {
+    let degrees = |octet| grid.signed(octet, 4).map(|units| units as f64 / 1e6);
+    let position = |octet| {
+        Ok::<_, Box<Fault>>(Position { latitude: degrees(octet)?, longitude: degrees(octet + 4)? })
+    };
+    let (first, scanning) = (position(39)?, grid.octet(60)?);
+    let meridian = middle_meridian(first, position(52)?, scanning);
+    let metres = [grid.unsigned(65, 4)? as f64 / 1e3, grid.unsigned(69, 4)? as f64 / 1e3];
+    let projection = Projection::mercator(earth(grid)?, meridian, degrees(48)?);
+    Ok((first, scanning, Shape::Projected(projection, metres)))
 }
 
 /// By code table 3.2.
@@ -93,6 +112,5 @@ fn earth(grid: Section<'_>) -> Result<Earth, Box<Fault>> {
         9 => Earth(6_377_563.396, 6_356_256.909),
         _ => Earth(0.0, 0.0),
     };
-    let is_earthly = 6e6 < earth.1 && earth.1 <= earth.0 && earth.0 < 7e6;
-    is_earthly.then_some(earth).ok_or_else(|| damaged("it gives the Earth no likely size"))
+    earth.is_likely().then_some(earth).ok_or_else(|| damaged("it gives the Earth no likely size"))
 }

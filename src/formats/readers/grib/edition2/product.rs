@@ -3,8 +3,9 @@
 use super::Sections;
 use crate::{
     Fault,
-    fields::{Element, Tag},
+    fields::{Description, Element, Level, Period, Statistic, Tag},
     readers::grib::{product::*, section::Section},
+    records::predictors::Layer,
 };
 
 /// Ground, nominal top of the atmosphere, entire atmosphere (two codes), sea level, and missing.
@@ -33,48 +34,54 @@ pub fn of(sections: &Sections<'_>) -> Result<Product, Box<Fault>> {
         (sections.discipline, product.octet(10)?, product.octet(11)?);
     let (name, template) =
         (format!("parameter {discipline}/{category}/{number}"), product.unsigned(8, 2)?);
-    let Some(&(_, number_width, process)) = TEMPLATES.iter().find(|(own, ..)| *own == template)
-    else {
-        return Ok(Product::other(format!("{name} in product template 4.{template}")));
+    let statistic = match template {
+        // Derived from all members or from clusters, and percentiles.
+        2..=4 | 12..=14 | 6 | 10 => Statistic::OfEnsemble,
+        5 | 9 => Statistic::Probability,
+        _ => Statistic::None,
     };
-    let (from_ecmwf, level) = (identification.unsigned(6, 2)? == ECMWF, product.octet(23)?);
-    let on_level = || WHOLE_COLUMN_LEVELS.contains(&level).then_some(TOTAL).or(ncep_layer(level));
-    let (element, unit) = match parameter {
-        (0, 6, 1) => (on_level(), PERCENT),
-        (0, 6, 3..=5) => (Some(layer(number - 3)), PERCENT),
-        (0, 6, 22) => (dwd_layer(product)?, PERCENT),
-        (0, 6, 192) if from_ecmwf => (on_level(), FRACTION),
-        (0, 6, 193..=195) if from_ecmwf => (Some(layer(number - 193)), FRACTION),
-        (0, 1, 8) => (Some(Element::Precip), MM),
-        (0, 1, 52) if process.is_some() => (Some(Element::Precip), MM),
-        (0, 1, 193) if from_ecmwf => (Some(Element::Precip), METRES),
+    let (number_width, process) = match TEMPLATES.iter().find(|(own, ..)| *own == template) {
+        Some(&(_, number_width, process)) => (number_width, process),
+        None if statistic != Statistic::None => (None, None),
+        None => return Ok(Product::other(format!("{name} in product template 4.{template}"))),
+    };
+    let from_ecmwf = identification.unsigned(6, 2)? == ECMWF;
+    let mut level = level(product.octet(23)?, &WHOLE_COLUMN_LEVELS);
+    let (parameter, unit) = match parameter {
+        (0, 6, 1) => (TOTAL, PERCENT),
+        (0, 6, 3..=5) => (layer(number - 3), PERCENT),
+        (0, 6, 22) => {
+            let other = Level::Other(format!("type {}", product.octet(23)?));
+            level = dwd_layer(product)?.map_or(other, Level::Layer);
+            (TOTAL, PERCENT)
+        }
+        (0, 6, 192) if from_ecmwf => (TOTAL, FRACTION),
+        (0, 6, 193..=195) if from_ecmwf => (layer(number - 193), FRACTION),
+        (0, 1, 8) => (Element::Precip, MM),
+        (0, 1, 52) if process.is_some() => (Element::Precip, MM),
+        (0, 1, 193) if from_ecmwf => (Element::Precip, METRES),
         _ => return Ok(Product::other(name)),
     };
-    let Some(element) = element else {
-        return Ok(Product::other(format!("{name} on level type {level}")));
-    };
+    Product::new(name, (Description { parameter, level, statistic }, unit), || {
+        let clock = identification.unsigned(15, 5)?.to_be_bytes();
+        let year = identification.unsigned(13, 2)? as i32;
+        let init_time = reference_time(year, std::array::from_fn(|at| clock[3 + at]))?;
+        Ok((init_time, period(product, process)?, member(sections, number_width)?))
+    })
+}
 
-    let member = match number_width {
-        None => Tag::Deterministic,
-        Some(width) => {
-            let number = product.unsigned(36, width)?.try_into().unwrap_or(u16::MAX);
-            match product.octet(35)? {
-                0 | 1 if identification.octet(21)? != PERTURBED_PRODUCTS => Tag::Control(number),
-                2 if number > 0 => Tag::Negative(number),
-                _ => Tag::numbered(number),
-            }
-        }
-    };
-    let clock = identification.unsigned(15, 5)?.to_be_bytes();
-    let init_time = reference_time(
-        identification.unsigned(13, 2)? as i32,
-        std::array::from_fn(|at| clock[3 + at]),
-    )?;
-    Ok(Product::new(name, (element, unit), period(product, process)?, member, init_time))
+fn member(sections: &Sections<'_>, number_width: Option<usize>) -> Result<Tag, Box<Fault>> {
+    let Some(width) = number_width else { return Ok(Tag::Deterministic) };
+    let number = sections.product.unsigned(36, width)?.try_into().unwrap_or(u16::MAX);
+    Ok(match sections.product.octet(35)? {
+        0 | 1 if sections.identification.octet(21)? != PERTURBED_PRODUCTS => Tag::Control(number),
+        2 if number > 0 => Tag::Negative(number),
+        _ => Tag::numbered(number),
+    })
 }
 
 /// DWD gives a layer as cloud cover between two pressures: 0, 400 and 800 hPa, and the ground.
-fn dwd_layer(product: Section<'_>) -> Result<Option<Element>, Box<Fault>> {
+fn dwd_layer(product: Section<'_>) -> Result<Option<Layer>, Box<Fault>> {
     let pascals = |octet| {
         Ok::<_, Box<Fault>>(
             (product.unsigned(octet + 1, 4)? as f64 / 10f64.powi(product.signed(octet, 1)? as i32))
@@ -82,9 +89,9 @@ fn dwd_layer(product: Section<'_>) -> Result<Option<Element>, Box<Fault>> {
         )
     };
     Ok(match (product.octet(23)?, pascals(24)?, product.octet(29)?, pascals(30)?) {
-        (ISOBARIC, 80_000, 1, _) => Some(LOW),
-        (ISOBARIC, 40_000, ISOBARIC, 80_000) => Some(MIDDLE),
-        (ISOBARIC, 0, ISOBARIC, 40_000) => Some(HIGH),
+        (ISOBARIC, 80_000, 1, _) => Some(Layer::Low),
+        (ISOBARIC, 40_000, ISOBARIC, 80_000) => Some(Layer::Middle),
+        (ISOBARIC, 0, ISOBARIC, 40_000) => Some(Layer::High),
         _ => None,
     })
 }

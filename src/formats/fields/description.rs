@@ -1,0 +1,68 @@
+//! What a file says that a field is, in the terms that all gridded formats share, and whether that is of use.
+
+use super::{Element, Quantity};
+use crate::records::predictors::Layer;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Description {
+    /// What the parameter or the variable's name stands for.
+    pub parameter: Element,
+    pub level: Level,
+    pub statistic: Statistic,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Level {
+    /// The whole atmosphere, or the ground that it is seen from. Also where none is stated.
+    Column,
+    Layer(Layer),
+    /// By the file's name for it.
+    Other(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Statistic {
+    /// One member's own value.
+    None,
+    /// A mean, a spread or a percentile.
+    OfEnsemble,
+    Probability,
+}
+
+/// In seconds since the run began.
+#[derive(Clone, Copy)]
+pub enum Period {
+    Instant(i64),
+    Mean(i64, i64),
+    Sum(i64, i64),
+    /// Such as a maximum.
+    Other,
+}
+
+impl Description {
+    /// What the field holds. The error goes on from its name, and says why it is of no use.
+    pub fn element(&self) -> Result<Element, String> {
+        match (self.statistic, self.parameter, &self.level) {
+            (Statistic::OfEnsemble, ..) => Err("as a statistic of the ensemble".into()),
+            (Statistic::Probability, ..) => Err("as probabilities".into()),
+            (_, Element::Cloud(None), Level::Layer(layer)) => Ok(Element::Cloud(Some(*layer))),
+            (_, Element::Cloud(None), Level::Other(level)) => Err(format!("on level {level}")),
+            (_, element, _) => Ok(element),
+        }
+    }
+}
+
+impl Period {
+    /// The error says why the field is of no use.
+    pub fn of(self, element: Element) -> Result<Quantity, &'static str> {
+        let (start, end) = match (element, self) {
+            (Element::Cloud(_), Self::Instant(end)) => (end, end),
+            (Element::Cloud(_), Self::Mean(start, end)) => (start, end),
+            // ECMWF's GRIB1 dates a sum since the start by its end, and converters make a period of no length of that.
+            (Element::Precip, Self::Instant(end)) => (0, end),
+            (Element::Precip, Self::Sum(start, end)) => (if start == end { 0 } else { start }, end),
+            _ => return Err("as another statistic or time unit"),
+        };
+        Quantity::new(element, start, end)
+    }
+}

@@ -1,0 +1,56 @@
+//! Rows below a header that give the columns' units, as data loggers and ERDDAP write them.
+
+use super::header::{Header, cells_of, csv_reader};
+use crate::rows::normalized;
+
+const MAX_ROWS: usize = 2;
+/// One of these must be among the cells, so that a bad row of data does not pass for units.
+const SIGNS: [&str; 22] = [
+    "percent",
+    "okta",
+    "oktas",
+    "octa",
+    "octas",
+    "eighths",
+    "tenths",
+    "fraction",
+    "1_8",
+    "1_10",
+    "0_1",
+    "0_8",
+    "utc",
+    "mm",
+    "h",
+    "hours",
+    "degrees_north",
+    "deg",
+    "yyyy_mm_dd",
+    "ts",
+    "smp",
+    "avg",
+];
+
+/// The cells of each such row.
+pub fn below(header: &Header, head: &str) -> Vec<Vec<String>> {
+    let lines = head.lines().skip(header.offset + 1).take(MAX_ROWS);
+    let rows = lines.map_while(|line| {
+        let record = csv_reader(line.as_bytes(), header.separator).records().next()?.ok()?;
+        Some(cells_of(&record, header.separator).map(|cell| cell.trim().to_owned()).collect())
+    });
+    rows.take_while(|cells: &Vec<String>| are_units(cells)).collect()
+}
+
+fn are_units(cells: &[String]) -> bool {
+    let is_sign = |cell: &String| {
+        let is_number = cell.replace(',', ".").parse::<f64>().is_ok();
+        (cell.contains('%') && !cell.contains(char::is_numeric))
+            || (!is_number && SIGNS.contains(&&normalized(cell)[..]))
+    };
+    // The CF conventions write a fraction's unit as 1.
+    let is_value = |cell: &String| {
+        cell.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric)
+            && cell != "1"
+            && !is_sign(cell)
+    };
+    cells.iter().any(is_sign) && !cells.iter().any(is_value)
+}

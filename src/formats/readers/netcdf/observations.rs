@@ -1,0 +1,106 @@
+//! Whether a variable of total cover is observed, and its values as observations.
+
+use super::{
+    Picked,
+    file::{File, text},
+    time,
+    variables::{self, Chosen},
+};
+use crate::{
+    ReadError, Record, Subject,
+    domain::{Observation, StationId},
+    excerpt,
+    options::{CloudUnit, OktaUnit},
+    records::{effects::Setting, intake::Intake},
+    rows::Role,
+};
+
+/// Fewer values may be whole oktas by chance.
+const LEAST_TELLING_VALUES: usize = 6;
+
+pub fn are_observed(
+    file: &File,
+    chosen: &Chosen<'_>,
+    picked: &Picked<'_>,
+    intake: &mut Intake<'_>,
+) -> Result<bool, ReadError> {
+    let (variable, name) = (chosen.variable, excerpt(&chosen.variable.name));
+    let (is_series, is_asked) =
+        (picked.places.stations.is_some(), intake.subject == Subject::Observations);
+    match chosen.role {
+        _ if chosen.element != variables::TOTAL => return Ok(false),
+        Some(Role::Okta) => return Ok(true),
+        Some(Role::Hres | Role::Ctrl | Role::MemberList | Role::Member(_)) => return Ok(false),
+        _ if !picked.steps.has_run() => {
+            let says_oktas = variables::cloud_unit(variable) == Some(CloudUnit::Okta);
+            return Ok(is_asked || (is_series && says_oktas && intake.subject == Subject::Anything));
+        }
+        _ => {}
+    }
+    // Archives for verification arrange observations by run and lead, just like the forecasts.
+    let is_of_model = picked.steps.has_members() || !text(variable, "GRIB_dataType").is_empty();
+    let may_be = is_series && !is_of_model;
+    let all = file.variables()?;
+    let has = |name: &str| all.iter().any(|other| other.name == name);
+    let is_euppbench = ["station_id", "station_name", "altitude", "step"].into_iter().all(has)
+        && !has("model_latitude");
+    if !may_be || !are_whole_oktas(&picked.values) {
+        return Ok(false);
+    }
+    let are_observed = is_asked || (is_euppbench && intake.subject != Subject::Forecasts);
+    intake.warn(match are_observed {
+        true => format!("`{name}` has whole oktas at stations, and was read as observed; if it is a forecast, give `columns={name}:hres`"),
+        false => format!("`{name}` was read as a forecast, though it has only whole oktas; if it is observed, give `columns={name}:okta`"),
+    });
+    Ok(are_observed)
+}
+
+fn are_whole_oktas(values: &[f64]) -> bool {
+    let given = || values.iter().filter(|value| !value.is_nan());
+    given().count() >= LEAST_TELLING_VALUES
+        && given().all(|value| (0.0..=1.125).contains(value) && (value * 8.0).fract() == 0.0)
+        && given().any(|value| (value * 4.0).fract() != 0.0)
+}
+
+/// Where the variable states no unit, its values tell fractions from oktas.
+fn unit(picked: &Picked<'_>, intake: &mut Intake<'_>) -> Result<OktaUnit, ReadError> {
+    intake.obey(Setting::OktaUnit);
+    if let Some(given) = intake.options.okta_unit {
+        return Ok(given);
+    }
+    let mut given = picked.values.iter().filter(|value| !value.is_nan());
+    let is_bare = ["", "1"].contains(&&text(picked.variable, "units")[..]);
+    if is_bare && intake.options.cloud_unit.is_none() && given.any(|&value| value >= 2.0) {
+        return Ok(OktaUnit::Okta);
+    }
+    Ok(variables::unit(variables::TOTAL, picked.variable, intake)?.of_cloud(intake).into())
+}
+
+pub fn pass_on(
+    picked: &Picked<'_>,
+    stations: &[StationId],
+    intake: &mut Intake<'_>,
+) -> Result<(), ReadError> {
+    let (unit, kind) = (unit(picked, intake)?, intake.options.okta_kind.unwrap_or_default());
+    intake.obey(Setting::OktaKind);
+    for (number, step, values) in picked.fields() {
+        let (place, time) =
+            (intake.place(number), step.map(|step| time::at(step.valid)).transpose()?);
+        for (station, &value) in stations.iter().zip(values) {
+            let Some(valid_time) = time.filter(|_| !value.is_nan()) else {
+                intake.omit("observation", "without a value or a time").named(station.as_str());
+                continue;
+            };
+            match intake.units.observed(value, unit) {
+                Ok(report) => {
+                    let seen = Observation { valid_time, report, kind };
+                    intake.accept(place, Record::Observation(station.clone(), seen, None))?;
+                }
+                Err(fault) => {
+                    intake.reject(place, fault.in_field(&format!("station {station}")))?
+                }
+            }
+        }
+    }
+    Ok(())
+}
