@@ -35,6 +35,7 @@ libfuzzer_sys::fuzz_target!(init: abort_on_our_panics(), |bytes: &[u8]| {
     let options = ReadOptions {
         month: Some("2020-01".into()),
         init_time: Some("2024-03-30T23:00Z".into()),
+        time_zone: bytes.len().is_multiple_of(3).then(|| "Europe/Berlin".into()),
         skip_bad_rows: bytes.len().is_multiple_of(2),
         ..ReadOptions::default()
     };

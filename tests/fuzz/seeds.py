@@ -19,6 +19,8 @@ from grids import GRIDS, cover_on
 
 GRID = {"Ni": 24, "Nj": 15, "north": 58, "south": 44, "west": 0, "east": 23}
 PACKINGS = ["simple", "ccsds", "complex", "complex_spatial_differencing", "jpeg", "png"]
+MAPPINGS = ["lambert_conformal_conic", "lambert_azimuthal_equal_area", "polar_stereographic", "mercator"]
+MAPPINGS += ["rotated_latitude_longitude"]
 PAIR = {"station": "10384", "init_time": "2020-01-01T00:00:00Z", "lead_hours": 24, "hres": 0.5, "okta": 4}
 PAIRS = [PAIR | {"lead_hours": lead, "ens": [0.1, None, 1], "precip": 0.2} for lead in (24, 48)]
 HOURLY = {"time": ["2024-03-31T00:00", "2024-03-31T01:00"], "precipitation": [0, 0.3]}
@@ -42,6 +44,10 @@ TEXTS = {
     "wide.csv": WIDE,
     "long.tsv": "station\tinit_time\tvalid_time\tmember\tcover\nA\t2020010100\t2020010200\tctrl\t0.5\n",
     "regional.csv": 'Titel\n\nstation;date;time;okta\n"Örebro";31.01.2020;06:00;8\nB;1.2.2020;6:00;NA\n',
+    "parts.csv": "note\nstation,Year,m,d,hour,minute,okta,remark\n,,,,UTC,,tenths,\nA,2020,3,29,2,30,10\nend data\n",
+    "verif.txt": "station location date hour leadtime hres\nA 1 20200101 12 6 0.5\n",
+    "tmy3.csv": "723170,G,NC,-5.0\nDate (MM/DD/YYYY),Time (HH:MM),TotCld (tenths)\n01/05/1988,24:00,7\n",
+    "envelope.json": json.dumps({"count": 2, "data": PAIRS, "sources": [{"id": 1}]}),
     "stations.csv": "station,name,latitude,longitude,elevation\n10384,Berlin,52.47,13.4,48\n",
     "pairs.json": json.dumps(PAIRS),
     "pairs.ndjson": "\n".join(map(json.dumps, PAIRS)),
@@ -60,6 +66,7 @@ TEXTS = {
 }
 REPORTS = {
     "synop.txt": "\1\n001\nSMDL01 EDZW 020600 CCA\nAAXX 02061\n10384 11570 72005 10021 333 84620=\n10385 NIL=\n\3",
+    "unclosed.txt": "AAXX 02061\n10384 11570 72005 10021\n222// 00051\n10385 NIL\n10389 32970 00000 11005",
     "ogimet.csv": "10384,2020,01,31,12,00,AAXX 31124 10384 32688 52711=\n202002011200 AAXX 01124 10384 32688 22711=",
     "metar.txt": f"SADL31 EDZW 020600 CCA\nMETAR COR {METAR}=\nTAF EDDI 020500Z 0206/0212 CAVOK=\n2020/01/02 05:50\n{METAR}",
     "iem.csv": f"#DEBUG\nstation,valid,lat,lon,skyc1,metar\nEDDI,2020-01-02 05:50,52.5,13.4,FEW,{METAR}\n",
@@ -101,6 +108,18 @@ def write_netcdfs(folder):
     curved = grid.rename(latitude="y", longitude="x")
     curved = curved.assign_coords(lat=curved.y + curved.x / 100, lon=curved.x + curved.y / 100).drop_vars(
         ["x", "y"]
+    )
+    parameters = {"standard_parallel": 52.0, "latitude_of_projection_origin": 52.47, "earth_radius": 6.371e6}
+    parameters |= {"longitude_of_projection_origin": 13.4, "grid_north_pole_latitude": 37.5}
+    parameters |= {"grid_north_pole_longitude": -166.6}
+    mapped = grid.rename(latitude="y", longitude="x")
+    mapped = mapped.assign_coords({axis: (axis, [-0.5, 0.5], {"units": "km"}) for axis in "yx"})
+    mapped["tcc"] = mapped.tcc.assign_attrs(grid_mapping="crs", GRIB_typeOfLevel="surface")
+    for name in MAPPINGS:
+        mapped["crs"] = ((), 0, parameters | {"grid_mapping_name": name})
+        mapped.to_netcdf(folder / f"{name}.nc", format="NETCDF3_CLASSIC")
+    series.assign(okta=series.tcc.isel(number=0, drop=True).drop_attrs() // 12).to_netcdf(
+        folder / "pairs.nc", format="NETCDF3_CLASSIC"
     )
     for name, dataset in {"grid": grid, "listed": listed, "series": series, "curved": curved}.items():
         dataset.to_netcdf(folder / f"{name}_3.nc", format="NETCDF3_CLASSIC", unlimited_dims=["number"])

@@ -36,6 +36,13 @@ def polar(latitude, longitude, **keys):
     )
 
 
+def mercator(latitude, longitude):
+    """ecCodes goes by the first point and the steps, so the last point is rough."""
+    steps = {"DiInMetres": 40_000, "DjInMetres": 30_000, "jScansPositively": 1, "LaDInDegrees": 20}
+    area = corners(latitude, longitude, latitude + 16, longitude + 26)
+    return {"gridType": "mercator", "Ni": 70, "Nj": 60} | area | steps
+
+
 def octahedral(n, rows=slice(None), west=0, east=None):
     latitudes = np.array(list(eccodes.codes_get_gaussian_latitudes(n)))[rows]
     lengths = np.concatenate([20 + 4 * np.arange(n), 20 + 4 * np.arange(n)[::-1]])
@@ -57,6 +64,7 @@ GRIDS = {
     "secant Lambert": ("regular_ll_sfc", lambert(21, 237, 33, 45)),
     "southern Lambert": ("regular_ll_sfc", lambert(-55, 215, -30, -50, projectionCentreFlag=128)),
     "Lambert on an ellipsoid": ("regular_ll_sfc", lambert(21, 237, 33, 45, shapeOfTheEarth=5)),
+    "Mercator across the date line": ("regular_ll_sfc", mercator(12, 170)),
     "polar stereographic": ("regular_ll_sfc", polar(52, 205, LaDInDegrees=60)),
     "southern stereographic": ("regular_ll_sfc", polar(-52, 125, LaDInDegrees=-60, projectionCentreFlag=128)),
 }
@@ -87,7 +95,11 @@ def cover_on(grid, edition, values=None, **more):
     for key, value in (settings | keys | {"bitsPerValue": 16} | more).items():
         if key == "pl":
             eccodes.codes_set_array(message, key, value.tolist())
-        elif edition == 2 or key not in ("LaDInDegrees", "shapeOfTheEarth"):
+        elif (
+            edition == 2
+            or keys.get("gridType") == "mercator"
+            or key not in ("LaDInDegrees", "shapeOfTheEarth")
+        ):
             eccodes.codes_set(message, key, value)
     points = count_points(message, keys) if keys else points_of_sample
     if edition == 2:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 
@@ -163,3 +164,61 @@ def test_the_advice_of_each_refusal_works(server, tmp_path):
             server, [(52.2, 13.2)], saved(dataset if mended is None else mended, tmp_path / "a.nc"), query
         )
         assert rows[MEMBERS].notna().to_numpy().sum() == 6
+
+
+PROJECTIONS = [
+    "+proj=lcc +lat_0=63.3 +lon_0=15 +lat_1=63.3 +lat_2=63.3 +R=6371000",
+    "+proj=lcc +lat_0=-35 +lon_0=140 +lat_1=-30 +lat_2=-50 +x_0=400000 +y_0=-90000 +ellps=WGS84",
+    "+proj=stere +lat_0=90 +lon_0=-45 +lat_ts=70 +ellps=WGS84",
+    "+proj=stere +lat_0=-90 +lon_0=10 +k=0.97 +R=6371000",
+    "+proj=merc +lon_0=175 +lat_ts=20 +ellps=WGS84",
+    "+proj=laea +lat_0=52 +lon_0=10 +x_0=300000 +ellps=GRS80",
+    "+proj=laea +lat_0=90 +lon_0=0 +ellps=WGS84",
+    "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +o_lon_p=0 +lon_0=10 +R=6371229",
+]
+
+
+def test_grid_mappings_give_the_points_that_pyproj_does(server, tmp_path):
+    for number, definition in enumerate(PROJECTIONS):
+        crs, is_rotated = pyproj.CRS(definition), "ob_tran" in definition
+        step, unit, scale = (
+            (0.2, "degrees", 1) if is_rotated else [(2e4, "m", 1), (2e4, "km", 1e3)][number % 2]
+        )
+        y, x = step * np.arange(40, -20, -1), step * np.arange(-30, 40)
+        mapping = crs.to_cf()
+        if "stere" in definition:
+            mapping["latitude_of_projection_origin"] = -90 if "-90" in definition else 90
+        mapping |= {name: mapping.get(name, 0) / scale for name in ("false_easting", "false_northing")}
+        cover = generator.random((len(y), len(x)))
+        dataset = xr.Dataset(
+            {"tcc": (("y", "x"), cover, {"grid_mapping": "crs"}), "crs": ((), 0, mapping)},
+            {"y": ("y", y / scale, {"units": unit}), "x": ("x", x / scale, {"units": unit})},
+        ).assign_coords(forecast_reference_time=RUN, step=pd.Timedelta(hours=6))
+        rows, columns = generator.integers(len(y), size=50), generator.integers(len(x), size=50)
+        near = np.array([x[columns], y[rows]]) + step * generator.uniform(-0.47, 0.47, (2, 50))
+        near[0, 0] = x[-1] + step
+        earth = pyproj.CRS("+proj=longlat +R=6371229") if is_rotated else crs.geodetic_crs
+        east, north = pyproj.Transformer.from_crs(crs, earth, always_xy=True).transform(*near)
+        read, warnings = read_at(server, np.column_stack([north, east]), saved(dataset, tmp_path / "a.nc"))
+        np.testing.assert_allclose(read.hres, cover[rows, columns][1:], atol=1e-7, err_msg=definition)
+        assert "1 forecast outside the grid: 000" in warnings, definition
+
+
+def test_only_a_members_own_total_cover_is_read_as_that(server, tmp_path):
+    whole = ensemble([53.0, 52.0], [13.0, 14.0]).isel(number=0, drop=True)
+    standard = {"standard_name": "cloud_area_fraction"}
+    others = {
+        "statistic of the ensemble": whole.tcc.assign_attrs(cell_methods="realization: mean"),
+        "as a statistic": whole.tcc.expand_dims(percentile=[50]),
+        "as probabilities": whole.tcc.expand_dims(threshold=[0.5]),
+        "on level `plev`": whole.tcc.expand_dims(plev=[85000]),
+        "on level `850 mb`": whole.tcc.assign_attrs(level="850 mb"),
+        "another statistic": whole.tcc.assign_attrs(cell_methods="time: maximum"),
+        "on level `convective`": whole.tcc.rename("convective_cloud").assign_attrs(standard),
+    }
+    for cause, array in others.items():
+        with pytest.raises(RuntimeError, match=cause):
+            read_at(server, [(52, 13)], saved(array.to_dataset(), tmp_path / "a.nc"))
+    layered = whole.assign(a=(whole.tcc / 2).assign_attrs(standard, units="%", long_name="Low cloud"))
+    rows, _ = read_at(server, [(52, 13)], saved(layered[["a", "tcc"]], tmp_path / "a.nc"))
+    np.testing.assert_allclose(rows.x_low_cloud, rows.hres / 2, atol=1e-6)

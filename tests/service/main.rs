@@ -9,6 +9,7 @@ mod faults;
 mod feeds;
 mod forecasts;
 mod grounds;
+mod isolation;
 mod jobs;
 mod limits;
 mod okta_kinds;

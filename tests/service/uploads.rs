@@ -86,7 +86,7 @@ fn bad_input_names_row_field_and_mend_and_stores_nothing() {
 
     let requests = [
         ("/v1/pairs", "station,init_time,hres\nA,2020-01-01,1", 422, "lead_hours"),
-        ("/v1/pairs?cloud_unit=tenths", HEADER, 422, "cloud_unit"),
+        ("/v1/pairs?cloud_unit=ninths", HEADER, 422, "cloud_unit"),
         ("/v1/pairs?cloud_units=percent", HEADER, 400, "cloud_units"),
         ("/v1/pairs?precip_hours=0", HEADER, 422, "precip_hours"),
         ("/v1/pairs?source=a%20b", HEADER, 422, "source"),

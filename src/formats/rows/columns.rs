@@ -176,7 +176,7 @@ impl Columns {
 
     /// A station's row may be all words, where any other has a time.
     pub fn may_lack_numbers(&self) -> bool {
-        self.shape == Shape::Stations && !self.has(&Role::Latitude)
+        self.shape == Shape::Stations
     }
 
     pub fn is_measured(&self, column: usize) -> bool {

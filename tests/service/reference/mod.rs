@@ -3,6 +3,7 @@
 
 mod feeds;
 mod formats;
+mod oversized;
 mod publishers;
 mod schedule;
 mod scores;

@@ -56,7 +56,7 @@ impl<'a> Body<'a> {
     }
 
     /// Whether it is a remark such as `end data` or `(3 rows)`, should no row of data follow it.
-    pub fn may_close(&self, record: &StringRecord) -> bool {
+    pub fn may_close(&self, record: &StringRecord, may_lack_numbers: bool) -> bool {
         let cells = cells_of(record, self.header.separator).map(str::trim);
         let filled = cells.clone().filter(|cell| !cell.is_empty());
         let is_value =
@@ -65,7 +65,7 @@ impl<'a> Body<'a> {
             return false;
         }
         let text = Vec::from_iter(filled.clone()).join(" ").to_lowercase();
-        let is_short = filled.count() == 1 || cells.count() < self.needed;
+        let is_short = (filled.count() == 1 && !may_lack_numbers) || cells.count() < self.needed;
         is_short && (text.contains(' ') || ["end", "eof"].contains(&text.as_str()))
     }
 

@@ -87,9 +87,8 @@ impl Format for Delimited {
             columns.and_then(check).map_err(ReadError::from)
         };
         let mut columns = columns.map_err(|error| in_row(error, header.offset as u32 + 1))?;
-        for cells in
-            publisher.is_none().then(|| units_rows::below(&header, &head)).unwrap_or_default()
-        {
+        let units = publisher.is_none().then(|| units_rows::below(&header, &head, &columns));
+        for cells in units.unwrap_or_default() {
             skipped_lines += 1;
             intake.omit("row", "of units").named(&format!("row {skipped_lines}"));
             let stated = cells.iter().map(|cell| CloudUnit::stated(cell));
@@ -153,9 +152,7 @@ fn read_rows(
     };
     let (mut record, mut last, mut closing) = (StringRecord::new(), None, Vec::new());
     while let Some(line) = body.next(&mut record)? {
-        if closing.len() < MAX_CLOSING_LINES
-            && !columns.may_lack_numbers()
-            && body.may_close(&record)
+        if closing.len() < MAX_CLOSING_LINES && body.may_close(&record, columns.may_lack_numbers())
         {
             closing.push((line, record.clone()));
             continue;

@@ -1,7 +1,7 @@
 //! Rows below a header that give the columns' units, as data loggers and ERDDAP write them.
 
 use super::header::{Header, cells_of, csv_reader};
-use crate::rows::normalized;
+use crate::rows::{Columns, normalized};
 
 const MAX_ROWS: usize = 2;
 /// One of these must be among the cells, so that a bad row of data does not pass for units.
@@ -31,13 +31,18 @@ const SIGNS: [&str; 22] = [
 ];
 
 /// The cells of each such row.
-pub fn below(header: &Header, head: &str) -> Vec<Vec<String>> {
+pub fn below(header: &Header, head: &str, columns: &Columns) -> Vec<Vec<String>> {
     let lines = head.lines().skip(header.offset + 1).take(MAX_ROWS);
     let rows = lines.map_while(|line| {
         let record = csv_reader(line.as_bytes(), header.separator).records().next()?.ok()?;
         Some(cells_of(&record, header.separator).map(|cell| cell.trim().to_owned()).collect())
     });
-    rows.take_while(|cells: &Vec<String>| are_units(cells)).collect()
+    // A station may well be called H or TS.
+    let has_degrees = |cells: &[String]| cells.iter().any(|cell| cell.starts_with("degrees"));
+    rows.take_while(|cells: &Vec<String>| {
+        are_units(cells) && (!columns.may_lack_numbers() || has_degrees(cells))
+    })
+    .collect()
 }
 
 fn are_units(cells: &[String]) -> bool {

@@ -184,6 +184,12 @@ impl<'a> Mapping<'a> {
                 let (parallel, scale) = true_at(0.0)?;
                 (Projection::mercator(earth, meridian()?, parallel), scale, [0.0; 2])
             }
+            "" => {
+                return Err(Fault::new(
+                    "its grid mapping lacks `grid_mapping_name`",
+                    ADD_POSITIONS,
+                ));
+            }
             other => {
                 let cause = format!("its grid mapping is `{}`, which is not read", excerpt(other));
                 return Err(Fault::new(cause, ADD_POSITIONS));
