@@ -56,6 +56,9 @@ api /v1/pairs --data-binary "@$pairs" | jq -c '{new, warnings}'
 eventually has_succeeded "$(api /v1/training-runs -d "{\"methods\": [\"polr\", \"auto\"], \"year\": $year}" | jq .id)"
 station=$(api /v1/stations | jq -r '.stations[0].id')
 expect "it predicts" "$(api "/v1/stations/$station/forecast?strict=true" | jq -r '.predictions[0].method')" auto
+api /v1/stations -d '[{"station": "grid", "latitude": 52.5, "longitude": 13.4}]' >/dev/null
+grib=$copy/tests/fixtures/ensemble.grib2
+expect "a child process reads GRIB" "$(api /v1/predict --data-binary "@$grib" | jq '.predictions | length > 0')" true
 before=$(state)
 
 compose down
