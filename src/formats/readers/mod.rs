@@ -54,7 +54,12 @@ impl Formats {
         for format in &mut self.0 {
             if format.recognizes(&start)? {
                 if start.was_decoded() {
-                    unsupported::refuse_text(start.text()?)?;
+                    // A table's title may name the product that it was made from.
+                    let (head, options) = (start.text()?, intake.options);
+                    let fault = unsupported::refuse_text(head).err();
+                    fault
+                        .filter(|_| !delimited::is_sure_table(head, options))
+                        .map_or(Ok(()), Err)?;
                 }
                 let is_text = start.was_decoded() && input.sheets == 0;
                 intake.reading.effects.obey_if(Setting::Encoding, is_text);

@@ -252,7 +252,7 @@ impl Columns {
             self.init_time.is_some() && self.has(&Role::Cover) && !self.has(&Role::Okta);
         let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead) || is_given_run;
         let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role))
-            || [Role::Year, Role::Month, Role::Day].iter().all(|role| self.has(role));
+            || (self.has(&Role::Year) && (self.has(&Role::Okta) || self.has(&Role::Cover)));
         match subject {
             Subject::Stations => Shape::Stations,
             Subject::Observations => Shape::Observations,

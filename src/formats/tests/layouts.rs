@@ -133,7 +133,7 @@ fn json_rows_may_lie_under_one_key() {
 #[test]
 fn synop_reports_are_told_apart_without_their_equals_signs() {
     let reports = [
-        "10384 11570 72005 10021 21012 30101 40163 52010\n333 10045 20003 55300 10123 84620",
+        "10384 11570 72005 10021 21012 30101 40163 52010\n333 10045 20003 55300 10123 84620 555 25002\n26010 24100 80000 10000",
         "10385 NIL",
         "10389 32970 00000 11005 21020\n22200 00051 10402",
         "11035 42560 3//// 1////",
@@ -143,7 +143,7 @@ fn synop_reports_are_told_apart_without_their_equals_signs() {
         let (records, reading) = read("month=2024-01", bulletin);
         assert_eq!(column(&records, "station"), json!(["10384", "10389", "11035"]));
         assert_eq!(column(&records, "okta"), json!([7, 0, 3]));
-        assert_eq!(reading.warnings.join("").contains("lines 2 to 3"), end == "\n");
+        assert_eq!(reading.warnings.join("").contains("lines 2 to 4"), end == "\n");
     }
 }
 
@@ -174,4 +174,6 @@ fn known_texts_that_are_not_read_say_so() {
     ] {
         assert_mentions(&refusal("", text), &[kind, "which is not read"]);
     }
+    let table = "From GFS MOS GUIDANCE tables\nstation,valid_time,okta\nA,2024-01-01,3";
+    assert_eq!(read("", table).0.len(), 1);
 }

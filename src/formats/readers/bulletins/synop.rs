@@ -188,12 +188,11 @@ impl Bulletins<'_, '_> {
         for at in 1..groups.len() {
             let is_same_block = groups[at].get(..2) == groups[start].get(..2);
             let starts_line = open[at].0 != open[at - 1].0;
-            // Section 2, of the sea, starts with 222 and has a group that begins with 1.
-            let may_be_sea = groups[at + 1..].iter().take(2).any(|group| group.starts_with("222"));
-            let is_likely = if may_be_sea {
-                is_same_block && starts_line
-            } else {
-                is_same_block || starts_line
+            // Groups that begin with 1 also follow the sea's 222 and the regional 80000.
+            let is_mark = |group: &&str| group.starts_with("222") || *group == "80000";
+            let is_likely = match groups[at + 1..].iter().take(2).any(is_mark) {
+                true => is_same_block && starts_line,
+                false => is_same_block || starts_line,
             };
             if (at >= start + 3 || groups[at - 1] == "NIL")
                 && is_likely

@@ -39,6 +39,11 @@ pub fn has_header(head: &str) -> bool {
     })
 }
 
+pub fn is_sure_table(head: &str, options: &ReadOptions) -> bool {
+    let naming = Naming::new(options).unwrap_or_default();
+    Header::find(head, &naming).is_ok_and(|header| header.is_sure(&naming))
+}
+
 pub struct Delimited;
 
 impl Format for Delimited {

@@ -44,13 +44,15 @@ pub fn are_observed(
     let has = |name: &str| all.iter().any(|other| other.name == name);
     let is_euppbench = ["station_id", "station_name", "altitude", "step"].into_iter().all(has)
         && !has("model_latitude");
-    if !may_be || !are_whole_oktas(&picked.values) {
+    let are_oktas = are_whole_oktas(&picked.values);
+    if !may_be || !(are_oktas || is_euppbench) {
         return Ok(false);
     }
-    let are_observed = is_asked || (is_euppbench && intake.subject != Subject::Forecasts);
+    let are_observed =
+        is_asked || (are_oktas && is_euppbench && intake.subject != Subject::Forecasts);
     intake.warn(match are_observed {
-        true => format!("`{name}` has whole oktas at stations, and was read as observed; if it is a forecast, give `columns={name}:hres`"),
-        false => format!("`{name}` was read as a forecast, though it has only whole oktas; if it is observed, give `columns={name}:okta`"),
+        true => format!("`{name}` was read as observed; if it is a forecast, give `columns={name}:hres`"),
+        false => format!("`{name}` looks like observations, but was read as a forecast; if it is observed, give `columns={name}:okta`"),
     });
     Ok(are_observed)
 }

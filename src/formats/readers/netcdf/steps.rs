@@ -55,8 +55,10 @@ impl<'a> Times<'a> {
     ) -> Result<Self, ReadError> {
         let variable = coordinate.variable;
         let stated = Some(text(variable, "units")).filter(|units| !units.is_empty());
-        let units = stated
-            .unwrap_or_else(|| if variable.name == "lead_hours" { "hours" } else { "" }.into());
+        let units = stated.unwrap_or_else(|| {
+            if ["lead_hours", "leadtime"].contains(&&variable.name[..]) { "hours" } else { "" }
+                .into()
+        });
         let unit = TimeUnit::new(&units, &text(variable, "calendar"))
             .map_err(|fault| fault.in_field(&variable.name))?;
         if unit.has_origin() != are_dates {
