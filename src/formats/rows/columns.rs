@@ -129,8 +129,7 @@ impl Columns {
         if columns.shape == Shape::Observations && columns.cloud_unit == CloudUnit::Percent {
             columns.okta_unit = options.okta_unit;
         }
-        let headers = columns.headers.clone();
-        columns.take_units(headers.iter().map(|header| unit_in(header)), options, reading);
+        columns.take_units_of_headers(options, reading);
         columns.check_limits()?;
         columns.check_complete(&known)?;
         columns.describe(&known, naming.closed, reading);
@@ -140,34 +139,6 @@ impl Columns {
             );
         }
         Ok(columns)
-    }
-
-    /// Takes the unit that the file states for each column of cloud, where the user has given none.
-    pub fn take_units(
-        &mut self,
-        stated: impl Iterator<Item = Option<CloudUnit>>,
-        options: &ReadOptions,
-        reading: &mut Reading,
-    ) {
-        for ((role, header), unit) in self.roles.iter().zip(&self.headers).zip(stated) {
-            let is_forecast = role.is_cloud_forecast() || *role == Role::Cover;
-            let option = match unit {
-                Some(unit) if *role == Role::Okta && options.okta_unit.is_none() => {
-                    (self.okta_unit.replace(unit.into()) != Some(unit.into()))
-                        .then_some("okta_unit")
-                }
-                Some(unit) if is_forecast && options.cloud_unit.is_none() => {
-                    (std::mem::replace(&mut self.cloud_unit, unit) != unit).then_some("cloud_unit")
-                }
-                _ => None,
-            };
-            if let Some((option, unit)) = option.zip(unit) {
-                let (header, unit) = (excerpt(header.trim()), unit.name());
-                reading.remark(format!(
-                    "`{header}` was read as with `{option}={unit}`, as the file says"
-                ));
-            }
-        }
     }
 
     pub fn forgiving(self) -> Self {
@@ -388,10 +359,4 @@ impl Columns {
             reading.remark(format!("columns of no use here were not read: {}", unused.join(", ")));
         }
     }
-}
-
-/// The unit at the end of a header such as `TotCld (tenths)`.
-fn unit_in(header: &str) -> Option<CloudUnit> {
-    let (_, unit) = header.trim().strip_suffix([')', ']'])?.rsplit_once(['(', '['])?;
-    CloudUnit::stated(unit).filter(|unit| *unit == CloudUnit::Tenths)
 }

@@ -7,6 +7,7 @@ mod moment;
 mod naming;
 mod numbers;
 mod role;
+mod stated_units;
 mod time_columns;
 mod values;
 

@@ -10,6 +10,7 @@ mod picking;
 mod places;
 mod steps;
 mod time;
+mod time_coordinates;
 mod variables;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

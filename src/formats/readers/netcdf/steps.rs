@@ -6,26 +6,16 @@ use super::{
     coordinates::{self, Coordinate},
     file::{File, number, shape, text},
     time::TimeUnit,
+    time_coordinates,
 };
 use crate::{
     Fault, ReadError, excerpt,
     fields::Tag,
     parse_time,
-    records::{effects::Setting, intake::Intake, times},
+    records::{effects::Setting, intake::Intake},
     rows::{Naming, Role, normalized},
 };
 
-const RUN_NAMES: [&str; 6] =
-    ["forecast_reference_time", "init_time", "reftime", "reference_time", "run_time", "init"];
-const LEAD_NAMES: [&str; 7] = [
-    "step",
-    "lead_time",
-    "leadtime",
-    "lead",
-    "lead_hours",
-    "forecast_period",
-    "prediction_timedelta",
-];
 const MEMBER_NAMES: [&str; 7] =
     ["number", "member", "realization", "ensemble_member", "ensemble", "ens", "members"];
 /// wgrib2's `reference_time_type` for forecasts of one run.
@@ -124,7 +114,7 @@ impl<'a> Steps<'a> {
         naming: &Naming,
         intake: &mut Intake<'_>,
     ) -> Result<Self, ReadError> {
-        let [run, lead, valid] = time_coordinates(all, naming, intake);
+        let [run, lead, valid] = time_coordinates::find(all, naming, intake);
         let mut given_run = None;
         if run.is_none() && (lead.is_none() || valid.is_none()) {
             intake.obey(Setting::InitTime);
@@ -221,58 +211,6 @@ impl<'a> Steps<'a> {
             member,
         })
     }
-}
-
-/// Those of the run, the lead and the valid time.
-fn time_coordinates<'a>(
-    all: &'a [Coordinate<'a>],
-    naming: &Naming,
-    intake: &mut Intake<'_>,
-) -> [Option<&'a Coordinate<'a>>; 3] {
-    let mapped = |role| coordinates::mapped(all, naming, &role);
-    let is_unmapped = |found: &&Coordinate<'_>| naming.given(&found.variable.name).is_none();
-    let find =
-        |standard, names: &[&str]| coordinates::find(all, standard, names).filter(is_unmapped);
-    let run = mapped(Role::InitTime).or(find("forecast_reference_time", &RUN_NAMES));
-    let lead = mapped(Role::Lead).or(find("forecast_period", &LEAD_NAMES));
-    let is_date = |found: &&Coordinate<'_>| {
-        text(found.variable, "units").to_lowercase().contains(" since ")
-            && run.is_none_or(|run| !std::ptr::eq(run, *found))
-    };
-    let dates = || all.iter().filter(is_date).filter(is_unmapped);
-    let named = || dates().find(|found| normalized(&found.variable.name) == "valid_time");
-    let surely_valid = mapped(Role::ValidTime).or_else(named);
-    let bare = find("time", &["time"]).filter(is_date).or(dates().next());
-    match (run, lead, surely_valid, bare) {
-        (None, Some(lead), None, Some(time)) if is_bare_time_run(time, lead, intake) => {
-            [bare, Some(lead), None]
-        }
-        _ => [run, lead, surely_valid.or(bare)],
-    }
-}
-
-/// Whether the only time beside a lead is the run's start. It says so where the file leaves that open.
-fn is_bare_time_run(time: &Coordinate<'_>, lead: &Coordinate<'_>, intake: &mut Intake<'_>) -> bool {
-    let described = text(time.variable, "long_name").to_lowercase();
-    if ["init", "reference", "base"].iter().any(|word| described.contains(word)) {
-        return true;
-    } else if described.contains("valid") || described.contains("verif") {
-        return false;
-    }
-    let is_standard = text(time.variable, "standard_name") == "time";
-    let is_steady = lead.dimensions.iter().any(|dimension| !time.dimensions.contains(dimension));
-    // xarray keeps `time` as it is when one lead is selected.
-    let is_run = is_steady || (!is_standard && lead.dimensions.is_empty());
-    // The layouts of cfgrib, verif and WeatherBench have the run in `time`.
-    let is_usual = ["step", "leadtime", "prediction_timedelta"].contains(&&lead.variable.name[..]);
-    let is_settled = if is_standard { !is_run } else { is_steady && is_usual };
-    if !is_settled {
-        let name = excerpt(&time.variable.name);
-        intake.warn(times::assumed_beside_lead(&name, is_run, |role| {
-            format!("give `columns={name}:{role}`")
-        }));
-    }
-    is_run
 }
 
 fn members<'a>(
