@@ -84,7 +84,7 @@ async function render() {
 }
 
 sourceSwitch.addEventListener("change", () => {
-  session.source = sourceSwitch.value;
+  session.source = sessionStorage.source = sourceSwitch.value;
   sessionStorage.sourceIsPicked = "yes";
   render();
 });
