@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, io::BufRead};
 
 use csv::StringRecord;
 
-use super::header::{Header, cells_of, csv_reader};
+use super::header::{Header, cells_of, csv_reader, starts_with_number};
 use crate::{
     Fault, Input, ReadError,
     bytes::{
@@ -59,9 +59,7 @@ impl<'a> Body<'a> {
     pub fn may_close(&self, record: &StringRecord, may_lack_numbers: bool) -> bool {
         let cells = cells_of(record, self.header.separator).map(str::trim);
         let filled = cells.clone().filter(|cell| !cell.is_empty());
-        let is_value =
-            |cell: &str| cell.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric);
-        if self.header.cells.len() < 2 || filled.clone().any(is_value) {
+        if self.header.cells.len() < 2 || filled.clone().any(starts_with_number) {
             return false;
         }
         let text = Vec::from_iter(filled.clone()).join(" ").to_lowercase();

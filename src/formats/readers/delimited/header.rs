@@ -29,6 +29,19 @@ pub fn csv_reader<R: Read>(text: R, separator: u8) -> csv::Reader<R> {
     builder.from_reader(text)
 }
 
+/// One line on its own. A reader is costly to make, so only quotes get one.
+pub fn record_of(line: &str, separator: u8) -> Option<csv::StringRecord> {
+    if line.contains('"') {
+        return csv_reader(line.as_bytes(), separator).records().next()?.ok();
+    }
+    (!line.is_empty()).then(|| line.split(char::from(separator)).collect())
+}
+
+/// Whether a cell begins as a number or a date does.
+pub fn starts_with_number(cell: &str) -> bool {
+    cell.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric)
+}
+
 /// A record's cells. With spaces as the separator, a run of them is one separator.
 pub fn cells_of(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &str> + Clone {
     record.iter().filter(move |cell| separator != b' ' || !cell.is_empty())
@@ -47,11 +60,7 @@ impl Header {
                 _ => has(separator),
             };
             SEPARATORS.into_iter().filter(is_possible).filter_map(move |separator| {
-                let record = match line.contains('"') {
-                    true => csv_reader(line.as_bytes(), separator).records().next()?.ok()?,
-                    false if line.is_empty() => return None,
-                    false => line.split(char::from(separator)).collect(),
-                };
+                let record = record_of(line, separator)?;
                 let cells: Vec<String> =
                     cells_of(&record, separator).map(|cell| cell.trim().into()).collect();
                 Some(Self {

@@ -10,7 +10,7 @@ use csv::StringRecord;
 
 pub use self::{body::Body, header::Header};
 use self::{
-    header::{cells_of, csv_reader},
+    header::{cells_of, csv_reader, record_of},
     publishers::{Ids, Publisher},
     reports::ReportTable,
 };
@@ -208,7 +208,7 @@ fn publisher_columns(
     let in_header = head.lines().nth(header.offset + 1).filter(|_| publisher.ids == Ids::InHeader);
     let in_header = in_header.and_then(|line| line.split(char::from(header.separator)).next());
     let title = head.lines().take(header.offset).last().filter(|_| publisher.ids == Ids::InTitle);
-    let title = title.and_then(|line| csv_reader(line.as_bytes(), b',').records().next()?.ok());
+    let title = title.and_then(|line| record_of(line, b','));
     let in_title = |column| title.as_ref()?.get(column);
     let in_header = in_header.or(in_title(0));
     let time_zone = match publisher.ids {

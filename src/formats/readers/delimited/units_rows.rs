@@ -1,6 +1,6 @@
 //! Rows below a header that give the columns' units, as data loggers and ERDDAP write them.
 
-use super::header::{Header, cells_of, csv_reader};
+use super::header::{Header, cells_of, record_of, starts_with_number};
 use crate::rows::{Columns, normalized};
 
 const MAX_ROWS: usize = 2;
@@ -34,7 +34,7 @@ const SIGNS: [&str; 22] = [
 pub fn below(header: &Header, head: &str, columns: &Columns) -> Vec<Vec<String>> {
     let lines = head.lines().skip(header.offset + 1).take(MAX_ROWS);
     let rows = lines.map_while(|line| {
-        let record = csv_reader(line.as_bytes(), header.separator).records().next()?.ok()?;
+        let record = record_of(line, header.separator)?;
         Some(cells_of(&record, header.separator).map(|cell| cell.trim().to_owned()).collect())
     });
     // A station may well be called H or TS.
@@ -52,10 +52,6 @@ fn are_units(cells: &[String]) -> bool {
             || (!is_number && SIGNS.contains(&&normalized(cell)[..]))
     };
     // The CF conventions write a fraction's unit as 1.
-    let is_value = |cell: &String| {
-        cell.trim_start_matches(['-', '+', '.']).starts_with(char::is_numeric)
-            && cell != "1"
-            && !is_sign(cell)
-    };
+    let is_value = |cell: &String| starts_with_number(cell) && cell != "1" && !is_sign(cell);
     cells.iter().any(is_sign) && !cells.iter().any(is_value)
 }
