@@ -14,9 +14,4 @@ mod cli;
 mod http;
 
 pub use cli::run;
-pub use domain::{Okta, Pmf};
-use oktacast_engine::{
-    compute, deletion, feeds, following, jobs, render, serving, status, store, wording,
-};
-use oktacast_formats as formats;
-use oktacast_science::{domain, forecasting, methods, simulation, training, verification};
+pub use oktacast_science::domain::{Okta, Pmf};

@@ -6,20 +6,22 @@ use std::{
 
 use anyhow::{anyhow, bail, ensure};
 use clap::Args;
+use oktacast_engine::{
+    compute,
+    render::{self, Table},
+};
+use oktacast_formats::{FileArchive, ReadOptions, parse_time, spreadsheet};
+use oktacast_science::{
+    domain::{Archive, LeadTime, StationId, Time, rfc3339},
+    methods::Method,
+    training::{Timings, TrainingSettings},
+    verification::{self, Report, ReportKind, ReportSpec, StationCases},
+};
 
 use super::{
     files,
     output::{self, Output},
     say,
-};
-use crate::{
-    compute,
-    domain::{Archive, LeadTime, StationId, Time, rfc3339},
-    formats::{FileArchive, ReadOptions, parse_time, spreadsheet},
-    methods::Method,
-    render::{self, Table},
-    training::TrainingSettings,
-    verification::{self, Report, ReportKind, ReportSpec, StationCases, Timings},
 };
 
 #[derive(Args)]

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, ensure};
 use clap::Args;
-
-use super::signals::shutdown_signal;
-use crate::store::{
+use oktacast_engine::store::{
     Inspected, Store, UploadError, address,
     private::{self, PrivateServer},
 };
+
+use super::signals::shutdown_signal;
 
 const DEFAULT_DATA_DIR: &str = "oktacast-data";
 

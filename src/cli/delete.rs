@@ -1,14 +1,14 @@
 use anyhow::Context;
 use clap::{Args, Subcommand};
+use oktacast_engine::{
+    deletion::Selection,
+    store::{Deletion, Store},
+};
+use oktacast_science::domain::{SourceId, StationId};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
     remark, say,
-};
-use crate::{
-    deletion::Selection,
-    domain::{SourceId, StationId},
-    store::{Deletion, Store},
 };
 
 #[derive(Args)]

@@ -4,20 +4,22 @@ use std::time::Duration;
 
 use chrono::{Datelike, TimeDelta, Utc};
 use clap::Args;
+use oktacast_engine::{
+    jobs::{report_job, schedule},
+    store::{JobKind, JobStatus, Page, SourceSettings, Store, Upload},
+};
+use oktacast_formats::{Place, ReadOptions, Reading, Record};
+use oktacast_science::{
+    domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
+    methods::Method,
+    simulation::Simulation,
+    verification::ReportSpec,
+};
 
 use super::{
     say,
     serve::{Server, with_worker},
     signals::shutdown_signal,
-};
-use crate::{
-    domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
-    formats::{Place, ReadOptions, Reading, Record},
-    jobs::{report_job, schedule},
-    methods::Method,
-    simulation::Simulation,
-    store::{JobKind, JobStatus, Page, SourceSettings, Store, Upload},
-    verification::ReportSpec,
 };
 
 const STEP_HOURS: usize = 3;

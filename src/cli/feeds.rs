@@ -5,17 +5,17 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, Subcommand};
-
-use super::{
-    database::{DatabaseArgs, IfMissing},
-    remark, say,
-};
-use crate::{
-    domain::OktaKind,
+use oktacast_engine::{
     feeds::{FeedSettings, PROVIDERS, Provider, Reach, choice::Observer},
     following::{self, FeedState, FollowRequest},
     store::{FeedFilter, Store},
     wording::{counted, day},
+};
+use oktacast_science::domain::OktaKind;
+
+use super::{
+    database::{DatabaseArgs, IfMissing},
+    remark, say,
 };
 
 #[derive(Args)]

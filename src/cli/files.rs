@@ -4,8 +4,7 @@ use std::{path::PathBuf, sync::mpsc, time::Duration};
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
-
-use crate::formats::{Input, Reading};
+use oktacast_formats::{Input, Reading};
 
 pub fn open_all(paths: &[PathBuf]) -> anyhow::Result<Vec<Input>> {
     paths

@@ -2,16 +2,18 @@
 
 use chrono::Local;
 use clap::Args;
+use oktacast_engine::{
+    serving::{Outlook, OutlookRequest, Serving},
+    store::Store,
+};
+use oktacast_science::{
+    domain::{StationId, Time},
+    forecasting::{Period, PeriodKind},
+};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
     say,
-};
-use crate::{
-    domain::{StationId, Time},
-    forecasting::{Period, PeriodKind},
-    serving::{Outlook, OutlookRequest, Serving},
-    store::Store,
 };
 
 const CACHE_BYTES: u64 = 64 << 20;

@@ -1,13 +1,11 @@
 use anyhow::ensure;
 use clap::{Args, Subcommand};
+use oktacast_engine::store::{Scope, Store};
+use oktacast_science::domain::rfc3339;
 
 use super::{
     database::{DatabaseArgs, IfMissing},
     say,
-};
-use crate::{
-    domain::rfc3339,
-    store::{Scope, Store},
 };
 
 #[derive(Args)]

@@ -21,8 +21,6 @@ use std::{io::Write, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 
-use crate::formats;
-
 const READER_PROCESS: &str = "reader-process";
 
 /// Calibrated okta probabilities from ensemble cloud forecasts.
@@ -77,7 +75,7 @@ enum Command {
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
     logging::start(cli.log_format);
-    formats::isolate_readers(READER_PROCESS);
+    oktacast_formats::isolate_readers(READER_PROCESS);
     let result = match cli.command {
         Command::Demo(demo) => block_on(demo.run()),
         Command::Follow(follow) => block_on(follow.run()),
@@ -98,7 +96,7 @@ pub fn run() -> ExitCode {
         Command::Simulate(simulate) => simulate.run(),
         Command::Keys(keys) => block_on(keys.run()),
         Command::Health(health) => health.run(),
-        Command::ReaderProcess => formats::run_reader_process(),
+        Command::ReaderProcess => oktacast_formats::run_reader_process(),
     };
     match result {
         Err(error) if !is_closed_pipe(&error) => {

@@ -8,8 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
-
-use crate::formats::export::ExportFormat;
+use oktacast_formats::export::ExportFormat;
 
 /// Endings that promise a format. Any other, such as `.txt`, promises none.
 const FORMATS: [&str; 16] = [

@@ -4,6 +4,13 @@ use std::{net::SocketAddr, num::NonZeroUsize, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use clap::Args;
+use oktacast_engine::{
+    compute,
+    feeds::{FeedSettings, Reach},
+    jobs::worker,
+    serving::Serving,
+    store::Store,
+};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
@@ -12,14 +19,7 @@ use super::{
     say,
     signals::shutdown_signal,
 };
-use crate::{
-    compute,
-    feeds::{FeedSettings, Reach},
-    http::{self, ApiSettings},
-    jobs::worker,
-    serving::Serving,
-    store::Store,
-};
+use crate::http::{self, ApiSettings};
 
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(20);
 

@@ -1,15 +1,15 @@
 use std::path::PathBuf;
 
 use clap::{Args, value_parser};
+use oktacast_formats::export::Layout;
+use oktacast_science::{
+    domain::{LeadTime, OktaKind, Window, new_year},
+    simulation::Simulation,
+};
 
 use super::{
     files,
     output::{self, Output},
-};
-use crate::{
-    domain::{LeadTime, OktaKind, Window, new_year},
-    formats::export::Layout,
-    simulation::Simulation,
 };
 
 #[derive(Args)]

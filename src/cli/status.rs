@@ -1,16 +1,16 @@
 use anyhow::Context;
 use chrono::Utc;
 use clap::Args;
+use oktacast_engine::{
+    serving::Serving,
+    status,
+    store::{Source, Store},
+};
+use oktacast_science::domain::{SourceId, StationId};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
     say, say_section,
-};
-use crate::{
-    domain::{SourceId, StationId},
-    serving::Serving,
-    status,
-    store::{Source, Store},
 };
 
 const CACHE_BYTES: u64 = 64 << 20;

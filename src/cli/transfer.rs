@@ -4,21 +4,21 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::Args;
+use oktacast_engine::{
+    compute,
+    store::{Upload, UploadSummary},
+};
+use oktacast_formats::{
+    ReadOptions, Subject,
+    export::{ExportFormat, ExportTable},
+};
+use oktacast_science::domain::SourceId;
 
 use super::{
     database::{DatabaseArgs, IfMissing},
     files,
     output::{self, Output},
     say,
-};
-use crate::{
-    compute,
-    domain::SourceId,
-    formats::{
-        ReadOptions, Subject,
-        export::{ExportFormat, ExportTable},
-    },
-    store::{Upload, UploadSummary},
 };
 
 #[derive(Args)]
@@ -48,7 +48,7 @@ impl Import {
     pub async fn run(mut self) -> anyhow::Result<()> {
         self.options.merge = self.merge;
         let inputs = files::open_all(&self.files)?;
-        let import = async |store: &crate::store::Store| {
+        let import = async |store: &oktacast_engine::store::Store| {
             let progress = files::show_reading(&inputs);
             let upload =
                 Upload { dry_run: self.dry_run, ..Upload::new(&self.source, &self.options) };
@@ -75,7 +75,7 @@ impl Import {
 }
 
 async fn what_comes_next(
-    store: &crate::store::Store,
+    store: &oktacast_engine::store::Store,
     id: &SourceId,
 ) -> anyhow::Result<Vec<String>> {
     let source = store.source(id).await?.context("the source is gone")?;
@@ -135,7 +135,7 @@ impl Export {
         if format != named && named == ExportFormat::Parquet {
             super::remark("warning: the file is named like Parquet, and --format makes it CSV");
         }
-        let export = async |store: &crate::store::Store| {
+        let export = async |store: &oktacast_engine::store::Store| {
             let source = store.named_source(&self.source).await?.map_err(anyhow::Error::msg)?;
             let mut export = store.export(source.key).await?;
             compute::on_own_thread(move || {

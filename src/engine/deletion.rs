@@ -1,13 +1,10 @@
 //! Which rows a delete is to take. The API and the command line ask alike.
 
 use clap::Args;
+use oktacast_formats::{Fault, parse_time};
+use oktacast_science::domain::{StationId, Time, Window};
 use serde::{Deserialize, Deserializer};
 use utoipa::IntoParams;
-
-use crate::{
-    domain::{StationId, Time, Window},
-    formats::{Fault, parse_time},
-};
 
 #[derive(Args, Deserialize, IntoParams)]
 #[command(about = None, long_about = None)]

@@ -11,8 +11,3 @@ pub mod serving;
 pub mod status;
 pub mod store;
 pub mod wording;
-
-use oktacast_formats as formats;
-#[cfg(test)]
-use oktacast_science::simulation;
-use oktacast_science::{domain, forecasting, methods, schedule, training, verification};

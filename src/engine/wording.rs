@@ -2,7 +2,9 @@
 
 use std::fmt::Display;
 
-use crate::{domain::Time, render::count};
+use oktacast_science::domain::Time;
+
+use crate::render::count;
 
 const MAX_LISTED: usize = 12;
 

@@ -3,13 +3,13 @@
 use std::{collections::BTreeMap, fs::File, io::Write, os::unix::fs::FileExt};
 
 use anyhow::Context;
+use oktacast_science::domain::{
+    Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window,
+};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Fault, Input, Place, Rank, ReadError, ReadOptions, Reader, Reading, Record, Subject,
-    domain::{Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window},
-};
+use crate::{Fault, Input, Place, Rank, ReadError, ReadOptions, Reader, Reading, Record, Subject};
 
 const BUFFERED_BYTES: usize = 4 << 20;
 

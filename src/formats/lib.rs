@@ -30,5 +30,3 @@ pub use records::record::{Place, Rank, Record, Subject};
 pub use records::station_ids::{resemble, twin_key, twin_warning};
 pub use records::summary::Reading;
 pub use records::times::parse_time;
-
-use oktacast_science::domain;

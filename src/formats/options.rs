@@ -1,8 +1,7 @@
 use clap::{Args, ValueEnum};
+use oktacast_science::domain::OktaKind;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
-
-use crate::domain::OktaKind;
 
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
 #[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, IntoParams)]

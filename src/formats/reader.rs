@@ -1,9 +1,10 @@
 //! The way that an upload takes: unpacked, read by its format, and checked.
 
+use oktacast_science::domain::Station;
+
 use crate::{
     Input, ReadError, ReadOptions, Reading, Sink, Subject,
     bytes::unpack::{self, Found},
-    domain::Station,
     isolation,
     readers::Formats,
     records::intake::Intake,

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use super::{App, Problem, budget::Turn};
-use crate::{
+use oktacast_engine::{
     compute,
-    formats::{Input, OverLimit, ReadError, ReadOptions, Reader, Reading, Record, Subject},
     serving::{Batch, Case},
     store::Store,
 };
+use oktacast_formats::{
+    Input, OverLimit, ReadError, ReadOptions, Reader, Reading, Record, Subject,
+};
+
+use super::{App, Problem, budget::Turn};
 
 /// A body this small is read faster than it could be handed to another thread.
 const INLINE_BYTES: u64 = 8 << 10;

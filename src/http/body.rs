@@ -12,10 +12,10 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::TryStreamExt;
+use oktacast_formats::{Fault, Input, Spool};
 use tokio::sync::Semaphore;
 
 use super::{App, Problem};
-use crate::formats::{Fault, Input, Spool};
 
 const CHUNK_BYTES: u64 = 64 << 10;
 

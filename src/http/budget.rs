@@ -2,9 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
+use oktacast_engine::store::{Trouble, UploadError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-
-use crate::store::{Trouble, UploadError};
 
 /// Small uploads, large ones, and exports at once. Each holds a database connection.
 const SEATS: usize = 4;
@@ -25,7 +24,7 @@ const SMALL_BATCHES: usize = 24;
 /// Batches that child processes read at once. Each child has a memory limit of its own.
 const READER_PROCESSES: usize = 2;
 
-/// For a body of this [`crate::formats::Input::text_size`].
+/// For a body of this [`oktacast_formats::Input::text_size`].
 pub fn is_small(size: Option<u64>) -> bool {
     size.is_some_and(|size| size <= SMALL_BYTES)
 }

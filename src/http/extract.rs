@@ -6,15 +6,13 @@ use axum::{
     extract::{FromRequest, FromRequestParts, RawPathParams, Request},
     http::request::Parts,
 };
+use oktacast_engine::store::Page;
+use oktacast_formats::{Fault, excerpt};
+use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{App, Problem, body};
-use crate::{
-    domain::SourceId,
-    formats::{Fault, excerpt},
-    store::Page,
-};
 
 const MAX_JSON_MB: u32 = 4;
 const MAX_PAGE: u32 = 1000;

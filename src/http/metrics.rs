@@ -3,6 +3,12 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use oktacast_engine::{
+    following::{FeedState, StreamState},
+    serving::Serving,
+    store::{FeedFilter, Source, Store},
+};
+use oktacast_science::{domain::Time, forecasting::Prediction, methods::Method};
 use prometheus_client::{
     encoding::text::encode,
     metrics::{
@@ -12,15 +18,6 @@ use prometheus_client::{
         histogram::{Histogram, exponential_buckets},
     },
     registry::Registry,
-};
-
-use crate::{
-    domain::Time,
-    following::{FeedState, StreamState},
-    forecasting::Prediction,
-    methods::Method,
-    serving::Serving,
-    store::{FeedFilter, Source, Store},
 };
 
 /// The library does not escape values. Users' and providers' text goes through [`escaped`].

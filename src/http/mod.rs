@@ -20,13 +20,14 @@ use std::sync::Arc;
 use axum::{Router, middleware::from_fn_with_state};
 
 pub use self::settings::ApiSettings;
-use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem};
-use crate::{
-    domain::SourceId,
+use oktacast_engine::{
     feeds::Reach,
     serving::Serving,
     store::{Source, Store},
 };
+use oktacast_science::domain::SourceId;
+
+use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem};
 
 /// The database connections of an API process. Some are left for requests that take no turn.
 pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;

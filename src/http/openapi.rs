@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use axum::{Router, http::Method};
+use oktacast_engine::store::{JobKind, JobStatus};
+use oktacast_science::forecasting::OktaRange;
 use utoipa::{
     OpenApi,
     openapi::{
@@ -15,10 +17,6 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::{App, middleware::scope_needed, problem, rows};
-use crate::{
-    forecasting::OktaRange,
-    store::{JobKind, JobStatus},
-};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -29,7 +27,7 @@ use crate::{
             problem documents that name the row, the field and the mend.",
     ),
     components(schemas(
-        crate::serving::AsOf,
+        oktacast_engine::serving::AsOf,
         problem::ProblemDocument, rows::ForecastRow, rows::ObservationRow, rows::StationRow,
         OktaRange, JobKind, JobStatus,
     )),

@@ -7,14 +7,13 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use serde::Serialize;
-use utoipa::ToSchema;
-
-use crate::{
+use oktacast_engine::{
     following::FollowError,
-    formats::{Fault, ReadError, Refusal},
     store::{Trouble, UploadError},
 };
+use oktacast_formats::{Fault, ReadError, Refusal};
+use serde::Serialize;
+use utoipa::ToSchema;
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 

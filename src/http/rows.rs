@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
+use oktacast_science::domain::{LeadTime, OktaKind, StationId};
 use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::{
@@ -13,8 +14,6 @@ use utoipa::{
         request_body::{RequestBody, RequestBodyBuilder},
     },
 };
-
-use crate::domain::{LeadTime, OktaKind, StationId};
 
 /// One run's forecast for one station and lead. It needs `lead_hours` or `valid_time`, and at least
 /// one cloud value. Cloud cover is a fraction unless `cloud_unit` says otherwise.

@@ -13,13 +13,13 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use bytes::Bytes;
-use quick_cache::sync::Cache;
-
-use super::{App, Problem};
-use crate::{
+use oktacast_engine::{
     compute,
     serving::{ByBytes, Weighed, cache_of},
 };
+use quick_cache::sync::Cache;
+
+use super::{App, Problem};
 
 const REMEMBERED_BYTES: u64 = 64 << 20;
 const HASHED_INLINE: usize = 256 << 10;

@@ -3,14 +3,12 @@
 use std::collections::BTreeSet;
 
 use chrono::{NaiveDate, TimeDelta, Timelike};
+use oktacast_science::domain::{OktaKind, Position, SourceId, Time};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Credit, Network, Provider, Site};
-use crate::{
-    domain::{OktaKind, Position, SourceId, Time},
-    wording::listed,
-};
+use crate::wording::listed;
 
 /// A record shorter than this has not seen every season.
 const LONG: TimeDelta = TimeDelta::days(365);

@@ -1,4 +1,5 @@
-use crate::{domain::Time, formats::ReadError};
+use oktacast_formats::ReadError;
+use oktacast_science::domain::Time;
 
 /// Why a request gave nothing. The words are the provider's where it has any.
 #[derive(Clone, Debug, thiserror::Error)]

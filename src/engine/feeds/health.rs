@@ -1,11 +1,11 @@
 //! How the fetching of a feed's forecasts, or of its observations, has gone.
 
 use chrono::{DateTime, TimeDelta, Utc};
+use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Failure;
-use crate::domain::Time;
 
 /// Finding one bad run among ten takes this many failures in a row, so history goes on at full speed.
 const FREE_SETBACKS: u32 = 4;

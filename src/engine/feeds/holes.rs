@@ -1,9 +1,8 @@
 //! The stretches of observations that have been asked for, and must be asked for again.
 
 use chrono::TimeDelta;
+use oktacast_science::domain::{Time, Window};
 use serde::{Deserialize, Serialize};
-
-use crate::domain::{Time, Window};
 
 /// Any provider gives this much in one request.
 const LONGEST_JOINED: TimeDelta = TimeDelta::days(30);

@@ -4,6 +4,7 @@
 //! been, and it grows at both ends. Its holes are asked for again.
 
 use chrono::{DurationRound, TimeDelta};
+use oktacast_science::domain::{Time, Window};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -12,7 +13,6 @@ use super::{
     provider::{Network, Observed},
     retry,
 };
-use crate::domain::{Time, Window};
 
 const HOUR: TimeDelta = TimeDelta::hours(1);
 /// Reports for an hour are mostly in by then.
@@ -278,13 +278,11 @@ impl ObservationLedger {
 mod tests {
     use std::collections::BTreeSet;
 
+    use oktacast_science::domain::{Observation, SkyReport, new_year};
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
-    use crate::{
-        domain::{Observation, SkyReport, new_year},
-        feeds::Provider,
-    };
+    use crate::feeds::Provider;
 
     fn hour(number: i64) -> Time {
         new_year(2024) + TimeDelta::hours(number)

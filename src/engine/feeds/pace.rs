@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use chrono::{DurationRound, TimeDelta};
+use oktacast_science::domain::{Time, midnight};
 use serde::{Deserialize, Serialize};
 
 use super::Failure;
-use crate::domain::{Time, midnight};
 
 /// For what is current, and for history.
 const LONGEST_BACKOFFS: [TimeDelta; 2] = [TimeDelta::minutes(1), TimeDelta::minutes(15)];
@@ -111,8 +111,9 @@ impl Standing {
 
 #[cfg(test)]
 mod tests {
+    use oktacast_science::domain::new_year;
+
     use super::*;
-    use crate::domain::new_year;
 
     const PACE: Pace = Pace { gap: Duration::ZERO, quotas: Some([100, 200]) };
 

@@ -3,14 +3,12 @@
 use std::collections::BTreeSet;
 
 use chrono::{DurationRound, TimeDelta};
+use oktacast_formats::{Rank, excerpt};
+use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, Time, Window};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Failure, PROVIDERS, Session, pace::Pace};
-use crate::{
-    domain::{Forecast, Observation, OktaKind, Position, Time, Window},
-    formats::{Rank, excerpt},
-};
 
 pub struct Provider {
     pub name: &'static str,

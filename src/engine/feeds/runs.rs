@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::TimeDelta;
+use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
 
 use super::{Failure, Gap, Health, Model, Next, Run, retry};
-use crate::domain::Time;
 
 /// So long after a run is due, it is history, and is asked for rarely.
 const RECENT: TimeDelta = TimeDelta::days(3);
@@ -187,10 +187,10 @@ impl RunLedger {
 
 #[cfg(test)]
 mod tests {
+    use oktacast_science::domain::new_year;
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
-    use crate::domain::new_year;
 
     /// A ledger, and a provider whose `reply` says what becomes of each request.
     struct Trial {

@@ -6,11 +6,12 @@ use std::{
 };
 
 use chrono::{DateTime, TimeDelta};
+use oktacast_formats::quotation;
+use oktacast_science::domain::Time;
 use serde_json::Value;
 use ureq::http::{Request, request::Builder};
 
 use super::{Failure, Provider, Reach};
-use crate::{domain::Time, formats::quotation};
 
 /// A provider that asks for more patience than this is asked again then.
 const LONGEST_PAUSE: TimeDelta = TimeDelta::days(1);
@@ -168,8 +169,9 @@ impl Reply {
 
 #[cfg(test)]
 mod tests {
+    use oktacast_science::domain::new_year;
+
     use super::*;
-    use crate::domain::new_year;
 
     #[test]
     fn retry_after_is_seconds_or_a_date_and_at_most_a_day() {

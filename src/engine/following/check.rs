@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
+use oktacast_science::domain::{Position, Time};
+
 use super::turn::ask_soon;
 use crate::{
-    domain::{Position, Time},
     feeds::{Failure, Provider, Reach, Session, Trial},
     store::{FeedFilter, Store},
 };

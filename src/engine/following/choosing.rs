@@ -6,14 +6,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+use oktacast_formats::{Fault, excerpt};
+use oktacast_science::domain::{Position, Time, Window};
+
 use super::{FollowError, turn::ask_soon};
 use crate::{
-    domain::{Position, Time, Window},
     feeds::{
         PROVIDERS, Provider, Reach, Session, Site,
         choice::{self, Choice, Observer, SAMPLE, Shortcoming, Spot},
     },
-    formats::{Fault, excerpt},
     store::Store,
 };
 

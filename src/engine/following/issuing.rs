@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use oktacast_formats::{Place, ReadOptions, Reading, Record};
+use oktacast_science::domain::{Forecast, Time};
 
 use crate::{
-    domain::{Forecast, Time},
     feeds::Run,
-    formats::{Place, ReadOptions, Reading, Record},
     serving::{Predictor, Serving},
     store::{Feed, FeedFilter, Store, Upload, UploadError},
 };

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use clap::Args;
+use oktacast_formats::{Fault, excerpt, parse_time};
+use oktacast_science::domain::{Position, SourceId, Station, StationId, Time, rfc3339};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -11,12 +13,10 @@ use super::{
     choosing::{Directories, Wish},
 };
 use crate::{
-    domain::{Position, SourceId, Station, StationId, Time, rfc3339},
     feeds::{
         Model, Reach,
         choice::{Choice, Spot},
     },
-    formats::{Fault, excerpt, parse_time},
     store::{FeedFilter, NewFeed, StationEntry, Store},
 };
 

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
+use oktacast_science::domain::{SourceId, Station, StationId, Time};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::streams::wanted_since;
 use crate::{
-    domain::{SourceId, Station, StationId, Time},
     feeds::{Credit, Gap, Health, Model, PROVIDERS, Provider, choice::Choice},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},

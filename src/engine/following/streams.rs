@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Context;
 use chrono::{TimeDelta, Utc};
+use oktacast_formats::Record;
+use oktacast_science::domain::Time;
 
 use super::{issuing, turn::Turn};
 use crate::{
-    domain::Time,
     feeds::{Failure, Model, Next, PROVIDERS, Provider, Reach},
-    formats::Record,
     store::{Feed, FeedFilter, Store, Stream, Trouble},
 };
 

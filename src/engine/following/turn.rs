@@ -5,9 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use oktacast_science::domain::{Time, rfc3339};
+
 use crate::{
     compute,
-    domain::{Time, rfc3339},
     feeds::{Failure, Provider, Reach, Session, Standing},
     store::Store,
 };

@@ -11,16 +11,16 @@ mod tests;
 mod training;
 pub mod worker;
 
-use serde::{Deserialize, Serialize};
-use serde_json::json;
-
-use crate::{
+use oktacast_science::{
     domain::{StationId, Time},
     methods::Method,
     schedule::Order,
-    store::{JobKind, NewJob, Source},
     verification::ReportSpec,
 };
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::store::{JobKind, NewJob, Source};
 
 /// One step of a job. It is stored while the job waits, so a later release must still read it.
 #[derive(Debug, Serialize, Deserialize)]

@@ -3,11 +3,9 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use oktacast_science::domain::Time;
 
-use crate::{
-    domain::Time,
-    store::{self, Store, Writer},
-};
+use crate::store::{self, Store, Writer};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 /// Between batches, so that other writes get their turn.

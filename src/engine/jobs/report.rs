@@ -1,12 +1,15 @@
 //! The one step of a report.
 
+use oktacast_science::{
+    training::Timings,
+    verification::{Backtest, Report, ReportKind, ReportSpec, live_record},
+};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     compute,
     store::{Finished, Source, Store, StoreArchive},
-    verification::{Backtest, Report, ReportKind, ReportSpec, Timings, live_record},
 };
 
 pub async fn make_report(

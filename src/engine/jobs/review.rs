@@ -2,14 +2,16 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use oktacast_science::{
+    domain::{Time, Window},
+    methods::Method,
+    schedule::{Calendar, Reviewer, StoredModel},
+};
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
 
 use crate::{
     compute,
-    domain::{Time, Window},
-    methods::Method,
-    schedule::{Calendar, Reviewer, StoredModel},
     store::{Reviewed, SHARED, Source, Store, Unreviewed},
 };
 

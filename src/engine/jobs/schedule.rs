@@ -6,14 +6,14 @@ use std::{
 };
 
 use chrono::{Datelike, Utc};
+use oktacast_science::{
+    domain::{StationId, Time, midnight},
+    schedule::{Calendar, Order, Waiting, retry_at},
+};
 use serde_json::json;
 
 use super::{Plan, review::Pass};
-use crate::{
-    domain::{StationId, Time, midnight},
-    schedule::{Calendar, Order, Waiting, retry_at},
-    store::{JobKind, NewJob, Source, Store, Writer},
-};
+use crate::store::{JobKind, NewJob, Source, Store, Writer};
 
 const INTERVAL: Duration = Duration::from_secs(2);
 

@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 use chrono::Utc;
+use oktacast_science::verification::SkillCheck;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     compute,
     store::{Source, Store, StoreArchive},
-    verification::SkillCheck,
 };
 
 const INTERVAL: Duration = Duration::from_secs(5);

@@ -2,16 +2,18 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use oktacast_science::{
+    domain::{Archive, StationId, Time, Window},
+    methods::{LocalMethod, Method},
+    training::{Library, SharedTraining, Skip, Slot, StationTraining, Timings},
+};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use super::Plan;
 use crate::{
     compute,
-    domain::{Archive, StationId, Time, Window},
-    methods::{LocalMethod, Method},
     store::{Finished, NewModel, Source, Store, StoreArchive},
-    training::{Library, SharedTraining, Skip, Slot, StationTraining, Timings},
 };
 
 impl Plan {

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use graphile_worker::{
     IntoTaskHandlerResult, TaskHandler, Worker, WorkerContext, WorkerRecoveryConfig,
 };
+use oktacast_science::training::Skip;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -13,7 +14,6 @@ use crate::{
     feeds::Reach,
     following::streams,
     store::{Finished, JobKind, QueuedStep, StartedStep, Store, Trouble, Writer},
-    training::Skip,
 };
 
 /// A step that has been started this often probably kills its worker, so it is given up.

@@ -1,9 +1,9 @@
 use clap::ValueEnum;
+use oktacast_formats::spreadsheet;
+use oktacast_science::verification::Report;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
-
-use crate::{formats::spreadsheet, verification::Report};
 
 /// One of a report's tables.
 #[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema, ValueEnum)]

@@ -1,13 +1,13 @@
 //! The report's figures.
 
 use maud::{Markup, html};
-
-use super::chart::{Chart, Point, Series, histogram, key};
-use crate::{
+use oktacast_science::{
     domain::LeadTime,
     methods::Method,
     verification::{EventScores, Report, Score, Scores},
 };
+
+use super::chart::{Chart, Point, Series, histogram, key};
 
 const PANEL_LEADS: usize = 4;
 

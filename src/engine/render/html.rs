@@ -1,9 +1,9 @@
 //! One self-contained page: no script, and nothing loaded from elsewhere.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use oktacast_science::verification::{Report, ReportKind, Scores};
 
 use super::{count, figures, method_notes, tables};
-use crate::verification::{Report, ReportKind, Scores};
 
 /// The report's style sheet, which the dashboard builds on.
 pub const STYLE: &str = include_str!("report.css");

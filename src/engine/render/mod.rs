@@ -21,7 +21,7 @@ pub fn count(number: u64) -> String {
 }
 
 /// Where a report departs from yearly training, and from forecasts issued at the run's start.
-fn method_notes(report: &crate::verification::Report) -> impl Iterator<Item = String> {
+fn method_notes(report: &oktacast_science::verification::Report) -> impl Iterator<Item = String> {
     let refresh = report.refresh_days.map(|days| format!("This backtest walks forward: models are retrained every {days} days, on all pairs before."));
     let issue = report.issued_after_hours.map(|hours| match hours {
         ..0 => format!("Each run knows the observations up to {} h before its start.", -hours),

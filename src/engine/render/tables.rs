@@ -1,12 +1,12 @@
 //! The report's HTML tables.
 
 use maud::{Markup, html};
-
-use super::{chart::key, count};
-use crate::{
+use oktacast_science::{
     domain::LeadTime,
     verification::{PairTest, Report, Score, Scores, Tie},
 };
+
+use super::{chart::key, count};
 
 pub fn percent(share: f64) -> String {
     format!("{:+.1}", 100.0 * share).replace('-', "−")
@@ -21,7 +21,7 @@ fn table(label: &str, headers: &[&str], rows: Markup) -> Markup {
     }
 }
 
-fn method_cell(report: &Report, method: crate::methods::Method) -> Markup {
+fn method_cell(report: &Report, method: oktacast_science::methods::Method) -> Markup {
     let style = report.methods.iter().position(|&listed| listed == method).unwrap_or(0);
     html! { th scope="row" { (key(&method.to_string(), style)) } }
 }

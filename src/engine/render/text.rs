@@ -1,5 +1,6 @@
+use oktacast_science::verification::{Report, Score, Scores};
+
 use super::{count, method_notes};
-use crate::verification::{Report, Score, Scores};
 
 /// The summary, for a terminal.
 pub fn to_text(report: &Report) -> String {

@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::{
-    domain::{Forecast, ForecastSummary, StationId, Time},
-    formats::Place,
-};
+use oktacast_formats::Place;
+use oktacast_science::domain::{Forecast, ForecastSummary, StationId, Time};
 
 pub struct Case {
     pub place: Place,

@@ -6,17 +6,19 @@ use std::{
 };
 
 use chrono::Datelike;
+use oktacast_formats::twin_warning;
+use oktacast_science::{
+    domain::{OktaKinds, Station, StationId, Window, new_year},
+    forecasting::Note,
+    training::{Catalog, FloorDays, Model, ModelId},
+};
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 
 use super::{Serving, observations::Recent};
 use crate::{
     compute,
-    domain::{OktaKinds, Station, StationId, Window, new_year},
     feeds::choice::Observer,
-    forecasting::Note,
-    formats::twin_warning,
     store::{self, Source, StationEntry},
-    training::{Catalog, FloorDays, Model, ModelId},
 };
 
 /// A value and about how many bytes it takes.
@@ -252,7 +254,7 @@ impl Serving {
         &self,
         source: &Source,
         known: &Known,
-        time: crate::domain::Time,
+        time: oktacast_science::domain::Time,
     ) -> Arc<FloorDays> {
         let settings = &source.settings.training;
         let key = (settings.window_until(new_year(time.year())), settings.obscured_as_overcast);

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Batch, Case, Predictor};
-use crate::{
+use oktacast_formats::Place;
+use oktacast_science::{
     domain::{Forecast, LeadTime, StationId, Time},
     forecasting::{OktaRange, Prediction, Uncalibrated},
-    formats::Place,
-    store::{Issuing, PendingUpload, StoredLead},
 };
+
+use super::{Batch, Case, Predictor};
+use crate::store::{Issuing, PendingUpload, StoredLead};
 
 /// Bounds the forecasts in memory, however many leads the stored runs have.
 const RUNS_AT_ONCE: usize = 100;

@@ -3,10 +3,10 @@
 use std::str::FromStr;
 
 use chrono::{TimeDelta, Utc};
+use oktacast_formats::parse_time;
+use oktacast_science::{domain::Time, forecasting::Note};
 use serde::Deserialize;
 use utoipa::ToSchema;
-
-use crate::{domain::Time, forecasting::Note, formats::parse_time};
 
 const STALE: TimeDelta = TimeDelta::hours(48);
 

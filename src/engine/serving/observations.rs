@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
+use oktacast_science::domain::{Observation, StationId, Window};
 
 use super::Serving;
-use crate::domain::{Observation, StationId, Window};
 
 /// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
 const MARGIN: TimeDelta = TimeDelta::days(1);

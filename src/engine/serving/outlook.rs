@@ -2,16 +2,16 @@
 
 use chrono::{DateTime, Utc};
 use clap::Args;
+use oktacast_science::{
+    domain::{SourceId, StationId, Time},
+    forecasting::{Note, OktaRange, Period, PeriodKind, Twilight},
+    methods::Method,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{AsOf, Serving, note_on_age, source_choice::LatestRun};
-use crate::{
-    domain::{SourceId, StationId, Time},
-    feeds::Credit,
-    forecasting::{Note, OktaRange, Period, PeriodKind, Twilight},
-    methods::Method,
-};
+use crate::feeds::Credit;
 
 #[derive(Args, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

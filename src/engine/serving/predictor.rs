@@ -3,15 +3,17 @@
 use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 use chrono::TimeDelta;
+use oktacast_science::{
+    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Wetness, Window},
+    forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
+    methods::{Method, pooled::RECENT_OBSERVATIONS},
+    training::{Library, Slot},
+};
 
 use super::{Batch, Case, Serving, batch::Run, cache::Known};
 use crate::{
     compute,
-    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Wetness, Window},
-    forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
-    methods::{Method, pooled::RECENT_OBSERVATIONS},
     store::{Source, Trouble},
-    training::{Library, Slot},
 };
 
 /// Stations are answered in groups of about this many cases, which bounds the models held at once.

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Batch, Case, OutlookError, OutlookRequest, Predictor, Serving, note_on_age};
-use crate::{
+use oktacast_formats::Place;
+use oktacast_science::{
     domain::{SourceId, StationId, Time},
     forecasting::Prediction,
-    formats::Place,
     methods::Method,
-    store::{Source, StationEntry},
 };
+
+use super::{Batch, Case, OutlookError, OutlookRequest, Predictor, Serving, note_on_age};
+use crate::store::{Source, StationEntry};
 
 /// A source's latest run at a station, answered as of `now`.
 pub struct LatestRun {

@@ -9,11 +9,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use oktacast_science::domain::SourceId;
+
 use super::cache::Caches;
-use crate::{
-    domain::SourceId,
-    store::{self, ApiKey, Source, Store},
-};
+use crate::store::{self, ApiKey, Source, Store};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// No other process can write, end and be followed by a request within this time.

@@ -6,15 +6,17 @@ use std::{
 };
 
 use chrono::TimeDelta;
-
-use crate::wording::{counted, listed};
-use crate::{
+use oktacast_formats::Place;
+use oktacast_science::{
     domain::{Forecast, StationId, Time},
     forecasting::Note,
-    formats::Place,
     methods::Method,
+};
+
+use crate::{
     serving::{Batch, Case, Predictor, Serving},
     store::{Source, StationEntry},
+    wording::{counted, listed},
 };
 
 const MAX_STATIONS: usize = 40;

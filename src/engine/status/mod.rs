@@ -7,18 +7,20 @@ mod wording;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
+use oktacast_science::{
+    domain::{SourceId, StationId, Time},
+    methods::Method,
+    schedule::{Calendar, MethodStanding, Standing, retry_at},
+    verification::SkillCheck,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    domain::{SourceId, StationId, Time},
     following::FeedState,
     jobs::review::Pass,
-    methods::Method,
-    schedule::{Calendar, MethodStanding, Standing, retry_at},
     serving::Serving,
     store::{FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},
-    verification::SkillCheck,
 };
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
@@ -242,7 +244,7 @@ async fn catch_up(
     now: Time,
 ) -> anyhow::Result<bool> {
     let state = store.schedule_state(source.key).await?;
-    if state.reviewed == Some((state.revision, crate::domain::midnight(now))) {
+    if state.reviewed == Some((state.revision, oktacast_science::domain::midnight(now))) {
         return Ok(true);
     }
     let review = async {

@@ -1,11 +1,11 @@
 //! Forecasts and observations that never pair, and the likely cause.
 
-use crate::wording::{counted, day, listed};
+use oktacast_formats::resemble;
+use oktacast_science::{domain::Station, schedule::Standing};
+
 use crate::{
-    domain::Station,
-    formats::resemble,
-    schedule::Standing,
     store::{self, ObservingHabit, Source, StationEntry, Store},
+    wording::{counted, day, listed},
 };
 
 const MAX_EXPLAINED: usize = 10;

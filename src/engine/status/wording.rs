@@ -2,15 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use super::{Outlook, Status, Summary};
-use crate::{
+use oktacast_science::{
     domain::{InverseStations, StationId, Time},
-    following::FeedState,
-    render::count,
     schedule::MethodStanding,
-    store::Trouble,
     training::Reason,
     verification::SkillCheck,
+};
+
+use super::{Outlook, Status, Summary};
+use crate::{
+    following::FeedState,
+    render::count,
+    store::Trouble,
     wording::{counted, day, listed, moment},
 };
 

@@ -2,12 +2,11 @@
 
 use anyhow::{Context, anyhow, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use oktacast_formats::{excerpt, resemble};
 use sqlx::{
     ConnectOptions,
     postgres::{PgConnectOptions, PgSslMode},
 };
-
-use crate::formats::{excerpt, resemble};
 
 /// Each with the other names that sqlx takes for it.
 const PARAMETERS: [&[&str]; 13] = [

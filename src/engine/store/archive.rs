@@ -1,14 +1,14 @@
 //! The database as the synchronous archive that training and verification read.
 
 use anyhow::Context;
+use oktacast_science::{
+    domain::{Archive, Forecast, StationHistory, StationId, Time, Window},
+    verification::{Issued, IssuedRecord},
+};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use super::{Result, StationEntry, Store};
-use crate::{
-    domain::{Archive, Forecast, StationHistory, StationId, Time, Window},
-    verification::{Issued, IssuedRecord},
-};
 
 /// Its methods block, so they are for threads outside the async runtime.
 pub struct StoreArchive {

@@ -1,5 +1,6 @@
 //! Deleting on request, all or nothing. Everything is counted first, and a dry run stops there.
 
+use oktacast_science::domain::{SourceId, Window};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -7,7 +8,6 @@ use super::{
     Lock, Result, Store, Write, changes, jobs, outdating::Stretch, removal,
     write::selected_stations,
 };
-use crate::domain::{SourceId, Window};
 
 /// Sources and stations are given by key.
 #[derive(Clone, Copy)]

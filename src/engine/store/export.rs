@@ -3,13 +3,11 @@
 use std::io::Write;
 
 use futures_util::TryStreamExt;
+use oktacast_formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableWriter};
+use oktacast_science::domain::{Observation, OktaKind, Station, Window};
 use sqlx::{Postgres, Transaction};
 
 use super::{Result, Store, history, okta_kinds, parsed};
-use crate::{
-    domain::{Observation, OktaKind, Station, Window},
-    formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableWriter},
-};
 
 pub struct Export {
     transaction: Transaction<'static, Postgres>,

@@ -2,11 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use oktacast_science::domain::{SourceId, Station, Time};
+
 use super::{Lock, Result, Source, Store, Write, changes, from_json, parsed, to_json};
-use crate::{
-    domain::{SourceId, Station, Time},
-    feeds::{ObservationLedger, RunLedger, choice::Choice},
-};
+use crate::feeds::{ObservationLedger, RunLedger, choice::Choice};
 
 pub struct Feed {
     pub id: i64,

@@ -3,10 +3,7 @@
 use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc};
 
 use futures_util::TryStreamExt;
-use sqlx::{PgExecutor, types::Json};
-
-use super::{Result, StationEntry, Store, corrupt, lead_time, okta_kinds::kind_of};
-use crate::{
+use oktacast_science::{
     domain::{
         Ensemble, Forecast, LeadTime, Observation, SkyReport, StationHistory, Time, Window,
         new_year,
@@ -14,6 +11,9 @@ use crate::{
     methods::pooled::RECENT_OBSERVATIONS,
     training::{FloorDays, Slot, TrainingSettings},
 };
+use sqlx::{PgExecutor, types::Json};
+
+use super::{Result, StationEntry, Store, corrupt, lead_time, okta_kinds::kind_of};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct ForecastRow {
@@ -178,7 +178,7 @@ pub(super) async fn observations(
 }
 
 impl Store {
-    /// What [`crate::domain::Archive::history`] promises.
+    /// What [`oktacast_science::domain::Archive::history`] promises.
     pub async fn history(
         &self,
         source: i32,

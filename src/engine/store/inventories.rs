@@ -1,13 +1,13 @@
 //! Stations' inventories, a row for each year, and bringing them up to date.
 
 use chrono::Datelike;
-use sqlx::PgConnection;
-
-use super::{Result, Store, corrupt, history};
-use crate::{
+use oktacast_science::{
     domain::{LeadTime, Station, StationHistory, Time, Window, new_year},
     training::Inventory,
 };
+use sqlx::PgConnection;
+
+use super::{Result, Store, corrupt, history};
 
 /// The stored years of an inventory from that of `since` on, as they should be now.
 pub struct RenewedYears {

@@ -2,15 +2,15 @@
 
 use std::collections::HashSet;
 
-use sqlx::PgConnection;
-
-use super::{Result, Store, corrupt, lead_time, parsed};
-use crate::{
+use oktacast_science::{
     domain::{LeadTime, Pmf, Time, Window},
     forecasting::Prediction,
     methods::Method,
     verification::Issued,
 };
+use sqlx::PgConnection;
+
+use super::{Result, Store, corrupt, lead_time, parsed};
 
 /// Predictions to record, and the method that was asked for.
 #[derive(Clone, Copy)]

@@ -1,15 +1,15 @@
 //! Jobs as users see them.
 
 use chrono::{DateTime, Utc};
+use oktacast_science::{
+    domain::{SourceId, new_year},
+    training::Skip,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Page, Result, Source, Store, Write, from_json, name_of, to_json};
-use crate::{
-    domain::{SourceId, new_year},
-    training::Skip,
-};
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
 

@@ -84,8 +84,8 @@ fn parsed<T: FromStr<Err = String>>(text: &str) -> Result<T> {
     text.parse().map_err(corrupt)
 }
 
-fn lead_time(hours: i16) -> Result<crate::domain::LeadTime> {
-    crate::domain::LeadTime::from_hours(hours.into()).map_err(corrupt)
+fn lead_time(hours: i16) -> Result<oktacast_science::domain::LeadTime> {
+    oktacast_science::domain::LeadTime::from_hours(hours.into()).map_err(corrupt)
 }
 
 fn from_json<T: serde::de::DeserializeOwned>(value: impl Into<serde_json::Value>) -> Result<T> {

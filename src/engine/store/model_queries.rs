@@ -1,15 +1,15 @@
 //! Describing stored models.
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
-
-use super::{ModelStatus, Page, Result, Store, from_json, name_of};
-use crate::{
+use oktacast_science::{
     domain::{LeadTime, Season, SourceId, StationId, Time, Window},
     methods::{Method, Tuning},
     training::{Assessment, Basis, LearntFrom, ModelId, Reason},
 };
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{ModelStatus, Page, Result, Store, from_json, name_of};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct ModelInfo {

@@ -5,17 +5,17 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::{Result, Store, Write, changes, from_json, lead_time, name_of, to_json};
-use crate::{
+use oktacast_science::{
     domain::{StationId, Window},
     methods::{Method, Tuning},
     training::{
         Assessment, Basis, Catalog, EncodedModel, ModelId, Reason, Skip, Slot, TrainedModel,
     },
 };
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Result, Store, Write, changes, from_json, lead_time, name_of, to_json};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
+use oktacast_science::domain::{OktaKind, OktaKinds};
 use sqlx::{PgConnection, PgExecutor};
 
 use super::{Result, Store};
-use crate::domain::{OktaKind, OktaKinds};
 
 pub(super) fn kind_of(is_metar: bool) -> OktaKind {
     if is_metar { OktaKind::Metar } else { OktaKind::Total }

@@ -1,11 +1,12 @@
 //! Marking the models whose pairs were corrected or deleted, so that their answers say so at once.
 //! The next review clears the marks of those whose own pairs are untouched.
 
-use super::{Result, Write, name_of};
-use crate::{
+use oktacast_science::{
     domain::Time,
     training::{ModelId, Reason},
 };
+
+use super::{Result, Write, name_of};
 
 /// A station's key, and a first and a last valid time.
 pub(super) type Stretch = (i32, Time, Time);

@@ -1,9 +1,9 @@
 //! When data came, for the status and the metrics. None of it reads more than a few rows a station.
 
 use chrono::TimeDelta;
+use oktacast_science::domain::Time;
 
 use super::{Result, Store};
-use crate::domain::Time;
 
 #[derive(Debug)]
 pub struct Latest {

@@ -1,7 +1,8 @@
 //! `keep_years`. Each call removes one small batch in a transaction of its own, and counts it.
 
+use oktacast_science::domain::Time;
+
 use super::{Lock, Result, Store, changes, jobs, removal};
-use crate::domain::Time;
 
 const BATCH: i64 = 5000;
 /// Models and jobs are large, or have many rows behind them.

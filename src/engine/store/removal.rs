@@ -1,12 +1,13 @@
 //! What must follow when forecasts or observations have been removed.
 
+use oktacast_science::{
+    domain::{LeadTime, Time},
+    training::Reason,
+};
+
 use super::{
     Result, Write, changes, okta_kinds,
     outdating::{self, Stretch},
-};
-use crate::{
-    domain::{LeadTime, Time},
-    training::Reason,
 };
 
 /// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.

@@ -1,7 +1,7 @@
+use oktacast_science::verification::Report;
 use sqlx::PgConnection;
 
 use super::{Result, Store};
-use crate::verification::Report;
 
 pub(super) async fn insert(connection: &mut PgConnection, id: i64, report: &Report) -> Result<()> {
     let document =

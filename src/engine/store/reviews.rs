@@ -3,17 +3,17 @@
 use std::collections::HashMap;
 
 use futures_util::TryStreamExt;
+use oktacast_science::{
+    domain::{Station, Time, Window},
+    schedule::{Holdings, Review, Standing, StoredModel},
+    training::ModelId,
+};
 use sqlx::PgConnection;
 
 use super::{
     Result, Store, changes, corrupt, from_json,
     inventories::{self, RenewedYears},
     models, name_of, outdating, parsed, to_json,
-};
-use crate::{
-    domain::{Station, Time, Window},
-    schedule::{Holdings, Review, Standing, StoredModel},
-    training::ModelId,
 };
 
 /// The station of the shared models' review.

@@ -1,10 +1,11 @@
 //! Where a source's schedule stands, and queueing the training that its reviews want.
 
-use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};
-use crate::{
+use oktacast_science::{
     domain::{StationId, Time},
     schedule::{Order, Waiting},
 };
+
+use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};
 
 pub struct ScheduleState {
     /// The database's revision now.

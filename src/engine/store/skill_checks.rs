@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use oktacast_science::{methods::Method, verification::SkillCheck};
+
 use super::{Result, Store, from_json, to_json};
-use crate::{methods::Method, verification::SkillCheck};
 
 impl Store {
     /// Whether a check is due, in which case no other worker starts one for ten minutes.

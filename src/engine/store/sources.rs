@@ -1,13 +1,13 @@
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
-use super::{Lock, Result, Store, Write, changes, from_json, parsed, to_json};
-use crate::{
+use oktacast_science::{
     domain::{SourceId, Time, Window},
     methods::Method,
     schedule::Calendar,
     training::TrainingSettings,
 };
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Lock, Result, Store, Write, changes, from_json, parsed, to_json};
 
 /// A forecast system.
 #[derive(Clone, Debug, Serialize, ToSchema)]

@@ -1,11 +1,11 @@
 //! How much data a station has, and whether its observations look usable.
 
 use chrono::{DateTime, Utc};
+use oktacast_science::domain::{OKTAS, OktaKind};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Result, StationEntry, Store};
-use crate::domain::{OKTAS, OktaKind};
 
 /// Fewer observations than this can miss whole classes by the weather alone.
 const ENOUGH_TO_JUDGE: i64 = 100;

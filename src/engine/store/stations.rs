@@ -1,15 +1,13 @@
 use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
+use oktacast_formats::twin_key;
+use oktacast_science::domain::{Station, StationId, Time};
 use serde::Serialize;
 use sqlx::PgConnection;
 use utoipa::ToSchema;
 
 use super::{Page, Result, Store, parsed};
-use crate::{
-    domain::{Station, StationId, Time},
-    formats::twin_key,
-};
 
 /// No id or name is longer.
 const LONGEST_SEARCH: usize = 300;

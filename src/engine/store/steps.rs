@@ -1,5 +1,6 @@
 //! A worker's view of a job: begin a step, report on it, and make its results count exactly once.
 
+use oktacast_science::{training::Skip, verification::Report};
 use serde_json::Value;
 use sqlx::PgConnection;
 
@@ -8,7 +9,6 @@ use super::{
     models::{self, NewModel},
     outdating, parsed, queue, reports, to_json,
 };
-use crate::{training::Skip, verification::Report};
 
 pub struct StartedStep {
     pub id: QueuedStep,

@@ -6,9 +6,9 @@ use std::{
 };
 
 use chrono::{TimeDelta, Utc};
+use oktacast_science::domain::Time;
 
 use super::UploadError;
-use crate::domain::Time;
 
 /// One cause is logged this often, however many requests meet it.
 const LOG_INTERVAL: TimeDelta = TimeDelta::seconds(10);

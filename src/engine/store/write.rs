@@ -5,10 +5,10 @@
 
 use std::{collections::HashMap, time::Duration};
 
+use oktacast_science::domain::{SourceId, Time};
 use sqlx::{PgConnection, Postgres, pool::PoolConnection};
 
 use super::{Result, Store};
-use crate::domain::{SourceId, Time};
 
 const SOURCE_LOCKS: i32 = i32::from_be_bytes(*b"srce");
 const JOB_ADMISSION_LOCK: i64 = i64::from_be_bytes(*b"oktajobs");

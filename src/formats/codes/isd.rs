@@ -1,7 +1,8 @@
 //! The sky in the groups of NOAA's Integrated Surface Database.
 
+use oktacast_science::domain::{OktaKind, SkyReport};
+
 use super::metar;
-use crate::domain::{OktaKind, SkyReport};
 
 /// From the top down.
 pub const SUMMATIONS: [&str; 6] = ["GD6", "GD5", "GD4", "GD3", "GD2", "GD1"];

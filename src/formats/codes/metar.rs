@@ -1,6 +1,6 @@
 //! Cloud in a METAR: the largest layer before any remark or trend.
 
-use crate::domain::SkyReport;
+use oktacast_science::domain::SkyReport;
 
 /// The first five say only that no cloud was seen, or none that matters to aircraft.
 const AMOUNTS: [(&str, u8); 10] = [

@@ -1,6 +1,8 @@
 //! Total cloud cover in an FM-12 SYNOP, whose report starts `IIiii iihVV Nddff`.
 
-use crate::{Rank, domain::SkyReport};
+use oktacast_science::domain::SkyReport;
+
+use crate::Rank;
 
 pub fn is_group(word: &str) -> bool {
     word.len() == 5 && word.bytes().all(|byte| byte.is_ascii_digit() || byte == b'/')

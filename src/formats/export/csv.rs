@@ -1,10 +1,9 @@
 use std::{fmt::Write as _, io::Write};
 
+use oktacast_science::domain::{Forecast, OktaKind, SkyReport, StationId, rfc3339};
+
 use super::{Layout, PairWriter};
-use crate::{
-    domain::{Forecast, OktaKind, SkyReport, StationId, rfc3339},
-    spreadsheet,
-};
+use crate::spreadsheet;
 
 pub struct CsvPairs<W: Write> {
     layout: Layout,

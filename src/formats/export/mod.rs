@@ -11,7 +11,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 pub use self::tables::{Bundle, ExportTable, TableWriter};
-use crate::domain::{Forecast, OktaKind, SkyReport, StationId};
+use oktacast_science::domain::{Forecast, OktaKind, SkyReport, StationId};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]

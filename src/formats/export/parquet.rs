@@ -1,6 +1,7 @@
 use std::{io::Write, sync::Arc};
 
 use anyhow::Context;
+use oktacast_science::domain::{Forecast, OktaKind, SkyReport, StationId};
 use parquet::{
     basic::Compression,
     data_type::{ByteArray, ByteArrayType, DataType, FloatType, Int32Type, Int64Type},
@@ -12,7 +13,6 @@ use parquet::{
 };
 
 use super::{Layout, PairWriter};
-use crate::domain::{Forecast, OktaKind, SkyReport, StationId};
 
 /// Bounds the memory that a row group takes before it is written.
 const VALUES_PER_GROUP: usize = 2_000_000;

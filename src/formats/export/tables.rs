@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use clap::ValueEnum;
+use oktacast_science::domain::{Observation, Station, StationId, Time, rfc3339};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use zip::{
@@ -11,12 +12,7 @@ use zip::{
 };
 
 use super::ExportFormat;
-use crate::{
-    Fault,
-    bytes::unpack::ISSUED_FILE,
-    domain::{Observation, Station, StationId, Time, rfc3339},
-    spreadsheet::as_text,
-};
+use crate::{Fault, bytes::unpack::ISSUED_FILE, spreadsheet::as_text};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]

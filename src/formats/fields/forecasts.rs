@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use oktacast_science::domain::{Ensemble, Forecast, LeadTime, Time};
+
 use super::{
     Field, Fields, Quantity, Run, Tag,
     precipitation::{self, Accumulations, Sums},
 };
 use crate::{
     Fault, Place, ReadError, Record,
-    domain::{Ensemble, Forecast, LeadTime, Time},
     records::{intake::Intake, members::Member, predictors::Layer},
 };
 

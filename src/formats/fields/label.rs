@@ -2,8 +2,9 @@
 
 use std::{collections::BTreeSet, fmt};
 
+use oktacast_science::domain::{LeadTime, Time};
+
 use crate::{
-    domain::{LeadTime, Time},
     options::{CloudUnit, PrecipUnit},
     records::{members::Member, predictors::Layer},
 };

@@ -12,9 +12,10 @@ pub use self::{
     description::{Description, Level, Period, Statistic},
     label::{Element, Label, Quantity, Tag, Unit},
 };
+use oktacast_science::domain::{Position, StationId, Time, rfc3339};
+
 use crate::{
     Fault, Place, ReadError,
-    domain::{Position, StationId, Time, rfc3339},
     fault::OverLimit,
     options::CloudUnit,
     records::{effects::Setting, intake::Intake, members::MAX_MEMBERS},

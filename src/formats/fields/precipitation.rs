@@ -5,9 +5,10 @@ use std::{
     num::NonZeroU16,
 };
 
+use oktacast_science::domain::{LeadTime, StationId};
+
 use super::Field;
 use crate::{
-    domain::{LeadTime, StationId},
     options::PrecipUnit,
     records::{
         effects::Setting,

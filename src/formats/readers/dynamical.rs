@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use oktacast_science::domain::{Position, StationId, Time};
 use serde::Deserialize;
 
 use crate::{
-    Fault, ReadError, Subject,
-    domain::{Position, StationId, Time},
-    excerpt,
+    Fault, ReadError, Subject, excerpt,
     fields::{Element, Fields, Label, OF_OTHER_KINDS, Quantity, Tag, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{
@@ -87,7 +86,9 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
             .map(|member| series(run, member, COVER))
             .collect::<Result<Vec<_>, _>>()?;
         if covers.iter().all(|values| values.iter().all(Option::is_none)) {
-            intake.omit("run", "without cloud cover").named(&crate::domain::rfc3339(init_time));
+            intake
+                .omit("run", "without cloud cover")
+                .named(&oktacast_science::domain::rfc3339(init_time));
             continue;
         }
         let ends: Vec<i64> = run

@@ -1,12 +1,12 @@
 //! NOAA's Integrated Surface Database, in its fixed-width form.
 
+use oktacast_science::domain::{Observation, Station, StationId};
+
 use super::Format;
 use crate::{
     Fault, Input, Place, ReadError, Subject,
     bytes::{start::Start, text::Text},
-    codes,
-    domain::{Observation, Station, StationId},
-    parse_time,
+    codes, parse_time,
     records::{
         effects::Setting,
         hourly::{Handling, Hourly, Report},

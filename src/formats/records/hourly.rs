@@ -3,12 +3,10 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use chrono::{DurationRound, TimeDelta};
+use oktacast_science::domain::{Observation, OktaKind, StationId, Time};
 
 use super::{effects::Setting, intake::Intake};
-use crate::{
-    Place, Rank, ReadError, Record,
-    domain::{Observation, OktaKind, StationId, Time},
-};
+use crate::{Place, Rank, ReadError, Record};
 
 /// Routine reports are made shortly before the hour that they stand for. Some airports report only at
 /// twenty past or twenty to, so any METAR may stand for its nearest hour.

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use encoding_rs::Encoding;
+use oktacast_science::domain::{Position, SkyReport, Station, StationId};
 
 use super::{
     effects::Setting,
@@ -15,7 +16,6 @@ use crate::{
     Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reading, Record, Refusal,
     Subject,
     bytes::text::Decoding,
-    domain::{Position, SkyReport, Station, StationId},
     fault::{OverLimit, excerpt},
 };
 

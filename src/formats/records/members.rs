@@ -2,12 +2,12 @@
 
 use std::{collections::HashMap, fmt, sync::Arc};
 
-use super::intake::Intake;
-use crate::{
-    Fault, Place, ReadError, Record,
-    domain::{Ensemble, Forecast, LeadTime, OktaKind, SkyReport, StationId, Time, rfc3339},
-    fault::OverLimit,
+use oktacast_science::domain::{
+    Ensemble, Forecast, LeadTime, OktaKind, SkyReport, StationId, Time, rfc3339,
 };
+
+use super::intake::Intake;
+use crate::{Fault, Place, ReadError, Record, fault::OverLimit};
 
 pub const MAX_MEMBERS: usize = 1000;
 /// The paper's network at 10 leads is 33,300 forecasts and 1.7 million values.

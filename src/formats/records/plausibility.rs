@@ -1,6 +1,6 @@
 //! Forecasts that are valid one by one, and unlikely as a whole.
 
-use crate::domain::Forecast;
+use oktacast_science::domain::Forecast;
 
 /// GFS has the longest single runs, and ECMWF the longest weather ensemble. Each has a day to spare.
 const LONGEST_SINGLE_RUN_HOURS: u16 = 17 * 24;

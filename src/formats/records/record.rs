@@ -1,7 +1,8 @@
+use oktacast_science::domain::{
+    Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-
-use crate::domain::{Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339};
 
 /// What an upload is meant to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,9 @@
 //! Station ids as senders write them, and as they mistype them.
 
+use oktacast_science::domain::StationId;
+
 use super::effects::{Effects, Setting};
-use crate::{Fault, ReadOptions, domain::StationId, fault::excerpt};
+use crate::{Fault, ReadOptions, fault::excerpt};
 
 pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
     text.parse()

@@ -1,14 +1,11 @@
 use std::{borrow::Cow, collections::BTreeSet, mem::take};
 
+use oktacast_science::domain::{Forecast, StationId, Time, rfc3339};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::effects::Effects;
-use crate::{
-    Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal,
-    domain::{Forecast, StationId, Time, rfc3339},
-    fault::excerpt,
-};
+use crate::{Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal, fault::excerpt};
 
 /// Fewer wet forecasts than this say nothing about a batch's unit.
 const MIN_WET_FORECASTS: u64 = 10;

@@ -1,13 +1,9 @@
 //! Dates and times as people and spreadsheets spell them.
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta};
+use oktacast_science::domain::{Time, YEARS, check_year};
 
-use crate::{
-    Fault,
-    domain::{Time, YEARS, check_year},
-    fault::excerpt,
-    options::DateOrder,
-};
+use crate::{Fault, fault::excerpt, options::DateOrder};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -272,8 +268,9 @@ pub fn order_settled_by(line: &str) -> Option<DateOrder> {
 
 #[cfg(test)]
 mod tests {
+    use oktacast_science::domain::rfc3339;
+
     use super::*;
-    use crate::domain::rfc3339;
 
     #[test]
     fn the_usual_spellings_give_one_time() {

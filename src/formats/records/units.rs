@@ -1,8 +1,9 @@
 //! Numbers in the sender's units, as checked cloud fractions, millimetres and oktas.
 
+use oktacast_science::domain::{Okta, SkyReport};
+
 use crate::{
     Fault,
-    domain::{Okta, SkyReport},
     options::{CloudUnit, OktaUnit, PrecipUnit},
 };
 

@@ -2,9 +2,10 @@
 
 use chrono::{FixedOffset, MappedLocalTime, Offset, TimeDelta, TimeZone};
 use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
+use oktacast_science::domain::Time;
 
 use super::times;
-use crate::{Fault, domain::Time, excerpt};
+use crate::{Fault, excerpt};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Zone {

@@ -1,10 +1,11 @@
 use std::{collections::BTreeSet, io::BufRead};
 
+use oktacast_science::domain::Time;
+
 use super::{numbers, time_columns::Clocks};
 use crate::{
     Fault, Input,
     bytes::text::{Decoding, MAX_LINE_BYTES, Text},
-    domain::Time,
     fault::excerpt,
     options::{DateOrder, DecimalMark},
     records::{

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use oktacast_science::domain::{OktaKind, StationId, Time};
+
 use super::{
     Naming,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized},
@@ -9,7 +11,6 @@ use super::{
 };
 use crate::{
     Fault, ReadOptions, Reading, Subject,
-    domain::{OktaKind, StationId, Time},
     fault::excerpt,
     options::{CloudUnit, OktaUnit, PrecipUnit},
     parse_time,

@@ -2,6 +2,10 @@
 
 use std::sync::Arc;
 
+use oktacast_science::domain::{
+    Ensemble, Forecast, LeadTime, Observation, OktaKind, SkyReport, Station, StationId, Time,
+};
+
 use super::{
     Cell, Conventions,
     columns::{Columns, Shape},
@@ -10,11 +14,7 @@ use super::{
     values::{Values, label, member, station_name},
 };
 use crate::{
-    Fault, Record,
-    domain::{
-        Ensemble, Forecast, LeadTime, Observation, OktaKind, SkyReport, Station, StationId, Time,
-    },
-    options,
+    Fault, Record, options,
     records::{
         members::{Member, Part, lead_between},
         station_ids::station_id,

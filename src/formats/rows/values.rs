@@ -1,5 +1,7 @@
 //! From a single cell to a checked value.
 
+use oktacast_science::domain::{LeadTime, SkyReport};
+
 use super::{
     Cell, Conventions,
     columns::Columns,
@@ -7,7 +9,6 @@ use super::{
 };
 use crate::{
     Fault,
-    domain::{LeadTime, SkyReport},
     fault::excerpt,
     options::{CloudUnit, OktaUnit},
     records::{

@@ -1,10 +1,10 @@
 //! Made-up reports in the publishers' layouts.
 
+use oktacast_science::domain::{Archive, Window};
 use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::domain::{Archive, Window};
 
 pub const SYNOP: &str = "ZCZC 001\nSMXX01 XXXX 150600\nAAXX 15061\n99001 11470 70303 10250\n333 81820=\n99002 NIL=\n\
     99003 41/00 92404 10191=\n99004 46/// /2404=\nNNNN\nSMXX02 XXXX 150600\nBBXX\n99005 15061 99123 10456=\nNNNN\n";

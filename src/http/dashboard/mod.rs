@@ -20,7 +20,7 @@ macro_rules! asset {
 
 const ASSETS: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
-    ("/assets/report.css", STYLE, crate::render::STYLE),
+    ("/assets/report.css", STYLE, oktacast_engine::render::STYLE),
     asset!("dashboard.css", STYLE),
     asset!("land.svg", IMAGE),
     asset!("logo.svg", IMAGE),

@@ -3,14 +3,14 @@
 use std::net::IpAddr;
 
 use axum::http::{HeaderMap, Method, header, uri::Authority};
-use tower_http::cors::CorsLayer;
-
-use super::observe::REQUEST_ID;
-use crate::{
-    http::{ApiSettings, Problem},
+use oktacast_engine::{
     serving::Snapshot,
     store::{ApiKey, Scope},
 };
+use tower_http::cors::CorsLayer;
+
+use super::observe::REQUEST_ID;
+use crate::http::{ApiSettings, Problem};
 
 /// The scope that a route needs. The pages, the API's description and the health checks need none.
 pub fn scope_needed(method: &Method, route: &str) -> Option<Scope> {

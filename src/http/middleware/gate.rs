@@ -4,14 +4,11 @@ use std::{collections::HashMap, num::NonZeroU32, time::Duration};
 
 use axum::{extract::Request, http::Method, middleware::Next, response::Response};
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+use oktacast_formats::{Fault, excerpt};
 use utoipa::openapi::{OpenApi, RefOr, path::ParameterIn};
 
 use super::access::{authorize, refuse_other_sites, scope_needed};
-use crate::{
-    formats::{Fault, excerpt},
-    http::validators,
-    http::{ApiSettings, App, Problem, openapi::operations},
-};
+use crate::http::{ApiSettings, App, Problem, openapi::operations, validators};
 
 const DEFAULT_RATE: u32 = 1000;
 const BULK_ROUTES: [&str; 3] = ["/v1/pairs", "/v1/observations", "/v1/forecasts"];

@@ -21,8 +21,9 @@ pub use self::{
     access::{cors, scope_needed},
     gate::Gate,
 };
+use oktacast_engine::store::{Scope, Writer};
+
 use super::{AppState, Problem, problem::DatabaseSaid};
-use crate::store::{Scope, Writer};
 
 /// One layer for all of it, since each costs a request about a microsecond.
 pub async fn handle(State(app): AppState, request: Request, next: Next) -> Response {

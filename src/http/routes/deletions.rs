@@ -1,17 +1,17 @@
 use axum::{Json, extract::State};
+use oktacast_engine::{
+    deletion::Selection,
+    store::{Deleted, Deletion},
+};
+use oktacast_science::domain::{SourceId, StationId};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{Router, stations};
-use crate::{
-    deletion::Selection,
-    domain::{SourceId, StationId},
-    http::{
-        App, AppState, Problem,
-        extract::{Id, Query, SourceParam},
-    },
-    store::{Deleted, Deletion},
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, Query, SourceParam},
 };
 
 pub fn router() -> Router {

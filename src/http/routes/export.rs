@@ -2,19 +2,17 @@ use std::io::{self, BufWriter, Write};
 
 use axum::{body::Body, extract::State, http::header, response::IntoResponse};
 use bytes::Bytes;
+use oktacast_engine::compute;
+use oktacast_formats::export::{ExportFormat, ExportTable};
 use serde::Deserialize;
 use tokio::sync::mpsc;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    compute,
-    formats::export::{ExportFormat, ExportTable},
-    http::{
-        AppState, Problem,
-        extract::{Query, SourceParam},
-    },
+use crate::http::{
+    AppState, Problem,
+    extract::{Query, SourceParam},
 };
 
 pub fn router() -> Router {

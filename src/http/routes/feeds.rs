@@ -5,18 +5,18 @@ use axum::{
     response::IntoResponse,
 };
 use chrono::Utc;
+use oktacast_engine::{
+    following::{self, FeedState, FollowRequest},
+    store::FeedFilter,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    following::{self, FeedState, FollowRequest},
-    http::{
-        App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paged, Paging},
-    },
-    store::FeedFilter,
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, JsonBody, PageParams, Paged, Paging},
 };
 
 pub fn router() -> Router {

@@ -3,20 +3,17 @@ use axum::{
     extract::State,
     http::{HeaderName, StatusCode, header},
 };
+use oktacast_engine::store::{Job, JobKind, JobRefusal, JobStatus, NewJob};
+use oktacast_science::{domain::SourceId, training::Skip};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    domain::SourceId,
-    http::{
-        App, AppState, Problem,
-        extract::{Id, PageParams, Paged, Paging, Query},
-        problem::ProblemDocument,
-    },
-    store::{Job, JobKind, JobRefusal, JobStatus, NewJob},
-    training::Skip,
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, PageParams, Paged, Paging, Query},
+    problem::ProblemDocument,
 };
 
 pub fn router() -> Router {

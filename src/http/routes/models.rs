@@ -1,18 +1,20 @@
 use axum::{Json, extract::State};
+use oktacast_engine::{
+    compute,
+    store::{ModelFilter, ModelInfo},
+};
+use oktacast_science::{
+    methods::{Blend, Coefficient, Method},
+    training::Model,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    compute,
-    http::{
-        App, AppState, Problem,
-        extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
-    },
-    methods::{Blend, Coefficient, Method},
-    store::{ModelFilter, ModelInfo},
-    training::Model,
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
 };
 
 pub fn router() -> Router {

@@ -2,6 +2,16 @@ use std::sync::Arc;
 
 use axum::{extract::State, http::header, response::IntoResponse};
 use chrono::{DateTime, Utc};
+use oktacast_engine::{
+    compute,
+    serving::{Batch, Case, note_on_age},
+    store::Page,
+};
+use oktacast_formats::{Place, Reading};
+use oktacast_science::{
+    domain::{LeadTime, Station, Time},
+    forecasting::{Note, Prediction},
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -10,18 +20,10 @@ use super::{
     Router,
     predictions::{Asking, calibrate},
 };
-use crate::{
-    compute,
-    domain::{LeadTime, Station, Time},
-    forecasting::{Note, Prediction},
-    formats::{Place, Reading},
-    http::{
-        AppState, Problem,
-        extract::{Paging, Query, SourceParam, in_range},
-        validators::NotModified,
-    },
-    serving::{Batch, Case, note_on_age},
-    store::Page,
+use crate::http::{
+    AppState, Problem,
+    extract::{Paging, Query, SourceParam, in_range},
+    validators::NotModified,
 };
 
 const MAX_STATIONS: u32 = 5000;

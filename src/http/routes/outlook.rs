@@ -1,18 +1,16 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, TimeDelta, Utc};
+use oktacast_engine::serving::{AsOf, Outlook, OutlookError, OutlookRequest};
+use oktacast_science::domain::{OktaKind, StationId, Window};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    domain::{OktaKind, StationId, Window},
-    http::{
-        AppState, Problem,
-        extract::{Id, Query, in_range},
-        validators::NotModified,
-    },
-    serving::{AsOf, Outlook, OutlookError, OutlookRequest},
+use crate::http::{
+    AppState, Problem,
+    extract::{Id, Query, in_range},
+    validators::NotModified,
 };
 
 const MAX_HOURS: u32 = 31 * 24;

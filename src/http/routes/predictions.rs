@@ -6,27 +6,29 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use chrono::Utc;
+use oktacast_engine::{
+    compute,
+    feeds::{Credit, choice::Observer},
+    serving::{AsOf, Batch, Case, Predictor, note_on_age},
+    store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
+};
+use oktacast_formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal};
+use oktacast_science::{
+    domain::{Forecast, SourceId, StationId, Time},
+    forecasting::{Note, OktaRange, Prediction, Uncalibrated},
+    methods::Method,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    compute,
-    domain::{Forecast, SourceId, StationId, Time},
-    feeds::{Credit, choice::Observer},
-    forecasting::{Note, OktaRange, Prediction, Uncalibrated},
-    formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal},
-    http::{
-        App, AppState, Problem, batch,
-        body::{Rows, SpooledJson},
-        budget::is_small,
-        extract::{Id, MergeParam, Query, SourceParam},
-        validators::NotModified,
-    },
-    methods::Method,
-    serving::{AsOf, Batch, Case, Predictor, note_on_age},
-    store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
+use crate::http::{
+    App, AppState, Problem, batch,
+    body::{Rows, SpooledJson},
+    budget::is_small,
+    extract::{Id, MergeParam, Query, SourceParam},
+    validators::NotModified,
 };
 
 const INLINE_PREDICTIONS: usize = 64;

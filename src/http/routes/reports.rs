@@ -4,6 +4,16 @@ use axum::{
     http::header,
     response::{Html, IntoResponse},
 };
+use oktacast_engine::{
+    compute,
+    jobs::report_job,
+    render::{self, Table},
+    store::{Job, JobKind, JobStatus},
+};
+use oktacast_science::{
+    domain::SourceId,
+    verification::{Report, ReportSpec},
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -13,19 +23,11 @@ use super::{
     jobs::{self, Accepted},
     stations,
 };
-use crate::{
-    compute,
-    domain::SourceId,
-    http::{
-        App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paged, Paging, Query, SourceParam},
-        problem::ProblemDocument,
-        validators::NotModified,
-    },
-    jobs::report_job,
-    render::{self, Table},
-    store::{Job, JobKind, JobStatus},
-    verification::{Report, ReportSpec},
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, JsonBody, PageParams, Paged, Paging, Query, SourceParam},
+    problem::ProblemDocument,
+    validators::NotModified,
 };
 
 pub fn router() -> Router {

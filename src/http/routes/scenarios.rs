@@ -2,6 +2,16 @@ use std::sync::Arc;
 
 use axum::{extract::State, response::Response};
 use chrono::{DateTime, Utc};
+use oktacast_engine::{
+    compute,
+    serving::{Batch, note_on_age},
+};
+use oktacast_formats::{Fault, ReadOptions, Reading};
+use oktacast_science::{
+    domain::{LeadTime, Okta, SourceId, StationId},
+    forecasting::{Note, OktaRange, Prediction},
+    methods::Method,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -10,18 +20,10 @@ use super::{
     Router,
     predictions::{self, Asking, calibrate, latest_run},
 };
-use crate::{
-    compute,
-    domain::{LeadTime, Okta, SourceId, StationId},
-    forecasting::{Note, OktaRange, Prediction},
-    formats::{Fault, ReadOptions, Reading},
-    http::{
-        App, AppState, Problem, batch,
-        body::{Rows, SpooledJson},
-        extract::{Id, Query, SourceParam, in_range},
-    },
-    methods::Method,
-    serving::{Batch, note_on_age},
+use crate::http::{
+    App, AppState, Problem, batch,
+    body::{Rows, SpooledJson},
+    extract::{Id, Query, SourceParam, in_range},
 };
 
 const MAX_COUNT: u32 = 10_000;

@@ -1,18 +1,16 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
+use oktacast_engine::store::{Source, SourceSettings};
+use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    domain::SourceId,
-    http::{
-        App, AppState, Problem,
-        extract::{Id, JsonBody, PageParams, Paged, Paging},
-    },
-    store::{Source, SourceSettings},
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, JsonBody, PageParams, Paged, Paging},
 };
 
 pub fn router() -> Router {

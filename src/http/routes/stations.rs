@@ -1,16 +1,14 @@
 use axum::{Json, extract::State};
+use oktacast_engine::store::{ListedStation, Source, StationData, StationEntry};
+use oktacast_science::domain::StationId;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    domain::StationId,
-    http::{
-        App, AppState, Problem,
-        extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
-    },
-    store::{ListedStation, Source, StationData, StationEntry},
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
 };
 
 pub fn router() -> Router {

@@ -1,15 +1,13 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
+use oktacast_engine::status::{PATIENCE, Status};
+use oktacast_science::domain::{SourceId, StationId};
 use utoipa_axum::routes;
 
 use super::{Router, stations};
-use crate::{
-    domain::{SourceId, StationId},
-    http::{
-        AppState, Problem,
-        extract::{Id, Query, SourceParam},
-    },
-    status::{PATIENCE, Status},
+use crate::http::{
+    AppState, Problem,
+    extract::{Id, Query, SourceParam},
 };
 
 pub fn router() -> Router {

@@ -1,5 +1,13 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, Datelike, SubsecRound, Utc};
+use oktacast_engine::{
+    jobs::{Plan, training_job},
+    store::{Job, JobKind},
+};
+use oktacast_science::{
+    domain::{StationId, Time, check_year, new_year},
+    methods::Method,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -9,15 +17,9 @@ use super::{
     jobs::{self, Accepted},
     stations,
 };
-use crate::{
-    domain::{StationId, Time, check_year, new_year},
-    http::{
-        App, AppState, Problem,
-        extract::{Id, JsonBody, Query, SourceParam},
-    },
-    jobs::{Plan, training_job},
-    methods::Method,
-    store::{Job, JobKind},
+use crate::http::{
+    App, AppState, Problem,
+    extract::{Id, JsonBody, Query, SourceParam},
 };
 
 pub fn router() -> Router {

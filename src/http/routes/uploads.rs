@@ -1,18 +1,16 @@
 use axum::{Json, extract::State};
+use oktacast_engine::store::{Upload, UploadSummary};
+use oktacast_formats::{ReadOptions, Subject};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::Router;
-use crate::{
-    formats::{ReadOptions, Subject},
-    http::{
-        AppState, Problem,
-        body::Rows,
-        budget::is_small,
-        extract::{MergeParam, Query, SourceParam},
-    },
-    store::{Upload, UploadSummary},
+use crate::http::{
+    AppState, Problem,
+    body::Rows,
+    budget::is_small,
+    extract::{MergeParam, Query, SourceParam},
 };
 
 pub fn router() -> Router {

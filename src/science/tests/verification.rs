@@ -1,6 +1,8 @@
 use chrono::{Datelike, TimeDelta};
-
-use oktacast_science::{training::TrainingSettings, verification::*};
+use oktacast_science::{
+    training::{Timings, TrainingSettings},
+    verification::*,
+};
 
 use crate::{
     domain::{

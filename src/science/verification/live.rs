@@ -4,11 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 
 use chrono::Datelike;
 
-use super::{Progress, Report, ReportSpec, StationCases, Timings, tally};
+use super::{Progress, Report, ReportSpec, StationCases, tally};
 use crate::{
     domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
     methods::Method,
-    training::{FloorDays, TrainingSettings},
+    training::{FloorDays, Timings, TrainingSettings},
 };
 
 #[derive(Clone)]

@@ -24,5 +24,3 @@ pub use report::{PairTest, Report, Score, Scores};
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
 pub use spells::{SpellScores, Tie};
-
-pub use crate::training::Timings;

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Instant};
 use rayon::prelude::*;
 
 use super::{
-    Report, ReportSpec, StationCases, Timings,
+    Report, ReportSpec, StationCases,
     daily::Daily,
     drift::Drift,
     events::Events,
@@ -15,7 +15,10 @@ use super::{
     station_tally::{LeadTally, Lineup, SignedP, StationTally},
     statistics::benjamini_hochberg,
 };
-use crate::domain::{InverseStations, LeadTime, Season, StationId};
+use crate::{
+    domain::{InverseStations, LeadTime, Season, StationId},
+    training::Timings,
+};
 
 const MAX_REASONS: usize = 50;
 

@@ -3,16 +3,14 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use oktacast_formats::{excerpt, parse_time};
+use oktacast_science::domain::{OktaKind, Position, Window};
 
 use super::read_reports;
-use crate::{
-    domain::{OktaKind, Position, Window},
-    feeds::{
-        Failure, Provider, Session, Site, Trial,
-        pace::Pace,
-        provider::{Directory, Network, Observed},
-    },
-    formats::{excerpt, parse_time},
+use crate::feeds::{
+    Failure, Provider, Session, Site, Trial,
+    pace::Pace,
+    provider::{Directory, Network, Observed},
 };
 
 const FOLDER: &str = "/climate_environment/CDC/observations_germany/climate/hourly/cloudiness";

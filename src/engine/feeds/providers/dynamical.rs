@@ -3,15 +3,13 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use oktacast_formats::{ReadOptions, excerpt};
+use oktacast_science::domain::{Forecast, Position, Time, rfc3339};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::{
-    domain::{Forecast, Position, Time, rfc3339},
-    feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace},
-    formats::{ReadOptions, excerpt},
-};
+use crate::feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace};
 
 const VARIABLES: [&str; 2] = ["total_cloud_cover_atmosphere", "precipitation_surface"];
 /// Ten runs are its limit, and the largest ensemble's then have 54,000 of the 100,000 values allowed.
@@ -144,7 +142,7 @@ fn one_result_per_run(body: &[u8], model: &Model) -> Result<Vec<Vec<u8>>, Failur
         forecasts: Vec<&'a RawValue>,
     }
     let unexpected = |error: serde_json::Error| {
-        Failure::Unexpected(crate::formats::quotation(&error.to_string()))
+        Failure::Unexpected(oktacast_formats::quotation(&error.to_string()))
     };
     let Reply { results: [mut result] } = serde_json::from_slice(body).map_err(unexpected)?;
     if result.data_product["id"] != model.product {

@@ -3,18 +3,16 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use oktacast_formats::{excerpt, parse_time, quotation};
+use oktacast_science::domain::{OktaKind, Position, Window, rfc3339};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::read_reports;
-use crate::{
-    domain::{OktaKind, Position, Window, rfc3339},
-    feeds::{
-        Failure, Provider, Session, Site, Trial,
-        pace::Pace,
-        provider::{Directory, Network, Observed},
-    },
-    formats::{excerpt, parse_time, quotation},
+use crate::feeds::{
+    Failure, Provider, Session, Site, Trial,
+    pace::Pace,
+    provider::{Directory, Network, Observed},
 };
 
 const HEADER: &str = "station,valid,metar";

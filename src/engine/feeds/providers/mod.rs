@@ -6,11 +6,10 @@ mod iem;
 mod ogimet;
 mod open_meteo;
 
+use oktacast_formats::{Input, ReadOptions, Reader, Record, Subject, excerpt, resemble};
+use oktacast_science::domain::{Forecast, Window};
+
 use super::{Failure, Provider, provider::Observed};
-use crate::{
-    domain::{Forecast, Window},
-    formats::{Input, ReadOptions, Reader, Record, Subject, excerpt, resemble},
-};
 
 pub const PROVIDERS: [&Provider; 5] = [
     &dynamical::PROVIDER,

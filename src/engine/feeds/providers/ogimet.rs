@@ -3,15 +3,13 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
+use oktacast_science::domain::{OktaKind, Window};
 
 use super::read_reports;
-use crate::{
-    domain::{OktaKind, Window},
-    feeds::{
-        Failure, Provider, Session, Trial,
-        pace::Pace,
-        provider::{Network, Observed},
-    },
+use crate::feeds::{
+    Failure, Provider, Session, Trial,
+    pace::Pace,
+    provider::{Network, Observed},
 };
 
 pub const PROVIDER: Provider = Provider {

@@ -3,14 +3,12 @@
 use std::time::Duration;
 
 use chrono::{DurationRound, TimeDelta};
+use oktacast_formats::{ReadOptions, quotation};
+use oktacast_science::domain::{Position, Time, rfc3339};
 use serde_json::Value;
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::{
-    domain::{Position, Time, rfc3339},
-    feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace},
-    formats::{ReadOptions, quotation},
-};
+use crate::feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace};
 
 const PAID_ORIGIN: &str = "https://customer-single-runs-api.open-meteo.com";
 const HOURLY: &str = "cloud_cover,cloud_cover_low,cloud_cover_mid,cloud_cover_high,precipitation";
@@ -131,7 +129,7 @@ fn ask(
 }
 
 fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
-    let run = crate::domain::midnight(session.now) - TimeDelta::days(1);
+    let run = oktacast_science::domain::midnight(session.now) - TimeDelta::days(1);
     Ok(match fetch(session, &IFS, trial.place, &[run])?.first() {
         Some(found) => format!("the run of {} has {} leads", rfc3339(run), found.forecasts.len()),
         None => format!("it says in its usual way that it lacks the run of {}", rfc3339(run)),

@@ -1,10 +1,11 @@
 //! Providers misbehave.
 
+use oktacast_formats::Record;
+use oktacast_science::domain::{Observation, SkyReport};
+
 use super::*;
 use crate::{
-    domain::{Observation, SkyReport},
     following::{issuing, streams::note_settings},
-    formats::Record,
     jobs::{
         schedule::{Start, tick},
         worker,

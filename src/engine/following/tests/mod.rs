@@ -10,15 +10,15 @@ mod stand_ins;
 use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
+use oktacast_formats::parse_time;
+use oktacast_science::domain::{Time, Window, midnight};
 use serde_json::{Value, json};
 use sqlx::AssertSqlSafe;
 
 use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, follow, streams::step};
 use crate::{
-    domain::{Time, Window, midnight},
     feeds::{FeedSettings, PROVIDERS, Reach},
-    formats::parse_time,
     store::{FeedFilter, Store, testing::TestDatabase},
 };
 

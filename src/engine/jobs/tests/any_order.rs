@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use oktacast_science::domain::{Ensemble, Window};
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed},
 };
 
 use super::*;
-use crate::domain::{Ensemble, Window};
 
 const LEADS: [i64; 2] = [24, 48];
 const MIN_PAIRS: usize = 40;
@@ -90,7 +90,7 @@ async fn assert_all_is_current(service: &Service, stored: &Stored, now: Time) {
         assert!(last_learnt < model.window.end && model.window.end <= now, "{model:?}");
     }
 
-    let window = Window::years_before(crate::domain::midnight(now), 2);
+    let window = Window::years_before(oktacast_science::domain::midnight(now), 2);
     let settled = Window::years_before(window.end - TimeDelta::days(5), 2);
     for key in stored
         .keys()

@@ -8,6 +8,13 @@ mod slips;
 use std::sync::Arc;
 
 use chrono::TimeDelta;
+use oktacast_formats::{Place, ReadOptions, Reading, Record, parse_time};
+use oktacast_science::{
+    domain::{Forecast, SkyReport, SourceId, Time, rfc3339},
+    forecasting::Answer,
+    methods::Method,
+    simulation::Simulation,
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -15,12 +22,7 @@ use super::{
     worker,
 };
 use crate::{
-    domain::{Forecast, SkyReport, SourceId, Time, rfc3339},
-    forecasting::Answer,
-    formats::{Place, ReadOptions, Reading, Record, parse_time},
-    methods::Method,
     serving::{Batch, Case, Predictor, Serving},
-    simulation::Simulation,
     store::{
         JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings, Store,
         Upload, testing::TestDatabase,

@@ -1,8 +1,9 @@
 //! Pairs change between a step's reading and its storing.
 
+use oktacast_science::domain::Window;
+
 use super::*;
 use crate::{
-    domain::Window,
     jobs::{Plan, training, training_job},
     store::{Deletion, QueuedStep},
 };

@@ -1,10 +1,9 @@
 //! What is trained as time passes and data come in as they should.
 
 use chrono::Datelike;
+use oktacast_science::{domain::Ensemble, forecasting::Note, training::Reason};
 
 use super::*;
-use crate::domain::Ensemble;
-use crate::{forecasting::Note, training::Reason};
 
 #[tokio::test]
 async fn the_year_turns_once_and_last_years_model_answers_until_then() {

@@ -2,13 +2,11 @@
 //!
 //! The staging table exists only at run time, so the compiler cannot check these queries.
 
+use oktacast_formats::{ReadOptions, Reading};
+use oktacast_science::domain::Time;
 use sqlx::PgConnection;
 
 use super::{UploadError, copy::unpacked, staging::Staging};
-use crate::{
-    domain::Time,
-    formats::{ReadOptions, Reading},
-};
 
 /// Each gives the first row of a key, a later one that differs, the station, a time and a lead.
 const FORECAST_CONFLICTS: &str = "

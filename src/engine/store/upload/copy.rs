@@ -1,9 +1,7 @@
 //! Records as rows of PostgreSQL's binary COPY format, for the staging table.
 
-use crate::{
-    domain::{OktaKind, Time},
-    formats::{Place, Record},
-};
+use oktacast_formats::{Place, Record};
+use oktacast_science::domain::{OktaKind, Time};
 
 pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (

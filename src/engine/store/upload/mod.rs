@@ -19,13 +19,12 @@ use tokio::sync::mpsc;
 use utoipa::ToSchema;
 
 pub use self::pending::{PendingUpload, StoredLead};
+use oktacast_formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Subject};
+use oktacast_science::domain::{SourceId, StationId, Time};
+
 use self::{rows::Target, staging::Staging, stations::Stations};
 use super::{Store, feeds, sources};
-use crate::{
-    compute,
-    domain::{SourceId, StationId, Time},
-    formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Subject},
-};
+use crate::compute;
 
 const CHUNK_BYTES: usize = 256 << 10;
 

@@ -1,5 +1,7 @@
 //! `merge=true`: staged forecasts are parts, which are joined with each other and with what is stored.
 
+use oktacast_formats::{Fault, Place, ReadOptions, Reading, Record};
+use oktacast_science::domain::{Forecast, MergedForecast, OktaKind, SkyReport, Time};
 use sqlx::{FromRow, PgConnection};
 
 use super::{
@@ -8,14 +10,10 @@ use super::{
     rows::Target,
     staging::Staging,
 };
-use crate::{
-    domain::{Forecast, MergedForecast, OktaKind, SkyReport, Time},
-    formats::{Fault, Place, ReadOptions, Reading, Record},
-    store::{
-        Lock, Write,
-        history::{ForecastRow, floats},
-        okta_kinds::kind_of,
-    },
+use crate::store::{
+    Lock, Write,
+    history::{ForecastRow, floats},
+    okta_kinds::kind_of,
 };
 
 /// Locks the stored forecast of each key, and puts a placeholder without cloud where there is none.

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
+use oktacast_formats::Reading;
+use oktacast_science::{
+    domain::{Forecast, SourceId, Time},
+    methods::Method,
+};
+
 use super::{
     Counts, UploadError, UploadSummary, rows::Written, staging::Staging, stations::Stations,
 };
-use crate::{
-    domain::{Forecast, SourceId, Time},
-    formats::Reading,
-    methods::Method,
-    store::{Issuing, Lock, Result, Write, history, issued},
-};
+use crate::store::{Issuing, Lock, Result, Write, history, issued};
 
 /// Dropping it stores nothing.
 pub struct PendingUpload {

@@ -3,14 +3,14 @@
 use std::{collections::BTreeMap, num::NonZeroU16};
 
 use chrono::TimeDelta;
+use oktacast_formats::{Reading, Record};
+use oktacast_science::domain::{
+    Agreement, Feature, Forecast, InverseStations, Okta, Time, Wetness, Window,
+};
 use sqlx::PgConnection;
 
 use super::staging::Staging;
-use crate::{
-    domain::{Agreement, Feature, Forecast, InverseStations, Okta, Time, Wetness, Window},
-    formats::{Reading, Record},
-    store::{Result, history},
-};
+use crate::store::{Result, history};
 
 /// The first so many stations of an upload are compared with what is stored.
 pub const SAMPLED_STATIONS: usize = 10;

@@ -1,12 +1,10 @@
 //! Which of two observations of one station and time stands, where more than their order decides.
 
+use oktacast_formats::{Fault, ReadError, Reading};
 use sqlx::PgConnection;
 
 use super::{UploadError, staging::Staging};
-use crate::{
-    formats::{Fault, ReadError, Reading},
-    store::okta_kinds,
-};
+use crate::store::okta_kinds;
 
 const MAX_NAMED: usize = 10;
 

@@ -2,16 +2,13 @@
 //!
 //! Uploads share their stations, so one waits only for another that holds the very same rows.
 
+use oktacast_science::{domain::Time, training::Reason};
 use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
-use crate::{
-    domain::Time,
-    store::{
-        Lock, Result, Write, changes, okta_kinds,
-        outdating::{self, Stretch},
-    },
-    training::Reason,
+use crate::store::{
+    Lock, Result, Write, changes, okta_kinds,
+    outdating::{self, Stretch},
 };
 
 // In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The

@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 
+use oktacast_formats::{Place, Record};
+use oktacast_science::domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time};
+
 use super::{
     copy::CopyRows,
     plausibility::{SAMPLED_STATIONS, Sample},
-};
-use crate::{
-    domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time},
-    formats::{Place, Record},
 };
 
 /// What an upload says about one station.

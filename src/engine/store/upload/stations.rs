@@ -2,14 +2,12 @@
 
 use std::collections::HashMap;
 
+use oktacast_formats::{Reading, twin_warning};
+use oktacast_science::domain::{Position, Station};
 use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
-use crate::{
-    domain::{Position, Station},
-    formats::{Reading, twin_warning},
-    store::{Lock, Result, Write, stations},
-};
+use crate::store::{Lock, Result, Write, stations};
 
 /// Less than this is rounding.
 const MOVE_KM: f64 = 0.1;

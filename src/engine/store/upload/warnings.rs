@@ -1,12 +1,10 @@
 //! What is stored as it was sent, and looks like a mistake.
 
+use oktacast_formats::Reading;
+use oktacast_science::domain::{Time, rfc3339};
 use sqlx::PgConnection;
 
 use super::staging::Staging;
-use crate::{
-    domain::{Time, rfc3339},
-    formats::Reading,
-};
 
 /// A batch's precipitation this many times off the source's history is likely in another unit.
 const UNIT_MISTAKE: f64 = 200.0;

@@ -1,7 +1,8 @@
 //! Grids whose rows are parallels and whose columns are meridians, evenly spaced or not.
 
+use oktacast_science::domain::Position;
+
 use super::{HALF_STEP, eastward};
-use crate::domain::Position;
 
 pub struct Axes {
     rows: Latitudes,

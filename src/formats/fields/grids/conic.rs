@@ -3,8 +3,9 @@
 
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4};
 
+use oktacast_science::domain::Position;
+
 use super::{Earth, eastward};
-use crate::domain::Position;
 
 #[derive(Clone, Copy)]
 pub struct Cone {

@@ -2,8 +2,9 @@
 
 use std::f64::consts::FRAC_PI_2;
 
+use oktacast_science::domain::Position;
+
 use super::{Cone, HALF_STEP, eastward};
-use crate::domain::Position;
 
 /// The semi-axes, in metres.
 #[derive(Clone, Copy)]

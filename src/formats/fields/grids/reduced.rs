@@ -1,7 +1,8 @@
 //! Grids whose rows have fewer points towards the poles.
 
+use oktacast_science::domain::Position;
+
 use super::{HALF_STEP, axes::Latitudes, eastward};
-use crate::domain::Position;
 
 /// The points of one row, from west to east.
 #[derive(Clone, Copy)]

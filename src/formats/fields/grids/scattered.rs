@@ -1,7 +1,8 @@
 //! Grids that come as a position for each point: curvilinear, reduced or unstructured.
 
+use oktacast_science::domain::Position;
+
 use super::HALF_STEP;
-use crate::domain::Position;
 
 /// Without rows and columns, a point reaches as far as this many neighbours.
 const NEIGHBOURS: usize = 8;

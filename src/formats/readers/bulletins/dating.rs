@@ -1,10 +1,10 @@
 //! Reports give only the day of the month. The rest comes from an archive's date, or from `month`.
 
 use chrono::{Datelike, Months, NaiveDate, TimeDelta, Utc};
+use oktacast_science::domain::{Time, YEARS};
 
 use crate::{
     Fault,
-    domain::{Time, YEARS},
     fault::excerpt,
     parse_time,
     records::{effects::Setting, intake::Intake, times},

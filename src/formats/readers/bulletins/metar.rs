@@ -1,11 +1,12 @@
 //! METAR and SPECI as text: in bulletins, one to a line, or after an archive's date.
 
+use oktacast_science::domain::{Observation, OktaKind};
+
 use super::{RECOGNIZED_WITHIN, dating::Dating, is_frame, is_heading, spaced, words};
 use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{start::Start, text::Text},
     codes::metar::{day_and_clock, marks_correction, sky},
-    domain::{Observation, OktaKind},
     readers::{Format, delimited},
     records::{
         hourly::{Handling, Hourly, Report},

@@ -1,11 +1,12 @@
 //! FM-12 SYNOP bulletins: `AAXX YYGGi`, then reports `IIiii iihVV Nddff … =`, of which N is read.
 
+use oktacast_science::domain::{Observation, OktaKind, Time};
+
 use super::{RECOGNIZED_WITHIN, dating::Dating, is_frame, is_heading, spaced, words};
 use crate::{
     Fault, Input, Rank, ReadError, Record, Subject,
     bytes::{start::Start, text::Text},
     codes::synop::{correction, is_group, starts_report, total_cover},
-    domain::{Observation, OktaKind, Time},
     fault::{excerpt, quotation},
     readers::Format,
     records::{intake::Intake, station_ids::station_id},

@@ -1,9 +1,10 @@
 //! From a grid's definition, in either edition, to the index of the point nearest to a place.
 
+use oktacast_science::domain::Position;
+
 use super::section::damaged;
 use crate::{
     Fault,
-    domain::Position,
     fields::grids::{
         Axes, Earth, MAX_POINTS, ProjectedGrid, Projection, ReducedGrid, Ring, gaussian_latitudes,
         rotated,

@@ -1,11 +1,11 @@
 //! What a field holds, in the terms that both editions share.
 
 use chrono::NaiveDate;
+use oktacast_science::domain::Time;
 
 use super::section::damaged;
 use crate::{
     Fault,
-    domain::Time,
     fields::{Description, Element, Label, Level, OF_OTHER_KINDS, Period, Tag, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{predictors::Layer, times},

@@ -3,11 +3,11 @@
 //! It gives up at anything that would draw a fault or a warning, and leaves that to [`crate::Reader`].
 
 use chrono::DateTime;
+use oktacast_science::domain::{Ensemble, Forecast, LeadTime, Predictors, StationId};
 use serde::Deserialize;
 
 use crate::{
     Input, Place, ReadOptions,
-    domain::{Ensemble, Forecast, LeadTime, Predictors, StationId},
     records::{plausibility::Plausibility, times, units::Units},
     twin_key,
 };

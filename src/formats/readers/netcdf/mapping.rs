@@ -1,6 +1,7 @@
 //! Grids that a CF grid mapping places, with no latitude and longitude for each point.
 
 use netcdf_reader::NcVariable;
+use oktacast_science::domain::Position;
 
 use super::{
     coordinates::{self, Coordinate},
@@ -8,9 +9,7 @@ use super::{
     picking::Point,
 };
 use crate::{
-    Fault, ReadError,
-    domain::Position,
-    excerpt,
+    Fault, ReadError, excerpt,
     fields::grids::{Axes, Cone, Earth, Projection, equal_area, nearest_on_axis, rotated},
     records::intake::Intake,
 };

@@ -1,5 +1,7 @@
 //! Whether a variable of total cover is observed, and its values as observations.
 
+use oktacast_science::domain::{Observation, StationId};
+
 use super::{
     Picked,
     file::{File, text},
@@ -7,9 +9,7 @@ use super::{
     variables::{self, Chosen},
 };
 use crate::{
-    ReadError, Record, Subject,
-    domain::{Observation, StationId},
-    excerpt,
+    ReadError, Record, Subject, excerpt,
     options::{CloudUnit, OktaUnit},
     records::{effects::Setting, intake::Intake},
     rows::Role,

@@ -1,6 +1,7 @@
 //! Which of a variable's points belong to which stations.
 
 use netcdf_reader::NcVariable;
+use oktacast_science::domain::{Position, Station, StationId};
 
 use super::{
     coordinates::{self, Coordinate},
@@ -10,7 +11,6 @@ use super::{
 };
 use crate::{
     Fault, ReadError,
-    domain::{Position, Station, StationId},
     fault::OverLimit,
     fields::{
         Fields,

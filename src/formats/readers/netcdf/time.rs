@@ -1,11 +1,10 @@
 //! Times as the CF conventions count them: so many units since a date.
 
 use chrono::{DateTime, NaiveDate, NaiveTime};
+use oktacast_science::domain::Time;
 
 use crate::{
-    Fault,
-    domain::Time,
-    excerpt,
+    Fault, excerpt,
     records::{durations::unit_seconds, times},
 };
 
@@ -106,8 +105,9 @@ fn sexagesimal(clock: &str) -> Option<i64> {
 
 #[cfg(test)]
 mod tests {
+    use oktacast_science::domain::rfc3339;
+
     use super::*;
-    use crate::domain::rfc3339;
 
     #[test]
     fn the_usual_units_give_one_time() {

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use csv::StringRecord;
+use oktacast_science::domain::{Position, rfc3339};
 use serde_json::{Map, Value, json};
 
 use super::{OpenMeteo, Reply, no_hours, series::parse_key};
 use crate::{
     Fault, Input, ReadError,
     bytes::{start::Start, text},
-    domain::{Position, rfc3339},
     fault::OverLimit,
     fields::Element,
     readers::{

@@ -9,10 +9,11 @@ use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
 
 pub use self::export::Export;
+use oktacast_science::domain::{Forecast, Position, StationId, Time};
+
 use self::series::{Series, forecast_at};
 use crate::{
     Fault, ReadError, Record, Subject,
-    domain::{Forecast, Position, StationId, Time},
     fault::quotation,
     parse_time,
     records::{

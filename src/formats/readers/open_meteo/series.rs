@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use oktacast_science::domain::{Ensemble, Forecast, Time};
 use serde_json::{Map, Value};
 
 use crate::{
     Fault,
-    domain::{Ensemble, Forecast, Time},
     fault::excerpt,
     fields::Element,
     options::{CloudUnit, PrecipUnit},

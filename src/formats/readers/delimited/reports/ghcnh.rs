@@ -1,12 +1,12 @@
 //! NOAA's hourly Global Historical Climatology Network, in both of its layouts.
 
 use chrono::NaiveDate;
+use oktacast_science::domain::{OktaKind, SkyReport, Time};
 
 use super::{Decoded, ReportTable, Row};
 use crate::{
     Fault,
     codes::{isd, metar, synop},
-    domain::{OktaKind, SkyReport, Time},
     records::{hourly::Handling, times},
 };
 

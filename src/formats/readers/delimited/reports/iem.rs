@@ -1,10 +1,11 @@
 //! METAR from the Iowa Environmental Mesonet, and the like table of aviationweather.gov.
 
+use oktacast_science::domain::{OktaKind, SkyReport};
+
 use super::{Decoded, ReportTable, Row};
 use crate::{
     Fault,
     codes::metar,
-    domain::{OktaKind, SkyReport},
     records::{hourly::Handling, times},
 };
 

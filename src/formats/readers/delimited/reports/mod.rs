@@ -7,11 +7,11 @@ mod isd;
 use std::collections::HashMap;
 
 use csv::StringRecord;
+use oktacast_science::domain::{Observation, OktaKind, SkyReport, Station, Time};
 
 use super::{body::Body, header::Header};
 use crate::{
     Fault, Input, ReadError, Subject,
-    domain::{Observation, OktaKind, SkyReport, Station, Time},
     records::{
         hourly::{Handling, Hourly, Report},
         intake::Intake,

@@ -1,8 +1,9 @@
 //! The grid description section.
 
+use oktacast_science::domain::Position;
+
 use crate::{
     Fault,
-    domain::Position,
     fields::grids::{Cone, Projection},
     readers::grib::{
         grid::{Corners, Definition, IAU_1965, SPHERE, Shape, middle_meridian, unread_grid},

@@ -1,8 +1,9 @@
 //! Section 3: the grid's definition.
 
+use oktacast_science::domain::Position;
+
 use crate::{
     Fault,
-    domain::Position,
     fields::grids::{Cone, Earth, Projection},
     readers::grib::{
         grid::{
