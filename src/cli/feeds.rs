@@ -6,8 +6,8 @@ use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
-    feeds::{FeedSettings, PROVIDERS, Provider, Reach, choice::Observer},
-    following::{self, FeedState, FollowRequest},
+    feeds::{self, FeedState, FollowRequest},
+    providers::{FeedSettings, PROVIDERS, Provider, Reach, observer::Observer},
     store::{FeedFilter, Store},
     wording::{counted, day},
 };
@@ -35,8 +35,7 @@ impl Follow {
     pub async fn run(self) -> anyhow::Result<()> {
         let follow = async |store: &Store| {
             let feed =
-                following::follow((store, &Reach::new(&self.feeds)), &self.request, Utc::now())
-                    .await?;
+                feeds::follow((store, &Reach::new(&self.feeds)), &self.request, Utc::now()).await?;
             feed.choice
                 .warnings
                 .iter()
@@ -158,7 +157,7 @@ async fn check(at: (&Store, &Arc<Reach>), names: &[&str]) -> anyhow::Result<()> 
     for provider in
         PROVIDERS.into_iter().filter(|provider| names.is_empty() || names.contains(&provider.name))
     {
-        let checked = following::check(at, provider, Utc::now()).await?;
+        let checked = feeds::check(at, provider, Utc::now()).await?;
         failed.extend(checked.is_err().then_some(provider.name));
         say(format_args!(
             "{:<12}{}",

@@ -6,8 +6,8 @@ use anyhow::Context;
 use clap::Args;
 use oktacast_engine::{
     compute,
-    feeds::{FeedSettings, Reach},
     jobs::worker,
+    providers::{FeedSettings, Reach},
     serving::Serving,
     store::Store,
 };

@@ -3,9 +3,9 @@
 pub mod compute;
 pub mod deletion;
 pub mod feeds;
-pub mod following;
 pub mod jobs;
 mod outbound;
+pub mod providers;
 pub mod render;
 pub mod serving;
 pub mod status;

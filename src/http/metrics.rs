@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use oktacast_engine::{
-    following::{FeedState, StreamState},
+    feeds::{FeedState, StreamState},
     serving::Serving,
     store::{FeedFilter, Source, Store},
 };

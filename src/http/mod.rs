@@ -5,6 +5,7 @@ mod body;
 mod budget;
 pub mod connections;
 mod dashboard;
+mod etags;
 mod extract;
 mod metrics;
 mod middleware;
@@ -13,7 +14,6 @@ mod problem;
 mod routes;
 mod rows;
 mod settings;
-mod validators;
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ use axum::{Router, middleware::from_fn_with_state};
 
 pub use self::settings::ApiSettings;
 use oktacast_engine::{
-    feeds::Reach,
+    providers::Reach,
     serving::Serving,
     store::{Source, Store},
 };
@@ -39,7 +39,7 @@ struct App {
     metrics: Metrics,
     gate: Gate,
     budget: Budget,
-    remembered: validators::Remembered,
+    remembered: etags::Remembered,
 }
 
 type AppState = axum::extract::State<Arc<App>>;
@@ -74,7 +74,7 @@ pub fn router(
         metrics: Metrics::new(),
         gate,
         budget: Budget::new(),
-        remembered: validators::Remembered::new(),
+        remembered: etags::Remembered::new(),
     });
     let router = api
         .method_not_allowed_fallback(async || Problem::method_not_allowed())

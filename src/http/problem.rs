@@ -8,7 +8,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use oktacast_engine::{
-    following::FollowError,
+    feeds::FollowError,
     store::{Trouble, UploadError},
 };
 use oktacast_formats::{Fault, ReadError, Refusal};

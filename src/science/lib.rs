@@ -6,7 +6,7 @@
 pub mod domain;
 pub mod forecasting;
 pub mod methods;
-pub mod schedule;
+pub mod retraining;
 pub mod simulation;
 #[cfg(test)]
 mod testing;

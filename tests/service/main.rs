@@ -1,6 +1,7 @@
 //! The built program, driven as its users drive it, on a real PostgreSQL.
 
 mod access;
+mod calibration_limits;
 mod command_line;
 mod compatibility;
 mod contention;
@@ -8,7 +9,6 @@ mod database;
 mod faults;
 mod feeds;
 mod forecasts;
-mod grounds;
 mod isolation;
 mod jobs;
 mod limits;
@@ -21,10 +21,10 @@ mod races;
 mod reference;
 mod reports;
 mod serial_order;
-mod slips;
 #[path = "../stand_ins/mod.rs"]
 mod stand_ins;
 mod status;
 mod support;
 mod undo;
 mod uploads;
+mod user_errors;

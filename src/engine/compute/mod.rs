@@ -1,7 +1,7 @@
 //! Where CPU work runs, so that it never holds up tokio's threads.
 
 #[cfg(target_os = "linux")]
-mod courtesy;
+mod yielding;
 
 use std::{
     num::NonZeroUsize,
@@ -34,7 +34,7 @@ pub fn train_in_background() {
 
 fn give_way() {
     #[cfg(target_os = "linux")]
-    if let Err(error) = courtesy::give_way() {
+    if let Err(error) = yielding::give_way() {
         static WARNING: std::sync::Once = std::sync::Once::new();
         WARNING.call_once(|| tracing::warn!("training cannot give way to requests: {error}"));
     }

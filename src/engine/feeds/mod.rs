@@ -1,27 +1,17 @@
-//! Public archives of forecasts and observations: how each is asked, and what to ask for next.
-//! Nothing here knows of the database, and every decision is a function of facts and the time.
+//! Following a place: setting up its feed, keeping it filled, and telling how it stands.
 
-pub mod choice;
-mod failure;
-mod health;
-mod holes;
-mod observations;
-mod pace;
-mod provider;
-mod providers;
-mod retry;
-mod runs;
-mod session;
-mod settings;
+mod check;
+pub mod fetching;
+mod issuing;
+mod lease;
+mod observer_search;
+mod setup;
+mod state;
+#[cfg(test)]
+mod tests;
 
 pub use self::{
-    failure::Failure,
-    health::{Gap, Health, Next},
-    observations::ObservationLedger,
-    pace::Standing,
-    provider::{Credit, Model, Network, Observed, Provider, Run, Site, Trial},
-    providers::PROVIDERS,
-    runs::RunLedger,
-    session::Session,
-    settings::{FeedSettings, Reach},
+    check::check,
+    setup::{FollowError, FollowRequest, follow},
+    state::{FeedState, StreamState},
 };

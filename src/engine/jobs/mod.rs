@@ -14,7 +14,7 @@ pub mod worker;
 use oktacast_science::{
     domain::{StationId, Time},
     methods::Method,
-    schedule::Order,
+    retraining::Order,
     verification::ReportSpec,
 };
 use serde::{Deserialize, Serialize};

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use oktacast_science::{
     domain::{Time, Window},
     methods::Method,
-    schedule::{Calendar, Reviewer, StoredModel},
+    retraining::{Calendar, Reviewer, StoredModel},
 };
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;

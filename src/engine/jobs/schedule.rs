@@ -8,7 +8,7 @@ use std::{
 use chrono::{Datelike, Utc};
 use oktacast_science::{
     domain::{StationId, Time, midnight},
-    schedule::{Calendar, Order, Waiting, retry_at},
+    retraining::{Calendar, Order, Waiting, retry_at},
 };
 use serde_json::json;
 

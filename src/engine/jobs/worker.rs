@@ -11,8 +11,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
-    feeds::Reach,
-    following::streams,
+    feeds::fetching,
+    providers::Reach,
     store::{Finished, JobKind, QueuedStep, StartedStep, Store, Trouble, Writer},
 };
 
@@ -59,7 +59,7 @@ pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken)
                 schedule::run_forever(store),
                 skill_check::run_forever(store),
                 prune::run_forever(store),
-                streams::run_forever(store, reach)
+                fetching::run_forever(store, reach)
             )
         };
         shutdown.run_until_cancelled(duties).await;

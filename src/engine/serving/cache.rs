@@ -17,7 +17,7 @@ use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 use super::{Serving, observations::Recent};
 use crate::{
     compute,
-    feeds::choice::Observer,
+    providers::observer::Observer,
     store::{self, Source, StationEntry},
 };
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{AsOf, Serving, note_on_age, source_choice::LatestRun};
-use crate::feeds::Credit;
+use crate::providers::Credit;
 
 #[derive(Args, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

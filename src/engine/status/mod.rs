@@ -10,14 +10,14 @@ use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
     methods::Method,
-    schedule::{Calendar, MethodStanding, Standing, retry_at},
+    retraining::{Calendar, MethodStanding, Standing, retry_at},
     verification::SkillCheck,
 };
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    following::FeedState,
+    feeds::FeedState,
     jobs::review::Pass,
     serving::Serving,
     store::{FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},

@@ -1,7 +1,7 @@
 //! Forecasts and observations that never pair, and the likely cause.
 
 use oktacast_formats::resemble;
-use oktacast_science::{domain::Station, schedule::Standing};
+use oktacast_science::{domain::Station, retraining::Standing};
 
 use crate::{
     store::{self, ObservingHabit, Source, StationEntry, Store},

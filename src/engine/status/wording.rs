@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 
 use oktacast_science::{
     domain::{InverseStations, StationId, Time},
-    schedule::MethodStanding,
+    retraining::MethodStanding,
     training::Reason,
     verification::SkillCheck,
 };
 
 use super::{Outlook, Status, Summary};
 use crate::{
-    following::FeedState,
+    feeds::FeedState,
     render::count,
     store::Trouble,
     wording::{counted, day, listed, moment},

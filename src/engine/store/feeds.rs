@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use oktacast_science::domain::{SourceId, Station, Time};
 
 use super::{Lock, Result, Source, Store, Write, changes, from_json, parsed, to_json};
-use crate::feeds::{ObservationLedger, RunLedger, choice::Choice};
+use crate::providers::{ObservationLedger, RunLedger, observer::Choice};
 
 pub struct Feed {
     pub id: i64,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Result, Store, from_json, to_json};
-use crate::feeds::Standing;
+use crate::providers::Standing;
 
 impl Store {
     /// As the last turn left it.

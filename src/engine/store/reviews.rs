@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{Station, Time, Window},
-    schedule::{Holdings, Review, Standing, StoredModel},
+    retraining::{Holdings, Review, Standing, StoredModel},
     training::ModelId,
 };
 use sqlx::PgConnection;

@@ -2,7 +2,7 @@
 
 use oktacast_science::{
     domain::{StationId, Time},
-    schedule::{Order, Waiting},
+    retraining::{Order, Waiting},
 };
 
 use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};

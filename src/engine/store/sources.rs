@@ -1,7 +1,7 @@
 use oktacast_science::{
     domain::{SourceId, Time, Window},
     methods::Method,
-    schedule::Calendar,
+    retraining::Calendar,
     training::TrainingSettings,
 };
 use serde::{Deserialize, Serialize};

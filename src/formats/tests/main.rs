@@ -14,7 +14,7 @@ mod testing;
 mod values;
 
 use oktacast_formats::*;
-use oktacast_science::domain::{self, Station};
+use oktacast_science::domain::Station;
 use serde_json::Value;
 
 use self::testing::seeded;

@@ -8,7 +8,7 @@ use oktacast_formats::{Fault, excerpt};
 use utoipa::openapi::{OpenApi, RefOr, path::ParameterIn};
 
 use super::access::{authorize, refuse_other_sites, scope_needed};
-use crate::http::{ApiSettings, App, Problem, openapi::operations, validators};
+use crate::http::{ApiSettings, App, Problem, etags, openapi::operations};
 
 const DEFAULT_RATE: u32 = 1000;
 const BULK_ROUTES: [&str; 3] = ["/v1/pairs", "/v1/observations", "/v1/forecasts"];
@@ -93,7 +93,7 @@ pub async fn admit(
         1
     };
     let limit = Duration::from_secs(app.settings.timeout_seconds.into()) * patience;
-    let response = tokio::time::timeout(limit, validators::answer(app, route, request, next)).await;
+    let response = tokio::time::timeout(limit, etags::answer(app, route, request, next)).await;
     response.map_err(|_| {
         Problem::unavailable(format!("the request took more than {} s", limit.as_secs()))
     })?

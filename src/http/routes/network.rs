@@ -22,8 +22,8 @@ use super::{
 };
 use crate::http::{
     AppState, Problem,
+    etags::NotModified,
     extract::{Paging, Query, SourceParam, in_range},
-    validators::NotModified,
 };
 
 const MAX_STATIONS: u32 = 5000;

@@ -9,8 +9,8 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::http::{
     AppState, Problem,
+    etags::NotModified,
     extract::{Id, Query, in_range},
-    validators::NotModified,
 };
 
 const MAX_HOURS: u32 = 31 * 24;

@@ -8,7 +8,7 @@ use axum::{
 use chrono::Utc;
 use oktacast_engine::{
     compute,
-    feeds::{Credit, choice::Observer},
+    providers::{Credit, observer::Observer},
     serving::{AsOf, Batch, Case, Predictor, note_on_age},
     store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
 };
@@ -27,8 +27,8 @@ use crate::http::{
     App, AppState, Problem, batch,
     body::{Rows, SpooledJson},
     budget::is_small,
+    etags::NotModified,
     extract::{Id, MergeParam, Query, SourceParam},
-    validators::NotModified,
 };
 
 const INLINE_PREDICTIONS: usize = 64;

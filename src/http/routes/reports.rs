@@ -25,9 +25,9 @@ use super::{
 };
 use crate::http::{
     App, AppState, Problem,
+    etags::NotModified,
     extract::{Id, JsonBody, PageParams, Paged, Paging, Query, SourceParam},
     problem::ProblemDocument,
-    validators::NotModified,
 };
 
 pub fn router() -> Router {

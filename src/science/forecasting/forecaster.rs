@@ -6,10 +6,9 @@ use super::Note;
 use crate::{
     domain::{Feature, ForecastSummary, Observation, Pmf, Station, Time, Wetness, midnight},
     methods::{
-        Method,
-        continuity::{Course, Dependence, Update},
-        is_far_outside,
+        Method, is_far_outside,
         pooled::{Context, Locality, Pooled},
+        temporal::{Course, Dependence, Update},
     },
     training::{FloorDays, Library, LocalModel, Model, ModelId},
 };

@@ -9,7 +9,7 @@ use crate::{
     domain::{Ensemble, ForecastSummary, LeadTime, Okta, Pmf, StationId},
     methods::{
         Method,
-        continuity::{Coupling, Dependence},
+        temporal::{Coupling, Dependence},
     },
 };
 

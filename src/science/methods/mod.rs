@@ -1,8 +1,7 @@
 //! The statistical and machine-learning methods.
 
-mod blend;
+mod auto_weights;
 mod climatology;
-pub mod continuity;
 mod family;
 mod gbm;
 mod kernels;
@@ -14,13 +13,14 @@ mod polr;
 pub mod pooled;
 mod rf;
 mod scg;
+pub mod temporal;
 #[cfg(test)]
 mod tests;
 mod training_range;
 mod training_set;
 mod trees;
 
-pub use blend::{Blend, BlendCase};
+pub use auto_weights::{Blend, BlendCase};
 pub use family::{Coefficient, FitOptions, Fitted, Tuning};
 pub use method::{LocalMethod, Method};
 pub use training_range::{PrecipChange, TrainingRange, is_far_outside};

@@ -8,7 +8,7 @@ use chrono::DateTime;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Count, Facet, Slot, Tally, TrainingSettings, basis::scrambled, local::layout_to_learn,
+    Count, Facet, Slot, Tally, TrainingSettings, local::layout_to_learn, record::scrambled,
 };
 use crate::{
     domain::{

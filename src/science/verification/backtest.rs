@@ -6,9 +6,9 @@ use chrono::{Datelike, TimeDelta};
 
 use super::{
     Progress, Report, ReportSpec, StationCases,
-    rhythm::Rhythm,
     spells::{self, Spells},
     tally,
+    training_dates::Rhythm,
 };
 use crate::{
     domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},

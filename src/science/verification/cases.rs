@@ -8,7 +8,7 @@ use crate::{
         Agreement, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId,
         Time,
     },
-    methods::continuity::Dependence,
+    methods::temporal::Dependence,
 };
 
 /// Told how many steps are done, and of how many.

@@ -8,13 +8,13 @@ mod events;
 mod live;
 mod pit;
 mod report;
-mod rhythm;
 mod skill_check;
 mod spec;
 mod spells;
 mod station_tally;
 mod statistics;
 mod tally;
+mod training_dates;
 
 pub use backtest::Backtest;
 pub use cases::{Progress, StationCases};

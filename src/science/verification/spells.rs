@@ -9,7 +9,7 @@ use crate::{
     forecasting::OktaRange,
     methods::{
         Method,
-        continuity::{Coupling, Variogram},
+        temporal::{Coupling, Variogram},
     },
     training::thinned,
 };

@@ -1,9 +1,9 @@
 //! The schedule, on a real database and a clock that the test turns. All data are synthetic.
 
 mod any_order;
+mod corrections;
+mod growing_history;
 mod races;
-mod rhythm;
-mod slips;
 
 use std::sync::Arc;
 

@@ -4,11 +4,12 @@ use fearless_simd::{f32x8, f32x16, i32x8, i32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use super::{
-    Level, dispatch,
+    Level,
+    bin_order::STRIDE,
+    dispatch,
     histogram::{self, Aligned, Block, Histogram, Learning, Packed, Places, Scratch, Sums},
     roots::Roots,
     shuffles::looked_up,
-    tour::STRIDE,
 };
 use crate::{
     domain::OKTAS,
@@ -199,7 +200,7 @@ mod tests {
     use super::*;
     use crate::{
         methods::{
-            kernels::tour::BATCH,
+            kernels::bin_order::BATCH,
             trees::{BINS, Bins},
         },
         testing::simulated_set,

@@ -2,6 +2,7 @@
 //!
 //! Predictions never depend on the choice, so a stored model answers alike on every CPU.
 
+mod bin_order;
 pub mod boosting;
 pub mod dense;
 pub mod gini;
@@ -14,7 +15,6 @@ mod shuffles;
 pub mod softmax;
 pub mod tape;
 mod tiles;
-mod tour;
 
 pub use fearless_simd::Level;
 

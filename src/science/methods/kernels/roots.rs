@@ -8,9 +8,9 @@ use std::ops::Range;
 use fearless_simd::{i32x8, i64x4, prelude::*};
 
 use super::{
+    bin_order::{BATCH, STRIDE, Stride, Tour},
     histogram::{Aligned, Block, Histogram, Packed, Sums, widen},
     shuffles::transposed,
-    tour::{BATCH, STRIDE, Stride, Tour},
 };
 use crate::{
     domain::{Feature, OKTAS},

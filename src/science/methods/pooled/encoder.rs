@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     context::{Context, Neighbours},
-    ingredients::{Ingredient, Ingredients},
+    feature_groups::{Ingredient, Ingredients},
     inputs::{Inputs, Origin, mean_cover},
     ranks::Ranks,
 };

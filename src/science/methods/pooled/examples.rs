@@ -6,7 +6,7 @@ use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::{context::Context, encoder::Encoder, ingredients::Ingredients, inputs::Origin};
+use super::{context::Context, encoder::Encoder, feature_groups::Ingredients, inputs::Origin};
 use crate::domain::Okta;
 
 /// One station's encoded cases.

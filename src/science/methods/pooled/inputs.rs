@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     context::{Context, Neighbours},
-    ingredients::{Ingredient, Ingredients},
+    feature_groups::{Ingredient, Ingredients},
 };
 use crate::domain::{Feature, ForecastSummary, Observation, Okta, Position};
 

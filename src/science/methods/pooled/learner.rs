@@ -5,7 +5,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{
     examples::{Examples, Standardizer},
-    ingredients::{Ingredient, Ingredients},
+    feature_groups::{Ingredient, Ingredients},
     network::{EMBEDDING, Embedding},
 };
 use crate::methods::kernels::{

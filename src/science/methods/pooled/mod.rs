@@ -4,7 +4,7 @@ mod adamw;
 mod context;
 mod encoder;
 mod examples;
-mod ingredients;
+mod feature_groups;
 mod inputs;
 mod learner;
 mod network;
@@ -18,15 +18,15 @@ pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
     encoder::Encoder,
     examples::Examples,
-    ingredients::Ingredient,
+    feature_groups::Ingredient,
 };
 use self::{
     examples::{Example, Standardizer},
-    ingredients::Ingredients,
+    feature_groups::Ingredients,
     network::{Embedding, Network, Site},
     stations::Stations,
 };
-use super::{TrainingRange, continuity::Continuity, kernels::Level};
+use super::{TrainingRange, kernels::Level, temporal::Continuity};
 use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
 
 const COMMITTEE: u64 = 6;

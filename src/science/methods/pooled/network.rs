@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     adamw::AdamW,
     examples::{Examples, Standardizer},
-    ingredients::{Ingredient, Ingredients},
+    feature_groups::{Ingredient, Ingredients},
     learner::{BATCH, Learner, Lesson},
     stations::Neighbours,
 };

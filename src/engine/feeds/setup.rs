@@ -10,12 +10,12 @@ use utoipa::ToSchema;
 
 use super::{
     FeedState,
-    choosing::{Directories, Wish},
+    observer_search::{Directories, Wish},
 };
 use crate::{
-    feeds::{
+    providers::{
         Model, Reach,
-        choice::{Choice, Spot},
+        observer::{Choice, Spot},
     },
     store::{FeedFilter, NewFeed, StationEntry, Store},
 };

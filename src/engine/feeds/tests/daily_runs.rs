@@ -124,7 +124,7 @@ async fn the_other_models_and_providers_fill_too() {
             step(
                 &feed.store,
                 &feed.reach,
-                crate::feeds::Provider::named("dwd").unwrap(),
+                crate::providers::Provider::named("dwd").unwrap(),
                 march("20 09:00")
             )
             .await

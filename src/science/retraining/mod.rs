@@ -2,13 +2,13 @@
 
 mod calendar;
 mod growth;
-mod pace;
 mod reconcile;
 mod review;
-mod standing;
+mod summary;
+mod timing;
 
 pub use calendar::Calendar;
-pub use pace::{Waiting, retry_at};
 pub use reconcile::{Order, StoredModel};
 pub use review::{Holdings, Review, Reviewer};
-pub use standing::{Lack, MethodStanding, Standing};
+pub use summary::{Lack, MethodStanding, Standing};
+pub use timing::{Waiting, retry_at};

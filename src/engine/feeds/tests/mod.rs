@@ -1,11 +1,11 @@
 //! Feeds on a real database, against the stand-ins, on a clock that the test turns. All data are synthetic.
 
-mod choosing;
-mod mishaps;
-mod mornings;
-mod rhythm;
+mod daily_runs;
+mod observers;
+mod provider_failures;
 #[path = "../../../../tests/stand_ins/mod.rs"]
 mod stand_ins;
+mod two_months;
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,9 +16,9 @@ use serde_json::{Value, json};
 use sqlx::AssertSqlSafe;
 
 use self::stand_ins::{Reply, StandIns};
-use super::{FeedState, follow, streams::step};
+use super::{FeedState, fetching::step, follow};
 use crate::{
-    feeds::{FeedSettings, PROVIDERS, Reach},
+    providers::{FeedSettings, PROVIDERS, Reach},
     store::{FeedFilter, Store, testing::TestDatabase},
 };
 

@@ -132,7 +132,7 @@ mod tests {
     use super::*;
     use crate::{
         domain::{Observation, SkyReport, new_year},
-        methods::continuity::Course,
+        methods::temporal::Course,
     };
 
     #[test]

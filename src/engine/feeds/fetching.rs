@@ -7,9 +7,9 @@ use chrono::{TimeDelta, Utc};
 use oktacast_formats::Record;
 use oktacast_science::domain::Time;
 
-use super::{issuing, turn::Turn};
+use super::{issuing, lease::Turn};
 use crate::{
-    feeds::{Failure, Model, Next, PROVIDERS, Provider, Reach},
+    providers::{Failure, Model, Next, PROVIDERS, Provider, Reach},
     store::{Feed, FeedFilter, Store, Stream, Trouble},
 };
 

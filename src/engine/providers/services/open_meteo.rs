@@ -8,7 +8,7 @@ use oktacast_science::domain::{Position, Time, rfc3339};
 use serde_json::Value;
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace};
+use crate::providers::{Failure, Model, Provider, Run, Session, Trial, rate_limit::Pace};
 
 const PAID_ORIGIN: &str = "https://customer-single-runs-api.open-meteo.com";
 const HOURLY: &str = "cloud_cover,cloud_cover_low,cloud_cover_mid,cloud_cover_high,precipitation";

@@ -6,10 +6,10 @@ use chrono::TimeDelta;
 use oktacast_science::domain::{OktaKind, Window};
 
 use super::read_reports;
-use crate::feeds::{
+use crate::providers::{
     Failure, Provider, Session, Trial,
-    pace::Pace,
     provider::{Network, Observed},
+    rate_limit::Pace,
 };
 
 pub const PROVIDER: Provider = Provider {

@@ -8,7 +8,7 @@ use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, Time, 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Failure, PROVIDERS, Session, pace::Pace};
+use super::{Failure, PROVIDERS, Session, rate_limit::Pace};
 
 pub struct Provider {
     pub name: &'static str,

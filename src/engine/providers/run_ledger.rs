@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, Gap, Health, Model, Next, Run, retry};
+use super::{Failure, Gap, Health, Model, Next, Run, backoff};
 
 /// So long after a run is due, it is history, and is asked for rarely.
 const RECENT: TimeDelta = TimeDelta::days(3);
@@ -115,7 +115,7 @@ impl RunLedger {
         for &run in runs {
             let attempt = self.open.entry(run).or_default();
             attempt.tries += 1;
-            attempt.again_at = now + retry::soon(attempt.tries);
+            attempt.again_at = now + backoff::soon(attempt.tries);
             attempt.is_history = is_history(model, run, now);
         }
     }
@@ -130,8 +130,8 @@ impl RunLedger {
             let (tries, again_at) = match is_short {
                 false if dropped_values == 0 => continue,
                 true if run.is_none() && now < due => (0, due),
-                true if !is_history => (tries, now + retry::soon(tries)),
-                _ => (tries, now + retry::for_gap(tries)),
+                true if !is_history => (tries, now + backoff::soon(tries)),
+                _ => (tries, now + backoff::for_gap(tries)),
             };
             let attempt = Attempt {
                 tries,
@@ -158,7 +158,7 @@ impl RunLedger {
             } else {
                 attempt.is_refused = true;
                 if attempt.is_history {
-                    attempt.again_at = now + retry::after_refusal(attempt.tries);
+                    attempt.again_at = now + backoff::after_refusal(attempt.tries);
                 }
             }
         }

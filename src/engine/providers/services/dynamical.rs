@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::feeds::{Failure, Model, Provider, Run, Session, Trial, pace::Pace};
+use crate::providers::{Failure, Model, Provider, Run, Session, Trial, rate_limit::Pace};
 
 const VARIABLES: [&str; 2] = ["total_cloud_cover_atmosphere", "precipitation_surface"];
 /// Ten runs are its limit, and the largest ensemble's then have 54,000 of the 100,000 values allowed.

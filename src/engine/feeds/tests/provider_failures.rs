@@ -5,7 +5,7 @@ use oktacast_science::domain::{Observation, SkyReport};
 
 use super::*;
 use crate::{
-    following::{issuing, streams::note_settings},
+    feeds::{fetching::note_settings, issuing},
     jobs::{
         schedule::{Start, tick},
         worker,
@@ -67,7 +67,7 @@ async fn a_run_that_is_not_published_yet_or_refused_is_asked_for_again_within_tw
 #[tokio::test]
 async fn gaps_are_asked_for_at_once_when_the_key_changes_or_the_place_is_followed_again() {
     let mut feed = Following::start(json!({"model": "ifs", "since": "2026-03-17"})).await;
-    let provider = crate::feeds::Provider::named("open-meteo").unwrap();
+    let provider = crate::providers::Provider::named("open-meteo").unwrap();
     let gaps_after_a_restart = async |feed: &Following| {
         while !note_settings(&feed.store, &feed.reach, provider, march("20 09:00")).await.unwrap() {
         }

@@ -7,7 +7,7 @@ use oktacast_formats::{Place, ReadOptions, Reading, Record};
 use oktacast_science::domain::{Forecast, Time};
 
 use crate::{
-    feeds::Run,
+    providers::Run,
     serving::{Predictor, Serving},
     store::{Feed, FeedFilter, Store, Upload, UploadError},
 };

@@ -7,10 +7,10 @@ use oktacast_formats::{excerpt, parse_time};
 use oktacast_science::domain::{OktaKind, Position, Window};
 
 use super::read_reports;
-use crate::feeds::{
+use crate::providers::{
     Failure, Provider, Session, Site, Trial,
-    pace::Pace,
     provider::{Directory, Network, Observed},
+    rate_limit::Pace,
 };
 
 const FOLDER: &str = "/climate_environment/CDC/observations_germany/climate/hourly/cloudiness";

@@ -9,10 +9,10 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::read_reports;
-use crate::feeds::{
+use crate::providers::{
     Failure, Provider, Session, Site, Trial,
-    pace::Pace,
     provider::{Directory, Network, Observed},
+    rate_limit::Pace,
 };
 
 const HEADER: &str = "station,valid,metar";

@@ -9,10 +9,8 @@ use crate::{
         Window,
     },
     methods::{
-        continuity::{
-            Continuity, Coupling, Course, Dependence, LagSums, Lesson, Update, Variogram,
-        },
         pooled::{Context, Ingredient, Pooled},
+        temporal::{Continuity, Coupling, Course, Dependence, LagSums, Lesson, Update, Variogram},
     },
 };
 

@@ -9,11 +9,11 @@ use std::{
 use oktacast_formats::{Fault, excerpt};
 use oktacast_science::domain::{Position, Time, Window};
 
-use super::{FollowError, turn::ask_soon};
+use super::{FollowError, lease::ask_soon};
 use crate::{
-    feeds::{
+    providers::{
         PROVIDERS, Provider, Reach, Session, Site,
-        choice::{self, Choice, Observer, SAMPLE, Shortcoming, Spot},
+        observer::{self, Choice, Observer, SAMPLE, Shortcoming, Spot},
     },
     store::Store,
 };
@@ -116,7 +116,7 @@ impl<'a> Directories<'a> {
     ) -> Result<Site, FollowError> {
         self.load(near, wish).await?;
         let sites = self.offered(wish);
-        let mut found = choice::named(&sites, wish.station);
+        let mut found = observer::named(&sites, wish.station);
         let is_living = |site: &&Site| site.last_day.is_none_or(|last| self.now - last < SAMPLE);
         if found.iter().any(is_living) {
             found.retain(is_living);
@@ -176,7 +176,7 @@ impl<'a> Directories<'a> {
             self.nearest_sound(&mut nearby).await?
         } else {
             let mut named = match wish.unlisted() {
-                Some(provider) if is_number && choice::named(&sites, wish.station).is_empty() => {
+                Some(provider) if is_number && observer::named(&sites, wish.station).is_empty() => {
                     Some(Observer::unlisted(provider, wish.station.into()))
                 }
                 _ => seen(&self.find(wish, Some(spot.position), "observer").await?),
@@ -225,7 +225,7 @@ impl<'a> Directories<'a> {
             ));
         }
         let is_living = |observer: &Observer| {
-            observer.flaw.as_ref().is_none_or(|flaw| !flaw.contains(choice::ENDED))
+            observer.flaw.as_ref().is_none_or(|flaw| !flaw.contains(observer::ENDED))
         };
         let best = part_time.or(untried).or_else(|| nearby.iter().position(is_living));
         Ok(nearby.get(best.unwrap_or(0)).cloned())

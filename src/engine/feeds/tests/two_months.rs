@@ -6,12 +6,12 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::*;
 use crate::{
-    feeds::Provider,
-    following::{issuing, streams::note_settings},
+    feeds::{fetching::note_settings, issuing},
     jobs::{
         schedule::{Start, tick},
         worker,
     },
+    providers::Provider,
     serving::{Outlook, Serving},
 };
 

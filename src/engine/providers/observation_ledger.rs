@@ -8,10 +8,9 @@ use oktacast_science::domain::{Time, Window};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Failure, Gap, Health, Next,
-    holes::{Cause, Hole, Holes},
+    Failure, Gap, Health, Next, backoff,
+    open_ranges::{Cause, Hole, Holes},
     provider::{Network, Observed},
-    retry,
 };
 
 const HOUR: TimeDelta = TimeDelta::hours(1);
@@ -147,12 +146,12 @@ impl ObservationLedger {
         );
         for hole in holes {
             let tries = hole.tries.saturating_add(1);
-            self.holes().add(Hole { tries, again_at: now + retry::soon(tries), ..hole });
+            self.holes().add(Hole { tries, again_at: now + backoff::soon(tries), ..hole });
         }
         self.cover(asked);
         if !is_history {
             let tries = self.failed_top_ups.map_or(1, |(tries, _)| tries + 1);
-            self.failed_top_ups = Some((tries, now + retry::soon(tries).min(HOUR)));
+            self.failed_top_ups = Some((tries, now + backoff::soon(tries).min(HOUR)));
         }
     }
 
@@ -206,7 +205,7 @@ impl ObservationLedger {
                     window,
                     cause: Cause::Empty,
                     tries,
-                    again_at: now + retry::for_gap(tries),
+                    again_at: now + backoff::for_gap(tries),
                 });
             }
         }
@@ -233,14 +232,14 @@ impl ObservationLedger {
             hole.tries = if is_too_long && hole.cause != Cause::Empty { 0 } else { hole.tries };
             let Window { start, end } = hole.window;
             if hole.cause == Cause::Empty {
-                self.holes().add(Hole { again_at: now + retry::for_gap(hole.tries), ..hole });
+                self.holes().add(Hole { again_at: now + backoff::for_gap(hole.tries), ..hole });
             } else if end - start > LEAST_HALVED {
                 let middle = start + TimeDelta::hours((end - start).num_hours() / 2);
                 for window in [Window { start, end: middle }, Window { start: middle, end }] {
                     self.holes().add(Hole { window, cause: Cause::Refused, again_at: now, ..hole });
                 }
             } else {
-                let again_at = now + retry::after_refusal(hole.tries);
+                let again_at = now + backoff::after_refusal(hole.tries);
                 self.holes().add(Hole { cause: Cause::Refused, again_at, ..hole });
             }
         }
@@ -282,7 +281,7 @@ mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
-    use crate::feeds::Provider;
+    use crate::providers::Provider;
 
     fn hour(number: i64) -> Time {
         new_year(2024) + TimeDelta::hours(number)

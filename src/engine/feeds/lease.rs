@@ -9,7 +9,7 @@ use oktacast_science::domain::{Time, rfc3339};
 
 use crate::{
     compute,
-    feeds::{Failure, Provider, Reach, Session, Standing},
+    providers::{Failure, Provider, Reach, Session, Standing},
     store::Store,
 };
 

@@ -8,9 +8,9 @@ use oktacast_science::domain::{SourceId, Station, StationId, Time};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::streams::wanted_since;
+use super::fetching::wanted_since;
 use crate::{
-    feeds::{Credit, Gap, Health, Model, PROVIDERS, Provider, choice::Choice},
+    providers::{Credit, Gap, Health, Model, PROVIDERS, Provider, observer::Choice},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };

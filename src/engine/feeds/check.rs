@@ -2,9 +2,9 @@ use std::sync::Arc;
 
 use oktacast_science::domain::{Position, Time};
 
-use super::turn::ask_soon;
+use super::lease::ask_soon;
 use crate::{
-    feeds::{Failure, Provider, Reach, Session, Trial},
+    providers::{Failure, Provider, Reach, Session, Trial},
     store::{FeedFilter, Store},
 };
 

@@ -140,7 +140,7 @@ mod tests {
     use approx::assert_abs_diff_eq;
 
     use super::*;
-    use crate::methods::continuity::LagSums;
+    use crate::methods::temporal::LagSums;
 
     /// The share of scenarios that are clear at both of two leads, each clear with chance one half.
     fn clear_at_both(first: &[f32], second: &[f32], member_share: Option<f64>) -> f64 {

@@ -1,0 +1,27 @@
+//! Public archives of forecasts and observations: how each is asked, and what to ask for next.
+//! Nothing here knows of the database, and every decision is a function of facts and the time.
+
+mod backoff;
+mod client;
+mod failure;
+mod observation_ledger;
+pub mod observer;
+mod open_ranges;
+mod progress;
+mod provider;
+mod rate_limit;
+mod run_ledger;
+mod services;
+mod session;
+
+pub use self::{
+    client::{FeedSettings, Reach},
+    failure::Failure,
+    observation_ledger::ObservationLedger,
+    progress::{Gap, Health, Next},
+    provider::{Credit, Model, Network, Observed, Provider, Run, Site, Trial},
+    rate_limit::Standing,
+    run_ledger::RunLedger,
+    services::PROVIDERS,
+    session::Session,
+};
