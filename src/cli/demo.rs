@@ -8,7 +8,7 @@ use oktacast_engine::{
     jobs::{report_job, schedule},
     store::{JobKind, JobStatus, Page, SourceSettings, Store, Upload},
 };
-use oktacast_formats::{Place, ReadOptions, Reading, Record};
+use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::{
     domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
     methods::Method,
@@ -107,9 +107,12 @@ impl Demo {
                 for (forecast, report) in simulation.pairs(index) {
                     let report =
                         (forecast.valid_time() <= now).then_some((report, OktaKind::Total));
-                    sink(Place::default(), Record::pair(station.id.clone(), forecast, report))?;
+                    sink(
+                        RowLocation::default(),
+                        Record::pair(station.id.clone(), forecast, report),
+                    )?;
                 }
-                sink(Place::default(), Record::Station(station))?;
+                sink(RowLocation::default(), Record::Station(station))?;
             }
             Ok(Reading::default())
         });

@@ -7,7 +7,7 @@ use chrono::Utc;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
     feeds::{self, FeedState, FollowRequest},
-    providers::{FeedSettings, PROVIDERS, Provider, Reach, observer::Observer},
+    providers::{FeedSettings, PROVIDERS, Provider, ProviderClient, observer::Observer},
     store::{FeedFilter, Store},
     wording::{counted, day},
 };
@@ -34,8 +34,12 @@ pub struct Follow {
 impl Follow {
     pub async fn run(self) -> anyhow::Result<()> {
         let follow = async |store: &Store| {
-            let feed =
-                feeds::follow((store, &Reach::new(&self.feeds)), &self.request, Utc::now()).await?;
+            let feed = feeds::follow(
+                (store, &ProviderClient::new(&self.feeds)),
+                &self.request,
+                Utc::now(),
+            )
+            .await?;
             feed.choice
                 .warnings
                 .iter()
@@ -135,7 +139,7 @@ impl Feeds {
                 ))
             }
             Action::Check { providers } => {
-                check((store, &Reach::new(&self.feeds)), providers).await
+                check((store, &ProviderClient::new(&self.feeds)), providers).await
             }
         };
         self.database.with_store(if_missing, act).await
@@ -152,7 +156,7 @@ async fn list(store: &Store) -> anyhow::Result<()> {
     })
 }
 
-async fn check(at: (&Store, &Arc<Reach>), names: &[&str]) -> anyhow::Result<()> {
+async fn check(at: (&Store, &Arc<ProviderClient>), names: &[&str]) -> anyhow::Result<()> {
     let mut failed = Vec::new();
     for provider in
         PROVIDERS.into_iter().filter(|provider| names.is_empty() || names.contains(&provider.name))

@@ -3,7 +3,7 @@
 use chrono::Local;
 use clap::Args;
 use oktacast_engine::{
-    serving::{Outlook, OutlookRequest, Serving},
+    serving::{Outlook, OutlookRequest, ServingCache},
     store::Store,
 };
 use oktacast_science::{
@@ -34,7 +34,7 @@ impl Forecast {
     pub async fn run(self) -> anyhow::Result<()> {
         let print = async |store: &Store| {
             let outlook = Outlook::of(
-                &Serving::new(store.clone(), CACHE_BYTES).await?,
+                &ServingCache::new(store.clone(), CACHE_BYTES).await?,
                 &self.station,
                 &self.request,
             )

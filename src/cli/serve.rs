@@ -7,8 +7,8 @@ use clap::Args;
 use oktacast_engine::{
     compute,
     jobs::worker,
-    providers::{FeedSettings, Reach},
-    serving::Serving,
+    providers::{FeedSettings, ProviderClient},
+    serving::ServingCache,
     store::Store,
 };
 use tokio::net::TcpListener;
@@ -46,7 +46,7 @@ impl Worker {
         let database = self.database.open(IfMissing::Create, self.prepare()?).await?;
         tracing::info!("database: {}", database.name);
         tracing::info!("the worker is waiting for jobs");
-        worker::run(&database.store, &Reach::new(&self.feeds), shutdown).await;
+        worker::run(&database.store, &ProviderClient::new(&self.feeds), shutdown).await;
         database.store.close().await;
         Ok(())
     }
@@ -88,7 +88,7 @@ impl Server {
     ) -> anyhow::Result<()> {
         let address = listener.local_addr()?;
         let serving =
-            Arc::new(Serving::new(store.clone(), u64::from(self.api.cache_mb) << 20).await?);
+            Arc::new(ServingCache::new(store.clone(), u64::from(self.api.cache_mb) << 20).await?);
         let on_loopback = address.ip().is_loopback();
         anyhow::ensure!(
             on_loopback || serving.snapshot().keys.values().any(|key| !key.revoked),
@@ -98,11 +98,11 @@ impl Server {
         let router = http::router(
             serving.clone(),
             self.api.clone(),
-            Reach::new(&self.worker.feeds),
+            ProviderClient::new(&self.worker.feeds),
             on_loopback,
         );
         let requests =
-            http::connections::serve(listener, router, self.api.patience(), shutdown.clone());
+            http::connections::serve(listener, router, self.api.idle_timeout(), shutdown.clone());
         announce(address)?;
         let overdue = async {
             shutdown.run_until_cancelled(serving.follow_forever()).await;
@@ -128,8 +128,8 @@ pub async fn with_worker(
         let _stop_the_worker = shutdown.drop_guard_ref();
         main.await
     };
-    let reach = Reach::new(feeds);
-    tokio::join!(main, worker::run(store, &reach, shutdown.clone())).0
+    let client = ProviderClient::new(feeds);
+    tokio::join!(main, worker::run(store, &client, shutdown.clone())).0
 }
 
 #[derive(Args)]

@@ -2,7 +2,7 @@ use anyhow::Context;
 use chrono::Utc;
 use clap::Args;
 use oktacast_engine::{
-    serving::Serving,
+    serving::ServingCache,
     status,
     store::{Source, Store},
 };
@@ -41,7 +41,7 @@ impl Status {
         };
         let mut all = Vec::new();
         for source in &sources {
-            all.push(of(store, source, self.station.as_ref(), status::PATIENCE).await?);
+            all.push(of(store, source, self.station.as_ref(), status::REVIEW_TIMEOUT).await?);
         }
         let is_used = |status: &status::Status| status.stations > 0 || !status.feeds.is_empty();
         let has_any = all.iter().any(is_used);
@@ -60,13 +60,13 @@ pub async fn of(
     store: &Store,
     source: &Source,
     station: Option<&StationId>,
-    patience: std::time::Duration,
+    timeout: std::time::Duration,
 ) -> anyhow::Result<status::Status> {
     let mut entry = None;
     if let Some(id) = station {
         let found = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
         entry = Some(found.with_context(|| format!("there is no station `{id}`"))?);
     }
-    let serving = Serving::new(store.clone(), CACHE_BYTES).await?;
-    status::Status::of(&serving, source, entry.as_ref(), patience, Utc::now()).await
+    let serving = ServingCache::new(store.clone(), CACHE_BYTES).await?;
+    status::Status::of(&serving, source, entry.as_ref(), timeout, Utc::now()).await
 }

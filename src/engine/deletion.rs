@@ -43,8 +43,8 @@ impl Selection {
             Err(Fault::new("it is not after `from`", "swap them; `until` is exclusive")
                 .in_field("until"))
         } else if window == all && self.station.is_none() && !self.all && !dry_run {
-            let mend = "give `station`, `from` or `until`, or `all=true` (--all) if that is meant";
-            Err(Fault::new("this would delete all of them", mend).in_field("all"))
+            let hint = "give `station`, `from` or `until`, or `all=true` (--all) if that is meant";
+            Err(Fault::new("this would delete all of them", hint).in_field("all"))
         } else {
             Ok(window)
         }

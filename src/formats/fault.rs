@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 pub const MAX_LISTED_FAULTS: usize = 20;
 
-/// One thing wrong with the input: where it is, what it is, and how to mend it.
+/// One thing wrong with the input: where it is, what it is, and how to fix it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Fault {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -18,17 +18,18 @@ pub struct Fault {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub field: Option<String>,
     pub cause: String,
-    pub mend: String,
+    #[serde(rename = "mend")]
+    pub hint: String,
 }
 
 impl Fault {
-    pub fn new(cause: impl Into<String>, mend: impl Into<String>) -> Box<Self> {
+    pub fn new(cause: impl Into<String>, hint: impl Into<String>) -> Box<Self> {
         Box::new(Self {
             file: None,
             row: None,
             field: None,
             cause: cause.into(),
-            mend: mend.into(),
+            hint: hint.into(),
         })
     }
 
@@ -56,7 +57,7 @@ impl fmt::Display for Fault {
         if !place.is_empty() {
             write!(f, "{}: ", place.join(", "))?;
         }
-        write!(f, "{}; {}", self.cause, self.mend)
+        write!(f, "{}; {}", self.cause, self.hint)
     }
 }
 

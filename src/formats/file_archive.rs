@@ -9,13 +9,15 @@ use oktacast_science::domain::{
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::{Fault, Input, Place, Rank, ReadError, ReadOptions, Reader, Reading, Record, Subject};
+use crate::{
+    Fault, Input, Rank, ReadError, ReadOptions, Reader, Reading, Record, RowLocation, Subject,
+};
 
 const BUFFERED_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct Row {
-    place: Place,
+    place: RowLocation,
     forecast: Option<Forecast>,
     observation: Option<Observation>,
     rank: Option<Rank>,
@@ -42,7 +44,7 @@ pub struct FileArchive {
 /// A station's rows with each key once, and the pairs of rows that share a key and differ.
 struct Distinct<T> {
     values: Vec<T>,
-    conflicts: Vec<([Place; 2], T)>,
+    conflicts: Vec<([RowLocation; 2], T)>,
 }
 
 impl FileArchive {
@@ -75,7 +77,7 @@ impl FileArchive {
         Ok((archive, reading))
     }
 
-    fn add(&mut self, place: Place, record: Record) -> anyhow::Result<()> {
+    fn add(&mut self, place: RowLocation, record: Record) -> anyhow::Result<()> {
         let shelf = self.shelves.entry(record.station().clone()).or_default();
         let (observation, rank) = (record.observation(), record.rank());
         let forecast = match record {
@@ -151,7 +153,9 @@ impl FileArchive {
 }
 
 /// At each time, METAR gives way to total cloud cover, and a ranked report to a higher one.
-fn highest_ranking(mut rows: Vec<(Place, Observation, Option<Rank>)>) -> Vec<(Place, Observation)> {
+fn highest_ranking(
+    mut rows: Vec<(RowLocation, Observation, Option<Rank>)>,
+) -> Vec<(RowLocation, Observation)> {
     rows.sort_by_key(|&(_, seen, rank)| (seen.valid_time, seen.kind, std::cmp::Reverse(rank)));
     let at_each_time = rows.chunk_by(|a, b| a.1.valid_time == b.1.valid_time).flat_map(|rivals| {
         let (_, best, highest) = rivals[0];
@@ -163,7 +167,10 @@ fn highest_ranking(mut rows: Vec<(Place, Observation, Option<Rank>)>) -> Vec<(Pl
 }
 
 /// Nothing says which of two different rows is right, so neither is kept.
-fn distinct<T: PartialEq, K: Ord>(mut rows: Vec<(Place, T)>, key: impl Fn(&T) -> K) -> Distinct<T> {
+fn distinct<T: PartialEq, K: Ord>(
+    mut rows: Vec<(RowLocation, T)>,
+    key: impl Fn(&T) -> K,
+) -> Distinct<T> {
     rows.sort_by_key(|(_, value)| key(value));
     let mut result = Distinct { values: Vec::with_capacity(rows.len()), conflicts: Vec::new() };
     let mut rows = rows.into_iter().peekable();

@@ -11,7 +11,7 @@ use oktacast_formats::{
     Input, OverLimit, ReadError, ReadOptions, Reader, Reading, Record, Subject,
 };
 
-use super::{App, Problem, budget::Turn};
+use super::{App, Problem, budget::Permit};
 
 /// A body this small is read faster than it could be handed to another thread.
 const INLINE_BYTES: u64 = 8 << 10;
@@ -25,14 +25,14 @@ pub async fn read(
     app: &Arc<App>,
     input: Input,
     options: ReadOptions,
-) -> Result<(Arc<Batch>, Reading, Turn), Problem> {
+) -> Result<(Arc<Batch>, Reading, Permit), Problem> {
     let (max_batch, size) = (app.settings.max_batch, input.text_size());
     if size.is_some_and(|size| size <= INLINE_BYTES) {
         let (batch, reading) = parse(app.store(), input, &options, max_batch, || {})?;
         return Ok((batch, reading, None));
     }
     let _process = if size.is_none() { app.budget.reader_process().await } else { None };
-    let mut turn = app.budget.batch(size.unwrap_or(0)).await;
+    let mut permit = app.budget.batch(size.unwrap_or(0)).await;
     let (app, runtime) = (app.clone(), tokio::runtime::Handle::current());
     let _stop_reading = input.abandon_on_drop();
     let read = compute::on_own_thread(move || {
@@ -40,10 +40,10 @@ pub async fn read(
         // takes its share of the memory only once it needs it.
         let (batch, reading) = parse(app.store(), input, &options, max_batch, || {
             if size.is_none() {
-                turn = runtime.block_on(app.budget.batch(u64::MAX));
+                permit = runtime.block_on(app.budget.batch(u64::MAX));
             }
         })?;
-        Ok::<_, ReadError>((batch, reading, turn))
+        Ok::<_, ReadError>((batch, reading, permit))
     });
     Ok(read.await??)
 }
@@ -60,7 +60,7 @@ fn parse(
         let reading = Reading::of_json(forecasts.iter().map(|(.., forecast)| forecast));
         let cases = forecasts
             .into_iter()
-            .map(|(place, station, forecast)| Case::new(place, station, forecast));
+            .map(|(location, station, forecast)| Case::new(location, station, forecast));
         return Ok((Arc::new(Batch::new(cases.collect())), reading));
     }
     let (mut cases, mut values, mut when_large) = (Vec::new(), 0, Some(when_large));
@@ -70,10 +70,10 @@ fn parse(
         options,
         stored_stations: &|| store.stations_blocking(),
     };
-    let reading = reader.read(vec![input], &mut |place, record| {
+    let reading = reader.read(vec![input], &mut |location, record| {
         let Record::Forecast(station, forecast, _) = record else { return Ok(()) };
         values += forecast.ensemble.member_slots().len() + forecast.predictors.iter().count();
-        cases.push(Case::new(place, station, forecast));
+        cases.push(Case::new(location, station, forecast));
         let is_large = cases.len() > SMALL_BATCH.0 || values > SMALL_BATCH.1;
         when_large.take_if(|_| is_large).into_iter().for_each(|call| call());
         let limits = [(cases.len(), max_batch, "forecasts"), (values, max_values, "values")];

@@ -30,20 +30,20 @@ impl FromRequest<Arc<App>> for Rows {
         if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"multipart/")) {
             return Err(Problem::form_data());
         }
-        let mend = "gzip it, send it in parts, or use `oktacast import`";
-        receive(request, app, app.settings.max_body_mb, mend).await.map(Self)
+        let hint = "gzip it, send it in parts, or use `oktacast import`";
+        receive(request, app, app.settings.max_body_mb, hint).await.map(Self)
     }
 }
 
-/// `mend` is for a body over `limit_mb`.
+/// `hint` is for a body over `limit_mb`.
 pub async fn receive(
     request: Request,
     app: &App,
     limit_mb: u32,
-    mend: &str,
+    hint: &str,
 ) -> Result<Input, Problem> {
-    let (limit, patience) = (u64::from(limit_mb) << 20, app.settings.patience());
-    let too_large = || Problem::too_large(format!("the body is over {limit_mb} MB"), mend);
+    let (limit, idle_timeout) = (u64::from(limit_mb) << 20, app.settings.idle_timeout());
+    let too_large = || Problem::too_large(format!("the body is over {limit_mb} MB"), hint);
     let length = request
         .headers()
         .get(header::CONTENT_LENGTH)
@@ -54,9 +54,9 @@ pub async fn receive(
     let cut_short = |_| Problem::bad_request(Fault::new("the body was cut short", "send it again"));
     let (mut chunks, mut spool) = (request.into_body().into_data_stream(), Spool::default());
     loop {
-        let chunk = tokio::time::timeout(patience, chunks.try_next())
+        let chunk = tokio::time::timeout(idle_timeout, chunks.try_next())
             .await
-            .map_err(|_| Problem::stalled(patience))?;
+            .map_err(|_| Problem::stalled(idle_timeout))?;
         let Some(chunk) = chunk.map_err(cut_short)? else { return Ok(spool.finish()?) };
         if spool.size() + chunk.len() as u64 > limit {
             return Err(too_large());
@@ -71,7 +71,7 @@ pub async fn receive(
 async fn write_to_disk(mut spool: Spool, chunk: Bytes) -> io::Result<Spool> {
     // Otherwise a crowd of uploads starts a thread each, with megabytes of its own.
     static WRITERS: Semaphore = Semaphore::const_new(4);
-    let _turn = WRITERS.acquire().await;
+    let _permit = WRITERS.acquire().await;
     tokio::task::spawn_blocking(move || spool.write_all(&chunk).map(|()| spool)).await?
 }
 

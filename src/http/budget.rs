@@ -2,14 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
-use oktacast_engine::store::{Trouble, UploadError};
+use oktacast_engine::store::{DatabaseFailure, UploadError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// Small uploads, large ones, and exports at once. Each holds a database connection.
-const SEATS: usize = 4;
-pub const CONNECTIONS: u32 = 3 * SEATS as u32;
+const PERMITS: usize = 4;
+pub const CONNECTIONS: u32 = 3 * PERMITS as u32;
 /// Requests for all stations' latest runs at once. They hold memory, and no connection for long.
-const NETWORK_SEATS: usize = 4;
+const NETWORK_PERMITS: usize = 4;
 
 /// The memory that batches share, and the most that one takes, in MB. Uploads and exports are
 /// streamed, so their seats bound theirs.
@@ -18,7 +18,7 @@ const LARGEST_BATCH_MB: u32 = 160;
 /// The memory of a batch for each byte of its body, if its forecasts are as short as can be.
 const BATCH_EXPANSION: u64 = 80;
 /// A small upload waits this long for another's rows, and then joins the large ones.
-const SMALL_PATIENCE: Duration = Duration::from_millis(300);
+const SMALL_LOCK_TIMEOUT: Duration = Duration::from_millis(300);
 const SMALL_BYTES: u64 = 32 << 10;
 const SMALL_BATCHES: usize = 24;
 /// Batches that child processes read at once. Each child has a memory limit of its own.
@@ -42,41 +42,41 @@ pub struct Budget {
 }
 
 /// A share of the budget, which is given back when this is dropped.
-pub type Turn = Option<OwnedSemaphorePermit>;
+pub type Permit = Option<OwnedSemaphorePermit>;
 
-async fn take(from: &Arc<Semaphore>, amount: u32) -> Turn {
+async fn take(from: &Arc<Semaphore>, amount: u32) -> Permit {
     from.clone().acquire_many_owned(amount).await.ok()
 }
 
 impl Budget {
     pub fn new() -> Self {
-        let seats = |count| Arc::new(Semaphore::new(count));
+        let semaphore = |count| Arc::new(Semaphore::new(count));
         Self {
-            memory: seats(BATCHES_MB as usize),
-            small_batches: seats(SMALL_BATCHES),
-            reader_processes: seats(READER_PROCESSES),
-            small_writes: seats(SEATS),
-            writes: seats(SEATS),
-            exports: seats(SEATS),
-            network_forecasts: seats(NETWORK_SEATS),
+            memory: semaphore(BATCHES_MB as usize),
+            small_batches: semaphore(SMALL_BATCHES),
+            reader_processes: semaphore(READER_PROCESSES),
+            small_writes: semaphore(PERMITS),
+            writes: semaphore(PERMITS),
+            exports: semaphore(PERMITS),
+            network_forecasts: semaphore(NETWORK_PERMITS),
         }
     }
 
     /// For a large upload or a delete.
-    pub async fn write(&self) -> Turn {
+    pub async fn write(&self) -> Permit {
         take(&self.writes, 1).await
     }
 
-    pub async fn export(&self) -> Turn {
+    pub async fn export(&self) -> Permit {
         take(&self.exports, 1).await
     }
 
-    pub async fn network_forecast(&self) -> Turn {
+    pub async fn network_forecast(&self) -> Permit {
         take(&self.network_forecasts, 1).await
     }
 
     /// For reading and answering the forecasts in a text of `size` bytes.
-    pub async fn batch(&self, size: u64) -> Turn {
+    pub async fn batch(&self, size: u64) -> Permit {
         if is_small(Some(size)) {
             return take(&self.small_batches, 1).await;
         }
@@ -85,7 +85,7 @@ impl Budget {
     }
 
     /// For reading a batch that is binary or packed. It is taken before [`Self::batch`].
-    pub async fn reader_process(&self) -> Turn {
+    pub async fn reader_process(&self) -> Permit {
         take(&self.reader_processes, 1).await
     }
 
@@ -95,16 +95,16 @@ impl Budget {
         &self,
         is_small: bool,
         upload: impl Fn(Option<Duration>) -> F,
-    ) -> Result<(T, Turn), UploadError> {
+    ) -> Result<(T, Permit), UploadError> {
         if is_small {
-            let turn = take(&self.small_writes, 1).await;
-            match upload(Some(SMALL_PATIENCE)).await {
+            let permit = take(&self.small_writes, 1).await;
+            match upload(Some(SMALL_LOCK_TIMEOUT)).await {
                 Err(UploadError::Database(error))
-                    if Trouble::of(&error) == Some(Trouble::Contention) => {}
-                result => return Ok((result?, turn)),
+                    if DatabaseFailure::of(&error) == Some(DatabaseFailure::Contention) => {}
+                result => return Ok((result?, permit)),
             }
         }
-        let turn = self.write().await;
-        Ok((upload(None).await?, turn))
+        let permit = self.write().await;
+        Ok((upload(None).await?, permit))
     }
 }

@@ -31,14 +31,14 @@ const OTHER_FILES: u64 = 128;
 /// What a connection may buffer, which is also the largest request head.
 const BUFFER_BYTES: usize = 64 << 10;
 /// When all are taken, a connection that has had no request for this long makes room.
-const IDLE_IN_A_CROWD: Duration = Duration::from_millis(500);
+const IDLE_WHEN_FULL: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_millis(100);
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 struct Shared {
     router: TowerToHyperService<Router>,
     /// How long a client may take over a request's head, stay idle, or take nothing of an answer.
-    patience: Duration,
+    idle_timeout: Duration,
     crowded: Notify,
     shutdown: CancellationToken,
 }
@@ -47,14 +47,14 @@ struct Shared {
 pub async fn serve(
     listener: TcpListener,
     router: Router,
-    patience: Duration,
+    idle_timeout: Duration,
     shutdown: CancellationToken,
 ) {
     let limit = connection_limit();
     let free = Arc::new(Semaphore::new(limit as usize));
     let shared = Arc::new(Shared {
         router: TowerToHyperService::new(router),
-        patience,
+        idle_timeout,
         crowded: Notify::new(),
         shutdown,
     });
@@ -66,7 +66,9 @@ pub async fn serve(
                 Ok(place) => match listener.accept().await {
                     Ok((stream, _)) => {
                         let shared = shared.clone();
-                        tokio::spawn(async move { (converse(stream, &shared).await, place) });
+                        tokio::spawn(
+                            async move { (serve_connection(stream, &shared).await, place) },
+                        );
                         continue;
                     }
                     Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => continue,
@@ -131,10 +133,10 @@ impl Drop for Busy {
     }
 }
 
-async fn converse(stream: TcpStream, shared: &Shared) {
+async fn serve_connection(stream: TcpStream, shared: &Shared) {
     let _ = stream.set_nodelay(true);
     let mut stream = TimeoutWriter::new(stream);
-    stream.set_timeout(Some(shared.patience));
+    stream.set_timeout(Some(shared.idle_timeout));
     let activity = Arc::new(Activity { opened: Instant::now(), idle_since: 0.into() });
     let service = hyper::service::service_fn(|request| {
         let (busy, response) = (Busy::new(activity.clone()), shared.router.call(request));
@@ -147,7 +149,7 @@ async fn converse(stream: TcpStream, shared: &Shared) {
     let mut builder = http1::Builder::new();
     builder
         .timer(TokioTimer::new())
-        .header_read_timeout(shared.patience)
+        .header_read_timeout(shared.idle_timeout)
         .max_buf_size(BUFFER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(Box::pin(stream)), service));
     // A token of its own, since each look at one takes its lock.
@@ -162,7 +164,7 @@ async fn converse(stream: TcpStream, shared: &Shared) {
                 connection.as_mut().graceful_shutdown();
             }
             () = shared.crowded.notified() => {
-                if activity.idle_time() >= IDLE_IN_A_CROWD {
+                if activity.idle_time() >= IDLE_WHEN_FULL {
                     return;
                 }
             }

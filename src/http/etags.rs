@@ -15,13 +15,13 @@ use axum::{
 use bytes::Bytes;
 use oktacast_engine::{
     compute,
-    serving::{ByBytes, Weighed, cache_of},
+    serving::{ByBytes, WithSize, cache_of},
 };
 use quick_cache::sync::Cache;
 
 use super::{App, Problem};
 
-const REMEMBERED_BYTES: u64 = 64 << 20;
+const CACHE_BYTES: u64 = 64 << 20;
 const HASHED_INLINE: usize = 256 << 10;
 
 #[derive(utoipa::IntoResponses)]
@@ -35,17 +35,17 @@ struct Stamp {
     minute: i64,
 }
 
-struct Tagged {
+struct TaggedResponse {
     stamp: Stamp,
     headers: HeaderMap,
     body: Bytes,
 }
 
-pub struct Remembered(Cache<Uri, Weighed<Tagged>, ByBytes>);
+pub struct ResponseCache(Cache<Uri, WithSize<TaggedResponse>, ByBytes>);
 
-impl Remembered {
+impl ResponseCache {
     pub fn new() -> Self {
-        Self(cache_of(REMEMBERED_BYTES))
+        Self(cache_of(CACHE_BYTES))
     }
 }
 
@@ -64,7 +64,7 @@ pub async fn answer(
         return Ok(next.run(request).await);
     }
     if is_forecast {
-        app.serving.freshen().await;
+        app.serving.refresh().await;
     }
     let (uri, known) =
         (request.uri().clone(), request.headers().get(header::IF_NONE_MATCH).cloned());
@@ -72,9 +72,9 @@ pub async fn answer(
         revision: app.serving.snapshot().revision,
         minute: chrono::Utc::now().timestamp() / 60,
     };
-    let may_remember = || is_forecast && app.serving.is_reachable();
+    let may_cache = || is_forecast && app.serving.is_reachable();
     if let Some((tagged, _)) =
-        app.remembered.0.get(&uri).filter(|(tagged, _)| tagged.stamp == stamp && may_remember())
+        app.responses.0.get(&uri).filter(|(tagged, _)| tagged.stamp == stamp && may_cache())
     {
         return Ok(tagged.for_client(known));
     }
@@ -94,11 +94,11 @@ pub async fn answer(
     head.headers.insert(header::ETAG, HeaderValue::try_from(tag).map_err(anyhow::Error::from)?);
     head.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
     let bytes = (512 + uri.query().map_or(0, str::len) + body.len()) as u64;
-    let tagged = Arc::new(Tagged { stamp, headers: head.headers, body });
-    if may_remember() {
+    let tagged = Arc::new(TaggedResponse { stamp, headers: head.headers, body });
+    if may_cache() {
         // The request's own URI shares, and would keep, its connection's buffer.
         let key = uri.to_string().parse().map_err(anyhow::Error::from)?;
-        app.remembered.0.insert(key, (tagged.clone(), bytes));
+        app.responses.0.insert(key, (tagged.clone(), bytes));
     }
     Ok(tagged.for_client(known))
 }
@@ -110,7 +110,7 @@ fn tag_of(body: &[u8]) -> String {
     format!("W/\"{:016x}\"", hasher.finish())
 }
 
-impl Tagged {
+impl TaggedResponse {
     fn for_client(&self, known: Option<HeaderValue>) -> Response {
         let own = self.headers[header::ETAG].to_str().unwrap_or_default().trim_start_matches("W/");
         let tags = known

@@ -133,9 +133,9 @@ pub fn in_range(
     value: u32,
     range: std::ops::RangeInclusive<u32>,
 ) -> Result<(), Problem> {
-    let mend = || format!("give {} to {}", range.start(), range.end());
+    let hint = || format!("give {} to {}", range.start(), range.end());
     let refusal =
-        || Fault::new(format!("{value} is out of range"), mend()).in_field(parameter).into();
+        || Fault::new(format!("{value} is out of range"), hint()).in_field(parameter).into();
     range.contains(&value).then_some(()).ok_or_else(refusal)
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::Utc;
 use oktacast_engine::{
     feeds::{FeedState, StreamState},
-    serving::Serving,
+    serving::ServingCache,
     store::{FeedFilter, Source, Store},
 };
 use oktacast_science::{domain::Time, forecasting::Prediction, methods::Method};
@@ -65,7 +65,7 @@ impl Metrics {
     }
 
     /// The counters of this process, and what the database says now, if it answers.
-    pub async fn render(&self, serving: &Serving) -> anyhow::Result<String> {
+    pub async fn render(&self, serving: &ServingCache) -> anyhow::Result<String> {
         let mut registry = Registry::with_prefix("oktacast");
         registry.register("http_requests", "Requests by route and status", self.requests.clone());
         registry.register(
@@ -103,8 +103,8 @@ impl Metrics {
         gauge("model_cache_bytes", "Memory taken by cached models", serving.cached_bytes() as i64);
 
         let errors = Family::<Labels<1>, Counter>::default();
-        for (trouble, count) in health.counts() {
-            errors.get_or_create(&[("cause", trouble.label().into())]).inc_by(count);
+        for (failure, count) in health.counts() {
+            errors.get_or_create(&[("cause", failure.label().into())]).inc_by(count);
         }
         registry.register(
             "database_errors",

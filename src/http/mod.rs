@@ -21,8 +21,8 @@ use axum::{Router, middleware::from_fn_with_state};
 
 pub use self::settings::ApiSettings;
 use oktacast_engine::{
-    providers::Reach,
-    serving::Serving,
+    providers::ProviderClient,
+    serving::ServingCache,
     store::{Source, Store},
 };
 use oktacast_science::domain::SourceId;
@@ -33,13 +33,13 @@ use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem}
 pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;
 
 struct App {
-    serving: Arc<Serving>,
+    serving: Arc<ServingCache>,
     settings: ApiSettings,
-    reach: Arc<Reach>,
+    client: Arc<ProviderClient>,
     metrics: Metrics,
     gate: Gate,
     budget: Budget,
-    remembered: etags::Remembered,
+    responses: etags::ResponseCache,
 }
 
 type AppState = axum::extract::State<Arc<App>>;
@@ -59,9 +59,9 @@ impl App {
 
 /// `on_loopback` lets requests in without a key for as long as none has been made.
 pub fn router(
-    serving: Arc<Serving>,
+    serving: Arc<ServingCache>,
     settings: ApiSettings,
-    reach: Arc<Reach>,
+    client: Arc<ProviderClient>,
     on_loopback: bool,
 ) -> Router {
     let (api, document) = openapi::split(routes::router());
@@ -70,11 +70,11 @@ pub fn router(
     let app = Arc::new(App {
         serving,
         settings,
-        reach,
+        client,
         metrics: Metrics::new(),
         gate,
         budget: Budget::new(),
-        remembered: etags::Remembered::new(),
+        responses: etags::ResponseCache::new(),
     });
     let router = api
         .method_not_allowed_fallback(async || Problem::method_not_allowed())

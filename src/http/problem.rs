@@ -9,7 +9,7 @@ use axum::{
 };
 use oktacast_engine::{
     feeds::FollowError,
-    store::{Trouble, UploadError},
+    store::{DatabaseFailure, UploadError},
 };
 use oktacast_formats::{Fault, ReadError, Refusal};
 use serde::Serialize;
@@ -19,11 +19,11 @@ pub const MEDIA_TYPE: &str = "application/problem+json";
 
 /// A status, at least one fault, and what the database had to do with it.
 #[derive(Debug)]
-pub struct Problem(StatusCode, Vec<Fault>, Option<DatabaseSaid>);
+pub struct Problem(StatusCode, Vec<Fault>, Option<DatabaseError>);
 
 /// It travels to the middleware with the response, since the words are for the log alone.
 #[derive(Clone, Debug)]
-pub struct DatabaseSaid(pub Trouble, pub String);
+pub struct DatabaseError(pub DatabaseFailure, pub String);
 
 /// What went wrong (RFC 9457). `row`, `field` and `mend` are those of the first fault.
 #[derive(Serialize, ToSchema)]
@@ -38,14 +38,15 @@ pub struct ProblemDocument {
     row: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
-    mend: String,
+    #[serde(rename = "mend")]
+    hint: String,
     /// The first 20 faults.
     errors: Vec<Fault>,
 }
 
 impl Problem {
-    fn new(status: StatusCode, cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self(status, vec![*Fault::new(cause, mend)], None)
+    fn new(status: StatusCode, cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self(status, vec![*Fault::new(cause, hint)], None)
     }
 
     pub fn bad_request(fault: Box<Fault>) -> Self {
@@ -64,12 +65,12 @@ impl Problem {
         )
     }
 
-    pub fn forbidden(cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self::new(StatusCode::FORBIDDEN, cause, mend)
+    pub fn forbidden(cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, cause, hint)
     }
 
-    pub fn not_found(cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self::new(StatusCode::NOT_FOUND, cause, mend)
+    pub fn not_found(cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, cause, hint)
     }
 
     pub fn method_not_allowed() -> Self {
@@ -80,16 +81,16 @@ impl Problem {
         )
     }
 
-    pub fn conflict(cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self::new(StatusCode::CONFLICT, cause, mend)
+    pub fn conflict(cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(StatusCode::CONFLICT, cause, hint)
     }
 
-    pub fn too_large(cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self::new(StatusCode::PAYLOAD_TOO_LARGE, cause, mend)
+    pub fn too_large(cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(StatusCode::PAYLOAD_TOO_LARGE, cause, hint)
     }
 
-    pub fn stalled(patience: std::time::Duration) -> Self {
-        let cause = format!("nothing more of the body came for {} s", patience.as_secs());
+    pub fn stalled(idle_timeout: std::time::Duration) -> Self {
+        let cause = format!("nothing more of the body came for {} s", idle_timeout.as_secs());
         Self::new(StatusCode::REQUEST_TIMEOUT, cause, "send it again")
     }
 
@@ -101,8 +102,8 @@ impl Problem {
         )
     }
 
-    pub fn too_many(cause: impl Into<String>, mend: impl Into<String>) -> Self {
-        Self::new(StatusCode::TOO_MANY_REQUESTS, cause, mend)
+    pub fn too_many(cause: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(StatusCode::TOO_MANY_REQUESTS, cause, hint)
     }
 
     pub fn unavailable(cause: impl Into<String>) -> Self {
@@ -140,7 +141,7 @@ impl IntoResponse for Problem {
             detail: format!("{first}{more}"),
             row: first.row,
             field: first.field,
-            mend: first.mend,
+            hint: first.hint,
             errors,
         };
         let mut response =
@@ -225,12 +226,12 @@ impl From<sqlx::Error> for Problem {
 
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
-        let Some(trouble) = Trouble::behind(&error) else { return Self::internal(error) };
-        let fault = *Fault::new(trouble.cause(), trouble.mend());
+        let Some(failure) = DatabaseFailure::behind(&error) else { return Self::internal(error) };
+        let fault = *Fault::new(failure.cause(), failure.hint());
         Self(
             StatusCode::SERVICE_UNAVAILABLE,
             vec![fault],
-            Some(DatabaseSaid(trouble, format!("{error:#}"))),
+            Some(DatabaseError(failure, format!("{error:#}"))),
         )
     }
 }

@@ -31,7 +31,7 @@ pub struct ApiSettings {
 }
 
 impl ApiSettings {
-    pub fn patience(&self) -> std::time::Duration {
+    pub fn idle_timeout(&self) -> std::time::Duration {
         std::time::Duration::from_secs(self.idle_seconds.into())
     }
 }

@@ -137,9 +137,9 @@ impl Simulation {
             });
             let ensemble = Ensemble::new(covers.next(), covers.next(), covers.collect())
                 .expect("covers are clamped");
-            let wetness =
+            let precip_statistics =
                 expected + 0.25 * skill * state + 0.4 * generator.sample::<f64, _>(StandardNormal);
-            let precip = Some((300.0 * wetness.max(0.0).powi(2)).round() as f32 / 100.0);
+            let precip = Some((300.0 * precip_statistics.max(0.0).powi(2)).round() as f32 / 100.0);
             (
                 Forecast {
                     init_time,

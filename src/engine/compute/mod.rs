@@ -29,12 +29,12 @@ pub fn configure(threads: Option<NonZeroUsize>) -> anyhow::Result<()> {
 
 /// From now on that pool gives way to requests. A command that its user waits for keeps its full share.
 pub fn train_in_background() {
-    rayon::spawn_broadcast(|_| give_way());
+    rayon::spawn_broadcast(|_| start_yielding());
 }
 
-fn give_way() {
+fn start_yielding() {
     #[cfg(target_os = "linux")]
-    if let Err(error) = yielding::give_way() {
+    if let Err(error) = yielding::start_yielding() {
         static WARNING: std::sync::Once = std::sync::Once::new();
         WARNING.call_once(|| tracing::warn!("training cannot give way to requests: {error}"));
     }
@@ -45,7 +45,7 @@ pub fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> impl Future<Output = anyhow::Result<T>> {
     on_own_thread(|| {
-        give_way();
+        start_yielding();
         work()
     })
 }

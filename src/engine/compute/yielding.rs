@@ -22,7 +22,7 @@ use nix::{
 };
 
 /// How long a thread keeps its core.
-const TURN: Duration = Duration::from_micros(200);
+const TIME_SLICE: Duration = Duration::from_micros(200);
 /// After a wait, it also keeps it for this part of that time, so it is never starved.
 const KEPT_PART: u32 = 8;
 /// The turns of a sleeping thread grow by this part of its sleep. It is small because a thread that wakes
@@ -30,11 +30,11 @@ const KEPT_PART: u32 = 8;
 const SLEPT_PART: u32 = 64;
 /// At this length its processor clock takes over, so that an idle process stays idle. That clock
 /// would not do for every turn: its timers wait for the kernel's next tick, which is milliseconds away.
-const LONGEST_TURN: Duration = Duration::from_millis(2);
+const LONGEST_SLICE: Duration = Duration::from_millis(2);
 /// Nothing else here uses it, and debuggers pass it on.
 const SIGNAL: Signal = Signal::SIGURG;
 
-struct Turns {
+struct TimeSlices {
     wall_timer: Timer,
     processor_timer: Timer,
     length: Duration,
@@ -43,16 +43,16 @@ struct Turns {
 }
 
 thread_local! {
-    static TURNS: RefCell<Option<Turns>> = const { RefCell::new(None) };
-    /// The first use of `TURNS` on a thread allocates, which a handler must not.
-    static HAS_TURNS: Cell<bool> = const { Cell::new(false) };
+    static TIME_SLICES: RefCell<Option<TimeSlices>> = const { RefCell::new(None) };
+    /// The first use of `TIME_SLICES` on a thread allocates, which a handler must not.
+    static HAS_TIME_SLICES: Cell<bool> = const { Cell::new(false) };
 }
 
 /// From now until it ends, the calling thread gives way.
-pub fn give_way() -> nix::Result<()> {
+pub fn start_yielding() -> nix::Result<()> {
     static HANDLER: LazyLock<nix::Result<()>> = LazyLock::new(|| {
         let action =
-            SigAction::new(SigHandler::Handler(end_turn), SaFlags::SA_RESTART, SigSet::empty());
+            SigAction::new(SigHandler::Handler(end_slice), SaFlags::SA_RESTART, SigSet::empty());
         #[expect(
             unsafe_code,
             reason = "there is no safe way to handle a signal on a chosen thread"
@@ -60,48 +60,48 @@ pub fn give_way() -> nix::Result<()> {
         // SAFETY: the handler neither locks nor allocates, and makes only system calls that are safe in one.
         unsafe { sigaction(SIGNAL, &action) }.map(drop)
     });
-    if HAS_TURNS.get() {
+    if HAS_TIME_SLICES.get() {
         return Ok(());
     }
     (*HANDLER)?;
     let thread_id = nix::unistd::gettid().as_raw();
     let this_thread = SigevNotify::SigevThreadId { signal: SIGNAL, thread_id, si_value: 0 };
     let timer = |clock| Timer::new(clock, SigEvent::new(this_thread));
-    TURNS.set(Some(Turns {
+    TIME_SLICES.set(Some(TimeSlices {
         wall_timer: timer(ClockId::CLOCK_MONOTONIC)?,
         processor_timer: timer(ClockId::CLOCK_THREAD_CPUTIME_ID)?,
-        length: TURN,
+        length: TIME_SLICE,
         used: Duration::ZERO,
     }));
-    HAS_TURNS.set(true);
-    // Raised and not timed, so that the first signal cannot find `TURNS` borrowed.
+    HAS_TIME_SLICES.set(true);
+    // Raised and not timed, so that the first signal cannot find `TIME_SLICES` borrowed.
     nix::sys::signal::raise(SIGNAL)
 }
 
-extern "C" fn end_turn(_: std::ffi::c_int) {
+extern "C" fn end_slice(_: std::ffi::c_int) {
     let errno = Errno::last_raw();
     // Another process may send the signal too, and to any thread.
-    if HAS_TURNS.get() {
-        let _ = TURNS.try_with(|turns| turns.try_borrow_mut().ok()?.as_mut()?.next().ok());
+    if HAS_TIME_SLICES.get() {
+        let _ = TIME_SLICES.try_with(|slices| slices.try_borrow_mut().ok()?.as_mut()?.next().ok());
     }
     Errno::set_raw(errno);
 }
 
-impl Turns {
+impl TimeSlices {
     fn next(&mut self) -> nix::Result<()> {
         let read = |clock| clock_gettime(clock).map(Duration::from);
         let used = read(ClockId::CLOCK_THREAD_CPUTIME_ID)?;
-        let slept = used - self.used < (self.length / 4).min(TURN);
+        let slept = used - self.used < (self.length / 4).min(TIME_SLICE);
         self.length = if slept {
-            (self.length + self.length / SLEPT_PART).min(LONGEST_TURN)
+            (self.length + self.length / SLEPT_PART).min(LONGEST_SLICE)
         } else {
             let left = read(ClockId::CLOCK_MONOTONIC)?;
             std::thread::yield_now();
-            TURN + (read(ClockId::CLOCK_MONOTONIC)? - left) / KEPT_PART
+            TIME_SLICE + (read(ClockId::CLOCK_MONOTONIC)? - left) / KEPT_PART
         };
         self.used = used;
-        let (timer, length) = if slept && self.length == LONGEST_TURN {
-            (&mut self.processor_timer, TURN)
+        let (timer, length) = if slept && self.length == LONGEST_SLICE {
+            (&mut self.processor_timer, TIME_SLICE)
         } else {
             (&mut self.wall_timer, self.length)
         };
@@ -113,32 +113,32 @@ impl Turns {
 mod tests {
     use super::*;
 
-    fn turns<T>(read: impl Fn(&Turns) -> T) -> T {
+    fn slices<T>(read: impl Fn(&TimeSlices) -> T) -> T {
         let signal = SigSet::from(SIGNAL);
         signal.thread_block().unwrap();
-        let value = TURNS.with_borrow(|turns| read(turns.as_ref().unwrap()));
+        let value = TIME_SLICES.with_borrow(|slices| read(slices.as_ref().unwrap()));
         signal.thread_unblock().unwrap();
         value
     }
 
     fn is_timed_by_its_processor_clock() -> bool {
-        turns(|turns| {
-            turns.processor_timer.get().unwrap().is_some()
-                && turns.wall_timer.get().unwrap().is_none()
+        slices(|slices| {
+            slices.processor_timer.get().unwrap().is_some()
+                && slices.wall_timer.get().unwrap().is_none()
         })
     }
 
     #[test]
     fn a_sleeping_thread_is_left_alone_and_takes_turns_again_when_it_computes() {
-        give_way().unwrap();
+        start_yielding().unwrap();
         let is_left_alone = (0..100).any(|_| {
             std::thread::sleep(Duration::from_millis(500));
             is_timed_by_its_processor_clock()
         });
         assert!(is_left_alone);
-        let limit = turns(|turns| turns.used) + Duration::from_secs(5);
+        let limit = slices(|slices| slices.used) + Duration::from_secs(5);
         let used = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
-        while turns(|turns| turns.length) > 2 * TURN {
+        while slices(|slices| slices.length) > 2 * TIME_SLICE {
             assert!(used() < limit, "the thread was not interrupted");
         }
     }

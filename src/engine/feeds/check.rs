@@ -2,9 +2,9 @@ use std::sync::Arc;
 
 use oktacast_science::domain::{Position, Time};
 
-use super::lease::ask_soon;
+use super::lease::fetch_promptly;
 use crate::{
-    providers::{Failure, Provider, Reach, Session, Trial},
+    providers::{CheckTarget, FetchError, Provider, ProviderClient, ProviderSession},
     store::{FeedFilter, Store},
 };
 
@@ -12,10 +12,10 @@ const BERLIN: Position = Position { latitude: 52.5, longitude: 13.5 };
 
 /// Asks a provider one small question, about a followed place if there is one. It stores nothing.
 pub async fn check(
-    at: (&Store, &Arc<Reach>),
+    at: (&Store, &Arc<ProviderClient>),
     provider: &'static Provider,
     now: Time,
-) -> anyhow::Result<Result<String, Failure>> {
+) -> anyhow::Result<Result<String, FetchError>> {
     let feeds = at.0.feeds(FeedFilter::default()).await?;
     let place = feeds.iter().find_map(|feed| feed.station.position()).unwrap_or(BERLIN);
     let station = feeds
@@ -23,8 +23,8 @@ pub async fn check(
         .map(|feed| feed.choice.observer)
         .find(|observer| observer.provider == provider.name)
         .map(|observer| observer.id);
-    ask_soon(at, provider, now, move |session: &mut Session| {
-        (provider.check)(session, &Trial { place, station })
+    fetch_promptly(at, provider, now, move |session: &mut ProviderSession| {
+        (provider.check)(session, &CheckTarget { place, station })
     })
     .await
 }

@@ -7,10 +7,10 @@ use chrono::{TimeDelta, Utc};
 use oktacast_formats::Record;
 use oktacast_science::domain::Time;
 
-use super::{issuing, lease::Turn};
+use super::{issuing, lease::Lease};
 use crate::{
-    providers::{Failure, Model, Next, PROVIDERS, Provider, Reach},
-    store::{Feed, FeedFilter, Store, Stream, Trouble},
+    providers::{FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, WeatherModel},
+    store::{DatabaseFailure, Feed, FeedFilter, Store, Stream},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
@@ -20,7 +20,7 @@ const LONGEST_WAIT: TimeDelta = TimeDelta::minutes(10);
 /// For an error that the feed's ledger could not record.
 const AFTER_ERROR: TimeDelta = TimeDelta::minutes(1);
 
-pub async fn run_forever(store: &Store, reach: &Arc<Reach>) {
+pub async fn run_forever(store: &Store, client: &Arc<ProviderClient>) {
     let (due, _) = tokio::sync::watch::channel(Vec::new());
     let look = async {
         loop {
@@ -43,10 +43,10 @@ pub async fn run_forever(store: &Store, reach: &Arc<Reach>) {
         while due.changed().await.is_ok() {
             if !has_begun {
                 has_begun =
-                    note_settings(store, reach, provider, Utc::now()).await.unwrap_or(false);
+                    note_settings(store, client, provider, Utc::now()).await.unwrap_or(false);
             }
             while has_begun && due.borrow().iter().any(|name| name == provider.name) {
-                let stepped = step(store, reach, provider, Utc::now()).await;
+                let stepped = step(store, client, provider, Utc::now()).await;
                 log_once(&stepped, &mut last_error, &format!("fetching from {}", provider.name));
                 if !stepped.unwrap_or(false) {
                     break;
@@ -70,39 +70,39 @@ fn log_once<T>(result: &anyhow::Result<T>, last_error: &mut Option<String>, work
 /// all that they lack. A worker does this once, when it starts. False if it has to be tried again.
 pub async fn note_settings(
     store: &Store,
-    reach: &Arc<Reach>,
+    client: &Arc<ProviderClient>,
     provider: &'static Provider,
     now: Time,
 ) -> anyhow::Result<bool> {
-    let digest = reach.digest(provider);
-    if store.provider_standing(provider.name).await?.has_settings(&digest) {
+    let digest = client.digest(provider);
+    if store.rate_limit_state(provider.name).await?.has_settings(&digest) {
         return Ok(true);
     }
-    let renew = async |turn: &mut Turn<'_>| {
+    let renew = async |lease: &mut Lease<'_>| {
         store.renew_feeds(provider.name).await?;
-        turn.standing.change_settings(digest);
+        lease.rate_limit_state.change_settings(digest);
         Ok(())
     };
-    Ok(Turn::with((store, reach), provider, now, renew).await?.is_some())
+    Ok(Lease::with((store, client), provider, now, renew).await?.is_some())
 }
 
 /// Makes at most one fetch from a provider. False once nothing is due there.
 pub async fn step(
     store: &Store,
-    reach: &Arc<Reach>,
+    client: &Arc<ProviderClient>,
     provider: &'static Provider,
     now: Time,
 ) -> anyhow::Result<bool> {
     if store.due_stream(provider.name, now).await?.is_none() {
         return Ok(false);
     }
-    let work = async |turn: &mut Turn<'_>| {
+    let work = async |lease: &mut Lease<'_>| {
         // The holder before may have done it, so only what is read within the turn counts.
         let Some(stream) = store.due_stream(provider.name, now).await? else { return Ok(()) };
         let fetched = match stream {
-            Stream::Forecasts { feed } => forecasts(store, turn, feed, now).await,
+            Stream::Forecasts { feed } => forecasts(store, lease, feed, now).await,
             Stream::Observations { station } => {
-                observations(store, turn, (provider, station), now).await
+                observations(store, lease, (provider, station), now).await
             }
         };
         if fetched.is_err() {
@@ -111,7 +111,7 @@ pub async fn step(
         }
         fetched
     };
-    Turn::with((store, reach), provider, now, work).await.map(|_| true)
+    Lease::with((store, client), provider, now, work).await.map(|_| true)
 }
 
 /// What is pruned is not fetched again.
@@ -120,35 +120,37 @@ pub(super) fn wanted_since(feed: &Feed, now: Time) -> Time {
 }
 
 /// What to ask for and whether it is history, or else when to look again.
-fn allowed<T>(next: Next<T>, turn: &Turn<'_>, now: Time) -> Result<(T, bool), Time> {
+fn allowed<T>(next: NextFetch<T>, lease: &Lease<'_>, now: Time) -> Result<(T, bool), Time> {
     let wanted = match next {
-        Next::Current(what) => turn.closed_until(false).map_or(Ok((what, false)), Err),
+        NextFetch::Current(what) => lease.closed_until(false).map_or(Ok((what, false)), Err),
         // Something current may come due before history's pause ends.
-        Next::History(what) => {
-            let closed = turn.closed_until(true);
+        NextFetch::History(what) => {
+            let closed = lease.closed_until(true);
             closed.map_or(Ok((what, true)), |until| Err(until.min(now + TimeDelta::seconds(30))))
         }
-        Next::Wait(until) => Err(until),
+        NextFetch::Wait(until) => Err(until),
     };
     wanted.map_err(|until| until.min(now + LONGEST_WAIT))
 }
 
-fn not_stored(error: anyhow::Error) -> Failure {
+fn not_stored(error: anyhow::Error) -> FetchError {
     tracing::error!("a provider's reply could not be stored: {error:#}");
-    Failure::NotStored(Trouble::behind(&error).map_or("the log says why", Trouble::cause))
+    FetchError::NotStored(
+        DatabaseFailure::behind(&error).map_or("the log says why", DatabaseFailure::cause),
+    )
 }
 
-async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> anyhow::Result<()> {
+async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> anyhow::Result<()> {
     let Some(mut feed) =
         store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop()
     else {
         return Ok(());
     };
-    let (_, model) = Model::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
+    let (_, model) = WeatherModel::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
     let (since, position) =
         (wanted_since(&feed, now), feed.station.position().context("a place has no position")?);
     let stored = store.stored_runs(&feed, &Vec::from_iter(model.runs(since, now))).await?;
-    let (runs, is_history) = match allowed(feed.runs.next(model, since, &stored, now), turn, now) {
+    let (runs, is_history) = match allowed(feed.runs.next(model, since, &stored, now), lease, now) {
         Ok(wanted) => wanted,
         Err(until) => return Ok(store.keep_run_ledger(&feed, until).await?),
     };
@@ -157,7 +159,7 @@ async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> an
 
     let asked = runs.clone();
     let fetch = move |session: &mut _| (model.fetch)(session, model, position, &asked);
-    let mut fetched = turn.ask(is_history, fetch).await?;
+    let mut fetched = lease.ask(is_history, fetch).await?;
     if let Ok(found) = &fetched
         && let Err(error) =
             issuing::store_runs(store, &feed, found, stored.last().copied(), now).await
@@ -167,7 +169,7 @@ async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> an
     match fetched {
         Ok(found) => {
             feed.runs.settle(model, &runs, &found, now);
-            feed.runs.health.succeed(turn.seconds(), now);
+            feed.runs.progress.succeed(lease.seconds(), now);
         }
         Err(failure) => {
             tracing::warn!(feed = id, "forecasts could not be fetched: {failure}");
@@ -179,7 +181,7 @@ async fn forecasts(store: &Store, turn: &mut Turn<'_>, id: i64, now: Time) -> an
 
 async fn observations(
     store: &Store,
-    turn: &mut Turn<'_>,
+    lease: &mut Lease<'_>,
     (provider, station): (&'static Provider, i32),
     now: Time,
 ) -> anyhow::Result<()> {
@@ -190,7 +192,7 @@ async fn observations(
     let network = provider.network.as_ref().context("the provider has no stations")?;
     let next =
         feed.observations.next(network, since, store.newest_observation(station).await?, now);
-    let (window, is_history) = match allowed(next, turn, now) {
+    let (window, is_history) = match allowed(next, lease, now) {
         Ok(wanted) => wanted,
         Err(until) => return Ok(store.keep_observation_ledger(&feed, until).await?),
     };
@@ -199,7 +201,7 @@ async fn observations(
 
     let observer = feed.choice.observer.id.clone();
     let fetch = move |session: &mut _| (network.fetch)(session, &observer, window);
-    let mut fetched = turn.ask(is_history, fetch).await?;
+    let mut fetched = lease.ask(is_history, fetch).await?;
     if let Ok(observed) = &mut fetched {
         // A file may hold more than is wanted today, and that is not stored.
         observed.reports.retain(|(seen, _)| seen.valid_time >= since);
@@ -217,7 +219,7 @@ async fn observations(
         Ok(observed) => {
             let newest = store.newest_observation(station).await?;
             feed.observations.settle(&observed, is_history, newest, now);
-            feed.observations.health.succeed(turn.seconds(), now);
+            feed.observations.progress.succeed(lease.seconds(), now);
         }
         Err(failure) => {
             tracing::warn!(feed = feed.id, "observations could not be fetched: {failure}");

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use oktacast_formats::{Place, ReadOptions, Reading, Record};
+use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::domain::{Forecast, Time};
 
 use crate::{
-    providers::Run,
-    serving::{Predictor, Serving},
+    providers::FetchedRun,
+    serving::{BatchForecaster, ServingCache},
     store::{Feed, FeedFilter, Store, Upload, UploadError},
 };
 
@@ -22,7 +22,7 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 pub async fn store_runs(
     store: &Store,
     feed: &Feed,
-    runs: &[Run],
+    runs: &[FetchedRun],
     newest_stored: Option<Time>,
     now: Time,
 ) -> anyhow::Result<()> {
@@ -64,12 +64,12 @@ pub async fn write(
     let upload = Upload {
         issued_runs: &runs,
         feed: Some(feed),
-        patience: Some(LOCK_TIMEOUT),
+        lock_timeout: Some(LOCK_TIMEOUT),
         ..Upload::new(&feed.source.id, &options)
     };
     let begun = store.begin_upload(upload, move |sink| {
         for (row, record) in (1..).zip(records) {
-            sink(Place { file: 0, row }, record)?;
+            sink(RowLocation { file: 0, row }, record)?;
         }
         Ok(Reading::default())
     });
@@ -78,10 +78,11 @@ pub async fn write(
         begun => begun?,
     };
     if issued.is_some() {
-        let (serving, source) = (&Serving::new(store.clone(), CACHE_BYTES).await?, &feed.source);
+        let (serving, source) =
+            (&ServingCache::new(store.clone(), CACHE_BYTES).await?, &feed.source);
         let method = source.settings.default_method;
         let is_to_come = |_, forecast: &Forecast| forecast.valid_time() > now;
-        Predictor { serving, source, method, strict: false, as_of: None }
+        BatchForecaster { serving, source, method, strict: false, as_of: None }
             .issue_stored_runs(&mut pending, &runs, None, is_to_come)
             .await?;
     }

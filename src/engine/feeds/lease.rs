@@ -9,59 +9,60 @@ use oktacast_science::domain::{Time, rfc3339};
 
 use crate::{
     compute,
-    providers::{Failure, Provider, Reach, Session, Standing},
+    providers::{FetchError, Provider, ProviderClient, ProviderSession, RateLimitState},
     store::Store,
 };
 
 /// The turn of a process that has died passes on after this time.
-const LEASE: Duration = Duration::from_secs(10);
+const LEASE_LENGTH: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
 /// Someone is waiting, so this is quicker than the workers, and gets in between their requests.
 const POLL: Duration = Duration::from_millis(25);
-const PATIENCE: Duration = Duration::from_secs(25);
+const LEASE_TIMEOUT: Duration = Duration::from_secs(25);
 
-pub struct Turn<'a> {
-    reach: &'a Arc<Reach>,
+pub struct Lease<'a> {
+    client: &'a Arc<ProviderClient>,
     provider: &'static Provider,
-    pub standing: Standing,
+    pub rate_limit_state: RateLimitState,
     /// The caller's clock when the turn began, which tests turn.
     began: (Time, Instant),
     free_at: Instant,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> Lease<'a> {
     /// Does `work` in a turn, if one is free.
     pub async fn with<T>(
-        (store, reach): (&'a Store, &'a Arc<Reach>),
+        (store, client): (&'a Store, &'a Arc<ProviderClient>),
         provider: &'static Provider,
         now: Time,
         work: impl AsyncFnOnce(&mut Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<Option<T>> {
-        let lease = LEASE + provider.pace.gap;
-        let Some((number, standing)) = store.take_turn(provider.name, lease).await? else {
+        let length = LEASE_LENGTH + provider.rate_limit.gap;
+        let Some((number, rate_limit_state)) = store.acquire_lease(provider.name, length).await?
+        else {
             return Ok(None);
         };
-        let mut turn = Self {
-            reach,
+        let mut lease = Self {
+            client,
             provider,
-            standing,
+            rate_limit_state,
             began: (now, Instant::now()),
             free_at: Instant::now(),
         };
         let lost = async {
             loop {
                 tokio::time::sleep(RENEWAL).await;
-                if !store.hold_turn((provider.name, number), lease, None).await? {
+                if !store.extend_lease((provider.name, number), length, None).await? {
                     return anyhow::Ok(());
                 }
             }
         };
         let result = tokio::select! {
-            result = work(&mut turn) => result,
+            result = work(&mut lease) => result,
             lost = lost => return lost.map(|()| None),
         };
-        let rest = turn.free_at.saturating_duration_since(Instant::now());
-        store.hold_turn((provider.name, number), rest, Some(&turn.standing)).await?;
+        let rest = lease.free_at.saturating_duration_since(Instant::now());
+        store.extend_lease((provider.name, number), rest, Some(&lease.rate_limit_state)).await?;
         result.map(Some)
     }
 
@@ -75,38 +76,40 @@ impl<'a> Turn<'a> {
     }
 
     pub fn closed_until(&self, is_history: bool) -> Option<Time> {
-        self.standing.closed_until(&self.provider.pace, is_history, self.now())
+        self.rate_limit_state.closed_until(&self.provider.rate_limit, is_history, self.now())
     }
 
     pub async fn ask<T: Send + 'static>(
         &mut self,
         is_history: bool,
-        question: impl FnOnce(&mut Session) -> Result<T, Failure> + Send + 'static,
-    ) -> anyhow::Result<Result<T, Failure>> {
-        let mut session = Session::new(self.reach.clone(), self.provider, self.began.0);
+        request: impl FnOnce(&mut ProviderSession) -> Result<T, FetchError> + Send + 'static,
+    ) -> anyhow::Result<Result<T, FetchError>> {
+        let mut session = ProviderSession::new(self.client.clone(), self.provider, self.began.0);
         let (answer, session) =
-            compute::on_own_thread(move || (question(&mut session), session)).await?;
-        self.standing.note(session.calls(), answer.as_ref().err(), is_history, self.now());
+            compute::on_own_thread(move || (request(&mut session), session)).await?;
+        self.rate_limit_state.note(session.calls(), answer.as_ref().err(), is_history, self.now());
         self.free_at = Instant::now() + session.rest();
         Ok(answer)
     }
 }
 
 /// Asks as soon as the provider's rate allows, for someone who is waiting.
-pub async fn ask_soon<T: Send + 'static>(
-    at: (&Store, &Arc<Reach>),
+pub async fn fetch_promptly<T: Send + 'static>(
+    at: (&Store, &Arc<ProviderClient>),
     provider: &'static Provider,
     now: Time,
-    question: impl FnOnce(&mut Session) -> Result<T, Failure> + Send + Clone + 'static,
-) -> anyhow::Result<Result<T, Failure>> {
+    request: impl FnOnce(&mut ProviderSession) -> Result<T, FetchError> + Send + Clone + 'static,
+) -> anyhow::Result<Result<T, FetchError>> {
     let (started, mut closed) = (Instant::now(), None);
-    while started.elapsed() < PATIENCE && closed.is_none_or(|until| until < now + PATIENCE) {
-        let question = question.clone();
-        let ask = async move |turn: &mut Turn<'_>| match turn.closed_until(false) {
+    while started.elapsed() < LEASE_TIMEOUT
+        && closed.is_none_or(|until| until < now + LEASE_TIMEOUT)
+    {
+        let request = request.clone();
+        let ask = async move |lease: &mut Lease<'_>| match lease.closed_until(false) {
             Some(until) => Ok(Err(until)),
-            None => turn.ask(false, question).await.map(Ok),
+            None => lease.ask(false, request).await.map(Ok),
         };
-        match Turn::with(at, provider, now + started.elapsed(), ask).await? {
+        match Lease::with(at, provider, now + started.elapsed(), ask).await? {
             Some(Ok(answer)) => return Ok(answer),
             Some(Err(until)) => closed = Some(until),
             None => {}
@@ -116,5 +119,5 @@ pub async fn ask_soon<T: Send + 'static>(
     let why = closed.map_or("it is busy with other requests of ours".into(), |until| {
         format!("it must not be asked before {}", rfc3339(until))
     });
-    Ok(Err(Failure::Busy(why, closed)))
+    Ok(Err(FetchError::Busy(why, closed)))
 }

@@ -9,11 +9,11 @@ use std::{
 use oktacast_formats::{Fault, excerpt};
 use oktacast_science::domain::{Position, Time, Window};
 
-use super::{FollowError, lease::ask_soon};
+use super::{FollowError, lease::fetch_promptly};
 use crate::{
     providers::{
-        PROVIDERS, Provider, Reach, Session, Site,
-        observer::{self, Choice, Observer, SAMPLE, Shortcoming, Spot},
+        PROVIDERS, Provider, ProviderClient, ProviderSession, ProviderStation,
+        observer::{self, Location, Observer, ObserverChoice, ObserverFlaw, SAMPLE},
     },
     store::Store,
 };
@@ -28,21 +28,21 @@ const TIME_TO_TRY: Duration = Duration::from_secs(30);
 const FARTHEST_BY_NUMBER_KM: f64 = 100.0;
 
 pub struct Directories<'a> {
-    at: (&'a Store, &'a Arc<Reach>),
+    at: (&'a Store, &'a Arc<ProviderClient>),
     now: Time,
     asked: Vec<&'static str>,
-    sites: Vec<Site>,
+    sites: Vec<ProviderStation>,
     /// Why some could not be had.
-    pub troubles: Vec<String>,
+    pub failures: Vec<String>,
 }
 
 /// A station that the user names: `LFBD`, `Bordeaux`, `dwd:01766`, or a provider alone.
-pub struct Wish<'a> {
+pub struct StationSelector<'a> {
     pub provider: Option<&'static Provider>,
     pub station: &'a str,
 }
 
-impl<'a> Wish<'a> {
+impl<'a> StationSelector<'a> {
     pub fn new(text: &'a str) -> Self {
         let (name, station) = text.split_once(':').unwrap_or((text, ""));
         let provider =
@@ -59,43 +59,47 @@ impl<'a> Wish<'a> {
 }
 
 impl<'a> Directories<'a> {
-    pub fn new(at: (&'a Store, &'a Arc<Reach>), now: Time) -> Self {
-        Self { at, now, asked: Vec::new(), sites: Vec::new(), troubles: Vec::new() }
+    pub fn new(at: (&'a Store, &'a Arc<ProviderClient>), now: Time) -> Self {
+        Self { at, now, asked: Vec::new(), sites: Vec::new(), failures: Vec::new() }
     }
 
     /// Fetches those that serve a place, or without one all.
-    async fn load(&mut self, near: Option<Position>, wish: &Wish<'_>) -> Result<(), FollowError> {
+    async fn load(
+        &mut self,
+        near: Option<Position>,
+        selector: &StationSelector<'_>,
+    ) -> Result<(), FollowError> {
         for provider in PROVIDERS {
             let Some(directory) =
                 provider.network.as_ref().and_then(|network| network.directory.as_ref())
             else {
                 continue;
             };
-            let is_wanted = match wish.provider.filter(|_| wish.unlisted().is_none()) {
-                Some(wished) => wished.name == provider.name,
+            let is_wanted = match selector.provider.filter(|_| selector.unlisted().is_none()) {
+                Some(selected) => selected.name == provider.name,
                 None => near.is_none_or(directory.serves),
             };
             if is_wanted && !self.asked.contains(&provider.name) {
                 self.asked.push(provider.name);
-                match ask_soon(self.at, provider, self.now, directory.list).await? {
+                match fetch_promptly(self.at, provider, self.now, directory.list).await? {
                     Ok(sites) => self.sites.extend(sites),
-                    Err(failure) => self.troubles.push(format!(
+                    Err(failure) => self.failures.push(format!(
                         "the stations of {} could not be listed: {failure}",
                         provider.name
                     )),
                 }
             }
         }
-        if self.sites.is_empty() && !self.troubles.is_empty() {
-            return Err(FollowError::Unavailable(self.troubles.join("; ")));
+        if self.sites.is_empty() && !self.failures.is_empty() {
+            return Err(FollowError::Unavailable(self.failures.join("; ")));
         }
         Ok(())
     }
 
     /// The sites that a wish may mean, as its provider has them.
-    fn offered(&self, wish: &Wish<'_>) -> Vec<Site> {
-        let as_offered = |site: &Site| match (wish.unlisted(), wish.provider) {
-            (Some(provider), _) => Some(Site {
+    fn offered(&self, selector: &StationSelector<'_>) -> Vec<ProviderStation> {
+        let as_offered = |site: &ProviderStation| match (selector.unlisted(), selector.provider) {
+            (Some(provider), _) => Some(ProviderStation {
                 provider: provider.name,
                 id: format!("{:05}", site.wmo_id?),
                 ..site.clone()
@@ -110,14 +114,15 @@ impl<'a> Directories<'a> {
     /// The one station that a wish names. Of several, the living one counts, or else the nearest to a place.
     pub async fn find(
         &mut self,
-        wish: &Wish<'_>,
+        selector: &StationSelector<'_>,
         near: Option<Position>,
         field: &str,
-    ) -> Result<Site, FollowError> {
-        self.load(near, wish).await?;
-        let sites = self.offered(wish);
-        let mut found = observer::named(&sites, wish.station);
-        let is_living = |site: &&Site| site.last_day.is_none_or(|last| self.now - last < SAMPLE);
+    ) -> Result<ProviderStation, FollowError> {
+        self.load(near, selector).await?;
+        let sites = self.offered(selector);
+        let mut found = observer::named(&sites, selector.station);
+        let is_living =
+            |site: &&ProviderStation| site.last_day.is_none_or(|last| self.now - last < SAMPLE);
         if found.iter().any(is_living) {
             found.retain(is_living);
         }
@@ -127,11 +132,11 @@ impl<'a> Directories<'a> {
             });
             found.truncate(1);
         }
-        let text = excerpt(wish.station);
+        let text = excerpt(selector.station);
         let fault = match found[..] {
             [site] => return Ok(site.clone()),
-            [] if !self.troubles.is_empty() => {
-                return Err(FollowError::Unavailable(self.troubles.join("; ")));
+            [] if !self.failures.is_empty() => {
+                return Err(FollowError::Unavailable(self.failures.join("; ")));
             }
             [] => Fault::new(
                 format!("no station is called `{text}`"),
@@ -153,40 +158,48 @@ impl<'a> Directories<'a> {
         Err(fault.in_field(field).into())
     }
 
-    pub async fn choose(&mut self, spot: Spot, wish: &Wish<'_>) -> Result<Choice, FollowError> {
-        self.load(Some(spot.position), wish).await?;
+    pub async fn choose(
+        &mut self,
+        location: Location,
+        selector: &StationSelector<'_>,
+    ) -> Result<ObserverChoice, FollowError> {
+        self.load(Some(location.position), selector).await?;
         let now = self.now;
-        let seen =
-            |site: &Site| Some(Observer::of(site, Provider::named(site.provider).ok()?, spot, now));
-        let mut sites = self.offered(wish);
-        sites.retain(|site| spot.position.kilometres_to(site.position).is_finite());
+        let seen = |site: &ProviderStation| {
+            Some(Observer::of(site, Provider::named(site.provider).ok()?, location, now))
+        };
+        let mut sites = self.offered(selector);
+        sites.retain(|site| location.position.kilometres_to(site.position).is_finite());
         sites.sort_by(|a, b| {
-            spot.position
+            location
+                .position
                 .kilometres_to(a.position)
-                .total_cmp(&spot.position.kilometres_to(b.position))
+                .total_cmp(&location.position.kilometres_to(b.position))
         });
         let mut nearby: Vec<Observer> = sites.iter().take(NEARBY).filter_map(seen).collect();
 
-        let is_number =
-            wish.station.len() == 5 && wish.station.bytes().all(|byte| byte.is_ascii_digit());
-        let observer = if wish.station.is_empty() {
-            if wish.unlisted().is_some() {
+        let is_number = selector.station.len() == 5
+            && selector.station.bytes().all(|byte| byte.is_ascii_digit());
+        let observer = if selector.station.is_empty() {
+            if selector.unlisted().is_some() {
                 nearby.retain(|own| own.distance_km <= Some(FARTHEST_BY_NUMBER_KM));
             }
             self.nearest_sound(&mut nearby).await?
         } else {
-            let mut named = match wish.unlisted() {
-                Some(provider) if is_number && observer::named(&sites, wish.station).is_empty() => {
-                    Some(Observer::unlisted(provider, wish.station.into()))
+            let mut named = match selector.unlisted() {
+                Some(provider)
+                    if is_number && observer::named(&sites, selector.station).is_empty() =>
+                {
+                    Some(Observer::unlisted(provider, selector.station.into()))
                 }
-                _ => seen(&self.find(wish, Some(spot.position), "observer").await?),
+                _ => seen(&self.find(selector, Some(location.position), "observer").await?),
             };
             if let Some(named) = named.as_mut().filter(|named| named.flaw.is_none()) {
-                named.flaw = self.shortcoming(named).await?.map(|found| found.to_string());
+                named.flaw = self.flaw_in_reports(named).await?.map(|found| found.to_string());
             }
             named
         };
-        let observer = observer.ok_or_else(|| match wish.unlisted() {
+        let observer = observer.ok_or_else(|| match selector.unlisted() {
             Some(Provider { name, .. }) => Fault::new(
                 format!("no station's WMO number is known within {FARTHEST_BY_NUMBER_KM} km of the place"),
                 format!("give the number of one, like `{name}:42182`"),
@@ -194,8 +207,8 @@ impl<'a> Directories<'a> {
             .in_field("observer"),
             None => Fault::new("no station is listed there", "name one with `observer`").in_field("place"),
         })?;
-        let mut choice = Choice::new(observer, &nearby);
-        choice.warnings.append(&mut self.troubles);
+        let mut choice = ObserverChoice::new(observer, &nearby);
+        choice.warnings.append(&mut self.failures);
         Ok(choice)
     }
 
@@ -212,15 +225,16 @@ impl<'a> Directories<'a> {
                 untried = Some(position);
                 break;
             }
-            let Some(found) = self.shortcoming(observer).await? else {
+            let Some(found) = self.flaw_in_reports(observer).await? else {
                 return Ok(Some(observer.clone()));
             };
-            part_time = part_time.or(matches!(found, Shortcoming::PartTime(_)).then_some(position));
+            part_time =
+                part_time.or(matches!(found, ObserverFlaw::PartTime(_)).then_some(position));
             observer.flaw = Some(found.to_string());
         }
         if let Some(position) = untried.filter(|_| part_time.is_none()) {
             let id = &nearby[position].id;
-            self.troubles.push(format!(
+            self.failures.push(format!(
                 "the nearer stations report no cloud, and whether {id} does was not checked"
             ));
         }
@@ -232,22 +246,22 @@ impl<'a> Directories<'a> {
     }
 
     /// Looks at a station's recent reports, since a directory lists it whatever it reports.
-    async fn shortcoming(
+    async fn flaw_in_reports(
         &mut self,
         observer: &Observer,
-    ) -> Result<Option<Shortcoming>, FollowError> {
+    ) -> Result<Option<ObserverFlaw>, FollowError> {
         let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
         let Some(network) = &provider.network else { return Ok(None) };
         let (id, window) =
             (observer.id.clone(), Window { start: self.now - SAMPLE, end: self.now });
-        let fetch = move |session: &mut Session| (network.fetch)(session, &id, window);
+        let fetch = move |session: &mut ProviderSession| (network.fetch)(session, &id, window);
         let mut hours = BTreeSet::new();
         for _ in 0..1 + u8::from(network.may_cut_replies) {
-            match ask_soon(self.at, provider, self.now, fetch.clone()).await? {
+            match fetch_promptly(self.at, provider, self.now, fetch.clone()).await? {
                 Ok(recent) => hours.append(&mut recent.hours()),
                 Err(failure) => {
                     let id = &observer.id;
-                    self.troubles.push(format!(
+                    self.failures.push(format!(
                         "whether {id} reports cloud could not be checked: {failure}"
                     ));
                     return Ok(None);
@@ -257,6 +271,6 @@ impl<'a> Directories<'a> {
                 break;
             }
         }
-        Ok(Shortcoming::of(&hours, network, self.now))
+        Ok(ObserverFlaw::of(&hours, network, self.now))
     }
 }

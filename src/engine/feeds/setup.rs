@@ -10,12 +10,12 @@ use utoipa::ToSchema;
 
 use super::{
     FeedState,
-    observer_search::{Directories, Wish},
+    observer_search::{Directories, StationSelector},
 };
 use crate::{
     providers::{
-        Model, Reach,
-        observer::{Choice, Spot},
+        ProviderClient, WeatherModel,
+        observer::{Location, ObserverChoice},
     },
     store::{FeedFilter, NewFeed, StationEntry, Store},
 };
@@ -66,19 +66,20 @@ impl From<sqlx::Error> for FollowError {
     }
 }
 
-fn refusal(field: &str, cause: String, mend: &str) -> FollowError {
-    Fault::new(cause, mend).in_field(field).into()
+fn refusal(field: &str, cause: String, hint: &str) -> FollowError {
+    Fault::new(cause, hint).in_field(field).into()
 }
 
 /// Makes the feed, or renews it. It asks the providers for their stations, and leaves the rest to the workers.
 pub async fn follow(
-    at: (&Store, &Arc<Reach>),
+    at: (&Store, &Arc<ProviderClient>),
     request: &FollowRequest,
     now: Time,
 ) -> Result<FeedState, FollowError> {
     let (store, mut directories) = (at.0, Directories::new(at, now));
-    let (provider, model) = Model::named(request.model.as_deref().unwrap_or(Model::DEFAULT))
-        .map_err(|cause| refusal("model", cause, "give one of them"))?;
+    let (provider, model) =
+        WeatherModel::named(request.model.as_deref().unwrap_or(WeatherModel::DEFAULT))
+            .map_err(|cause| refusal("model", cause, "give one of them"))?;
     let since = request
         .since
         .as_deref()
@@ -106,7 +107,7 @@ pub async fn follow(
         .elevation
         .or(stored.as_ref().and_then(|entry| entry.station.elevation))
         .or(station.elevation);
-    let spot = Spot {
+    let location = Location {
         position: station.position().ok_or_else(|| {
             refusal(
                 "place",
@@ -126,7 +127,7 @@ pub async fn follow(
     let apart = stored
         .as_ref()
         .and_then(|entry| entry.station.position())
-        .map(|own| own.kilometres_to(spot.position));
+        .map(|own| own.kilometres_to(location.position));
     if let Some(km) = apart.filter(|&km| km > SAME_PLACE_KM) {
         return Err(refusal(
             "name",
@@ -138,8 +139,8 @@ pub async fn follow(
     let kept = earlier
         .as_ref()
         .map(|choice| format!("{}:{}", choice.observer.provider, choice.observer.id));
-    let wish = request.observer.clone().or(kept).or(own_observer).unwrap_or_default();
-    let choice = directories.choose(spot, &Wish::new(&wish)).await?;
+    let selector = request.observer.clone().or(kept).or(own_observer).unwrap_or_default();
+    let choice = directories.choose(location, &StationSelector::new(&selector)).await?;
     let is_same = earlier.as_ref().is_some_and(|earlier| earlier.observer.is(&choice.observer));
     if has_observations
         && !is_same
@@ -170,7 +171,11 @@ pub async fn follow(
     Ok(feed.ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?)
 }
 
-fn mixing(id: &StationId, earlier: Option<&Choice>, choice: &Choice) -> FollowError {
+fn mixing(
+    id: &StationId,
+    earlier: Option<&ObserverChoice>,
+    choice: &ObserverChoice,
+) -> FollowError {
     let whose = earlier.map_or("observations of its own".into(), |earlier| {
         format!("the observations of {}", earlier.observer.id)
     });
@@ -241,7 +246,7 @@ async fn locate(
     if let Some(station) = own.filter(|station| station.position().is_some()) {
         return Ok((station, None));
     }
-    let site = directories.find(&Wish::new(&request.place), None, "place").await?;
+    let site = directories.find(&StationSelector::new(&request.place), None, "place").await?;
     let station = Station {
         name: Some(site.name),
         elevation: site.elevation,
@@ -258,7 +263,7 @@ fn coordinates(text: &str) -> Result<Option<Position>, FollowError> {
         .collect();
     let numbers: Option<Vec<f64>> =
         parts.iter().map(|part| part.replace('−', "-").parse().ok()).collect();
-    let mend = "give degrees north and east with a decimal point, like 44.84,-0.53";
+    let hint = "give degrees north and east with a decimal point, like 44.84,-0.53";
     match numbers.as_deref() {
         Some(&[latitude, east]) if latitude.abs() <= 90.0 && (-180.0..=360.0).contains(&east) => {
             Ok(Some(Position {
@@ -267,7 +272,7 @@ fn coordinates(text: &str) -> Result<Option<Position>, FollowError> {
             }))
         }
         Some([_, _, ..]) => {
-            Err(refusal("place", format!("`{}` is no latitude and longitude", excerpt(text)), mend))
+            Err(refusal("place", format!("`{}` is no latitude and longitude", excerpt(text)), hint))
         }
         _ => Ok(None),
     }

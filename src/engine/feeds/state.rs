@@ -10,7 +10,9 @@ use utoipa::ToSchema;
 
 use super::fetching::wanted_since;
 use crate::{
-    providers::{Credit, Gap, Health, Model, PROVIDERS, Provider, observer::Choice},
+    providers::{
+        Credit, FetchProgress, Gap, PROVIDERS, Provider, WeatherModel, observer::ObserverChoice,
+    },
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -37,7 +39,7 @@ pub struct FeedState {
     pub since: DateTime<Utc>,
     pub created_at: DateTime<Utc>,
     #[serde(flatten)]
-    pub choice: Choice,
+    pub choice: ObserverChoice,
     pub forecasts: StreamState,
     pub observations: StreamState,
     pub credits: Vec<Credit>,
@@ -72,22 +74,28 @@ pub struct StreamState {
 
 impl StreamState {
     /// `requests` is how many the whole history takes.
-    fn new(provider: &Provider, health: &Health, requests: f64, outages: &Outages) -> Self {
-        let left = health.requests_left.map_or(requests, f64::from).min(requests);
-        let seconds =
-            health.seconds_per_request.unwrap_or(provider.pace.gap.as_secs_f64() + USUAL_SECONDS);
+    fn new(
+        provider: &Provider,
+        progress: &FetchProgress,
+        requests: f64,
+        outages: &Outages,
+    ) -> Self {
+        let left = progress.requests_left.map_or(requests, f64::from).min(requests);
+        let seconds = progress
+            .seconds_per_request
+            .unwrap_or(provider.rate_limit.gap.as_secs_f64() + USUAL_SECONDS);
         let outage = outages.get(provider.name);
-        let (last_error_at, last_error) = health.last_error.as_ref().max(outage).cloned().unzip();
+        let (last_error_at, last_error) = progress.last_error.as_ref().max(outage).cloned().unzip();
         Self {
             provider: provider.name.into(),
-            last_success_at: health.last_success,
+            last_success_at: progress.last_success,
             last_error,
             last_error_at,
-            failing: health.is_failing || outage.is_some(),
+            failing: progress.is_failing || outage.is_some(),
             progress: 1.0 - left / requests,
             seconds_left: (left * seconds).ceil() as u64,
-            gaps: health.gaps[health.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
-            gap_count: health.gaps.len(),
+            gaps: progress.gaps[progress.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
+            gap_count: progress.gaps.len(),
             awaited_runs: Vec::new(),
             dropped_values: 0,
             silent_since: None,
@@ -154,7 +162,7 @@ impl FeedState {
     fn new(feed: Feed, outages: &Outages, now: Time) -> anyhow::Result<Self> {
         let (since, observer) = (wanted_since(&feed, now), &feed.choice.observer);
         let (provider, model) =
-            Model::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
+            WeatherModel::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
         let requests = |span: chrono::TimeDelta| {
             ((now - since).as_seconds_f64() / span.as_seconds_f64()).ceil().max(1.0)
         };
@@ -162,13 +170,18 @@ impl FeedState {
         let forecasts = StreamState {
             awaited_runs: feed.runs.awaited(),
             dropped_values: feed.runs.dropped_values(),
-            ..StreamState::new(provider, &feed.runs.health, run_requests, outages)
+            ..StreamState::new(provider, &feed.runs.progress, run_requests, outages)
         };
         let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
         let network = provider.network.as_ref().context("the provider has no stations")?;
         let observations = StreamState {
             silent_since: feed.observations.silent_since(network),
-            ..StreamState::new(provider, &feed.observations.health, requests(network.span), outages)
+            ..StreamState::new(
+                provider,
+                &feed.observations.progress,
+                requests(network.span),
+                outages,
+            )
         };
         let Station { id: station, latitude, longitude, elevation, .. } = feed.station;
         let summary = forecasts
@@ -196,7 +209,7 @@ impl FeedState {
         let (feeds, mut outages) = (store.feeds(filter).await?, Outages::new());
         for Provider { name, .. } in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
             outages.extend(
-                store.provider_standing(name).await?.outage().map(|own| (*name, own.clone())),
+                store.rate_limit_state(name).await?.outage().map(|own| (*name, own.clone())),
             );
         }
         feeds.into_iter().map(|feed| Self::new(feed, &outages, now)).collect()

@@ -11,7 +11,7 @@ pub struct Attempts(Arc<Mutex<Starts>>);
 #[derive(Debug, Default)]
 struct Starts {
     running: Vec<QueuedStep>,
-    owed: Vec<QueuedStep>,
+    to_refund: Vec<QueuedStep>,
 }
 
 impl Attempts {
@@ -23,22 +23,22 @@ impl Attempts {
         self.starts().running.push(step);
     }
 
-    pub fn end(&self, step: QueuedStep, is_excused: bool) {
+    pub fn end(&self, step: QueuedStep, is_refunded: bool) {
         let mut starts = self.starts();
         starts.running.retain(|&own| own != step);
-        starts.owed.extend(is_excused.then_some(step));
+        starts.to_refund.extend(is_refunded.then_some(step));
     }
 
     /// For when the worker has stopped, and dropped the steps that it was running.
     pub fn interrupt(&self) {
-        let Starts { running, owed } = &mut *self.starts();
-        owed.append(running);
+        let Starts { running, to_refund } = &mut *self.starts();
+        to_refund.append(running);
     }
 
-    pub async fn take_back(&self, store: &Store) -> store::Result<()> {
+    pub async fn refund(&self, store: &Store) -> store::Result<()> {
         loop {
-            let Some(step) = self.starts().owed.pop() else { return Ok(()) };
-            store.excuse_step(step).await.inspect_err(|_| self.starts().owed.push(step))?;
+            let Some(step) = self.starts().to_refund.pop() else { return Ok(()) };
+            store.refund_attempt(step).await.inspect_err(|_| self.starts().to_refund.push(step))?;
         }
     }
 }

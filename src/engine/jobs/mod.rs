@@ -14,7 +14,7 @@ pub mod worker;
 use oktacast_science::{
     domain::{StationId, Time},
     methods::Method,
-    retraining::Order,
+    retraining::TrainingOrder,
     verification::ReportSpec,
 };
 use serde::{Deserialize, Serialize};
@@ -42,7 +42,7 @@ pub struct Plan {
     pub until: Option<Time>,
     /// Train these single models, as the schedule wants.
     #[serde(default)]
-    pub orders: Vec<Order>,
+    pub orders: Vec<TrainingOrder>,
 }
 
 impl Plan {

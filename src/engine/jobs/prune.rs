@@ -47,26 +47,26 @@ async fn prune(store: &Store, wanted: &[(i32, Time)]) -> store::Result<bool> {
     }
     // Observations first: they are found by way of the forecasts at their station.
     let stations = store.stations_with_old_observations(wanted).await?;
-    let tasks = stations.into_iter().map(|(key, before)| (Old::Observations, key, before));
-    let of_sources = [Old::Forecasts, Old::Models, Old::Jobs]
-        .map(|old| wanted.iter().map(move |&(key, before)| (old, key, before)));
+    let tasks = stations.into_iter().map(|(key, before)| (Table::Observations, key, before));
+    let of_sources = [Table::Forecasts, Table::Models, Table::Jobs]
+        .map(|table| wanted.iter().map(move |&(key, before)| (table, key, before)));
     let mut counts = [0; 4];
-    for (old, key, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
+    for (table, key, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
         loop {
             // A setting that was a slip must stop at once.
             if limits(store).await? != wanted {
                 return Ok(false);
             }
-            let count = match old {
-                Old::Observations => store.prune_observations(key, before).await?,
-                Old::Forecasts => store.prune_forecasts(key, before).await?,
-                Old::Models => store.prune_models(key, before).await?,
-                Old::Jobs => store.prune_jobs(key, before).await?,
+            let count = match table {
+                Table::Observations => store.prune_observations(key, before).await?,
+                Table::Forecasts => store.prune_forecasts(key, before).await?,
+                Table::Models => store.prune_models(key, before).await?,
+                Table::Jobs => store.prune_jobs(key, before).await?,
             };
             if count == 0 {
                 break;
             }
-            counts[old as usize] += count;
+            counts[table as usize] += count;
             tokio::time::sleep(PAUSE).await;
         }
     }
@@ -78,7 +78,7 @@ async fn prune(store: &Store, wanted: &[(i32, Time)]) -> store::Result<bool> {
 }
 
 #[derive(Clone, Copy)]
-enum Old {
+enum Table {
     Observations,
     Forecasts,
     Models,

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     compute,
-    store::{Finished, Source, Store, StoreArchive},
+    store::{Source, StepResult, Store, StoreArchive},
 };
 
 pub async fn make_report(
@@ -18,7 +18,7 @@ pub async fn make_report(
     spec: ReportSpec,
     progress: watch::Sender<Option<(i32, i32)>>,
     abandoned: CancellationToken,
-) -> anyhow::Result<Finished> {
+) -> anyhow::Result<StepResult> {
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
     let report = compute::in_background(move || {
         let progress = &|done, total| {
@@ -43,5 +43,5 @@ pub async fn make_report(
             ..report
         })
     });
-    Ok(Finished { report: Some(report.await??), ..Finished::default() })
+    Ok(StepResult { report: Some(report.await??), ..StepResult::default() })
 }

@@ -20,7 +20,7 @@ const BATCH: i64 = 16;
 const SHARED_WINDOWS: usize = 4;
 
 /// One pass over the stations of a source that need a review.
-pub struct Pass {
+pub struct ReviewPass {
     context: Arc<Context>,
     shared: Vec<StoredModel>,
     revision: i64,
@@ -34,7 +34,7 @@ struct Context {
     calendar: Calendar,
     shared_windows: Vec<Window>,
     /// A digest of all that a review depends on, besides its station's data and models.
-    question: Vec<u8>,
+    cache_key: Vec<u8>,
 }
 
 impl Context {
@@ -65,18 +65,18 @@ impl Context {
             }
             read => read?,
         };
-        let holdings = reviewer.holdings(&due.station, &inventory, &self.shared_windows);
+        let tallies = reviewer.tallies(&due.station, &inventory, &self.shared_windows);
         Ok(Reviewed {
             station: due.key,
             review: reviewer.station(&inventory, models),
             models: models.iter().map(|model| model.id).collect(),
-            holdings: Some(holdings.encode()?),
+            tallies: Some(tallies.encode()?),
             inventory: renewed,
         })
     }
 }
 
-impl Pass {
+impl ReviewPass {
     pub async fn begin(store: &Store, source: &Source, now: Time) -> anyhow::Result<Self> {
         let revision = store.revision().await?;
         let calendar = Calendar::new(now, source.settings.retrain_after_days);
@@ -96,11 +96,11 @@ impl Pass {
             methods: Method::all_with_parts(&source.settings.methods),
             calendar,
             shared_windows: Vec::new(),
-            question: Vec::new(),
+            cache_key: Vec::new(),
         };
         context.shared_windows = context.reviewer().shared_windows(&ends);
-        let question = (&source.settings, calendar.today, &context.shared_windows);
-        context.question = Sha256::digest(serde_json::to_vec(&question)?).to_vec();
+        let cache_key = (&source.settings, calendar.today, &context.shared_windows);
+        context.cache_key = Sha256::digest(serde_json::to_vec(&cache_key)?).to_vec();
         Ok(Self { context: Arc::new(context), shared, revision, keys: 1..=i32::MAX })
     }
 
@@ -111,10 +111,10 @@ impl Pass {
 
     /// Reviews the next few stations. False once there are none left.
     pub async fn advance(&mut self) -> anyhow::Result<bool> {
-        let Context { store, source, calendar, question, .. } = &*self.context;
+        let Context { store, source, calendar, cache_key, .. } = &*self.context;
         // Taken first, so that a change during the reading leaves its station due.
         let revision = store.revision().await?;
-        let due = store.unreviewed(source.key, question, self.keys.clone(), BATCH).await?;
+        let due = store.unreviewed(source.key, cache_key, self.keys.clone(), BATCH).await?;
         let Some(last) = due.last() else { return Ok(false) };
         self.keys = last.key + 1..=*self.keys.end();
         let keys: Vec<i32> = due.iter().map(|station| station.key).collect();
@@ -125,23 +125,23 @@ impl Pass {
             let own = |due: &Unreviewed| models.get(&due.key).map_or(&[][..], Vec::as_slice);
             due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
         });
-        store.save_reviews(source.key, (revision, question), &reviews.await??).await?;
+        store.save_reviews(source.key, (revision, cache_key), &reviews.await??).await?;
         Ok(true)
     }
 
     /// Reviews the shared models. False if some station has not had its own review.
     pub async fn conclude(self) -> anyhow::Result<bool> {
-        let Context { store, source, question, .. } = &*self.context;
-        let Some(holdings) = store.holdings(source.key, question).await? else { return Ok(false) };
+        let Context { store, source, cache_key, .. } = &*self.context;
+        let Some(tallies) = store.tallies(source.key, cache_key).await? else { return Ok(false) };
         let (context, shared) = (self.context.clone(), self.shared);
         let reviewed = compute::on_own_thread(move || Reviewed {
             station: SHARED,
-            review: context.reviewer().shared(&holdings, &shared),
+            review: context.reviewer().shared(&tallies, &shared),
             models: shared.iter().map(|model| model.id).collect(),
-            holdings: None,
+            tallies: None,
             inventory: None,
         });
-        store.save_reviews(source.key, (self.revision, question), &[reviewed.await?]).await?;
+        store.save_reviews(source.key, (self.revision, cache_key), &[reviewed.await?]).await?;
         Ok(true)
     }
 }

@@ -8,11 +8,11 @@ use std::{
 use chrono::{Datelike, Utc};
 use oktacast_science::{
     domain::{StationId, Time, midnight},
-    retraining::{Calendar, Order, Waiting, retry_at},
+    retraining::{Calendar, Debounce, TrainingOrder, retry_at},
 };
 use serde_json::json;
 
-use super::{Plan, review::Pass};
+use super::{Plan, review::ReviewPass};
 use crate::store::{JobKind, NewJob, Source, Store, Writer};
 
 const INTERVAL: Duration = Duration::from_secs(2);
@@ -28,8 +28,8 @@ pub async fn run_forever(store: &Store) {
     loop {
         let started = Instant::now();
         let looked = tick(store, Utc::now(), Start::OnceUploadsStop).await;
-        let met_trouble = store.health.note_write(Writer::Schedule, &looked);
-        let error = looked.err().filter(|_| !met_trouble);
+        let database_failed = store.health.note_write(Writer::Schedule, &looked);
+        let error = looked.err().filter(|_| !database_failed);
         let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
         tracing::debug!(milliseconds, "looked at the schedule");
         let error = error.map(|error| format!("{error:#}"));
@@ -69,7 +69,7 @@ async fn look(
     if !is_reviewed {
         // Read again, since the settings must be no older than the revision.
         let Some(current) = store.source(&source.id).await? else { return Ok(None) };
-        let mut pass = Pass::begin(store, &current, now).await?;
+        let mut pass = ReviewPass::begin(store, &current, now).await?;
         while pass.advance().await? {
             store.lease_schedule(source.key, true).await?;
         }
@@ -84,7 +84,7 @@ async fn look(
     let is_free = reviewed.is_some() && state.last_job.is_none_or(|(_, finished)| finished);
     let (mut waiting, mut job) = (None, None);
     if !due.is_empty() {
-        let wait = Waiting::at(now, store.last_received(source.key).await?, state.waiting);
+        let wait = Debounce::at(now, store.last_received(source.key).await?, state.waiting);
         if is_free && (start == Start::AtOnce || wait.is_over(now)) {
             let last_job = state.last_job.map(|(id, _)| id);
             let plan = |orders| training_job(source, now, orders);
@@ -100,7 +100,7 @@ async fn look(
 fn training_job(
     source: &Source,
     now: Time,
-    orders: Vec<(Option<StationId>, Vec<Order>)>,
+    orders: Vec<(Option<StationId>, Vec<TrainingOrder>)>,
 ) -> NewJob<'_> {
     let methods = &source.settings.methods;
     let reasons: BTreeSet<_> = orders.iter().flat_map(|(_, own)| own).map(|o| o.reason).collect();

@@ -13,7 +13,7 @@ use crate::{
 
 const INTERVAL: Duration = Duration::from_secs(5);
 /// The pause after a check is this many times as long as the check, within these bounds.
-const RESTRAINT: u32 = 100;
+const PAUSE_FACTOR: u32 = 100;
 const PAUSES: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(86_400)];
 
 pub async fn run_forever(store: &Store) {
@@ -42,6 +42,6 @@ async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
         let work = move || SkillCheck::run(&archive, method, &settings, Utc::now());
         found = Some(compute::in_background(work).await??);
     }
-    let pause = (started.elapsed() * RESTRAINT).clamp(PAUSES[0], PAUSES[1]);
+    let pause = (started.elapsed() * PAUSE_FACTOR).clamp(PAUSES[0], PAUSES[1]);
     Ok(store.save_skill_check((source.key, revision), found.as_ref(), pause).await?)
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use oktacast_science::{
     domain::{Archive, StationId, Time, Window},
     methods::{LocalMethod, Method},
-    training::{Library, SharedTraining, Skip, Slot, StationTraining, Timings},
+    training::{ModelLibrary, SharedTraining, SkippedModel, Slot, StationTraining, Timings},
 };
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::Plan;
 use crate::{
     compute,
-    store::{Finished, NewModel, Source, Store, StoreArchive},
+    store::{NewModel, Source, StepResult, Store, StoreArchive},
 };
 
 impl Plan {
@@ -32,7 +32,7 @@ impl Plan {
         store: &Store,
         source: i32,
         station: Option<i32>,
-    ) -> anyhow::Result<Library> {
+    ) -> anyhow::Result<ModelLibrary> {
         let catalog =
             store.catalogs(source, &[station]).await?.remove(&station).unwrap_or_default();
         let mut ids = Vec::new();
@@ -44,7 +44,10 @@ impl Plan {
         let encoded = store.encoded_models(&ids).await?;
         let decode =
             move || encoded.iter().map(|(id, model)| (*id, model.decode_shared())).collect();
-        Ok(Library { catalog: Arc::new(catalog), models: compute::in_background(decode).await? })
+        Ok(ModelLibrary {
+            catalog: Arc::new(catalog),
+            models: compute::in_background(decode).await?,
+        })
     }
 }
 
@@ -54,16 +57,16 @@ pub async fn train_station(
     id: &StationId,
     plan: Plan,
     abandoned: CancellationToken,
-) -> anyhow::Result<Finished> {
+) -> anyhow::Result<StepResult> {
     let entry = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = entry else {
-        let skip = Skip::new(Some(id), None, None, "the station has been deleted".into());
-        return Ok(Finished { skips: vec![skip], ..Finished::default() });
+        let skip = SkippedModel::new(Some(id), None, None, "the station has been deleted".into());
+        return Ok(StepResult { skips: vec![skip], ..StepResult::default() });
     };
     let (settings, ends) = (source.settings.training.clone(), plan.window_ends());
     // Release 0.1 queued such steps, and the schedule now finds their work by itself.
     let Some((&first, &last)) = ends.first().zip(ends.last()) else {
-        return Ok(Finished::default());
+        return Ok(StepResult::default());
     };
     let earlier = plan.predecessors(store, source.key, Some(entry.key)).await?;
 
@@ -74,7 +77,7 @@ pub async fn train_station(
         let history = Handle::current().block_on(store.history(source, &entry, window))?;
         let methods: Vec<LocalMethod> =
             plan.all_methods().into_iter().filter_map(Method::local).collect();
-        let mut finished = Finished { station: Some(entry.key), ..Finished::default() };
+        let mut finished = StepResult { station: Some(entry.key), ..StepResult::default() };
         for end in ends {
             let training =
                 StationTraining::for_storing(&history, settings.window_until(end), &settings);
@@ -99,16 +102,16 @@ pub async fn train_shared(
     source: &Source,
     plan: Plan,
     abandoned: CancellationToken,
-) -> anyhow::Result<Finished> {
+) -> anyhow::Result<StepResult> {
     if !plan.is_source_wide() {
         let reason = if plan.all_methods().is_empty() {
             "raw needs no training"
         } else {
             "the source has no forecasts"
         };
-        return Ok(Finished {
-            skips: vec![Skip::new(None, None, None, reason.into())],
-            ..Finished::default()
+        return Ok(StepResult {
+            skips: vec![SkippedModel::new(None, None, None, reason.into())],
+            ..StepResult::default()
         });
     }
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
@@ -118,7 +121,7 @@ pub async fn train_shared(
     let method = if with_auto { Method::Auto } else { Method::Pooled };
 
     let finished = compute::in_background(move || {
-        let mut finished = Finished::default();
+        let mut finished = StepResult::default();
         for end in plan.window_ends() {
             let (stations, window) = (archive.stations(), settings.window_until(end));
             let training = SharedTraining {
@@ -135,7 +138,9 @@ pub async fn train_shared(
                         finished.models.push(NewModel::new(None, model)?);
                     }
                 }
-                Err(reason) => finished.skips.push(Skip::new(None, Some(method), None, reason)),
+                Err(reason) => {
+                    finished.skips.push(SkippedModel::new(None, Some(method), None, reason))
+                }
             }
         }
         Ok(finished)

@@ -5,15 +5,15 @@ use std::{sync::Arc, time::Duration};
 use graphile_worker::{
     IntoTaskHandlerResult, TaskHandler, Worker, WorkerContext, WorkerRecoveryConfig,
 };
-use oktacast_science::training::Skip;
+use oktacast_science::training::SkippedModel;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
     feeds::fetching,
-    providers::Reach,
-    store::{Finished, JobKind, QueuedStep, StartedStep, Store, Trouble, Writer},
+    providers::ProviderClient,
+    store::{DatabaseFailure, JobKind, QueuedStep, StartedStep, StepResult, Store, Writer},
 };
 
 /// A step that has been started this often probably kills its worker, so it is given up.
@@ -36,7 +36,7 @@ pub fn connections() -> u32 {
 }
 
 /// Works, and keeps the schedule and the feeds, until `shutdown`. It outlasts any loss of the database.
-pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken) {
+pub async fn run(store: &Store, client: &Arc<ProviderClient>, shutdown: CancellationToken) {
     crate::compute::train_in_background();
     let attempts = Attempts::default();
     let work_on = async |kind| {
@@ -59,7 +59,7 @@ pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken)
                 schedule::run_forever(store),
                 skill_check::run_forever(store),
                 prune::run_forever(store),
-                fetching::run_forever(store, reach)
+                fetching::run_forever(store, client)
             )
         };
         shutdown.run_until_cancelled(duties).await;
@@ -67,7 +67,7 @@ pub async fn run(store: &Store, reach: &Arc<Reach>, shutdown: CancellationToken)
     };
     tokio::select! { _ = work => {}, () = deadline => {} }
     attempts.interrupt();
-    let _ = tokio::time::timeout(Duration::from_secs(4), attempts.take_back(store)).await;
+    let _ = tokio::time::timeout(Duration::from_secs(4), attempts.refund(store)).await;
 }
 
 #[cfg(test)]
@@ -122,21 +122,22 @@ impl TaskHandler for QueuedStep {
     async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
         let parts = context.get_ext::<Store>().zip(context.get_ext::<Attempts>());
         let (store, attempts) = parts.ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
-        attempts.take_back(store).await?;
+        attempts.refund(store).await?;
         let Some(step) = store.start_step(self).await? else { return Ok(()) };
         attempts.begin(self);
         let result = match watched(store, &step).await {
             Ok(finished) => store.finish_step(&step, finished).await.map_err(anyhow::Error::from),
             Err(error) => Err(error),
         };
-        let trouble = result.as_ref().err().and_then(Trouble::behind);
-        let is_outage = matches!(trouble, Some(Trouble::Unreachable | Trouble::NoConnection));
+        let failure = result.as_ref().err().and_then(DatabaseFailure::behind);
+        let is_outage =
+            matches!(failure, Some(DatabaseFailure::Unreachable | DatabaseFailure::NoConnection));
         attempts.end(self, is_outage);
-        let met_trouble = store.health.note_write(Writer::Steps, &result);
+        let database_failed = store.health.note_write(Writer::Steps, &result);
         match result {
-            Err(error) if !is_outage && (!met_trouble || step.attempt >= MAX_ATTEMPTS) => {
+            Err(error) if !is_outage && (!database_failed || step.attempt >= MAX_ATTEMPTS) => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");
-                Ok(store.finish_step(&step, failure(&step, &error)).await?)
+                Ok(store.finish_step(&step, failed_step(&step, &error)).await?)
             }
             result => result.map_err(|error| anyhow::anyhow!("{error:#}")),
         }
@@ -144,7 +145,7 @@ impl TaskHandler for QueuedStep {
 }
 
 /// Runs a step while passing on its progress, and drops it if it is no longer wanted.
-async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<Finished> {
+async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<StepResult> {
     anyhow::ensure!(
         step.attempt <= MAX_ATTEMPTS,
         "it was started {MAX_ATTEMPTS} times and never finished"
@@ -183,16 +184,16 @@ async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<Finished> 
     };
     tokio::select! {
         finished = work => finished,
-        () = unwanted => Ok(Finished::default()),
+        () = unwanted => Ok(StepResult::default()),
     }
 }
 
-fn failure(step: &StartedStep, error: &anyhow::Error) -> Finished {
+fn failed_step(step: &StartedStep, error: &anyhow::Error) -> StepResult {
     let station = match serde_json::from_value(step.work.clone()) {
         Ok(Work::Train { station, .. }) => station,
         _ => None,
     };
-    let skip = Skip::new(station.as_ref(), None, None, format!("failed: {error:#}"));
+    let skip = SkippedModel::new(station.as_ref(), None, None, format!("failed: {error:#}"));
     let skips = Vec::from_iter((step.kind == JobKind::Training).then_some(skip));
-    Finished { error: Some(format!("{error:#}")), skips, ..Finished::default() }
+    StepResult { error: Some(format!("{error:#}")), skips, ..StepResult::default() }
 }

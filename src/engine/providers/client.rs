@@ -50,13 +50,13 @@ fn replacement(text: &str) -> Result<Option<(&'static str, String)>, String> {
 }
 
 /// The settings, with the client that they are for.
-pub struct Reach {
+pub struct ProviderClient {
     settings: FeedSettings,
     /// Made on first use, since it reads the system's certificates.
     agent: std::sync::OnceLock<Result<ureq::Agent, String>>,
 }
 
-impl Reach {
+impl ProviderClient {
     pub fn new(settings: &FeedSettings) -> std::sync::Arc<Self> {
         Self { settings: settings.clone(), agent: Default::default() }.into()
     }

@@ -3,7 +3,7 @@ use oktacast_science::domain::Time;
 
 /// Why a request gave nothing. The words are the provider's where it has any.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Failure {
+pub enum FetchError {
     /// The provider is busy or cannot be reached. It may have said until when.
     #[error("{0}")]
     Busy(String, Option<Time>),
@@ -20,14 +20,14 @@ pub enum Failure {
     NotStored(&'static str),
 }
 
-impl Failure {
+impl FetchError {
     /// Whether a request for other data may well have worked.
     pub(super) fn is_about_the_request(&self) -> bool {
         matches!(self, Self::ServerError(_) | Self::Refused(_) | Self::Unexpected(_))
     }
 }
 
-impl From<ReadError> for Failure {
+impl From<ReadError> for FetchError {
     fn from(error: ReadError) -> Self {
         match error {
             // The readers' advice is for someone who uploads.

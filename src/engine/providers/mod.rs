@@ -15,13 +15,16 @@ mod services;
 mod session;
 
 pub use self::{
-    client::{FeedSettings, Reach},
-    failure::Failure,
+    client::{FeedSettings, ProviderClient},
+    failure::FetchError,
     observation_ledger::ObservationLedger,
-    progress::{Gap, Health, Next},
-    provider::{Credit, Model, Network, Observed, Provider, Run, Site, Trial},
-    rate_limit::Standing,
+    progress::{FetchProgress, Gap, NextFetch},
+    provider::{
+        CheckTarget, Credit, FetchedObservations, FetchedRun, ObservationNetwork, Provider,
+        ProviderStation, WeatherModel,
+    },
+    rate_limit::RateLimitState,
     run_ledger::RunLedger,
     services::PROVIDERS,
-    session::Session,
+    session::ProviderSession,
 };

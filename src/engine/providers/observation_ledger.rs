@@ -8,9 +8,9 @@ use oktacast_science::domain::{Time, Window};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Failure, Gap, Health, Next, backoff,
-    open_ranges::{Cause, Hole, Holes},
-    provider::{Network, Observed},
+    FetchError, FetchProgress, Gap, NextFetch, backoff,
+    open_ranges::{Cause, OpenRange, OpenRanges},
+    provider::{FetchedObservations, ObservationNetwork},
 };
 
 const HOUR: TimeDelta = TimeDelta::hours(1);
@@ -27,10 +27,12 @@ const TRIES_UNHALVED: u32 = 9;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ObservationLedger {
-    pub health: Health,
+    #[serde(rename = "health")]
+    pub progress: FetchProgress,
     covered: Option<Window>,
     /// `None` in a ledger of release 0.2, which took every reply for whole.
-    holes: Option<Holes>,
+    #[serde(rename = "holes")]
+    open_ranges: Option<OpenRanges>,
     /// The first and the last report that came.
     reported: Option<(Time, Time)>,
     /// While requests for the newest reports fail: how many have, and when to try again.
@@ -38,22 +40,22 @@ pub struct ObservationLedger {
 }
 
 impl ObservationLedger {
-    fn holes(&mut self) -> &mut Holes {
-        self.holes.get_or_insert_default()
+    fn open_ranges(&mut self) -> &mut OpenRanges {
+        self.open_ranges.get_or_insert_default()
     }
 
     /// `newest` is the time of the last stored observation. This also notes the gaps, and counts what is left.
     pub fn next(
         &mut self,
-        network: &Network,
+        network: &ObservationNetwork,
         since: Time,
         newest: Option<Time>,
         now: Time,
-    ) -> Next<Window> {
-        self.take_stock(network, since, newest, now);
+    ) -> NextFetch<Window> {
+        self.update_progress(network, since, newest, now);
         let earliest = since.min(now - OVERLAP).max(now - network.span);
         let Some(covered) = self.covered else {
-            return Next::Current(Window { start: earliest, end: now });
+            return NextFetch::Current(Window { start: earliest, end: now });
         };
         let fresh_until =
             (covered.end - AFTER_THE_HOUR).duration_trunc(network.every).unwrap_or(now)
@@ -62,35 +64,41 @@ impl ObservationLedger {
         let top_up_at = self.failed_top_ups.map_or(fresh_until, |(_, at)| at);
         if top_up_at <= now {
             let start = (covered.end.min(now) - OVERLAP).max(earliest);
-            return Next::Current(Window { start, end: now });
+            return NextFetch::Current(Window { start, end: now });
         }
 
         // The next top-up asks for the newest holes anyway.
-        let holes = self.holes.iter().flat_map(Holes::iter).rev();
-        let holes = holes.filter(|hole| hole.window.start < covered.end - OVERLAP);
-        let unasked = (covered.start > since).then_some(Hole {
+        let open_ranges = self.open_ranges.iter().flat_map(OpenRanges::iter).rev();
+        let open_ranges = open_ranges.filter(|range| range.window.start < covered.end - OVERLAP);
+        let unasked = (covered.start > since).then_some(OpenRange {
             window: Window { start: since, end: covered.start },
             cause: Cause::Unconfirmed,
             tries: 0,
             again_at: Time::UNIX_EPOCH,
         });
-        let wanted = Vec::from_iter(holes.copied().chain(unasked));
-        let wanted_at = |hole: &Hole| self.health.history_at(hole.again_at);
-        let due = wanted.iter().filter(|hole| wanted_at(hole) <= now);
-        let Some(first) = due.clone().min_by_key(|hole| (hole.cause, hole.tries)) else {
-            return Next::Wait(wanted.iter().map(wanted_at).fold(top_up_at, Time::min));
+        let wanted = Vec::from_iter(open_ranges.copied().chain(unasked));
+        let wanted_at = |range: &OpenRange| self.progress.history_at(range.again_at);
+        let due = wanted.iter().filter(|range| wanted_at(range) <= now);
+        let Some(first) = due.clone().min_by_key(|range| (range.cause, range.tries)) else {
+            return NextFetch::Wait(wanted.iter().map(wanted_at).fold(top_up_at, Time::min));
         };
         let (end, mut start) = (first.window.end, first.window.start);
         if first.cause == Cause::Empty {
             // One request does for all that are due within its reach.
-            let within = due.filter(|hole| hole.window.end > end - network.span);
-            start = within.map(|hole| hole.window.start).fold(start, Time::min);
+            let within = due.filter(|range| range.window.end > end - network.span);
+            start = within.map(|range| range.window.start).fold(start, Time::min);
         }
-        Next::History(Window { start: start.max(end - network.span), end })
+        NextFetch::History(Window { start: start.max(end - network.span), end })
     }
 
-    fn take_stock(&mut self, network: &Network, since: Time, newest: Option<Time>, now: Time) {
-        if self.holes.is_none() {
+    fn update_progress(
+        &mut self,
+        network: &ObservationNetwork,
+        since: Time,
+        newest: Option<Time>,
+        now: Time,
+    ) {
+        if self.open_ranges.is_none() {
             self.covered = None;
         }
         if let Some((first, last)) =
@@ -105,21 +113,21 @@ impl ObservationLedger {
         self.covered =
             self.covered.map(|own| Window { start: own.start.max(since.min(own.end)), ..own });
         let covered = self.covered.unwrap_or(Window { start: now, end: now });
-        let holes = self.holes.get_or_insert_default();
-        holes.take(Window { start: Time::MIN_UTC, end: covered.start });
-        holes.take(Window { start: covered.end, end: Time::MAX_UTC });
+        let open_ranges = self.open_ranges.get_or_insert_default();
+        open_ranges.take(Window { start: Time::MIN_UTC, end: covered.start });
+        open_ranges.take(Window { start: covered.end, end: Time::MAX_UTC });
 
         let requests =
             |span: TimeDelta| (span.as_seconds_f64() / network.span.as_seconds_f64()).ceil() as u32;
-        let open = holes.iter().filter(|hole| {
-            hole.cause < Cause::Refused && hole.window.start < covered.end - OVERLAP
+        let open = open_ranges.iter().filter(|range| {
+            range.cause < Cause::Refused && range.window.start < covered.end - OVERLAP
         });
-        let open: u32 = open.map(|hole| requests(hole.window.end - hole.window.start)).sum();
-        self.health.requests_left = Some(open + requests(covered.start - since));
+        let open: u32 = open.map(|range| requests(range.window.end - range.window.start)).sum();
+        self.progress.requests_left = Some(open + requests(covered.start - since));
 
         let (first, last) = self.reported.unwrap_or((Time::MAX_UTC, Time::MIN_UTC));
-        self.health.set_gaps(holes.joined().iter().filter_map(
-            |&Hole { window, cause, .. }| match cause {
+        self.progress.set_gaps(open_ranges.joined().iter().filter_map(
+            |&OpenRange { window, cause, .. }| match cause {
                 Cause::Refused => {
                     Some(Gap { from: window.start, until: window.end, refused: true })
                 }
@@ -135,18 +143,22 @@ impl ObservationLedger {
     pub fn begin(&mut self, asked: Window, is_history: bool, now: Time) {
         let covered = self.covered.unwrap_or(Window { start: asked.end, end: asked.end });
         let more = [Window { end: covered.start, ..asked }, Window { start: covered.end, ..asked }];
-        let mut holes = self.holes().take(asked);
-        holes.extend(
-            more.into_iter().filter(|window| window.start < window.end).map(|window| Hole {
+        let mut open_ranges = self.open_ranges().take(asked);
+        open_ranges.extend(
+            more.into_iter().filter(|window| window.start < window.end).map(|window| OpenRange {
                 window,
                 cause: Cause::Unanswered,
                 tries: 0,
                 again_at: now,
             }),
         );
-        for hole in holes {
-            let tries = hole.tries.saturating_add(1);
-            self.holes().add(Hole { tries, again_at: now + backoff::soon(tries), ..hole });
+        for range in open_ranges {
+            let tries = range.tries.saturating_add(1);
+            self.open_ranges().add(OpenRange {
+                tries,
+                again_at: now + backoff::soon(tries),
+                ..range
+            });
         }
         self.cover(asked);
         if !is_history {
@@ -158,7 +170,7 @@ impl ObservationLedger {
     /// Comes once they are stored. `newest` is then the time of the last stored observation.
     pub fn settle(
         &mut self,
-        observed: &Observed,
+        observed: &FetchedObservations,
         is_history: bool,
         newest: Option<Time>,
         now: Time,
@@ -166,11 +178,11 @@ impl ObservationLedger {
         let (Window { start, end }, times) = (observed.covers, observed.hours());
         self.cover(observed.covers);
         self.failed_top_ups = self.failed_top_ups.filter(|_| is_history);
-        let before = self.holes().take(observed.covers);
+        let before = self.open_ranges().take(observed.covers);
         // A file may begin later than what was asked for, and the rest is then in another.
         let is_rest =
-            |hole: &&mut Hole| hole.cause == Cause::Unanswered && hole.window.end == start;
-        self.holes().iter_mut().filter(is_rest).for_each(|hole| hole.again_at = now);
+            |range: &&mut OpenRange| range.cause == Cause::Unanswered && range.window.end == start;
+        self.open_ranges().iter_mut().filter(is_rest).for_each(|range| range.again_at = now);
         let inner = times.iter().copied().filter(|&time| start < time && time < end);
         let edges = Vec::from_iter([start].into_iter().chain(inner).chain([end]));
         for window in edges.windows(2).map(|pair| Window { start: pair[0], end: pair[1] }) {
@@ -187,13 +199,13 @@ impl ObservationLedger {
                 (own.start..=own.start + HOUR).contains(&window.start) && own.end == end
             };
             let is_news = !earlier.clone().any(|own| is_same(own.window));
-            let is_next_to_empty = self.holes().is_next_to_empty(window);
+            let is_next_to_empty = self.open_ranges().is_next_to_empty(window);
             if is_last
                 && is_news
                 && !is_next_to_empty
                 && length > if is_history { HOUR } else { OVERLAP }
             {
-                self.holes().add(Hole {
+                self.open_ranges().add(OpenRange {
                     window,
                     cause: Cause::Unconfirmed,
                     tries: 0,
@@ -201,7 +213,7 @@ impl ObservationLedger {
                 });
             } else if length >= LEAST_GAP || (is_next_to_empty && !times.contains(&window.start)) {
                 let tries = tries.unwrap_or(1);
-                self.holes().add(Hole {
+                self.open_ranges().add(OpenRange {
                     window,
                     cause: Cause::Empty,
                     tries,
@@ -215,32 +227,38 @@ impl ObservationLedger {
         self.reported = all().min().zip(all().max().min(newest));
     }
 
-    pub fn fail(&mut self, asked: Window, failure: &Failure, now: Time) {
-        self.health.fail(failure, now);
+    pub fn fail(&mut self, asked: Window, failure: &FetchError, now: Time) {
+        self.progress.fail(failure, now);
         // A request that is too much for a provider may time out while the top-ups succeed.
-        let is_stuck = |hole: &Hole| {
-            (asked.start..asked.end).contains(&hole.window.start) && hole.tries >= TRIES_UNHALVED
+        let is_stuck = |range: &OpenRange| {
+            (asked.start..asked.end).contains(&range.window.start) && range.tries >= TRIES_UNHALVED
         };
-        let is_too_long = matches!(failure, Failure::Busy(_, None))
+        let is_too_long = matches!(failure, FetchError::Busy(_, None))
             && self.failed_top_ups.is_none()
             && asked.end - asked.start > LEAST_HALVED
-            && self.holes().iter().any(is_stuck);
+            && self.open_ranges().iter().any(is_stuck);
         if !failure.is_about_the_request() && !is_too_long {
             return;
         }
-        for mut hole in self.holes().take(asked) {
-            hole.tries = if is_too_long && hole.cause != Cause::Empty { 0 } else { hole.tries };
-            let Window { start, end } = hole.window;
-            if hole.cause == Cause::Empty {
-                self.holes().add(Hole { again_at: now + backoff::for_gap(hole.tries), ..hole });
+        for mut range in self.open_ranges().take(asked) {
+            range.tries = if is_too_long && range.cause != Cause::Empty { 0 } else { range.tries };
+            let Window { start, end } = range.window;
+            if range.cause == Cause::Empty {
+                self.open_ranges()
+                    .add(OpenRange { again_at: now + backoff::for_gap(range.tries), ..range });
             } else if end - start > LEAST_HALVED {
                 let middle = start + TimeDelta::hours((end - start).num_hours() / 2);
                 for window in [Window { start, end: middle }, Window { start: middle, end }] {
-                    self.holes().add(Hole { window, cause: Cause::Refused, again_at: now, ..hole });
+                    self.open_ranges().add(OpenRange {
+                        window,
+                        cause: Cause::Refused,
+                        again_at: now,
+                        ..range
+                    });
                 }
             } else {
-                let again_at = now + backoff::after_refusal(hole.tries);
-                self.holes().add(Hole { cause: Cause::Refused, again_at, ..hole });
+                let again_at = now + backoff::after_refusal(range.tries);
+                self.open_ranges().add(OpenRange { cause: Cause::Refused, again_at, ..range });
             }
         }
     }
@@ -253,21 +271,22 @@ impl ObservationLedger {
 
     /// The time of the last report, or without any the start of what was asked for, if the provider
     /// has had nothing newer for too long.
-    pub fn silent_since(&self, network: &Network) -> Option<Time> {
+    pub fn silent_since(&self, network: &ObservationNetwork) -> Option<Time> {
         let last = self.reported.map(|(_, last)| last).or(self.covered.map(|own| own.start))?;
-        let holes = self.holes.iter().flat_map(Holes::iter);
-        let unknown = holes.filter(|hole| hole.cause != Cause::Empty && hole.window.end > last);
+        let open_ranges = self.open_ranges.iter().flat_map(OpenRanges::iter);
+        let unknown =
+            open_ranges.filter(|range| range.cause != Cause::Empty && range.window.end > last);
         let known_until =
-            unknown.map(|hole| hole.window.start).chain(self.covered.map(|own| own.end)).min()?;
+            unknown.map(|range| range.window.start).chain(self.covered.map(|own| own.end)).min()?;
         (known_until - last > network.longest_silence).then_some(last)
     }
 
     /// After a `renewal` that is news, all that is lacking is asked for at once.
     pub fn renew(&mut self, renewal: i32) {
-        if self.health.renew(renewal) {
+        if self.progress.renew(renewal) {
             self.failed_top_ups = self.failed_top_ups.map(|_| (0, Time::UNIX_EPOCH));
-            for hole in self.holes.iter_mut().flat_map(Holes::iter_mut) {
-                (hole.tries, hole.again_at) = (0, Time::UNIX_EPOCH);
+            for range in self.open_ranges.iter_mut().flat_map(OpenRanges::iter_mut) {
+                (range.tries, range.again_at) = (0, Time::UNIX_EPOCH);
             }
         }
     }
@@ -288,14 +307,14 @@ mod tests {
     }
 
     /// A ledger, and the hours that it has stored.
-    struct Trial {
+    struct CheckTarget {
         ledger: ObservationLedger,
         stored: BTreeSet<Time>,
         now: Time,
         history_requests: usize,
     }
 
-    impl Trial {
+    impl CheckTarget {
         fn on_day(day: i64) -> Self {
             let now = hour(24 * day) + AFTER_THE_HOUR;
             Self { ledger: Default::default(), stored: BTreeSet::new(), now, history_requests: 0 }
@@ -305,7 +324,7 @@ mod tests {
         fn run_for(
             &mut self,
             span: TimeDelta,
-            mut reply: impl FnMut(Vec<Time>, Time) -> Result<Vec<Time>, Failure>,
+            mut reply: impl FnMut(Vec<Time>, Time) -> Result<Vec<Time>, FetchError>,
         ) {
             let (network, end) =
                 (Provider::named("iem").unwrap().network.as_ref().unwrap(), self.now + span);
@@ -313,9 +332,9 @@ mod tests {
                 let (ledger, now) = (&mut self.ledger, self.now);
                 let (asked, is_history) =
                     match ledger.next(network, hour(0), self.stored.last().copied(), now) {
-                        Next::Current(window) => (window, false),
-                        Next::History(window) => (window, true),
-                        Next::Wait(until) => {
+                        NextFetch::Current(window) => (window, false),
+                        NextFetch::History(window) => (window, true),
+                        NextFetch::Wait(until) => {
                             assert!(until > now);
                             self.now = until.min(end);
                             continue;
@@ -331,12 +350,12 @@ mod tests {
                         let seen = |valid_time| {
                             (Observation { valid_time, report, kind: Default::default() }, None)
                         };
-                        let observed = Observed {
+                        let observed = FetchedObservations {
                             reports: times.into_iter().map(seen).collect(),
                             covers: asked,
                         };
                         ledger.settle(&observed, is_history, self.stored.last().copied(), now);
-                        ledger.health.succeed(1.0, now);
+                        ledger.progress.succeed(1.0, now);
                     }
                     Err(failure) => ledger.fail(asked, &failure, now),
                 }
@@ -348,74 +367,81 @@ mod tests {
 
     #[test]
     fn a_reply_that_is_cut_short_is_continued_at_once() {
-        let mut trial = Trial::on_day(800);
+        let mut target = CheckTarget::on_day(800);
         let mut cuts = [0, 1000].into_iter().cycle();
-        trial.run_for(TimeDelta::minutes(5), |mut hours, _| {
+        target.run_for(TimeDelta::minutes(5), |mut hours, _| {
             hours.truncate(if hours.len() > 8000 { cuts.next().unwrap() } else { 1000 });
             Ok(hours)
         });
         // A cut within the last two days is left to the next top-up.
-        assert!(trial.stored.range(..hour(798 * 24)).count() == 798 * 24, "{}", trial.stored.len());
+        assert!(
+            target.stored.range(..hour(798 * 24)).count() == 798 * 24,
+            "{}",
+            target.stored.len()
+        );
         assert_eq!(
-            (trial.ledger.health.requests_left, trial.ledger.health.gaps.len()),
+            (target.ledger.progress.requests_left, target.ledger.progress.gaps.len()),
             (Some(0), 0)
         );
     }
 
     #[test]
     fn years_that_are_empty_or_cannot_be_stored_are_asked_for_rarely() {
-        let mut trial = Trial::on_day(1200);
-        trial.run_for(TimeDelta::days(3), |mut hours, _| {
+        let mut target = CheckTarget::on_day(1200);
+        target.run_for(TimeDelta::days(3), |mut hours, _| {
             hours.retain(|&time| time < hour(24) || time > hour(1100 * 24));
             Ok(hours)
         });
-        assert!(trial.history_requests < 40, "{}", trial.history_requests);
-        assert_eq!(trial.ledger.health.gaps.len(), 1);
+        assert!(target.history_requests < 40, "{}", target.history_requests);
+        assert_eq!(target.ledger.progress.gaps.len(), 1);
 
-        let mut trial = Trial::on_day(1200);
-        trial.run_for(TimeDelta::hours(2), |_, _| Err(Failure::NotStored("")));
-        assert!(trial.history_requests < 60, "{}", trial.history_requests);
+        let mut target = CheckTarget::on_day(1200);
+        target.run_for(TimeDelta::hours(2), |_, _| Err(FetchError::NotStored("")));
+        assert!(target.history_requests < 60, "{}", target.history_requests);
     }
 
     #[test]
     fn a_request_that_always_times_out_is_halved() {
-        let mut trial = Trial::on_day(800);
-        trial.run_for(TimeDelta::hours(12), |hours, _| match hours.len() {
+        let mut target = CheckTarget::on_day(800);
+        target.run_for(TimeDelta::hours(12), |hours, _| match hours.len() {
             ..3000 => Ok(hours),
-            _ => Err(Failure::Busy(String::new(), None)),
+            _ => Err(FetchError::Busy(String::new(), None)),
         });
-        assert!(trial.stored.len() >= 800 * 24, "{}", trial.stored.len());
+        assert!(target.stored.len() >= 800 * 24, "{}", target.stored.len());
     }
 
     #[test]
     fn a_day_that_spoils_every_reply_costs_only_the_days_around_it() {
-        let mut trial = Trial::on_day(800);
-        trial.run_for(TimeDelta::minutes(10), |hours, _| {
+        let mut target = CheckTarget::on_day(800);
+        target.run_for(TimeDelta::minutes(10), |hours, _| {
             if hours.contains(&hour(700 * 24)) {
-                Err(Failure::Unexpected(String::new()))
+                Err(FetchError::Unexpected(String::new()))
             } else {
                 Ok(hours)
             }
         });
-        assert!(trial.stored.len() > 796 * 24 && trial.stored.contains(&hour(800 * 24)));
-        assert_eq!(Vec::from_iter(trial.ledger.health.gaps.iter().map(|gap| gap.refused)), [true]);
+        assert!(target.stored.len() > 796 * 24 && target.stored.contains(&hour(800 * 24)));
+        assert_eq!(
+            Vec::from_iter(target.ledger.progress.gaps.iter().map(|gap| gap.refused)),
+            [true]
+        );
     }
 
     #[test]
     fn gaps_and_a_silent_station_cost_few_requests_and_fill_when_the_reports_come() {
         let is_reported =
             |time: &Time| (*time - hour(0)).num_days() % 7 < 4 && *time < hour(300 * 24);
-        let mut trial = Trial::on_day(290);
+        let mut target = CheckTarget::on_day(290);
         let part_time =
             |hours: Vec<Time>, _| Ok(Vec::from_iter(hours.into_iter().filter(is_reported)));
-        trial.run_for(TimeDelta::days(30), part_time);
-        assert_eq!(trial.ledger.health.gaps.len(), 42);
-        trial.history_requests = 0;
-        trial.run_for(TimeDelta::days(28), part_time);
-        assert!(trial.history_requests <= 16, "{}", trial.history_requests);
+        target.run_for(TimeDelta::days(30), part_time);
+        assert_eq!(target.ledger.progress.gaps.len(), 42);
+        target.history_requests = 0;
+        target.run_for(TimeDelta::days(28), part_time);
+        assert!(target.history_requests <= 16, "{}", target.history_requests);
 
-        trial.run_for(TimeDelta::days(8), |hours, _| Ok(hours));
-        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (356 * 24, 0));
+        target.run_for(TimeDelta::days(8), |hours, _| Ok(hours));
+        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (356 * 24, 0));
     }
 
     proptest! {
@@ -423,14 +449,14 @@ mod tests {
 
         #[test]
         fn every_hour_is_stored_in_the_end(mishaps in prop::collection::vec((0..5u8, 0.0..1f64), 0..40)) {
-            let (mut trial, mut mishaps) = (Trial::on_day(500), mishaps.into_iter());
-            trial.run_for(TimeDelta::days(20), |hours: Vec<Time>, _| match mishaps.next() {
-                Some((0, _)) => Err(Failure::Busy(String::new(), None)),
-                Some((1, _)) => Err(Failure::Refused(String::new())),
+            let (mut target, mut mishaps) = (CheckTarget::on_day(500), mishaps.into_iter());
+            target.run_for(TimeDelta::days(20), |hours: Vec<Time>, _| match mishaps.next() {
+                Some((0, _)) => Err(FetchError::Busy(String::new(), None)),
+                Some((1, _)) => Err(FetchError::Refused(String::new())),
                 Some((2, share)) => Ok(hours[..(share * hours.len() as f64).ceil() as usize].into()),
                 _ => Ok(hours),
             });
-            prop_assert_eq!(trial.stored.len(), 520 * 24);
+            prop_assert_eq!(target.stored.len(), 520 * 24);
         }
     }
 }

@@ -7,7 +7,7 @@ use oktacast_science::domain::{OktaKind, Position, SourceId, Time};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Credit, Network, Provider, Site};
+use super::{Credit, ObservationNetwork, Provider, ProviderStation};
 use crate::wording::listed;
 
 /// A record shorter than this has not seen every season.
@@ -27,7 +27,7 @@ pub const ENDED: &str = "its record ended on";
 
 /// A place, as far as it is known.
 #[derive(Clone, Copy, Debug)]
-pub struct Spot {
+pub struct Location {
     pub position: Position,
     pub elevation: Option<f64>,
 }
@@ -52,7 +52,8 @@ pub struct Observer {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Choice {
+#[schema(as = Choice)]
+pub struct ObserverChoice {
     /// The station that the place's forecasts are calibrated on.
     pub observer: Observer,
     /// The other stations nearby, the nearest first.
@@ -87,7 +88,7 @@ impl Observer {
         }
     }
 
-    pub fn of(site: &Site, provider: &Provider, spot: Spot, now: Time) -> Self {
+    pub fn of(site: &ProviderStation, provider: &Provider, location: Location, now: Time) -> Self {
         let flaw = match (site.first_day, site.last_day) {
             (_, Some(last)) if now - last > LIVING => {
                 Some(format!("{ENDED} {}", last.date_naive()))
@@ -103,8 +104,13 @@ impl Observer {
             latitude: Some(site.position.latitude),
             longitude: Some(site.position.longitude),
             elevation: site.elevation,
-            distance_km: Some((10.0 * spot.position.kilometres_to(site.position)).round() / 10.0),
-            higher_m: site.elevation.zip(spot.elevation).map(|(own, place)| (own - place).round()),
+            distance_km: Some(
+                (10.0 * location.position.kilometres_to(site.position)).round() / 10.0,
+            ),
+            higher_m: site
+                .elevation
+                .zip(location.elevation)
+                .map(|(own, place)| (own - place).round()),
             record_since: site.first_day.map(|day| day.date_naive()),
             flaw,
             ..Self::unlisted(provider, site.id.clone())
@@ -133,7 +139,7 @@ impl Observer {
     }
 }
 
-impl Choice {
+impl ObserverChoice {
     /// `nearby` are the stations in order of distance, with or without the chosen one.
     pub fn new(observer: Observer, nearby: &[Observer]) -> Self {
         let others = || nearby.iter().filter(|other| !other.is(&observer));
@@ -178,7 +184,7 @@ impl Choice {
 
 /// What a station's recent reports speak against it.
 #[derive(Debug, PartialEq)]
-pub enum Shortcoming {
+pub enum ObserverFlaw {
     /// It has cloud for only so many hours.
     NoCloud(usize),
     SilentSince(Time),
@@ -186,9 +192,9 @@ pub enum Shortcoming {
     PartTime(Vec<u32>),
 }
 
-impl Shortcoming {
+impl ObserverFlaw {
     /// `hours` are the times of its reports with cloud, of at least the [`SAMPLE`] before `now`.
-    pub fn of(hours: &BTreeSet<Time>, network: &Network, now: Time) -> Option<Self> {
+    pub fn of(hours: &BTreeSet<Time>, network: &ObservationNetwork, now: Time) -> Option<Self> {
         let sample = Vec::from_iter(hours.range(now - SAMPLE..));
         let Some(&&last) = sample.last().filter(|_| sample.len() >= ENOUGH_REPORTS) else {
             return Some(Self::NoCloud(sample.len()));
@@ -207,7 +213,7 @@ impl Shortcoming {
     }
 }
 
-impl std::fmt::Display for Shortcoming {
+impl std::fmt::Display for ObserverFlaw {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::NoCloud(hours) => {
@@ -225,9 +231,9 @@ impl std::fmt::Display for Shortcoming {
 }
 
 /// The sites that `text` names: by id, or else by name, or else by a part of it.
-pub fn named<'a>(sites: &'a [Site], text: &str) -> Vec<&'a Site> {
+pub fn named<'a>(sites: &'a [ProviderStation], text: &str) -> Vec<&'a ProviderStation> {
     let text = text.trim().to_lowercase();
-    let fits: [&dyn Fn(&Site) -> bool; 4] = [
+    let fits: [&dyn Fn(&ProviderStation) -> bool; 4] = [
         &|site| site.id.to_lowercase() == text,
         // IEM drops the K of an airport in the USA.
         &|site| {

@@ -20,7 +20,7 @@ pub enum Cause {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Hole {
+pub struct OpenRange {
     pub window: Window,
     pub cause: Cause,
     pub tries: u32,
@@ -29,27 +29,29 @@ pub struct Hole {
 
 /// In time order, and none overlaps another.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Holes(Vec<Hole>);
+pub struct OpenRanges(Vec<OpenRange>);
 
-impl Holes {
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Hole> + Clone {
+impl OpenRanges {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &OpenRange> + Clone {
         self.0.iter()
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Hole> {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut OpenRange> {
         self.0.iter_mut()
     }
 
     /// Removes and returns the parts that lie in `window`.
-    pub fn take(&mut self, window: Window) -> Vec<Hole> {
-        let part = |hole: &Hole, start: Time, end: Time| {
+    pub fn take(&mut self, window: Window) -> Vec<OpenRange> {
+        let part = |range: &OpenRange, start: Time, end: Time| {
             let window =
-                Window { start: hole.window.start.max(start), end: hole.window.end.min(end) };
-            (window.start < window.end).then_some(Hole { window, ..*hole })
+                Window { start: range.window.start.max(start), end: range.window.end.min(end) };
+            (window.start < window.end).then_some(OpenRange { window, ..*range })
         };
-        let taken = self.0.iter().filter_map(|hole| part(hole, window.start, window.end)).collect();
-        let outside =
-            |hole| [part(hole, Time::MIN_UTC, window.start), part(hole, window.end, Time::MAX_UTC)];
+        let taken =
+            self.0.iter().filter_map(|range| part(range, window.start, window.end)).collect();
+        let outside = |range| {
+            [part(range, Time::MIN_UTC, window.start), part(range, window.end, Time::MAX_UTC)]
+        };
         self.0 = self.0.iter().flat_map(outside).flatten().collect();
         taken
     }
@@ -57,8 +59,8 @@ impl Holes {
     /// It joins a neighbour of the same cause, and the earlier one's pause counts. Long ones keep
     /// their own pauses, or a part that was just asked for would be due again with the rest. Refused
     /// ones stay apart, since they are being narrowed down.
-    pub fn add(&mut self, hole: Hole) {
-        self.0.insert(self.0.partition_point(|own| own.window.start < hole.window.start), hole);
+    pub fn add(&mut self, range: OpenRange) {
+        self.0.insert(self.0.partition_point(|own| own.window.start < range.window.start), range);
         self.0.dedup_by(|later, earlier| {
             let meets = (later.window.start, later.cause) == (earlier.window.end, earlier.cause)
                 && later.cause != Cause::Refused
@@ -72,12 +74,14 @@ impl Holes {
     /// For showing them: empty ones that meet are one, whatever their pauses.
     pub fn joined(&self) -> Self {
         let mut joined = Self::default();
-        self.0.iter().for_each(|hole| joined.add(Hole { again_at: Time::UNIX_EPOCH, ..*hole }));
+        self.0
+            .iter()
+            .for_each(|range| joined.add(OpenRange { again_at: Time::UNIX_EPOCH, ..*range }));
         joined
     }
 
     pub fn is_next_to_empty(&self, window: Window) -> bool {
         let meets = |own: Window| own.end == window.start || own.start == window.end;
-        self.0.iter().any(|hole| hole.cause == Cause::Empty && meets(hole.window))
+        self.0.iter().any(|range| range.cause == Cause::Empty && meets(range.window))
     }
 }

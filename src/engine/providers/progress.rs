@@ -5,14 +5,14 @@ use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Failure;
+use super::FetchError;
 
 /// Finding one bad run among ten takes this many failures in a row, so history goes on at full speed.
-const FREE_SETBACKS: u32 = 4;
+const FAILURES_BEFORE_BACKOFF: u32 = 4;
 
 /// What to do about one of the two.
 #[derive(Debug, PartialEq)]
-pub enum Next<T> {
+pub enum NextFetch<T> {
     Current(T),
     History(T),
     Wait(Time),
@@ -28,7 +28,7 @@ pub struct Gap {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Health {
+pub struct FetchProgress {
     pub last_success: Option<Time>,
     pub last_error: Option<(Time, String)>,
     pub is_failing: bool,
@@ -41,24 +41,26 @@ pub struct Health {
     /// The last renewal of the feed that this ledger has acted on.
     pub renewal: i32,
     /// The requests in a row that have failed for what they asked.
-    setbacks: u32,
+    #[serde(rename = "setbacks")]
+    failures_in_a_row: u32,
     history_waits_until: Option<Time>,
 }
 
-impl Health {
+impl FetchProgress {
     pub fn succeed(&mut self, seconds: f64, now: Time) {
         (self.last_success, self.is_failing) = (Some(now), false);
-        (self.setbacks, self.history_waits_until) = (0, None);
+        (self.failures_in_a_row, self.history_waits_until) = (0, None);
         self.seconds_per_request =
             Some(self.seconds_per_request.map_or(seconds, |mean| 0.8 * mean + 0.2 * seconds));
     }
 
     /// A provider that has refused several requests will likely refuse the next, so history slows down.
-    pub(super) fn fail(&mut self, failure: &Failure, now: Time) {
+    pub(super) fn fail(&mut self, failure: &FetchError, now: Time) {
         (self.last_error, self.is_failing) = (Some((now, failure.to_string())), true);
         if failure.is_about_the_request() {
-            self.setbacks = self.setbacks.saturating_add(1);
-            if let Some(excess @ 1..) = self.setbacks.checked_sub(FREE_SETBACKS) {
+            self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
+            if let Some(excess @ 1..) = self.failures_in_a_row.checked_sub(FAILURES_BEFORE_BACKOFF)
+            {
                 let pause = TimeDelta::seconds(1 << excess.min(20)).min(TimeDelta::hours(1));
                 self.history_waits_until = Some(now + pause);
             }
@@ -74,7 +76,9 @@ impl Health {
     /// failing it jumps about, so that one long bad stretch cannot hold up all the rest.
     pub(super) fn pick(&self, count: usize) -> usize {
         const GOLDEN_RATIO: f64 = 0.618_034;
-        let share = (f64::from(self.setbacks.saturating_sub(FREE_SETBACKS)) * GOLDEN_RATIO).fract();
+        let share = (f64::from(self.failures_in_a_row.saturating_sub(FAILURES_BEFORE_BACKOFF))
+            * GOLDEN_RATIO)
+            .fract();
         (share * count as f64) as usize
     }
 
@@ -92,7 +96,7 @@ impl Health {
     pub(super) fn renew(&mut self, renewal: i32) -> bool {
         let is_news = std::mem::replace(&mut self.renewal, renewal) != renewal;
         if is_news {
-            (self.setbacks, self.history_waits_until) = (0, None);
+            (self.failures_in_a_row, self.history_waits_until) = (0, None);
         }
         is_news
     }

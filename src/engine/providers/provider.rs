@@ -8,29 +8,29 @@ use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, Time, 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Failure, PROVIDERS, Session, rate_limit::Pace};
+use super::{FetchError, PROVIDERS, ProviderSession, rate_limit::RateLimit};
 
 pub struct Provider {
     pub name: &'static str,
     pub origin: &'static str,
-    pub pace: Pace,
+    pub rate_limit: RateLimit,
     pub terms: &'static str,
     /// Whether it is sent `--open-meteo-key`.
     pub takes_key: bool,
-    pub models: &'static [Model],
-    pub network: Option<Network>,
+    pub models: &'static [WeatherModel],
+    pub network: Option<ObservationNetwork>,
     /// Asks one small question, and says what came.
-    pub check: fn(&mut Session, &Trial) -> Result<String, Failure>,
+    pub check: fn(&mut ProviderSession, &CheckTarget) -> Result<String, FetchError>,
 }
 
 /// What a check asks about.
-pub struct Trial {
+pub struct CheckTarget {
     pub place: Position,
     /// One of the provider's stations that is followed.
     pub station: Option<String>,
 }
 
-pub struct Model {
+pub struct WeatherModel {
     /// It is also its source's.
     pub name: &'static str,
     /// The provider's name for it.
@@ -47,9 +47,14 @@ pub struct Model {
 }
 
 /// Those of some neighbouring runs, newest first, that the provider has.
-type FetchRuns = fn(&mut Session, &Model, Position, &[Time]) -> Result<Vec<Run>, Failure>;
+type FetchRuns = fn(
+    &mut ProviderSession,
+    &WeatherModel,
+    Position,
+    &[Time],
+) -> Result<Vec<FetchedRun>, FetchError>;
 
-pub struct Run {
+pub struct FetchedRun {
     pub start: Time,
     /// At least one.
     pub forecasts: Vec<Forecast>,
@@ -60,7 +65,7 @@ pub struct Run {
 }
 
 /// Stations that observe cloud.
-pub struct Network {
+pub struct ObservationNetwork {
     pub kind: OktaKind,
     pub credit: &'static str,
     /// How often there is something new.
@@ -72,22 +77,22 @@ pub struct Network {
     /// The most to ask for at once.
     pub span: TimeDelta,
     pub directory: Option<Directory>,
-    pub fetch: fn(&mut Session, &str, Window) -> Result<Observed, Failure>,
+    pub fetch: fn(&mut ProviderSession, &str, Window) -> Result<FetchedObservations, FetchError>,
 }
 
 pub struct Directory {
     /// Whether it is worth asking for a place.
     pub serves: fn(Position) -> bool,
-    pub list: fn(&mut Session) -> Result<Vec<Site>, Failure>,
+    pub list: fn(&mut ProviderSession) -> Result<Vec<ProviderStation>, FetchError>,
 }
 
-pub struct Observed {
+pub struct FetchedObservations {
     pub reports: Vec<(Observation, Option<Rank>)>,
     /// The stretch that they are all there is of. It may differ from the one asked for.
     pub covers: Window,
 }
 
-impl Observed {
+impl FetchedObservations {
     /// The times that have a report. Several reports may stand for one.
     pub fn hours(&self) -> BTreeSet<Time> {
         self.reports.iter().map(|(seen, _)| seen.valid_time).collect()
@@ -96,7 +101,7 @@ impl Observed {
 
 /// A station in a provider's directory.
 #[derive(Clone, Debug)]
-pub struct Site {
+pub struct ProviderStation {
     pub provider: &'static str,
     pub id: String,
     pub name: String,
@@ -125,7 +130,7 @@ impl Provider {
     }
 }
 
-impl Model {
+impl WeatherModel {
     pub const DEFAULT: &str = "gefs";
 
     pub fn all() -> impl Iterator<Item = (&'static Provider, &'static Self)> {
@@ -152,7 +157,7 @@ impl Model {
 impl Credit {
     /// For the forecasts of a source, if it is a model's, and the observations of a provider.
     pub fn all(source: &str, observer: &str) -> Vec<Self> {
-        let of_model = Model::all()
+        let of_model = WeatherModel::all()
             .find(|(_, model)| model.name == source)
             .map(|(provider, model)| (provider, model.credit));
         let of_network = Provider::named(observer)

@@ -6,7 +6,7 @@ use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Time, midnight};
 use serde::{Deserialize, Serialize};
 
-use super::Failure;
+use super::FetchError;
 
 /// For what is current, and for history.
 const LONGEST_BACKOFFS: [TimeDelta; 2] = [TimeDelta::minutes(1), TimeDelta::minutes(15)];
@@ -15,7 +15,7 @@ const ERRORS_OF_AN_OUTAGE: u32 = 3;
 /// History leaves this share of a quota to the day's new runs.
 const RESERVED_PART: u32 = 20;
 
-pub struct Pace {
+pub struct RateLimit {
     /// From the end of one reply to the next request.
     pub gap: Duration,
     /// The calls in a UTC hour and in a UTC day.
@@ -25,14 +25,14 @@ pub struct Pace {
 /// How one provider stands, across all processes and restarts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Standing {
+pub struct RateLimitState {
     paused_until: Option<Time>,
     history_paused_until: Option<Time>,
     /// The end of the latest pause that the provider itself has asked for.
     asked_until: Option<Time>,
     /// While it is down: when it last failed, and how.
     outage: Option<(Time, String)>,
-    /// The [`super::Reach::digest`] of the worker that started last.
+    /// The [`super::ProviderClient::digest`] of the worker that started last.
     settings: Option<String>,
     failures: u32,
     last_call: Time,
@@ -45,10 +45,15 @@ fn period_ends(time: Time) -> [Time; 2] {
     [time.duration_trunc(hour).unwrap_or(time) + hour, midnight(time) + TimeDelta::days(1)]
 }
 
-impl Standing {
+impl RateLimitState {
     /// Until when it must not be asked, if that is after `now`.
-    pub fn closed_until(&self, pace: &Pace, is_history: bool, now: Time) -> Option<Time> {
-        let quotas = pace
+    pub fn closed_until(
+        &self,
+        rate_limit: &RateLimit,
+        is_history: bool,
+        now: Time,
+    ) -> Option<Time> {
+        let quotas = rate_limit
             .quotas
             .into_iter()
             .flatten()
@@ -65,7 +70,7 @@ impl Standing {
             .filter(|&until| until > now)
     }
 
-    pub fn note(&mut self, calls: u32, failure: Option<&Failure>, is_history: bool, now: Time) {
+    pub fn note(&mut self, calls: u32, failure: Option<&FetchError>, is_history: bool, now: Time) {
         if calls == 0 && failure.is_none() {
             return;
         }
@@ -74,8 +79,8 @@ impl Standing {
         }
         self.last_call = self.last_call.max(now);
         let (words, asked, is_down) = match failure {
-            Some(Failure::Busy(words, asked)) => (words, *asked, true),
-            Some(Failure::ServerError(words)) => {
+            Some(FetchError::Busy(words, asked)) => (words, *asked, true),
+            Some(FetchError::ServerError(words)) => {
                 (words, None, !is_history && self.failures + 1 >= ERRORS_OF_AN_OUTAGE)
             }
             _ => return (self.failures, self.outage, self.history_paused_until) = (0, None, None),
@@ -115,46 +120,50 @@ mod tests {
 
     use super::*;
 
-    const PACE: Pace = Pace { gap: Duration::ZERO, quotas: Some([100, 200]) };
+    const PACE: RateLimit = RateLimit { gap: Duration::ZERO, quotas: Some([100, 200]) };
 
     #[test]
     fn a_pause_that_was_asked_for_outlives_an_upgrade_but_not_a_new_key() {
-        let (mut standing, now) = (Standing::default(), new_year(2026));
+        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
         let until = now + TimeDelta::hours(1);
-        standing.change_settings("key.old".into());
-        standing.note(1, Some(&Failure::Busy("429".into(), Some(until))), false, now);
-        standing.change_settings("key.new".into());
-        assert_eq!(standing.closed_until(&PACE, false, now), Some(until));
-        standing.change_settings("other.new".into());
-        assert_eq!(standing.closed_until(&PACE, false, now), None);
+        rate_limit_state.change_settings("key.old".into());
+        rate_limit_state.note(1, Some(&FetchError::Busy("429".into(), Some(until))), false, now);
+        rate_limit_state.change_settings("key.new".into());
+        assert_eq!(rate_limit_state.closed_until(&PACE, false, now), Some(until));
+        rate_limit_state.change_settings("other.new".into());
+        assert_eq!(rate_limit_state.closed_until(&PACE, false, now), None);
     }
 
     #[test]
     fn quotas_hold_for_their_hour_and_day_and_keep_some_for_new_runs() {
-        let (mut standing, at) =
-            (Standing::default(), |minutes| new_year(2026) + TimeDelta::minutes(minutes));
-        standing.note(95, None, false, at(10));
+        let (mut rate_limit_state, at) =
+            (RateLimitState::default(), |minutes| new_year(2026) + TimeDelta::minutes(minutes));
+        rate_limit_state.note(95, None, false, at(10));
         assert_eq!(
-            [true, false].map(|is_history| standing.closed_until(&PACE, is_history, at(20))),
+            [true, false].map(|is_history| rate_limit_state.closed_until(
+                &PACE,
+                is_history,
+                at(20)
+            )),
             [Some(at(60)), None]
         );
-        standing.note(90, None, false, at(60));
-        assert_eq!(standing.closed_until(&PACE, true, at(61)), None);
-        standing.note(15, None, false, at(130));
-        assert_eq!(standing.closed_until(&PACE, false, at(131)), Some(at(1440)));
-        standing.note(1, None, false, at(1440));
-        assert_eq!(standing.closed_until(&PACE, true, at(1440)), None);
+        rate_limit_state.note(90, None, false, at(60));
+        assert_eq!(rate_limit_state.closed_until(&PACE, true, at(61)), None);
+        rate_limit_state.note(15, None, false, at(130));
+        assert_eq!(rate_limit_state.closed_until(&PACE, false, at(131)), Some(at(1440)));
+        rate_limit_state.note(1, None, false, at(1440));
+        assert_eq!(rate_limit_state.closed_until(&PACE, true, at(1440)), None);
     }
 
     #[test]
     fn pauses_double_and_are_never_shorter_than_asked() {
-        let (mut standing, now) = (Standing::default(), new_year(2026));
-        let mut pause = |failure: Option<Failure>| {
-            standing.note(1, failure.as_ref(), false, now);
-            standing.paused_until.take().map_or(0, |until| (until - now).num_seconds())
+        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
+        let mut pause = |failure: Option<FetchError>| {
+            rate_limit_state.note(1, failure.as_ref(), false, now);
+            rate_limit_state.paused_until.take().map_or(0, |until| (until - now).num_seconds())
         };
         let busy = |asked: Option<i64>| {
-            Some(Failure::Busy(
+            Some(FetchError::Busy(
                 String::new(),
                 asked.map(|seconds| now + TimeDelta::seconds(seconds)),
             ))
@@ -168,17 +177,17 @@ mod tests {
 
     #[test]
     fn a_long_outage_shows_and_keeps_new_runs_waiting_for_a_minute_at_most() {
-        let (mut standing, now) = (Standing::default(), new_year(2026));
-        let failure = Failure::ServerError("500".into());
-        (0..12).for_each(|_| standing.note(1, Some(&failure), true, now));
-        assert_eq!(standing.outage(), None, "old runs alone may be at fault");
-        standing.note(1, Some(&failure), false, now);
-        assert_eq!(standing.outage(), Some(&(now, "500".into())));
+        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
+        let failure = FetchError::ServerError("500".into());
+        (0..12).for_each(|_| rate_limit_state.note(1, Some(&failure), true, now));
+        assert_eq!(rate_limit_state.outage(), None, "old runs alone may be at fault");
+        rate_limit_state.note(1, Some(&failure), false, now);
+        assert_eq!(rate_limit_state.outage(), Some(&(now, "500".into())));
         let minutes = |is_history| {
-            (standing.closed_until(&PACE, is_history, now).unwrap() - now).num_minutes()
+            (rate_limit_state.closed_until(&PACE, is_history, now).unwrap() - now).num_minutes()
         };
         assert_eq!([false, true].map(minutes), [1, 15]);
-        standing.note(1, None, false, now);
-        assert_eq!(standing.outage(), None);
+        rate_limit_state.note(1, None, false, now);
+        assert_eq!(rate_limit_state.outage(), None);
     }
 }

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, Gap, Health, Model, Next, Run, backoff};
+use super::{FetchError, FetchProgress, FetchedRun, Gap, NextFetch, WeatherModel, backoff};
 
 /// So long after a run is due, it is history, and is asked for rarely.
 const RECENT: TimeDelta = TimeDelta::days(3);
@@ -16,7 +16,8 @@ const TRIES_TOGETHER: u32 = 3;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RunLedger {
-    pub health: Health,
+    #[serde(rename = "health")]
+    pub progress: FetchProgress,
     /// The runs to ask for again, stored or not.
     open: BTreeMap<Time, Attempt>,
 }
@@ -44,7 +45,7 @@ impl Attempt {
     }
 }
 
-fn is_history(model: &Model, run: Time, now: Time) -> bool {
+fn is_history(model: &WeatherModel, run: Time, now: Time) -> bool {
     run + model.lag + RECENT < now
 }
 
@@ -52,46 +53,52 @@ impl RunLedger {
     /// `stored` are the runs from `since` on. This also notes the gaps, and counts what is left.
     pub fn next(
         &mut self,
-        model: &Model,
+        model: &WeatherModel,
         since: Time,
         stored: &BTreeSet<Time>,
         now: Time,
-    ) -> Next<Vec<Time>> {
-        self.take_stock(model, since, stored, now);
+    ) -> NextFetch<Vec<Time>> {
+        self.update_progress(model, since, stored, now);
         // A new feed wants the newest run even if that has come early.
-        let is_new = stored.is_empty() && self.health.last_success.is_none();
+        let is_new = stored.is_empty() && self.progress.last_success.is_none();
         let lag = if is_new { TimeDelta::zero() } else { model.lag };
         let wanted_at = |run: Time| {
             let first = (!stored.contains(&run)).then_some(run + lag);
             let at = self.open.get(&run).map(|attempt| attempt.again_at).or(first)?;
-            Some((run, if is_history(model, run, now) { self.health.history_at(at) } else { at }))
+            Some((run, if is_history(model, run, now) { self.progress.history_at(at) } else { at }))
         };
         let wanted = Vec::from_iter(model.runs(since, now).filter_map(wanted_at));
         let due = Vec::from_iter(wanted.iter().filter(|(_, at)| *at <= now).map(|&(run, _)| run));
         let Some(&newest) = due.first() else {
             let coming = model.runs(Time::MIN_UTC, now + model.every).next();
             let coming = coming.map_or(now + model.every, |run| run + model.lag);
-            return Next::Wait(wanted.iter().map(|&(_, at)| at).fold(coming, Time::min));
+            return NextFetch::Wait(wanted.iter().map(|&(_, at)| at).fold(coming, Time::min));
         };
         if !is_history(model, newest, now) {
-            return Next::Current(self.request(model, &due));
+            return NextFetch::Current(self.request(model, &due));
         }
         // What has failed least comes first.
         let failures = |at: &usize| self.open.get(&due[*at]).map(|own| own.tries + own.halvings);
         let fewest = (0..due.len()).map(|at| failures(&at)).min();
         let starts = Vec::from_iter((0..due.len()).filter(|at| Some(failures(at)) == fewest));
-        Next::History(self.request(model, &due[starts[self.health.pick(starts.len())]..]))
+        NextFetch::History(self.request(model, &due[starts[self.progress.pick(starts.len())]..]))
     }
 
     /// The first of `due`, and those of its neighbours that may go into one request with it.
-    fn request(&self, model: &Model, due: &[Time]) -> Vec<Time> {
+    fn request(&self, model: &WeatherModel, due: &[Time]) -> Vec<Time> {
         let halvings = |run: &Time| self.open.get(run).map_or(0, |attempt| attempt.halvings);
         let size = model.runs_per_request.checked_shr(halvings(&due[0])).unwrap_or(0).max(1);
         let together = due.chunk_by(|a, b| *a - *b == model.every && halvings(a) == halvings(b));
         together.take(1).flatten().take(size).copied().collect()
     }
 
-    fn take_stock(&mut self, model: &Model, since: Time, stored: &BTreeSet<Time>, now: Time) {
+    fn update_progress(
+        &mut self,
+        model: &WeatherModel,
+        since: Time,
+        stored: &BTreeSet<Time>,
+        now: Time,
+    ) {
         self.open.retain(|&run, _| run >= since);
         for (&run, attempt) in &mut self.open {
             if !attempt.is_history && is_history(model, run, now) {
@@ -100,18 +107,18 @@ impl RunLedger {
         }
         let is_absent = |run: &Time| is_history(model, *run, now) && !stored.contains(run);
         let gaps = self.open.iter().filter(|(run, attempt)| is_absent(run) && attempt.is_lacking());
-        self.health.set_gaps(gaps.map(|(&from, attempt)| Gap {
+        self.progress.set_gaps(gaps.map(|(&from, attempt)| Gap {
             from,
             until: from + model.every,
             refused: attempt.is_refused,
         }));
         let is_unknown = |run: &Time| !self.open.get(run).is_some_and(Attempt::is_lacking);
         let left = model.runs(since, now).filter(is_absent).filter(is_unknown).count();
-        self.health.requests_left = Some(left.div_ceil(model.runs_per_request) as u32);
+        self.progress.requests_left = Some(left.div_ceil(model.runs_per_request) as u32);
     }
 
     /// Comes before the request, so that a worker that dies over it leaves a pause behind.
-    pub fn begin(&mut self, model: &Model, runs: &[Time], now: Time) {
+    pub fn begin(&mut self, model: &WeatherModel, runs: &[Time], now: Time) {
         for &run in runs {
             let attempt = self.open.entry(run).or_default();
             attempt.tries += 1;
@@ -121,7 +128,13 @@ impl RunLedger {
     }
 
     /// Comes once what was found is stored.
-    pub fn settle(&mut self, model: &Model, asked: &[Time], found: &[Run], now: Time) {
+    pub fn settle(
+        &mut self,
+        model: &WeatherModel,
+        asked: &[Time],
+        found: &[FetchedRun],
+        now: Time,
+    ) {
         for &start in asked {
             let (run, due) = (found.iter().find(|run| run.start == start), start + model.lag);
             let is_short = !run.is_some_and(|run| run.is_complete);
@@ -145,8 +158,8 @@ impl RunLedger {
         }
     }
 
-    pub fn fail(&mut self, asked: &[Time], failure: &Failure, now: Time) {
-        self.health.fail(failure, now);
+    pub fn fail(&mut self, asked: &[Time], failure: &FetchError, now: Time) {
+        self.progress.fail(failure, now);
         for run in asked {
             let Some(attempt) = self.open.get_mut(run) else { continue };
             if !failure.is_about_the_request() {
@@ -177,7 +190,7 @@ impl RunLedger {
 
     /// After a `renewal` that is news, all that is lacking is asked for at once.
     pub fn renew(&mut self, renewal: i32) {
-        if self.health.renew(renewal) {
+        if self.progress.renew(renewal) {
             for attempt in self.open.values_mut() {
                 (attempt.tries, attempt.halvings, attempt.again_at) = (0, 0, Time::UNIX_EPOCH);
             }
@@ -193,7 +206,7 @@ mod tests {
     use super::*;
 
     /// A ledger, and a provider whose `reply` says what becomes of each request.
-    struct Trial {
+    struct CheckTarget {
         ledger: RunLedger,
         /// Whether each run is complete.
         stored: BTreeMap<Time, bool>,
@@ -203,7 +216,7 @@ mod tests {
 
     enum Reply {
         Runs(Vec<(Time, bool)>),
-        Failure(Failure),
+        FetchError(FetchError),
         Crash,
     }
 
@@ -211,18 +224,18 @@ mod tests {
         new_year(2026) + TimeDelta::days(number)
     }
 
-    impl Trial {
+    impl CheckTarget {
         fn at(now: Time) -> Self {
             Self { ledger: RunLedger::default(), stored: BTreeMap::new(), now, asked: Vec::new() }
         }
 
         fn run_until(&mut self, end: Time, mut reply: impl FnMut(&[Time], Time) -> Reply) {
-            let (_, model) = Model::named("gefs").unwrap();
+            let (_, model) = WeatherModel::named("gefs").unwrap();
             while self.now < end {
                 let (stored, now) = (self.stored.keys().copied().collect(), self.now);
                 let runs = match self.ledger.next(model, day(0), &stored, now) {
-                    Next::Current(runs) | Next::History(runs) => runs,
-                    Next::Wait(until) => {
+                    NextFetch::Current(runs) | NextFetch::History(runs) => runs,
+                    NextFetch::Wait(until) => {
                         assert!(until > now);
                         self.now = until.min(end);
                         continue;
@@ -236,7 +249,7 @@ mod tests {
                 match reply(&runs, now) {
                     Reply::Runs(found) => {
                         self.stored.extend(found.iter().copied());
-                        let run = |&(start, is_complete): &(Time, bool)| Run {
+                        let run = |&(start, is_complete): &(Time, bool)| FetchedRun {
                             start,
                             forecasts: vec![],
                             is_complete,
@@ -248,9 +261,9 @@ mod tests {
                             &Vec::from_iter(found.iter().map(run)),
                             now,
                         );
-                        self.ledger.health.succeed(1.0, now);
+                        self.ledger.progress.succeed(1.0, now);
                     }
-                    Reply::Failure(failure) => self.ledger.fail(&runs, &failure, now),
+                    Reply::FetchError(failure) => self.ledger.fail(&runs, &failure, now),
                     Reply::Crash => {}
                 }
                 self.asked.push((now, runs));
@@ -264,7 +277,7 @@ mod tests {
     }
 
     fn refusal() -> Reply {
-        Reply::Failure(Failure::Refused("422".into()))
+        Reply::FetchError(FetchError::Refused("422".into()))
     }
 
     #[test]
@@ -272,14 +285,14 @@ mod tests {
         let replies: [fn() -> Reply; 5] = [
             refusal,
             || Reply::Runs(Vec::new()),
-            || Reply::Failure(Failure::Unexpected(String::new())),
-            || Reply::Failure(Failure::Busy(String::new(), None)),
+            || Reply::FetchError(FetchError::Unexpected(String::new())),
+            || Reply::FetchError(FetchError::Busy(String::new(), None)),
             || Reply::Crash,
         ];
         for reply in replies {
-            let mut trial = Trial::at(day(0) + TimeDelta::hours(7));
-            trial.run_until(day(1), |_, _| reply());
-            let pauses = Vec::from_iter(trial.asked.windows(2).map(|pair| pair[1].0 - pair[0].0));
+            let mut target = CheckTarget::at(day(0) + TimeDelta::hours(7));
+            target.run_until(day(1), |_, _| reply());
+            let pauses = Vec::from_iter(target.asked.windows(2).map(|pair| pair[1].0 - pair[0].0));
             assert!(pauses[0] < TimeDelta::minutes(2) && pauses.is_sorted(), "{pauses:?}");
             assert_eq!(pauses.last(), Some(&TimeDelta::hours(2)));
         }
@@ -290,21 +303,21 @@ mod tests {
         let is_bad = |run: &Time| (day(850)..day(990)).contains(run) || *run == day(500);
         let reply =
             |runs: &[Time], _| if runs.iter().any(is_bad) { refusal() } else { whole(runs) };
-        let mut trial = Trial::at(day(999) + TimeDelta::hours(12));
-        trial.run_until(trial.now + TimeDelta::minutes(5), reply);
-        assert!(trial.stored.len() >= 1000 - 141 - 9, "{}", trial.stored.len());
+        let mut target = CheckTarget::at(day(999) + TimeDelta::hours(12));
+        target.run_until(target.now + TimeDelta::minutes(5), reply);
+        assert!(target.stored.len() >= 1000 - 141 - 9, "{}", target.stored.len());
 
-        trial.run_until(day(1090), reply);
-        assert_eq!(trial.stored.len(), 1090 - 141);
-        let gaps = trial.ledger.health.gaps.iter().map(|gap| (gap.from, gap.until, gap.refused));
+        target.run_until(day(1090), reply);
+        assert_eq!(target.stored.len(), 1090 - 141);
+        let gaps = target.ledger.progress.gaps.iter().map(|gap| (gap.from, gap.until, gap.refused));
         assert_eq!(Vec::from_iter(gaps), [(day(500), day(501), true), (day(850), day(990), true)]);
-        trial.asked.clear();
-        trial.run_until(day(1104), reply);
-        assert!(trial.asked.iter().filter(|(_, runs)| runs.contains(&day(500))).count() <= 3);
+        target.asked.clear();
+        target.run_until(day(1104), reply);
+        assert!(target.asked.iter().filter(|(_, runs)| runs.contains(&day(500))).count() <= 3);
 
-        trial.ledger.renew(1);
-        trial.run_until(trial.now + TimeDelta::minutes(1), |runs, _| whole(runs));
-        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (1104, 0));
+        target.ledger.renew(1);
+        target.run_until(target.now + TimeDelta::minutes(1), |runs, _| whole(runs));
+        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (1104, 0));
     }
 
     #[test]
@@ -312,9 +325,9 @@ mod tests {
         let gap = serde_json::json!({"from": day(0), "until": day(20), "refused": true});
         let ledger =
             serde_json::from_value(serde_json::json!({"health": {"gaps": [gap]}})).unwrap();
-        let mut trial = Trial { ledger, ..Trial::at(day(19) + TimeDelta::hours(12)) };
-        trial.run_until(trial.now + TimeDelta::seconds(5), |runs, _| whole(runs));
-        assert_eq!((trial.stored.len(), trial.ledger.health.gaps.len()), (20, 0));
+        let mut target = CheckTarget { ledger, ..CheckTarget::at(day(19) + TimeDelta::hours(12)) };
+        target.run_until(target.now + TimeDelta::seconds(5), |runs, _| whole(runs));
+        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (20, 0));
     }
 
     proptest! {
@@ -322,18 +335,18 @@ mod tests {
 
         #[test]
         fn every_run_ends_up_whole_or_as_a_gap(there in prop::collection::vec(any::<bool>(), 40), mishaps in prop::collection::vec(0..7u8, 0..60)) {
-            let (mut trial, mut mishaps) = (Trial::at(day(38)), mishaps.into_iter());
+            let (mut target, mut mishaps) = (CheckTarget::at(day(38)), mishaps.into_iter());
             let exists = |run: &Time| there.get((*run - day(0)).num_days() as usize) != Some(&false);
-            trial.run_until(day(90), |runs, _| match mishaps.next() {
-                Some(0) => Reply::Failure(Failure::Busy(String::new(), None)),
+            target.run_until(day(90), |runs, _| match mishaps.next() {
+                Some(0) => Reply::FetchError(FetchError::Busy(String::new(), None)),
                 Some(1) => refusal(),
                 Some(2) => Reply::Crash,
                 Some(3) => Reply::Runs(Vec::new()),
                 mishap => Reply::Runs(runs.iter().filter(|run| exists(run)).map(|&run| (run, mishap != Some(4))).collect()),
             });
             for run in (0..40).map(day) {
-                let is_gap = trial.ledger.health.gaps.iter().any(|gap| (gap.from..gap.until).contains(&run));
-                prop_assert_eq!((trial.stored.get(&run), is_gap), (exists(&run).then_some(&true), !exists(&run)));
+                let is_gap = target.ledger.progress.gaps.iter().any(|gap| (gap.from..gap.until).contains(&run));
+                prop_assert_eq!((target.stored.get(&run), is_gap), (exists(&run).then_some(&true), !exists(&run)));
             }
         }
     }

@@ -11,14 +11,14 @@ use oktacast_science::domain::Time;
 use serde_json::Value;
 use ureq::http::{Request, request::Builder};
 
-use super::{Failure, Provider, Reach};
+use super::{FetchError, Provider, ProviderClient};
 
 /// A provider that asks for more patience than this is asked again then.
 const LONGEST_PAUSE: TimeDelta = TimeDelta::days(1);
 
 /// Its methods block, so they are for a thread outside the async runtime.
-pub struct Session {
-    pub reach: Arc<Reach>,
+pub struct ProviderSession {
+    pub client: Arc<ProviderClient>,
     pub now: Time,
     provider: &'static Provider,
     began: Instant,
@@ -32,9 +32,9 @@ pub struct Reply {
     retry_at: Option<Time>,
 }
 
-impl Session {
-    pub fn new(reach: Arc<Reach>, provider: &'static Provider, now: Time) -> Self {
-        Self { reach, now, provider, began: Instant::now(), calls: 0, last_reply: None }
+impl ProviderSession {
+    pub fn new(client: Arc<ProviderClient>, provider: &'static Provider, now: Time) -> Self {
+        Self { client, now, provider, began: Instant::now(), calls: 0, last_reply: None }
     }
 
     pub fn calls(&self) -> u32 {
@@ -43,8 +43,9 @@ impl Session {
 
     /// How long the provider must still be left alone.
     pub fn rest(&self) -> Duration {
-        self.last_reply
-            .map_or(Duration::ZERO, |reply| self.provider.pace.gap.saturating_sub(reply.elapsed()))
+        self.last_reply.map_or(Duration::ZERO, |reply| {
+            self.provider.rate_limit.gap.saturating_sub(reply.elapsed())
+        })
     }
 
     /// The body of a reply with status 200.
@@ -53,7 +54,7 @@ impl Session {
         path: &str,
         query: &[(&str, &str)],
         max_mb: u64,
-    ) -> Result<Vec<u8>, Failure> {
+    ) -> Result<Vec<u8>, FetchError> {
         self.send(self.request(self.provider.origin, path, query), None, max_mb)?.into_body()
     }
 
@@ -61,7 +62,7 @@ impl Session {
     pub fn request(&self, origin: &str, path: &str, query: &[(&str, &str)]) -> Builder {
         let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish();
         let (origin, mark) = (
-            self.reach.replacement(self.provider).unwrap_or(origin),
+            self.client.replacement(self.provider).unwrap_or(origin),
             if query.is_empty() { "" } else { "?" },
         );
         Request::builder().uri(format!("{origin}{path}{mark}{query}"))
@@ -73,9 +74,9 @@ impl Session {
         request: Builder,
         json: Option<&Value>,
         max_mb: u64,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, FetchError> {
         let agent =
-            self.reach.agent().cloned().map_err(|cause| Failure::Busy(cause.into(), None))?;
+            self.client.agent().cloned().map_err(|cause| FetchError::Busy(cause.into(), None))?;
         std::thread::sleep(self.rest());
         let started = Instant::now();
         let reply = match json {
@@ -90,13 +91,13 @@ impl Session {
         (self.calls, self.last_reply) = (self.calls + 1, Some(Instant::now()));
         reply.map_err(|error| match error {
             ureq::Error::BodyExceedsLimit(_) => {
-                Failure::Unexpected(format!("it has more than {max_mb} MB"))
+                FetchError::Unexpected(format!("it has more than {max_mb} MB"))
             }
-            ureq::Error::Timeout(_) => Failure::Busy(
+            ureq::Error::Timeout(_) => FetchError::Busy(
                 format!("no whole reply came within {} s", started.elapsed().as_secs()),
                 None,
             ),
-            error => Failure::Busy(
+            error => FetchError::Busy(
                 format!("it cannot be reached ({})", quotation(&error.to_string())),
                 None,
             ),
@@ -138,14 +139,14 @@ fn retry_time(header: &str, now: Time) -> Option<Time> {
 }
 
 impl Reply {
-    pub fn into_body(self) -> Result<Vec<u8>, Failure> {
+    pub fn into_body(self) -> Result<Vec<u8>, FetchError> {
         let words = || format!("{}: {}", self.status, self.words());
         match self.status {
             200 => Ok(self.body),
-            500 if self.retry_at.is_none() => Err(Failure::ServerError(words())),
-            408 | 425 | 429 | 500.. => Err(Failure::Busy(words(), self.retry_at)),
-            400.. => Err(Failure::Refused(words())),
-            _ => Err(Failure::Unexpected(words())),
+            500 if self.retry_at.is_none() => Err(FetchError::ServerError(words())),
+            408 | 425 | 429 | 500.. => Err(FetchError::Busy(words(), self.retry_at)),
+            400.. => Err(FetchError::Refused(words())),
+            _ => Err(FetchError::Unexpected(words())),
         }
     }
 

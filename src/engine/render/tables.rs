@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
-    verification::{PairTest, Report, Score, Scores, Tie},
+    verification::{LeadDependence, PairTest, Report, Score, Scores},
 };
 
 use super::{chart::key, count};
@@ -81,7 +81,7 @@ pub fn spells(report: &Report) -> Markup {
         @for row in &report.spells {
             tr {
                 (method_cell(report, row.method))
-                td { @match row.tie { Tie::Served => "as served", Tie::Members => "by the members alone", Tie::Independent => "independent" } }
+                td { @match row.tie { LeadDependence::Served => "as served", LeadDependence::Members => "by the members alone", LeadDependence::Independent => "independent" } }
                 @for (chance, share, brier) in [(row.mean_p_all, row.observed_all, row.brier_all), (row.mean_p_any, row.observed_any, row.brier_any)] {
                     td { (format!("{:.1}", 100.0 * chance)) } td { (format!("{:.1}", 100.0 * share)) } td { (format!("{brier:.4}")) }
                 }

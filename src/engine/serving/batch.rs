@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use oktacast_formats::Place;
+use oktacast_formats::RowLocation;
 use oktacast_science::domain::{Forecast, ForecastSummary, StationId, Time};
 
 pub struct Case {
-    pub place: Place,
+    pub location: RowLocation,
     pub station: StationId,
     pub forecast: Forecast,
     pub summary: ForecastSummary,
 }
 
 impl Case {
-    pub fn new(place: Place, station: StationId, forecast: Forecast) -> Self {
-        Self { place, station, summary: forecast.summary(), forecast }
+    pub fn new(location: RowLocation, station: StationId, forecast: Forecast) -> Self {
+        Self { location, station, summary: forecast.summary(), forecast }
     }
 }
 

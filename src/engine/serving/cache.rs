@@ -6,15 +6,15 @@ use std::{
 };
 
 use chrono::Datelike;
-use oktacast_formats::twin_warning;
+use oktacast_formats::similar_id_warning;
 use oktacast_science::{
     domain::{OktaKinds, Station, StationId, Window, new_year},
     forecasting::Note,
-    training::{Catalog, FloorDays, Model, ModelId},
+    training::{FloorDays, Model, ModelCatalog, ModelId},
 };
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 
-use super::{Serving, observations::Recent};
+use super::{ServingCache, observations::CachedObservations};
 use crate::{
     compute,
     providers::observer::Observer,
@@ -22,26 +22,26 @@ use crate::{
 };
 
 /// A value and about how many bytes it takes.
-pub type Weighed<T> = (Arc<T>, u64);
+pub type WithSize<T> = (Arc<T>, u64);
 
 #[derive(Clone)]
 pub struct ByBytes;
 
-impl<K, T> Weighter<K, Weighed<T>> for ByBytes {
-    fn weight(&self, _: &K, (_, bytes): &Weighed<T>) -> u64 {
+impl<K, T> Weighter<K, WithSize<T>> for ByBytes {
+    fn weight(&self, _: &K, (_, bytes): &WithSize<T>) -> u64 {
         *bytes
     }
 }
 
 pub struct Caches {
     /// By source and station; no station stands for the source's shared models.
-    stations: Cache<(i32, Option<StationId>), Weighed<Known>, ByBytes>,
-    models: Cache<ModelId, Weighed<Model>, ByBytes>,
+    stations: Cache<(i32, Option<StationId>), WithSize<CachedStation>, ByBytes>,
+    models: Cache<ModelId, WithSize<Model>, ByBytes>,
     /// By station key.
-    pub(super) observations: Cache<i32, Weighed<Recent>, ByBytes>,
+    pub(super) observations: Cache<i32, WithSize<CachedObservations>, ByBytes>,
 }
 
-pub fn cache_of<K: Eq + std::hash::Hash, T>(bytes: u64) -> Cache<K, Weighed<T>, ByBytes> {
+pub fn cache_of<K: Eq + std::hash::Hash, T>(bytes: u64) -> Cache<K, WithSize<T>, ByBytes> {
     // Few shards, since an item larger than a shard could never be kept.
     let options = OptionsBuilder::new()
         .shards(4)
@@ -79,14 +79,14 @@ impl Caches {
 
 /// What is known of a station, or of a source's shared models.
 #[derive(Default)]
-pub struct Known {
+pub struct CachedStation {
     revision: i64,
     /// `None` for a station that was never stored.
     pub entry: Option<StationEntry>,
     /// It could not be loaded.
     pub is_blank: bool,
     pub note: Option<Note>,
-    pub catalog: Arc<Catalog>,
+    pub catalog: Arc<ModelCatalog>,
     /// Of the observations that its models learn from.
     pub kinds: OktaKinds,
     /// Whose observations those are, if it is a followed place.
@@ -95,7 +95,7 @@ pub struct Known {
     floor_days: Mutex<HashMap<(Window, bool), Arc<FloorDays>>>,
 }
 
-impl Known {
+impl CachedStation {
     pub fn station(&self, id: &StationId) -> Station {
         self.entry
             .as_ref()
@@ -103,14 +103,14 @@ impl Known {
     }
 }
 
-impl Serving {
+impl ServingCache {
     /// In the order of `ids`. While the database is away, what was cached is used as it is, and the
     /// rest is blank, with a warning. The error says why, if any is.
     pub(super) async fn known(
         &self,
         source: &Source,
         ids: &[Option<StationId>],
-    ) -> (Vec<Arc<Known>>, Option<sqlx::Error>) {
+    ) -> (Vec<Arc<CachedStation>>, Option<sqlx::Error>) {
         let mut missed = None;
         let mut known: Vec<_> = ids
             .iter()
@@ -123,7 +123,7 @@ impl Serving {
         let outdated: Vec<usize> = (0..ids.len()).filter(is_outdated).collect();
         if !outdated.is_empty() {
             let wanted: Vec<_> = outdated.iter().map(|&index| ids[index].clone()).collect();
-            match self.if_reachable(Box::pin(self.load_known(source, &wanted))).await {
+            match self.if_reachable(Box::pin(self.load_stations(source, &wanted))).await {
                 Ok(loaded) => outdated
                     .into_iter()
                     .zip(loaded)
@@ -133,10 +133,10 @@ impl Serving {
             }
         }
         let blank = || {
-            Arc::new(Known {
+            Arc::new(CachedStation {
                 is_blank: true,
                 note: Some(Note::ModelsUnavailable),
-                ..Known::default()
+                ..CachedStation::default()
             })
         };
         (known.into_iter().map(|known| known.unwrap_or_else(blank)).collect(), missed)
@@ -146,11 +146,11 @@ impl Serving {
         self.known(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
     }
 
-    async fn load_known(
+    async fn load_stations(
         &self,
         source: &Source,
         ids: &[Option<StationId>],
-    ) -> store::Result<Vec<Arc<Known>>> {
+    ) -> store::Result<Vec<Arc<CachedStation>>> {
         // Taken first, so that a change during the queries makes the result outdated, not wrong.
         let revision = self.snapshot().revision;
         let named: Vec<StationId> = ids.iter().flatten().cloned().collect();
@@ -159,10 +159,10 @@ impl Serving {
             entries.into_iter().map(|entry| (entry.station.id.clone(), entry)).collect();
         let strangers: Vec<&str> =
             named.iter().filter(|id| !entries.contains_key(id)).map(StationId::as_str).collect();
-        let twins: HashMap<String, String> = if strangers.is_empty() {
+        let similar_ids: HashMap<String, String> = if strangers.is_empty() {
             HashMap::new()
         } else {
-            self.store.twins(&strangers).await?.into_iter().collect()
+            self.store.similar_ids(&strangers).await?.into_iter().collect()
         };
         let keys = entries
             .values()
@@ -187,7 +187,10 @@ impl Serving {
                 catalogs.remove(&entry.as_ref().map(|entry| entry.key))
             };
             let note = id.as_ref().and_then(|id| {
-                Some(Note::SimilarStation(twin_warning(id.as_str(), twins.get(id.as_str())?)))
+                Some(Note::SimilarStation(similar_id_warning(
+                    id.as_str(),
+                    similar_ids.get(id.as_str())?,
+                )))
             });
             let catalog = Arc::new(catalog.unwrap_or_default());
             let own_kinds = entry.as_ref().and_then(|entry| kinds.get(&entry.key).copied());
@@ -197,14 +200,14 @@ impl Serving {
                 .and_then(|entry| choices.remove(&entry.key))
                 .map(|choice| choice.observer);
             let bytes = 1024 + 64 * catalog.model_count() as u64;
-            let known = Arc::new(Known {
+            let known = Arc::new(CachedStation {
                 revision,
                 entry,
                 note,
                 catalog,
                 kinds,
                 observer,
-                ..Known::default()
+                ..CachedStation::default()
             });
             self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
             known
@@ -253,7 +256,7 @@ impl Serving {
     pub(super) async fn floor_days(
         &self,
         source: &Source,
-        known: &Known,
+        known: &CachedStation,
         time: oktacast_science::domain::Time,
     ) -> Arc<FloorDays> {
         let settings = &source.settings.training;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use oktacast_formats::Place;
+use oktacast_formats::RowLocation;
 use oktacast_science::{
     domain::{Forecast, LeadTime, StationId, Time},
     forecasting::{OktaRange, Prediction, Uncalibrated},
 };
 
-use super::{Batch, Case, Predictor};
+use super::{Batch, BatchForecaster, Case};
 use crate::store::{Issuing, PendingUpload, StoredLead};
 
 /// Bounds the forecasts in memory, however many leads the stored runs have.
@@ -17,7 +17,7 @@ const RUNS_AT_ONCE: usize = 100;
 /// A run's position among an upload's `issued_runs`, and a lead.
 pub type RunLead = (usize, LeadTime);
 
-impl Predictor<'_> {
+impl BatchForecaster<'_> {
     /// Answers each of the upload's `runs` with all of its stored leads. It issues the leads that
     /// `is_wanted` picks and returns their answers. It also issues again those that were issued before,
     /// since their neighbours may have changed.
@@ -36,7 +36,7 @@ impl Predictor<'_> {
             for StoredLead { run, forecast, was_issued } in leads {
                 let key = is_wanted(run, &forecast).then_some((run, forecast.lead));
                 roles.push((key, was_issued || key.is_some()));
-                cases.push(Case::new(Place::default(), runs[run].0.clone(), forecast));
+                cases.push(Case::new(RowLocation::default(), runs[run].0.clone(), forecast));
             }
             let batch = Arc::new(Batch::new(cases));
             let answers = self.predictions(&batch, oktas).await?;
@@ -49,7 +49,7 @@ impl Predictor<'_> {
                 None => upload.issue(Issuing { method, predictions, updates: None }).await?,
                 Some(time) => {
                     let plain =
-                        Predictor { as_of: None, ..*self }.predictions(&batch, None).await?;
+                        BatchForecaster { as_of: None, ..*self }.predictions(&batch, None).await?;
                     let updates = Some((time, &predictions[..]));
                     upload.issue(Issuing { method, predictions: &issued(&plain), updates }).await?
                 }

@@ -2,17 +2,17 @@
 
 mod batch;
 mod cache;
+mod forecaster;
 mod issuing;
 mod latest;
 mod observations;
 mod outlook;
-mod predictor;
 mod source_choice;
 mod state;
 
 pub use batch::{Batch, Case};
-pub use cache::{ByBytes, Weighed, cache_of};
+pub use cache::{ByBytes, WithSize, cache_of};
+pub use forecaster::BatchForecaster;
 pub use latest::{AsOf, note_on_age};
 pub use outlook::{Outlook, OutlookError, OutlookRequest};
-pub use predictor::Predictor;
-pub use state::{Serving, Snapshot};
+pub use state::{ServingCache, Snapshot};

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 use oktacast_science::domain::{Observation, StationId, Window};
 
-use super::Serving;
+use super::ServingCache;
 
 /// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
 const MARGIN: TimeDelta = TimeDelta::days(1);
 /// A longer stretch is history, which is seldom asked for twice.
 const LONGEST_KEPT: TimeDelta = TimeDelta::days(30);
 
-pub struct Recent {
+pub struct CachedObservations {
     revision: i64,
     window: Window,
     observations: Arc<[Observation]>,
 }
 
-impl Serving {
+impl ServingCache {
     /// For each station, by key and id, at least those in its window. `None` if the database is away and they were not kept.
     pub(super) async fn observations(
         &self,
@@ -27,7 +27,7 @@ impl Serving {
         if wanted.is_empty() {
             return Vec::new();
         }
-        self.freshen().await;
+        self.refresh().await;
         let kept = |(key, id, window): &(i32, StationId, Window)| {
             let (recent, _) = self.caches.observations.get(key)?;
             let covers = recent.window.start <= window.start && window.end <= recent.window.end;
@@ -53,9 +53,10 @@ impl Serving {
                 let observations = place.insert(observations.into()).clone();
                 if window.end - window.start <= LONGEST_KEPT {
                     let bytes = 128 + size_of_val(&observations[..]) as u64;
-                    self.caches
-                        .observations
-                        .insert(key, (Arc::new(Recent { revision, window, observations }), bytes));
+                    self.caches.observations.insert(
+                        key,
+                        (Arc::new(CachedObservations { revision, window, observations }), bytes),
+                    );
                 }
             }
         }

@@ -10,7 +10,7 @@ use oktacast_science::{
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{AsOf, Serving, note_on_age, source_choice::LatestRun};
+use super::{AsOf, ServingCache, note_on_age, source_choice::LatestRun};
 use crate::providers::Credit;
 
 #[derive(Args, Deserialize, IntoParams)]
@@ -79,7 +79,7 @@ impl From<sqlx::Error> for OutlookError {
 
 impl Outlook {
     pub async fn of(
-        serving: &Serving,
+        serving: &ServingCache,
         id: &StationId,
         request: &OutlookRequest,
     ) -> Result<Self, OutlookError> {

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use oktacast_formats::Place;
+use oktacast_formats::RowLocation;
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
     forecasting::Prediction,
     methods::Method,
 };
 
-use super::{Batch, Case, OutlookError, OutlookRequest, Predictor, Serving, note_on_age};
+use super::{
+    Batch, BatchForecaster, Case, OutlookError, OutlookRequest, ServingCache, note_on_age,
+};
 use crate::store::{Source, StationEntry};
 
 /// A source's latest run at a station, answered as of `now`.
@@ -25,7 +27,7 @@ pub struct LatestRun {
 impl LatestRun {
     /// That of the source which the request names, or else the best of all sources'.
     pub async fn best(
-        serving: &Serving,
+        serving: &ServingCache,
         id: &StationId,
         request: &OutlookRequest,
         now: Time,
@@ -55,7 +57,7 @@ impl LatestRun {
     }
 
     async fn of(
-        serving: &Serving,
+        serving: &ServingCache,
         source: &Arc<Source>,
         id: &StationId,
         method: Option<Method>,
@@ -76,12 +78,13 @@ impl LatestRun {
         }
         let run = serving.store.latest_run(source.key, entry.key, now).await?.into_iter();
         let batch = Arc::new(Batch::new(
-            run.map(|own| Case::new(Place::default(), id.clone(), own)).collect(),
+            run.map(|own| Case::new(RowLocation::default(), id.clone(), own)).collect(),
         ));
         let method = method.unwrap_or(source.settings.default_method);
-        let predictor = Predictor { serving, source, method, strict: false, as_of: Some(now) };
+        let forecaster =
+            BatchForecaster { serving, source, method, strict: false, as_of: Some(now) };
         let predictions =
-            Vec::from_iter(predictor.predictions(&batch, None).await?.into_iter().flatten());
+            Vec::from_iter(forecaster.predictions(&batch, None).await?.into_iter().flatten());
         Ok((!predictions.is_empty()).then(|| Self {
             source: source.clone(),
             entry,

@@ -17,7 +17,7 @@ use crate::store::{self, ApiKey, Source, Store};
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// No other process can write, end and be followed by a request within this time.
 const FRESH: Duration = Duration::from_millis(5);
-const PATIENCE: Duration = Duration::from_secs(3);
+const SYNC_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The sources and keys as of one revision.
 #[derive(Default)]
@@ -28,7 +28,7 @@ pub struct Snapshot {
     pub keys: HashMap<Vec<u8>, ApiKey>,
 }
 
-pub struct Serving {
+pub struct ServingCache {
     pub store: Store,
     pub(super) caches: Caches,
     snapshot: RwLock<Arc<Snapshot>>,
@@ -36,10 +36,10 @@ pub struct Serving {
     changed: RwLock<HashMap<String, i64>>,
     reachable: AtomicBool,
     syncing: tokio::sync::Mutex<()>,
-    freshened_at: Mutex<Instant>,
+    refreshed_at: Mutex<Instant>,
 }
 
-impl Serving {
+impl ServingCache {
     pub async fn new(store: Store, cache_bytes: u64) -> anyhow::Result<Self> {
         let snapshot = RwLock::new(Arc::new(load(&store, store.revision().await?).await?));
         let caches = Caches::new(cache_bytes);
@@ -50,7 +50,7 @@ impl Serving {
             changed: RwLock::default(),
             reachable: true.into(),
             syncing: Default::default(),
-            freshened_at: Instant::now().into(),
+            refreshed_at: Instant::now().into(),
         })
     }
 
@@ -81,7 +81,7 @@ impl Serving {
 
     /// Takes in all that has been committed so far. Returns whether the database answered.
     pub async fn sync(&self) -> bool {
-        let result = patiently(self.catch_up()).await;
+        let result = with_timeout(self.catch_up()).await;
         match (self.reachable.swap(result.is_ok(), Ordering::Relaxed), &result) {
             (true, Err(error)) => tracing::warn!(
                 "the database cannot be reached, so only cached models answer: {error}"
@@ -93,11 +93,11 @@ impl Serving {
     }
 
     /// Before cached data are used: catches up, unless another request has only just done so.
-    pub async fn freshen(&self) {
+    pub async fn refresh(&self) {
         let claim = |mut last: std::sync::MutexGuard<'_, Instant>| {
             (last.elapsed() > FRESH).then(|| *last = Instant::now())
         };
-        if self.freshened_at.try_lock().ok().and_then(claim).is_some() {
+        if self.refreshed_at.try_lock().ok().and_then(claim).is_some() {
             // If this fails, so does the next poll, which tells.
             let _ = self.if_reachable(Box::pin(self.catch_up())).await;
         }
@@ -108,7 +108,7 @@ impl Serving {
         if revision == self.snapshot().revision {
             return Ok(());
         }
-        let _turn = self.syncing.lock().await;
+        let _only_one = self.syncing.lock().await;
         let (known, revision) = (self.snapshot().revision, self.store.revision().await?);
         if revision == known {
             return Ok(());
@@ -144,8 +144,8 @@ impl Serving {
     }
 }
 
-async fn patiently<T>(query: impl Future<Output = store::Result<T>>) -> store::Result<T> {
-    tokio::time::timeout(PATIENCE, query).await.unwrap_or(Err(sqlx::Error::PoolTimedOut))
+async fn with_timeout<T>(query: impl Future<Output = store::Result<T>>) -> store::Result<T> {
+    tokio::time::timeout(SYNC_TIMEOUT, query).await.unwrap_or(Err(sqlx::Error::PoolTimedOut))
 }
 
 async fn load(store: &Store, revision: i64) -> store::Result<Snapshot> {

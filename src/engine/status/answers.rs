@@ -6,7 +6,7 @@ use std::{
 };
 
 use chrono::TimeDelta;
-use oktacast_formats::Place;
+use oktacast_formats::RowLocation;
 use oktacast_science::{
     domain::{Forecast, StationId, Time},
     forecasting::Note,
@@ -14,7 +14,7 @@ use oktacast_science::{
 };
 
 use crate::{
-    serving::{Batch, Case, Predictor, Serving},
+    serving::{Batch, BatchForecaster, Case, ServingCache},
     store::{Source, StationEntry},
     wording::{counted, listed},
 };
@@ -44,7 +44,7 @@ pub struct Answers {
 
 /// Answers the latest run of some of `stations`, moved on by whole days so that it starts today.
 pub async fn probe(
-    serving: &Serving,
+    serving: &ServingCache,
     source: &Source,
     stations: &[StationEntry],
     now: Time,
@@ -56,11 +56,11 @@ pub async fn probe(
             let age =
                 TimeDelta::days((now.date_naive() - forecast.init_time.date_naive()).num_days());
             let forecast = Forecast { init_time: forecast.init_time + age, ..forecast };
-            cases.push(Case::new(Place::default(), entry.station.id.clone(), forecast));
+            cases.push(Case::new(RowLocation::default(), entry.station.id.clone(), forecast));
         }
     }
     let (batch, asked) = (Arc::new(Batch::new(cases)), source.settings.default_method);
-    let answers = Predictor { serving, source, method: asked, strict: false, as_of: None }
+    let answers = BatchForecaster { serving, source, method: asked, strict: false, as_of: None }
         .answer(&batch)
         .await?;
 

@@ -10,7 +10,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
     methods::Method,
-    retraining::{Calendar, MethodStanding, Standing, retry_at},
+    retraining::{Calendar, MethodSummary, TrainingSummary, retry_at},
     verification::SkillCheck,
 };
 use serde::Serialize;
@@ -18,13 +18,13 @@ use utoipa::ToSchema;
 
 use crate::{
     feeds::FeedState,
-    jobs::review::Pass,
-    serving::Serving,
-    store::{FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store, Trouble},
+    jobs::review::ReviewPass,
+    serving::ServingCache,
+    store::{DatabaseFailure, FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store},
 };
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
-pub const PATIENCE: Duration = Duration::from_secs(5);
+pub const REVIEW_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Observations have stopped if the last is so much older than the station's latest run. Some
 /// archives are two days behind.
@@ -55,7 +55,7 @@ pub struct Status {
     /// The stations whose last observation is over three days older than their latest run.
     pub observations_stopped: Vec<String>,
     pub feeds: Vec<FeedState>,
-    pub methods: Vec<MethodStanding>,
+    pub methods: Vec<MethodSummary>,
     /// Null until a worker has checked forecasts that were issued.
     pub skill_check: Option<SkillCheck>,
     /// The scheduled job that waits or runs.
@@ -103,7 +103,7 @@ impl Summary {
 }
 
 /// What the schedule is about to do.
-struct Outlook {
+struct UpcomingTraining {
     calendar: Calendar,
     /// Some stations have not been reviewed since they changed.
     is_behind: bool,
@@ -114,25 +114,25 @@ struct Outlook {
 impl Status {
     /// Of one station, or without one of the whole source.
     pub async fn of(
-        serving: &Serving,
+        serving: &ServingCache,
         source: &Source,
         station: Option<&StationEntry>,
-        patience: Duration,
+        timeout: Duration,
         now: Time,
     ) -> anyhow::Result<Self> {
         let (store, key) = (&serving.store, station.map(|entry| entry.key));
-        let is_behind = !catch_up(store, source, key, patience, now).await?;
+        let is_behind = !catch_up(store, source, key, timeout, now).await?;
         serving.sync().await;
 
-        let (mut total, mut unpaired) = (Standing::default(), Vec::new());
-        let add = |station, standing: Standing| {
-            standing.methods.iter().for_each(|method| total.merge_method(method));
+        let (mut total, mut unpaired) = (TrainingSummary::default(), Vec::new());
+        let add = |station, summary: TrainingSummary| {
+            summary.methods.iter().for_each(|method| total.merge_method(method));
             if station != SHARED {
-                total.pairs += standing.pairs;
-                unpaired.extend(pairing::Unpaired::of(station, standing));
+                total.pairs += summary.pairs;
+                unpaired.extend(pairing::Unpaired::of(station, summary));
             }
         };
-        store.for_each_standing(source.key, key, add).await?;
+        store.for_each_summary(source.key, key, add).await?;
         let default = source.settings.default_method;
         let lack = total.methods.iter().find(|own| own.method == default && own.answering == 0);
 
@@ -148,15 +148,15 @@ impl Status {
         let pending = store.pending(source.key).await?.into_iter();
         let own = pending.filter(|p| p.station == SHARED || key.is_none_or(|key| key == p.station));
         let starts = own.map(|pending| pending.tried.map(|(at, attempts)| retry_at(at, attempts)));
-        let outlook = Outlook {
+        let upcoming = UpcomingTraining {
             calendar: Calendar::new(now, source.settings.retrain_after_days),
             is_behind,
             retry_at: starts.min().flatten().filter(|&at| at > now),
         };
 
         let failing = match store.health.failing_writes() {
-            None if store.is_read_only().await? => Some((Trouble::ReadOnly, None)),
-            failing => failing.map(|(trouble, since)| (trouble, Some(since))),
+            None if store.is_read_only().await? => Some((DatabaseFailure::ReadOnly, None)),
+            failing => failing.map(|(failure, since)| (failure, Some(since))),
         };
 
         let stopped = store.stopped_observing(source.key, key, SILENCE, now).await?;
@@ -186,7 +186,7 @@ impl Status {
             worker_seen: state.is_attended,
             writes_failing: failing.is_some(),
         };
-        status.next_training_at = status.next_training(source, &outlook, now);
+        status.next_training_at = status.next_training(source, &upcoming, now);
         let problems = failing.map(|failing| wording::failing_writes(failing, now)).into_iter();
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
@@ -199,21 +199,26 @@ impl Status {
             problems,
             answers: answers.describe(station.is_none()),
             unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
-            ..wording::summary(&status, &outlook, now)
+            ..wording::summary(&status, &upcoming, now)
         };
         Ok(status)
     }
 
-    fn next_training(&self, source: &Source, outlook: &Outlook, now: Time) -> Option<Time> {
+    fn next_training(
+        &self,
+        source: &Source,
+        upcoming: &UpcomingTraining,
+        now: Time,
+    ) -> Option<Time> {
         if Method::all_with_parts(&source.settings.methods).is_empty() {
             None
         } else if self.training_run.is_some() {
             Some(now)
         } else if self.methods.iter().any(|method| method.due > 0) {
-            outlook.retry_at.or(Some(now))
+            upcoming.retry_at.or(Some(now))
         } else {
             let expected = self.methods.iter().filter_map(|method| method.next_expected);
-            expected.chain([outlook.calendar.next_turn()]).min()
+            expected.chain([upcoming.calendar.next_yearly_training()]).min()
         }
     }
 }
@@ -240,7 +245,7 @@ async fn catch_up(
     store: &Store,
     source: &Source,
     station: Option<i32>,
-    patience: Duration,
+    timeout: Duration,
     now: Time,
 ) -> anyhow::Result<bool> {
     let state = store.schedule_state(source.key).await?;
@@ -250,11 +255,11 @@ async fn catch_up(
     let review = async {
         let started = Instant::now();
         if let Some(station) = station {
-            Pass::begin(store, source, now).await?.only(station).advance().await?;
+            ReviewPass::begin(store, source, now).await?.only(station).advance().await?;
         }
-        let mut pass = Pass::begin(store, source, now).await?;
+        let mut pass = ReviewPass::begin(store, source, now).await?;
         while pass.advance().await? {
-            if started.elapsed() > patience {
+            if started.elapsed() > timeout {
                 return Ok(false);
             }
         }

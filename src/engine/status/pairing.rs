@@ -1,7 +1,7 @@
 //! Forecasts and observations that never pair, and the likely cause.
 
 use oktacast_formats::resemble;
-use oktacast_science::{domain::Station, retraining::Standing};
+use oktacast_science::{domain::Station, retraining::TrainingSummary};
 
 use crate::{
     store::{self, ObservingHabit, Source, StationEntry, Store},
@@ -20,9 +20,13 @@ pub struct Unpaired {
 }
 
 impl Unpaired {
-    pub fn of(key: i32, standing: Standing) -> Option<Self> {
-        let Standing { unpaired_hours: hours, unpaired_forecasts: forecasts, has_paired, .. } =
-            standing;
+    pub fn of(key: i32, summary: TrainingSummary) -> Option<Self> {
+        let TrainingSummary {
+            unpaired_hours: hours,
+            unpaired_forecasts: forecasts,
+            has_paired,
+            ..
+        } = summary;
         (!hours.is_empty()).then_some(Self { key, hours, forecasts, has_paired })
     }
 }
@@ -54,11 +58,11 @@ pub async fn explain(
     let ids: Vec<_> = lone.map(|station| format!("`{}`", station.id)).collect();
     if !ids.is_empty() {
         let forecast = all.iter().filter(|entry| entry.span.is_some()).map(|entry| &entry.station);
-        let twin =
+        let similar =
             only.and_then(|only| forecast.into_iter().find(|s| is_same_place(s, &only.station)));
-        let likely = twin
-            .map_or("they are under another id, or in another source".into(), |twin| {
-                format!("they are under another id, `{}`", twin.id)
+        let likely = similar
+            .map_or("they are under another id, or in another source".into(), |similar| {
+                format!("they are under another id, `{}`", similar.id)
             });
         sentences.push(format!(
             "The observations at {} pair with nothing, as this source has no forecasts there. \
@@ -79,8 +83,8 @@ fn cause(
     let hours = listed(unpaired.hours.iter().map(|hour| format!("{hour:02}:00")));
     let Some(ObservingHabit { span: (first, last), times }) = habit else {
         let likely = match lone.iter().find(|other| is_same_place(other, &entry.station)) {
-            Some(twin) => {
-                format!("They are likely under another id: `{}` has only observations", twin.id)
+            Some(similar) => {
+                format!("They are likely under another id: `{}` has only observations", similar.id)
             }
             None if lone.is_empty() => "Upload them to /v1/observations".into(),
             None => {

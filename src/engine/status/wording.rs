@@ -4,26 +4,27 @@ use std::collections::BTreeSet;
 
 use oktacast_science::{
     domain::{InverseStations, StationId, Time},
-    retraining::MethodStanding,
-    training::Reason,
+    retraining::MethodSummary,
+    training::TrainingReason,
     verification::SkillCheck,
 };
 
-use super::{Outlook, Status, Summary};
+use super::{Status, Summary, UpcomingTraining};
 use crate::{
     feeds::FeedState,
     render::count,
-    store::Trouble,
+    store::DatabaseFailure,
     wording::{counted, day, listed, moment},
 };
 
-fn reasons<'a>(all: impl IntoIterator<Item = &'a Reason>) -> String {
-    let texts: Vec<_> = BTreeSet::from_iter(all).into_iter().map(Reason::to_string).collect();
+fn reasons<'a>(all: impl IntoIterator<Item = &'a TrainingReason>) -> String {
+    let texts: Vec<_> =
+        BTreeSet::from_iter(all).into_iter().map(TrainingReason::to_string).collect();
     texts.join("; ")
 }
 
 /// All but the problems, the answers and what never pairs.
-pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
+pub fn summary(status: &Status, upcoming: &UpcomingTraining, now: Time) -> Summary {
     Summary {
         data: data(status, now),
         lacking: status.methods.iter().filter_map(lacking).collect(),
@@ -34,14 +35,14 @@ pub fn summary(status: &Status, outlook: &Outlook, now: Time) -> Summary {
             .iter()
             .flat_map(|feed| [feed.heading()].into_iter().chain(feed.summary.clone()))
             .collect(),
-        next: next(status, outlook),
+        next: next(status, upcoming),
         ..Summary::default()
     }
 }
 
-pub fn failing_writes((trouble, since): (Trouble, Option<Time>), now: Time) -> String {
+pub fn failing_writes((failure, since): (DatabaseFailure, Option<Time>), now: Time) -> String {
     let since = since.map(|since| format!(" since {}", moment(since, now))).unwrap_or_default();
-    format!("Writes are failing{since}: {}; {}.", trouble.cause(), trouble.mend())
+    format!("Writes are failing{since}: {}; {}.", failure.cause(), failure.hint())
 }
 
 pub fn stopped_observations(stations: &[(String, Time)]) -> Option<String> {
@@ -72,7 +73,7 @@ pub fn failing_streams(feed: &FeedState) -> impl Iterator<Item = String> {
 
 fn data(status: &Status, now: Time) -> Vec<String> {
     let pairs = counted(status.pairs, "pair");
-    let stock = match status.station {
+    let pairs_held = match status.station {
         Some(_) => format!("The training window holds {pairs}."),
         None => {
             let stations = counted(status.stations as u64, "station");
@@ -85,11 +86,11 @@ fn data(status: &Status, now: Time) -> Vec<String> {
         ("The latest observation is of", status.last_observation),
     ];
     let times = times.map(|(what, time)| Some(format!("{what} {}.", moment(time?, now))));
-    [stock].into_iter().chain(times.into_iter().flatten()).collect()
+    [pairs_held].into_iter().chain(times.into_iter().flatten()).collect()
 }
 
-fn lacking(standing: &MethodStanding) -> Option<String> {
-    let (method, lack) = (standing.method, standing.lacking?);
+fn lacking(summary: &MethodSummary) -> Option<String> {
+    let (method, lack) = (summary.method, summary.lacking?);
     let pairs = match (lack.fewest_pairs, lack.most_pairs) {
         (_, 0) => {
             return Some(format!(
@@ -109,22 +110,22 @@ fn lacking(standing: &MethodStanding) -> Option<String> {
     })
 }
 
-fn out_of_date(standing: &MethodStanding) -> [Option<String>; 2] {
-    let method = standing.method;
-    let stale = (standing.out_of_date > 0).then(|| {
-        let mend = if standing.scheduled {
+fn out_of_date(summary: &MethodSummary) -> [Option<String>; 2] {
+    let method = summary.method;
+    let stale = (summary.out_of_date > 0).then(|| {
+        let hint = if summary.scheduled {
             ""
         } else {
             " It is not in `methods`, so start a training run."
         };
-        let (models, why) = (counted(standing.out_of_date, "model"), &standing.out_of_date_because);
-        format!("{method} has {models} out of date: {}.{mend}", reasons(why))
+        let (models, why) = (counted(summary.out_of_date, "model"), &summary.out_of_date_because);
+        format!("{method} has {models} out of date: {}.{hint}", reasons(why))
     });
-    let unused = (standing.out_of_use > 0).then(|| {
+    let unused = (summary.out_of_use > 0).then(|| {
         format!(
             "{method} has {} held back or retired, so an older one or another method answers. It is \
              trained again only when its pairs change or grow; see /v1/models?method={method}.",
-            counted(standing.out_of_use, "newest model")
+            counted(summary.out_of_use, "newest model")
         )
     });
     [stale, unused]
@@ -148,18 +149,18 @@ fn skill(check: &SkillCheck, status: &Status) -> Option<String> {
     ))
 }
 
-fn next(status: &Status, outlook: &Outlook) -> Vec<String> {
+fn next(status: &Status, upcoming: &UpcomingTraining) -> Vec<String> {
     let Some(at) = status.next_training_at else {
         return vec![
             "Nothing is trained by itself, since the source's `methods` name no model.".into(),
         ];
     };
-    let due = || status.methods.iter().filter(|standing| standing.due > 0);
-    let what = listed(due().map(|standing| standing.method));
-    let why = reasons(due().flat_map(|standing| &standing.due_because));
-    let turn = outlook.calendar.next_turn();
-    let expected = status.methods.iter().filter(|standing| standing.next_expected == Some(at));
-    let first = match (status.training_run, outlook.retry_at) {
+    let due = || status.methods.iter().filter(|summary| summary.due > 0);
+    let what = listed(due().map(|summary| summary.method));
+    let why = reasons(due().flat_map(|summary| &summary.due_because));
+    let yearly = upcoming.calendar.next_yearly_training();
+    let expected = status.methods.iter().filter(|summary| summary.next_expected == Some(at));
+    let first = match (status.training_run, upcoming.retry_at) {
         (Some(job), _) => format!("Training is under way as job {job}."),
         _ if status.stations == 0 && !status.feeds.is_empty() => {
             "A worker fetches the history, and training follows.".into()
@@ -174,17 +175,17 @@ fn next(status: &Status, outlook: &Outlook) -> Vec<String> {
         _ if !what.is_empty() => {
             format!("Training of {what} starts within a minute after uploads stop: {why}.")
         }
-        _ if at < turn => format!(
+        _ if at < yearly => format!(
             "If pairs keep coming at this rate, {} will next be trained around {}, and the yearly models on {}.",
-            listed(expected.map(|standing| standing.method)),
+            listed(expected.map(|summary| summary.method)),
             day(at),
-            day(turn)
+            day(yearly)
         ),
-        _ => format!("Nothing is due. The next yearly models are trained on {}.", day(turn)),
+        _ => format!("Nothing is due. The next yearly models are trained on {}.", day(yearly)),
     };
     let others = [
         (
-            outlook.is_behind,
+            upcoming.is_behind,
             "Some stations have changed since they were counted, so more may follow.",
         ),
         (!status.worker_seen, "No worker is running; start `oktacast serve` or `oktacast worker`."),

@@ -9,11 +9,11 @@ use sqlx::{
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 
-use super::{Store, Trouble, address};
+use super::{DatabaseFailure, Store, address};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a starting process waits for a database that is starting too.
-const PATIENCE: Duration = Duration::from_secs(15);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const MIGRATION_LOCK: i64 = i64::from_be_bytes(*b"oktacast");
 
 /// The timeouts make the server drop a client that was cut off, and with it any locks it held.
@@ -154,8 +154,8 @@ async fn migrate(connection: &mut PgConnection) -> anyhow::Result<()> {
             )
         }
         Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _)) => {
-            let mend = Trouble::of(&error).map(|trouble| format!("; {}", trouble.mend()));
-            bail!("its schema cannot be brought up to date ({error}){}", mend.unwrap_or_default())
+            let hint = DatabaseFailure::of(&error).map(|failure| format!("; {}", failure.hint()));
+            bail!("its schema cannot be brought up to date ({error}){}", hint.unwrap_or_default())
         }
         Err(error) => Err(error.into()),
     }
@@ -193,23 +193,25 @@ async fn check_room(connection: &mut PgConnection) -> anyhow::Result<()> {
 }
 
 async fn first_connection(options: &PgConnectOptions) -> anyhow::Result<PgConnection> {
-    let deadline = tokio::time::Instant::now() + PATIENCE;
+    let deadline = tokio::time::Instant::now() + CONNECT_TIMEOUT;
     loop {
-        let attempt = tokio::time::timeout(PATIENCE, options.connect()).await;
+        let attempt = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
         let error =
             match attempt.unwrap_or(Err(sqlx::Error::Io(std::io::ErrorKind::TimedOut.into()))) {
                 Ok(connection) => return Ok(connection),
                 Err(error) => error,
             };
-        let trouble = Trouble::of(&error);
-        if matches!(trouble, Some(Trouble::Unreachable | Trouble::Overloaded))
+        let failure = DatabaseFailure::of(&error);
+        if matches!(failure, Some(DatabaseFailure::Unreachable | DatabaseFailure::Overloaded))
             && tokio::time::Instant::now() < deadline
         {
             tokio::time::sleep(Duration::from_millis(250)).await;
         } else {
-            let mend = trouble.filter(|&trouble| trouble == Trouble::Tls).map(Trouble::mend);
-            let mend = mend.unwrap_or("check DATABASE_URL and that the server runs");
-            bail!("cannot connect to the database {} ({error}); {mend}", address::name(options));
+            let hint = failure
+                .filter(|&failure| failure == DatabaseFailure::Tls)
+                .map(DatabaseFailure::hint);
+            let hint = hint.unwrap_or("check DATABASE_URL and that the server runs");
+            bail!("cannot connect to the database {} ({error}); {hint}", address::name(options));
         }
     }
 }

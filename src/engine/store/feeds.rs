@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use oktacast_science::domain::{SourceId, Station, Time};
 
 use super::{Lock, Result, Source, Store, Write, changes, from_json, parsed, to_json};
-use crate::providers::{ObservationLedger, RunLedger, observer::Choice};
+use crate::providers::{ObservationLedger, RunLedger, observer::ObserverChoice};
 
 pub struct Feed {
     pub id: i64,
@@ -14,7 +14,7 @@ pub struct Feed {
     pub station: Station,
     pub since: Time,
     pub created_at: Time,
-    pub choice: Choice,
+    pub choice: ObserverChoice,
     pub runs: RunLedger,
     pub observations: ObservationLedger,
 }
@@ -31,7 +31,7 @@ pub struct NewFeed<'a> {
     pub provider: &'a str,
     pub station: &'a Station,
     pub since: Time,
-    pub choice: &'a Choice,
+    pub choice: &'a ObserverChoice,
 }
 
 /// What a provider is to be asked about next.
@@ -108,7 +108,7 @@ impl Store {
     }
 
     /// By key, for those of the stations that are or were followed.
-    pub async fn choices(&self, stations: &[i32]) -> Result<HashMap<i32, Choice>> {
+    pub async fn choices(&self, stations: &[i32]) -> Result<HashMap<i32, ObserverChoice>> {
         let rows =
             sqlx::query!("SELECT station, choice FROM places WHERE station = ANY ($1)", stations);
         rows.fetch_all(&self.pool)
@@ -240,7 +240,7 @@ impl Store {
             feed.id,
             to_json(&feed.runs)?,
             due_at,
-            feed.runs.health.renewal,
+            feed.runs.progress.renewal,
         );
         kept.execute(&self.pool).await.map(drop)
     }
@@ -255,7 +255,7 @@ impl Store {
             due_at,
             feed.choice.observer.provider,
             feed.choice.observer.id,
-            feed.observations.health.renewal,
+            feed.observations.progress.renewal,
         );
         kept.execute(&self.pool).await.map(drop)
     }

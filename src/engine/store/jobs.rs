@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use oktacast_science::{
     domain::{SourceId, new_year},
-    training::Skip,
+    training::SkippedModel,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -51,7 +51,7 @@ pub struct Job {
     pub skipped_count: i32,
     /// The first 100 models that were skipped or held back, and why. Empty in lists of jobs.
     #[serde(default)]
-    pub skipped: Vec<Skip>,
+    pub skipped: Vec<SkippedModel>,
     pub error: Option<String>,
     /// Why a job that succeeded has no model or no case, if it has none.
     pub why_empty: Option<String>,
@@ -240,7 +240,7 @@ impl Store {
             .collect()
     }
 
-    pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<Skip>> {
+    pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<SkippedModel>> {
         let rows = sqlx::query_scalar!(
             "SELECT skip FROM job_skips WHERE job = $1 ORDER BY position LIMIT $2 OFFSET $3",
             id,

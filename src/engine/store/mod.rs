@@ -6,6 +6,7 @@ mod changes;
 mod connection;
 mod delete;
 mod export;
+mod failure;
 mod feeds;
 mod history;
 mod inventories;
@@ -32,7 +33,6 @@ mod stations;
 mod steps;
 #[cfg(test)]
 pub mod testing;
-mod trouble;
 mod upload;
 mod write;
 
@@ -41,6 +41,7 @@ use std::str::FromStr;
 pub use archive::StoreArchive;
 pub use connection::Inspected;
 pub use delete::{Deleted, Deletion};
+pub use failure::{DatabaseFailure, Writer};
 pub use feeds::{Feed, FeedFilter, NewFeed, Stream};
 pub use issued::Issuing;
 pub use jobs::{Job, JobKind, JobRefusal, JobStatus, NewJob};
@@ -53,8 +54,7 @@ pub use reviews::{Reviewed, SHARED, Unreviewed};
 pub use sources::{Source, SourceSettings};
 pub use station_data::StationData;
 pub use stations::{ListedStation, StationEntry};
-pub use steps::{Finished, StartedStep};
-pub use trouble::{Trouble, Writer};
+pub use steps::{StartedStep, StepResult};
 pub use upload::{PendingUpload, StoredLead, Upload, UploadError, UploadSummary};
 
 use self::write::{Lock, Write};
@@ -65,7 +65,7 @@ pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 pub struct Store {
     pool: sqlx::PgPool,
-    pub health: std::sync::Arc<trouble::Health>,
+    pub health: std::sync::Arc<failure::Health>,
 }
 
 /// A stretch of a list.

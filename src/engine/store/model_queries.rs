@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use oktacast_science::{
     domain::{LeadTime, Season, SourceId, StationId, Time, Window},
     methods::{Method, Tuning},
-    training::{Assessment, Basis, LearntFrom, ModelId, Reason},
+    training::{LearntFrom, ModelId, TrainingReason, TrainingRecord, Validation},
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -29,12 +29,12 @@ pub struct ModelInfo {
     #[serde(default)]
     pub learnt_from: Option<LearntFrom>,
     /// Why it is known to be out of date, if it is.
-    pub out_of_date: Option<Reason>,
+    pub out_of_date: Option<TrainingReason>,
     /// The schedule retired it, because its pairs were changed or deleted.
     pub withdrawn: bool,
     pub features: Vec<String>,
     pub tuning: Option<Tuning>,
-    pub validation: Option<Assessment>,
+    pub validation: Option<Validation>,
     /// The job that trained it.
     pub training_run: i64,
     pub created_at: DateTime<Utc>,
@@ -105,7 +105,8 @@ impl Store {
             ids,
         );
         let described = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
-            let learnt_from = from_json::<Option<Basis>>(row.basis)?.as_ref().map(LearntFrom::from);
+            let learnt_from =
+                from_json::<Option<TrainingRecord>>(row.basis)?.as_ref().map(LearntFrom::from);
             Ok(ModelInfo { learnt_from, ..from_json(row.model)? })
         });
         described.collect()

@@ -9,7 +9,8 @@ use oktacast_science::{
     domain::{StationId, Window},
     methods::{Method, Tuning},
     training::{
-        Assessment, Basis, Catalog, EncodedModel, ModelId, Reason, Skip, Slot, TrainedModel,
+        EncodedModel, ModelCatalog, ModelId, SkippedModel, Slot, TrainedModel, TrainingReason,
+        TrainingRecord, Validation,
     },
 };
 use serde::{Deserialize, Serialize};
@@ -35,14 +36,14 @@ pub struct NewModel {
     pairs: i64,
     features: Vec<String>,
     tuning: Option<Tuning>,
-    assessment: Option<Assessment>,
-    basis: Option<Basis>,
+    assessment: Option<Validation>,
+    record: Option<TrainingRecord>,
     encoded: EncodedModel,
 }
 
 impl NewModel {
     pub fn new(station: Option<&StationId>, trained: TrainedModel) -> postcard::Result<Self> {
-        let TrainedModel { method, slot, window, pairs, model, assessment, basis } = trained;
+        let TrainedModel { method, slot, window, pairs, model, assessment, record } = trained;
         let (features, tuning, encoded) =
             (model.features(), model.tuning(), EncodedModel::new(method, &model)?);
         Ok(Self {
@@ -54,7 +55,7 @@ impl NewModel {
             features,
             tuning,
             assessment,
-            basis,
+            record,
             encoded,
         })
     }
@@ -68,7 +69,7 @@ pub(super) async fn insert(
     (source, station): (i32, Option<i32>),
     job: i64,
     models: &[NewModel],
-    skips: &mut Vec<Skip>,
+    skips: &mut Vec<SkippedModel>,
 ) -> Result<Vec<(ModelId, bool)>> {
     let mut stored = Vec::new();
     for model in models {
@@ -112,7 +113,7 @@ pub(super) async fn insert(
             model.encoded.format_version,
             model.encoded.checksum,
             model.encoded.payload,
-            model.basis.as_ref().map(to_json).transpose()?,
+            model.record.as_ref().map(to_json).transpose()?,
         )
         .fetch_one(write.under_revision().await?)
         .await?;
@@ -125,7 +126,12 @@ pub(super) async fn insert(
                 row.id
             ),
         };
-        skips.push(Skip::new(model.station.as_ref(), Some(model.method), model.slot, reason));
+        skips.push(SkippedModel::new(
+            model.station.as_ref(),
+            Some(model.method),
+            model.slot,
+            reason,
+        ));
     }
     Ok(stored)
 }
@@ -145,7 +151,7 @@ impl Store {
         &self,
         source: i32,
         stations: &[Option<i32>],
-    ) -> Result<HashMap<Option<i32>, Catalog>> {
+    ) -> Result<HashMap<Option<i32>, ModelCatalog>> {
         let keys: Vec<i32> = stations.iter().flatten().copied().collect();
         let rows = sqlx::query!(
             r#"SELECT id AS "id!", station, method AS "method!", run_hour, lead_hours, season, window_end AS "window_end!", outdated
@@ -159,7 +165,7 @@ impl Store {
             stations.contains(&None),
         );
         let mut catalogs: HashMap<_, _> =
-            stations.iter().map(|&station| (station, Catalog::default())).collect();
+            stations.iter().map(|&station| (station, ModelCatalog::default())).collect();
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release, which cannot be asked for here.
             let Ok(method) = row.method.parse() else { continue };
@@ -170,9 +176,9 @@ impl Store {
                 row.window_end,
                 row.id,
             );
-            catalog
-                .outdated
-                .extend(from_json::<Option<Reason>>(row.outdated)?.map(|why| (row.id, why)));
+            catalog.outdated.extend(
+                from_json::<Option<TrainingReason>>(row.outdated)?.map(|why| (row.id, why)),
+            );
         }
         Ok(catalogs)
     }
@@ -184,14 +190,14 @@ impl Store {
             ids
         );
         let models = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
-            let (format_version, basis) = (row.format_version, from_json(row.basis)?);
+            let (format_version, record) = (row.format_version, from_json(row.basis)?);
             Ok((
                 row.id,
                 EncodedModel {
                     format_version,
                     checksum: row.checksum,
                     payload: row.payload,
-                    basis,
+                    record,
                 },
             ))
         });

@@ -3,7 +3,7 @@
 
 use oktacast_science::{
     domain::Time,
-    training::{ModelId, Reason},
+    training::{ModelId, TrainingReason},
 };
 
 use super::{Result, Write, name_of};
@@ -20,7 +20,7 @@ pub(super) async fn mark(
     write: &mut Write,
     source: Option<i32>,
     changed: &[Stretch],
-    reason: Reason,
+    reason: TrainingReason,
 ) -> Result<bool> {
     if changed.is_empty() {
         return Ok(false);

@@ -3,22 +3,25 @@
 use std::time::Duration;
 
 use super::{Result, Store, from_json, to_json};
-use crate::providers::Standing;
+use crate::providers::RateLimitState;
 
 impl Store {
     /// As the last turn left it.
-    pub async fn provider_standing(&self, provider: &str) -> Result<Standing> {
-        let standing =
+    pub async fn rate_limit_state(&self, provider: &str) -> Result<RateLimitState> {
+        let rate_limit_state =
             sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider);
-        standing.fetch_optional(&self.pool).await?.map_or(Ok(Standing::default()), from_json)
+        rate_limit_state
+            .fetch_optional(&self.pool)
+            .await?
+            .map_or(Ok(RateLimitState::default()), from_json)
     }
 
     /// The turn's number and how the provider stands, unless it is someone else's or too early.
-    pub async fn take_turn(
+    pub async fn acquire_lease(
         &self,
         provider: &str,
         length: Duration,
-    ) -> Result<Option<(i64, Standing)>> {
+    ) -> Result<Option<(i64, RateLimitState)>> {
         let taken = sqlx::query!(
             "INSERT INTO providers AS old (name, free_at) VALUES ($1, clock_timestamp() + make_interval(secs => $2))
              ON CONFLICT (name) DO UPDATE SET free_at = excluded.free_at, turn = old.turn + 1
@@ -33,22 +36,22 @@ impl Store {
             .transpose()
     }
 
-    /// Lets the next turn start no sooner than after `rest`, and with a `standing` ends this one.
+    /// Lets the next turn start no sooner than after `rest`, and with a `rate_limit_state` ends this one.
     /// False if this one has run out and gone to another.
-    pub async fn hold_turn(
+    pub async fn extend_lease(
         &self,
-        (provider, turn): (&str, i64),
+        (provider, lease): (&str, i64),
         rest: Duration,
-        standing: Option<&Standing>,
+        rate_limit_state: Option<&RateLimitState>,
     ) -> Result<bool> {
         let held = sqlx::query!(
             "UPDATE providers SET free_at = clock_timestamp() + make_interval(secs => $3), standing = coalesce($4, standing),
                  turn = turn + ($4 IS NOT NULL)::integer
              WHERE name = $1 AND turn = $2",
             provider,
-            turn,
+            lease,
             rest.as_secs_f64(),
-            standing.map(to_json).transpose()?,
+            rate_limit_state.map(to_json).transpose()?,
         );
         Ok(held.execute(&self.pool).await?.rows_affected() > 0)
     }

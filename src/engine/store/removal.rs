@@ -2,7 +2,7 @@
 
 use oktacast_science::{
     domain::{LeadTime, Time},
-    training::Reason,
+    training::TrainingReason,
 };
 
 use super::{
@@ -19,7 +19,7 @@ pub(super) async fn follow(
     if removed.is_empty() {
         return Ok(());
     }
-    outdating::mark(write, source, removed, Reason::Deleted).await?;
+    outdating::mark(write, source, removed, TrainingReason::Deleted).await?;
     let (stations, firsts): (Vec<i32>, Vec<Time>) =
         removed.iter().map(|&(key, first, _)| (key, first)).unzip();
     sqlx::query!(

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{Station, Time, Window},
-    retraining::{Holdings, Review, Standing, StoredModel},
+    retraining::{Review, StoredModel, TalliesByWindow, TrainingSummary},
     training::ModelId,
 };
 use sqlx::PgConnection;
@@ -31,7 +31,7 @@ pub struct Reviewed {
     pub review: Review,
     /// The models that it looked at.
     pub models: Vec<ModelId>,
-    pub holdings: Option<Vec<u8>>,
+    pub tallies: Option<Vec<u8>>,
     pub inventory: Option<RenewedYears>,
 }
 
@@ -40,7 +40,7 @@ impl Store {
     pub async fn unreviewed(
         &self,
         source: i32,
-        question: &[u8],
+        cache_key: &[u8],
         keys: std::ops::RangeInclusive<i32>,
         limit: i64,
     ) -> Result<Vec<Unreviewed>> {
@@ -52,7 +52,7 @@ impl Store {
                  OR r.revision < (SELECT revision FROM changes WHERE changes.station = id))
              ORDER BY c.station LIMIT $5",
             source,
-            question,
+            cache_key,
             keys.start(),
             keys.end(),
             limit,
@@ -103,7 +103,7 @@ impl Store {
                 slot: models::slot(row.run_hour, row.lead_hours, row.season)?,
                 window: Window { start: row.window_start, end: row.window_end },
                 pairs: row.pairs as u64,
-                basis: from_json(row.basis)?,
+                record: from_json(row.basis)?,
                 is_active: row.status == "active",
                 is_requested: !row.scheduled,
                 was_withdrawn: row.withdrawn,
@@ -115,19 +115,19 @@ impl Store {
     }
 
     /// All stations' holdings together. `None` if some answer another question.
-    pub async fn holdings(&self, source: i32, question: &[u8]) -> Result<Option<Holdings>> {
+    pub async fn tallies(&self, source: i32, cache_key: &[u8]) -> Result<Option<TalliesByWindow>> {
         let mut rows = sqlx::query!(
             r#"SELECT question, holdings AS "holdings!" FROM reviews JOIN coverage USING (source, station)
                WHERE source = $1"#,
             source
         )
         .fetch(&self.pool);
-        let mut total = Holdings::default();
+        let mut total = TalliesByWindow::default();
         while let Some(row) = rows.try_next().await? {
-            if row.question != question {
+            if row.question != cache_key {
                 return Ok(None);
             }
-            total.merge(Holdings::decode(&row.holdings).map_err(corrupt)?);
+            total.merge(TalliesByWindow::decode(&row.holdings).map_err(corrupt)?);
             tokio::task::consume_budget().await;
         }
         Ok(Some(total))
@@ -137,7 +137,7 @@ impl Store {
     pub async fn save_reviews(
         &self,
         source: i32,
-        (revision, question): (i64, &[u8]),
+        (revision, cache_key): (i64, &[u8]),
         reviews: &[Reviewed],
     ) -> Result<()> {
         let mut write = self.write().await?;
@@ -165,9 +165,9 @@ impl Store {
                 source,
                 station,
                 revision,
-                question,
-                to_json(&review.standing)?,
-                reviewed.holdings,
+                cache_key,
+                to_json(&review.summary)?,
+                reviewed.tallies,
                 (!review.orders.is_empty()).then(|| to_json(&review.orders)).transpose()?,
             );
             let Some(is_current) = saved.fetch_optional(&mut *connection).await? else { continue };
@@ -196,11 +196,11 @@ impl Store {
     }
 
     /// Shows `visit` the standing of one station or of all, and that of the shared models.
-    pub async fn for_each_standing(
+    pub async fn for_each_summary(
         &self,
         source: i32,
         station: Option<i32>,
-        mut visit: impl FnMut(i32, Standing),
+        mut visit: impl FnMut(i32, TrainingSummary),
     ) -> Result<()> {
         let mut rows = sqlx::query!(
             "SELECT station, standing FROM reviews

@@ -2,7 +2,7 @@
 
 use oktacast_science::{
     domain::{StationId, Time},
-    retraining::{Order, Waiting},
+    retraining::{Debounce, TrainingOrder},
 };
 
 use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};
@@ -12,7 +12,7 @@ pub struct ScheduleState {
     pub revision: i64,
     /// The revision and the day that all reviews have caught up with.
     pub reviewed: Option<(i64, Time)>,
-    pub waiting: Option<Waiting>,
+    pub waiting: Option<Debounce>,
     pub has_orders: bool,
     /// The latest job of the schedule, and whether it has finished.
     pub last_job: Option<(i64, bool)>,
@@ -91,7 +91,7 @@ impl Store {
         &self,
         source: i32,
         reviewed: Option<(i64, Time)>,
-        waiting: Option<Waiting>,
+        waiting: Option<Debounce>,
     ) -> Result<()> {
         let (revision, day) = reviewed.unzip();
         sqlx::query!(
@@ -133,7 +133,7 @@ impl Store {
         (source, last_job): (i32, Option<i64>),
         stations: &[i32],
         now: Time,
-        plan: impl FnOnce(Vec<(Option<StationId>, Vec<Order>)>) -> NewJob<'a>,
+        plan: impl FnOnce(Vec<(Option<StationId>, Vec<TrainingOrder>)>) -> NewJob<'a>,
     ) -> Result<Option<i64>> {
         let mut write = self.write().await?;
         write.share_source(source).await?;

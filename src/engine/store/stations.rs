@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
-use oktacast_formats::twin_key;
+use oktacast_formats::folded_id;
 use oktacast_science::domain::{Station, StationId, Time};
 use serde::Serialize;
 use sqlx::PgConnection;
@@ -51,11 +51,11 @@ impl StationRow {
 }
 
 /// For each of `ids`, another stored id that differs from it as a slip would make it differ.
-pub(super) async fn twins(
+pub(super) async fn similar_ids(
     connection: &mut PgConnection,
     ids: &[&str],
 ) -> Result<Vec<(String, String)>> {
-    let keys: Vec<String> = ids.iter().map(|id| twin_key(id)).collect();
+    let keys: Vec<String> = ids.iter().map(|id| folded_id(id)).collect();
     // The database folds only ASCII, so other letters are tried in both cases.
     let capitals: Vec<String> = keys.iter().map(|key| key.to_uppercase()).collect();
     // With LIMIT or min() in place of the array, the planner would scan all stations for each id.
@@ -117,8 +117,8 @@ impl Store {
         Ok(tokio::task::block_in_place(read)?.into_iter().map(|entry| entry.station).collect())
     }
 
-    pub async fn twins(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
-        twins(&mut *self.pool.acquire().await?, ids).await
+    pub async fn similar_ids(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
+        similar_ids(&mut *self.pool.acquire().await?, ids).await
     }
 
     /// The stations whose id or name holds `search`, and how many there are in all.

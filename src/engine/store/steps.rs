@@ -1,6 +1,6 @@
 //! A worker's view of a job: begin a step, report on it, and make its results count exactly once.
 
-use oktacast_science::{training::Skip, verification::Report};
+use oktacast_science::{training::SkippedModel, verification::Report};
 use serde_json::Value;
 use sqlx::PgConnection;
 
@@ -24,11 +24,11 @@ pub struct StartedStep {
 
 /// What a step leaves behind.
 #[derive(Default)]
-pub struct Finished {
+pub struct StepResult {
     /// The key of the station that the models belong to, if they belong to one.
     pub station: Option<i32>,
     pub models: Vec<NewModel>,
-    pub skips: Vec<Skip>,
+    pub skips: Vec<SkippedModel>,
     pub report: Option<Report>,
     pub error: Option<String>,
 }
@@ -63,7 +63,7 @@ impl Store {
     }
 
     /// Takes back a start that ended through no fault of the step's.
-    pub async fn excuse_step(&self, id: QueuedStep) -> Result<()> {
+    pub async fn refund_attempt(&self, id: QueuedStep) -> Result<()> {
         sqlx::query!("UPDATE job_steps SET attempts = greatest(attempts - 1, 0) WHERE job = $1 AND step = $2", id.job, id.step)
             .execute(&self.pool)
             .await
@@ -95,7 +95,7 @@ impl Store {
     }
 
     /// Stores all of a step's results, unless another worker has, or the job was cancelled.
-    pub async fn finish_step(&self, step: &StartedStep, mut finished: Finished) -> Result<()> {
+    pub async fn finish_step(&self, step: &StartedStep, mut finished: StepResult) -> Result<()> {
         let (job, owner) = (step.id.job, (step.source.key, finished.station));
         let mut write = self.write().await?;
         // A source that is gone has taken the step with it. A station that is gone needs no models.
@@ -136,7 +136,7 @@ async fn record_progress(
     connection: &mut PgConnection,
     job: i64,
     models: i32,
-    finished: &Finished,
+    finished: &StepResult,
 ) -> Result<()> {
     let skips: Vec<Value> = finished.skips.iter().map(to_json).collect::<Result<_>>()?;
     sqlx::query!("INSERT INTO job_skips (job, skip) SELECT $1, unnest($2::jsonb[])", job, &skips)

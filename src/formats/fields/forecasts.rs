@@ -9,14 +9,14 @@ use super::{
     precipitation::{self, Accumulations, Sums},
 };
 use crate::{
-    Fault, Place, ReadError, Record,
+    Fault, ReadError, Record, RowLocation,
     records::{intake::Intake, members::Member, predictors::Layer},
 };
 
 /// The cloud fields of one run and lead.
 struct Step<'a> {
     /// That of its first field.
-    place: Place,
+    place: RowLocation,
     /// By layer, under `None` for the total.
     clouds: BTreeMap<Option<Layer>, BTreeMap<Member, &'a Field>>,
 }
@@ -41,10 +41,10 @@ impl Fields {
         if !has_fields {
             let others = Vec::from_iter(self.others.iter().map(String::as_str)).join(", ");
             let found = if others.is_empty() { others } else { format!(" (it holds {others})") };
-            let mend = format!(
+            let hint = format!(
                 "send {wanted}, in one upload with the other fields, or first and then those with `merge=true`"
             );
-            return Err(Fault::new(format!("no total cloud cover could be read{found}"), mend));
+            return Err(Fault::new(format!("no total cloud cover could be read{found}"), hint));
         }
         if self
             .runs

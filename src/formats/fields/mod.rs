@@ -15,7 +15,7 @@ pub use self::{
 use oktacast_science::domain::{Position, StationId, Time, rfc3339};
 
 use crate::{
-    Fault, Place, ReadError,
+    Fault, ReadError, RowLocation,
     fault::OverLimit,
     options::CloudUnit,
     records::{effects::Setting, intake::Intake, members::MAX_MEMBERS},
@@ -43,7 +43,7 @@ pub struct Fields {
 type Run = BTreeMap<(Quantity, Tag), Field>;
 
 struct Field {
-    place: Place,
+    place: RowLocation,
     /// By column, in fractions or mm; NaN where there is none.
     values: Vec<f32>,
 }
@@ -81,8 +81,8 @@ impl Fields {
     ) -> Result<(Vec<usize>, Vec<P>), ReadError> {
         let located = intake.positions()?;
         if located.is_empty() {
-            let mend = "first send the stations' latitude and longitude to /v1/stations, or name their file first";
-            return Err(Fault::new("no station has a position to read the fields at", mend).into());
+            let hint = "first send the stations' latitude and longitude to /v1/stations, or name their file first";
+            return Err(Fault::new("no station has a position to read the fields at", hint).into());
         }
         let found = located.iter().filter_map(|(station, &position)| {
             let point = nearest(position);
@@ -108,7 +108,7 @@ impl Fields {
 
     /// A fault in total cover is the input's. One in another field costs only that field.
     pub fn spoil(
-        place: Place,
+        place: RowLocation,
         quantity: Quantity,
         fault: Box<Fault>,
         intake: &mut Intake<'_>,
@@ -125,7 +125,7 @@ impl Fields {
     /// Takes a field's values in its own unit, each with its column.
     pub fn add(
         &mut self,
-        place: Place,
+        place: RowLocation,
         label: Label,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
@@ -175,7 +175,7 @@ impl Fields {
 
     fn in_our_units(
         &self,
-        place: Place,
+        place: RowLocation,
         label: Label,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
@@ -194,7 +194,7 @@ impl Fields {
                 Ok(cover) => values[column] = cover,
                 Err(mut fault) if label.quantity.is_total_cover() => {
                     if matches!(label.unit, Unit::Fixed(_)) {
-                        fault.mend = "check that the field is in its parameter's unit".into();
+                        fault.hint = "check that the field is in its parameter's unit".into();
                     }
                     intake.reject(place, fault.in_field(&format!("station {station}")))?;
                 }

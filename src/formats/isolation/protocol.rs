@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::limits::Limits;
 use crate::{
-    Fault, Input, Place, ReadError, ReadOptions, Reading, Record, Refusal, Subject,
+    Fault, Input, ReadError, ReadOptions, Reading, Record, Refusal, RowLocation, Subject,
     bytes::input::Storage, records::summary::Unpublished,
 };
 
@@ -39,7 +39,7 @@ pub enum FromChild {
     WantsStations,
     /// How far the latest input has been read.
     Position(u64),
-    Record(Place, Record),
+    Record(RowLocation, Record),
     /// An [`Outcome`] in JSON, since replies leave out empty fields and postcard cannot.
     Done(String),
 }

@@ -4,7 +4,7 @@ use oktacast_science::domain::{Observation, Station, StationId};
 
 use super::Format;
 use crate::{
-    Fault, Input, Place, ReadError, Subject,
+    Fault, Input, ReadError, RowLocation, Subject,
     bytes::{start::Start, text::Text},
     codes, parse_time,
     records::{
@@ -58,7 +58,7 @@ impl Format for Isd {
 
 fn parse_line(
     line: &str,
-    place: Place,
+    place: RowLocation,
     given: Option<&StationId>,
 ) -> Result<(Station, Option<Report>), Box<Fault>> {
     let fixed =

@@ -36,22 +36,22 @@ const TEXTS: [(&[&str], &str, &str); 4] = [
     (&[" MOS GUIDANCE "], "a MOS text bulletin", "send the model's GRIB2 field `TCDC`"),
 ];
 
-fn not_read(what: &str, mend: &str) -> Box<Fault> {
-    Fault::new(format!("the file is {what}, which is not read"), mend)
+fn not_read(what: &str, hint: &str) -> Box<Fault> {
+    Fault::new(format!("the file is {what}, which is not read"), hint)
 }
 
 pub fn refuse_text(head: &str) -> Result<(), Box<Fault>> {
     let start = &head[..head.floor_char_boundary(2000)];
     let known = TEXTS.iter().find(|(words, ..)| words.iter().all(|word| start.contains(word)));
-    known.map_or(Ok(()), |(_, what, mend)| Err(not_read(what, mend)))
+    known.map_or(Ok(()), |(_, what, hint)| Err(not_read(what, hint)))
 }
 
 pub fn refuse(start: &[u8]) -> Result<(), Box<Fault>> {
     // A bulletin's heading may stand before the message, whose eighth byte is its edition.
     let is_bufr = start.windows(8).any(|at| at.starts_with(b"BUFR") && matches!(at[7], 1..=4));
     let known = KINDS.iter().find(|(magic, ..)| start.starts_with(magic));
-    match known.map(|&(_, what, mend)| (what, mend)).or(is_bufr.then_some(("BUFR", FROM_BUFR))) {
-        Some((what, mend)) => Err(not_read(what, mend)),
+    match known.map(|&(_, what, hint)| (what, hint)).or(is_bufr.then_some(("BUFR", FROM_BUFR))) {
+        Some((what, hint)) => Err(not_read(what, hint)),
         None => Ok(()),
     }
 }
@@ -61,8 +61,8 @@ pub fn refuse_unknown(head: &str) -> Result<(), Box<Fault>> {
     let start = || head.chars().take(256);
     let strange = start().filter(|c| c.is_control() && !c.is_whitespace()).count();
     if 20 * strange > start().count().max(40) {
-        let mend = "send a table, JSON, Parquet, GRIB, NetCDF, SYNOP or METAR";
-        return Err(Fault::new("the file is binary, and of no kind that is read", mend));
+        let hint = "send a table, JSON, Parquet, GRIB, NetCDF, SYNOP or METAR";
+        return Err(Fault::new("the file is binary, and of no kind that is read", hint));
     } else if head.trim_start().starts_with('<') {
         return Err(not_read("XML or a web page", "check the download, or save the data as CSV"));
     }

@@ -6,7 +6,7 @@ use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Observation, OktaKind, StationId, Time};
 
 use super::{effects::Setting, intake::Intake};
-use crate::{Place, Rank, ReadError, Record};
+use crate::{Rank, ReadError, Record, RowLocation};
 
 /// Routine reports are made shortly before the hour that they stand for. Some airports report only at
 /// twenty past or twenty to, so any METAR may stand for its nearest hour.
@@ -15,7 +15,7 @@ const NEAR_MINUTES: i64 = 10;
 const MAX_HELD_HOURS: usize = 100_000;
 
 pub struct Report {
-    pub place: Place,
+    pub place: RowLocation,
     pub seen: Observation,
     /// Made out of turn. A routine report near the hour goes before it.
     pub is_special: bool,

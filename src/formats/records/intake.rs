@@ -9,11 +9,11 @@ use super::{
     effects::Setting,
     omissions::{Omission, Omissions},
     plausibility::Plausibility,
-    station_ids::{twin_key, twin_warning},
+    station_ids::{folded_id, similar_id_warning},
     units::Units,
 };
 use crate::{
-    Fault, Input, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Reading, Record, Refusal,
+    Fault, Input, MAX_LISTED_FAULTS, ReadError, ReadOptions, Reading, Record, Refusal, RowLocation,
     Subject,
     bytes::text::Decoding,
     fault::{OverLimit, excerpt},
@@ -24,7 +24,7 @@ pub const NEAR_KM: f64 = 40.0;
 const PREVIEW_RECORDS: usize = 5;
 
 /// Takes each record as it is read.
-pub type Sink<'a> = dyn FnMut(Place, Record) -> anyhow::Result<()> + 'a;
+pub type Sink<'a> = dyn FnMut(RowLocation, Record) -> anyhow::Result<()> + 'a;
 
 pub struct Intake<'a> {
     pub subject: Subject,
@@ -40,8 +40,8 @@ pub struct Intake<'a> {
     faults: Vec<Fault>,
     stations: HashSet<StationId>,
     kept_in_place: HashSet<StationId>,
-    twins: HashMap<String, StationId>,
-    described: HashMap<StationId, (Place, Station)>,
+    similar_ids: HashMap<String, StationId>,
+    described: HashMap<StationId, (RowLocation, Station)>,
     /// Loaded on demand, and kept up to date from then on.
     positions: Option<BTreeMap<StationId, Position>>,
 }
@@ -73,7 +73,7 @@ impl<'a> Intake<'a> {
             faults: Vec::new(),
             stations: HashSet::new(),
             kept_in_place: HashSet::new(),
-            twins: HashMap::new(),
+            similar_ids: HashMap::new(),
             described: HashMap::new(),
             positions: None,
         })
@@ -84,8 +84,8 @@ impl<'a> Intake<'a> {
         self.reading.files.push(input.name.clone());
     }
 
-    pub fn place(&self, row: u32) -> Place {
-        Place { file: self.reading.files.len().saturating_sub(1) as u32, row }
+    pub fn place(&self, row: u32) -> RowLocation {
+        RowLocation { file: self.reading.files.len().saturating_sub(1) as u32, row }
     }
 
     /// Notes the format of a file, and refuses it if it `holds` something other than is wanted.
@@ -144,10 +144,10 @@ impl<'a> Intake<'a> {
     }
 
     /// Takes a bad row. The error ends the reading once enough faults are known.
-    pub fn reject(&mut self, place: Place, fault: Box<Fault>) -> Result<(), ReadError> {
+    pub fn reject(&mut self, place: RowLocation, fault: Box<Fault>) -> Result<(), ReadError> {
         let mut fault = *self.reading.placed(fault, place);
         if self.decoding.guessed.get() && !fault.cause.is_ascii() {
-            fault.mend += "; the file is not UTF-8, so it may also need `encoding=`";
+            fault.hint += "; the file is not UTF-8, so it may also need `encoding=`";
         }
         if self.options.skip_bad_rows {
             self.reading.skip(fault);
@@ -160,7 +160,7 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    pub fn accept(&mut self, place: Place, mut record: Record) -> Result<(), ReadError> {
+    pub fn accept(&mut self, place: RowLocation, mut record: Record) -> Result<(), ReadError> {
         self.reading.rows += 1;
         match &mut record {
             Record::Station(station) => match self.described.get(&station.id) {
@@ -194,7 +194,7 @@ impl<'a> Intake<'a> {
     }
 
     /// Takes details that a file gives in passing. The first mention of a station counts.
-    pub fn mention(&mut self, place: Place, station: Station) -> Result<(), ReadError> {
+    pub fn mention(&mut self, place: RowLocation, station: Station) -> Result<(), ReadError> {
         if self.described.contains_key(&station.id) {
             return Ok(());
         }
@@ -203,7 +203,11 @@ impl<'a> Intake<'a> {
     }
 
     /// Like [`Self::mention`], for a position that may be a grid point's, and so moves no station.
-    pub fn mention_grid_point(&mut self, place: Place, station: Station) -> Result<(), ReadError> {
+    pub fn mention_grid_point(
+        &mut self,
+        place: RowLocation,
+        station: Station,
+    ) -> Result<(), ReadError> {
         let own = self.positions()?.get(&station.id).copied();
         let Some((own, point)) = own.zip(station.position()) else {
             return self.mention(place, station);
@@ -218,7 +222,7 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    fn pass_on(&mut self, place: Place, record: Record) -> Result<(), ReadError> {
+    fn pass_on(&mut self, place: RowLocation, record: Record) -> Result<(), ReadError> {
         let id = record.station();
         if let (Some(positions), Record::Station(station)) = (&mut self.positions, &record) {
             positions.extend(station.position().map(|position| (id.clone(), position)));
@@ -230,8 +234,8 @@ impl<'a> Intake<'a> {
                     OverLimit(format!("the input has more than {MAX_STATIONS} stations")).into()
                 );
             }
-            if let Some(twin) = self.twins.insert(twin_key(id.as_str()), id.clone()) {
-                self.warn(twin_warning(id.as_str(), twin.as_str()));
+            if let Some(twin) = self.similar_ids.insert(folded_id(id.as_str()), id.clone()) {
+                self.warn(similar_id_warning(id.as_str(), twin.as_str()));
             }
         }
         if self.faults.is_empty() {

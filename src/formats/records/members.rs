@@ -7,7 +7,7 @@ use oktacast_science::domain::{
 };
 
 use super::intake::Intake;
-use crate::{Fault, Place, ReadError, Record, fault::OverLimit};
+use crate::{Fault, ReadError, Record, RowLocation, fault::OverLimit};
 
 pub const MAX_MEMBERS: usize = 1000;
 /// The paper's network at 10 leads is 33,300 forecasts and 1.7 million values.
@@ -64,11 +64,11 @@ pub struct Assembly {
 
 struct Gathered {
     key: Key,
-    place: Place,
+    place: RowLocation,
     members: Vec<Option<Values>>,
     /// Each predictor's sum and count over the members.
     predictors: Vec<(Arc<str>, f64, f64)>,
-    report: Option<((SkyReport, OktaKind), Place)>,
+    report: Option<((SkyReport, OktaKind), RowLocation)>,
 }
 
 #[derive(Clone, Copy)]
@@ -81,7 +81,7 @@ struct Values {
 impl Assembly {
     pub fn add(
         &mut self,
-        place: Place,
+        place: RowLocation,
         part: Part,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
@@ -129,7 +129,7 @@ impl Assembly {
 
 impl Gathered {
     /// Adds the part, or tells which earlier row it contradicts, and about what.
-    fn add(&mut self, place: Place, part: &Part) -> Option<(Place, String)> {
+    fn add(&mut self, place: RowLocation, part: &Part) -> Option<(RowLocation, String)> {
         if let Some(report) = part.report {
             let (earlier, earlier_place) = *self.report.get_or_insert((report, place));
             if earlier != report {
@@ -141,8 +141,9 @@ impl Gathered {
         let (cover, precip) = (part.cover, part.precip.map(|mm| mm as f32));
         if let Some(earlier) = self.members[position] {
             let differs = (earlier.cover, earlier.precip) != (cover, precip);
-            return differs
-                .then(|| (Place { row: earlier.row.get(), ..place }, part.member.to_string()));
+            return differs.then(|| {
+                (RowLocation { row: earlier.row.get(), ..place }, part.member.to_string())
+            });
         }
         self.members[position] = place.row.try_into().ok().map(|row| Values { row, cover, precip });
         for (name, value) in &part.predictors {

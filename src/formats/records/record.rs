@@ -29,7 +29,7 @@ pub type Rank = i16;
 
 /// Where a record stood: a file of the upload, and a line, array position or message in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
+pub struct RowLocation {
     pub file: u32,
     pub row: u32,
 }

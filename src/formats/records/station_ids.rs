@@ -43,7 +43,7 @@ impl Alias {
 
 /// What a spreadsheet or a slip leaves of an id: `07015`, `7015` and `7015.0` have the same key,
 /// and so have `LFPG` and `lfpg`.
-pub fn twin_key(id: &str) -> String {
+pub fn folded_id(id: &str) -> String {
     id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0').to_lowercase()
 }
 
@@ -51,13 +51,13 @@ pub fn twin_key(id: &str) -> String {
 /// are equal, or one is the other with something added, like `KJFK` and `JFK`.
 pub fn resemble(a: &str, b: &str) -> bool {
     let plain =
-        |name| -> String { twin_key(name).chars().filter(|c| c.is_alphanumeric()).collect() };
+        |name| -> String { folded_id(name).chars().filter(|c| c.is_alphanumeric()).collect() };
     let (a, b) = (plain(a), plain(b));
     let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
     short == long || (short.len() >= 3 && (long.starts_with(&short) || long.ends_with(&short)))
 }
 
-pub fn twin_warning(new: &str, known: &str) -> String {
+pub fn similar_id_warning(new: &str, known: &str) -> String {
     let advice = if new.to_lowercase() == known.to_lowercase() {
         "write it in the same letter case"
     } else {

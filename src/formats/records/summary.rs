@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::effects::Effects;
-use crate::{Fault, MAX_LISTED_FAULTS, Place, ReadError, ReadOptions, Refusal, fault::excerpt};
+use crate::{
+    Fault, MAX_LISTED_FAULTS, ReadError, ReadOptions, Refusal, RowLocation, fault::excerpt,
+};
 
 /// Fewer wet forecasts than this say nothing about a batch's unit.
 const MIN_WET_FORECASTS: u64 = 10;
@@ -116,7 +118,7 @@ impl Reading {
     }
 
     /// The fault of two rows that share a key and differ. `what` names the key.
-    pub fn conflict(&self, first: Place, second: Place, what: &str) -> Fault {
+    pub fn conflict(&self, first: RowLocation, second: RowLocation, what: &str) -> Fault {
         let elsewhere = self
             .files
             .get(first.file as usize)
@@ -133,7 +135,7 @@ impl Reading {
     /// The conflict of two forecasts of one run and `lead`, or without a lead of two observations.
     pub fn key_conflict(
         &self,
-        [first, second]: [Place; 2],
+        [first, second]: [RowLocation; 2],
         station: &StationId,
         time: Time,
         lead: Option<u16>,
@@ -168,7 +170,7 @@ impl Reading {
         }
     }
 
-    pub fn placed(&self, fault: Box<Fault>, place: Place) -> Box<Fault> {
+    pub fn placed(&self, fault: Box<Fault>, place: RowLocation) -> Box<Fault> {
         let mut fault = fault.in_row(place.row);
         fault.file = self.files.get(place.file as usize).cloned().flatten();
         fault

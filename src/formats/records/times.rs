@@ -81,13 +81,13 @@ pub fn parse(
     }
 }
 
-/// The warning for a time that may be either. `mend` says how to give it the other role.
-pub fn assumed_beside_lead(name: &str, is_run: bool, mend: impl Fn(&str) -> String) -> String {
+/// The warning for a time that may be either. `hint` says how to give it the other role.
+pub fn assumed_beside_lead(name: &str, is_run: bool, hint: impl Fn(&str) -> String) -> String {
     let (taken, other, role) = match is_run {
         true => ("the run's start", "the valid time", "valid_time"),
         false => ("the valid time", "the run's start", "init_time"),
     };
-    format!("beside a lead, `{name}` was read as {taken}; if it is {other}, {}", mend(role))
+    format!("beside a lead, `{name}` was read as {taken}; if it is {other}, {}", hint(role))
 }
 
 /// Refuses an unlikely year, and rounds to the second, since spreadsheets keep times as floats.

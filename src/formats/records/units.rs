@@ -191,12 +191,12 @@ fn cover_out_of_range(value: f64, unit: CloudUnit) -> Box<Fault> {
         CloudUnit::Okta => "0 to 8 oktas",
         CloudUnit::Tenths => "0 to 10 tenths",
     };
-    let mend = if unit != CloudUnit::Percent && (1.0..=102.0).contains(&value) {
+    let hint = if unit != CloudUnit::Percent && (1.0..=102.0).contains(&value) {
         "if it is in percent, give `cloud_unit=percent` (for eighths, `cloud_unit=okta`; for tenths, `cloud_unit=tenths`)"
     } else {
         "correct the value, or leave it blank if it is missing"
     };
-    Fault::new(format!("cloud cover {} is outside {range}", shown(value)), mend)
+    Fault::new(format!("cloud cover {} is outside {range}", shown(value)), hint)
 }
 
 /// A number for a message, without the hundreds of digits that an absurd one has.
@@ -226,12 +226,12 @@ fn sky_report(value: f64, unit: OktaUnit) -> Result<SkyReport, Box<Fault>> {
         OktaUnit::Tenths => (of_tenths(value), "a cover from 0 to 10 tenths"),
     };
     report.ok_or_else(|| {
-        let mend = if value == 10.0 {
+        let hint = if value == 10.0 {
             "if it is in tenths, give `okta_unit=tenths`, and if in percent, `okta_unit=percent`"
         } else {
             "correct it, leave it blank, or give `okta_unit=percent`, `okta_unit=tenths` or `okta_unit=fraction`"
         };
-        Fault::new(format!("{} is not {expected}", shown(value)), mend)
+        Fault::new(format!("{} is not {expected}", shown(value)), hint)
     })
 }
 

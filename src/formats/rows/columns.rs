@@ -211,8 +211,8 @@ impl Columns {
     /// In a workbook pandas writes a duration as a bare number of days, which only the valid time can show.
     pub fn check_for_workbook(&self) -> Result<(), Box<Fault>> {
         if self.is_from_grid && !self.has_both_times {
-            let mend = "add `valid_time`, or for hours give `columns=time:init_time`";
-            return Err(Fault::new("in a workbook it may be hours or days", mend).in_field("step"));
+            let hint = "add `valid_time`, or for hours give `columns=time:init_time`";
+            return Err(Fault::new("in a workbook it may be hours or days", hint).in_field("step"));
         }
         Ok(())
     }
@@ -263,7 +263,7 @@ impl Columns {
     fn check_limits(&self) -> Result<(), Box<Fault>> {
         let (mut seen, mut predictors) = (HashMap::new(), 0);
         for (role, header) in self.roles.iter().zip(&self.headers) {
-            predictors += usize::from(matches!(role, Role::Predictor(_)));
+            predictors += usize::from(matches!(role, Role::BatchForecaster(_)));
             let earlier = seen.insert(role, header).filter(|_| *role != Role::Ignored);
             let fault = match (role, earlier) {
                 (_, Some(earlier)) => Fault::new(
@@ -303,8 +303,8 @@ impl Columns {
         let (field, missing) = match self.shape {
             _ if !self.has(&Role::Station) && self.station.is_none() => ("station", "`station`"),
             Shape::Forecasts if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) => {
-                let mend = "post observations to /v1/observations, or add the forecast's columns";
-                return Err(Fault::new("there is no `init_time` and no forecast", mend)
+                let hint = "post observations to /v1/observations, or add the forecast's columns";
+                return Err(Fault::new("there is no `init_time` and no forecast", hint)
                     .in_field("init_time"));
             }
             _ if is_forecast && !has_init && !(has_valid && has_lead) => {
@@ -331,8 +331,8 @@ impl Columns {
             format!(" (not known: {})", unused.join(", "))
         };
         let other = if field == "station" { ", or give `station=`" } else { "" };
-        let mend = format!("add it, or map your name for it with `columns=YOURS:{field}`{other}");
-        Err(Fault::new(format!("the {missing} column is missing{unused}"), mend).in_field(field))
+        let hint = format!("add it, or map your name for it with `columns=YOURS:{field}`{other}");
+        Err(Fault::new(format!("the {missing} column is missing{unused}"), hint).in_field(field))
     }
 
     fn describe(&self, known: &[Option<Role>], from_publisher: bool, reading: &mut Reading) {

@@ -119,7 +119,7 @@ impl Draft {
                 cells.iter().try_for_each(|cell| self.add_precip(cell, values))?;
             }
             (Role::Precip(_), _) => self.add_precip(cell, values)?,
-            (Role::Predictor(name), _) => self.add_predictor(name, cell, values)?,
+            (Role::BatchForecaster(name), _) => self.add_predictor(name, cell, values)?,
             (Role::PredictorMap, Cell::Map(entries)) => {
                 for (name, cell) in entries {
                     let unnamed = || {
@@ -169,8 +169,8 @@ impl Draft {
         if self.predictors.len() == MAX_PREDICTORS
             || self.predictors.iter().any(|(own, _)| own == name)
         {
-            let mend = format!("give at most {MAX_PREDICTORS} predictors, each once");
-            return Err(Fault::new(format!("the predictor `{name}` is one too many"), mend));
+            let hint = format!("give at most {MAX_PREDICTORS} predictors, each once");
+            return Err(Fault::new(format!("the predictor `{name}` is one too many"), hint));
         }
         let value = values.within(cell, -LARGEST_PREDICTOR, LARGEST_PREDICTOR)?;
         self.predictors.extend(value.map(|value| (name.clone(), value as f32 + 0.0)));
@@ -244,8 +244,8 @@ impl Draft {
         let ensemble =
             Ensemble::new(self.hres, self.ctrl, self.members).or(is_part.then_some(Ensemble::NONE));
         let ensemble = ensemble.ok_or_else(|| {
-            let mend = "give at least one of `hres`, `ctrl` and `ens`, or leave the row out";
-            Fault::new("the forecast has no cloud value", mend).in_field("ens")
+            let hint = "give at least one of `hres`, `ctrl` and `ens`, or leave the row out";
+            Fault::new("the forecast has no cloud value", hint).in_field("ens")
         })?;
         let (precip, predictors) = (precip.map(|mm| mm as f32), predictors.into_iter().collect());
         let forecast =

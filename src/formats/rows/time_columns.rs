@@ -164,7 +164,7 @@ impl Table<'_> {
             && self.headers.iter().any(|header| normalized(header) == "location");
         let is_run = is_verif || self.is_named(&Role::Lead, "prediction_timedelta");
         let name = excerpt(self.headers[at].trim());
-        let mend = |role: &str| match self.roles[at] {
+        let hint = |role: &str| match self.roles[at] {
             Role::Year => format!("join the parts in a column `{role}`"),
             Role::Date if self.has(&Role::Clock) => {
                 let clock = self.find(&Role::Clock).map_or("", |at| self.headers[at].trim());
@@ -172,7 +172,7 @@ impl Table<'_> {
             }
             _ => format!("give `columns={name}:{role}`"),
         };
-        reading.remark(times::assumed_beside_lead(&name, is_run, mend));
+        reading.remark(times::assumed_beside_lead(&name, is_run, hint));
         is_run
     }
 

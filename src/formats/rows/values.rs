@@ -131,8 +131,8 @@ pub fn label<'a>(cell: &Cell<'a>) -> Result<std::borrow::Cow<'a, str>, Box<Fault
 pub fn station_name(cell: &Cell<'_>) -> Result<String, Box<Fault>> {
     let name = label(cell)?.replace(['\n', '\t'], " ");
     if name.chars().count() > MAX_STATION_NAME || name.chars().any(char::is_control) {
-        let mend = format!("give at most {MAX_STATION_NAME} printable characters");
-        return Err(Fault::new(format!("`{}` is no usable name", excerpt(&name)), mend));
+        let hint = format!("give at most {MAX_STATION_NAME} printable characters");
+        return Err(Fault::new(format!("`{}` is no usable name", excerpt(&name)), hint));
     }
     Ok(name)
 }

@@ -54,10 +54,10 @@ pub fn refuse_other_sites(headers: &HeaderMap, settings: &ApiSettings) -> Result
             || name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
     });
     if !is_loopback {
-        let mend = "use localhost, or make a key with `oktacast keys create`";
+        let hint = "use localhost, or make a key with `oktacast keys create`";
         return Err(Problem::forbidden(
             "without API keys, only requests addressed to this machine are answered",
-            mend,
+            hint,
         ));
     }
     match headers.get(header::ORIGIN) {

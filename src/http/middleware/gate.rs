@@ -12,7 +12,7 @@ use crate::http::{ApiSettings, App, Problem, etags, openapi::operations};
 
 const DEFAULT_RATE: u32 = 1000;
 const BULK_ROUTES: [&str; 3] = ["/v1/pairs", "/v1/observations", "/v1/forecasts"];
-const BULK_PATIENCE: u32 = 60;
+const BULK_TIMEOUT_FACTOR: u32 = 60;
 
 pub struct Gate {
     on_loopback: bool,
@@ -87,12 +87,12 @@ pub async fn admit(
         check_rate(app, key)?;
         app.gate.check_parameters(&request, route)?;
     }
-    let patience = if BULK_ROUTES.contains(&route) || request.method() == Method::DELETE {
-        BULK_PATIENCE
+    let factor = if BULK_ROUTES.contains(&route) || request.method() == Method::DELETE {
+        BULK_TIMEOUT_FACTOR
     } else {
         1
     };
-    let limit = Duration::from_secs(app.settings.timeout_seconds.into()) * patience;
+    let limit = Duration::from_secs(app.settings.timeout_seconds.into()) * factor;
     let response = tokio::time::timeout(limit, etags::answer(app, route, request, next)).await;
     response.map_err(|_| {
         Problem::unavailable(format!("the request took more than {} s", limit.as_secs()))

@@ -23,25 +23,25 @@ pub use self::{
 };
 use oktacast_engine::store::{Scope, Writer};
 
-use super::{AppState, Problem, problem::DatabaseSaid};
+use super::{AppState, Problem, problem::DatabaseError};
 
 /// One layer for all of it, since each costs a request about a microsecond.
 pub async fn handle(State(app): AppState, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().cloned();
     let route = route.as_ref().map_or("other", MatchedPath::as_str);
-    let visit = observe::Visit::begin(&request, route);
+    let log = observe::RequestLog::begin(&request, route);
     let writes = scope_needed(request.method(), route) > Some(Scope::Read)
         && !request.uri().query().is_some_and(|query| query.contains("dry_run=true"));
     let answer = AssertUnwindSafe(gate::admit(&app, route, request, next)).catch_unwind();
-    let answer = tracing::Instrument::instrument(answer, visit.span()).await;
+    let answer = tracing::Instrument::instrument(answer, log.span()).await;
     let answer = answer.unwrap_or_else(|_| Err(Problem::internal("a handler panicked")));
     let (response, health) = (answer.into_response(), &app.store().health);
-    if let Some(DatabaseSaid(trouble, words)) = response.extensions().get() {
-        health.note(*trouble, words, writes.then_some(Writer::Requests));
+    if let Some(DatabaseError(failure, words)) = response.extensions().get() {
+        health.note(*failure, words, writes.then_some(Writer::Requests));
     } else if writes && response.status().is_success() {
         health.note_success(Writer::Requests);
     }
-    visit.end(&app.metrics, response)
+    log.end(&app.metrics, response)
 }
 
 /// For text of over 8 kB. The quickest level gains most of what the others would.

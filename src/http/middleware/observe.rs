@@ -14,14 +14,14 @@ use crate::http::Metrics;
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// The log names the route and never the URL or a header, since those may hold a secret.
-pub struct Visit<'a> {
+pub struct RequestLog<'a> {
     id: String,
     method: Method,
     route: &'a str,
     started: Instant,
 }
 
-impl<'a> Visit<'a> {
+impl<'a> RequestLog<'a> {
     pub fn begin(request: &Request, route: &'a str) -> Self {
         let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok());
         let is_plain = |id: &&str| {

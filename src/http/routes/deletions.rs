@@ -107,7 +107,7 @@ async fn station_key(app: &App, id: Option<&StationId>) -> Result<Option<i32>, P
 }
 
 async fn delete(app: &App, deletion: Deletion, dry_run: bool) -> Result<Json<Deleted>, Problem> {
-    let _turn = app.budget.write().await;
+    let _permit = app.budget.write().await;
     let deleted = app.store().delete(deletion, dry_run).await?;
     app.serving.sync().await;
     Ok(Json(deleted))

@@ -43,11 +43,11 @@ async fn export_pairs(
 ) -> Result<impl IntoResponse, Problem> {
     let (table, format) = (table.unwrap_or_default(), format.unwrap_or_default());
     table.check_format(format)?;
-    let turn = app.budget.export().await;
+    let permit = app.budget.export().await;
     let mut export = app.store().export(app.source(&source).await?.key).await?;
     let (sender, mut chunks) = mpsc::channel(4);
     let written = compute::on_own_thread(move || {
-        let _turn = turn;
+        let _permit = permit;
         let mut out = BufWriter::with_capacity(1 << 16, Chunks(sender));
         export.write(table, format, &mut out).and_then(|()| Ok(out.flush()?))
     });

@@ -41,7 +41,7 @@ async fn follow_place(
     State(app): AppState,
     JsonBody(request): JsonBody<FollowRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let feed = feeds::follow((app.store(), &app.reach), &request, Utc::now()).await?;
+    let feed = feeds::follow((app.store(), &app.client), &request, Utc::now()).await?;
     app.serving.sync().await;
     let location = [(header::LOCATION, format!("/v1/feeds/{}", feed.id))];
     Ok((StatusCode::CREATED, location, Json(feed)))

@@ -4,7 +4,7 @@ use axum::{
     http::{HeaderName, StatusCode, header},
 };
 use oktacast_engine::store::{Job, JobKind, JobRefusal, JobStatus, NewJob};
-use oktacast_science::{domain::SourceId, training::Skip};
+use oktacast_science::{domain::SourceId, training::SkippedModel};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -90,7 +90,7 @@ async fn get_job(State(app): AppState, Id(id): Id<i64>) -> Result<Json<Job>, Pro
 
 #[derive(Serialize, ToSchema)]
 struct SkipList {
-    skipped: Vec<Skip>,
+    skipped: Vec<SkippedModel>,
     #[serde(flatten)]
     paging: Paging,
 }

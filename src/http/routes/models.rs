@@ -4,7 +4,7 @@ use oktacast_engine::{
     store::{ModelFilter, ModelInfo},
 };
 use oktacast_science::{
-    methods::{Blend, Coefficient, Method},
+    methods::{AutoWeights, Coefficient, Method},
     training::Model,
 };
 use serde::Serialize;
@@ -57,8 +57,8 @@ struct Weight {
     weight: f64,
 }
 
-impl From<&Blend> for BlendDetail {
-    fn from(blend: &Blend) -> Self {
+impl From<&AutoWeights> for BlendDetail {
+    fn from(blend: &AutoWeights) -> Self {
         let all = [(Method::Pooled, blend.pooled_weight())]
             .into_iter()
             .chain(blend.local_weights.iter().copied());

@@ -7,7 +7,7 @@ use oktacast_engine::{
     serving::{Batch, Case, note_on_age},
     store::Page,
 };
-use oktacast_formats::{Place, Reading};
+use oktacast_formats::{Reading, RowLocation};
 use oktacast_science::{
     domain::{LeadTime, Station, Time},
     forecasting::{Note, Prediction},
@@ -18,7 +18,7 @@ use utoipa_axum::routes;
 
 use super::{
     Router,
-    predictions::{Asking, calibrate},
+    predictions::{PredictionParams, calibrate},
 };
 use crate::http::{
     AppState, Problem,
@@ -36,7 +36,7 @@ pub fn router() -> Router {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Extent {
+struct LatestParams {
     /// Also give the nine probabilities of each lead.
     #[serde(default)]
     pmfs: bool,
@@ -113,18 +113,18 @@ impl LatestForecast {
 /// Every station's latest run, calibrated
 ///
 /// In brief, for maps. A station's own route has all notes and the models.
-#[utoipa::path(get, path = "/v1/forecasts/latest", tag = "forecasts", params(SourceParam, Asking, Extent),
+#[utoipa::path(get, path = "/v1/forecasts/latest", tag = "forecasts", params(SourceParam, PredictionParams, LatestParams),
     responses((status = OK, description = "The stations", body = LatestForecasts), NotModified))]
 async fn latest_forecasts(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(asking): Query<Asking>,
-    Query(extent): Query<Extent>,
+    Query(asked): Query<PredictionParams>,
+    Query(extent): Query<LatestParams>,
 ) -> Result<impl IntoResponse, Problem> {
     let (limit, offset) = (extent.limit.unwrap_or(MAX_STATIONS), extent.offset.unwrap_or(0));
     in_range("limit", limit, 1..=MAX_STATIONS)?;
     in_range("offset", offset, 0..=i32::MAX as u32)?;
-    let _turn = app.budget.network_forecast().await;
+    let _permit = app.budget.network_forecast().await;
     let key = app.source(&source).await?.key;
     let mut entries = app.store().station_entries(key, None).await?;
     entries.retain(|entry| entry.last_run.is_some());
@@ -136,26 +136,21 @@ async fn latest_forecasts(
     for entries in entries.chunks(STATIONS_AT_ONCE) {
         let runs = app
             .store()
-            .latest_runs(key, &Vec::from_iter(entries.iter().map(|entry| entry.key)), asking.now())
+            .latest_runs(key, &Vec::from_iter(entries.iter().map(|entry| entry.key)), asked.now())
             .await?;
         let (owners, cases): (Vec<usize>, Vec<Case>) = runs
             .into_iter()
             .map(|(at, forecast)| {
-                (at, Case::new(Place::default(), entries[at].station.id.clone(), forecast))
+                (at, Case::new(RowLocation::default(), entries[at].station.id.clone(), forecast))
             })
             .unzip();
-        let (_, predictions) = calibrate(
-            &app,
-            &source,
-            &asking,
-            &Arc::new(Batch::new(cases)),
-            &mut Reading::default(),
-        )
-        .await?;
+        let (_, predictions) =
+            calibrate(&app, &source, &asked, &Arc::new(Batch::new(cases)), &mut Reading::default())
+                .await?;
         let runs =
             predictions.chunk_by(|a, b| a.station == b.station).zip(owners.chunk_by(usize::eq));
         stations.extend(runs.map(|(run, owner)| {
-            LatestForecast::new(entries[owner[0]].station.clone(), run, extent.pmfs, asking.now())
+            LatestForecast::new(entries[owner[0]].station.clone(), run, extent.pmfs, asked.now())
         }));
     }
     let json =

@@ -30,14 +30,14 @@ async fn get_outlook(
     Query(request): Query<OutlookRequest>,
 ) -> Result<Json<Outlook>, Problem> {
     Outlook::of(&app.serving, &id, &request).await.map(Json).map_err(|error| match error {
-        OutlookError::Missing(cause, mend) => Problem::not_found(cause, mend),
+        OutlookError::Missing(cause, hint) => Problem::not_found(cause, hint),
         OutlookError::Failed(error) => error.into(),
     })
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Lately {
+struct RecentParams {
     /// How far back to go; 24 if not given.
     #[param(minimum = 1, maximum = 744)]
     hours: Option<u32>,
@@ -60,12 +60,12 @@ struct RecentObservation {
 }
 
 /// A station's recent observations
-#[utoipa::path(get, path = "/v1/stations/{id}/observations", tag = "stations", params(("id" = StationId, Path), Lately),
+#[utoipa::path(get, path = "/v1/stations/{id}/observations", tag = "stations", params(("id" = StationId, Path), RecentParams),
     responses((status = OK, description = "The observations", body = RecentObservations)))]
 async fn recent_observations(
     State(app): AppState,
     Id(id): Id<StationId>,
-    Query(Lately { hours, as_of }): Query<Lately>,
+    Query(RecentParams { hours, as_of }): Query<RecentParams>,
 ) -> Result<Json<RecentObservations>, Problem> {
     let (hours, now) = (hours.unwrap_or(24), as_of.map_or_else(Utc::now, |AsOf(time)| time));
     in_range("hours", hours, 1..=MAX_HOURS)?;

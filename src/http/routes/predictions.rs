@@ -9,10 +9,12 @@ use chrono::Utc;
 use oktacast_engine::{
     compute,
     providers::{Credit, observer::Observer},
-    serving::{AsOf, Batch, Case, Predictor, note_on_age},
+    serving::{AsOf, Batch, BatchForecaster, Case, note_on_age},
     store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
 };
-use oktacast_formats::{Fault, MAX_LISTED_FAULTS, Place, ReadOptions, Reading, Record, Refusal};
+use oktacast_formats::{
+    Fault, MAX_LISTED_FAULTS, ReadOptions, Reading, Record, Refusal, RowLocation,
+};
 use oktacast_science::{
     domain::{Forecast, SourceId, StationId, Time},
     forecasting::{Note, OktaRange, Prediction, Uncalibrated},
@@ -42,7 +44,7 @@ pub fn router() -> Router {
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Asking {
+pub struct PredictionParams {
     /// The source's default method if not given.
     method: Option<Method>,
     /// Refuse, in place of stepping down to another method or giving an answer that is not calibrated.
@@ -54,14 +56,14 @@ pub struct Asking {
     pub as_of: Option<AsOf>,
 }
 
-impl Asking {
+impl PredictionParams {
     /// The time by which a station's latest run has begun.
     pub fn now(&self) -> Time {
         self.as_of.map_or_else(Utc::now, |AsOf(time)| time)
     }
 
-    fn predictor<'a>(&self, app: &'a App, source: &'a Source) -> Predictor<'a> {
-        Predictor {
+    fn forecaster<'a>(&self, app: &'a App, source: &'a Source) -> BatchForecaster<'a> {
+        BatchForecaster {
             serving: &app.serving,
             source,
             method: self.method.unwrap_or(source.settings.default_method),
@@ -90,21 +92,21 @@ struct Predictions {
     credits: Vec<Credit>,
 }
 
-pub type Params = (Query<SourceParam>, Query<Asking>, Query<ReadOptions>);
+pub type Params = (Query<SourceParam>, Query<PredictionParams>, Query<ReadOptions>);
 
 /// Calibrate forecasts
 ///
 /// Stores nothing. Send all leads of a run together: `pooled` and `auto` read the neighbouring ones.
-#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, Asking, ReadOptions),
+#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, PredictionParams, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn predict(
     State(app): AppState,
     params: Params,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
-    let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
-    let (batch, mut reading, _turn) = batch::read(&app, input, options).await?;
-    let (_, predictions) = calibrate(&app, &source, &asking, &batch, &mut reading).await?;
+    let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
+    let (batch, mut reading, _permit) = batch::read(&app, input, options).await?;
+    let (_, predictions) = calibrate(&app, &source, &asked, &batch, &mut reading).await?;
     respond(Predictions {
         predictions,
         warnings: reading.warnings,
@@ -119,7 +121,7 @@ async fn predict(
 /// Like /v1/predict, and stores the forecasts and what was issued, for the live record. With `as_of`, the
 /// answer is recorded as an update, beside what was first issued. With `merge`, it answers from the whole
 /// stored run, and issues the run's earlier parts again.
-#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, Asking, MergeParam, ReadOptions),
+#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, PredictionParams, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
     State(app): AppState,
@@ -127,22 +129,22 @@ async fn issue_forecasts(
     Query(MergeParam { merge }): Query<MergeParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
-    let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
+    let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
     let options = ReadOptions { merge, ..options };
     let is_small = is_small(input.text_size());
-    let (batch, mut reading, _turn) = batch::read(&app, input, options.clone()).await?;
+    let (batch, mut reading, _permit) = batch::read(&app, input, options.clone()).await?;
     // What is issued rests on all that was stored before, through whichever API process.
     app.serving.sync().await;
     let stored_source = source_or_blank(&app, &source, &mut reading);
-    let predictor = asking.predictor(&app, &stored_source);
+    let forecaster = asked.forecaster(&app, &stored_source);
     let runs = batch.run_keys();
-    let upload = |patience| {
+    let upload = |lock_timeout| {
         let (batch, reading) = (batch.clone(), reading.clone());
         app.store().begin_upload(
-            Upload { issued_runs: &runs, patience, ..Upload::new(&source, &options) },
+            Upload { issued_runs: &runs, lock_timeout, ..Upload::new(&source, &options) },
             move |sink| {
-                for Case { place, station, forecast, .. } in &batch.cases {
-                    sink(*place, Record::Forecast(station.clone(), forecast.clone(), None))?;
+                for Case { location, station, forecast, .. } in &batch.cases {
+                    sink(*location, Record::Forecast(station.clone(), forecast.clone(), None))?;
                 }
                 Ok(reading)
             },
@@ -150,25 +152,27 @@ async fn issue_forecasts(
     };
     let (predictions, stored) = if merge {
         // What the parts are added to is settled only once the upload holds its locks.
-        let (mut pending, _seat) = app.budget.upload(is_small, upload).await?;
+        let (mut pending, _upload_permit) = app.budget.upload(is_small, upload).await?;
         let predictions =
-            issue_merged(&predictor, &mut pending, (&batch, &runs), asking.oktas).await?;
+            issue_merged(&forecaster, &mut pending, (&batch, &runs), asked.oktas).await?;
         (predictions, pending.commit().await?)
     } else {
         let (method, predictions) =
-            (predictor.method, answer(&predictor, &batch, asking.oktas).await?);
+            (forecaster.method, answer(&forecaster, &batch, asked.oktas).await?);
         // Not the update less its last step: a time before the run's start also hides observations.
-        let first_issue = match predictor.as_of {
-            Some(_) => Some(answer(&Predictor { as_of: None, ..predictor }, &batch, None).await?),
+        let first_issue = match forecaster.as_of {
+            Some(_) => {
+                Some(answer(&BatchForecaster { as_of: None, ..forecaster }, &batch, None).await?)
+            }
             None => None,
         };
-        let updates = predictor.as_of.map(|time| (time, &predictions[..]));
-        let (mut pending, _seat) = app.budget.upload(is_small, upload).await?;
+        let updates = forecaster.as_of.map(|time| (time, &predictions[..]));
+        let (mut pending, _upload_permit) = app.budget.upload(is_small, upload).await?;
         let first_issue = first_issue.as_ref().unwrap_or(&predictions);
         pending.issue(Issuing { method, predictions: first_issue, updates }).await?;
         (predictions, pending.commit().await?)
     };
-    app.metrics.count_predictions(predictor.method, &predictions);
+    app.metrics.count_predictions(forecaster.method, &predictions);
     app.serving.sync().await;
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
@@ -184,7 +188,7 @@ async fn issue_forecasts(
 
 /// A prediction for each forecast that `parts` were added to, in the order of their first rows.
 async fn issue_merged(
-    predictor: &Predictor<'_>,
+    forecaster: &BatchForecaster<'_>,
     upload: &mut PendingUpload,
     (parts, runs): (&Batch, &[(StationId, Time)]),
     oktas: Option<OktaRange>,
@@ -195,7 +199,7 @@ async fn issue_merged(
         first_rows.entry((run, forecast.lead)).or_insert(position);
     }
     let is_sent = |run, forecast: &Forecast| first_rows.contains_key(&(run, forecast.lead));
-    let mut answers = predictor.issue_stored_runs(upload, runs, oktas, is_sent).await?;
+    let mut answers = forecaster.issue_stored_runs(upload, runs, oktas, is_sent).await?;
     answers.sort_unstable_by_key(|(key, _)| first_rows[key]);
     all_or_refusal(answers.into_iter().map(|(key, own)| (&parts.cases[first_rows[&key]], own)))
 }
@@ -204,18 +208,18 @@ async fn issue_merged(
 ///
 /// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
-    params(("id" = StationId, Path), SourceParam, Asking),
+    params(("id" = StationId, Path), SourceParam, PredictionParams),
     responses((status = OK, description = "A prediction for each lead", body = Predictions), NotModified))]
 async fn latest_forecast(
     State(app): AppState,
     Id(id): Id<StationId>,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(asking): Query<Asking>,
+    Query(asked): Query<PredictionParams>,
 ) -> Result<Response, Problem> {
-    let now = asking.now();
+    let now = asked.now();
     let batch = latest_run(&app, &source, &id, now).await?;
     let (_, mut predictions) =
-        calibrate(&app, &source, &asking, &batch, &mut Reading::default()).await?;
+        calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
     for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
         prediction.raw_pmf = Some(case.summary.raw_pmf());
         note_on_age(prediction.init_time, now)
@@ -244,7 +248,7 @@ pub async fn latest_run(
             .store()
             .feeds(FeedFilter { station: Some(entry.key), ..FeedFilter::default() })
             .await?;
-        let mend = match feeds.iter().find(|feed| feed.source.key == source.key).or(feeds.first()) {
+        let hint = match feeds.iter().find(|feed| feed.source.key == source.key).or(feeds.first()) {
             None => "send one to /v1/forecasts".into(),
             Some(feed) if feed.source.key == source.key => {
                 format!("wait for a worker to fetch one; see /v1/feeds/{}", feed.id)
@@ -253,12 +257,12 @@ pub async fn latest_run(
         };
         return Err(Problem::not_found(
             format!("source `{}` has no forecast for station `{id}`", source.id),
-            mend,
+            hint,
         ));
     }
     let cases = (1..)
         .zip(run)
-        .map(|(row, forecast)| Case::new(Place { file: 0, row }, id.clone(), forecast));
+        .map(|(row, forecast)| Case::new(RowLocation { file: 0, row }, id.clone(), forecast));
     Ok(Arc::new(Batch::new(cases.collect())))
 }
 
@@ -266,15 +270,15 @@ pub async fn latest_run(
 pub async fn calibrate(
     app: &App,
     id: &SourceId,
-    asking: &Asking,
+    asked: &PredictionParams,
     batch: &Arc<Batch>,
     reading: &mut Reading,
 ) -> Result<(Method, Vec<Prediction>), Problem> {
     let source = source_or_blank(app, id, reading);
-    let predictor = asking.predictor(app, &source);
-    let predictions = answer(&predictor, batch, asking.oktas).await?;
-    app.metrics.count_predictions(predictor.method, &predictions);
-    Ok((predictor.method, predictions))
+    let forecaster = asked.forecaster(app, &source);
+    let predictions = answer(&forecaster, batch, asked.oktas).await?;
+    app.metrics.count_predictions(forecaster.method, &predictions);
+    Ok((forecaster.method, predictions))
 }
 
 fn source_or_blank(app: &App, id: &SourceId, reading: &mut Reading) -> Arc<Source> {
@@ -286,11 +290,11 @@ fn source_or_blank(app: &App, id: &SourceId, reading: &mut Reading) -> Arc<Sourc
 }
 
 async fn answer(
-    predictor: &Predictor<'_>,
+    forecaster: &BatchForecaster<'_>,
     batch: &Arc<Batch>,
     oktas: Option<OktaRange>,
 ) -> Result<Vec<Prediction>, Problem> {
-    all_or_refusal(batch.cases.iter().zip(predictor.predictions(batch, oktas).await?))
+    all_or_refusal(batch.cases.iter().zip(forecaster.predictions(batch, oktas).await?))
 }
 
 /// Only strict mode leaves a case without an answer.
@@ -310,7 +314,7 @@ fn all_or_refusal<'a>(
                     Fault::new(cause, "train the method, or leave out `strict=true`")
                         .in_field("method")
                 };
-                faults.push(*fault.in_row(case.place.row));
+                faults.push(*fault.in_row(case.location.row));
             }
             Err(_) => break,
         }

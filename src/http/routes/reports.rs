@@ -153,7 +153,7 @@ async fn document(app: &App, id: i64) -> Result<String, Problem> {
     let missing = || Problem::not_found(format!("there is no report {id}"), "see /v1/reports");
     let job =
         app.store().job(id).await?.filter(|job| job.kind == JobKind::Report).ok_or_else(missing)?;
-    let (state, mend) = match job.status {
+    let (state, hint) = match job.status {
         JobStatus::Succeeded => return app.store().report(id).await?.ok_or_else(missing),
         JobStatus::Queued | JobStatus::Running => {
             ("is not ready", format!("wait until /v1/jobs/{id} says `succeeded`"))
@@ -161,5 +161,5 @@ async fn document(app: &App, id: i64) -> Result<String, Problem> {
         JobStatus::Failed => ("failed", format!("see /v1/jobs/{id}")),
         JobStatus::Cancelled => ("was cancelled", "start it again".into()),
     };
-    Err(Problem::conflict(format!("report {id} {state}"), mend))
+    Err(Problem::conflict(format!("report {id} {state}"), hint))
 }

@@ -18,7 +18,7 @@ use utoipa_axum::routes;
 
 use super::{
     Router,
-    predictions::{self, Asking, calibrate, latest_run},
+    predictions::{self, PredictionParams, calibrate, latest_run},
 };
 use crate::http::{
     App, AppState, Problem, batch,
@@ -40,7 +40,7 @@ pub fn router() -> Router {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Drawing {
+struct ScenarioParams {
     /// The number of scenarios; 100 if not given.
     #[param(maximum = 10_000)]
     count: Option<u32>,
@@ -96,60 +96,60 @@ impl Serialize for Drawn {
 ///
 /// Each lead follows its calibrated probabilities. The leads hang together as `pooled` or `auto` has learnt,
 /// and with other methods as the raw members do. Stores nothing.
-#[utoipa::path(post, path = "/v1/scenarios", tag = "forecasts", params(SourceParam, Asking, Drawing, ReadOptions),
+#[utoipa::path(post, path = "/v1/scenarios", tag = "forecasts", params(SourceParam, PredictionParams, ScenarioParams, ReadOptions),
     responses((status = OK, description = "Scenarios for each station and run", body = Scenarios)))]
 async fn draw_scenarios(
     State(app): AppState,
     params: predictions::Params,
-    Query(drawing): Query<Drawing>,
+    Query(scenario_params): Query<ScenarioParams>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
-    let (Query(SourceParam { source }), Query(asking), Query(options)) = params;
-    let (batch, reading, _turn) = batch::read(&app, input, options).await?;
-    draw(&app, &source, &asking, drawing, batch, reading, None).await
+    let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
+    let (batch, reading, _permit) = batch::read(&app, input, options).await?;
+    draw(&app, &source, &asked, scenario_params, batch, reading, None).await
 }
 
 /// Draw scenarios for a station's latest run
 #[utoipa::path(get, path = "/v1/stations/{id}/scenarios", tag = "forecasts",
-    params(("id" = StationId, Path), SourceParam, Asking, Drawing),
+    params(("id" = StationId, Path), SourceParam, PredictionParams, ScenarioParams),
     responses((status = OK, description = "Scenarios for the run", body = Scenarios)))]
 async fn latest_scenarios(
     State(app): AppState,
     Id(id): Id<StationId>,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(asking): Query<Asking>,
-    Query(drawing): Query<Drawing>,
+    Query(asked): Query<PredictionParams>,
+    Query(scenario_params): Query<ScenarioParams>,
 ) -> Result<Response, Problem> {
-    let batch = latest_run(&app, &source, &id, asking.now()).await?;
+    let batch = latest_run(&app, &source, &id, asked.now()).await?;
     let note =
-        batch.cases.first().and_then(|case| note_on_age(case.summary.init_time, asking.now()));
-    draw(&app, &source, &asking, drawing, batch, Reading::default(), note).await
+        batch.cases.first().and_then(|case| note_on_age(case.summary.init_time, asked.now()));
+    draw(&app, &source, &asked, scenario_params, batch, Reading::default(), note).await
 }
 
 async fn draw(
     app: &App,
     source: &SourceId,
-    asking: &Asking,
-    drawing: Drawing,
+    asked: &PredictionParams,
+    scenario_params: ScenarioParams,
     batch: Arc<Batch>,
     mut reading: Reading,
     note: Option<Note>,
 ) -> Result<Response, Problem> {
-    let count = drawing.count.unwrap_or(100);
+    let count = scenario_params.count.unwrap_or(100);
     in_range("count", count, 0..=MAX_COUNT)?;
-    let runs = chosen_runs(&batch, drawing.leads.as_deref())?;
+    let runs = chosen_runs(&batch, scenario_params.leads.as_deref())?;
     if runs.iter().map(Vec::len).sum::<usize>() * count as usize > MAX_VALUES {
         return Err(Problem::too_large(
             format!("the scenarios would hold more than {MAX_VALUES} oktas"),
             "lower `count`",
         ));
     }
-    let (_, mut predictions) = calibrate(app, source, asking, &batch, &mut reading).await?;
+    let (_, mut predictions) = calibrate(app, source, asked, &batch, &mut reading).await?;
     if let Some(note) = note {
         predictions.iter_mut().for_each(|prediction| prediction.add_note(note.clone()));
     }
     let (oktas, seed) =
-        (asking.oktas.unwrap_or(OktaRange::CLEAR), drawing.seed.unwrap_or(0).into());
+        (asked.oktas.unwrap_or(OktaRange::CLEAR), scenario_params.seed.unwrap_or(0).into());
     let (shared, mut json, mut done) =
         (Arc::new((batch, predictions, runs)), SpooledJson::new(), 0);
     json.text(r#"{"runs":["#)?;
@@ -209,10 +209,10 @@ fn draw_run(
     (count, seed): (usize, u64),
     oktas: OktaRange,
 ) -> RunScenarios {
-    let coupling = Prediction::coupling(
+    let sampler = Prediction::sampler(
         run.iter().map(|&index| (&predictions[index], &batch.cases[index].forecast.ensemble)),
     );
-    let [p_all, p_any] = coupling.chances(&|okta| oktas.contains(okta), DRAWS_FOR_CHANCES, seed);
+    let [p_all, p_any] = sampler.chances(&|okta| oktas.contains(okta), DRAWS_FOR_CHANCES, seed);
 
     let mut notes = Note::distinct(run.iter().flat_map(|&index| &predictions[index].notes));
     let first = &batch.cases[run[0]];
@@ -225,7 +225,7 @@ fn draw_run(
         init_time: first.summary.init_time,
         lead_hours: run.iter().map(|&index| predictions[index].lead_hours).collect(),
         methods: run.iter().map(|&index| predictions[index].method).collect(),
-        scenarios: Drawn(coupling.scenarios(count, seed), run.len()),
+        scenarios: Drawn(sampler.scenarios(count, seed), run.len()),
         p_all,
         p_any,
         calibrated: run.iter().all(|&index| predictions[index].calibrated),

@@ -70,11 +70,11 @@ async fn get_station(
 pub async fn find(app: &App, source: i32, id: &StationId) -> Result<StationEntry, Problem> {
     let found = app.store().station_entries(source, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = found else {
-        let mend = match app.store().twins(&[id.as_str()]).await?.pop() {
-            Some((_, twin)) => format!("did you mean `{twin}`?"),
+        let hint = match app.store().similar_ids(&[id.as_str()]).await?.pop() {
+            Some((_, similar)) => format!("did you mean `{similar}`?"),
             None => "see /v1/stations; ids are text, so leading zeros count".into(),
         };
-        return Err(Problem::not_found(format!("there is no station `{id}`"), mend));
+        return Err(Problem::not_found(format!("there is no station `{id}`"), hint));
     };
     Ok(entry)
 }

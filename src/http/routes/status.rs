@@ -1,6 +1,6 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
-use oktacast_engine::status::{PATIENCE, Status};
+use oktacast_engine::status::{REVIEW_TIMEOUT, Status};
 use oktacast_science::domain::{SourceId, StationId};
 use utoipa_axum::routes;
 
@@ -24,7 +24,7 @@ async fn source_status(
     Id(id): Id<SourceId>,
 ) -> Result<Json<Status>, Problem> {
     let source = app.source(&id).await?;
-    Ok(Json(Status::of(&app.serving, &source, None, PATIENCE, Utc::now()).await?))
+    Ok(Json(Status::of(&app.serving, &source, None, REVIEW_TIMEOUT, Utc::now()).await?))
 }
 
 /// How a station stands
@@ -39,5 +39,5 @@ async fn station_status(
 ) -> Result<Json<Status>, Problem> {
     let source = app.source(&source).await?;
     let entry = stations::find(&app, source.key, &id).await?;
-    Ok(Json(Status::of(&app.serving, &source, Some(&entry), PATIENCE, Utc::now()).await?))
+    Ok(Json(Status::of(&app.serving, &source, Some(&entry), REVIEW_TIMEOUT, Utc::now()).await?))
 }

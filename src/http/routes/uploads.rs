@@ -84,8 +84,8 @@ async fn upload(
         Query(options),
     ) = params;
     let options = ReadOptions { merge, ..options };
-    let upload = |patience| {
-        let upload = Upload { dry_run, patience, ..Upload::new(&source, &options) };
+    let upload = |lock_timeout| {
+        let upload = Upload { dry_run, lock_timeout, ..Upload::new(&source, &options) };
         app.store().import(upload, subject, vec![input.clone()])
     };
     let _stop_reading = input.abandon_on_drop();

@@ -107,7 +107,7 @@ impl ForecastSummary {
     }
 
     /// Says how this forecast differs from a model's layout of `size` values.
-    pub fn layout_objection(&self, size: u16) -> String {
+    pub fn size_mismatch(&self, size: u16) -> String {
         format!(
             "its model was trained on {size} members and this forecast has {}",
             self.ensemble_size()

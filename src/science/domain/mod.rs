@@ -1,6 +1,6 @@
 //! The vocabulary of cloud forecasting: oktas, forecasts, features and scores.
 
-mod agreement;
+mod cover_correlation;
 mod ensemble;
 mod features;
 mod forecast;
@@ -11,14 +11,14 @@ mod okta;
 mod okta_kind;
 mod parts;
 mod pmf;
+mod precip_statistics;
 mod scores;
 mod season;
 mod station;
 pub mod sun;
-mod wetness;
 mod window;
 
-pub use agreement::{Agreement, InverseStations};
+pub use cover_correlation::{CoverCorrelation, InverseStations};
 pub use ensemble::Ensemble;
 pub use features::{Feature, Features};
 pub use forecast::{Forecast, ForecastSummary, Predictors, layouts_agree};
@@ -29,7 +29,7 @@ pub use okta::{OKTAS, Okta, SkyReport};
 pub use okta_kind::{OktaKind, OktaKinds};
 pub use parts::MergedForecast;
 pub use pmf::{Pmf, ProbabilityFloor};
+pub use precip_statistics::PrecipStatistics;
 pub use season::Season;
 pub use station::{Position, Station};
-pub use wetness::Wetness;
 pub use window::{Time, Window, YEARS, check_year, midnight, new_year, rfc3339};

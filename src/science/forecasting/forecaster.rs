@@ -4,13 +4,15 @@ use chrono::TimeDelta;
 
 use super::Note;
 use crate::{
-    domain::{Feature, ForecastSummary, Observation, Pmf, Station, Time, Wetness, midnight},
+    domain::{
+        Feature, ForecastSummary, Observation, Pmf, PrecipStatistics, Station, Time, midnight,
+    },
     methods::{
         Method, is_far_outside,
-        pooled::{Context, Locality, Pooled},
-        temporal::{Course, Dependence, Update},
+        pooled::{Context, Pooled, StationEmbeddings},
+        temporal::{Dependence, ObservationUpdate, Trajectory},
     },
-    training::{FloorDays, Library, LocalModel, Model, ModelId},
+    training::{FloorDays, LocalModel, Model, ModelId, ModelLibrary},
 };
 
 /// Okta probabilities, and how they came about.
@@ -68,13 +70,13 @@ impl Uncalibrated {
 pub struct Forecaster<'a> {
     station: &'a Station,
     observations: &'a [Observation],
-    local: &'a Library,
-    shared: &'a Library,
-    localities: Rc<RefCell<HashMap<ModelId, Locality>>>,
+    local: &'a ModelLibrary,
+    shared: &'a ModelLibrary,
+    embeddings_by_model: Rc<RefCell<HashMap<ModelId, StationEmbeddings>>>,
     /// Choose each model as of so long after the run's start, and not by the valid time.
     pub issued_after: Option<TimeDelta>,
     /// The precipitation of all runs that are answered together, which shows more than one run's can.
-    pub wetness: Wetness,
+    pub precip_statistics: PrecipStatistics,
 }
 
 impl<'a> Forecaster<'a> {
@@ -82,11 +84,19 @@ impl<'a> Forecaster<'a> {
     pub fn new(
         station: &'a Station,
         observations: &'a [Observation],
-        local: &'a Library,
-        shared: &'a Library,
+        local: &'a ModelLibrary,
+        shared: &'a ModelLibrary,
     ) -> Self {
-        let (localities, wetness) = Default::default();
-        Self { station, observations, local, shared, localities, issued_after: None, wetness }
+        let (embeddings_by_model, precip_statistics) = Default::default();
+        Self {
+            station,
+            observations,
+            local,
+            shared,
+            embeddings_by_model,
+            issued_after: None,
+            precip_statistics,
+        }
     }
 
     /// Answers each lead of a run, which is in lead order. With `as_of` it reads the observations up to then,
@@ -102,25 +112,31 @@ impl<'a> Forecaster<'a> {
         });
         let then = Self {
             observations: &self.observations[..known],
-            localities: self.localities.clone(),
+            embeddings_by_model: self.embeddings_by_model.clone(),
             ..*self
         };
         let mut answers =
-            Vec::from_iter((0..run.len()).map(|index| then.step_down(chain, run, index)));
+            Vec::from_iter((0..run.len()).map(|index| then.answer_or_fall_back(chain, run, index)));
         if as_of.is_some() {
-            let said = run.iter().zip(&answers).filter_map(|(forecast, answer)| {
+            let forecast_then = run.iter().zip(&answers).filter_map(|(forecast, answer)| {
                 Some((forecast.valid_time, answer.as_ref().ok()?.pmf))
             });
-            let course = Course(said.collect());
+            let trajectory = Trajectory(forecast_then.collect());
             for (index, answer) in answers.iter_mut().enumerate() {
-                answer.iter_mut().for_each(|answer| then.update(answer, &course, run, index));
+                answer.iter_mut().for_each(|answer| then.update(answer, &trajectory, run, index));
             }
         }
         answers
     }
 
     /// Takes in the observations made after the run began, and before the lead itself.
-    fn update(&self, answer: &mut Answer, course: &Course, run: &[ForecastSummary], index: usize) {
+    fn update(
+        &self,
+        answer: &mut Answer,
+        trajectory: &Trajectory,
+        run: &[ForecastSummary],
+        index: usize,
+    ) {
         let ForecastSummary { init_time, valid_time, .. } = run[index];
         let Some(model) =
             self.model_for(answer.method, &run[index]).ok().and_then(|(_, model)| model.pooled())
@@ -137,28 +153,36 @@ impl<'a> Forecaster<'a> {
         let before = &self.observations
             [..self.observations.partition_point(|seen| seen.valid_time < valid_time)];
         let fresh = &before[before.partition_point(|seen| seen.valid_time <= init_time)..];
-        let updated = model.continuity.as_ref().and_then(|learnt| {
-            let evidence =
-                |update: &Update| course.evidence(valid_time, fresh, update.youngest_hours);
-            let informed = learnt.informed.as_ref().and_then(|update| {
-                Some((update, evidence(update).filter(|evidence| evidence.said.is_some())?))
+        let updated = model.temporal.as_ref().and_then(|learnt| {
+            let update_inputs = |update: &ObservationUpdate| {
+                trajectory.update_inputs(valid_time, fresh, update.youngest_hours)
+            };
+            let with_forecast = learnt.with_forecast.as_ref().and_then(|update| {
+                Some((
+                    update,
+                    update_inputs(update)
+                        .filter(|update_inputs| update_inputs.forecast_then.is_some())?,
+                ))
             });
-            informed.or_else(|| {
-                learnt.blind.as_ref().and_then(|update| Some((update, evidence(update)?.blinded())))
+            with_forecast.or_else(|| {
+                learnt
+                    .without_forecast
+                    .as_ref()
+                    .and_then(|update| Some((update, update_inputs(update)?.hiding_forecast())))
             })
         });
         match updated {
-            Some((update, evidence)) => {
+            Some((update, update_inputs)) => {
                 (answer.pmf, answer.last_observation) =
-                    (update.apply(&answer.pmf, &evidence), fresh.last().copied())
+                    (update.apply(&answer.pmf, &update_inputs), fresh.last().copied())
             }
             None if fresh.is_empty() => {}
-            None => answer.notes.push(Note::NoUpdate { is_old: model.continuity.is_none() }),
+            None => answer.notes.push(Note::NoUpdate { is_old: model.temporal.is_none() }),
         }
     }
 
     /// Answers `run[index]` by the first method of `chain` that can. `run` is in lead order.
-    pub fn step_down(
+    pub fn answer_or_fall_back(
         &self,
         chain: &[Method],
         run: &[ForecastSummary],
@@ -200,9 +224,9 @@ impl<'a> Forecaster<'a> {
         let pmf = match model {
             Model::Local(local) => local_pmf(local, forecast, &mut notes),
             Model::Pooled(pooled) => self.pooled_pmf(id, pooled, &context, &mut notes),
-            Model::Auto(pooled, blend) => {
+            Model::Auto(pooled, weights) => {
                 let pooled = self.pooled_pmf(id, pooled, &context, &mut notes);
-                let weighted = blend
+                let weighted = weights
                     .local_weights
                     .iter()
                     .map(|&(part, weight)| (weight > 0.0).then_some(part));
@@ -213,11 +237,11 @@ impl<'a> Forecaster<'a> {
                     notes.extend(self.outdated_note(part, id));
                     Some(model.as_local()?.predict(&forecast.features))
                 });
-                blend.mix(pooled, &locals.collect::<Vec<_>>())
+                weights.mix(pooled, &locals.collect::<Vec<_>>())
             }
         };
         self.compare_with_training(model, &context, &mut notes);
-        let dependence = model.pooled().and_then(|pooled| pooled.continuity.as_ref()?.dependence);
+        let dependence = model.pooled().and_then(|pooled| pooled.temporal.as_ref()?.dependence);
         Ok(Answer { pmf, method, model_id: Some(id), notes, last_observation: None, dependence })
     }
 
@@ -241,7 +265,8 @@ impl<'a> Forecaster<'a> {
         };
         notes
             .extend(outside.into_iter().map(|(name, range)| Note::InputOutOfRange { name, range }));
-        let change = range.precip_change(station, (context.run, context.index), &self.wetness);
+        let change =
+            range.precip_change(station, (context.run, context.index), &self.precip_statistics);
         notes.extend(change.map(Note::PrecipChanged));
         notes.extend(range.is_inverse(station).then_some(Note::InverseObservations));
     }
@@ -260,7 +285,7 @@ impl<'a> Forecaster<'a> {
         self.library(method).find(method, forecast, forecast.model_time(self.issued_after))
     }
 
-    fn library(&self, method: Method) -> &'a Library {
+    fn library(&self, method: Method) -> &'a ModelLibrary {
         if method.local().is_some() { self.local } else { self.shared }
     }
 
@@ -275,14 +300,14 @@ impl<'a> Forecaster<'a> {
         context: &Context<'_>,
         notes: &mut Vec<Note>,
     ) -> Pmf {
-        let mut localities = self.localities.borrow_mut();
-        let locality = localities
+        let mut embeddings_by_model = self.embeddings_by_model.borrow_mut();
+        let station_embeddings = embeddings_by_model
             .entry(id)
-            .or_insert_with(|| model.locality(&self.station.id, context.position));
-        notes.extend((!locality.is_known()).then_some(Note::UnknownStation));
+            .or_insert_with(|| model.station_embeddings(&self.station.id, context.position));
+        notes.extend((!station_embeddings.is_known()).then_some(Note::UnknownStation));
         let absent = model.encoder().absent_from(context.forecast());
         notes.extend((!absent.is_empty()).then_some(Note::InputsMissing(absent)));
-        model.predict(context, locality)
+        model.predict(context, station_embeddings)
     }
 }
 

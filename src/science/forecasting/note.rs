@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 use crate::{
     domain::{Feature, InverseStations},
     methods::{Method, PrecipChange},
-    training::Reason,
+    training::TrainingReason,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,7 +15,7 @@ pub enum Note {
     /// The method, and why.
     CannotAnswer(Method, String),
     FellBackTo(Method),
-    OutOfDate(Method, Reason),
+    OutOfDate(Method, TrainingReason),
     /// A local model of `auto`, and why it cannot answer.
     PartMissing(Method, String),
     UnknownStation,

@@ -9,7 +9,7 @@ use crate::{
     domain::{Ensemble, ForecastSummary, LeadTime, Okta, Pmf, StationId},
     methods::{
         Method,
-        temporal::{Coupling, Dependence},
+        temporal::{Dependence, ScenarioSampler},
     },
 };
 
@@ -110,10 +110,12 @@ pub struct Quantiles {
 
 impl Prediction {
     /// Some leads of one run, rising, each with its members. They hang together as the last model that knows says.
-    pub fn coupling<'a>(run: impl Iterator<Item = (&'a Self, &'a Ensemble)> + Clone) -> Coupling {
+    pub fn sampler<'a>(
+        run: impl Iterator<Item = (&'a Self, &'a Ensemble)> + Clone,
+    ) -> ScenarioSampler {
         let leads =
             Vec::from_iter(run.clone().map(|(own, ensemble)| (own.lead_hours, ensemble, own.pmf)));
-        Coupling::new(&leads, run.filter_map(|(own, _)| own.dependence).last())
+        ScenarioSampler::new(&leads, run.filter_map(|(own, _)| own.dependence).last())
     }
 
     pub fn add_note(&mut self, note: Note) {

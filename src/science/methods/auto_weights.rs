@@ -10,28 +10,28 @@ const SHARES: usize = 20;
 const SHARPENINGS: [f64; 6] = [1.02, 1.05, 1.1, 1.15, 1.2, 1.3];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Blend {
+pub struct AutoWeights {
     /// Pooled has the rest, and also the weight of any of these that cannot answer.
     pub local_weights: Vec<(Method, f64)>,
     /// The factor on the log-odds of the cumulative probabilities; 1 leaves them alone.
     pub sharpening: f64,
 }
 
-/// A held-out case as each part saw it. `locals` follows [`Blend::local_methods`].
-pub struct BlendCase {
+/// A held-out case as each part saw it. `locals` follows [`AutoWeights::local_methods`].
+pub struct AutoCase {
     pub pooled: Pmf,
     pub locals: Vec<Option<Pmf>>,
     pub okta: Okta,
 }
 
-impl Blend {
+impl AutoWeights {
     pub fn local_methods() -> [LocalMethod; 3] {
         let polr = LocalMethod::plain(&polr::FAMILY);
         [polr, polr.with_precip(), polr.with_seasons()]
     }
 
     /// Starts from pooled alone and moves one share at a time while that lowers the CRPS.
-    pub fn fit(cases: &[BlendCase]) -> Self {
+    pub fn fit(cases: &[AutoCase]) -> Self {
         let methods = Self::local_methods().map(Method::Local);
         let of_shares = |shares: &[usize]| Self {
             local_weights: methods
@@ -62,7 +62,7 @@ impl Blend {
     }
 
     /// Sharpens for as long as both scores gain by it.
-    fn sharpened_if_too_wide(mut self, cases: &[BlendCase]) -> Self {
+    fn sharpened_if_too_wide(mut self, cases: &[AutoCase]) -> Self {
         for sharpening in SHARPENINGS {
             let sharper = Self { sharpening, ..self.clone() };
             let gains = |score: fn(&Pmf, Okta) -> f64| {
@@ -76,7 +76,7 @@ impl Blend {
         self
     }
 
-    fn total(&self, cases: &[BlendCase], score: fn(&Pmf, Okta) -> f64) -> f64 {
+    fn total(&self, cases: &[AutoCase], score: fn(&Pmf, Okta) -> f64) -> f64 {
         cases.iter().map(|case| score(&self.mix(case.pooled, &case.locals), case.okta)).sum()
     }
 
@@ -115,9 +115,9 @@ mod tests {
     }
 
     /// Observations that follow `around(centre, 1.5)` exactly.
-    fn cases(pooled: fn(usize) -> Pmf, polr: fn(usize) -> Option<Pmf>) -> Vec<BlendCase> {
+    fn cases(pooled: fn(usize) -> Pmf, polr: fn(usize) -> Option<Pmf>) -> Vec<AutoCase> {
         let draws = (2..7).flat_map(|centre| (0..200).map(move |draw| (centre, draw)));
-        let case = |(centre, draw): (usize, u8)| BlendCase {
+        let case = |(centre, draw): (usize, u8)| AutoCase {
             pooled: pooled(centre),
             locals: vec![polr(centre), None, None],
             okta: around(centre, 1.5).quantile((f64::from(draw) + 0.5) / 200.0),
@@ -127,14 +127,15 @@ mod tests {
 
     #[test]
     fn the_part_that_knows_the_truth_gets_the_weight() {
-        let blend = Blend::fit(&cases(|_| Pmf::UNIFORM, |centre| Some(around(centre, 1.5))));
-        assert_eq!((blend.local_weights[0].1, blend.pooled_weight()), (1.0, 0.0));
-        assert!(blend.sharpening < 1.03);
+        let weights =
+            AutoWeights::fit(&cases(|_| Pmf::UNIFORM, |centre| Some(around(centre, 1.5))));
+        assert_eq!((weights.local_weights[0].1, weights.pooled_weight()), (1.0, 0.0));
+        assert!(weights.sharpening < 1.03);
     }
 
     #[test]
     fn a_blend_that_is_too_wide_is_sharpened() {
-        let blend = Blend::fit(&cases(|centre| around(centre, 2.5), |_| None));
-        assert!(blend.sharpening > 1.2);
+        let weights = AutoWeights::fit(&cases(|centre| around(centre, 2.5), |_| None));
+        assert!(weights.sharpening > 1.2);
     }
 }

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::family::{Coefficient, Family, Fitted, decode};
+use super::family::{Coefficient, Fitted, MethodFamily, decode};
 use crate::domain::{Feature, OKTAS, Pmf};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "climatology",
     uses_forecast: false,
     omits: &Feature::ALL,

@@ -7,12 +7,12 @@ use super::{TrainingSet, climatology, gbm, kernels::Level, mlp, mlr, polr, rf};
 use crate::domain::{Feature, Pmf};
 
 /// Every local method. Its seasonal and `-p` forms follow from its entry here.
-pub static FAMILIES: &[&Family] =
+pub static FAMILIES: &[&MethodFamily] =
     &[&climatology::FAMILY, &mlr::FAMILY, &polr::FAMILY, &mlp::FAMILY, &rf::FAMILY, &gbm::FAMILY];
 
 /// A way to learn okta probabilities at one station and lead.
 #[derive(Debug)]
-pub struct Family {
+pub struct MethodFamily {
     pub name: &'static str,
     /// Whether it reads the forecast at all. One that does not has no seasonal or `-p` form.
     pub uses_forecast: bool,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     TrainingSet,
-    family::{Family, FitOptions, Fitted, Tuning, decode},
+    family::{FitOptions, Fitted, MethodFamily, Tuning, decode},
     kernels::{
         boosting::{Derivatives, MAX_DEPTH, Shifts},
         histogram::{Histogram, Scratch, Sums},
@@ -15,7 +15,7 @@ use super::{
 };
 use crate::domain::{OKTAS, Pmf};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "gbm",
     uses_forecast: true,
     omits: &[],

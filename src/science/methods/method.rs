@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
 
 use super::{
-    Blend,
-    family::{FAMILIES, Family},
+    AutoWeights,
+    family::{FAMILIES, MethodFamily},
 };
 use crate::domain::{Feature, Season, Time};
 
@@ -31,7 +31,7 @@ pub struct LocalMethod {
 }
 
 impl LocalMethod {
-    pub fn family(self) -> &'static Family {
+    pub fn family(self) -> &'static MethodFamily {
         FAMILIES[usize::from(self.family)]
     }
 
@@ -64,7 +64,7 @@ impl LocalMethod {
     }
 
     /// The whole-year form without precipitation of a family in [`FAMILIES`].
-    pub(super) fn plain(family: &'static Family) -> Self {
+    pub(super) fn plain(family: &'static MethodFamily) -> Self {
         let position = FAMILIES.iter().position(|&listed| std::ptr::eq(listed, family));
         Self {
             family: position.expect("the family is listed") as u8,
@@ -85,7 +85,7 @@ impl Method {
     }
 
     /// This method, then those that answer in its place, in order. `raw` comes after them all.
-    pub fn step_down(self) -> Vec<Self> {
+    pub fn fallback_chain(self) -> Vec<Self> {
         let mut chain = match self {
             Self::Raw => vec![],
             Self::Local(local) => {
@@ -106,7 +106,7 @@ impl Method {
     pub fn with_parts(self) -> Vec<Self> {
         match self {
             Self::Raw => vec![],
-            Self::Auto => Blend::local_methods()
+            Self::Auto => AutoWeights::local_methods()
                 .map(Self::Local)
                 .into_iter()
                 .chain([Self::Pooled, self])
@@ -207,7 +207,7 @@ mod tests {
 
     #[test]
     fn precipitation_is_given_up_before_the_season() {
-        let chain = "gbms-p".parse::<Method>().unwrap().step_down();
+        let chain = "gbms-p".parse::<Method>().unwrap().fallback_chain();
         let names: Vec<String> = chain.into_iter().map(String::from).collect();
         assert_eq!(names, ["gbms-p", "gbms", "gbm", "pooled"]);
     }

@@ -5,14 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Scaling, TrainingSet,
-    family::{Family, FitOptions, Fitted, Tuning, decode, weighted_sum},
+    family::{FitOptions, Fitted, MethodFamily, Tuning, decode, weighted_sum},
     kernels::network::{self, Cases, NetworkLoss},
     newton::dot,
     scg::{Epoch, ScaledConjugateGradient},
 };
 use crate::domain::{OKTAS, Pmf};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "mlp",
     uses_forecast: true,
     omits: &[],

@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Scaling, TrainingSet,
-    family::{Coefficient, Family, FitOptions, Fitted, decode, weighted_sum},
+    family::{Coefficient, FitOptions, Fitted, MethodFamily, decode, weighted_sum},
     kernels::softmax,
     newton,
 };
 use crate::domain::{Feature, OKTAS, Pmf};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "mlr",
     uses_forecast: true,
     omits: &[Feature::Interaction],

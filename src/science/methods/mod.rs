@@ -20,7 +20,7 @@ mod training_range;
 mod training_set;
 mod trees;
 
-pub use auto_weights::{Blend, BlendCase};
+pub use auto_weights::{AutoCase, AutoWeights};
 pub use family::{Coefficient, FitOptions, Fitted, Tuning};
 pub use method::{LocalMethod, Method};
 pub use training_range::{PrecipChange, TrainingRange, is_far_outside};

@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Scaling, TrainingSet,
-    family::{Coefficient, Family, FitOptions, Fitted, decode, weighted_sum},
+    family::{Coefficient, FitOptions, Fitted, MethodFamily, decode, weighted_sum},
     kernels::{Level, logistic},
     newton::{self, Curvature, Objective},
 };
 use crate::domain::{Feature, OKTAS, Pmf};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "polr",
     uses_forecast: true,
     omits: &[],

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     TrainingSet,
-    family::{Family, FitOptions, Fitted, Tuning, decode},
+    family::{FitOptions, Fitted, MethodFamily, Tuning, decode},
     kernels::gini::{ClassCounts, MAX_FEATURES, Sample},
     trees::{BinnedCases, Bins, CaseSet, Split, Trees},
 };
 use crate::domain::{OKTAS, Pmf, ProbabilityFloor};
 
-pub static FAMILY: Family = Family {
+pub static FAMILY: MethodFamily = MethodFamily {
     name: "rf",
     uses_forecast: true,
     omits: &[],

@@ -62,9 +62,10 @@ impl<F: FnMut(&[f64], Option<&mut [f64]>) -> f64> ScaledConjugateGradient<F> {
             return Epoch::Converged;
         }
         let curvature = self.curvature.unwrap_or_else(|| {
-            let probe = self.probe_length / length_squared.sqrt();
-            self.set_trial(probe);
-            2.0 * (((self.objective)(&self.trial, None) - self.loss) / probe + descent) / probe
+            let validation_model = self.probe_length / length_squared.sqrt();
+            self.set_trial(validation_model);
+            2.0 * (((self.objective)(&self.trial, None) - self.loss) / validation_model + descent)
+                / validation_model
         });
         if curvature + self.damping * length_squared <= 0.0 {
             self.damping = -2.0 * curvature / length_squared;

@@ -6,7 +6,8 @@ use chrono::Timelike;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::{
-    Agreement, Feature, ForecastSummary, Pair, Position, Station, StationId, Time, Wetness,
+    CoverCorrelation, Feature, ForecastSummary, Pair, Position, PrecipStatistics, Station,
+    StationId, Time,
 };
 
 /// Observations count for the hours of day that are at most this far from their own.
@@ -37,7 +38,7 @@ pub struct TrainingRange {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct StationRange {
-    /// Its [`Wetness::usual`].
+    /// Its [`PrecipStatistics::usual`].
     usual_precip: Option<f32>,
     is_inverse: bool,
 }
@@ -110,8 +111,8 @@ impl TrainingRange {
         pairs: impl Iterator<Item = Pair<'a>>,
         reads_precip: bool,
     ) -> Self {
-        let (mut range, mut agreement, mut wetness) =
-            (Self::default(), Agreement::default(), Wetness::default());
+        let (mut range, mut agreement, mut precip_statistics) =
+            (Self::default(), CoverCorrelation::default(), PrecipStatistics::default());
         for Pair { forecast, okta } in pairs {
             agreement.add(
                 forecast.valid_time,
@@ -119,15 +120,17 @@ impl TrainingRange {
                 okta,
             );
             if let Some(mm) = precip(forecast).filter(|_| reads_precip) {
-                wetness.add(forecast.valid_time, Some(mm));
+                precip_statistics.add(forecast.valid_time, Some(mm));
                 range.highest_precip = range.highest_precip.max(mm);
                 if let Some(hours) = forecast.precip_hours {
                     *range.precip_periods.entry(hours.get()).or_default() += 1;
                 }
             }
         }
-        let own =
-            StationRange { usual_precip: wetness.usual(), is_inverse: agreement.is_inverse() };
+        let own = StationRange {
+            usual_precip: precip_statistics.usual(),
+            is_inverse: agreement.is_inverse(),
+        };
         range.stations.insert(station.clone(), own);
         range
     }
@@ -173,7 +176,7 @@ impl TrainingRange {
         &self,
         station: &StationId,
         (run, index): (&[ForecastSummary], usize),
-        batch: &Wetness,
+        batch: &PrecipStatistics,
     ) -> Option<PrecipChange> {
         precip(&run[index])?;
         let usual = self.precip_periods.iter().max_by_key(|(_, pairs)| **pairs);

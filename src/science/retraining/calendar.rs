@@ -26,7 +26,7 @@ impl Calendar {
     }
 
     /// When the next yearly models are trained.
-    pub fn next_turn(&self) -> Time {
+    pub fn next_yearly_training(&self) -> Time {
         new_year(self.year.year() + 1) + (self.today - self.settled)
     }
 }

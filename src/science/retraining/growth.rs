@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use crate::training::{Count, Facet, Reason, Tally, novelty_needed};
+use crate::training::{Count, Subset, Tally, TrainingReason, novelty_needed};
 
 /// A history under this span has not seen every season, and gains fast from more.
 const SHORT: TimeDelta = TimeDelta::days(350);
@@ -17,36 +17,44 @@ pub fn pairs_to_outgrow(had: Count) -> u64 {
 }
 
 /// Why a model that `had` some pairs should learn from those `gained` since, if it should.
-pub fn outgrown(had: &Tally, gained: &Tally, needed: u64) -> Option<Reason> {
-    let is_outgrown = |facet: &Facet| {
-        let enough = match (facet, had.alike(facet)) {
+pub fn outgrown(had: &Tally, gained: &Tally, needed: u64) -> Option<TrainingReason> {
+    let is_outgrown = |subset: &Subset| {
+        let enough = match (subset, had.alike(subset)) {
             (_, None) => 1,
             // A station is a small part of a shared model, and new ones come all the time.
-            (Facet::Station(_), Some(had)) => had.pairs + 1,
+            (Subset::Station(_), Some(had)) => had.pairs + 1,
             (_, Some(had)) => pairs_to_outgrow(had),
         };
-        gained.alike(facet).is_some_and(|gained| gained.pairs >= enough)
+        gained.alike(subset).is_some_and(|gained| gained.pairs >= enough)
     };
     let novel_pairs = |reason| -> u64 {
-        let of_reason = gained.iter().filter(|(facet, _)| reason_of(facet) == Some(reason));
-        of_reason.filter(|(facet, _)| is_outgrown(facet)).map(|(_, count)| count.pairs).sum()
+        let of_reason = gained.iter().filter(|(subset, _)| reason_of(subset) == Some(reason));
+        of_reason.filter(|(subset, _)| is_outgrown(subset)).map(|(_, count)| count.pairs).sum()
     };
-    let is_novel = |&reason: &Reason| {
-        let least = if reason == Reason::Stations { needed } else { novelty_needed(needed) };
+    let is_novel = |&reason: &TrainingReason| {
+        let least =
+            if reason == TrainingReason::Stations { needed } else { novelty_needed(needed) };
         novel_pairs(reason) >= least.max(gained.pairs() / NOTICEABLE)
     };
-    let kinds =
-        [Reason::Members, Reason::Leads, Reason::RunHours, Reason::Inputs, Reason::Stations];
-    is_outgrown(&Facet::All).then_some(Reason::Growth).or_else(|| kinds.into_iter().find(is_novel))
+    let kinds = [
+        TrainingReason::Members,
+        TrainingReason::Leads,
+        TrainingReason::RunHours,
+        TrainingReason::Inputs,
+        TrainingReason::Stations,
+    ];
+    is_outgrown(&Subset::All)
+        .then_some(TrainingReason::Growth)
+        .or_else(|| kinds.into_iter().find(is_novel))
 }
 
-fn reason_of(facet: &Facet) -> Option<Reason> {
-    match facet {
-        Facet::Members(_) => Some(Reason::Members),
-        Facet::Lead(_) => Some(Reason::Leads),
-        Facet::RunHour(_) => Some(Reason::RunHours),
-        Facet::Input(_) => Some(Reason::Inputs),
-        Facet::Station(_) => Some(Reason::Stations),
-        Facet::All | Facet::Located => None,
+fn reason_of(subset: &Subset) -> Option<TrainingReason> {
+    match subset {
+        Subset::Members(_) => Some(TrainingReason::Members),
+        Subset::Lead(_) => Some(TrainingReason::Leads),
+        Subset::RunHour(_) => Some(TrainingReason::RunHours),
+        Subset::Input(_) => Some(TrainingReason::Inputs),
+        Subset::Station(_) => Some(TrainingReason::Stations),
+        Subset::All | Subset::Located => None,
     }
 }

@@ -8,7 +8,7 @@ mod summary;
 mod timing;
 
 pub use calendar::Calendar;
-pub use reconcile::{Order, StoredModel};
-pub use review::{Holdings, Review, Reviewer};
-pub use summary::{Lack, MethodStanding, Standing};
-pub use timing::{Waiting, retry_at};
+pub use reconcile::{StoredModel, TrainingOrder};
+pub use review::{Review, Reviewer, TalliesByWindow};
+pub use summary::{MethodSummary, MissingPairs, TrainingSummary};
+pub use timing::{Debounce, retry_at};

@@ -7,20 +7,20 @@ use super::{Calendar, growth::outgrown};
 use crate::{
     domain::{Time, Window},
     methods::Method,
-    training::{Basis, Facet, ModelId, Reason, Slot, Tally},
+    training::{ModelId, Slot, Subset, Tally, TrainingReason, TrainingRecord},
 };
 
 /// A change at stations that hold under this part of a shared model's pairs can wait a day.
 const MATERIAL: u64 = 100;
 
 /// The pairs that are stored for one method and slot.
-pub trait Stock {
+pub trait TrainingData {
     fn needed(&self) -> u64;
 
     fn window_until(&self, end: Time) -> Window;
 
     /// What a model whose window ends at `end` would learn from.
-    fn basis(&self, end: Time) -> Basis;
+    fn record(&self, end: Time) -> TrainingRecord;
 
     /// Those of its pairs that are valid from `since` on.
     fn gained(&self, since: Time, end: Time) -> Tally;
@@ -37,34 +37,34 @@ pub struct StoredModel {
     pub window: Window,
     pub pairs: u64,
     /// `None` for a model of release 0.1.
-    pub basis: Option<Basis>,
+    pub record: Option<TrainingRecord>,
     /// Neither held back nor retired.
     pub is_active: bool,
     /// An operator chose its window.
     pub is_requested: bool,
     /// The schedule retired it. If it is active all the same, an operator put it back.
     pub was_withdrawn: bool,
-    pub outdated: Option<Reason>,
+    pub outdated: Option<TrainingReason>,
     pub created_at: Time,
 }
 
 /// A model to train. It is stored while its job waits.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Order {
+pub struct TrainingOrder {
     pub method: Method,
     pub slot: Option<Slot>,
     pub until: Time,
-    pub reason: Reason,
+    pub reason: TrainingReason,
     /// That of the pairs it is for, so that an order after new data is no repeat.
     pub revision: u64,
 }
 
 #[derive(Debug, Default, PartialEq)]
-pub struct Verdict {
+pub struct Decision {
     /// Window ends, earliest first.
-    pub train: Vec<(Time, Reason)>,
+    pub train: Vec<(Time, TrainingReason)>,
     /// Active models that are out of date.
-    pub outdated: Vec<(ModelId, Reason)>,
+    pub outdated: Vec<(ModelId, TrainingReason)>,
     /// Those of them that must stop answering.
     pub withdraw: Vec<ModelId>,
 }
@@ -72,48 +72,56 @@ pub struct Verdict {
 /// `models` are those of one method and slot, oldest window first. A model that is held back or
 /// retired counts like any other, so it is not trained again unless its pairs change or grow.
 pub fn reconcile(
-    stock: &dyn Stock,
+    data: &dyn TrainingData,
     models: &[&StoredModel],
     calendar: &Calendar,
     is_scheduled: bool,
-) -> Verdict {
-    let judged: Vec<Judged<'_>> =
-        models.iter().map(|&model| (model, change(stock, model, calendar))).collect();
-    let begun = &judged[..judged.partition_point(|(m, _)| m.window.end < calendar.tomorrow)];
-    let train = if is_scheduled { wanted(stock, begun, calendar) } else { Vec::new() };
+) -> Decision {
+    let changes: Vec<ModelChange<'_>> =
+        models.iter().map(|&model| (model, change(data, model, calendar))).collect();
+    let begun = &changes[..changes.partition_point(|(m, _)| m.window.end < calendar.tomorrow)];
+    let train = if is_scheduled { wanted(data, begun, calendar) } else { Vec::new() };
 
     let answering = begun.iter().rfind(|(model, _)| model.is_active);
     let outdated =
-        judged.iter().filter(|(model, _)| model.is_active).filter_map(|(model, change)| {
+        changes.iter().filter(|(model, _)| model.is_active).filter_map(|(model, change)| {
             let is_answering = answering.is_some_and(|(answering, _)| answering.id == model.id);
             let successor = train.last().filter(|_| is_answering).map(|&(_, reason)| reason);
-            let successor = successor.filter(|reason| !reason.discredits());
+            let successor = successor.filter(|reason| !reason.invalidates());
             [*change, successor].into_iter().flatten().find(|r| r.outdates()).map(|r| (model.id, r))
         });
     let current = if is_scheduled { calendar.year } else { Time::MAX_UTC };
-    let withdraw = if train.is_empty() { in_the_way(stock, begun, current) } else { Vec::new() };
-    Verdict { outdated: outdated.collect(), withdraw, train }
+    let withdraw = if train.is_empty() { to_withdraw(data, begun, current) } else { Vec::new() };
+    Decision { outdated: outdated.collect(), withdraw, train }
 }
 
 /// A model, and how the pairs of its window have changed, if they have.
-type Judged<'a> = (&'a StoredModel, Option<Reason>);
+type ModelChange<'a> = (&'a StoredModel, Option<TrainingReason>);
 
-fn wanted(stock: &dyn Stock, begun: &[Judged<'_>], calendar: &Calendar) -> Vec<(Time, Reason)> {
-    let has_enough = |end| stock.basis(end).tally.pairs() >= stock.needed();
+fn wanted(
+    data: &dyn TrainingData,
+    begun: &[ModelChange<'_>],
+    calendar: &Calendar,
+) -> Vec<(Time, TrainingReason)> {
+    let has_enough = |end| data.record(end).tally.pairs() >= data.needed();
     let this_year = &begun[begun.partition_point(|(m, _)| m.window.end < calendar.year)..];
     let mut train = Vec::new();
 
     // The paper's model: from the calendar years before this one.
     let yearly = || this_year.iter().filter(|(model, _)| model.window.end == calendar.year);
     if yearly().all(|(_, change)| change.is_some()) && has_enough(calendar.year) {
-        let usual = if this_year.len() < begun.len() { Reason::NewYear } else { Reason::First };
+        let usual = if this_year.len() < begun.len() {
+            TrainingReason::NewYear
+        } else {
+            TrainingReason::First
+        };
         train.push((calendar.year, yearly().next_back().and_then(|m| m.1).unwrap_or(usual)));
     }
 
     // A later window is trained again as it is, if someone chose it or its record is lacking.
     let later = this_year.last().filter(|(model, _)| model.window.end > calendar.year);
     if let Some(&(model, Some(change))) = later
-        && (model.is_requested || change == Reason::Unrecorded)
+        && (model.is_requested || change == TrainingReason::Unrecorded)
         && has_enough(model.window.end)
     {
         train.push((model.window.end, change));
@@ -125,72 +133,76 @@ fn wanted(stock: &dyn Stock, begun: &[Judged<'_>], calendar: &Calendar) -> Vec<(
         None => [calendar.settled, calendar.today]
             .into_iter()
             .find(|&end| has_enough(end))
-            .map(|end| (end, Reason::First)),
+            .map(|end| (end, TrainingReason::First)),
         Some(newest) if newest < calendar.settled && has_enough(calendar.settled) => {
-            renewal(stock, newest, calendar.settled).map(|reason| (calendar.settled, reason))
+            renewal(data, newest, calendar.settled).map(|reason| (calendar.settled, reason))
         }
         Some(_) => None,
     };
-    let change = later.and_then(|(_, change)| *change).filter(|change| change.discredits());
+    let change = later.and_then(|(_, change)| *change).filter(|change| change.invalidates());
     train.extend(interim.map(|(end, reason)| (end, change.unwrap_or(reason))));
     train
 }
 
-fn renewal(stock: &dyn Stock, newest: Time, end: Time) -> Option<Reason> {
-    let (had, gained) = (stock.basis(newest).tally, stock.gained(newest, end));
+fn renewal(data: &dyn TrainingData, newest: Time, end: Time) -> Option<TrainingReason> {
+    let (had, gained) = (data.record(newest).tally, data.gained(newest, end));
     let is_other_layout = gained.pairs() > 0
-        && gained.ensemble_sizes().all(|(size, _)| had.alike(&Facet::Members(size)).is_none());
-    if is_other_layout && stock.learns_one_layout() {
-        Some(Reason::Members)
+        && gained.ensemble_sizes().all(|(size, _)| had.alike(&Subset::Members(size)).is_none());
+    if is_other_layout && data.learns_one_layout() {
+        Some(TrainingReason::Members)
     } else {
-        outgrown(&had, &gained, stock.needed())
+        outgrown(&had, &gained, data.needed())
     }
 }
 
 /// Whether a withdrawn model's pairs are back, as after a delete that was undone.
-pub fn is_vindicated(stock: &dyn Stock, model: &StoredModel) -> bool {
-    model.basis.as_ref() == Some(&stock.basis(model.window.end))
+pub fn can_reinstate(data: &dyn TrainingData, model: &StoredModel) -> bool {
+    model.record.as_ref() == Some(&data.record(model.window.end))
 }
 
-fn change(stock: &dyn Stock, model: &StoredModel, calendar: &Calendar) -> Option<Reason> {
-    let now = stock.basis(model.window.end);
+fn change(
+    data: &dyn TrainingData,
+    model: &StoredModel,
+    calendar: &Calendar,
+) -> Option<TrainingReason> {
+    let now = data.record(model.window.end);
     let by_count = match now.tally.pairs().cmp(&model.pairs) {
         std::cmp::Ordering::Equal => None,
-        _ if stock.window_until(model.window.end) != model.window => Some(Reason::Settings),
-        std::cmp::Ordering::Less => Some(Reason::Deleted),
-        std::cmp::Ordering::Greater => Some(Reason::BackFilled),
+        _ if data.window_until(model.window.end) != model.window => Some(TrainingReason::Settings),
+        std::cmp::Ordering::Less => Some(TrainingReason::Deleted),
+        std::cmp::Ordering::Greater => Some(TrainingReason::BackFilled),
     };
-    let Some(then) = &model.basis else {
+    let Some(then) = &model.record else {
         // Only training can tell, and that must not undo a retirement.
-        let marked = model.outdated.filter(|&reason| reason == Reason::Corrected);
-        return by_count.or(marked).or(model.is_active.then_some(Reason::Unrecorded));
+        let marked = model.outdated.filter(|&reason| reason == TrainingReason::Corrected);
+        return by_count.or(marked).or(model.is_active.then_some(TrainingReason::Unrecorded));
     };
-    let differs = |facet: &Facet| then.tally.get(facet) != now.tally.get(facet);
-    let facets = || then.tally.iter().chain(now.tally.iter());
+    let differs = |subset: &Subset| then.tally.get(subset) != now.tally.get(subset);
+    let subsets = || then.tally.iter().chain(now.tally.iter());
     if then.ignored_inputs != now.ignored_inputs {
-        return Some(Reason::Settings);
-    } else if facets().all(|(facet, _)| *facet == Facet::Located || !differs(facet)) {
-        return differs(&Facet::Located).then_some(Reason::Positions);
+        return Some(TrainingReason::Settings);
+    } else if subsets().all(|(subset, _)| *subset == Subset::Located || !differs(subset)) {
+        return differs(&Subset::Located).then_some(TrainingReason::Positions);
     } else if then.obscured_as_overcast != now.obscured_as_overcast {
-        return Some(Reason::Settings);
+        return Some(TrainingReason::Settings);
     }
     let at_stations =
-        facets().filter(|(facet, _)| matches!(facet, Facet::Station(_)) && differs(facet));
+        subsets().filter(|(subset, _)| matches!(subset, Subset::Station(_)) && differs(subset));
     let affected: u64 = at_stations.map(|(_, count)| count.pairs).sum();
     let is_slight = affected > 0 && MATERIAL * affected < then.tally.pairs() + now.tally.pairs();
     let can_wait = is_slight && model.created_at + TimeDelta::days(1) > calendar.today;
-    (!can_wait).then(|| by_count.unwrap_or(Reason::Corrected))
+    (!can_wait).then(|| by_count.unwrap_or(TrainingReason::Corrected))
 }
 
 /// Discredited models whose pairs are gone, or that hide a sound one with a window to `current` or later.
-fn in_the_way(stock: &dyn Stock, begun: &[Judged<'_>], current: Time) -> Vec<ModelId> {
+fn to_withdraw(data: &dyn TrainingData, begun: &[ModelChange<'_>], current: Time) -> Vec<ModelId> {
     let sound = begun.iter().rposition(|(_, change)| change.is_none());
     let is_covered =
         sound.is_some_and(|at| begun[at].0.is_active && begun[at].0.window.end >= current);
     let withdrawn = begun[sound.map_or(0, |at| at + 1)..].iter().filter(|(model, change)| {
-        let is_baseless = *change == Some(Reason::Deleted)
-            && stock.basis(model.window.end).tally.pairs() < stock.needed();
-        let hides = is_covered && change.is_some_and(Reason::discredits);
+        let is_baseless = *change == Some(TrainingReason::Deleted)
+            && data.record(model.window.end).tally.pairs() < data.needed();
+        let hides = is_covered && change.is_some_and(TrainingReason::invalidates);
         model.is_active && !model.was_withdrawn && (is_baseless || hides)
     });
     withdrawn.map(|(model, _)| model.id).collect()

@@ -9,13 +9,13 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Calendar, Order, Standing, StoredModel,
-    reconcile::{Stock, is_vindicated, reconcile},
+    Calendar, StoredModel, TrainingOrder, TrainingSummary,
+    reconcile::{TrainingData, can_reinstate, reconcile},
 };
 use crate::{
     domain::{Station, Time, Window},
     methods::{LocalMethod, Method},
-    training::{Basis, Inventory, ModelId, Reason, Slot, Tally, TrainingSettings},
+    training::{Inventory, ModelId, Slot, Tally, TrainingReason, TrainingRecord, TrainingSettings},
 };
 
 pub struct Reviewer<'a> {
@@ -27,18 +27,18 @@ pub struct Reviewer<'a> {
 
 #[derive(Debug, Default)]
 pub struct Review {
-    pub orders: Vec<Order>,
-    pub outdated: Vec<(ModelId, Reason)>,
+    pub orders: Vec<TrainingOrder>,
+    pub outdated: Vec<(ModelId, TrainingReason)>,
     pub withdraw: Vec<ModelId>,
     pub reinstate: Vec<ModelId>,
-    pub standing: Standing,
+    pub summary: TrainingSummary,
 }
 
 /// What some stations hold in each window that the shared models' review asks about.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Holdings(BTreeMap<(i64, i64), Tally>);
+pub struct TalliesByWindow(BTreeMap<(i64, i64), Tally>);
 
-impl Holdings {
+impl TalliesByWindow {
     pub fn merge(&mut self, other: Self) {
         other.0.into_iter().for_each(|(key, tally)| self.0.entry(key).or_default().merge(tally));
     }
@@ -71,7 +71,7 @@ impl Reviewer<'_> {
             .map(|end| self.settings.window_until(end))
             .chain(renewable.map(|since| self.gain(since, settled)))
             .collect();
-        windows.sort_by_key(|&window| Holdings::key(window));
+        windows.sort_by_key(|&window| TalliesByWindow::key(window));
         windows.dedup();
         windows
     }
@@ -80,10 +80,16 @@ impl Reviewer<'_> {
         Window { start: since.max(self.settings.window_until(end).start), end }
     }
 
-    pub fn holdings(&self, station: &Station, inventory: &Inventory, of: &[Window]) -> Holdings {
-        let tally =
-            |&window| (Holdings::key(window), inventory.shared(station, window, self.settings));
-        Holdings(of.iter().map(tally).collect())
+    pub fn tallies(
+        &self,
+        station: &Station,
+        inventory: &Inventory,
+        of: &[Window],
+    ) -> TalliesByWindow {
+        let tally = |&window| {
+            (TalliesByWindow::key(window), inventory.shared(station, window, self.settings))
+        };
+        TalliesByWindow(of.iter().map(tally).collect())
     }
 
     pub fn station(&self, inventory: &Inventory, models: &[StoredModel]) -> Review {
@@ -98,34 +104,29 @@ impl Reviewer<'_> {
                 BTreeSet::from_iter(slots.iter().flat_map(|slot| slot.of_seasons(method)));
             slots.extend(own.filter_map(|model| model.slot));
             for slot in slots {
-                let stock = LocalStock {
-                    reviewer: self,
-                    inventory,
-                    method,
-                    slot,
-                    seen: Default::default(),
-                };
-                self.add(&mut review, &stock, (Method::Local(method), Some(slot)), models);
+                let data =
+                    LocalData { reviewer: self, inventory, method, slot, seen: Default::default() };
+                self.add(&mut review, &data, (Method::Local(method), Some(slot)), models);
             }
         }
-        review.standing.count_pairs(inventory, self.settings, &self.calendar);
+        review.summary.count_pairs(inventory, self.settings, &self.calendar);
         review
     }
 
-    /// `holdings` are those of all stations together.
-    pub fn shared(&self, holdings: &Holdings, models: &[StoredModel]) -> Review {
-        let (mut review, stock) = (Review::default(), SharedStock { reviewer: self, holdings });
+    /// `tallies` are those of all stations together.
+    pub fn shared(&self, tallies: &TalliesByWindow, models: &[StoredModel]) -> Review {
+        let (mut review, data) = (Review::default(), SharedData { reviewer: self, tallies });
         for method in [Method::Pooled, Method::Auto] {
-            self.add(&mut review, &stock, (method, None), models);
+            self.add(&mut review, &data, (method, None), models);
         }
-        review.standing.pairs = stock.basis(self.calendar.tomorrow).tally.pairs();
+        review.summary.pairs = data.record(self.calendar.tomorrow).tally.pairs();
         review
     }
 
     fn add(
         &self,
         review: &mut Review,
-        stock: &dyn Stock,
+        data: &dyn TrainingData,
         (method, slot): (Method, Option<Slot>),
         models: &[StoredModel],
     ) {
@@ -133,7 +134,7 @@ impl Reviewer<'_> {
         for model in models.iter().filter(|m| (m.method, m.slot) == (method, slot)) {
             if model.is_active || !model.was_withdrawn {
                 kept.push(Cow::Borrowed(model));
-            } else if is_vindicated(stock, model) {
+            } else if can_reinstate(data, model) {
                 review.reinstate.push(model.id);
                 kept.push(Cow::Owned(StoredModel { is_active: true, ..model.clone() }));
             }
@@ -144,21 +145,21 @@ impl Reviewer<'_> {
         if own.is_empty() && !is_scheduled {
             return;
         }
-        let verdict = reconcile(stock, &own, &self.calendar, is_scheduled);
-        review.standing.add((method, is_scheduled), stock, &own, &verdict, &self.calendar);
-        review.orders.extend(verdict.train.iter().map(|&(until, reason)| Order {
+        let decision = reconcile(data, &own, &self.calendar, is_scheduled);
+        review.summary.add((method, is_scheduled), data, &own, &decision, &self.calendar);
+        review.orders.extend(decision.train.iter().map(|&(until, reason)| TrainingOrder {
             method,
             slot,
             until,
             reason,
-            revision: stock.basis(until).tally.revision(),
+            revision: data.record(until).tally.revision(),
         }));
-        review.outdated.extend(verdict.outdated);
-        review.withdraw.extend(verdict.withdraw);
+        review.outdated.extend(decision.outdated);
+        review.withdraw.extend(decision.withdraw);
     }
 }
 
-struct LocalStock<'a> {
+struct LocalData<'a> {
     reviewer: &'a Reviewer<'a>,
     inventory: &'a Inventory,
     method: LocalMethod,
@@ -167,7 +168,7 @@ struct LocalStock<'a> {
     seen: RefCell<BTreeMap<Time, Tally>>,
 }
 
-impl Stock for LocalStock<'_> {
+impl TrainingData for LocalData<'_> {
     fn needed(&self) -> u64 {
         self.reviewer.settings.pairs_needed(self.method) as u64
     }
@@ -176,10 +177,10 @@ impl Stock for LocalStock<'_> {
         self.reviewer.settings.window_until(end)
     }
 
-    fn basis(&self, end: Time) -> Basis {
+    fn record(&self, end: Time) -> TrainingRecord {
         let mut seen = self.seen.borrow_mut();
         let tally = seen.entry(end).or_insert_with(|| self.gained(Time::MIN_UTC, end));
-        Basis::local(tally.clone(), self.reviewer.settings)
+        TrainingRecord::local(tally.clone(), self.reviewer.settings)
     }
 
     fn gained(&self, since: Time, end: Time) -> Tally {
@@ -192,12 +193,12 @@ impl Stock for LocalStock<'_> {
     }
 }
 
-struct SharedStock<'a> {
+struct SharedData<'a> {
     reviewer: &'a Reviewer<'a>,
-    holdings: &'a Holdings,
+    tallies: &'a TalliesByWindow,
 }
 
-impl Stock for SharedStock<'_> {
+impl TrainingData for SharedData<'_> {
     fn needed(&self) -> u64 {
         self.reviewer.settings.min_pairs as u64
     }
@@ -206,12 +207,12 @@ impl Stock for SharedStock<'_> {
         self.reviewer.settings.window_until(end)
     }
 
-    fn basis(&self, end: Time) -> Basis {
-        Basis::shared(self.holdings.of(self.window_until(end)), self.reviewer.settings)
+    fn record(&self, end: Time) -> TrainingRecord {
+        TrainingRecord::shared(self.tallies.of(self.window_until(end)), self.reviewer.settings)
     }
 
     fn gained(&self, since: Time, end: Time) -> Tally {
-        self.holdings.of(self.reviewer.gain(since, end))
+        self.tallies.of(self.reviewer.gain(since, end))
     }
 
     fn learns_one_layout(&self) -> bool {

@@ -9,12 +9,12 @@ use utoipa::ToSchema;
 use super::{
     Calendar, StoredModel,
     growth::pairs_to_outgrow,
-    reconcile::{Stock, Verdict},
+    reconcile::{Decision, TrainingData},
 };
 use crate::{
     domain::{Time, Window},
     methods::Method,
-    training::{Count, Facet, Inventory, Reason, TrainingSettings},
+    training::{Count, Inventory, Subset, TrainingReason, TrainingSettings},
 };
 
 /// Fewer forecasts than this can all be unobserved by chance.
@@ -24,10 +24,10 @@ const DORMANT: TimeDelta = TimeDelta::days(45);
 
 /// How the models of a station, or a source's shared ones, stand.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct TrainingSummary {
     /// Those that a model trained now could learn from.
     pub pairs: u64,
-    pub methods: Vec<MethodStanding>,
+    pub methods: Vec<MethodSummary>,
     /// UTC hours at which forecasts are valid and none has ever been observed.
     pub unpaired_hours: Vec<u8>,
     /// The forecasts of those hours.
@@ -38,7 +38,8 @@ pub struct Standing {
 
 /// One method's models. A local method has one for each station, run hour, lead and season.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct MethodStanding {
+#[schema(as = MethodStanding)]
+pub struct MethodSummary {
     pub method: Method,
     /// Whether the schedule trains it.
     pub scheduled: bool,
@@ -46,22 +47,23 @@ pub struct MethodStanding {
     pub answering: u64,
     /// Those of them that are known to be out of date.
     pub out_of_date: u64,
-    pub out_of_date_because: BTreeSet<Reason>,
+    pub out_of_date_because: BTreeSet<TrainingReason>,
     /// Newest models that were held back or retired, and so do not answer.
     pub out_of_use: u64,
     /// Where the newest answering model's window ends.
     pub trained_until: Option<DateTime<Utc>>,
     /// Models that wait to be trained.
     pub due: u64,
-    pub due_because: BTreeSet<Reason>,
-    pub lacking: Option<Lack>,
+    pub due_because: BTreeSet<TrainingReason>,
+    pub lacking: Option<MissingPairs>,
     /// At the present rate of pairs, about when one is next added or renewed within the year.
     pub next_expected: Option<DateTime<Utc>>,
 }
 
 /// Models that cannot be trained yet.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Lack {
+#[schema(as = Lack)]
+pub struct MissingPairs {
     pub models: u64,
     /// The pairs that one needs.
     pub pairs_needed: u64,
@@ -71,7 +73,7 @@ pub struct Lack {
     pub most_pairs: u64,
 }
 
-impl MethodStanding {
+impl MethodSummary {
     pub fn merge(&mut self, other: &Self) {
         self.answering += other.answering;
         self.out_of_date += other.out_of_date;
@@ -80,7 +82,7 @@ impl MethodStanding {
         self.trained_until = self.trained_until.max(other.trained_until);
         self.due += other.due;
         self.due_because.extend(&other.due_because);
-        self.lacking = self.lacking.into_iter().chain(other.lacking).reduce(|a, b| Lack {
+        self.lacking = self.lacking.into_iter().chain(other.lacking).reduce(|a, b| MissingPairs {
             models: a.models + b.models,
             fewest_pairs: a.fewest_pairs.min(b.fewest_pairs),
             most_pairs: a.most_pairs.max(b.most_pairs),
@@ -90,8 +92,8 @@ impl MethodStanding {
     }
 }
 
-impl Standing {
-    pub fn merge_method(&mut self, more: &MethodStanding) {
+impl TrainingSummary {
+    pub fn merge_method(&mut self, more: &MethodSummary) {
         match self.methods.iter_mut().find(|own| own.method == more.method) {
             Some(own) => own.merge(more),
             None => self.methods.push(more.clone()),
@@ -102,41 +104,43 @@ impl Standing {
     pub(super) fn add(
         &mut self,
         (method, scheduled): (Method, bool),
-        stock: &dyn Stock,
+        data: &dyn TrainingData,
         models: &[&StoredModel],
-        verdict: &Verdict,
+        decision: &Decision,
         calendar: &Calendar,
     ) {
         let kept = || {
             let begun = models.iter().filter(|model| model.window.end < calendar.tomorrow);
-            begun.filter(|model| !verdict.withdraw.contains(&model.id))
+            begun.filter(|model| !decision.withdraw.contains(&model.id))
         };
         let (newest, answering) = (kept().next_back(), kept().rfind(|model| model.is_active));
         let outdated =
-            verdict.outdated.iter().filter(|(id, _)| answering.is_some_and(|m| m.id == *id));
-        let out_of_date_because: BTreeSet<Reason> = outdated.map(|&(_, reason)| reason).collect();
+            decision.outdated.iter().filter(|(id, _)| answering.is_some_and(|m| m.id == *id));
+        let out_of_date_because: BTreeSet<TrainingReason> =
+            outdated.map(|&(_, reason)| reason).collect();
 
-        let stored = stock.basis(calendar.tomorrow).tally.get(&Facet::All);
+        let stored = data.record(calendar.tomorrow).tally.get(&Subset::All);
         let pairs = stored.map_or(0, |all| all.pairs);
-        let is_idle = scheduled && verdict.train.is_empty();
-        let serves = newest.is_some() && !out_of_date_because.iter().any(|r| r.discredits());
-        let lacks = stock.needed().saturating_sub(pairs);
-        let lacking = (is_idle && !serves).then_some(Lack {
+        let is_idle = scheduled && decision.train.is_empty();
+        let serves = newest.is_some() && !out_of_date_because.iter().any(|r| r.invalidates());
+        let lacks = data.needed().saturating_sub(pairs);
+        let lacking = (is_idle && !serves).then_some(MissingPairs {
             models: 1,
-            pairs_needed: stock.needed(),
+            pairs_needed: data.needed(),
             fewest_pairs: lacks,
             most_pairs: lacks,
         });
-        let had = newest.filter(|_| serves).and_then(|m| m.basis.as_ref()?.tally.get(&Facet::All));
+        let had =
+            newest.filter(|_| serves).and_then(|m| m.record.as_ref()?.tally.get(&Subset::All));
         let next_expected = stored.filter(|_| is_idle).and_then(|stored| match had {
             Some(had) => {
                 let lag = calendar.today - calendar.settled;
                 when_it_reaches(stored, had.pairs + pairs_to_outgrow(had), lag, calendar)
             }
             None if serves => None,
-            None => when_it_reaches(stored, stock.needed(), TimeDelta::zero(), calendar),
+            None => when_it_reaches(stored, data.needed(), TimeDelta::zero(), calendar),
         });
-        self.merge_method(&MethodStanding {
+        self.merge_method(&MethodSummary {
             method,
             scheduled,
             answering: answering.is_some().into(),
@@ -144,8 +148,8 @@ impl Standing {
             out_of_date_because,
             out_of_use: newest.is_some_and(|model| !model.is_active).into(),
             trained_until: answering.map(|model| model.window.end),
-            due: verdict.train.len() as u64,
-            due_because: verdict.train.iter().map(|&(_, reason)| reason).collect(),
+            due: decision.train.len() as u64,
+            due_because: decision.train.iter().map(|&(_, reason)| reason).collect(),
             lacking,
             next_expected,
         });
@@ -176,5 +180,5 @@ fn when_it_reaches(stored: Count, pairs: u64, lag: TimeDelta, calendar: &Calenda
     let days = (pairs as f64 - stored.pairs as f64) * days_a_pair;
     let is_alive = stored.last + DORMANT > calendar.today && days.abs() < 1000.0;
     let day = is_alive.then(|| calendar.tomorrow + TimeDelta::days(days.round() as i64) + lag)?;
-    Some(day.max(calendar.tomorrow)).filter(|&day| day < calendar.next_turn())
+    Some(day.max(calendar.tomorrow)).filter(|&day| day < calendar.next_yearly_training())
 }

@@ -11,14 +11,14 @@ const LONGEST_WAIT: TimeDelta = TimeDelta::seconds(90);
 
 /// Training that is wanted, and waits for uploads to stop.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Waiting {
+pub struct Debounce {
     since: Time,
     /// When data last came, by the database's clock. It is only ever compared with itself.
     received: Option<Time>,
     quiet_since: Time,
 }
 
-impl Waiting {
+impl Debounce {
     /// The state at `now`, given the one at the last look.
     pub fn at(now: Time, received: Option<Time>, before: Option<Self>) -> Self {
         match before {
@@ -49,7 +49,7 @@ mod tests {
         let (mut waiting, at) = (None, |second| new_year(2020) + TimeDelta::seconds(second));
         (0..600).step_by(2).find(|&second| {
             let received = Some(at(second.min(last_upload)));
-            waiting = Some(Waiting::at(at(second), received, waiting));
+            waiting = Some(Debounce::at(at(second), received, waiting));
             waiting.is_some_and(|waiting| waiting.is_over(at(second)))
         })
     }

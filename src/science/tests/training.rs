@@ -13,20 +13,25 @@ fn train(
     history: &StationHistory,
     name: &str,
     year: i32,
-    earlier: &Library,
-) -> Vec<Result<TrainedModel, Skip>> {
+    earlier: &ModelLibrary,
+) -> Vec<Result<TrainedModel, SkippedModel>> {
     let settings = TrainingSettings::default();
     let training =
         StationTraining::for_storing(history, settings.window_until(new_year(year)), &settings);
     training.train(&[local(name)], earlier, |_, _| true)
 }
 
-fn train_one(history: &StationHistory, name: &str, year: i32, earlier: &Library) -> TrainedModel {
+fn train_one(
+    history: &StationHistory,
+    name: &str,
+    year: i32,
+    earlier: &ModelLibrary,
+) -> TrainedModel {
     train(history, name, year, earlier).remove(0).unwrap()
 }
 
-fn library(models: impl IntoIterator<Item = TrainedModel>) -> Library {
-    let mut library = Library::default();
+fn library(models: impl IntoIterator<Item = TrainedModel>) -> ModelLibrary {
+    let mut library = ModelLibrary::default();
     models.into_iter().for_each(|model| library.add(model));
     library
 }
@@ -35,7 +40,7 @@ fn train_shared(
     archive: &Simulated,
     stations: usize,
     year: i32,
-    earlier: &Library,
+    earlier: &ModelLibrary,
 ) -> Vec<TrainedModel> {
     let settings = TrainingSettings::default();
     let (stations, window) =
@@ -64,7 +69,11 @@ fn reshape(
 }
 
 /// What the history's last forecast gets.
-fn last_answer(history: &StationHistory, name: &str, models: &Library) -> Result<Answer, String> {
+fn last_answer(
+    history: &StationHistory,
+    name: &str,
+    models: &ModelLibrary,
+) -> Result<Answer, String> {
     let (run, _) = history.runs().last().unwrap();
     Forecaster::new(&history.station, &[], models, models).answer(method(name), run, 0)
 }
@@ -76,10 +85,10 @@ fn mirrored(report: &mut Option<SkyReport>) {
 #[test]
 fn a_model_learns_from_the_five_years_before_its_own() {
     let history = Simulated::new(1, 2008..2017, &[24]).first_history();
-    let model = train_one(&history, "polr", 2015, &Library::default());
+    let model = train_one(&history, "polr", 2015, &ModelLibrary::default());
     assert_eq!((model.pairs, model.window.start), (1826, new_year(2010)));
     assert_eq!(model.assessment.unwrap().cases, 365);
-    let seasons: Vec<usize> = train(&history, "polrs", 2015, &Library::default())
+    let seasons: Vec<usize> = train(&history, "polrs", 2015, &ModelLibrary::default())
         .into_iter()
         .map(|m| m.unwrap().pairs)
         .collect();
@@ -91,7 +100,7 @@ fn too_few_pairs_are_skipped_with_the_count() {
     let history = Simulated::new(1, 2014..2015, &[24]).edited(|forecast, _| {
         forecast.precip = forecast.precip.filter(|_| forecast.init_time.ordinal() <= 199);
     });
-    let skip = train(&history.first_history(), "polr-p", 2015, &Library::default())
+    let skip = train(&history.first_history(), "polr-p", 2015, &ModelLibrary::default())
         .remove(0)
         .err()
         .unwrap();
@@ -113,7 +122,7 @@ fn features_that_are_absent_or_copies_are_left_out() {
         let history = Simulated::new(1, 2014..2016, &[24])
             .edited(|forecast, _| reshape(forecast, runs, members))
             .first_history();
-        let model = train_one(&history, "mlr", 2015, &Library::default());
+        let model = train_one(&history, "mlr", 2015, &ModelLibrary::default());
         assert_eq!(model.model.features().join(" "), expected);
         assert_eq!(last_answer(&history, "mlr", &library([model])).unwrap().notes, []);
     }
@@ -122,7 +131,8 @@ fn features_that_are_absent_or_copies_are_left_out() {
 #[test]
 fn a_missing_ctrl_is_stood_in_for_and_another_layout_is_refused() {
     let archive = || Simulated::new(1, 2014..2016, &[24]);
-    let models = library([train_one(&archive().first_history(), "mlr", 2015, &Library::default())]);
+    let models =
+        library([train_one(&archive().first_history(), "mlr", 2015, &ModelLibrary::default())]);
     let answer = |members| {
         let history = archive()
             .edited(|forecast, _| reshape(forecast, |e| (e.hres(), None), members))
@@ -149,7 +159,7 @@ fn a_forest_keeps_its_first_tuning_and_boosting_tunes_afresh() {
         ..Tuning::default()
     };
     let next_year = |name| {
-        let mut first = train_one(&history, name, 2014, &Library::default());
+        let mut first = train_one(&history, name, 2014, &ModelLibrary::default());
         let Model::Local(model) = &mut first.model else { panic!() };
         let options = crate::methods::FitOptions { tuning: Some(odd), ..Default::default() };
         model.fitted = (local(name).family().fit)(&crate::testing::simulated_set(200), &options);
@@ -164,8 +174,9 @@ fn a_forest_keeps_its_first_tuning_and_boosting_tunes_afresh() {
 fn importance_names_the_feature_that_carries_the_signal() {
     let history = Simulated::new(1, 2012..2015, &[240])
         .edited(|forecast, report| forecast.precip = report.map(|r| r.code().into()));
-    let assessment =
-        train_one(&history.first_history(), "gbm-p", 2015, &Library::default()).assessment.unwrap();
+    let assessment = train_one(&history.first_history(), "gbm-p", 2015, &ModelLibrary::default())
+        .assessment
+        .unwrap();
     assert_eq!(assessment.importance[0].feature, "precip");
     assert!(
         assessment.importance[0].crps_increase
@@ -176,14 +187,18 @@ fn importance_names_the_feature_that_carries_the_signal() {
 #[test]
 fn a_model_clearly_worse_than_a_rival_is_held_back() {
     let archive = || Simulated::new(1, 2010..2015, &[24]);
-    let held_back = |archive: Simulated, earlier: &Library| {
+    let held_back = |archive: Simulated, earlier: &ModelLibrary| {
         let local = train_one(&archive.first_history(), "mlr", 2015, earlier);
         [local, train_shared(&archive, 1, 2015, earlier).remove(0)]
             .map(|model| model.assessment.unwrap().held_back.unwrap_or_default())
     };
-    let sound = [train_one(&archive().first_history(), "mlr", 2014, &Library::default())];
-    let sound =
-        library(sound.into_iter().chain(train_shared(&archive(), 1, 2014, &Library::default())));
+    let sound = [train_one(&archive().first_history(), "mlr", 2014, &ModelLibrary::default())];
+    let sound = library(sound.into_iter().chain(train_shared(
+        &archive(),
+        1,
+        2014,
+        &ModelLibrary::default(),
+    )));
     assert_eq!(held_back(archive(), &sound), ["", ""]);
 
     let mirrored_at = |bad: fn(i32) -> bool| {
@@ -193,14 +208,14 @@ fn a_model_clearly_worse_than_a_rival_is_held_back() {
             }
         })
     };
-    for reason in held_back(mirrored_at(|year| year == 2014), &Library::default()) {
+    for reason in held_back(mirrored_at(|year| year == 2014), &ModelLibrary::default()) {
         assert!(reason.ends_with("of climatology"), "{reason}");
     }
     for reason in held_back(mirrored_at(|year| year <= 2011), &sound) {
         assert!(reason.ends_with("of the model it replaces"), "{reason}");
     }
     let mut corrected = sound;
-    let marks = corrected.models.keys().map(|&id| (id, Reason::Corrected));
+    let marks = corrected.models.keys().map(|&id| (id, TrainingReason::Corrected));
     std::sync::Arc::make_mut(&mut corrected.catalog).outdated.extend(marks);
     for reason in held_back(mirrored_at(|year| year <= 2011), &corrected) {
         assert!(!reason.contains("replaces"), "{reason}");
@@ -216,7 +231,7 @@ fn a_model_clearly_worse_than_raw_is_held_back() {
         forecast.ensemble = Ensemble::new(Some(cover), None, vec![]).unwrap();
     });
     let held_back = |name| {
-        train_one(&archive.first_history(), name, 2015, &Library::default())
+        train_one(&archive.first_history(), name, 2015, &ModelLibrary::default())
             .assessment
             .unwrap()
             .held_back
@@ -242,9 +257,9 @@ fn the_inventory_counts_what_training_uses_and_outlives_its_encoding() {
     let (history, all) = (history.first_history(), crate::domain::Window::all_time());
     for name in ["climatology", "polr", "polrs-p"] {
         for model in
-            train(&history, name, 2016, &Library::default()).into_iter().map(Result::unwrap)
+            train(&history, name, 2016, &ModelLibrary::default()).into_iter().map(Result::unwrap)
         {
-            assert_eq!(model.basis.unwrap().tally.pairs(), model.pairs as u64, "{name}");
+            assert_eq!(model.record.unwrap().tally.pairs(), model.pairs as u64, "{name}");
         }
     }
     let whole = Inventory::of(&history, all);
@@ -265,7 +280,7 @@ fn a_pooled_fit_stops_in_the_middle_when_it_is_abandoned() {
         stations,
         window,
         settings: &settings,
-        earlier: &Library::default(),
+        earlier: &ModelLibrary::default(),
         timings: &Timings::default(),
     };
     assert_eq!(training.train(false).err().unwrap().to_string(), "the work was abandoned");
@@ -280,13 +295,13 @@ fn the_hours_of_a_model_without_a_training_range_are_inferred_from_its_basis() {
         stations: archive.stations(),
         window: settings.window_until(new_year(2015)),
         settings: &settings,
-        earlier: &Library::default(),
+        earlier: &ModelLibrary::default(),
         timings: &timings,
     };
     let trained = training.train(false).unwrap().unwrap().remove(0);
     let seen = |format_version| {
         let encoded = EncodedModel::new(trained.method, &trained.model).unwrap();
-        let model = EncodedModel { format_version, basis: trained.basis.clone(), ..encoded }
+        let model = EncodedModel { format_version, record: trained.record.clone(), ..encoded }
             .decode()
             .unwrap();
         let lacks = |hour: &i64| {
@@ -306,7 +321,7 @@ fn stored_bytes_are_checked_before_they_are_read() {
         &Simulated::new(1, 2014..2015, &[24]).first_history(),
         "polr",
         2015,
-        &Library::default(),
+        &ModelLibrary::default(),
     );
     let encoded = || EncodedModel::new(model.method, &model.model).unwrap();
     assert!(encoded().decode().is_ok());
@@ -322,7 +337,7 @@ fn stored_bytes_are_checked_before_they_are_read() {
 /// The mean CRPS of 2015's forecasts at the last station, and the fullest and emptiest tenth of their PIT.
 fn pooled_scores(
     archive: &Simulated,
-    models: &Library,
+    models: &ModelLibrary,
     whole_runs: bool,
     observations: bool,
 ) -> (f64, f64, [f64; 2]) {
@@ -362,7 +377,7 @@ fn pooled_scores(
 #[test]
 fn pooled_stays_calibrated_whatever_a_forecast_lacks() {
     let archive = || Simulated::new(2, 2012..2018, &[6, 12, 18]);
-    let models = library(train_shared(&archive(), 2, 2015, &Library::default()));
+    let models = library(train_shared(&archive(), 2, 2015, &ModelLibrary::default()));
     let bare = || {
         archive().edited(|forecast, _| {
             forecast.precip = None;
@@ -396,7 +411,7 @@ fn a_new_station_is_forecast_from_its_neighbours_where_its_position_is_known() {
         };
         pairs.iter_mut().for_each(|(_, report)| *report = report.and_then(shifted));
     }
-    let models = library(train_shared(&archive, 40, 2015, &Library::default()));
+    let models = library(train_shared(&archive, 40, 2015, &ModelLibrary::default()));
     let (located, raw, _) = pooled_scores(&archive, &models, true, false);
     archive.stations.last_entry().unwrap().get_mut().0.latitude = None;
     let (unlocated, ..) = pooled_scores(&archive, &models, true, false);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Basis, LocalModel, Model};
+use super::{LocalModel, Model, TrainingRecord};
 use crate::{
     domain::Feature,
     methods::{Method, TrainingRange, pooled::Pooled},
@@ -24,7 +24,7 @@ pub struct EncodedModel {
     pub checksum: Vec<u8>,
     pub payload: Vec<u8>,
     /// For a shared model before version 3, whose hours of the day are inferred from it.
-    pub basis: Option<Basis>,
+    pub record: Option<TrainingRecord>,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -56,23 +56,23 @@ impl EncodedModel {
                     StoredLocal { features, ensemble_size: *ensemble_size, days: *days, fitted };
                 postcard::to_stdvec(&(method, stored))
             }
-            Model::Pooled(pooled) => postcard::to_stdvec(&(method, pooled, &pooled.continuity)),
-            Model::Auto(pooled, blend) => {
-                postcard::to_stdvec(&(method, pooled, blend, &pooled.continuity))
+            Model::Pooled(pooled) => postcard::to_stdvec(&(method, pooled, &pooled.temporal)),
+            Model::Auto(pooled, weights) => {
+                postcard::to_stdvec(&(method, pooled, weights, &pooled.temporal))
             }
         }?;
         if let Some(range) = model.range() {
             payload = postcard::to_extend(range, payload)?;
         }
         Ok(Self {
-            basis: None,
+            record: None,
             format_version: if model.range().is_some() { FORMAT_VERSION } else { 1 },
             checksum: Sha256::digest(&payload).to_vec(),
             payload,
         })
     }
 
-    /// In the form that a [`super::Library`] holds.
+    /// In the form that a [`super::ModelLibrary`] holds.
     pub fn decode_shared(&self) -> Result<Arc<Model>, Arc<str>> {
         self.decode().map(Arc::new).map_err(|error| error.to_string().into())
     }
@@ -89,15 +89,15 @@ impl EncodedModel {
 }
 
 fn decode(
-    EncodedModel { format_version: version, payload, basis, .. }: &EncodedModel,
+    EncodedModel { format_version: version, payload, record, .. }: &EncodedModel,
 ) -> postcard::Result<Model> {
     let range =
         |rest| (*version > 2).then(|| postcard::from_bytes::<TrainingRange>(rest)).transpose();
     let completed = |mut pooled: Pooled, mut rest| {
         if *version > 1 {
-            (pooled.continuity, rest) = postcard::take_from_bytes(rest)?;
+            (pooled.temporal, rest) = postcard::take_from_bytes(rest)?;
         }
-        let inferred = || Some(TrainingRange::of_hours(basis.as_ref()?.tally.hours_of_day()));
+        let inferred = || Some(TrainingRange::of_hours(record.as_ref()?.tally.hours_of_day()));
         pooled.range = range(rest)?.or_else(inferred).unwrap_or_default();
         Ok(pooled)
     };
@@ -108,8 +108,8 @@ fn decode(
             .and_then(|(pooled, rest)| completed(pooled, rest))
             .map(Model::Pooled),
         Method::Auto => {
-            let ((pooled, blend), rest) = postcard::take_from_bytes(rest)?;
-            Ok(Model::Auto(completed(pooled, rest)?, blend))
+            let ((pooled, weights), rest) = postcard::take_from_bytes(rest)?;
+            Ok(Model::Auto(completed(pooled, rest)?, weights))
         }
         Method::Local(method) => {
             let (StoredLocal { features, ensemble_size, days, fitted }, rest) =

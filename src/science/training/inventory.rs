@@ -8,7 +8,7 @@ use chrono::DateTime;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Count, Facet, Slot, Tally, TrainingSettings, local::layout_to_learn, record::scrambled,
+    Count, Slot, Subset, Tally, TrainingSettings, local::layout_to_learn, record::scrambled,
 };
 use crate::{
     domain::{
@@ -51,11 +51,13 @@ impl Kind {
     }
 
     /// Its facets, with those of its features that a method `reads`.
-    fn facets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = Facet> {
+    fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = Subset> {
         let Self { ensemble_size, lead, run_hour, .. } = *self;
-        [Facet::All, Facet::Members(ensemble_size), Facet::Lead(lead), Facet::RunHour(run_hour)]
+        [Subset::All, Subset::Members(ensemble_size), Subset::Lead(lead), Subset::RunHour(run_hour)]
             .into_iter()
-            .chain(self.features().filter(reads).map(|feature| Facet::Input(feature.name().into())))
+            .chain(
+                self.features().filter(reads).map(|feature| Subset::Input(feature.name().into())),
+            )
     }
 }
 
@@ -209,14 +211,14 @@ impl Inventory {
         for (kind, entries) in &self.0 {
             let pairs = within(entries, window).iter().copied().filter(|e| e.is_pair(settings));
             let Some(count) = count(kind, pairs) else { continue };
-            let predictors = kind.predictors.iter().map(|x| Facet::Input(format!("x_{x}").into()));
-            kind.facets(|_| true).chain(predictors).for_each(|facet| tally.add(facet, count));
+            let predictors = kind.predictors.iter().map(|x| Subset::Input(format!("x_{x}").into()));
+            kind.subsets(|_| true).chain(predictors).for_each(|subset| tally.add(subset, count));
         }
-        if let Some(all) = tally.get(&Facet::All) {
-            tally.add(Facet::Station(station.id.clone()), all);
+        if let Some(all) = tally.get(&Subset::All) {
+            tally.add(Subset::Station(station.id.clone()), all);
             if let Some(at) = station.position() {
                 let revision = scrambled(scrambled(at.latitude.to_bits()) ^ at.longitude.to_bits());
-                tally.add(Facet::Located, Count { revision, ..all });
+                tally.add(Subset::Located, Count { revision, ..all });
             }
         }
         tally
@@ -251,8 +253,8 @@ impl Inventory {
             if let Some(count) = count(kind, pairs)
                 && (!method.family().uses_forecast || layouts_agree(kind.ensemble_size, layout))
             {
-                kind.facets(|feature| features.contains(feature))
-                    .for_each(|facet| tally.add(facet, count));
+                kind.subsets(|feature| features.contains(feature))
+                    .for_each(|subset| tally.add(subset, count));
             }
         }
         tally

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Model, Reason, Slot, TrainedModel};
+use super::{Model, Slot, TrainedModel, TrainingReason};
 use crate::{
     domain::{ForecastSummary, Time},
     methods::Method,
@@ -15,12 +15,12 @@ type Generations = Vec<(Time, ModelId)>;
 
 /// The active models of one station, or those of a whole source, without their content.
 #[derive(Clone, Debug, Default)]
-pub struct Catalog {
+pub struct ModelCatalog {
     slots: HashMap<(Method, Option<Slot>), Generations>,
-    pub outdated: HashMap<ModelId, Reason>,
+    pub outdated: HashMap<ModelId, TrainingReason>,
 }
 
-impl Catalog {
+impl ModelCatalog {
     pub fn add(&mut self, method: Method, slot: Option<Slot>, window_end: Time, id: ModelId) {
         self.slots.entry((method, slot)).or_default().push((window_end, id));
     }
@@ -52,13 +52,13 @@ fn just_before(time: Time) -> Time {
 
 /// A catalog and the content of those of its models that are needed.
 #[derive(Clone, Default)]
-pub struct Library {
-    pub catalog: Arc<Catalog>,
+pub struct ModelLibrary {
+    pub catalog: Arc<ModelCatalog>,
     /// A model, or why it cannot be had.
     pub models: HashMap<ModelId, Result<Arc<Model>, Arc<str>>>,
 }
 
-impl Library {
+impl ModelLibrary {
     /// Adds a model that is kept in memory only.
     pub fn add(&mut self, trained: TrainedModel) {
         let id = self.models.len() as ModelId;
@@ -80,7 +80,7 @@ impl Library {
             "it has no model trained before the valid time"
         })?;
         match self.models.get(&id) {
-            Some(Ok(model)) => model.objection(forecast).map_or(Ok((id, model)), Err),
+            Some(Ok(model)) => model.mismatch(forecast).map_or(Ok((id, model)), Err),
             Some(Err(reason)) => Err(format!("model {id} {reason}")),
             None => Err(format!("model {id} could not be loaded")),
         }
@@ -95,7 +95,7 @@ impl Library {
         end: Time,
     ) -> Option<(Time, &Model)> {
         let (own_end, id) = self.catalog.newest(method, slot, just_before(end))?;
-        if self.catalog.outdated.get(&id).is_some_and(|reason| reason.discredits()) {
+        if self.catalog.outdated.get(&id).is_some_and(|reason| reason.invalidates()) {
             return None;
         }
         Some((own_end, self.models.get(&id)?.as_ref().ok()?))

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    Assessment, Basis, Inventory, Library, LocalModel, Model, Slot, TrainedModel, TrainingSettings,
-    assessment::{HeldOutCase, climatology, validation_start},
+    Inventory, LocalModel, Model, ModelLibrary, Slot, TrainedModel, TrainingRecord,
+    TrainingSettings, Validation,
     floor_days::days_among,
+    validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
     domain::{
@@ -22,7 +23,8 @@ use crate::{
 
 /// A model that was not trained or not put to use, and why.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Skip {
+#[schema(as = Skip)]
+pub struct SkippedModel {
     pub station: Option<StationId>,
     pub method: Option<Method>,
     pub run_hour: Option<u8>,
@@ -31,7 +33,7 @@ pub struct Skip {
     pub reason: String,
 }
 
-impl Skip {
+impl SkippedModel {
     pub fn new(
         station: Option<&StationId>,
         method: Option<Method>,
@@ -92,11 +94,11 @@ impl<'a> StationTraining<'a> {
     pub fn train(
         &self,
         methods: &[LocalMethod],
-        earlier: &Library,
+        earlier: &ModelLibrary,
         wanted: impl Fn(Method, Slot) -> bool + Sync,
-    ) -> Vec<Result<TrainedModel, Skip>> {
+    ) -> Vec<Result<TrainedModel, SkippedModel>> {
         if self.pairs.is_empty() && !methods.is_empty() {
-            return vec![Err(Skip::new(
+            return vec![Err(SkippedModel::new(
                 Some(self.station),
                 None,
                 None,
@@ -110,7 +112,12 @@ impl<'a> StationTraining<'a> {
         }
         let train = |(method, slot)| {
             let skip = |reason| {
-                Skip::new(Some(self.station), Some(Method::Local(method)), Some(slot), reason)
+                SkippedModel::new(
+                    Some(self.station),
+                    Some(Method::Local(method)),
+                    Some(slot),
+                    reason,
+                )
             };
             self.train_one(method, slot, earlier).map_err(skip)
         };
@@ -122,7 +129,7 @@ impl<'a> StationTraining<'a> {
         &self,
         method: LocalMethod,
         slot: Slot,
-        earlier: &Library,
+        earlier: &ModelLibrary,
     ) -> Result<TrainedModel, String> {
         let in_season = self.pairs[&Slot { season: None, ..slot }].iter().copied();
         let mut pairs: Vec<Pair<'_>> = in_season
@@ -164,10 +171,10 @@ impl<'a> StationTraining<'a> {
         };
         let assessment =
             self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
-        let basis = self.inventory.as_ref().map(|inventory| {
+        let record = self.inventory.as_ref().map(|inventory| {
             let tally =
                 inventory.local((method, slot), (self.window, self.window.start), self.settings);
-            Basis::local(tally, self.settings)
+            TrainingRecord::local(tally, self.settings)
         });
         let (method, slot, model) = (Method::Local(method), Some(slot), Model::Local(model));
         Ok(TrainedModel {
@@ -177,7 +184,7 @@ impl<'a> StationTraining<'a> {
             pairs: pairs.len(),
             model,
             assessment,
-            basis,
+            record,
         })
     }
 }
@@ -197,11 +204,11 @@ fn assess(
     set: &TrainingSet,
     pairs: &[Pair<'_>],
     incumbent: Option<(Time, &Model)>,
-) -> Option<Assessment> {
+) -> Option<Validation> {
     let head = set.before_validation();
     let options =
         FitOptions { tuning: model.fitted.tuning(), for_validation: true, ..FitOptions::default() };
-    let probe = (model.method.family().fit)(&head, &options);
+    let validation_model = (model.method.family().fit)(&head, &options);
     let floor = ProbabilityFloor::for_days(model.days);
     let held_out = &pairs[head.len()..];
     let rows: Vec<Vec<f32>> =
@@ -212,11 +219,11 @@ fn assess(
         let incumbent = incumbent
             .filter(|&(end, _)| end <= forecast.valid_time)
             .and_then(|(_, model)| model.as_local());
-        let incumbent = incumbent.filter(|model| model.objection(forecast).is_none());
+        let incumbent = incumbent.filter(|model| model.mismatch(forecast).is_none());
         HeldOutCase {
             valid_time: forecast.valid_time,
             okta,
-            candidate: probe.predict(row).floored(floor),
+            candidate: validation_model.predict(row).floored(floor),
             climatology,
             raw: model.method.family().uses_forecast.then(|| forecast.raw_pmf().floored(floor)),
             incumbent: incumbent.map(|model| model.predict(&forecast.features)),
@@ -234,9 +241,10 @@ fn assess(
         let rises = cases.iter().zip(&rows).zip(&donors).map(|((case, row), &donor)| {
             shuffled.copy_from_slice(row);
             shuffled[position] = rows[donor][position];
-            probe.predict(&shuffled).floored(floor).crps(case.okta) - case.candidate.crps(case.okta)
+            validation_model.predict(&shuffled).floored(floor).crps(case.okta)
+                - case.candidate.crps(case.okta)
         });
         (feature.name().to_owned(), rises.sum::<f64>() / cases.len() as f64)
     });
-    Assessment::new(&cases, importance.collect())
+    Validation::new(&cases, importance.collect())
 }

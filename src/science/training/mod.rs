@@ -1,6 +1,5 @@
 //! From a station's or a source's history to models: which pairs, which checks, which bytes.
 
-mod assessment;
 mod codec;
 mod floor_days;
 mod inventory;
@@ -14,17 +13,18 @@ mod settings;
 mod shared;
 mod temporal;
 mod timings;
+mod validation;
 
-pub use assessment::Assessment;
 pub use codec::{EncodedModel, ModelError};
 pub use floor_days::FloorDays;
 pub use inventory::Inventory;
-pub use library::{Catalog, Library, ModelId};
-pub use local::{Skip, StationTraining};
+pub use library::{ModelCatalog, ModelId, ModelLibrary};
+pub use local::{SkippedModel, StationTraining};
 pub use model::{LocalModel, Model, Slot, TrainedModel};
-pub use reason::Reason;
-pub use record::{Basis, Count, Facet, LearntFrom, Tally};
+pub use reason::TrainingReason;
+pub use record::{Count, LearntFrom, Subset, Tally, TrainingRecord};
 pub(crate) use sampling::thinned;
 pub use settings::TrainingSettings;
 pub use shared::{SharedTraining, novelty_needed};
 pub use timings::Timings;
+pub use validation::Validation;

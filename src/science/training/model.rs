@@ -2,11 +2,12 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Assessment, Basis};
+use super::{TrainingRecord, Validation};
 use crate::{
     domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
     methods::{
-        Blend, Coefficient, Fitted, LocalMethod, Method, TrainingRange, Tuning, pooled::Pooled,
+        AutoWeights, Coefficient, Fitted, LocalMethod, Method, TrainingRange, Tuning,
+        pooled::Pooled,
     },
 };
 
@@ -46,7 +47,7 @@ impl fmt::Display for Slot {
 pub enum Model {
     Local(LocalModel),
     Pooled(Pooled),
-    Auto(Pooled, Blend),
+    Auto(Pooled, AutoWeights),
 }
 
 impl Model {
@@ -69,10 +70,10 @@ impl Model {
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
         match self {
-            Self::Local(local) => local.objection(forecast),
-            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.objection(forecast),
+            Self::Local(local) => local.mismatch(forecast),
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.mismatch(forecast),
         }
     }
 
@@ -82,7 +83,7 @@ impl Model {
             Self::Local(local) => {
                 local.used_features().map(|feature| feature.name().into()).collect()
             }
-            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.ingredients(),
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.feature_groups(),
         }
     }
 
@@ -113,9 +114,9 @@ impl LocalModel {
         kept.map(|(_, &feature)| feature)
     }
 
-    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
         if self.method.family().uses_forecast && !forecast.has_layout(self.ensemble_size) {
-            Some(forecast.layout_objection(self.ensemble_size))
+            Some(forecast.size_mismatch(self.ensemble_size))
         } else if self.method.precip && forecast.features.get(Feature::Precip).is_none() {
             Some("the forecast has no precipitation".into())
         } else {
@@ -141,7 +142,7 @@ pub struct TrainedModel {
     pub window: Window,
     pub pairs: usize,
     pub model: Model,
-    pub assessment: Option<Assessment>,
+    pub assessment: Option<Validation>,
     /// `None` for a model that is not meant to be stored.
-    pub basis: Option<Basis>,
+    pub record: Option<TrainingRecord>,
 }

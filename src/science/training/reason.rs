@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = TrainingReason)]
-pub enum Reason {
+pub enum TrainingReason {
     Corrected,
     Deleted,
     BackFilled,
@@ -26,9 +26,9 @@ pub enum Reason {
     Unrecorded,
 }
 
-impl Reason {
+impl TrainingReason {
     /// Whether the model learnt from pairs that it would no longer be given.
-    pub fn discredits(self) -> bool {
+    pub fn invalidates(self) -> bool {
         self <= Self::Settings
     }
 
@@ -38,7 +38,7 @@ impl Reason {
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for TrainingReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Corrected => "pairs in its training window were corrected",

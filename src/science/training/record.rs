@@ -9,13 +9,13 @@ use utoipa::ToSchema;
 use super::TrainingSettings;
 use crate::{
     domain::{LeadTime, StationId, Time, layouts_agree},
-    methods::pooled::Ingredient,
+    methods::pooled::FeatureGroup,
 };
 
 /// Some of a set of pairs: those that have something in common.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Facet {
+pub enum Subset {
     All,
     Members(u16),
     Lead(LeadTime),
@@ -52,66 +52,66 @@ impl Count {
 
 /// A set of pairs, counted by facet. A facet without pairs is absent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Vec<(Facet, Count)>", into = "Vec<(Facet, Count)>")]
-pub struct Tally(BTreeMap<Facet, Count>);
+#[serde(from = "Vec<(Subset, Count)>", into = "Vec<(Subset, Count)>")]
+pub struct Tally(BTreeMap<Subset, Count>);
 
-impl From<Vec<(Facet, Count)>> for Tally {
-    fn from(counts: Vec<(Facet, Count)>) -> Self {
+impl From<Vec<(Subset, Count)>> for Tally {
+    fn from(counts: Vec<(Subset, Count)>) -> Self {
         Self(counts.into_iter().collect())
     }
 }
 
-impl From<Tally> for Vec<(Facet, Count)> {
+impl From<Tally> for Vec<(Subset, Count)> {
     fn from(tally: Tally) -> Self {
         tally.0.into_iter().collect()
     }
 }
 
 impl Tally {
-    pub fn add(&mut self, facet: Facet, count: Count) {
-        self.0.entry(facet).and_modify(|own| *own = own.joined(count)).or_insert(count);
+    pub fn add(&mut self, subset: Subset, count: Count) {
+        self.0.entry(subset).and_modify(|own| *own = own.joined(count)).or_insert(count);
     }
 
     pub fn merge(&mut self, other: Self) {
-        other.0.into_iter().for_each(|(facet, count)| self.add(facet, count));
+        other.0.into_iter().for_each(|(subset, count)| self.add(subset, count));
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&Facet, Count)> {
-        self.0.iter().map(|(facet, count)| (facet, *count))
+    pub fn iter(&self) -> impl Iterator<Item = (&Subset, Count)> {
+        self.0.iter().map(|(subset, count)| (subset, *count))
     }
 
-    pub fn get(&self, facet: &Facet) -> Option<Count> {
-        self.0.get(facet).copied()
+    pub fn get(&self, subset: &Subset) -> Option<Count> {
+        self.0.get(subset).copied()
     }
 
     /// Like [`Self::get`], but ensemble sizes that one model can answer count as one.
-    pub fn alike(&self, facet: &Facet) -> Option<Count> {
-        let Facet::Members(size) = *facet else { return self.get(facet) };
+    pub fn alike(&self, subset: &Subset) -> Option<Count> {
+        let Subset::Members(size) = *subset else { return self.get(subset) };
         let agreeing = self.ensemble_sizes().filter(|&(own, _)| layouts_agree(own, size));
         agreeing.map(|(_, count)| count).reduce(Count::joined)
     }
 
     pub fn ensemble_sizes(&self) -> impl Iterator<Item = (u16, Count)> {
-        let sizes = self.0.range(Facet::Members(0)..=Facet::Members(u16::MAX));
-        sizes.filter_map(|(facet, count)| match facet {
-            Facet::Members(size) => Some((*size, *count)),
+        let sizes = self.0.range(Subset::Members(0)..=Subset::Members(u16::MAX));
+        sizes.filter_map(|(subset, count)| match subset {
+            Subset::Members(size) => Some((*size, *count)),
             _ => None,
         })
     }
 
     pub fn pairs(&self) -> u64 {
-        self.get(&Facet::All).map_or(0, |all| all.pairs)
+        self.get(&Subset::All).map_or(0, |all| all.pairs)
     }
 
     /// The pairs at each hour of the day, if all run hours have the same leads among the pairs. With one
     /// run hour it is exact.
     pub(super) fn hours_of_day(&self) -> [u32; 24] {
         let mut hours = [0.0; 24];
-        for (facet, of_lead) in self.iter() {
-            let Facet::Lead(lead) = facet else { continue };
+        for (subset, of_lead) in self.iter() {
+            let Subset::Lead(lead) = subset else { continue };
             for start in 0..24 {
                 let share = self
-                    .get(&Facet::RunHour(start))
+                    .get(&Subset::RunHour(start))
                     .map_or(0.0, |own| own.pairs as f64 / self.pairs() as f64);
                 hours[(usize::from(start) + usize::from(lead.hours())) % 24] +=
                     share * of_lead.pairs as f64;
@@ -136,14 +136,14 @@ pub(super) fn scrambled(value: u64) -> u64 {
 
 /// A model's pairs and the settings that shaped it. It is stored: add fields with a default.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Basis {
+pub struct TrainingRecord {
     pub tally: Tally,
     pub obscured_as_overcast: bool,
     /// Empty for a local model, which has no such inputs.
-    pub ignored_inputs: Vec<Ingredient>,
+    pub ignored_inputs: Vec<FeatureGroup>,
 }
 
-impl Basis {
+impl TrainingRecord {
     pub fn local(tally: Tally, settings: &TrainingSettings) -> Self {
         Self { ignored_inputs: Vec::new(), ..Self::shared(tally, settings) }
     }
@@ -170,22 +170,22 @@ pub struct LearntFrom {
     pub revision: String,
 }
 
-impl From<&Basis> for LearntFrom {
-    fn from(Basis { tally, .. }: &Basis) -> Self {
+impl From<&TrainingRecord> for LearntFrom {
+    fn from(TrainingRecord { tally, .. }: &TrainingRecord) -> Self {
         let mut summary =
             Self { revision: format!("{:016x}", tally.revision()), ..Self::default() };
-        for (facet, count) in tally.iter() {
-            match facet {
-                Facet::All => {
+        for (subset, count) in tally.iter() {
+            match subset {
+                Subset::All => {
                     summary.pairs = count.pairs;
                     (summary.first_valid_time, summary.last_valid_time) = (count.first, count.last);
                 }
-                Facet::Members(size) => summary.ensemble_sizes.push(*size),
-                Facet::Lead(lead) => summary.lead_hours.push(*lead),
-                Facet::RunHour(hour) => summary.run_hours.push(*hour),
-                Facet::Input(name) => summary.inputs.push(name.to_string()),
-                Facet::Station(_) => summary.stations += 1,
-                Facet::Located => {}
+                Subset::Members(size) => summary.ensemble_sizes.push(*size),
+                Subset::Lead(lead) => summary.lead_hours.push(*lead),
+                Subset::RunHour(hour) => summary.run_hours.push(*hour),
+                Subset::Input(name) => summary.inputs.push(name.to_string()),
+                Subset::Station(_) => summary.stations += 1,
+                Subset::Located => {}
             }
         }
         summary.stations = summary.stations.max(1);

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::{
     domain::{Time, Window, check_year},
-    methods::{LocalMethod, pooled::Ingredient},
+    methods::{LocalMethod, pooled::FeatureGroup},
 };
 
 /// What a model learns from.
@@ -30,7 +30,7 @@ pub struct TrainingSettings {
     pub obscured_as_overcast: bool,
     /// Inputs that `pooled` and `auto` do not use.
     #[arg(long, value_name = "INPUT,...", value_delimiter = ',')]
-    pub ignored_inputs: Vec<Ingredient>,
+    pub ignored_inputs: Vec<FeatureGroup>,
     /// No pair that is valid before this time is learnt from. Set it when the weather model changes.
     #[arg(skip)]
     pub train_from: Option<DateTime<Utc>>,

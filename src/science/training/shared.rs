@@ -9,18 +9,17 @@ use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Assessment, Basis, Count, Facet, Inventory, Library, Model, StationTraining, Tally, Timings,
-    TrainedModel, TrainingSettings,
-    assessment::{HeldOutCase, climatology, validation_start},
-    thinned,
+    Count, Inventory, Model, ModelLibrary, StationTraining, Subset, Tally, Timings, TrainedModel,
+    TrainingRecord, TrainingSettings, Validation, thinned,
+    validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
     domain::{
         Archive, ForecastSummary, Okta, Pair, Pmf, Station, StationHistory, StationId, Time, Window,
     },
     methods::{
-        Blend, BlendCase, Method, TrainingRange,
-        pooled::{Context, Encoder, Examples, Ingredient, Pooled},
+        AutoCase, AutoWeights, Method, TrainingRange,
+        pooled::{Context, Encoder, Examples, FeatureGroup, Pooled},
     },
 };
 
@@ -49,7 +48,7 @@ pub struct SharedTraining<'a> {
     pub window: Window,
     pub settings: &'a TrainingSettings,
     /// Holds the models that these replace.
-    pub earlier: &'a Library,
+    pub earlier: &'a ModelLibrary,
     pub timings: &'a Timings,
 }
 
@@ -63,7 +62,7 @@ struct Survey {
 /// One station's held-out cases.
 struct HeldOut {
     cases: Vec<HeldOutCase>,
-    blend_cases: Vec<BlendCase>,
+    auto_cases: Vec<AutoCase>,
     sample: (Station, Examples),
 }
 
@@ -81,22 +80,25 @@ impl SharedTraining<'_> {
         };
 
         let head = Window { end: survey.validation_start, ..self.window };
-        let (mut cases, mut blend_cases, mut samples) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut cases, mut auto_cases, mut samples) = (Vec::new(), Vec::new(), Vec::new());
         let mut importance = Vec::new();
-        let probe = self.fit(&survey.encoder, &survey.stations, head)?.ok().map(|(probe, _)| probe);
+        let validation_model = self
+            .fit(&survey.encoder, &survey.stations, head)?
+            .ok()
+            .map(|(validation_model, _)| validation_model);
         let tail = Window { start: head.end, ..self.window };
-        pooled.continuity =
-            Some(self.continuity(&survey.stations, &pooled, probe.as_ref(), tail)?);
-        if let Some(probe) = probe {
+        pooled.temporal =
+            Some(self.temporal(&survey.stations, &pooled, validation_model.as_ref(), tail)?);
+        if let Some(validation_model) = validation_model {
             let quota = MAX_HELD_OUT / survey.stations.len();
             for held_out in self.map(&survey.stations, |history| {
-                self.hold_out(history, &probe, head, quota, with_auto)
+                self.hold_out(history, &validation_model, head, quota, with_auto)
             })? {
                 cases.extend(held_out.cases);
-                blend_cases.extend(held_out.blend_cases);
+                auto_cases.extend(held_out.auto_cases);
                 samples.push(held_out.sample);
             }
-            importance = probe.importance(samples);
+            importance = validation_model.importance(samples);
         }
 
         let trained = |method, model, assessment| TrainedModel {
@@ -106,19 +108,19 @@ impl SharedTraining<'_> {
             pairs: tally.pairs() as usize,
             model,
             assessment,
-            basis: Some(Basis::shared(tally.clone(), self.settings)),
+            record: Some(TrainingRecord::shared(tally.clone(), self.settings)),
         };
-        let assessment = Assessment::new(&cases, importance.clone());
+        let assessment = Validation::new(&cases, importance.clone());
         let mut models = vec![trained(Method::Pooled, Model::Pooled(pooled.clone()), assessment)];
         if with_auto {
-            let blend = Blend::fit(&blend_cases);
-            for (case, parts) in cases.iter_mut().zip(&blend_cases) {
-                case.candidate = blend.mix(parts.pooled, &parts.locals);
+            let weights = AutoWeights::fit(&auto_cases);
+            for (case, parts) in cases.iter_mut().zip(&auto_cases) {
+                case.candidate = weights.mix(parts.pooled, &parts.locals);
             }
             models.push(trained(
                 Method::Auto,
-                Model::Auto(pooled, blend),
-                Assessment::new(&cases, importance),
+                Model::Auto(pooled, weights),
+                Validation::new(&cases, importance),
             ));
         }
         Ok(Ok(models))
@@ -188,7 +190,7 @@ impl SharedTraining<'_> {
         times.sort();
         let mut encoder = Encoder::new(&runs, &self.settings.ignored_inputs);
         if located < STATIONS_FOR_POSITION {
-            encoder.ignore(Ingredient::Position);
+            encoder.ignore(FeatureGroup::Position);
         }
         let validation_start = times.get(validation_start(&times)).copied();
         Ok(validation_start.map(|validation_start| Survey { encoder, stations, validation_start }))
@@ -249,14 +251,14 @@ impl SharedTraining<'_> {
     /// A layout or leads that came lately may be a small part of the pairs, and all of what follows.
     fn admitting_the_latest(&self, mut encoder: Encoder, tally: &Tally) -> Encoder {
         let least = novelty_needed(self.settings.min_pairs as u64);
-        let lately = tally.get(&Facet::All).map(|all| all.last - LATELY);
+        let lately = tally.get(&Subset::All).map(|all| all.last - LATELY);
         let is_in_use = |count: &Count| Some(count.last) >= lately;
         let sizes = tally.ensemble_sizes().filter(|(size, count)| {
             is_in_use(count)
-                && tally.alike(&Facet::Members(*size)).is_some_and(|all| all.pairs >= least)
+                && tally.alike(&Subset::Members(*size)).is_some_and(|all| all.pairs >= least)
         });
-        let leads = tally.iter().filter_map(|(facet, count)| match facet {
-            Facet::Lead(lead) if is_in_use(&count) => Some((*lead, count.pairs)),
+        let leads = tally.iter().filter_map(|(subset, count)| match subset {
+            Subset::Lead(lead) if is_in_use(&count) => Some((*lead, count.pairs)),
             _ => None,
         });
         // The longest lead with enough pairs at leads of over half its length.
@@ -274,17 +276,17 @@ impl SharedTraining<'_> {
     fn hold_out(
         &self,
         history: &StationHistory,
-        probe: &Pooled,
+        validation_model: &Pooled,
         head: Window,
         quota: usize,
         with_locals: bool,
     ) -> HeldOut {
         let station = &history.station;
-        let mut locals = Library::default();
-        let methods = if with_locals { Blend::local_methods().to_vec() } else { Vec::new() };
+        let mut locals = ModelLibrary::default();
+        let methods = if with_locals { AutoWeights::local_methods().to_vec() } else { Vec::new() };
         let trained = StationTraining::new(history, head, self.settings).train(
             &methods,
-            &Library::default(),
+            &ModelLibrary::default(),
             |_, _| true,
         );
         trained.into_iter().flatten().for_each(|model| locals.add(model));
@@ -300,20 +302,23 @@ impl SharedTraining<'_> {
         };
 
         let climatology = climatology(self.cases(history, head).into_iter().map(|(_, okta)| okta));
-        let locality = probe.locality(&station.id, station.position());
+        let station_embeddings =
+            validation_model.station_embeddings(&station.id, station.position());
         let incumbent = self.earlier.predecessor(Method::Pooled, None, self.window.end);
         let incumbent = incumbent.and_then(|(end, model)| Some((end, model.pooled()?)));
-        let incumbent = incumbent
-            .map(|(end, model)| (end, model, model.locality(&station.id, station.position())));
+        let incumbent = incumbent.map(|(end, model)| {
+            (end, model, model.station_embeddings(&station.id, station.position()))
+        });
 
         let tail = thinned(self.cases(history, Window { start: head.end, ..self.window }), quota);
         let each = tail.iter().map(|&(context, okta)| {
             let forecast = context.forecast();
-            let pooled = probe.predict(&context, &locality);
+            let pooled = validation_model.predict(&context, &station_embeddings);
             let incumbent = incumbent.as_ref().filter(|(end, model, _)| {
-                *end <= forecast.valid_time && model.objection(forecast).is_none()
+                *end <= forecast.valid_time && model.mismatch(forecast).is_none()
             });
-            let incumbent = incumbent.map(|(_, model, locality)| model.predict(&context, locality));
+            let incumbent = incumbent
+                .map(|(_, model, station_embeddings)| model.predict(&context, station_embeddings));
             let locals =
                 methods.iter().map(|&method| local_pmf(Method::Local(method), forecast)).collect();
             let case = HeldOutCase {
@@ -324,13 +329,16 @@ impl SharedTraining<'_> {
                 raw: Some(forecast.raw_pmf()),
                 incumbent,
             };
-            (case, BlendCase { pooled, locals, okta })
+            (case, AutoCase { pooled, locals, okta })
         });
-        let (cases, blend_cases) = each.unzip();
+        let (cases, auto_cases) = each.unzip();
         HeldOut {
             cases,
-            blend_cases,
-            sample: (station.clone(), Examples::new(probe.encoder(), thinned(tail, quota / 4))),
+            auto_cases,
+            sample: (
+                station.clone(),
+                Examples::new(validation_model.encoder(), thinned(tail, quota / 4)),
+            ),
         }
     }
 }

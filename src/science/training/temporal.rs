@@ -9,8 +9,11 @@ use crate::{
         Window,
     },
     methods::{
-        pooled::{Context, Ingredient, Pooled},
-        temporal::{Continuity, Coupling, Course, Dependence, LagSums, Lesson, Update, Variogram},
+        pooled::{Context, FeatureGroup, Pooled},
+        temporal::{
+            Dependence, LagSums, ObservationUpdate, ScenarioSampler, TemporalModel, Trajectory,
+            UpdateExample, Variogram,
+        },
     },
 };
 
@@ -18,7 +21,7 @@ const STATIONS: usize = 20;
 /// The forecasts that are learnt from, and those that weigh the members' ranks.
 const FORECASTS: usize = 16_000;
 const HELD_OUT_FORECASTS: usize = 6000;
-const LESSONS: usize = 24_000;
+const UPDATE_EXAMPLES: usize = 24_000;
 /// Each lead is shown the observations up to the last one before it, up to the one before that, and so on.
 const WITHHELD: [usize; 8] = [0, 1, 2, 4, 7, 11, 19, 31];
 const OLDEST: TimeDelta = TimeDelta::hours(48);
@@ -26,17 +29,17 @@ const MAX_WEIGHT: f64 = 5.0;
 const DRAWS: usize = 100;
 
 /// A run with each lead's probabilities, and its okta if that counts.
-type Judged<'a> = Vec<(&'a ForecastSummary, Pmf, Option<Okta>)>;
+type ForecastRun<'a> = Vec<(&'a ForecastSummary, Pmf, Option<Okta>)>;
 
 /// A run's observed leads.
-struct Observed {
+struct ObservedRun {
     init_time: Time,
     has_members: bool,
     leads: Vec<(LeadTime, Pmf, Okta)>,
 }
 
-impl Observed {
-    fn of(run: &Judged<'_>) -> Self {
+impl ObservedRun {
+    fn of(run: &ForecastRun<'_>) -> Self {
         let leads =
             run.iter().filter_map(|&(forecast, pmf, okta)| Some((forecast.lead, pmf, okta?)));
         Self {
@@ -48,32 +51,34 @@ impl Observed {
 }
 
 impl SharedTraining<'_> {
-    /// `probe` has learnt from nothing in `tail`.
-    pub(super) fn continuity(
+    /// `validation_model` has learnt from nothing in `tail`.
+    pub(super) fn temporal(
         &self,
         stations: &[StationId],
         model: &Pooled,
-        probe: Option<&Pooled>,
+        validation_model: Option<&Pooled>,
         tail: Window,
-    ) -> anyhow::Result<Continuity> {
+    ) -> anyhow::Result<TemporalModel> {
         let stations =
             Vec::from_iter(stations.iter().step_by(stations.len().div_ceil(STATIONS)).cloned());
         let samples = self.map(&stations, |history| {
-            let judged =
-                |model, window, quota| self.judged(history, model, window, quota / stations.len());
-            let runs = judged(model, self.window, FORECASTS);
-            let lessons = runs.iter().flat_map(|run| lessons_of(history, run)).collect();
-            let held_out =
-                probe.map(|probe| judged(probe, tail, HELD_OUT_FORECASTS)).unwrap_or_default();
+            let forecast_runs = |model, window, quota| {
+                self.forecast_runs(history, model, window, quota / stations.len())
+            };
+            let runs = forecast_runs(model, self.window, FORECASTS);
+            let examples = runs.iter().flat_map(|run| update_examples(history, run)).collect();
+            let held_out = validation_model
+                .map(|validation_model| forecast_runs(validation_model, tail, HELD_OUT_FORECASTS))
+                .unwrap_or_default();
             (
-                thinned(lessons, LESSONS / stations.len()),
-                [runs, held_out].map(|runs| Vec::from_iter(runs.iter().map(Observed::of))),
+                thinned(examples, UPDATE_EXAMPLES / stations.len()),
+                [runs, held_out].map(|runs| Vec::from_iter(runs.iter().map(ObservedRun::of))),
             )
         })?;
 
-        let (mut lessons, mut sums, mut held_out) = (Vec::new(), LagSums::default(), Vec::new());
-        for (own_lessons, [learnt, unseen]) in samples {
-            lessons.extend(own_lessons);
+        let (mut examples, mut sums, mut held_out) = (Vec::new(), LagSums::default(), Vec::new());
+        for (own_examples, [learnt, unseen]) in samples {
+            examples.extend(own_examples);
             // A model's errors hang together less on the cases that it learnt from, and the others may be of
             // one season only. So both count alike.
             let weight = (learnt.len() as f64 / unseen.len() as f64).min(MAX_WEIGHT);
@@ -86,22 +91,26 @@ impl SharedTraining<'_> {
             learnt.member_share = self.member_share(*learnt, stations.iter().zip(held_out))?;
         }
 
-        if self.settings.ignored_inputs.contains(&Ingredient::RecentObservations) {
-            lessons.clear();
+        if self.settings.ignored_inputs.contains(&FeatureGroup::RecentObservations) {
+            examples.clear();
         }
-        let blinded = lessons
-            .iter()
-            .map(|&lesson: &Lesson| Lesson { evidence: lesson.evidence.blinded(), ..lesson });
-        let blinded = thinned(blinded.collect(), LESSONS / 3);
-        lessons.retain(|lesson| lesson.evidence.said.is_some());
-        let (informed, blind) = rayon::join(|| Update::fit(lessons), || Update::fit(blinded));
-        Ok(Continuity { informed, blind, dependence })
+        let hiding_forecast = examples.iter().map(|&example: &UpdateExample| UpdateExample {
+            update_inputs: example.update_inputs.hiding_forecast(),
+            ..example
+        });
+        let hiding_forecast = thinned(hiding_forecast.collect(), UPDATE_EXAMPLES / 3);
+        examples.retain(|example| example.update_inputs.forecast_then.is_some());
+        let (with_forecast, without_forecast) = rayon::join(
+            || ObservationUpdate::fit(examples),
+            || ObservationUpdate::fit(hiding_forecast),
+        );
+        Ok(TemporalModel { with_forecast, without_forecast, dependence })
     }
 
     fn member_share<'s>(
         &self,
         dependence: Dependence,
-        held_out: impl Iterator<Item = (&'s StationId, Vec<Observed>)>,
+        held_out: impl Iterator<Item = (&'s StationId, Vec<ObservedRun>)>,
     ) -> anyhow::Result<f64> {
         let mut share = MemberShare::default();
         for (station, mut runs) in held_out {
@@ -122,15 +131,15 @@ impl SharedTraining<'_> {
     }
 
     /// Whole runs with about `quota` forecasts in all.
-    fn judged<'h>(
+    fn forecast_runs<'h>(
         &self,
         history: &'h StationHistory,
         model: &Pooled,
         window: Window,
         quota: usize,
-    ) -> Vec<Judged<'h>> {
+    ) -> Vec<ForecastRun<'h>> {
         let (observations, position) = (history.observations(), history.station.position());
-        let locality = model.locality(&history.station.id, position);
+        let station_embeddings = model.station_embeddings(&history.station.id, position);
         let okta = |forecast: &ForecastSummary, report: &Option<SkyReport>| {
             report
                 .filter(|_| window.contains(forecast.valid_time))?
@@ -142,27 +151,30 @@ impl SharedTraining<'_> {
         let runs: Vec<_> = runs.collect();
         let wanted = (quota * runs.len())
             .div_ceil(runs.iter().map(|(run, _)| run.len()).sum::<usize>().max(1));
-        let judged = thinned(runs, wanted).into_iter().map(|(run, reports)| {
+        let forecast_runs = thinned(runs, wanted).into_iter().map(|(run, reports)| {
             let lead = |(index, forecast)| {
                 (
                     forecast,
-                    model.predict(&Context { run, index, observations, position }, &locality),
+                    model.predict(
+                        &Context { run, index, observations, position },
+                        &station_embeddings,
+                    ),
                     okta(forecast, &reports[index]),
                 )
             };
             run.iter().enumerate().map(lead).collect()
         });
-        judged.collect()
+        forecast_runs.collect()
     }
 }
 
-fn lessons_of(history: &StationHistory, run: &Judged<'_>) -> Vec<Lesson> {
-    let (course, all) = (
-        Course(run.iter().map(|&(forecast, pmf, _)| (forecast.valid_time, pmf)).collect()),
+fn update_examples(history: &StationHistory, run: &ForecastRun<'_>) -> Vec<UpdateExample> {
+    let (trajectory, all) = (
+        Trajectory(run.iter().map(|&(forecast, pmf, _)| (forecast.valid_time, pmf)).collect()),
         history.observations(),
     );
     let since_start = &all[all.partition_point(|seen| seen.valid_time <= run[0].0.init_time)..];
-    let mut lessons = Vec::new();
+    let mut examples = Vec::new();
     for (valid_time, pmf, okta) in
         run.iter().filter_map(|&(forecast, pmf, okta)| Some((forecast.valid_time, pmf, okta?)))
     {
@@ -173,11 +185,15 @@ fn lessons_of(history: &StationHistory, run: &Judged<'_>) -> Vec<Lesson> {
         let known = known.filter(|known| {
             known.last().is_some_and(|latest| valid_time - latest.valid_time <= OLDEST)
         });
-        lessons.extend(known.filter_map(|known| {
-            Some(Lesson { pmf, evidence: course.evidence(valid_time, known, 1.0)?, okta })
+        examples.extend(known.filter_map(|known| {
+            Some(UpdateExample {
+                pmf,
+                update_inputs: trajectory.update_inputs(valid_time, known, 1.0)?,
+                okta,
+            })
         }));
     }
-    lessons
+    examples
 }
 
 /// The variogram is linear in the share of scenarios that follow members, so the best share is a regression.
@@ -195,7 +211,7 @@ impl MemberShare {
         );
         let [learnt, members] = [0.0, 1.0].map(|share| {
             Variogram::of(
-                &Coupling::new(&leads, Some(dependence.following_members(share)))
+                &ScenarioSampler::new(&leads, Some(dependence.following_members(share)))
                     .scenarios(DRAWS, self.runs),
                 run.len(),
             )

@@ -8,13 +8,15 @@ use super::{
     Progress, Report, ReportSpec, StationCases,
     spells::{self, Spells},
     tally,
-    training_dates::Rhythm,
+    training_dates::TrainingDates,
 };
 use crate::{
     domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},
     forecasting::Forecaster,
-    methods::{Blend, LocalMethod, Method},
-    training::{FloorDays, Library, SharedTraining, StationTraining, Timings, TrainingSettings},
+    methods::{AutoWeights, LocalMethod, Method},
+    training::{
+        FloorDays, ModelLibrary, SharedTraining, StationTraining, Timings, TrainingSettings,
+    },
 };
 
 pub struct Backtest<'a> {
@@ -35,8 +37,9 @@ impl Backtest<'_> {
         let (scored, others) = self.spec.split_stations(self.archive.stations());
         let needed = Method::all_with_parts(&self.spec.all_methods());
         let span = self.archive.span().filter(|_| !needed.is_empty());
-        let rhythm = span.map(|span| Rhythm::new(self.spec, span)).transpose()?.unwrap_or_default();
-        let shared_ends = if needed.contains(&Method::Pooled) { &rhythm.ends[..] } else { &[] };
+        let dates =
+            span.map(|span| TrainingDates::new(self.spec, span)).transpose()?.unwrap_or_default();
+        let shared_ends = if needed.contains(&Method::Pooled) { &dates.ends[..] } else { &[] };
         let (mut done, steps) = (0, shared_ends.len() + scored.len());
         let mut advance = || {
             done += 1;
@@ -44,14 +47,14 @@ impl Backtest<'_> {
         };
         (self.progress)(0, steps);
 
-        let mut shared = Library::default();
+        let mut shared = ModelLibrary::default();
         for &end in shared_ends {
             let training = SharedTraining {
                 archive: self.archive,
                 stations: if self.spec.as_new_stations { &others } else { self.archive.stations() },
                 window: self.settings.window_until(end),
                 settings: self.settings,
-                earlier: &Library::default(),
+                earlier: &ModelLibrary::default(),
                 timings: self.timings,
             };
             let started = Instant::now();
@@ -65,7 +68,7 @@ impl Backtest<'_> {
         let sampled =
             Vec::from_iter(scored.iter().step_by(scored.len().div_ceil(spells::STATIONS).max(1)));
         let cases_of = |station: &StationId| {
-            let mut cases = self.station_cases(station, &local, &rhythm, &shared)?;
+            let mut cases = self.station_cases(station, &local, &dates, &shared)?;
             if sampled.contains(&station) {
                 self.score_spells(&mut cases, sampled.len())?;
             }
@@ -74,15 +77,15 @@ impl Backtest<'_> {
         let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
         let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
         self.timings.add("total", 0, begun);
-        Ok(Report { refresh_days: rhythm.refresh_days.map(u16::from), ..report? })
+        Ok(Report { refresh_days: dates.refresh_days.map(u16::from), ..report? })
     }
 
     fn station_cases(
         &self,
         station: &StationId,
         methods: &[LocalMethod],
-        rhythm: &Rhythm,
-        shared: &Library,
+        dates: &TrainingDates,
+        shared: &ModelLibrary,
     ) -> anyhow::Result<StationCases> {
         let period = self.spec.period();
         let start = self.settings.window_until(new_year(period.start.year())).start;
@@ -96,19 +99,19 @@ impl Backtest<'_> {
         // The paper chooses a year's model by the valid time. Walking forward, that would let a run
         // use observations that were made after it was issued.
         let hours = self.spec.issued_after_hours.unwrap_or(0);
-        let issued_after = rhythm.refresh_days.map(|_| TimeDelta::hours(hours.into()));
+        let issued_after = dates.refresh_days.map(|_| TimeDelta::hours(hours.into()));
         let times = scored.map(|forecast| forecast.model_time(issued_after));
         let floor_days = FloorDays::new(&history, years, self.settings);
         let local = self.train(
             &history,
-            times.filter_map(|time| rhythm.end_before(time)).collect(),
+            times.filter_map(|time| dates.end_before(time)).collect(),
             methods,
         );
 
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
         let mut forecaster = Forecaster::new(&history.station, observations, &local, shared);
         forecaster.issued_after = issued_after;
-        let (mut cases, lineup) = (StationCases::new(station.clone()), self.spec.all_methods());
+        let (mut cases, compared) = (StationCases::new(station.clone()), self.spec.all_methods());
         cases.kinds = history.kinds();
         for (run, reports) in history.runs() {
             let as_of = self.spec.as_of(run[0].init_time).filter(|_| run.iter().any(is_scored));
@@ -117,7 +120,7 @@ impl Backtest<'_> {
                     .filter(|_| matches!(method, Method::Pooled | Method::Auto))
                     .map(|as_of| forecaster.answer_run(&[method], run, Some(as_of)))
             };
-            let updated = Vec::from_iter(lineup.iter().map(updated));
+            let updated = Vec::from_iter(compared.iter().map(updated));
             for (index, forecast) in
                 run.iter().enumerate().filter(|(_, forecast)| is_scored(forecast))
             {
@@ -133,7 +136,7 @@ impl Backtest<'_> {
                         .map_err(|why| format!("{method}: {why}")),
                 };
                 cases.add(forecast, reports[index], self.settings.obscured_as_overcast, || {
-                    lineup.iter().enumerate().map(answer)
+                    compared.iter().enumerate().map(answer)
                 });
             }
         }
@@ -160,8 +163,8 @@ impl Backtest<'_> {
         history: &StationHistory,
         ends: BTreeSet<Time>,
         methods: &[LocalMethod],
-    ) -> Library {
-        let mut library = Library::default();
+    ) -> ModelLibrary {
+        let mut library = ModelLibrary::default();
         let updates_auto = self.spec.issued_after_hours.is_some()
             && self.spec.all_methods().contains(&Method::Auto);
         for end in ends {
@@ -170,7 +173,7 @@ impl Backtest<'_> {
             for &method in methods {
                 let started = Instant::now();
                 // An update of `auto` reads what it said at the other leads too.
-                let at_every_lead = updates_auto && Blend::local_methods().contains(&method);
+                let at_every_lead = updates_auto && AutoWeights::local_methods().contains(&method);
                 let trained = training.train(&[method], &library, |_, slot| {
                     (at_every_lead || self.spec.covers_lead(slot.lead))
                         && !self.archive.is_abandoned()

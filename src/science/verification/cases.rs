@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::spells::Spells;
 use crate::{
     domain::{
-        Agreement, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport, StationId,
-        Time,
+        CoverCorrelation, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport,
+        StationId, Time,
     },
     methods::temporal::Dependence,
 };
@@ -31,7 +31,7 @@ pub struct StationCases {
     pub cases: Vec<Case>,
     pub(super) left_out: BTreeMap<String, u64>,
     pub(super) kinds: OktaKinds,
-    pub(super) agreement: Agreement,
+    pub(super) agreement: CoverCorrelation,
     pub(super) spells: Spells,
 }
 
@@ -42,7 +42,7 @@ impl StationCases {
             cases: Vec::new(),
             left_out: BTreeMap::new(),
             kinds: OktaKinds::default(),
-            agreement: Agreement::default(),
+            agreement: CoverCorrelation::default(),
             spells: Spells::default(),
         }
     }

@@ -23,4 +23,4 @@ pub use live::{Issued, IssuedRecord, live_record};
 pub use report::{PairTest, Report, Score, Scores};
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
-pub use spells::{SpellScores, Tie};
+pub use spells::{LeadDependence, SpellScores};

@@ -9,7 +9,7 @@ use crate::{
     forecasting::OktaRange,
     methods::{
         Method,
-        temporal::{Coupling, Variogram},
+        temporal::{ScenarioSampler, Variogram},
     },
     training::thinned,
 };
@@ -24,7 +24,8 @@ const SPELL_LEADS: usize = 4;
 /// What ties a run's leads together.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Tie {
+#[schema(as = Tie)]
+pub enum LeadDependence {
     /// What the method's scenarios have: the learnt dependence and the members' ranks, or else those alone.
     Served,
     Members,
@@ -35,7 +36,7 @@ pub enum Tie {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct SpellScores {
     pub method: Method,
-    pub tie: Tie,
+    pub tie: LeadDependence,
     pub spells: u64,
     /// The share of spells that were clear at all leads, its mean forecast chance, and that chance's Brier score.
     pub observed_all: f64,
@@ -87,21 +88,20 @@ impl Spells {
                 let leads = Vec::from_iter(run.iter().map(|(case, forecast)| {
                     (case.lead, &forecast.ensemble, case.pmfs[method].unwrap_or(Pmf::UNIFORM))
                 }));
-                let score = |coupling: Coupling| {
+                let score = |sampler: ScenarioSampler| {
                     Sums::of(
-                        &coupling.scenarios(draws, last.init_time.timestamp() as u64),
+                        &sampler.scenarios(draws, last.init_time.timestamp() as u64),
                         &observed,
                     )
                 };
-                let members = score(Coupling::new(&leads, None));
-                let served = last
-                    .dependences
-                    .get(method)
-                    .copied()
-                    .flatten()
-                    .map_or(members, |learnt| score(Coupling::new(&leads, Some(learnt))));
-                let independent =
-                    score(Coupling::independent(leads.iter().map(|&(.., pmf)| pmf).collect()));
+                let members = score(ScenarioSampler::new(&leads, None));
+                let served =
+                    last.dependences.get(method).copied().flatten().map_or(members, |learnt| {
+                        score(ScenarioSampler::new(&leads, Some(learnt)))
+                    });
+                let independent = score(ScenarioSampler::independent(
+                    leads.iter().map(|&(.., pmf)| pmf).collect(),
+                ));
                 sums.iter_mut()
                     .zip([served, members, independent])
                     .for_each(|(sums, more)| sums.add(&more));
@@ -122,7 +122,7 @@ impl Spells {
     pub fn scores(&self, methods: &[Method]) -> Vec<SpellScores> {
         let each = self.0.iter().zip(methods).flat_map(|(sums, &method)| {
             sums.iter()
-                .zip([Tie::Served, Tie::Members, Tie::Independent])
+                .zip([LeadDependence::Served, LeadDependence::Members, LeadDependence::Independent])
                 .map(move |row| (method, row))
         });
         let rows = each.filter(|(_, (sums, _))| sums.spells > 0.0).map(|(method, (sums, tie))| {

@@ -17,13 +17,13 @@ use crate::{
 };
 
 /// The methods of a report, by position.
-pub struct Lineup {
+pub struct ReportMethods {
     pub kind: ReportKind,
     pub methods: Vec<Method>,
     pub reference: usize,
 }
 
-impl Lineup {
+impl ReportMethods {
     pub fn new(spec: &ReportSpec) -> Self {
         let methods = spec.all_methods();
         let reference = methods.iter().position(|&method| method == spec.reference()).unwrap_or(0);
@@ -49,7 +49,7 @@ pub struct LeadTally {
     pub daily: Daily,
     /// By method.
     pub calibration: Vec<Calibration>,
-    /// By station, then in the order of [`Lineup::comparisons`].
+    /// By station, then in the order of [`ReportMethods::comparisons`].
     pub tests: Vec<Vec<SignedP>>,
 }
 
@@ -65,8 +65,8 @@ pub struct StationTally {
 }
 
 impl StationTally {
-    pub fn new(station: &StationCases, lineup: &Lineup) -> Self {
-        let Lineup { methods, reference, .. } = lineup;
+    pub fn new(station: &StationCases, compared: &ReportMethods) -> Self {
+        let ReportMethods { methods, reference, .. } = compared;
         let mut tally = Self {
             events: vec![Events::default(); methods.len()],
             left_out: station.left_out.clone(),
@@ -90,7 +90,7 @@ impl StationTally {
         let mut all_leads = Daily::default();
         for (lead_time, lead) in &mut tally.leads {
             lead.tests.push(
-                lineup
+                compared
                     .comparisons()
                     .map(|comparison| test(&lead.daily, *lead_time, comparison))
                     .collect(),
@@ -99,7 +99,7 @@ impl StationTally {
         }
         let at_station = |scores| Scores { station: Some(station.station.clone()), ..scores };
         tally.scores = all_leads.scores(methods, *reference).into_iter().map(at_station).collect();
-        if lineup.kind == ReportKind::Live {
+        if compared.kind == ReportKind::Live {
             let others = (0..methods.len()).filter(|position| position != reference);
             tally.drift = others
                 .filter_map(|position| {

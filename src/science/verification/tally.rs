@@ -12,7 +12,7 @@ use super::{
     pit::Calibration,
     report::{FORMAT_VERSION, LeftOut, PairTest, SIGNIFICANCE, Score, Scores},
     spells::Spells,
-    station_tally::{LeadTally, Lineup, SignedP, StationTally},
+    station_tally::{LeadTally, ReportMethods, SignedP, StationTally},
     statistics::benjamini_hochberg,
 };
 use crate::{
@@ -30,16 +30,16 @@ pub fn report(
     cases_of: impl Fn(&StationId) -> anyhow::Result<StationCases> + Sync,
     mut finished: impl FnMut(&StationCases) -> anyhow::Result<()>,
 ) -> anyhow::Result<Report> {
-    let lineup = Lineup::new(spec);
+    let compared = ReportMethods::new(spec);
     let mut total = StationTally {
-        events: vec![Events::default(); lineup.methods.len()],
+        events: vec![Events::default(); compared.methods.len()],
         ..StationTally::default()
     };
     let (mut spells, mut inverse) = (Spells::default(), InverseStations::default());
     for stations in stations.chunks(2 * rayon::current_num_threads()) {
         let tallied = stations.par_iter().with_max_len(1).map(|station| {
             let (cases, started) = (cases_of(station)?, Instant::now());
-            let tally = StationTally::new(&cases, &lineup);
+            let tally = StationTally::new(&cases, &compared);
             timings.add("statistics", 0, started);
             Ok((cases, tally))
         });
@@ -53,8 +53,8 @@ pub fn report(
     let started = Instant::now();
     let mut report = Report {
         issued_after_hours: spec.issued_after_hours,
-        spells: spells.scores(&lineup.methods),
-        ..conclude(total, &lineup)
+        spells: spells.scores(&compared.methods),
+        ..conclude(total, &compared)
     };
     report.warnings.splice(
         ..0,
@@ -84,8 +84,8 @@ fn merge_lead<'a>(total: &'a mut LeadTally, more: &LeadTally) -> &'a mut LeadTal
     total
 }
 
-fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
-    let scores = |daily: &Daily| daily.scores(&lineup.methods, lineup.reference).into_iter();
+fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
+    let scores = |daily: &Daily| daily.scores(&compared.methods, compared.reference).into_iter();
     let with_calibration = |tally: &LeadTally, lead_hours| -> Vec<Scores> {
         let rows = scores(&tally.daily).zip(&tally.calibration);
         rows.map(|(row, calibration)| calibration.attach_to(Scores { lead_hours, ..row })).collect()
@@ -107,14 +107,14 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
             .iter()
             .flat_map(|row| &row.station)
             .any(|id| id.as_str().starts_with(StationId::SIMULATED)),
-        kind: lineup.kind,
+        kind: compared.kind,
         refresh_days: None,
         issued_after_hours: None,
         spells: Vec::new(),
-        methods: lineup.methods.clone(),
-        reference: lineup.methods[lineup.reference],
+        methods: compared.methods.clone(),
+        reference: compared.methods[compared.reference],
         cases: summary.first().map_or(0, |row| row.cases),
-        stations: total.scores.len() / lineup.methods.len(),
+        stations: total.scores.len() / compared.methods.len(),
         first_day: all.daily.days().first().copied(),
         last_day: all.daily.days().last().copied(),
         left_out: left_out(total.left_out),
@@ -130,12 +130,12 @@ fn conclude(mut total: StationTally, lineup: &Lineup) -> Report {
         tests: total
             .leads
             .iter()
-            .flat_map(|(&lead, tally)| pair_tests(lead, &tally.tests, lineup))
+            .flat_map(|(&lead, tally)| pair_tests(lead, &tally.tests, compared))
             .collect(),
         events: total
             .events
             .iter()
-            .zip(&lineup.methods)
+            .zip(&compared.methods)
             .flat_map(|(events, &method)| events.scores(method))
             .collect(),
         drift: total.drift,
@@ -153,7 +153,11 @@ fn left_out(reasons: BTreeMap<String, u64>) -> Vec<LeftOut> {
     listed
 }
 
-fn pair_tests(lead_hours: LeadTime, by_station: &[Vec<SignedP>], lineup: &Lineup) -> Vec<PairTest> {
+fn pair_tests(
+    lead_hours: LeadTime,
+    by_station: &[Vec<SignedP>],
+    compared: &ReportMethods,
+) -> Vec<PairTest> {
     let pair_test = |(index, (score, first, second)): (usize, (Score, usize, usize))| {
         let results = by_station.iter().map(|tests| tests[index]);
         let signed: Vec<f32> = results.clone().flatten().collect();
@@ -166,8 +170,8 @@ fn pair_tests(lead_hours: LeadTime, by_station: &[Vec<SignedP>], lineup: &Lineup
         PairTest {
             lead_hours,
             score,
-            first: lineup.methods[first],
-            second: lineup.methods[second],
+            first: compared.methods[first],
+            second: compared.methods[second],
             stations_tested: signed.len(),
             stations_untested: by_station.len() - signed.len(),
             first_better: first_better.len(),
@@ -177,5 +181,5 @@ fn pair_tests(lead_hours: LeadTime, by_station: &[Vec<SignedP>], lineup: &Lineup
             reason: results.filter_map(Result::err).next().map(|reason| reason.to_string()),
         }
     };
-    lineup.comparisons().enumerate().map(pair_test).collect()
+    compared.comparisons().enumerate().map(pair_test).collect()
 }

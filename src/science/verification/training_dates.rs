@@ -17,14 +17,14 @@ const OVERHANG: TimeDelta = TimeDelta::days(30);
 const MAX_TRAININGS: usize = 1000;
 
 #[derive(Default)]
-pub struct Rhythm {
+pub struct TrainingDates {
     /// `None` for the paper's: once a year.
     pub refresh_days: Option<NonZeroU16>,
     /// The ends of the training windows, rising. Each model answers until the next.
     pub ends: Vec<Time>,
 }
 
-impl Rhythm {
+impl TrainingDates {
     /// For an archive whose valid times run from `first` to `last`.
     pub fn new(spec: &ReportSpec, (first, last): (Time, Time)) -> anyhow::Result<Self> {
         let period = spec.period();
@@ -65,9 +65,10 @@ impl Rhythm {
 mod tests {
     use super::*;
 
-    fn rhythm(first: &str, last: &str, spec: ReportSpec) -> String {
+    fn dates(first: &str, last: &str, spec: ReportSpec) -> String {
         let at = |day| format!("{day}T06:00:00Z").parse().unwrap();
-        let Rhythm { refresh_days, ends } = Rhythm::new(&spec, (at(first), at(last))).unwrap();
+        let TrainingDates { refresh_days, ends } =
+            TrainingDates::new(&spec, (at(first), at(last))).unwrap();
         format!("{refresh_days:?}, {} from {}", ends.len(), ends[0].date_naive())
     }
 
@@ -82,14 +83,11 @@ mod tests {
             ("2014-01-01", "2016-05-31", "None, 2 from 2015-01-01"),
         ];
         for (first, last, expected) in archives {
-            assert_eq!(rhythm(first, last, ReportSpec::default()), expected);
+            assert_eq!(dates(first, last, ReportSpec::default()), expected);
         }
         let from_2015 = ReportSpec { from_year: Some(2015), ..ReportSpec::default() };
-        assert_eq!(
-            rhythm("2014-01-02", "2015-01-02", from_2015.clone()),
-            "None, 1 from 2015-01-01"
-        );
+        assert_eq!(dates("2014-01-02", "2015-01-02", from_2015.clone()), "None, 1 from 2015-01-01");
         let often = ReportSpec { refresh_days: NonZeroU16::new(100), ..from_2015 };
-        assert_eq!(rhythm("2014-01-01", "2016-05-31", often), "Some(100), 6 from 2015-01-01");
+        assert_eq!(dates("2014-01-01", "2016-05-31", often), "Some(100), 6 from 2015-01-01");
     }
 }

@@ -123,7 +123,7 @@ async fn the_other_models_and_providers_fill_too() {
         assert!(
             step(
                 &feed.store,
-                &feed.reach,
+                &feed.client,
                 crate::providers::Provider::named("dwd").unwrap(),
                 march("20 09:00")
             )

@@ -18,7 +18,7 @@ use sqlx::AssertSqlSafe;
 use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, fetching::step, follow};
 use crate::{
-    providers::{FeedSettings, PROVIDERS, Reach},
+    providers::{FeedSettings, PROVIDERS, ProviderClient},
     store::{FeedFilter, Store, testing::TestDatabase},
 };
 
@@ -30,10 +30,10 @@ fn march(time: &str) -> Time {
     parse_time(&format!("2026-03-{time}")).unwrap()
 }
 
-fn reach(providers: &StandIns, key: Option<&str>) -> Arc<Reach> {
+fn client(providers: &StandIns, key: Option<&str>) -> Arc<ProviderClient> {
     let url = providers.feed_urls.rsplit('=').next().unwrap();
     let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
-    Reach::new(&FeedSettings {
+    ProviderClient::new(&FeedSettings {
         feed_urls,
         open_meteo_key: key.map(String::from),
         feed_timeout_seconds: 6,
@@ -42,7 +42,7 @@ fn reach(providers: &StandIns, key: Option<&str>) -> Arc<Reach> {
 
 struct Following {
     store: Store,
-    reach: Arc<Reach>,
+    client: Arc<ProviderClient>,
     providers: StandIns,
     database: TestDatabase,
 }
@@ -51,8 +51,8 @@ impl Following {
     /// A place near Bordeaux, followed on 20 March at 09:00 since the 16th, unless `changes` say otherwise.
     async fn start(changes: Value) -> Self {
         let (database, providers) = (TestDatabase::start().await, StandIns::start());
-        let reach = reach(&providers, None);
-        let following = Self { store: database.store.clone(), reach, providers, database };
+        let client = client(&providers, None);
+        let following = Self { store: database.store.clone(), client, providers, database };
         following.follow(changes, "20 09:00").await;
         following
     }
@@ -61,7 +61,7 @@ impl Following {
         let mut request = json!({"place": "44.84,-0.53", "name": "floirac", "since": "2026-03-16"});
         request.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         self.providers.world().turned_to = Some(march(time));
-        follow((&self.store, &self.reach), &serde_json::from_value(request).unwrap(), march(time))
+        follow((&self.store, &self.client), &serde_json::from_value(request).unwrap(), march(time))
             .await
             .unwrap();
     }
@@ -75,7 +75,7 @@ impl Following {
         let now = march(time);
         self.providers.world().turned_to = Some(now);
         let serve = async |provider| {
-            while step(&self.store, &self.reach, provider, now).await.unwrap() {
+            while step(&self.store, &self.client, provider, now).await.unwrap() {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
         };

@@ -69,7 +69,8 @@ async fn gaps_are_asked_for_at_once_when_the_key_changes_or_the_place_is_followe
     let mut feed = Following::start(json!({"model": "ifs", "since": "2026-03-17"})).await;
     let provider = crate::providers::Provider::named("open-meteo").unwrap();
     let gaps_after_a_restart = async |feed: &Following| {
-        while !note_settings(&feed.store, &feed.reach, provider, march("20 09:00")).await.unwrap() {
+        while !note_settings(&feed.store, &feed.client, provider, march("20 09:00")).await.unwrap()
+        {
         }
         feed.at("20 09:00").await.forecasts.gap_count
     };
@@ -79,7 +80,7 @@ async fn gaps_are_asked_for_at_once_when_the_key_changes_or_the_place_is_followe
         feed.providers.world().spoilt_runs.clear();
         assert_eq!(gaps_after_a_restart(&feed).await, 1);
         if renews_by_key {
-            feed.reach = reach(&feed.providers, Some("key"));
+            feed.client = client(&feed.providers, Some("key"));
         } else {
             feed.follow(json!({"model": "ifs", "since": "2026-03-17"}), "20 09:00").await;
         }

@@ -12,7 +12,7 @@ use crate::{
         worker,
     },
     providers::Provider,
-    serving::{Outlook, Serving},
+    serving::{Outlook, ServingCache},
 };
 
 const DAYS: i64 = 60;
@@ -35,7 +35,7 @@ fn day(number: i64) -> Time {
     march("20 00:00") + TimeDelta::days(number)
 }
 
-struct Trial {
+struct CheckTarget {
     following: Following,
     random: SmallRng,
     now: Time,
@@ -46,7 +46,7 @@ struct Trial {
     current: BTreeMap<Time, Time>,
 }
 
-impl Trial {
+impl CheckTarget {
     async fn start(seed: u64) -> Self {
         let following = Following::start(json!({"since": day(-HISTORY_DAYS)})).await;
         following.providers.world().keeps_rates_by_turned_clock = true;
@@ -126,7 +126,7 @@ impl Trial {
     }
 
     async fn step_or_die(&mut self, provider: &'static Provider) {
-        let Following { store, reach, providers, database } = &self.following;
+        let Following { store, client, providers, database } = &self.following;
         let (requests, dies) = (providers.world().requests.len(), self.random.random_bool(0.04));
         let delay = Duration::from_millis(self.random.random_range(0..30));
         let death = async {
@@ -136,12 +136,12 @@ impl Trial {
             tokio::time::sleep(delay).await;
         };
         tokio::select! {
-            stepped = step(store, reach, provider, self.now) => drop(stepped.unwrap()),
+            stepped = step(store, client, provider, self.now) => drop(stepped.unwrap()),
             () = death => {
                 // A restart takes longer than the dead worker's last statement.
                 let busy = "SELECT count(*) > 1 FROM pg_stat_activity WHERE xact_start IS NOT NULL AND backend_type = 'client backend'";
                 while sqlx::query_scalar(busy).fetch_one(&database.pool).await.unwrap() {}
-                assert!(note_settings(store, reach, provider, self.now).await.unwrap());
+                assert!(note_settings(store, client, provider, self.now).await.unwrap());
             }
         }
     }
@@ -173,7 +173,7 @@ impl Trial {
             worker::train_what_is_queued(store).await;
         }
         issuing::replace_raw(store, &mut None, now).await.unwrap();
-        let serving = Serving::new(store.clone(), 1 << 24).await.unwrap();
+        let serving = ServingCache::new(store.clone(), 1 << 24).await.unwrap();
         let request = serde_json::from_value(json!({"as_of": now})).unwrap();
         let outlook = Outlook::of(&serving, &"floirac".parse().unwrap(), &request).await.unwrap();
         assert!(outlook.calibrated, "{now}: {:?}", outlook.notes);
@@ -184,26 +184,26 @@ impl Trial {
 #[tokio::test]
 async fn every_run_is_stored_and_every_morning_has_a_calibrated_forecast() {
     let seed = std::env::var("OKTACAST_TEST_SEED").map_or(20, |seed| seed.parse().unwrap());
-    let mut trial = Trial::start(seed).await;
+    let mut target = CheckTarget::start(seed).await;
     for name in ["dynamical", "iem"] {
-        let (Following { store, reach, .. }, provider) =
-            (&trial.following, Provider::named(name).unwrap());
-        while !note_settings(store, reach, provider, trial.now).await.unwrap() {}
+        let (Following { store, client, .. }, provider) =
+            (&target.following, Provider::named(name).unwrap());
+        while !note_settings(store, client, provider, target.now).await.unwrap() {}
     }
-    trial.work_until(march("20 09:30")).await;
-    trial.check_the_morning().await;
+    target.work_until(march("20 09:30")).await;
+    target.check_the_morning().await;
     for morning in (1..DAYS).map(day) {
         // The worker is off at night, which keeps the test short.
-        trial.now = morning + TimeDelta::minutes(trial.random.random_range(390..430));
-        trial.work_until(morning + TimeDelta::hours(8)).await;
-        trial.check_the_morning().await;
+        target.now = morning + TimeDelta::minutes(target.random.random_range(390..430));
+        target.work_until(morning + TimeDelta::hours(8)).await;
+        target.check_the_morning().await;
     }
 
-    let pool = &trial.following.database.pool;
+    let pool = &target.following.database.pool;
     let stored = "SELECT init_time, count(*), count(*) FILTER (WHERE position('\\x0000c07f' IN members) > 0) FROM forecasts GROUP BY 1 ORDER BY 1";
     let stored: Vec<(Time, i64, i64)> = sqlx::query_as(stored).fetch_all(pool).await.unwrap();
     let expected =
-        (-HISTORY_DAYS..DAYS).map(day).filter_map(|run| match trial.fault_at(run, trial.now) {
+        (-HISTORY_DAYS..DAYS).map(day).filter_map(|run| match target.fault_at(run, target.now) {
             None => Some((run, LEADS, 0)),
             Some(Fault::BadValue) => Some((run, LEADS, 1)),
             Some(Fault::Partial) => Some((run, 24, 0)),
@@ -215,17 +215,17 @@ async fn every_run_is_stored_and_every_morning_has_a_calibrated_forecast() {
     let issued: Vec<(Time, Time, Time)> = sqlx::query_as(issued).fetch_all(pool).await.unwrap();
     assert_eq!(
         Vec::from_iter(issued.iter().map(|own| own.0)),
-        Vec::from_iter(trial.current.keys().copied())
+        Vec::from_iter(target.current.keys().copied())
     );
     // The first run went out raw, and one that came in parts is issued again when the rest comes.
     for (run, first, last) in issued.into_iter().skip(1) {
         let came_in_parts =
-            matches!(trial.faults.get(&run), Some((Fault::Partial | Fault::BadValue, _)));
+            matches!(target.faults.get(&run), Some((Fault::Partial | Fault::BadValue, _)));
         assert!(
-            came_in_parts || [first, last] == [trial.current[&run]; 2],
+            came_in_parts || [first, last] == [target.current[&run]; 2],
             "{run} was issued twice"
         );
     }
     let hours = (HISTORY_DAYS + DAYS - 1) * 24 + 8;
-    assert_eq!(trial.following.count("observations").await, hours);
+    assert_eq!(target.following.count("observations").await, hours);
 }

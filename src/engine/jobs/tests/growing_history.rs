@@ -1,7 +1,7 @@
 //! What is trained as time passes and data come in as they should.
 
 use chrono::Datelike;
-use oktacast_science::{domain::Ensemble, forecasting::Note, training::Reason};
+use oktacast_science::{domain::Ensemble, forecasting::Note, training::TrainingReason};
 
 use super::*;
 
@@ -144,7 +144,7 @@ async fn train_from_outdates_a_model_until_enough_has_come_since() {
     assert_eq!(service.wake_at("2021-06-01").await, 0);
     assert_eq!(
         service.answer_on("polr", "2021-06-02").await.notes,
-        [Note::OutOfDate(method("polr"), Reason::Settings)]
+        [Note::OutOfDate(method("polr"), TrainingReason::Settings)]
     );
     service.feed(Pairs::of("2021-06-01", "2021-09-01")).await;
     assert_eq!(service.wake_at("2021-09-01").await, 1);

@@ -8,7 +8,7 @@ mod races;
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use oktacast_formats::{Place, ReadOptions, Reading, Record, parse_time};
+use oktacast_formats::{ReadOptions, Reading, Record, RowLocation, parse_time};
 use oktacast_science::{
     domain::{Forecast, SkyReport, SourceId, Time, rfc3339},
     forecasting::Answer,
@@ -22,7 +22,7 @@ use super::{
     worker,
 };
 use crate::{
-    serving::{Batch, Case, Predictor, Serving},
+    serving::{Batch, BatchForecaster, Case, ServingCache},
     store::{
         JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings, Store,
         Upload, testing::TestDatabase,
@@ -96,7 +96,7 @@ impl Service {
         let stored = self.store.upload(upload, move |sink| {
             for (forecast, report) in pairs {
                 sink(
-                    Place::default(),
+                    RowLocation::default(),
                     Record::pair(id.clone(), forecast, Some((report, Default::default()))),
                 )?;
             }
@@ -162,11 +162,12 @@ impl Service {
     /// What the last of `pairs` gets.
     async fn answer(&self, name: &str, Pairs(station, mut pairs): Pairs) -> Answer {
         let (id, forecast) = (simulation(&[]).station(station).id, pairs.pop().unwrap().0);
-        let batch = Arc::new(Batch::new(vec![Case::new(Place::default(), id, forecast)]));
-        let serving = Serving::new(self.store.clone(), 1 << 24).await.unwrap();
+        let batch = Arc::new(Batch::new(vec![Case::new(RowLocation::default(), id, forecast)]));
+        let serving = ServingCache::new(self.store.clone(), 1 << 24).await.unwrap();
         let (source, method) = (&self.source().await, method(name));
-        let predictor = Predictor { serving: &serving, source, method, strict: false, as_of: None };
-        predictor.answer(&batch).await.unwrap().remove(0).unwrap()
+        let forecaster =
+            BatchForecaster { serving: &serving, source, method, strict: false, as_of: None };
+        forecaster.answer(&batch).await.unwrap().remove(0).unwrap()
     }
 
     /// What the first station's forecast for noon of `day` gets.

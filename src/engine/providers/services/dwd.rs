@@ -8,9 +8,9 @@ use oktacast_science::domain::{OktaKind, Position, Window};
 
 use super::read_reports;
 use crate::providers::{
-    Failure, Provider, Session, Site, Trial,
-    provider::{Directory, Network, Observed},
-    rate_limit::Pace,
+    CheckTarget, FetchError, Provider, ProviderSession, ProviderStation,
+    provider::{Directory, FetchedObservations, ObservationNetwork},
+    rate_limit::RateLimit,
 };
 
 const FOLDER: &str = "/climate_environment/CDC/observations_germany/climate/hourly/cloudiness";
@@ -21,11 +21,11 @@ const RECENT: TimeDelta = TimeDelta::days(490);
 pub const PROVIDER: Provider = Provider {
     name: "dwd",
     origin: "https://opendata.dwd.de",
-    pace: Pace { gap: Duration::from_secs(1), quotas: None },
+    rate_limit: RateLimit { gap: Duration::from_secs(1), quotas: None },
     terms: "Free to use if DWD is credited.",
     takes_key: false,
     models: &[],
-    network: Some(Network {
+    network: Some(ObservationNetwork {
         kind: OktaKind::Total,
         credit: "Observations by Deutscher Wetterdienst (DWD).",
         // It changes once a day, at no stated time.
@@ -43,7 +43,11 @@ fn is_in_or_near_germany(place: Position) -> bool {
     (46.5..56.0).contains(&place.latitude) && (4.5..16.5).contains(&place.longitude)
 }
 
-fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observed, Failure> {
+fn fetch(
+    session: &mut ProviderSession,
+    station: &str,
+    window: Window,
+) -> Result<FetchedObservations, FetchError> {
     if window.end > session.now - RECENT {
         let body =
             session.get(&format!("{FOLDER}/recent/stundenwerte_N_{station}_akt.zip"), &[], 16)?;
@@ -63,7 +67,7 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
     let covers = Window { start: Window::all_time().start, ..window };
     let Some(name) = names.filter(|name| name.starts_with(&start) && name.ends_with(".zip")).max()
     else {
-        return Ok(Observed { reports: Vec::new(), covers });
+        return Ok(FetchedObservations { reports: Vec::new(), covers });
     };
     read_reports(
         session.get(&format!("{FOLDER}/historical/{name}"), &[], 32)?,
@@ -73,16 +77,16 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
     )
 }
 
-fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
+fn list(session: &mut ProviderSession) -> Result<Vec<ProviderStation>, FetchError> {
     let body = session.get(
         &format!("{FOLDER}/recent/N_Stundenwerte_Beschreibung_Stationen.txt"),
         &[],
         4,
     )?;
     let latin_1: String = body.into_iter().map(char::from).collect();
-    let sites: Vec<Site> = latin_1.lines().skip(2).filter_map(site).collect();
+    let sites: Vec<ProviderStation> = latin_1.lines().skip(2).filter_map(site).collect();
     if sites.is_empty() {
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "its list of stations starts `{}`",
             excerpt(&latin_1)
         )));
@@ -91,7 +95,7 @@ fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
 }
 
 /// The id, the first and last day, the height, latitude and longitude, then the name and the state, padded to their columns.
-fn site(line: &str) -> Option<Site> {
+fn site(line: &str) -> Option<ProviderStation> {
     let [id, first, last, height, north, east] =
         Vec::from_iter(line.split_whitespace().take(6))[..]
     else {
@@ -101,7 +105,7 @@ fn site(line: &str) -> Option<Site> {
         .split_whitespace()
         .take(6)
         .try_fold(line, |rest, word| rest.trim_start().strip_prefix(word))?;
-    Some(Site {
+    Some(ProviderStation {
         provider: PROVIDER.name,
         id: format!("{:05}", id.parse::<u32>().ok()?),
         name: excerpt(rest.trim().split("  ").next()?),
@@ -113,8 +117,8 @@ fn site(line: &str) -> Option<Site> {
     })
 }
 
-fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
-    let Some(station) = &trial.station else {
+fn check(session: &mut ProviderSession, target: &CheckTarget) -> Result<String, FetchError> {
+    let Some(station) = &target.station else {
         return Ok(format!("it lists {} stations", list(session)?.len()));
     };
     let window = Window { start: session.now - TimeDelta::days(1), end: session.now };

@@ -9,7 +9,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::providers::{Failure, Model, Provider, Run, Session, Trial, rate_limit::Pace};
+use crate::providers::{
+    CheckTarget, FetchError, FetchedRun, Provider, ProviderSession, WeatherModel,
+    rate_limit::RateLimit,
+};
 
 const VARIABLES: [&str; 2] = ["total_cloud_cover_atmosphere", "precipitation_surface"];
 /// Ten runs are its limit, and the largest ensemble's then have 54,000 of the 100,000 values allowed.
@@ -20,7 +23,7 @@ const PRECIP_HOURS: u16 = 6;
 /// How a 422 starts if it has none of the runs, as it has not until their import has ended.
 const NOT_THERE: &str = "No forecast runs match";
 
-const GEFS: Model = Model {
+const GEFS: WeatherModel = WeatherModel {
     name: "gefs",
     product: "noaa-gefs-forecast-35-day",
     first_run: 1_601_510_400, // 2020-10-01
@@ -30,7 +33,7 @@ const GEFS: Model = Model {
     credit: "NOAA NWS NCEP GEFS data processed by dynamical.org from NOAA Open Data Dissemination archives.",
     fetch: |session, model, place, runs| fetch(session, model, place, runs, 31),
 };
-const IFS_ENS: Model = Model {
+const IFS_ENS: WeatherModel = WeatherModel {
     name: "ifs-ens",
     product: "ecmwf-ifs-ens-forecast-15-day-0-25-degree",
     first_run: 1_763_683_200, // 2025-11-21
@@ -39,7 +42,7 @@ const IFS_ENS: Model = Model {
     fetch: |session, model, place, runs| fetch(session, model, place, runs, 51),
     ..GEFS
 };
-const AIFS_ENS: Model = Model {
+const AIFS_ENS: WeatherModel = WeatherModel {
     name: "aifs-ens",
     product: "ecmwf-aifs-ens-forecast",
     first_run: 1_751_414_400, // 2025-07-02
@@ -53,7 +56,7 @@ pub const PROVIDER: Provider = Provider {
     name: "dynamical",
     origin: "https://api.dynamical.org",
     // It allows 30 requests in 10 s.
-    pace: Pace { gap: Duration::from_millis(400), quotas: None },
+    rate_limit: RateLimit { gap: Duration::from_millis(400), quotas: None },
     terms: "CC BY 4.0: pass the credit on. The API is a beta, fit for tens of places.",
     takes_key: false,
     models: &[GEFS, IFS_ENS, AIFS_ENS],
@@ -62,12 +65,12 @@ pub const PROVIDER: Provider = Provider {
 };
 
 fn fetch(
-    session: &mut Session,
-    model: &Model,
+    session: &mut ProviderSession,
+    model: &WeatherModel,
     place: Position,
     runs: &[Time],
     members: usize,
-) -> Result<Vec<Run>, Failure> {
+) -> Result<Vec<FetchedRun>, FetchError> {
     let run = |(forecasts, dropped_values): (Vec<Forecast>, u64)| {
         // GEFS has no cover at lead 0, so the first lead may be any step.
         let leads =
@@ -78,19 +81,19 @@ fn fetch(
         let lacking =
             forecasts.iter().map(|own| members.saturating_sub(own.ensemble.values().count()));
         let is_complete = has_leads && lacking.sum::<usize>() as u64 <= dropped_values;
-        Run { start: forecasts[0].init_time, forecasts, is_complete, dropped_values }
+        FetchedRun { start: forecasts[0].init_time, forecasts, is_complete, dropped_values }
     };
     Ok(ask(session, model, place, runs, HORIZON_HOURS)?.into_iter().map(run).collect())
 }
 
 /// For each run that has cover, its forecasts in lead order and the number of values left out.
 fn ask(
-    session: &mut Session,
-    model: &Model,
+    session: &mut ProviderSession,
+    model: &WeatherModel,
     place: Position,
     runs: &[Time],
     hours: u16,
-) -> Result<Vec<(Vec<Forecast>, u64)>, Failure> {
+) -> Result<Vec<(Vec<Forecast>, u64)>, FetchError> {
     let (Some(&newest), Some(&oldest)) = (runs.first(), runs.last()) else { return Ok(Vec::new()) };
     let query = json!({
         "dataProductId": model.product,
@@ -115,7 +118,7 @@ fn ask(
             Some(start) if !runs.contains(&start) => {
                 let cause =
                     format!("it holds the run of {}, which was not asked for", rfc3339(start));
-                return Err(Failure::Unexpected(cause));
+                return Err(FetchError::Unexpected(cause));
             }
             Some(_) => found.push((forecasts, dropped)),
             None => {}
@@ -126,7 +129,7 @@ fn ask(
 
 /// Each run is read by itself, so that its bad values can be counted. The reader takes any product,
 /// with or without precipitation, and a feed must not.
-fn one_result_per_run(body: &[u8], model: &Model) -> Result<Vec<Vec<u8>>, Failure> {
+fn one_result_per_run(body: &[u8], model: &WeatherModel) -> Result<Vec<Vec<u8>>, FetchError> {
     #[derive(Deserialize)]
     struct Reply<'a> {
         #[serde(borrow)]
@@ -142,19 +145,19 @@ fn one_result_per_run(body: &[u8], model: &Model) -> Result<Vec<Vec<u8>>, Failur
         forecasts: Vec<&'a RawValue>,
     }
     let unexpected = |error: serde_json::Error| {
-        Failure::Unexpected(oktacast_formats::quotation(&error.to_string()))
+        FetchError::Unexpected(oktacast_formats::quotation(&error.to_string()))
     };
     let Reply { results: [mut result] } = serde_json::from_slice(body).map_err(unexpected)?;
     if result.data_product["id"] != model.product {
         let product = excerpt(&result.data_product["id"].to_string());
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "it is of {product}, and not of {}",
             model.product
         )));
     } else if let Some(absent) =
         VARIABLES.iter().find(|&&name| !result.variables.contains_key(name))
     {
-        return Err(Failure::Unexpected(format!("it has no `{absent}`")));
+        return Err(FetchError::Unexpected(format!("it has no `{absent}`")));
     }
     let alone = std::mem::take(&mut result.forecasts).into_iter().map(|run| {
         result.forecasts = vec![run];
@@ -163,12 +166,12 @@ fn one_result_per_run(body: &[u8], model: &Model) -> Result<Vec<Vec<u8>>, Failur
     alone.collect()
 }
 
-fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
+fn check(session: &mut ProviderSession, target: &CheckTarget) -> Result<String, FetchError> {
     let runs = Vec::from_iter(GEFS.runs(Time::MIN_UTC, session.now).take(3));
-    let found = ask(session, &GEFS, trial.place, &runs, 12)?;
+    let found = ask(session, &GEFS, target.place, &runs, 12)?;
     let forecasts = found.iter().flat_map(|(forecasts, _)| forecasts);
     let newest = forecasts.max_by_key(|forecast| forecast.init_time).ok_or_else(|| {
-        Failure::Unexpected("it has no cloud cover of the last three days' runs".into())
+        FetchError::Unexpected("it has no cloud cover of the last three days' runs".into())
     })?;
     Ok(format!(
         "the newest run of gefs is of {}, with {} members",

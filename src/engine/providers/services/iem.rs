@@ -10,9 +10,9 @@ use serde_json::Value;
 
 use super::read_reports;
 use crate::providers::{
-    Failure, Provider, Session, Site, Trial,
-    provider::{Directory, Network, Observed},
-    rate_limit::Pace,
+    CheckTarget, FetchError, Provider, ProviderSession, ProviderStation,
+    provider::{Directory, FetchedObservations, ObservationNetwork},
+    rate_limit::RateLimit,
 };
 
 const HEADER: &str = "station,valid,metar";
@@ -22,11 +22,11 @@ const NO_WMO_ID: f64 = 9999.0;
 pub const PROVIDER: Provider = Provider {
     name: "iem",
     origin: "https://mesonet.agron.iastate.edu",
-    pace: Pace { gap: Duration::from_millis(1100), quotas: None },
+    rate_limit: RateLimit { gap: Duration::from_millis(1100), quotas: None },
     terms: "Public domain.",
     takes_key: false,
     models: &[],
-    network: Some(Network {
+    network: Some(ObservationNetwork {
         kind: OktaKind::Metar,
         credit: "METAR from the Iowa Environmental Mesonet of Iowa State University.",
         every: TimeDelta::hours(1),
@@ -39,7 +39,11 @@ pub const PROVIDER: Provider = Provider {
     check,
 };
 
-fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observed, Failure> {
+fn fetch(
+    session: &mut ProviderSession,
+    station: &str,
+    window: Window,
+) -> Result<FetchedObservations, FetchError> {
     // The reports for the first hour may have been made before it.
     let (start, end) = (rfc3339(window.start - TimeDelta::minutes(30)), rfc3339(window.end));
     let query = [
@@ -59,7 +63,7 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
     let start = String::from_utf8_lossy(&body[..body.len().min(2000)]).replace('\t', ",");
     let header = start.lines().find(|line| !line.starts_with('#')).unwrap_or_default();
     if !HEADER.split(',').all(|name| header.split(',').any(|own| own.trim() == name)) {
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "it starts `{}`, and not `{HEADER}`",
             quotation(header)
         )));
@@ -67,7 +71,7 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
     read_reports(body, "iem-metar", station, window)
 }
 
-fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
+fn list(session: &mut ProviderSession) -> Result<Vec<ProviderStation>, FetchError> {
     #[derive(Deserialize)]
     struct Collection {
         features: Vec<Feature>,
@@ -89,11 +93,11 @@ fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
     }
     let body = session.get("/geojson/network.py", &[("network", "AZOS")], 64)?;
     let all: Collection = serde_json::from_slice(&body)
-        .map_err(|error| Failure::Unexpected(quotation(&error.to_string())))?;
+        .map_err(|error| FetchError::Unexpected(quotation(&error.to_string())))?;
     let site = |Feature { properties: own, geometry }| {
         let day = |text: Option<String>| parse_time(&text?).ok();
         let synop = own.synop.as_f64().or_else(|| own.synop.as_str()?.parse().ok());
-        Some(Site {
+        Some(ProviderStation {
             provider: PROVIDER.name,
             name: excerpt(own.sname.as_deref().unwrap_or(&own.sid).trim()),
             id: Some(own.sid).filter(|id| *id == excerpt(id))?,
@@ -112,9 +116,9 @@ fn list(session: &mut Session) -> Result<Vec<Site>, Failure> {
     Ok(all.features.into_iter().filter_map(site).collect())
 }
 
-fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
+fn check(session: &mut ProviderSession, target: &CheckTarget) -> Result<String, FetchError> {
     let (station, window) = (
-        trial.station.as_deref().unwrap_or("EDDB"),
+        target.station.as_deref().unwrap_or("EDDB"),
         Window { start: session.now - TimeDelta::days(1), end: session.now },
     );
     Ok(format!(

@@ -9,7 +9,7 @@ mod open_meteo;
 use oktacast_formats::{Input, ReadOptions, Reader, Record, Subject, excerpt, resemble};
 use oktacast_science::domain::{Forecast, Window};
 
-use super::{Failure, Provider, provider::Observed};
+use super::{FetchError, Provider, provider::FetchedObservations};
 
 pub const PROVIDERS: [&Provider; 5] = [
     &dynamical::PROVIDER,
@@ -29,7 +29,7 @@ fn read(
     (format, subject): (&str, Subject),
     options: ReadOptions,
     mut visit: impl FnMut(Record),
-) -> Result<u64, Failure> {
+) -> Result<u64, FetchError> {
     let (options, mut values) = (&ReadOptions { skip_bad_rows: true, ..options }, 0);
     let reader = Reader { subject, options, stored_stations: &|| Ok(Vec::new()) };
     let reading = reader.read(vec![Input::from_bytes(body)], &mut |_, record| {
@@ -41,12 +41,12 @@ fn read(
         Ok(())
     })?;
     if let Some(fault) = reading.skipped_rows.first().filter(|_| reading.skipped > values) {
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "most of its values cannot be read: {}",
             fault.cause
         )));
     } else if !reading.formats.contains(format) {
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "it is {}, and not {format}",
             reading.formats.first().map_or("empty", |own| own)
         )));
@@ -60,7 +60,7 @@ fn read_forecasts(
     body: Vec<u8>,
     format: &str,
     options: ReadOptions,
-) -> Result<(Vec<Forecast>, u64), Failure> {
+) -> Result<(Vec<Forecast>, u64), FetchError> {
     let (mut forecasts, options) =
         (Vec::new(), ReadOptions { station: Some("place".into()), ..options });
     let dropped = read(body, (format, Subject::Forecasts), options, |record| {
@@ -77,7 +77,7 @@ fn read_reports(
     format: &str,
     station: &str,
     covers: Window,
-) -> Result<Observed, Failure> {
+) -> Result<FetchedObservations, FetchError> {
     let (mut reports, mut stranger) = (Vec::new(), None);
     // A report is moved onto its nearest hour.
     let reach = Window { end: covers.end + chrono::TimeDelta::minutes(31), ..covers };
@@ -89,10 +89,10 @@ fn read_reports(
         _ => {}
     })?;
     match stranger {
-        Some(id) => Err(Failure::Unexpected(format!(
+        Some(id) => Err(FetchError::Unexpected(format!(
             "it is of station `{id}`, and not `{}`",
             excerpt(station)
         ))),
-        None => Ok(Observed { reports, covers }),
+        None => Ok(FetchedObservations { reports, covers }),
     }
 }

@@ -7,19 +7,19 @@ use oktacast_science::domain::{OktaKind, Window};
 
 use super::read_reports;
 use crate::providers::{
-    Failure, Provider, Session, Trial,
-    provider::{Network, Observed},
-    rate_limit::Pace,
+    CheckTarget, FetchError, Provider, ProviderSession,
+    provider::{FetchedObservations, ObservationNetwork},
+    rate_limit::RateLimit,
 };
 
 pub const PROVIDER: Provider = Provider {
     name: "ogimet",
     origin: "https://www.ogimet.com",
-    pace: Pace { gap: Duration::from_secs(21), quotas: None },
+    rate_limit: RateLimit { gap: Duration::from_secs(21), quotas: None },
     terms: "Its terms are not known: ask Ogimet before you rely on it.",
     takes_key: false,
     models: &[],
-    network: Some(Network {
+    network: Some(ObservationNetwork {
         kind: OktaKind::Total,
         credit: "SYNOP from Ogimet (ogimet.com), and the weather services that made them.",
         every: TimeDelta::hours(1),
@@ -33,7 +33,11 @@ pub const PROVIDER: Provider = Provider {
     check,
 };
 
-fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observed, Failure> {
+fn fetch(
+    session: &mut ProviderSession,
+    station: &str,
+    window: Window,
+) -> Result<FetchedObservations, FetchError> {
     let [begin, end] = [window.start, window.end].map(|time| time.format("%Y%m%d%H%M").to_string());
     let request = session.request(
         PROVIDER.origin,
@@ -42,19 +46,19 @@ fn fetch(session: &mut Session, station: &str, window: Window) -> Result<Observe
     );
     let reply = session.send(request, None, 32)?;
     if reply.body.trim_ascii_start().starts_with(b"#Sorry") {
-        return Err(Failure::Busy(reply.words(), Some(session.now + TimeDelta::hours(1))));
+        return Err(FetchError::Busy(reply.words(), Some(session.now + TimeDelta::hours(1))));
     }
     match reply.into_body()? {
         body if body.trim_ascii().is_empty() => {
-            Ok(Observed { reports: Vec::new(), covers: window })
+            Ok(FetchedObservations { reports: Vec::new(), covers: window })
         }
         body => read_reports(body, "synop", station, window),
     }
 }
 
-fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
+fn check(session: &mut ProviderSession, target: &CheckTarget) -> Result<String, FetchError> {
     let (station, window) = (
-        trial.station.as_deref().unwrap_or("07149"),
+        target.station.as_deref().unwrap_or("07149"),
         Window { start: session.now - TimeDelta::days(1), end: session.now },
     );
     Ok(format!(

@@ -8,7 +8,10 @@ use oktacast_science::domain::{Position, Time, rfc3339};
 use serde_json::Value;
 
 use super::{HORIZON_HOURS, read_forecasts};
-use crate::providers::{Failure, Model, Provider, Run, Session, Trial, rate_limit::Pace};
+use crate::providers::{
+    CheckTarget, FetchError, FetchedRun, Provider, ProviderSession, WeatherModel,
+    rate_limit::RateLimit,
+};
 
 const PAID_ORIGIN: &str = "https://customer-single-runs-api.open-meteo.com";
 const HOURLY: &str = "cloud_cover,cloud_cover_low,cloud_cover_mid,cloud_cover_high,precipitation";
@@ -16,7 +19,7 @@ const NOT_THERE: &str = "The requested model run is not available";
 /// It says this in the body of a 200, if it finds out once the reply has begun.
 const NOT_THERE_AFTER_ALL: &str = "modelRunUnavailable";
 
-const IFS: Model = Model {
+const IFS: WeatherModel = WeatherModel {
     name: "ifs",
     product: "ecmwf_ifs",
     first_run: 1_710_374_400, // 2024-03-14
@@ -32,7 +35,7 @@ pub const PROVIDER: Provider = Provider {
     name: "open-meteo",
     origin: "https://single-runs-api.open-meteo.com",
     // It allows 600 calls a minute, 5,000 an hour and 10,000 a day.
-    pace: Pace { gap: Duration::from_millis(120), quotas: Some([4900, 9800]) },
+    rate_limit: RateLimit { gap: Duration::from_millis(120), quotas: Some([4900, 9800]) },
     terms: "CC BY 4.0: pass the credit on. The free tier is for non-commercial use only; for other use give --open-meteo-key.",
     takes_key: true,
     models: &[IFS],
@@ -50,16 +53,19 @@ fn is_native(lead: u16) -> bool {
 }
 
 fn fetch(
-    session: &mut Session,
-    model: &Model,
+    session: &mut ProviderSession,
+    model: &WeatherModel,
     place: Position,
     runs: &[Time],
-) -> Result<Vec<Run>, Failure> {
+) -> Result<Vec<FetchedRun>, FetchError> {
     let Some(&start) = runs.first() else { return Ok(Vec::new()) };
     let Some(body) = ask(session, model, place, start)? else { return Ok(Vec::new()) };
     let json: Value = serde_json::from_str(&String::from_utf8_lossy(&body).replace("nan", "null"))
         .map_err(|_| {
-            Failure::Unexpected(format!("it says `{}`", quotation(&String::from_utf8_lossy(&body))))
+            FetchError::Unexpected(format!(
+                "it says `{}`",
+                quotation(&String::from_utf8_lossy(&body))
+            ))
         })?;
     let hourly = &json["hourly"];
     if hourly["cloud_cover"].as_array().is_some_and(|covers| covers.iter().all(Value::is_null)) {
@@ -71,11 +77,11 @@ fn fetch(
         ReadOptions { init_time: Some(rfc3339(start)), ..ReadOptions::default() },
     )?;
     if let Some(absent) = HOURLY.split(',').find(|name| hourly[name].is_null()) {
-        return Err(Failure::Unexpected(format!("it has no `{absent}`")));
+        return Err(FetchError::Unexpected(format!("it has no `{absent}`")));
     }
     forecasts.retain(|forecast| is_native(forecast.lead.hours()));
     let Some(last) = forecasts.last() else {
-        return Err(Failure::Unexpected(format!(
+        return Err(FetchError::Unexpected(format!(
             "it has no hour of the week after {}",
             rfc3339(start)
         )));
@@ -86,15 +92,15 @@ fn fetch(
             .as_array()
             .and_then(|covers| covers.last())
             .is_some_and(Value::is_number);
-    Ok(vec![Run { start, forecasts, is_complete, dropped_values }])
+    Ok(vec![FetchedRun { start, forecasts, is_complete, dropped_values }])
 }
 
 fn ask(
-    session: &mut Session,
-    model: &Model,
+    session: &mut ProviderSession,
+    model: &WeatherModel,
     place: Position,
     run: Time,
-) -> Result<Option<Vec<u8>>, Failure> {
+) -> Result<Option<Vec<u8>>, FetchError> {
     let (latitude, longitude, run) =
         (place.latitude.to_string(), place.longitude.to_string(), run.format("%FT%R").to_string());
     let query = [
@@ -105,7 +111,7 @@ fn ask(
         ("hourly", HOURLY),
         ("timeformat", "unixtime"),
     ];
-    let request = match session.reach.open_meteo_key() {
+    let request = match session.client.open_meteo_key() {
         Some(key) => session.request(PAID_ORIGIN, "/v1/forecast", &query).header("x-api-key", key),
         None => session.request(PROVIDER.origin, "/v1/forecast", &query),
     };
@@ -119,7 +125,7 @@ fn ask(
                 .into_iter()
                 .find(|(word, _)| reason.to_lowercase().contains(word));
             let period = TimeDelta::minutes(minutes.map_or(1, |(_, minutes)| minutes));
-            Err(Failure::Busy(
+            Err(FetchError::Busy(
                 format!("429: {reason}"),
                 session.now.duration_trunc(period).ok().map(|start| start + period),
             ))
@@ -128,9 +134,9 @@ fn ask(
     }
 }
 
-fn check(session: &mut Session, trial: &Trial) -> Result<String, Failure> {
+fn check(session: &mut ProviderSession, target: &CheckTarget) -> Result<String, FetchError> {
     let run = oktacast_science::domain::midnight(session.now) - TimeDelta::days(1);
-    Ok(match fetch(session, &IFS, trial.place, &[run])?.first() {
+    Ok(match fetch(session, &IFS, target.place, &[run])?.first() {
         Some(found) => format!("the run of {} has {} leads", rfc3339(run), found.forecasts.len()),
         None => format!("it says in its usual way that it lacks the run of {}", rfc3339(run)),
     })

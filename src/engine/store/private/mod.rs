@@ -42,18 +42,18 @@ pub struct PrivateServer {
 struct Shared {
     cluster: Cluster,
     /// Held alone while the server is started or stopped.
-    turn: File,
+    start_lock: File,
 }
 
 impl Shared {
     fn watch(&self, until: &mpsc::Receiver<()>) {
         while until.recv_timeout(WATCH_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
-            if self.turn.lock().is_ok()
+            if self.start_lock.lock().is_ok()
                 && let Err(error) = self.cluster.start()
             {
                 tracing::error!("cannot restart the private PostgreSQL: {error:#}");
             }
-            let _ = self.turn.unlock();
+            let _ = self.start_lock.unlock();
         }
     }
 }
@@ -68,8 +68,8 @@ impl PrivateServer {
             .with_context(context)?;
         let data_dir = settings.data_dir.canonicalize().with_context(context)?;
         let lock_file = |name| File::create(data_dir.join(name)).with_context(context);
-        let (turn, users) = (lock_file("start.lock")?, lock_file("users.lock")?);
-        turn.lock()?;
+        let (start_lock, users) = (lock_file("start.lock")?, lock_file("users.lock")?);
+        start_lock.lock()?;
         users.lock_shared()?;
 
         let folder = data_dir.join("postgres");
@@ -81,9 +81,9 @@ impl PrivateServer {
             if is_root { Path::new("/var/cache/oktacast") } else { &data_dir }.join("programs");
         let cluster = Cluster::open(binaries::locate(settings, major, &cache).await?, folder)?;
         cluster.start().context("cannot start the private PostgreSQL")?;
-        turn.unlock()?;
+        start_lock.unlock()?;
 
-        let (shared, (stop, stopped)) = (Arc::new(Shared { cluster, turn }), mpsc::channel());
+        let (shared, (stop, stopped)) = (Arc::new(Shared { cluster, start_lock }), mpsc::channel());
         let watched = shared.clone();
         let watchdog = std::thread::spawn(move || watched.watch(&stopped));
         Ok(Self { shared, users, watchdog: Some((stop, watchdog)) })
@@ -106,7 +106,7 @@ impl Drop for PrivateServer {
             drop(stop);
             let _ = watchdog.join();
         }
-        let is_last = self.shared.turn.lock().is_ok()
+        let is_last = self.shared.start_lock.lock().is_ok()
             && self.users.unlock().is_ok()
             && self.users.try_lock().is_ok();
         if is_last && let Err(error) = self.shared.cluster.stop() {

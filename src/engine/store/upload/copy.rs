@@ -1,6 +1,6 @@
 //! Records as rows of PostgreSQL's binary COPY format, for the staging table.
 
-use oktacast_formats::{Place, Record};
+use oktacast_formats::{Record, RowLocation};
 use oktacast_science::domain::{OktaKind, Time};
 
 pub const CREATE_TABLE: &str = "
@@ -14,12 +14,12 @@ const FIELDS: i16 = 15;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
-fn packed(place: Place) -> i64 {
-    i64::from(place.file) << 32 | i64::from(place.row)
+fn packed(location: RowLocation) -> i64 {
+    i64::from(location.file) << 32 | i64::from(location.row)
 }
 
-pub fn unpacked(place: i64) -> Place {
-    Place { file: (place >> 32) as u32, row: place as u32 }
+pub fn unpacked(location: i64) -> RowLocation {
+    RowLocation { file: (location >> 32) as u32, row: location as u32 }
 }
 
 pub struct CopyRows {
@@ -35,7 +35,7 @@ impl CopyRows {
     /// `position` is that of its station among the staged ones.
     pub fn add(
         &mut self,
-        place: Place,
+        location: RowLocation,
         position: usize,
         record: &Record,
         member_precip: &[f32],
@@ -50,7 +50,7 @@ impl CopyRows {
             |time: Time| ((time.timestamp() - POSTGRES_EPOCH_SECONDS) * 1_000_000).to_be_bytes();
 
         self.buffer.extend(FIELDS.to_be_bytes());
-        self.field(Some(packed(place).to_be_bytes()));
+        self.field(Some(packed(location).to_be_bytes()));
         self.field(Some(micros(valid_time)));
         self.field(forecast.map(|forecast| micros(forecast.init_time)));
         self.field(Some((position as i32 + 1).to_be_bytes()));

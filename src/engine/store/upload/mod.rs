@@ -74,12 +74,12 @@ pub struct Upload<'a> {
     /// under way cannot bring them back.
     pub feed: Option<&'a super::Feed>,
     /// How long it waits for what another write holds, before it fails.
-    pub patience: Option<Duration>,
+    pub lock_timeout: Option<Duration>,
 }
 
 impl<'a> Upload<'a> {
     pub fn new(source: &'a SourceId, options: &'a ReadOptions) -> Self {
-        Self { source, options, dry_run: false, issued_runs: &[], feed: None, patience: None }
+        Self { source, options, dry_run: false, issued_runs: &[], feed: None, lock_timeout: None }
     }
 }
 
@@ -119,8 +119,8 @@ impl Store {
         sqlx::raw_sql("SET LOCAL work_mem = '32MB'; SET LOCAL plan_cache_mode = force_custom_plan")
             .execute(write.connection())
             .await?;
-        if let Some(patience) = upload.patience {
-            write.set_lock_timeout(patience).await?;
+        if let Some(lock_timeout) = upload.lock_timeout {
+            write.set_lock_timeout(lock_timeout).await?;
         }
         let (mut staging, mut reading) = stage(write.connection(), read).await?;
         precedence::within_upload(write.connection(), &staging, &mut reading).await?;
@@ -187,8 +187,8 @@ async fn stage(
                 std::mem::replace(&mut staging.copy.buffer, Vec::with_capacity(CHUNK_BYTES + 8192));
             sender.blocking_send(chunk).map_err(|_| anyhow::anyhow!("the upload was abandoned"))
         };
-        let reading = read(&mut |place, record| {
-            staging.add(place, record)?;
+        let reading = read(&mut |location, record| {
+            staging.add(location, record)?;
             if staging.copy.buffer.len() >= CHUNK_BYTES { send(&mut staging) } else { Ok(()) }
         })?;
         staging.copy.finish();

@@ -1,6 +1,6 @@
 //! `merge=true`: staged forecasts are parts, which are joined with each other and with what is stored.
 
-use oktacast_formats::{Fault, Place, ReadOptions, Reading, Record};
+use oktacast_formats::{Fault, ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::domain::{Forecast, MergedForecast, OktaKind, SkyReport, Time};
 use sqlx::{FromRow, PgConnection};
 
@@ -41,7 +41,8 @@ const FETCH: &str = "FETCH 2000 FROM parts";
 #[derive(FromRow)]
 struct Row {
     station: i32,
-    place: Option<i64>,
+    #[sqlx(rename = "place")]
+    location: Option<i64>,
     okta: Option<i16>,
     metar: Option<bool>,
     member_precip: Option<Vec<u8>>,
@@ -53,26 +54,31 @@ struct Row {
 struct Group {
     station: i32,
     stored: Option<MergedForecast>,
-    parts: Vec<(Place, Forecast)>,
+    parts: Vec<(RowLocation, Forecast)>,
     seen: Option<(SkyReport, OktaKind)>,
 }
 
 impl Group {
     fn joined(&self, staging: &Staging, reading: &Reading) -> Result<MergedForecast, Box<Fault>> {
-        let (station, (place, first)) =
+        let (station, (location, first)) =
             (&staging.stations[self.station as usize - 1].id, &self.parts[0]);
         let mut sent = MergedForecast::from(first.clone());
         for (later, part) in &self.parts[1..] {
             if sent.forecast.contradicts(part) {
-                let (places, lead) = ([*place, *later], Some(part.lead.hours()));
-                return Err(Box::new(reading.key_conflict(places, station, part.init_time, lead)));
+                let (locations, lead) = ([*location, *later], Some(part.lead.hours()));
+                return Err(Box::new(reading.key_conflict(
+                    locations,
+                    station,
+                    part.init_time,
+                    lead,
+                )));
             }
             sent = sent.with(part);
         }
         let stored = self.stored.clone().unwrap_or_else(|| first.clone().into());
         let joined = self.parts.iter().fold(stored, |joined, (_, part)| joined.with(part));
         if !joined.forecast.has_cloud() {
-            return Err(reading.placed(nothing_to_merge_into(), *place));
+            return Err(reading.placed(nothing_to_merge_into(), *location));
         }
         Ok(joined)
     }
@@ -106,7 +112,7 @@ pub async fn join(
         let rows: Vec<Row> =
             sqlx::query_as(FETCH).persistent(false).fetch_all(&mut *connection).await?;
         let is_done = rows.is_empty();
-        for Row { station, place, okta, metar, member_precip, forecast } in rows {
+        for Row { station, location, okta, metar, member_precip, forecast } in rows {
             let forecast = forecast.into_part()?;
             let key = Some((station, forecast.init_time, forecast.lead));
             if std::mem::replace(&mut last_key, key) != key {
@@ -115,19 +121,19 @@ pub async fn join(
             let Some(group) = groups.last_mut() else { continue };
             let report = okta.and_then(|code| SkyReport::from_code(code as u8));
             group.seen = group.seen.or(report.zip(metar.map(kind_of)));
-            match place {
+            match location {
                 None => {
                     let member_precip = floats(&member_precip.unwrap_or_default());
                     group.stored = Some(MergedForecast { forecast, member_precip });
                 }
-                Some(place) => group.parts.push((unpacked(place), forecast)),
+                Some(location) => group.parts.push((unpacked(location), forecast)),
             }
         }
         // The last group may go on in the next rows.
         let whole = groups.len().saturating_sub(usize::from(!is_done));
         let (mut copy, mut skipped) = (CopyRows::new(), Vec::new());
         for group in groups.drain(..whole) {
-            let (position, (place, first)) = (group.station as usize - 1, &group.parts[0]);
+            let (position, (location, first)) = (group.station as usize - 1, &group.parts[0]);
             match group.joined(staging, reading) {
                 Ok(joined) => {
                     let parts = group.parts.iter();
@@ -135,7 +141,7 @@ pub async fn join(
                         parts.filter(|(_, part)| joined.ignores_precip_of(part)).count();
                     let station = staging.stations[position].id.clone();
                     let record = Record::pair(station, joined.forecast, group.seen);
-                    copy.add(*place, position, &record, &joined.member_precip)
+                    copy.add(*location, position, &record, &joined.member_precip)
                         .map_err(|error| sqlx::Error::Encode(error.into()))?
                 }
                 Err(fault) => {

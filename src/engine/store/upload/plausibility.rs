@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, num::NonZeroU16};
 use chrono::TimeDelta;
 use oktacast_formats::{Reading, Record};
 use oktacast_science::domain::{
-    Agreement, Feature, Forecast, InverseStations, Okta, Time, Wetness, Window,
+    CoverCorrelation, Feature, Forecast, InverseStations, Okta, PrecipStatistics, Time, Window,
 };
 use sqlx::PgConnection;
 
@@ -22,8 +22,8 @@ const LEAST_OBSERVATIONS: usize = 15;
 /// What an upload's rows at one station are like.
 #[derive(Default)]
 pub struct Sample {
-    agreement: Agreement,
-    wetness: Wetness,
+    agreement: CoverCorrelation,
+    precip_statistics: PrecipStatistics,
     precip_hours: Option<NonZeroU16>,
     /// Those that came without a forecast.
     observations: BTreeMap<Time, Okta>,
@@ -42,7 +42,7 @@ impl Sample {
         let seen =
             record.observation().and_then(|seen| Some((seen.valid_time, seen.report.okta(false)?)));
         if let Record::Forecast(_, forecast, _) = record {
-            self.wetness.add(forecast.valid_time(), forecast.precip);
+            self.precip_statistics.add(forecast.valid_time(), forecast.precip);
             self.precip_hours = forecast.precip_hours.or(self.precip_hours);
             if let Some((time, okta)) = seen.filter(|_| forecast.has_cloud()) {
                 self.agreement.add(time, mean_cover(forecast), okta);
@@ -68,7 +68,8 @@ pub async fn warn(
                 .await?;
         }
         inverse.add(&station.id, &agreement);
-        let can_be_judged = sample.precip_hours.is_some() || sample.wetness.can_be_judged();
+        let can_be_judged =
+            sample.precip_hours.is_some() || sample.precip_statistics.can_be_judged();
         if position < SAMPLED_STATIONS && can_be_judged && changed_precip.is_none() {
             let change = precip_change(connection, (source, key), sample).await?;
             changed_precip = change.map(|change| format!("at `{}`, {change}", station.id));
@@ -83,7 +84,7 @@ async fn pair_with_stored(
     connection: &mut PgConnection,
     (source, station): (i32, i32),
     observations: &BTreeMap<Time, Okta>,
-    agreement: &mut Agreement,
+    agreement: &mut CoverCorrelation,
 ) -> Result<()> {
     let (Some((&first, _)), Some((&last, _))) =
         (observations.first_key_value(), observations.last_key_value())
@@ -114,7 +115,7 @@ async fn precip_change(
     (source, station): (i32, i32),
     sample: &Sample,
 ) -> Result<Option<String>> {
-    let rows = if sample.wetness.can_be_judged() { 20_000 } else { 1 };
+    let rows = if sample.precip_statistics.can_be_judged() { 20_000 } else { 1 };
     let stored = sqlx::query!(
         r#"SELECT init_time, precip, precip_hours FROM forecasts WHERE source = $1 AND station = $2
            ORDER BY init_time DESC, lead_hours DESC LIMIT $3"#,
@@ -132,9 +133,9 @@ async fn precip_change(
         Some((hours, usual)) => (hours != usual as u16).then(|| {
             format!("{name} is summed over {hours} h here, and over {usual} h in the newest stored run; if that is not meant, send it again with `precip_hours={usual}`")
         }),
-        None => Wetness::from_iter(stored.iter().map(|row| (row.init_time, row.precip)))
+        None => PrecipStatistics::from_iter(stored.iter().map(|row| (row.init_time, row.precip)))
             .usual()
-            .and_then(|usual| sample.wetness.departure_from(usual))
+            .and_then(|usual| sample.precip_statistics.departure_from(usual))
             .map(|ratio| {
                 format!("{name} is {ratio:.2} times what is stored when it is wet; if its period or its unit has changed, send it again as before")
             }),

@@ -75,10 +75,10 @@ pub async fn against_stored(
     {
         let cause =
             format!("it may be a forecast, and would replace {differing} stored observations");
-        let mend = format!(
+        let hint = format!(
             "give a forecast's run as `init_time`, or for observations give `columns={column}:okta`"
         );
-        return Err(ReadError::from(Fault::new(cause, mend).in_field(column)).into());
+        return Err(ReadError::from(Fault::new(cause, hint).in_field(column)).into());
     }
     if staging.has_ranks
         && let kept @ 1.. = count(COUNT_OUTRANKED).fetch_one(&mut *connection).await?

@@ -2,7 +2,7 @@
 //!
 //! Uploads share their stations, so one waits only for another that holds the very same rows.
 
-use oktacast_science::{domain::Time, training::Reason};
+use oktacast_science::{domain::Time, training::TrainingReason};
 use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
@@ -219,7 +219,9 @@ impl Written {
         )
         .await?;
         for (source, upserted) in [(Some(source), forecasts), (None, observations)] {
-            if outdating::mark(write, source, &upserted.corrected(), Reason::Corrected).await? {
+            if outdating::mark(write, source, &upserted.corrected(), TrainingReason::Corrected)
+                .await?
+            {
                 changed.push(None);
             }
         }

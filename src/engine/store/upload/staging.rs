@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use oktacast_formats::{Place, Record};
+use oktacast_formats::{Record, RowLocation};
 use oktacast_science::domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time};
 
 use super::{
@@ -69,7 +69,7 @@ impl Staging {
         })
     }
 
-    pub fn add(&mut self, place: Place, record: Record) -> serde_json::Result<()> {
+    pub fn add(&mut self, location: RowLocation, record: Record) -> serde_json::Result<()> {
         let position = self.position(record.station());
         self.stations[position].sample.add(&record, position < SAMPLED_STATIONS);
         let observation = record.observation();
@@ -94,7 +94,7 @@ impl Staging {
             }
         }
         forecast.inspect(|forecast| self.note(position, forecast));
-        self.copy.add(place, position, &record, &[])
+        self.copy.add(location, position, &record, &[])
     }
 
     fn note(&mut self, position: usize, forecast: &Forecast) {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use oktacast_formats::{Reading, twin_warning};
+use oktacast_formats::{Reading, similar_id_warning};
 use oktacast_science::domain::{Position, Station};
 use sqlx::PgConnection;
 
@@ -42,9 +42,11 @@ impl Stations {
         let (keys, is_new): (Vec<i32>, Vec<bool>) =
             ids.iter().map(|&id| found.get(id).copied().unwrap_or((0, true))).unzip();
         let added = ids.iter().zip(&is_new).filter(|(_, is_new)| **is_new).map(|(&id, _)| id);
-        for (new, known) in stations::twins(write.connection(), &Vec::from_iter(added)).await? {
+        for (new, known) in
+            stations::similar_ids(write.connection(), &Vec::from_iter(added)).await?
+        {
             if !found.contains_key(&known) {
-                reading.warn(twin_warning(&new, &known));
+                reading.warn(similar_id_warning(&new, &known));
             }
         }
         Ok(Self { keys, is_new })

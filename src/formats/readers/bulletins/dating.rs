@@ -67,20 +67,20 @@ impl Dating {
             );
         }
         intake.obey(Setting::Month);
-        let mend = "give it like `month=2024-03`, or `month=recent` for the latest past date";
+        let hint = "give it like `month=2024-03`, or `month=recent` for the latest past date";
         let month = match intake.options.month.as_deref() {
             Some("recent") => latest_month_with(day_and_clock, Utc::now()),
             Some(month) => {
                 self.stated_days |=
                     day_and_clock.and_then(|[day, ..]| 1u32.checked_shl(day)).unwrap_or(0);
                 let unknown = |_| {
-                    Fault::new(format!("`{}` is no month", excerpt(month)), mend).in_field("month")
+                    Fault::new(format!("`{}` is no month", excerpt(month)), hint).in_field("month")
                 };
                 parse_time(&format!("{month}-01")).map_err(unknown)?.date_naive()
             }
             None => {
                 return Err(
-                    Fault::new("the reports name no year and month", mend).in_field("month")
+                    Fault::new("the reports name no year and month", hint).in_field("month")
                 );
             }
         };

@@ -244,8 +244,8 @@ impl Bulletins<'_, '_> {
             None => {
                 let cause =
                     format!("`{}` does not start a SYNOP report", excerpt(&groups.join(" ")));
-                let mend = "a report starts with three groups of five: station, iihVV and Nddff";
-                self.intake.reject(place, Fault::new(cause, mend).in_field("Nddff"))
+                let hint = "a report starts with three groups of five: station, iihVV and Nddff";
+                self.intake.reject(place, Fault::new(cause, hint).in_field("Nddff"))
             }
         }
     }

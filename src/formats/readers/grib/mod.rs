@@ -14,7 +14,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use self::{grid::Definition, messages::Messages, product::Product, section::damaged};
 use super::Format;
 use crate::{
-    Fault, Input, Place, ReadError, Subject,
+    Fault, Input, ReadError, RowLocation, Subject,
     bytes::start::Start,
     fields::{Fields, Unit},
     records::intake::Intake,
@@ -91,7 +91,7 @@ fn guarded<T>(decode: impl FnOnce() -> Result<T, Box<Fault>>) -> Result<T, Box<F
 impl Grib {
     fn add(
         &mut self,
-        place: Place,
+        place: RowLocation,
         field: &dyn Field,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {

@@ -72,8 +72,8 @@ impl Format for Json {
 }
 
 fn broken(what: &str, line: usize) -> Box<Fault> {
-    let mend = "send an array of objects, or one object to a line, and check that it is complete";
-    Fault::new(format!("the JSON is broken at line {line}: {what}"), mend)
+    let hint = "send an array of objects, or one object to a line, and check that it is complete";
+    Fault::new(format!("the JSON is broken at line {line}: {what}"), hint)
 }
 
 /// Follows whether JSON text is within a string.
@@ -228,8 +228,8 @@ impl Objects<'_, '_> {
             && scanner.object.iter().filter(is_mark).count() > limit
         {
             self.count = row;
-            let mend = format!("give at most {MAX_MEMBERS} members, and one forecast to an object");
-            let fault = Fault::new(format!("the object has more than {limit} values"), mend);
+            let hint = format!("give at most {MAX_MEMBERS} members, and one forecast to an object");
+            let fault = Fault::new(format!("the object has more than {limit} values"), hint);
             return self.rows.intake.reject(self.rows.intake.place(row), fault);
         }
         let parsed =

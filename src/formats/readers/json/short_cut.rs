@@ -7,9 +7,8 @@ use oktacast_science::domain::{Ensemble, Forecast, LeadTime, Predictors, Station
 use serde::Deserialize;
 
 use crate::{
-    Input, Place, ReadOptions,
+    Input, ReadOptions, RowLocation, folded_id,
     records::{plausibility::Plausibility, times, units::Units},
-    twin_key,
 };
 
 const MAX_BYTES: u64 = 1 << 20;
@@ -31,14 +30,14 @@ impl Input {
     pub fn canonical_forecasts(
         &self,
         options: &ReadOptions,
-    ) -> Option<Vec<(Place, StationId, Forecast)>> {
+    ) -> Option<Vec<(RowLocation, StationId, Forecast)>> {
         let bytes =
             self.bytes_up_to(MAX_BYTES).ok()?.filter(|_| *options == ReadOptions::default())?;
         let rows: Vec<Row<'_>> = serde_json::from_slice(&bytes).ok()?;
         // serde also takes a row written as an array, which has no field names.
         (bytes.iter().filter(|&&byte| byte == b'{').count() == rows.len()).then_some(())?;
         let mut ids: Vec<(String, &str)> =
-            rows.iter().map(|row| (twin_key(row.station.trim()), row.station)).collect();
+            rows.iter().map(|row| (folded_id(row.station.trim()), row.station)).collect();
         ids.sort_unstable();
         if ids.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1) {
             return None;
@@ -46,7 +45,7 @@ impl Input {
         let mut units = Units::default();
         let forecasts = (1..).zip(&rows).map(|(row, fields)| {
             Some((
-                Place { file: 0, row },
+                RowLocation { file: 0, row },
                 fields.station.parse().ok()?,
                 fields.forecast(&mut units)?,
             ))

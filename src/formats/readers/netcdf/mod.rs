@@ -194,12 +194,12 @@ impl NetCdf {
             excerpt(&variable.name)
         );
         if !picked.steps.has_run() {
-            let mend = format!("give it like `init_time=2024-03-31T00:00:00Z`, or {if_observed}");
-            return Err(Fault::new("the file does not say when its run began", mend).into());
+            let hint = format!("give it like `init_time=2024-03-31T00:00:00Z`, or {if_observed}");
+            return Err(Fault::new("the file does not say when its run began", hint).into());
         }
         intake.found("netcdf", Subject::Forecasts).map_err(|mut error| {
             if let ReadError::Refused(refusal) = &mut error {
-                refusal.0[0].mend += &format!("; {if_observed}");
+                refusal.0[0].hint += &format!("; {if_observed}");
             }
             error
         })?;

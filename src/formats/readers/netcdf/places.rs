@@ -213,10 +213,10 @@ impl Locator<'_, '_> {
             stations.extend(station);
         }
         if stations.is_empty() && ids.is_none() && located_by.is_none() {
-            let mend =
+            let hint =
                 "for a single place give `station=`, and else add coordinates or a CF grid mapping";
             return Err(
-                Fault::new("it has no station ids, and no latitude and longitude", mend).into()
+                Fault::new("it has no station ids, and no latitude and longitude", hint).into()
             );
         } else if stations.is_empty() {
             let cause = format!(

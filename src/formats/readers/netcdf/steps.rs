@@ -52,12 +52,12 @@ impl<'a> Times<'a> {
         let unit = TimeUnit::new(&units, &text(variable, "calendar"))
             .map_err(|fault| fault.in_field(&variable.name))?;
         if unit.has_origin() != are_dates {
-            let mend = if are_dates {
+            let hint = if are_dates {
                 "give it units like `hours since 2024-01-01`"
             } else {
                 "give it units like `hours`"
             };
-            return Err(Fault::new(format!("its unit is `{}`", excerpt(&units)), mend)
+            return Err(Fault::new(format!("its unit is `{}`", excerpt(&units)), hint)
                 .in_field(&variable.name)
                 .into());
         }
@@ -133,8 +133,8 @@ impl<'a> Steps<'a> {
             given_run = given.map(|time| time.timestamp()).or(of_wgrib2.map(|unix| unix as i64));
         }
         if valid.is_none() && (lead.is_none() || (run.is_none() && given_run.is_none())) {
-            let mend = "give it a coordinate with units like `hours since 2024-01-01`, or a lead and `init_time`";
-            return Err(Fault::new("it has no valid time that all places share", mend).into());
+            let hint = "give it a coordinate with units like `hours since 2024-01-01`, or a lead and `init_time`";
+            return Err(Fault::new("it has no valid time that all places share", hint).into());
         }
 
         let members = members(file, variable, all, naming)?;

@@ -224,7 +224,7 @@ pub fn unit(
     intake: &mut Intake<'_>,
 ) -> Result<Unit, Box<Fault>> {
     let units = text(variable, "units");
-    let unknown = |mend| Fault::new(format!("its unit `{}` is not known", excerpt(&units)), mend);
+    let unknown = |hint| Fault::new(format!("its unit `{}` is not known", excerpt(&units)), hint);
     if element != Element::Precip {
         let unit = cloud_unit(variable).or(intake.options.cloud_unit);
         return unit.map(Unit::Cloud).ok_or_else(|| unknown("give `cloud_unit`"));

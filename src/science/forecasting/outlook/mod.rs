@@ -199,21 +199,17 @@ impl Period {
         });
         // By first and last lead, the scenarios that are clear at those and all between.
         let (mut spells, mut sometime) = (vec![vec![0u32; parts.len()]; parts.len()], 0u32);
-        Prediction::coupling(parts.iter().map(|(cell, _)| cell.lead)).draw(
-            DRAWS,
-            0,
-            &mut |oktas| {
-                sometime += u32::from(oktas.iter().any(|&okta| clear.contains(okta)));
-                for (first, counts) in spells.iter_mut().enumerate() {
-                    counts
-                        .iter_mut()
-                        .zip(oktas)
-                        .skip(first)
-                        .take_while(|(_, okta)| clear.contains(**okta))
-                        .for_each(|(count, _)| *count += 1);
-                }
-            },
-        );
+        Prediction::sampler(parts.iter().map(|(cell, _)| cell.lead)).draw(DRAWS, 0, &mut |oktas| {
+            sometime += u32::from(oktas.iter().any(|&okta| clear.contains(okta)));
+            for (first, counts) in spells.iter_mut().enumerate() {
+                counts
+                    .iter_mut()
+                    .zip(oktas)
+                    .skip(first)
+                    .take_while(|(_, okta)| clear.contains(**okta))
+                    .for_each(|(count, _)| *count += 1);
+            }
+        });
         let chance = |count: u32| Some(rounded(f64::from(count) / DRAWS as f64, 100.0));
         (self.p_clear_throughout, self.p_clear_sometime) =
             (chance(spells[0][parts.len() - 1]), chance(sometime));

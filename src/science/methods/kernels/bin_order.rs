@@ -17,12 +17,12 @@ pub struct Stride {
 }
 
 /// The bins from either end, up to the fullest. The first feature's rise through all, which gives the total.
-pub struct Tour {
+pub struct BinOrder {
     pub rising: Vec<Stride>,
     pub falling: Vec<Stride>,
 }
 
-impl Tour {
+impl BinOrder {
     pub fn new(rows: &[BinRow], feature: usize) -> Self {
         let bins = || rows.iter().map(|row| usize::from(row[feature]));
         let mut sizes = [0usize; BINS];

@@ -8,7 +8,7 @@ use std::ops::Range;
 use fearless_simd::{i32x8, i64x4, prelude::*};
 
 use super::{
-    bin_order::{BATCH, STRIDE, Stride, Tour},
+    bin_order::{BATCH, BinOrder, STRIDE, Stride},
     histogram::{Aligned, Block, Histogram, Packed, Sums, widen},
     shuffles::transposed,
 };
@@ -29,7 +29,7 @@ type ByBin = [Aligned<[i32; 8 * BINS + 8]>; 2];
 
 pub struct Roots {
     /// Some cases, and their tour for each feature.
-    batches: Vec<(Range<usize>, Vec<Tour>)>,
+    batches: Vec<(Range<usize>, Vec<BinOrder>)>,
     by_case: Box<ByCase>,
     by_bin: Box<[ByBin; Feature::COUNT]>,
 }
@@ -38,8 +38,8 @@ impl Roots {
     pub fn new(cases: &BinnedCases, learning_cases: usize) -> Self {
         let batch = |first| {
             let own = first..learning_cases.min(first + BATCH);
-            let tour = |feature| Tour::new(&cases.rows[own.clone()], feature);
-            (own.clone(), (0..cases.features.max(1)).map(tour).collect())
+            let order = |feature| BinOrder::new(&cases.rows[own.clone()], feature);
+            (own.clone(), (0..cases.features.max(1)).map(order).collect())
         };
         Self {
             batches: (0..learning_cases).step_by(BATCH).map(batch).collect(),
@@ -55,11 +55,11 @@ impl Roots {
         packed: &[Block<Packed>],
         roots: &mut [Histogram; OKTAS],
     ) {
-        for (cases, tours) in &self.batches {
+        for (cases, orders) in &self.batches {
             let earlier = (cases.start > 0).then(|| roots.to_vec());
             self.by_case.lay_out(simd, packed, cases.clone());
             let [first_eight @ .., ninth] = roots;
-            self.by_case.add_up(simd, tours, &mut self.by_bin, ninth);
+            self.by_case.add_up(simd, orders, &mut self.by_bin, ninth);
             for (half, features) in self.by_bin.as_chunks::<4>().0.iter().enumerate() {
                 for bin in 0..BINS {
                     let by_class =
@@ -97,14 +97,14 @@ impl ByCase {
     fn add_up<S: Simd>(
         &self,
         simd: S,
-        tours: &[Tour],
+        orders: &[BinOrder],
         by_bin: &mut [ByBin; Feature::COUNT],
         ninth: &mut Histogram,
     ) {
         let zero =
             Running { hessians: i32x8::splat(simd, 0), gradients: i32x8::splat(simd, 0), ninth: 0 };
         let mut total = zero;
-        for (feature, ([hessians, gradients], tour)) in by_bin.iter_mut().zip(tours).enumerate() {
+        for (feature, ([hessians, gradients], order)) in by_bin.iter_mut().zip(orders).enumerate() {
             let ninth = ninth.0[feature / 4].as_flattened_mut();
             let mut note = |place: u8, sums: Running<S>| {
                 let place = usize::from(place);
@@ -113,14 +113,14 @@ impl ByCase {
                 ninth[place | (feature % 4)] = sums.ninth;
             };
             let mut sums = zero;
-            for stride in &tour.rising {
+            for stride in &order.rising {
                 sums = sums.plus(self.sum(simd, stride));
                 note(stride.place, sums);
             }
             total = if feature == 0 { sums } else { total };
             sums = total;
             note(4 * (BINS - 1) as u8, sums);
-            for stride in &tour.falling {
+            for stride in &order.falling {
                 sums = sums.less(self.sum(simd, stride));
                 note(stride.place, sums);
             }

@@ -31,17 +31,18 @@ impl AdamW {
         }
     }
 
-    pub fn step(&mut self, weights: &mut Weights, cases: usize, pace: f32) {
+    pub fn step(&mut self, weights: &mut Weights, cases: usize, rate_factor: f32) {
         let [mean_rate, square_rate] = Self::RATES;
         // Kept above zero, since arithmetic on denormals is very slow.
         self.unwarmed =
             [0, 1].map(|moment| (self.unwarmed[moment] * Self::RATES[moment]).max(1e-9));
-        let rate =
-            LEARNING_RATE * pace * (1.0 - self.unwarmed[1]).sqrt() / (1.0 - self.unwarmed[0]);
+        let rate = LEARNING_RATE * rate_factor * (1.0 - self.unwarmed[1]).sqrt()
+            / (1.0 - self.unwarmed[0]);
         let per_case = 1.0 / cases as f32;
         let bias_rows = [weights.inputs() - 1, weights.0.len() - 1];
         for (index, row) in weights.0.iter_mut().enumerate() {
-            let keep = if bias_rows.contains(&index) { 1.0 } else { 1.0 - self.decay * pace };
+            let keep =
+                if bias_rows.contains(&index) { 1.0 } else { 1.0 - self.decay * rate_factor };
             let (means, squares) = (&mut self.means.0[index], &mut self.squares.0[index]);
             let sums = &self.gradient.0[index];
             for (unit, weight) in row.iter_mut().enumerate() {

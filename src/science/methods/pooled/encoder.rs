@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     context::{Context, Neighbours},
-    feature_groups::{Ingredient, Ingredients},
+    feature_groups::{FeatureGroup, FeatureGroups},
     inputs::{Inputs, Origin, mean_cover},
     ranks::Ranks,
 };
@@ -25,7 +25,7 @@ const MONTHS_FOR_SEASON: usize = 9;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Encoder {
-    ignored: Ingredients,
+    ignored: FeatureGroups,
     precip: Ranks,
     predictors: Vec<(Arc<str>, Ranks)>,
     /// The usual hours between a run's leads.
@@ -38,7 +38,7 @@ pub struct Encoder {
 
 impl Encoder {
     /// Learns scales and ranges from a sample of training runs.
-    pub fn new(runs: &[Vec<ForecastSummary>], ignored: &[Ingredient]) -> Self {
+    pub fn new(runs: &[Vec<ForecastSummary>], ignored: &[FeatureGroup]) -> Self {
         let forecasts = || runs.iter().flatten();
         let mut predictors: BTreeMap<Arc<str>, Vec<f32>> = BTreeMap::new();
         for (name, value) in forecasts().flat_map(|forecast| forecast.predictors.iter()) {
@@ -46,7 +46,7 @@ impl Encoder {
         }
         let mut predictors = Vec::from_iter(predictors);
         predictors.sort_by_key(|(_, values)| std::cmp::Reverse(values.len()));
-        predictors.truncate(if ignored.contains(&Ingredient::Predictors) {
+        predictors.truncate(if ignored.contains(&FeatureGroup::Predictors) {
             0
         } else {
             MAX_PREDICTORS
@@ -63,7 +63,7 @@ impl Encoder {
         let is_common = |count: usize| 20 * count >= sizes.values().copied().max().unwrap_or(0);
 
         let is_usual = |&feature: &Feature| {
-            let is_ignored = feature == Feature::Precip && ignored.contains(&Ingredient::Precip);
+            let is_ignored = feature == Feature::Precip && ignored.contains(&FeatureGroup::Precip);
             !is_ignored
                 && 2 * forecasts().filter(|f| f.features.get(feature).is_some()).count()
                     > forecasts().count()
@@ -71,9 +71,9 @@ impl Encoder {
         let usual =
             [Feature::Hres, Feature::Ctrl, Feature::Precip].into_iter().filter(is_usual).collect();
 
-        let ignored = ignored.iter().fold(Ingredients::NONE, |all, &one| all | one);
+        let ignored = ignored.iter().fold(FeatureGroups::NONE, |all, &one| all | one);
         Self {
-            ignored: ignored.with(Ingredient::Season, months.len() < MONTHS_FOR_SEASON),
+            ignored: ignored.with(FeatureGroup::Season, months.len() < MONTHS_FOR_SEASON),
             precip: Ranks::new(
                 forecasts().filter_map(|f| f.features.get(Feature::Precip)).collect(),
             ),
@@ -92,8 +92,8 @@ impl Encoder {
         }
     }
 
-    pub fn ignore(&mut self, ingredient: Ingredient) {
-        self.ignored = self.ignored | ingredient;
+    pub fn ignore(&mut self, group: FeatureGroup) {
+        self.ignored = self.ignored | group;
     }
 
     /// Lets the model answer a layout or a lead that is too new to be common in the sample.
@@ -133,7 +133,7 @@ impl Encoder {
     }
 
     pub fn reads_precip(&self) -> bool {
-        !self.precip.is_empty() && !self.ignored.has(Ingredient::Precip)
+        !self.precip.is_empty() && !self.ignored.has(FeatureGroup::Precip)
     }
 
     /// The names and the ranges of the inputs that lie far outside those, at this lead or at the
@@ -147,8 +147,9 @@ impl Encoder {
             return Vec::new();
         }
         let neighbours = Neighbours::new(context, self.step);
-        let sides =
-            [Ingredient::EarlierLeads, Ingredient::LaterLeads].into_iter().zip(&neighbours.sides);
+        let sides = [FeatureGroup::EarlierLeads, FeatureGroup::LaterLeads]
+            .into_iter()
+            .zip(&neighbours.sides);
         let read = sides.filter(|&(side, _)| !self.ignored.has(side)).flat_map(|(_, near)| near);
         let read = read.map(|&(forecast, _)| forecast).chain([context.forecast()]);
         let is_outside = |range, of: &dyn Fn(&ForecastSummary) -> Option<f32>| {
@@ -171,9 +172,9 @@ impl Encoder {
             .collect()
     }
 
-    pub(super) fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub(super) fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
         if !self.knows_layout(forecast.ensemble_size()) {
-            Some(forecast.layout_objection(self.ensemble_sizes.last().copied().unwrap_or_default()))
+            Some(forecast.size_mismatch(self.ensemble_sizes.last().copied().unwrap_or_default()))
         } else if !self.knows_lead(forecast.lead) {
             Some(format!("its model knows leads up to {} only", self.longest_lead))
         } else {
@@ -186,29 +187,29 @@ impl Encoder {
         &self,
         context: &Context<'_>,
         emit: &mut dyn FnMut(f32, Origin),
-    ) -> Ingredients {
+    ) -> FeatureGroups {
         let mut inputs = Inputs { emit, lacks: self.ignored };
         inputs.cloud(context.forecast());
         inputs.time_and_place(context);
         inputs.recent_observations(context);
 
         let neighbours = Neighbours::new(context, self.step);
-        inputs.lack(Ingredient::EarlierLeads, neighbours.sides[0].is_empty());
-        inputs.lack(Ingredient::LaterLeads, neighbours.sides[1].is_empty());
+        inputs.lack(FeatureGroup::EarlierLeads, neighbours.sides[0].is_empty());
+        inputs.lack(FeatureGroup::LaterLeads, neighbours.sides[1].is_empty());
         let mut variable =
-            |needs: Ingredients, of: &dyn Fn(&ForecastSummary) -> Option<[f32; 2]>| {
+            |needs: FeatureGroups, of: &dyn Fn(&ForecastSummary) -> Option<[f32; 2]>| {
                 inputs.variable(needs, context.forecast(), &neighbours, of);
             };
-        variable(Ingredient::Cloud.into(), &|forecast| {
+        variable(FeatureGroup::Cloud.into(), &|forecast| {
             let cover = mean_cover(forecast);
             Some([cover, libm::logf((cover + 0.005) / (1.005 - cover))])
         });
-        variable(Ingredient::Precip.into(), &|forecast| {
+        variable(FeatureGroup::Precip.into(), &|forecast| {
             let mm = forecast.features.get(Feature::Precip).filter(|_| !self.precip.is_empty())?;
             Some([self.precip.rank(mm), libm::logf(mm + 0.01)])
         });
         for (index, (name, ranks)) in self.predictors.iter().enumerate() {
-            variable(Ingredients::predictor(index), &|forecast| {
+            variable(FeatureGroups::predictor(index), &|forecast| {
                 forecast.predictors.get(name).map(|value| [ranks.rank(value), ranks.level(value)])
             });
         }

@@ -6,7 +6,7 @@ use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::{context::Context, encoder::Encoder, feature_groups::Ingredients, inputs::Origin};
+use super::{context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin};
 use crate::domain::Okta;
 
 /// One station's encoded cases.
@@ -14,13 +14,13 @@ use crate::domain::Okta;
 pub struct Examples {
     origins: Vec<Origin>,
     values: Vec<f32>,
-    cases: Vec<(Ingredients, Okta)>,
+    cases: Vec<(FeatureGroups, Okta)>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Example<'a> {
     pub values: &'a [f32],
-    pub lacks: Ingredients,
+    pub lacks: FeatureGroups,
 }
 
 impl Examples {
@@ -60,10 +60,10 @@ impl Examples {
 pub struct Standardizer {
     inputs: Vec<Input>,
     /// Runs of inputs that need the same ingredients.
-    spans: Vec<(Ingredients, Range<usize>)>,
+    spans: Vec<(FeatureGroups, Range<usize>)>,
     /// The ingredients that training saw at least once. Each has an input that marks its absence.
-    marks: Vec<Ingredients>,
-    never_seen: Ingredients,
+    marks: Vec<FeatureGroups>,
+    never_seen: FeatureGroups,
     predictors: usize,
 }
 
@@ -78,7 +78,7 @@ impl Standardizer {
     pub fn new<'a>(encoder: &Encoder, samples: impl Iterator<Item = &'a Examples> + Clone) -> Self {
         let origins = samples.clone().next().map_or(&[][..], |examples| &examples.origins);
         let mut moments = vec![([0.0f64; 3], [f32::MAX, f32::MIN]); origins.len()];
-        let mut never_seen = Ingredients::ALL;
+        let mut never_seen = FeatureGroups::ALL;
         for example in
             samples.flat_map(|examples| (0..examples.len()).map(|index| examples.get(index)))
         {
@@ -105,9 +105,8 @@ impl Standardizer {
                 Input { range: [0.0; 2], centre: 0.0, factor: 0.0 }
             }
         });
-        let marks = Ingredients::named(encoder.predictor_names())
-            .into_iter()
-            .map(|(_, ingredient)| ingredient);
+        let marks =
+            FeatureGroups::named(encoder.predictor_names()).into_iter().map(|(_, group)| group);
         let mut end = 0;
         let spans = origins.chunk_by(|a, b| a.needs == b.needs).map(|run| {
             end += run.len();
@@ -116,7 +115,7 @@ impl Standardizer {
         Self {
             inputs: inputs.collect(),
             spans: spans.collect(),
-            marks: marks.filter(|&ingredient| !never_seen.overlaps(ingredient)).collect(),
+            marks: marks.filter(|&group| !never_seen.overlaps(group)).collect(),
             never_seen,
             predictors: encoder.predictor_names().len(),
         }
@@ -126,7 +125,7 @@ impl Standardizer {
         self.inputs.len()
     }
 
-    pub fn never_seen(&self) -> Ingredients {
+    pub fn never_seen(&self) -> FeatureGroups {
         self.never_seen
     }
 
@@ -146,7 +145,7 @@ impl Standardizer {
 
     /// Adds standardized `values`, zero where they need what is lacking, and marks of what that is.
     #[inline]
-    pub fn extend(&self, inputs: &mut Vec<f32>, values: &[f32], lacks: Ingredients) {
+    pub fn extend(&self, inputs: &mut Vec<f32>, values: &[f32], lacks: FeatureGroups) {
         let first = inputs.len();
         inputs.extend_from_slice(values);
         for (needs, span) in &self.spans {
@@ -158,14 +157,14 @@ impl Standardizer {
     }
 
     /// What each of the inputs that `extend` adds needs, or marks the absence of.
-    pub fn needs(&self) -> impl Iterator<Item = Ingredients> {
+    pub fn needs(&self) -> impl Iterator<Item = FeatureGroups> {
         let each = self.spans.iter().flat_map(|(needs, span)| span.clone().map(|_| *needs));
         each.chain(self.marks.iter().copied())
     }
 
     /// `own`, with the inputs that need one of `swapped` taken from `other`.
-    pub fn swap(&self, own: &[f32], other: &[f32], swapped: Ingredients) -> Vec<f32> {
-        let pick = |(needs, span): &(Ingredients, Range<usize>)| {
+    pub fn swap(&self, own: &[f32], other: &[f32], swapped: FeatureGroups) -> Vec<f32> {
+        let pick = |(needs, span): &(FeatureGroups, Range<usize>)| {
             &(if swapped.overlaps(*needs) { other } else { own })[span.clone()]
         };
         self.spans.iter().flat_map(pick).copied().collect()

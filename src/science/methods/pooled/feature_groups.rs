@@ -12,7 +12,8 @@ use utoipa::ToSchema;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 #[value(rename_all = "snake_case")]
-pub enum Ingredient {
+#[schema(as = Ingredient)]
+pub enum FeatureGroup {
     Cloud,
     HresAndCtrl,
     Station,
@@ -28,24 +29,24 @@ pub enum Ingredient {
 }
 
 /// How often training hides an ingredient, so that the model also learns to do without it.
-const HIDDEN_SHARES: [(Ingredient, f32); 6] = [
-    (Ingredient::HresAndCtrl, 0.1),
-    (Ingredient::Station, 0.15),
-    (Ingredient::Position, 0.1),
-    (Ingredient::Precip, 0.1),
-    (Ingredient::Predictors, 0.1),
-    (Ingredient::RecentObservations, 0.2),
+const HIDDEN_SHARES: [(FeatureGroup, f32); 6] = [
+    (FeatureGroup::HresAndCtrl, 0.1),
+    (FeatureGroup::Station, 0.15),
+    (FeatureGroup::Position, 0.1),
+    (FeatureGroup::Precip, 0.1),
+    (FeatureGroup::Predictors, 0.1),
+    (FeatureGroup::RecentObservations, 0.2),
 ];
 const SINGLE_PREDICTOR_HIDDEN: f32 = 0.03;
 const NEIGHBOURS_HIDDEN: f32 = 0.12;
 const ONE_SIDE_HIDDEN: f32 = 0.03;
 const FIRST_PREDICTOR_BIT: usize = 32;
 
-/// A set of [`Ingredient`]s and single predictors.
+/// A set of [`FeatureGroup`]s and single predictors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ingredients(u64);
+pub struct FeatureGroups(u64);
 
-impl Ingredients {
+impl FeatureGroups {
     pub const NONE: Self = Self(0);
     pub const ALL: Self = Self(u64::MAX);
     const EVERY_PREDICTOR: Self = Self(u64::MAX << FIRST_PREDICTOR_BIT);
@@ -59,8 +60,8 @@ impl Ingredients {
         Self(self.0 | std::hint::select_unpredictable(condition, more.into().0, 0))
     }
 
-    pub fn has(self, ingredient: Ingredient) -> bool {
-        self.overlaps(ingredient.into())
+    pub fn has(self, group: FeatureGroup) -> bool {
+        self.overlaps(group.into())
     }
 
     pub fn overlaps(self, other: Self) -> bool {
@@ -83,7 +84,7 @@ impl Ingredients {
     /// Each ingredient by itself with its name, and each predictor in place of `Predictors`.
     pub fn named<'a>(predictors: impl Iterator<Item = &'a Arc<str>>) -> Vec<(String, Self)> {
         let kinds =
-            Ingredient::value_variants().iter().filter(|&&kind| kind != Ingredient::Predictors);
+            FeatureGroup::value_variants().iter().filter(|&&kind| kind != FeatureGroup::Predictors);
         let kinds = kinds
             .filter_map(|&kind| Some((kind.to_possible_value()?.get_name().into(), kind.into())));
         let predictors = predictors
@@ -99,13 +100,15 @@ impl Ingredients {
             draws += 1;
             (bits as u16) < (share * 65_536.0) as u16
         };
-        let mut hidden = Self::NONE
-            .with(Ingredient::EarlierLeads | Ingredient::LaterLeads, happens(NEIGHBOURS_HIDDEN));
-        for side in [Ingredient::EarlierLeads, Ingredient::LaterLeads] {
+        let mut hidden = Self::NONE.with(
+            FeatureGroup::EarlierLeads | FeatureGroup::LaterLeads,
+            happens(NEIGHBOURS_HIDDEN),
+        );
+        for side in [FeatureGroup::EarlierLeads, FeatureGroup::LaterLeads] {
             hidden = hidden.with(side, happens(ONE_SIDE_HIDDEN));
         }
-        for (ingredient, share) in HIDDEN_SHARES {
-            hidden = hidden.with(ingredient, happens(share));
+        for (group, share) in HIDDEN_SHARES {
+            hidden = hidden.with(group, happens(share));
         }
         (0..predictors).fold(hidden, |hidden, index| {
             hidden.with(Self::predictor(index), happens(SINGLE_PREDICTOR_HIDDEN))
@@ -113,16 +116,16 @@ impl Ingredients {
     }
 }
 
-impl From<Ingredient> for Ingredients {
-    fn from(ingredient: Ingredient) -> Self {
-        match ingredient {
-            Ingredient::Predictors => Self::EVERY_PREDICTOR,
-            _ => Self(1 << ingredient as u8),
+impl From<FeatureGroup> for FeatureGroups {
+    fn from(group: FeatureGroup) -> Self {
+        match group {
+            FeatureGroup::Predictors => Self::EVERY_PREDICTOR,
+            _ => Self(1 << group as u8),
         }
     }
 }
 
-impl<T: Into<Ingredients>> BitOr<T> for Ingredients {
+impl<T: Into<FeatureGroups>> BitOr<T> for FeatureGroups {
     type Output = Self;
 
     fn bitor(self, other: T) -> Self {
@@ -130,10 +133,10 @@ impl<T: Into<Ingredients>> BitOr<T> for Ingredients {
     }
 }
 
-impl BitOr for Ingredient {
-    type Output = Ingredients;
+impl BitOr for FeatureGroup {
+    type Output = FeatureGroups;
 
-    fn bitor(self, other: Self) -> Ingredients {
-        Ingredients::from(self) | other
+    fn bitor(self, other: Self) -> FeatureGroups {
+        FeatureGroups::from(self) | other
     }
 }

@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     context::{Context, Neighbours},
-    feature_groups::{Ingredient, Ingredients},
+    feature_groups::{FeatureGroup, FeatureGroups},
 };
 use crate::domain::{Feature, ForecastSummary, Observation, Okta, Position};
 
 /// What an input is made from, and whether it is a difference, for which zero means "none".
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Origin {
-    pub needs: Ingredients,
+    pub needs: FeatureGroups,
     pub is_difference: bool,
 }
 
@@ -25,22 +25,22 @@ pub fn mean_cover(forecast: &ForecastSummary) -> f32 {
 
 pub struct Inputs<'a> {
     pub emit: &'a mut dyn FnMut(f32, Origin),
-    pub lacks: Ingredients,
+    pub lacks: FeatureGroups,
 }
 
 impl Inputs<'_> {
-    pub fn lack(&mut self, ingredient: impl Into<Ingredients>, lacking: bool) {
-        self.lacks = self.lacks.with(ingredient, lacking);
+    pub fn lack(&mut self, group: impl Into<FeatureGroups>, lacking: bool) {
+        self.lacks = self.lacks.with(group, lacking);
     }
 
-    fn levels(&mut self, needs: impl Into<Ingredients>, values: impl IntoIterator<Item = f32>) {
+    fn levels(&mut self, needs: impl Into<FeatureGroups>, values: impl IntoIterator<Item = f32>) {
         let origin = Origin { needs: needs.into(), is_difference: false };
         values.into_iter().for_each(|value| (self.emit)(value, origin));
     }
 
     fn differences(
         &mut self,
-        needs: impl Into<Ingredients>,
+        needs: impl Into<FeatureGroups>,
         values: impl IntoIterator<Item = f32>,
     ) {
         let origin = Origin { needs: needs.into(), is_difference: true };
@@ -53,21 +53,21 @@ impl Inputs<'_> {
         let spread =
             [feature(Feature::Variance).sqrt(), feature(Feature::Interaction), libm::logf(size)];
         self.levels(
-            Ingredient::Cloud,
+            FeatureGroup::Cloud,
             spread.into_iter().chain([Feature::P0, Feature::P1].map(feature)),
         );
         let cumulative = forecast.okta_counts[..8].iter().scan(0, |below, count| {
             *below += count;
             Some(f32::from(*below) / size)
         });
-        self.levels(Ingredient::Cloud, cumulative);
+        self.levels(FeatureGroup::Cloud, cumulative);
 
         let departures =
             [Feature::Hres, Feature::Ctrl].map(|run| feature(run) - mean_cover(forecast));
         let has_run =
             [Feature::Hres, Feature::Ctrl].iter().any(|&run| forecast.features.get(run).is_some());
-        self.lack(Ingredient::HresAndCtrl, !has_run || size < 2.0);
-        self.differences(Ingredient::HresAndCtrl, departures);
+        self.lack(FeatureGroup::HresAndCtrl, !has_run || size < 2.0);
+        self.differences(FeatureGroup::HresAndCtrl, departures);
     }
 
     pub fn time_and_place(&mut self, context: &Context<'_>) {
@@ -76,18 +76,18 @@ impl Inputs<'_> {
         let (year, day) =
             (f64::from(valid_time.ordinal0()) / 365.25, f64::from(valid_time.hour()) / 24.0);
         let hours = f32::from(lead.hours());
-        self.levels(Ingredient::Season, cycle(year));
-        self.levels(Ingredient::Hour, cycle(day).into_iter().chain(cycle(2.0 * day)));
-        self.levels(Ingredient::Lead, [hours, libm::log1pf(hours)]);
+        self.levels(FeatureGroup::Season, cycle(year));
+        self.levels(FeatureGroup::Hour, cycle(day).into_iter().chain(cycle(2.0 * day)));
+        self.levels(FeatureGroup::Lead, [hours, libm::log1pf(hours)]);
 
-        self.lack(Ingredient::Position, context.position.is_none());
+        self.lack(FeatureGroup::Position, context.position.is_none());
         let Position { latitude, longitude } =
             context.position.unwrap_or(Position { latitude: 0.0, longitude: 0.0 });
         let northness = libm::sin(latitude.to_radians()) as f32;
-        self.levels(Ingredient::Position, [northness]);
-        self.levels(Ingredient::Position | Ingredient::Hour, cycle(day + longitude / 360.0));
+        self.levels(FeatureGroup::Position, [northness]);
+        self.levels(FeatureGroup::Position | FeatureGroup::Hour, cycle(day + longitude / 360.0));
         self.levels(
-            Ingredient::Position | Ingredient::Season,
+            FeatureGroup::Position | FeatureGroup::Season,
             cycle(year).map(|part| part * northness),
         );
     }
@@ -115,14 +115,17 @@ impl Inputs<'_> {
                 slow * is(Okta::OVERCAST),
             ]
         });
-        self.lack(Ingredient::RecentObservations, recent.is_empty());
-        self.differences(Ingredient::RecentObservations, latest.into_iter().chain([sum / weights]));
+        self.lack(FeatureGroup::RecentObservations, recent.is_empty());
+        self.differences(
+            FeatureGroup::RecentObservations,
+            latest.into_iter().chain([sum / weights]),
+        );
     }
 
     /// A variable in two scalings, and how it differs at the neighbouring leads.
     pub fn variable(
         &mut self,
-        needs: Ingredients,
+        needs: FeatureGroups,
         forecast: &ForecastSummary,
         neighbours: &Neighbours<'_>,
         of: &dyn Fn(&ForecastSummary) -> Option<[f32; 2]>,
@@ -131,8 +134,9 @@ impl Inputs<'_> {
         self.lack(needs, own.is_none());
         let own = own.unwrap_or_default();
         self.levels(needs, own);
-        for (side, others) in
-            [Ingredient::EarlierLeads, Ingredient::LaterLeads].into_iter().zip(&neighbours.sides)
+        for (side, others) in [FeatureGroup::EarlierLeads, FeatureGroup::LaterLeads]
+            .into_iter()
+            .zip(&neighbours.sides)
         {
             let [near, far] = [0, 1].map(|rank| {
                 let other =

@@ -5,7 +5,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{
     examples::{Examples, Standardizer},
-    feature_groups::{Ingredient, Ingredients},
+    feature_groups::{FeatureGroup, FeatureGroups},
     network::{EMBEDDING, Embedding},
 };
 use crate::methods::kernels::{
@@ -19,7 +19,7 @@ const EMBEDDING_RATE: f32 = 0.02;
 /// The precision of an embedding's normal prior. It keeps a short history from counting for much.
 const EMBEDDING_PRECISION: f32 = 4.0;
 
-pub struct Lesson<'a> {
+pub struct BatchExample<'a> {
     pub examples: &'a Examples,
     pub index: usize,
     /// The place of its embedding.
@@ -30,9 +30,9 @@ pub struct Lesson<'a> {
 
 /// A case's part in its station's embedding.
 #[derive(Clone, Copy)]
-struct Owner {
+struct EmbeddingOwner {
     station: usize,
-    lacks: Ingredients,
+    lacks: FeatureGroups,
     /// Its share of the prior.
     pull: f32,
 }
@@ -46,15 +46,15 @@ pub struct Learner {
     when_lacking: Vec<f32>,
     tape: Tape,
     cases: Vec<Case>,
-    owners: Vec<Owner>,
+    owners: Vec<EmbeddingOwner>,
 }
 
 impl Learner {
     pub fn new(standardizer: &Standardizer, seed: u64) -> Self {
         let needs =
-            [Ingredient::Position.into(); EMBEDDING].into_iter().chain(standardizer.needs());
+            [FeatureGroup::Position.into(); EMBEDDING].into_iter().chain(standardizer.needs());
         let (low, high): (Vec<u32>, _) =
-            needs.map(Ingredients::halves).map(|[low, high]| (low, high)).unzip();
+            needs.map(FeatureGroups::halves).map(|[low, high]| (low, high)).unzip();
         let mut when_lacking = vec![0.0; EMBEDDING + standardizer.len()];
         when_lacking.resize(low.len(), 1.0);
         Self {
@@ -73,19 +73,19 @@ impl Learner {
     }
 
     /// Lays out up to [`BATCH`] cases as [`super::network::assemble`] does, but for their own embeddings.
-    pub fn prepare<'a>(&mut self, lessons: impl Iterator<Item = Lesson<'a>>) {
+    pub fn prepare<'a>(&mut self, batch_examples: impl Iterator<Item = BatchExample<'a>>) {
         self.cases.clear();
         self.owners.clear();
         let width = self.when_lacking.len();
         // Little but copying, so that the waits for memory overlap.
-        for (at, Lesson { examples, index, station, around }) in lessons.enumerate() {
+        for (at, BatchExample { examples, index, station, around }) in batch_examples.enumerate() {
             let (example, inputs) =
                 (examples.get(index), &mut self.tape.inputs_mut(at)[EMBEDDING..]);
             inputs[..EMBEDDING].copy_from_slice(&around);
             inputs[EMBEDDING..][..example.values.len()].copy_from_slice(example.values);
             inputs[width] = 1.0;
             self.cases.push(Case { okta: examples.okta(index), kept: (0, 4.0 / 3.0) });
-            self.owners.push(Owner {
+            self.owners.push(EmbeddingOwner {
                 station,
                 lacks: example.lacks,
                 pull: EMBEDDING_PRECISION / examples.len() as f32,
@@ -94,7 +94,7 @@ impl Learner {
         let (low, high) = (&self.needs[0][..width], &self.needs[1][..width]);
         for (at, (case, owner)) in self.cases.iter_mut().zip(&mut self.owners).enumerate() {
             owner.lacks =
-                owner.lacks | Ingredients::hidden_at_random(self.predictors, &mut self.generator);
+                owner.lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
             let bits = self.generator.next_u64();
             case.kept.0 = bits as u32 | (bits >> 32) as u32;
             let (lacks, inputs) =
@@ -109,18 +109,18 @@ impl Learner {
     }
 
     /// Passes the prepared cases, and moves their stations' `embeddings` as it goes.
-    pub fn learn(&mut self, weights: &Weights, embeddings: &mut [Embedding], pace: f32) {
+    pub fn learn(&mut self, weights: &Weights, embeddings: &mut [Embedding], rate_factor: f32) {
         for (group, (cases, owners)) in
             self.cases.chunks(GROUP).zip(self.owners.chunks(GROUP)).enumerate()
         {
-            let share = |owner: &Owner| f32::from(!owner.lacks.has(Ingredient::Station));
+            let share = |owner: &EmbeddingOwner| f32::from(!owner.lacks.has(FeatureGroup::Station));
             for (at, owner) in (group * GROUP..).zip(owners) {
                 let own = embeddings[owner.station].map(|part| part * share(owner));
                 self.tape.inputs_mut(at)[..EMBEDDING].copy_from_slice(&own);
             }
             for (owner, slopes) in owners.iter().zip(&self.tape.pass(weights, group * GROUP, cases))
             {
-                let rate = EMBEDDING_RATE * pace * share(owner);
+                let rate = EMBEDDING_RATE * rate_factor * share(owner);
                 for (part, slope) in embeddings[owner.station].iter_mut().zip(slopes) {
                     *part -= rate * (slope + owner.pull * *part);
                 }
@@ -141,7 +141,7 @@ mod tests {
         domain::Okta,
         methods::pooled::{
             Context, Encoder,
-            network::{Site, assemble},
+            network::{Embeddings, assemble},
         },
         testing::Simulated,
     };
@@ -160,18 +160,29 @@ mod tests {
         let standardizer = Standardizer::new(&encoder, [&examples].into_iter());
         standardizer.apply_to(&mut examples);
 
-        let site = Site { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
+        let embeddings_at = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
         let mut learner = Learner::new(&standardizer, 1);
-        let lesson = |index| Lesson { examples: &examples, index, station: 0, around: site.around };
-        learner.prepare((0..BATCH).map(lesson));
-        learner.learn(&Weights::zeros(learner.inputs()), &mut [site.own], 0.0);
+        let example = |index| BatchExample {
+            examples: &examples,
+            index,
+            station: 0,
+            around: embeddings_at.around,
+        };
+        learner.prepare((0..BATCH).map(example));
+        learner.learn(&Weights::zeros(learner.inputs()), &mut [embeddings_at.own], 0.0);
 
         let (mut expected, width) = (Vec::new(), learner.inputs());
         for (at, owner) in learner.owners.iter().enumerate() {
-            assemble(&standardizer, examples.get(at).values, owner.lacks, &site, &mut expected);
+            assemble(
+                &standardizer,
+                examples.get(at).values,
+                owner.lacks,
+                &embeddings_at,
+                &mut expected,
+            );
             assert_eq!(learner.tape.inputs_mut(at)[..width], expected, "case {at}");
         }
-        for hidden in [Ingredient::Station, Ingredient::Position] {
+        for hidden in [FeatureGroup::Station, FeatureGroup::Position] {
             assert!(learner.owners.iter().any(|owner| owner.lacks.has(hidden)));
         }
     }

@@ -18,15 +18,15 @@ pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
     encoder::Encoder,
     examples::Examples,
-    feature_groups::Ingredient,
+    feature_groups::FeatureGroup,
 };
 use self::{
     examples::{Example, Standardizer},
-    feature_groups::Ingredients,
-    network::{Embedding, Network, Site},
+    feature_groups::FeatureGroups,
+    network::{Embedding, Embeddings, Network},
     stations::Stations,
 };
-use super::{TrainingRange, kernels::Level, temporal::Continuity};
+use super::{TrainingRange, kernels::Level, temporal::TemporalModel};
 use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
 
 const COMMITTEE: u64 = 6;
@@ -39,22 +39,22 @@ pub struct Pooled {
     networks: Vec<Network>,
     /// Stored apart, since the first format had none.
     #[serde(skip)]
-    pub continuity: Option<Continuity>,
+    pub temporal: Option<TemporalModel>,
     /// Likewise, from the third format on.
     #[serde(skip)]
     pub range: TrainingRange,
 }
 
 /// A station as a [`Pooled`] model sees it, worked out once for all its forecasts.
-pub struct Locality {
-    sites: Vec<Site>,
-    lacks: Ingredients,
+pub struct StationEmbeddings {
+    embeddings: Vec<Embeddings>,
+    lacks: FeatureGroups,
 }
 
-impl Locality {
+impl StationEmbeddings {
     /// Whether the model learnt from this station's own history.
     pub fn is_known(&self) -> bool {
-        !self.lacks.has(Ingredient::Station)
+        !self.lacks.has(FeatureGroup::Station)
     }
 }
 
@@ -85,7 +85,7 @@ impl Pooled {
             standardizer,
             stations,
             networks,
-            continuity: None,
+            temporal: None,
             range: TrainingRange::default(),
         })
     }
@@ -111,30 +111,44 @@ impl Pooled {
         }
     }
 
-    pub fn locality(&self, station: &StationId, position: Option<Position>) -> Locality {
+    pub fn station_embeddings(
+        &self,
+        station: &StationId,
+        position: Option<Position>,
+    ) -> StationEmbeddings {
         let index = self.stations.index_of(station);
         let neighbours = self.stations.neighbours(position, index);
-        let sites = self.networks.iter().map(|network| network.site(index, &neighbours)).collect();
-        Locality { sites, lacks: Ingredients::NONE.with(Ingredient::Station, index.is_none()) }
+        let embeddings =
+            self.networks.iter().map(|network| network.embeddings_at(index, &neighbours)).collect();
+        StationEmbeddings {
+            embeddings,
+            lacks: FeatureGroups::NONE.with(FeatureGroup::Station, index.is_none()),
+        }
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn objection(&self, forecast: &ForecastSummary) -> Option<String> {
-        self.encoder.objection(forecast)
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
+        self.encoder.mismatch(forecast)
     }
 
-    pub fn predict(&self, context: &Context<'_>, locality: &Locality) -> Pmf {
+    pub fn predict(&self, context: &Context<'_>, station_embeddings: &StationEmbeddings) -> Pmf {
         let mut values = Vec::with_capacity(self.standardizer.len());
         let lacks = self.encoder.encode(context, &mut |value, _| values.push(value));
         self.standardizer.apply(&mut values);
-        self.predict_example(Example { values: &values, lacks }, locality)
+        self.predict_example(Example { values: &values, lacks }, station_embeddings)
     }
 
-    fn predict_example(&self, example: Example<'_>, locality: &Locality) -> Pmf {
-        let lacks = example.lacks | locality.lacks | self.standardizer.never_seen();
+    fn predict_example(&self, example: Example<'_>, station_embeddings: &StationEmbeddings) -> Pmf {
+        let lacks = example.lacks | station_embeddings.lacks | self.standardizer.never_seen();
         let (mut sum, mut inputs, level) = ([0.0; OKTAS], Vec::new(), Level::new());
-        for (network, site) in self.networks.iter().zip(&locality.sites) {
-            network::assemble(&self.standardizer, example.values, lacks, site, &mut inputs);
+        for (network, embeddings_at) in self.networks.iter().zip(&station_embeddings.embeddings) {
+            network::assemble(
+                &self.standardizer,
+                example.values,
+                lacks,
+                embeddings_at,
+                &mut inputs,
+            );
             let pmf = Pmf::softmax(network.weights.logits(level, &inputs).map(f64::from));
             sum.iter_mut().zip(pmf.probabilities()).for_each(|(sum, p)| *sum += p);
         }
@@ -142,45 +156,53 @@ impl Pooled {
     }
 
     pub fn reads_recent_observations(&self) -> bool {
-        !self.standardizer.never_seen().has(Ingredient::RecentObservations)
+        !self.standardizer.never_seen().has(FeatureGroup::RecentObservations)
     }
 
     /// The ingredients that the model reads, by name.
-    pub fn ingredients(&self) -> Vec<String> {
-        self.named_ingredients().into_iter().map(|(name, _)| name).collect()
+    pub fn feature_groups(&self) -> Vec<String> {
+        self.named_feature_groups().into_iter().map(|(name, _)| name).collect()
     }
 
-    fn named_ingredients(&self) -> Vec<(String, Ingredients)> {
-        let mut all = Ingredients::named(self.encoder.predictor_names());
-        all.retain(|&(_, ingredient)| !self.standardizer.never_seen().overlaps(ingredient));
+    fn named_feature_groups(&self) -> Vec<(String, FeatureGroups)> {
+        let mut all = FeatureGroups::named(self.encoder.predictor_names());
+        all.retain(|&(_, group)| !self.standardizer.never_seen().overlaps(group));
         all
     }
 
     /// For each ingredient, the rise in mean CRPS when its inputs come from another case.
     pub fn importance(&self, mut samples: Vec<(Station, Examples)>) -> Vec<(String, f64)> {
         samples.iter_mut().for_each(|(_, examples)| self.standardizer.apply_to(examples));
-        let localities: Vec<_> =
-            samples.iter().map(|(s, _)| self.locality(&s.id, s.position())).collect();
-        let cases = samples.iter().zip(&localities).flat_map(|((_, examples), locality)| {
-            (0..examples.len())
-                .map(move |index| (examples.get(index), examples.okta(index), locality))
-        });
+        let embeddings_by_model: Vec<_> =
+            samples.iter().map(|(s, _)| self.station_embeddings(&s.id, s.position())).collect();
+        let cases = samples.iter().zip(&embeddings_by_model).flat_map(
+            |((_, examples), station_embeddings)| {
+                (0..examples.len()).map(move |index| {
+                    (examples.get(index), examples.okta(index), station_embeddings)
+                })
+            },
+        );
         let cases: Vec<_> = cases.collect();
         let donors = examples::shuffled(cases.len());
 
-        let mean_crps = |swapped: Ingredients| {
-            let scores = cases.iter().zip(&donors).map(|(&(own, okta, locality), &donor)| {
-                let (other, _, other_locality) = cases[donor];
-                let values = self.standardizer.swap(own.values, other.values, swapped);
-                let lacks = own.lacks.without(swapped) | other.lacks.within(swapped);
-                let locality =
-                    if swapped.has(Ingredient::Station) { other_locality } else { locality };
-                self.predict_example(Example { values: &values, lacks }, locality).crps(okta)
-            });
+        let mean_crps = |swapped: FeatureGroups| {
+            let scores =
+                cases.iter().zip(&donors).map(|(&(own, okta, station_embeddings), &donor)| {
+                    let (other, _, other_embeddings) = cases[donor];
+                    let values = self.standardizer.swap(own.values, other.values, swapped);
+                    let lacks = own.lacks.without(swapped) | other.lacks.within(swapped);
+                    let station_embeddings = if swapped.has(FeatureGroup::Station) {
+                        other_embeddings
+                    } else {
+                        station_embeddings
+                    };
+                    self.predict_example(Example { values: &values, lacks }, station_embeddings)
+                        .crps(okta)
+                });
             scores.sum::<f64>() / cases.len().max(1) as f64
         };
-        let intact = mean_crps(Ingredients::NONE);
-        let rise = |(name, ingredient)| (name, mean_crps(ingredient) - intact);
-        self.named_ingredients().into_par_iter().map(rise).collect()
+        let intact = mean_crps(FeatureGroups::NONE);
+        let rise = |(name, group)| (name, mean_crps(group) - intact);
+        self.named_feature_groups().into_par_iter().map(rise).collect()
     }
 }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     adamw::AdamW,
     examples::{Examples, Standardizer},
-    feature_groups::{Ingredient, Ingredients},
-    learner::{BATCH, Learner, Lesson},
+    feature_groups::{FeatureGroup, FeatureGroups},
+    learner::{BATCH, BatchExample, Learner},
     stations::Neighbours,
 };
 use crate::{
@@ -33,7 +33,7 @@ pub struct Network {
 }
 
 /// A station's own embedding, and the mean of its neighbours'.
-pub struct Site {
+pub struct Embeddings {
     pub(super) own: Embedding,
     pub(super) around: Embedding,
 }
@@ -43,12 +43,13 @@ pub struct Site {
 pub fn assemble(
     standardizer: &Standardizer,
     values: &[f32],
-    lacks: Ingredients,
-    site: &Site,
+    lacks: FeatureGroups,
+    embeddings_at: &Embeddings,
     inputs: &mut Vec<f32>,
 ) {
     inputs.clear();
-    for (embedding, needs) in [(site.own, Ingredient::Station), (site.around, Ingredient::Position)]
+    for (embedding, needs) in
+        [(embeddings_at.own, FeatureGroup::Station), (embeddings_at.around, FeatureGroup::Position)]
     {
         inputs.extend(if lacks.has(needs) { Embedding::default() } else { embedding });
     }
@@ -57,7 +58,7 @@ pub fn assemble(
 }
 
 impl Network {
-    pub fn site(&self, station: Option<usize>, neighbours: &Neighbours) -> Site {
+    pub fn embeddings_at(&self, station: Option<usize>, neighbours: &Neighbours) -> Embeddings {
         let mut around = Embedding::default();
         for &(neighbour, weight) in neighbours {
             around
@@ -65,7 +66,7 @@ impl Network {
                 .zip(self.embeddings[neighbour])
                 .for_each(|(sum, part)| *sum += weight * part);
         }
-        Site { own: station.map(|index| self.embeddings[index]).unwrap_or_default(), around }
+        Embeddings { own: station.map(|index| self.embeddings[index]).unwrap_or_default(), around }
     }
 
     pub fn fit(
@@ -92,16 +93,21 @@ impl Network {
                 if is_abandoned() {
                     return None;
                 }
-                let pace = pace(epoch * batches + batch, epochs * batches);
-                let lessons = cases.iter().map(|&(station, index)| {
+                let rate_factor = rate_factor(epoch * batches + batch, epochs * batches);
+                let batch_examples = cases.iter().map(|&(station, index)| {
                     let station = station as usize;
-                    let around = network.site(None, &neighbours[station]).around;
-                    Lesson { examples: &samples[station], index: index as usize, station, around }
+                    let around = network.embeddings_at(None, &neighbours[station]).around;
+                    BatchExample {
+                        examples: &samples[station],
+                        index: index as usize,
+                        station,
+                        around,
+                    }
                 });
-                learner.prepare(lessons);
-                learner.learn(&network.weights, &mut network.embeddings, pace);
+                learner.prepare(batch_examples);
+                learner.learn(&network.weights, &mut network.embeddings, rate_factor);
                 learner.gradient(&mut optimizer.gradient);
-                optimizer.step(&mut network.weights, cases.len(), pace);
+                optimizer.step(&mut network.weights, cases.len(), rate_factor);
             }
         }
         Some(network)
@@ -116,12 +122,12 @@ impl Network {
         neighbours: &Neighbours,
     ) -> Embedding {
         let mut learner = Learner::new(standardizer, station as u64);
-        let Site { own, around } = self.site(Some(station), neighbours);
+        let Embeddings { own, around } = self.embeddings_at(Some(station), neighbours);
         let mut own = [own];
         let mut order: Vec<usize> = (0..REFIT_EPOCHS).flat_map(|_| 0..examples.len()).collect();
         order.shuffle(&mut learner.generator);
         for (batch, indices) in order.chunks(BATCH).enumerate() {
-            learner.prepare(indices.iter().map(|&index| Lesson {
+            learner.prepare(indices.iter().map(|&index| BatchExample {
                 examples,
                 index,
                 station: 0,
@@ -130,7 +136,7 @@ impl Network {
             learner.learn(
                 &self.weights,
                 &mut own,
-                pace(batch * BATCH + indices.len() / 2, order.len()),
+                rate_factor(batch * BATCH + indices.len() / 2, order.len()),
             );
         }
         own[0]
@@ -138,7 +144,7 @@ impl Network {
 }
 
 /// The share of the full learning rate: all of it for half the steps, then down to nothing.
-fn pace(step: usize, steps: usize) -> f32 {
+fn rate_factor(step: usize, steps: usize) -> f32 {
     (2.0 * (1.0 - step as f32 / steps as f32)).min(1.0)
 }
 

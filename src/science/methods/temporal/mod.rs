@@ -1,25 +1,25 @@
 //! How the sky at one hour bears on the sky at another, beyond what the run knows.
 
-mod coupling;
 mod dependence;
-mod evidence;
 mod normal;
+mod sampler;
 mod update;
+mod update_inputs;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    coupling::{Coupling, Variogram},
     dependence::{Dependence, LagSums},
-    evidence::{Course, Evidence},
-    update::{Lesson, Update},
+    sampler::{ScenarioSampler, Variogram},
+    update::{ObservationUpdate, UpdateExample},
+    update_inputs::{Trajectory, UpdateInputs},
 };
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Continuity {
+pub struct TemporalModel {
     /// For an observation that the run said something about.
-    pub informed: Option<Update>,
+    pub with_forecast: Option<ObservationUpdate>,
     /// For one that no lead is near.
-    pub blind: Option<Update>,
+    pub without_forecast: Option<ObservationUpdate>,
     pub dependence: Option<Dependence>,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::{Evidence, FEATURES};
+use super::update_inputs::{FEATURES, UpdateInputs};
 use crate::{
     domain::{OKTAS, Okta, Pmf, ProbabilityFloor},
     methods::newton::{self, Curvature, Objective},
@@ -12,10 +12,10 @@ use crate::{
 const FADING_HOURS: [f64; 2] = [2.0, 6.0];
 /// The precision of the weights' normal prior. With few lessons it leaves the probabilities nearly alone.
 const RIDGE: f64 = 20.0;
-const MIN_LESSONS: usize = 100;
+const MIN_EXAMPLES: usize = 100;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Update {
+pub struct ObservationUpdate {
     weights: Vec<f64>,
     /// A younger observation counts as this old, since training saw none like it.
     pub youngest_hours: f64,
@@ -23,9 +23,9 @@ pub struct Update {
 
 /// A lead's probabilities, what was known before it, and what came.
 #[derive(Clone, Copy)]
-pub struct Lesson {
+pub struct UpdateExample {
     pub pmf: Pmf,
-    pub evidence: Evidence,
+    pub update_inputs: UpdateInputs,
     pub okta: Okta,
 }
 
@@ -36,11 +36,11 @@ struct Case {
 }
 
 impl Case {
-    fn new(pmf: &Pmf, evidence: &Evidence, youngest_hours: f64) -> Self {
-        let age = (evidence.age_hours - youngest_hours).max(0.0);
+    fn new(pmf: &Pmf, update_inputs: &UpdateInputs, youngest_hours: f64) -> Self {
+        let age = (update_inputs.age_hours - youngest_hours).max(0.0);
         Self {
             offsets: pmf.probabilities().map(|probability| libm::log(probability.max(1e-12))),
-            features: evidence.features(pmf),
+            features: update_inputs.features(pmf),
             fading: FADING_HOURS.map(|hours| libm::exp(-age / hours)),
         }
     }
@@ -102,24 +102,24 @@ impl Objective for Likelihood {
     }
 }
 
-impl Update {
-    pub fn fit(mut lessons: Vec<Lesson>) -> Option<Self> {
-        if lessons.len() < MIN_LESSONS {
+impl ObservationUpdate {
+    pub fn fit(mut examples: Vec<UpdateExample>) -> Option<Self> {
+        if examples.len() < MIN_EXAMPLES {
             return None;
         }
-        lessons.sort_by(|a, b| a.evidence.age_hours.total_cmp(&b.evidence.age_hours));
+        examples.sort_by(|a, b| a.update_inputs.age_hours.total_cmp(&b.update_inputs.age_hours));
         // A few odd reports just before a lead do not make that age a known one.
-        let youngest_hours = lessons[lessons.len() / 50].evidence.age_hours;
-        let cases = lessons
-            .iter()
-            .map(|lesson| (Case::new(&lesson.pmf, &lesson.evidence, youngest_hours), lesson.okta));
+        let youngest_hours = examples[examples.len() / 50].update_inputs.age_hours;
+        let cases = examples.iter().map(|example| {
+            (Case::new(&example.pmf, &example.update_inputs, youngest_hours), example.okta)
+        });
         let mut weights = vec![0.0; FADING_HOURS.len() * FEATURES];
         newton::minimize(&mut Likelihood(cases.collect()), &mut weights, &[]);
         Some(Self { weights, youngest_hours })
     }
 
-    pub fn apply(&self, pmf: &Pmf, evidence: &Evidence) -> Pmf {
-        Case::new(pmf, evidence, self.youngest_hours)
+    pub fn apply(&self, pmf: &Pmf, update_inputs: &UpdateInputs) -> Pmf {
+        Case::new(pmf, update_inputs, self.youngest_hours)
             .pmf(&self.weights)
             .floored(ProbabilityFloor::for_days(0))
     }
@@ -132,7 +132,7 @@ mod tests {
     use super::*;
     use crate::{
         domain::{Observation, SkyReport, new_year},
-        methods::temporal::Course,
+        methods::temporal::Trajectory,
     };
 
     #[test]
@@ -140,7 +140,7 @@ mod tests {
         let at = |hours: usize| new_year(2020) + TimeDelta::hours(hours as i64);
         let pmf =
             |seed: usize| Pmf::softmax(std::array::from_fn(|okta| ((seed + 3) * okta % 5) as f64));
-        let course = Course(Vec::from_iter((0..9).map(|hour| (at(hour), pmf(hour)))));
+        let trajectory = Trajectory(Vec::from_iter((0..9).map(|hour| (at(hour), pmf(hour)))));
         let seen = Okta::all().map(|okta| Observation {
             valid_time: at(okta.index()),
             report: SkyReport::Okta(okta),
@@ -151,7 +151,7 @@ mod tests {
             (
                 Case::new(
                     &pmf(okta.index()),
-                    &course.evidence(at(10), &seen[..=okta.index()], 1.0).unwrap(),
+                    &trajectory.update_inputs(at(10), &seen[..=okta.index()], 1.0).unwrap(),
                     2.0,
                 ),
                 okta,

@@ -1,20 +1,20 @@
 //! How much falls when it rains. That differs little between seasons, and much between units and
 //! periods of summing.
 
-use super::{Time, agreement::DayCount};
+use super::{Time, cover_correlation::DayCount};
 
 /// The wet days that it takes to judge a batch, and to know what is usual.
 const LEAST_DAYS: u32 = 15;
 const DAYS_OF_A_CLIMATE: u32 = 60;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Wetness {
+pub struct PrecipStatistics {
     sum: f64,
     count: u64,
     days: DayCount,
 }
 
-impl Wetness {
+impl PrecipStatistics {
     #[inline]
     pub fn add(&mut self, valid_time: Time, precip: Option<f32>) {
         if let Some(mm) = precip.filter(|&mm| mm > 0.0) {
@@ -41,10 +41,10 @@ impl Wetness {
     }
 }
 
-impl FromIterator<(Time, Option<f32>)> for Wetness {
+impl FromIterator<(Time, Option<f32>)> for PrecipStatistics {
     fn from_iter<I: IntoIterator<Item = (Time, Option<f32>)>>(values: I) -> Self {
-        let mut wetness = Self::default();
-        values.into_iter().for_each(|(time, precip)| wetness.add(time, precip));
-        wetness
+        let mut precip_statistics = Self::default();
+        values.into_iter().for_each(|(time, precip)| precip_statistics.add(time, precip));
+        precip_statistics
     }
 }

@@ -32,13 +32,13 @@ impl DayCount {
 
 /// The correlation of forecast and observed cover at one station.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Agreement {
+pub struct CoverCorrelation {
     /// Of 1, x, y, x², y² and xy.
     sums: [f64; 6],
     days: DayCount,
 }
 
-impl Agreement {
+impl CoverCorrelation {
     #[inline]
     pub fn add(&mut self, valid_time: Time, forecast_cover: f64, okta: Okta) {
         let (x, y) = (forecast_cover, okta.cover());
@@ -70,14 +70,14 @@ impl Agreement {
 pub struct InverseStations {
     ids: Vec<StationId>,
     /// All stations together, for a network with too few days at each.
-    together: Agreement,
+    together: CoverCorrelation,
 }
 
 impl InverseStations {
     pub const ADVICE: &str =
         "check that 0 oktas means a clear sky, and that `hres` and the members are cloud cover";
 
-    pub fn add(&mut self, station: &StationId, own: &Agreement) {
+    pub fn add(&mut self, station: &StationId, own: &CoverCorrelation) {
         self.ids.extend(own.is_inverse().then(|| station.clone()));
         self.together.sums.iter_mut().zip(own.sums).for_each(|(sum, more)| *sum += more);
         self.together.days.count += own.days.count;
@@ -114,7 +114,7 @@ mod tests {
     fn flagged(days: i64, share: f64) -> usize {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
         let mut station = || {
-            let mut agreement = Agreement::default();
+            let mut agreement = CoverCorrelation::default();
             for time in (0..days).map(|day| new_year(2020) + TimeDelta::days(day)) {
                 let okta = Okta::new(random.random_range(0..9)).unwrap();
                 let cover =

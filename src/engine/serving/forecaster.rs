@@ -4,16 +4,18 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 use chrono::TimeDelta;
 use oktacast_science::{
-    domain::{ForecastSummary, Observation, OktaKinds, Station, StationId, Time, Wetness, Window},
+    domain::{
+        ForecastSummary, Observation, OktaKinds, PrecipStatistics, Station, StationId, Time, Window,
+    },
     forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
-    training::{Library, Slot},
+    training::{ModelLibrary, Slot},
 };
 
-use super::{Batch, Case, Serving, batch::Run, cache::Known};
+use super::{Batch, Case, ServingCache, batch::Run, cache::CachedStation};
 use crate::{
     compute,
-    store::{Source, Trouble},
+    store::{DatabaseFailure, Source},
 };
 
 /// Stations are answered in groups of about this many cases, which bounds the models held at once.
@@ -21,8 +23,8 @@ const GROUP_CASES: usize = 500;
 /// This few cases take less time than handing them to another thread would.
 const INLINE_CASES: usize = 16;
 
-pub struct Predictor<'a> {
-    pub serving: &'a Serving,
+pub struct BatchForecaster<'a> {
+    pub serving: &'a ServingCache,
     pub source: &'a Source,
     pub method: Method,
     /// Try only `method` itself, and only for cases like those that its model saw.
@@ -32,17 +34,17 @@ pub struct Predictor<'a> {
 }
 
 /// All that the forecaster needs at one station.
-struct Materials {
-    known: Arc<Known>,
+struct StationInputs {
+    known: Arc<CachedStation>,
     station: Station,
-    local: Library,
+    local: ModelLibrary,
     observations: Arc<[Observation]>,
     notes: Vec<Note>,
-    wetness: Wetness,
+    precip_statistics: PrecipStatistics,
     shared_kinds: OktaKinds,
 }
 
-impl Materials {
+impl StationInputs {
     /// What a calibrated answer rests on, where that is not the station's own total cloud cover.
     fn caveats(&self, method: Method) -> impl Iterator<Item = Note> {
         let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
@@ -55,29 +57,28 @@ impl Materials {
 
 /// What a batch had to do without, because the database was away.
 #[derive(Default)]
-struct Shortfall {
+struct MissingData {
     cause: Option<sqlx::Error>,
     blank_stations: usize,
 }
 
 type Outcome = (usize, Result<Answer, Uncalibrated>);
 
-impl Predictor<'_> {
+impl BatchForecaster<'_> {
     /// An answer for each case, in the batch's order. Only a strict predictor leaves any out.
     pub async fn answer(
         &self,
         batch: &Arc<Batch>,
     ) -> anyhow::Result<Vec<Result<Answer, Uncalibrated>>> {
-        let mut chain = self.method.step_down();
+        let mut chain = self.method.fallback_chain();
         chain.truncate(if self.strict { 1 } else { usize::MAX });
         let mut answers = Vec::with_capacity(batch.cases.len());
-        let (mut first, mut cases, mut shortfall) = (0, 0, Shortfall::default());
+        let (mut first, mut cases, mut missing) = (0, 0, MissingData::default());
         for (index, (_, runs)) in batch.stations.iter().enumerate() {
             cases += runs.iter().map(Vec::len).sum::<usize>();
             if cases >= GROUP_CASES || index + 1 == batch.stations.len() {
                 answers.extend(
-                    self.answer_group(batch, first..index + 1, &chain, cases, &mut shortfall)
-                        .await?,
+                    self.answer_group(batch, first..index + 1, &chain, cases, &mut missing).await?,
                 );
                 (first, cases) = (index + 1, 0);
             }
@@ -85,9 +86,9 @@ impl Predictor<'_> {
         // Some stations' loss is in their notes. With nothing left to offer, the client should try again.
         let is_calibrated =
             |(_, answer): &Outcome| answer.as_ref().is_ok_and(|a| a.method != Method::Raw);
-        if let Some(cause) = shortfall.cause
-            && (Trouble::of(&cause).is_none()
-                || shortfall.blank_stations == batch.stations.len()
+        if let Some(cause) = missing.cause
+            && (DatabaseFailure::of(&cause).is_none()
+                || missing.blank_stations == batch.stations.len()
                 || (self.method != Method::Raw && !answers.iter().any(is_calibrated)))
         {
             return Err(cause.into());
@@ -115,12 +116,11 @@ impl Predictor<'_> {
         group: Range<usize>,
         chain: &[Method],
         cases: usize,
-        shortfall: &mut Shortfall,
+        missing: &mut MissingData,
     ) -> anyhow::Result<Vec<Outcome>> {
-        let (shared, mut materials) =
-            self.gather_models(batch, group.clone(), chain, shortfall).await?;
-        self.gather_observations(batch, group.clone(), chain, &shared, &mut materials).await;
-        let gathered = Arc::new((chain.to_vec(), shared, materials));
+        let (shared, mut inputs) = self.gather_models(batch, group.clone(), chain, missing).await?;
+        self.gather_observations(batch, group.clone(), chain, &shared, &mut inputs).await;
+        let gathered = Arc::new((chain.to_vec(), shared, inputs));
 
         // A piece at a time, so that other requests get the threads in between, and none is
         // started once this one has ended.
@@ -129,10 +129,10 @@ impl Predictor<'_> {
             let (batch, gathered, first, as_of) =
                 (batch.clone(), gathered.clone(), group.start, self.as_of);
             let work = move || {
-                let (chain, shared, materials) = &*gathered;
+                let (chain, shared, inputs) = &*gathered;
                 let each = piece.into_iter().map(|(at, runs)| {
                     let runs = &batch.stations[first + at].1[runs];
-                    (answer_runs(&batch, runs, (chain, as_of), &materials[at], shared), at)
+                    (answer_runs(&batch, runs, (chain, as_of), &inputs[at], shared), at)
                 });
                 each.collect::<Vec<_>>()
             };
@@ -145,14 +145,14 @@ impl Predictor<'_> {
 
         let mut outcomes = Vec::with_capacity(cases);
         for (answers, at) in by_station {
-            let materials = &gathered.2[at];
+            let inputs = &gathered.2[at];
             for (index, answer) in answers {
                 let forecast = &batch.cases[index].summary;
                 let mut answer = match answer {
                     Err(uncalibrated) if !self.strict || self.method == Method::Raw => {
                         let days = self
                             .serving
-                            .floor_days(self.source, &materials.known, forecast.valid_time)
+                            .floor_days(self.source, &inputs.known, forecast.valid_time)
                             .await;
                         Ok(uncalibrated.into_raw(forecast, &days))
                     }
@@ -160,9 +160,9 @@ impl Predictor<'_> {
                     answer => answer,
                 };
                 if let Ok(answer) = &mut answer {
-                    answer.notes.extend(
-                        materials.notes.iter().cloned().chain(materials.caveats(answer.method)),
-                    );
+                    answer
+                        .notes
+                        .extend(inputs.notes.iter().cloned().chain(inputs.caveats(answer.method)));
                 }
                 outcomes.push((index, answer));
             }
@@ -175,14 +175,14 @@ impl Predictor<'_> {
         batch: &Batch,
         group: Range<usize>,
         chain: &[Method],
-        shortfall: &mut Shortfall,
-    ) -> anyhow::Result<(Library, Vec<Materials>)> {
+        missing: &mut MissingData,
+    ) -> anyhow::Result<(ModelLibrary, Vec<StationInputs>)> {
         let stations = &batch.stations[group];
         let ids: Vec<_> =
             [None].into_iter().chain(stations.iter().map(|(id, _)| Some(id.clone()))).collect();
         let (known, missed) = self.serving.known(self.source, &ids).await;
-        shortfall.cause = missed.or(shortfall.cause.take());
-        shortfall.blank_stations += known[1..].iter().filter(|known| known.is_blank).count();
+        missing.cause = missed.or(missing.cause.take());
+        missing.blank_stations += known[1..].iter().filter(|known| known.is_blank).count();
         let methods = Method::all_with_parts(chain);
 
         // The shared models first, then each station's.
@@ -203,29 +203,29 @@ impl Predictor<'_> {
         }
         let mut models = self
             .serving
-            .models(wanted.iter().flatten().copied().collect(), &mut shortfall.cause)
+            .models(wanted.iter().flatten().copied().collect(), &mut missing.cause)
             .await?;
-        let mut library = |owner: usize| Library {
+        let mut library = |owner: usize| ModelLibrary {
             catalog: known[owner].catalog.clone(),
             models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),
         };
         let (shared, shared_kinds) = (library(0), known[0].kinds);
-        let materials = (1..).zip(stations).map(|(position, (id, runs))| {
+        let inputs = (1..).zip(stations).map(|(position, (id, runs))| {
             let (known, local) = (known[position].clone(), library(position));
             let simulated = self.source.settings.simulated.then_some(Note::Simulated);
             let notes = known.note.iter().cloned().chain(simulated).collect();
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].forecast);
-            Materials {
+            StationInputs {
                 station: known.station(id),
                 known,
                 local,
                 observations: Arc::default(),
                 notes,
-                wetness: forecasts.map(|own| (own.init_time, own.precip)).collect(),
+                precip_statistics: forecasts.map(|own| (own.init_time, own.precip)).collect(),
                 shared_kinds,
             }
         });
-        Ok((shared, materials.collect()))
+        Ok((shared, inputs.collect()))
     }
 
     /// Fetches recent observations for the stations where a pooled model will answer.
@@ -234,14 +234,14 @@ impl Predictor<'_> {
         batch: &Batch,
         group: Range<usize>,
         chain: &[Method],
-        shared: &Library,
-        materials: &mut [Materials],
+        shared: &ModelLibrary,
+        inputs: &mut [StationInputs],
     ) {
         let (mut wanted, mut readers) = (Vec::new(), Vec::new());
-        for (materials, (_, runs)) in
-            materials.iter_mut().zip(&batch.stations[group]).filter(|_| !shared.models.is_empty())
+        for (inputs, (_, runs)) in
+            inputs.iter_mut().zip(&batch.stations[group]).filter(|_| !shared.models.is_empty())
         {
-            let forecaster = Forecaster::new(&materials.station, &[], &materials.local, shared);
+            let forecaster = Forecaster::new(&inputs.station, &[], &inputs.local, shared);
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].summary);
             let reading =
                 forecasts.filter(|forecast| forecaster.reads_observations(chain, forecast));
@@ -253,9 +253,9 @@ impl Predictor<'_> {
             });
             let window = windows
                 .reduce(|a, b| Window { start: a.start.min(b.start), end: a.end.max(b.end) });
-            if let Some((entry, window)) = materials.known.entry.as_ref().zip(window) {
-                wanted.push((entry.key, materials.station.id.clone(), window));
-                readers.push(materials);
+            if let Some((entry, window)) = inputs.known.entry.as_ref().zip(window) {
+                wanted.push((entry.key, inputs.station.id.clone(), window));
+                readers.push(inputs);
             }
         }
         for (reader, found) in readers.into_iter().zip(self.serving.observations(&wanted).await) {
@@ -291,12 +291,12 @@ fn answer_runs(
     batch: &Batch,
     runs: &[Run],
     (chain, as_of): (&[Method], Option<Time>),
-    materials: &Materials,
-    shared: &Library,
+    inputs: &StationInputs,
+    shared: &ModelLibrary,
 ) -> Vec<Outcome> {
     let mut forecaster =
-        Forecaster::new(&materials.station, &materials.observations, &materials.local, shared);
-    forecaster.wetness = materials.wetness;
+        Forecaster::new(&inputs.station, &inputs.observations, &inputs.local, shared);
+    forecaster.precip_statistics = inputs.precip_statistics;
     let mut outcomes = Vec::new();
     for cases in runs {
         let run: Vec<ForecastSummary> =

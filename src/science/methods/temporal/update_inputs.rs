@@ -12,16 +12,16 @@ const NEAR: TimeDelta = TimeDelta::hours(3);
 const EARLIER_HOURS: f64 = 6.0;
 
 /// A run's probabilities by valid time, rising, before any update.
-pub struct Course(pub Vec<(Time, Pmf)>);
+pub struct Trajectory(pub Vec<(Time, Pmf)>);
 
 /// What is known for one lead.
 #[derive(Clone, Copy)]
-pub struct Evidence {
+pub struct UpdateInputs {
     /// From the latest observation to the lead.
     pub age_hours: f64,
     latest: Okta,
     /// What the run said for it.
-    pub said: Option<Pmf>,
+    pub forecast_then: Option<Pmf>,
     /// An earlier okta, its normal score, and its weight.
     earlier: (Okta, f64, f64),
 }
@@ -34,7 +34,7 @@ fn hours(span: TimeDelta) -> f64 {
     span.as_seconds_f64() / 3600.0
 }
 
-impl Course {
+impl Trajectory {
     /// Between two leads it is their weighted mean.
     fn at(&self, time: Time) -> Option<Pmf> {
         let next = self.0.partition_point(|&(own, _)| own < time);
@@ -54,43 +54,45 @@ impl Course {
     }
 
     /// `seen` are in time order, and all before `valid_time`. The earlier one is at least `apart_hours` older than the latest.
-    pub fn evidence(
+    pub fn update_inputs(
         &self,
         valid_time: Time,
         seen: &[Observation],
         apart_hours: f64,
-    ) -> Option<Evidence> {
+    ) -> Option<UpdateInputs> {
         let (latest, before) = seen.split_last()?;
         let apart = |other: &Observation| hours(latest.valid_time - other.valid_time);
         let earlier = before.iter().rfind(|other| apart(other) >= apart_hours).map(|other| {
             let score = self
                 .at(other.valid_time)
-                .map_or(0.0, |said| normal::scores(&said)[okta(other).index()]);
+                .map_or(0.0, |forecast_then| normal::scores(&forecast_then)[okta(other).index()]);
             (okta(other), score, 1.6 * libm::exp(-apart(other) / EARLIER_HOURS))
         });
-        Some(Evidence {
+        Some(UpdateInputs {
             age_hours: hours(valid_time - latest.valid_time),
             latest: okta(latest),
-            said: self.at(latest.valid_time),
+            forecast_then: self.at(latest.valid_time),
             earlier: earlier.unwrap_or((Okta::CLEAR, 0.0, 0.0)),
         })
     }
 }
 
-impl Evidence {
+impl UpdateInputs {
     /// As if the run had no lead near the observations.
-    pub fn blinded(self) -> Self {
-        Self { said: None, earlier: (self.earlier.0, 0.0, self.earlier.2), ..self }
+    pub fn hiding_forecast(self) -> Self {
+        Self { forecast_then: None, earlier: (self.earlier.0, 0.0, self.earlier.2), ..self }
     }
 
     /// For each okta that `pmf` forecasts, how it agrees with what was seen. All are of about unit size.
     /// None sharpens by itself: the lessons are the model's own training cases, on which it looks too cautious.
     pub(super) fn features(&self, pmf: &Pmf) -> [[f32; FEATURES]; OKTAS] {
-        let (said, (earlier, earlier_score, weight)) = (self.said.unwrap_or(*pmf), self.earlier);
-        let (scores, surprise) = (normal::scores(pmf), normal::scores(&said)[self.latest.index()]);
-        let (seen, change) = (self.latest.cover(), pmf.mean_cover() - said.mean_cover());
+        let (forecast_then, (earlier, earlier_score, weight)) =
+            (self.forecast_then.unwrap_or(*pmf), self.earlier);
+        let (scores, surprise) =
+            (normal::scores(pmf), normal::scores(&forecast_then)[self.latest.index()]);
+        let (seen, change) = (self.latest.cover(), pmf.mean_cover() - forecast_then.mean_cover());
         let (error, steady) =
-            (seen - said.mean_cover(), weight * f64::from(earlier == self.latest));
+            (seen - forecast_then.mean_cover(), weight * f64::from(earlier == self.latest));
         let mut all = [[0.0; FEATURES]; OKTAS];
         for okta in Okta::all() {
             let (cover, score) = (okta.cover(), scores[okta.index()]);

@@ -16,7 +16,8 @@ const WEEK_SECONDS: i64 = 7 * 86_400;
 
 /// The scores, on the end of the window, of the same method fitted without that end.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Assessment {
+#[schema(as = Assessment)]
+pub struct Validation {
     pub cases: usize,
     pub crps: f64,
     pub logs: f64,
@@ -67,7 +68,7 @@ pub fn climatology(oktas: impl Iterator<Item = Okta>) -> Pmf {
     Pmf::normalized(counts).floored(ProbabilityFloor::for_days(0))
 }
 
-impl Assessment {
+impl Validation {
     pub fn new(cases: &[HeldOutCase], importance: Vec<(String, f64)>) -> Option<Self> {
         let mean = |score: fn(&HeldOutCase) -> f64| {
             cases.iter().map(score).sum::<f64>() / cases.len() as f64

@@ -15,7 +15,7 @@ const LOG_INTERVAL: TimeDelta = TimeDelta::seconds(10);
 
 /// A failure that lies with the database and not with the request, so the same call may work later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Trouble {
+pub enum DatabaseFailure {
     Unreachable,
     Tls,
     NoConnection,
@@ -29,7 +29,7 @@ pub enum Trouble {
     Denied,
 }
 
-impl Trouble {
+impl DatabaseFailure {
     pub fn of(error: &sqlx::Error) -> Option<Self> {
         use sqlx::Error::*;
         match error {
@@ -72,7 +72,7 @@ impl Trouble {
         self.texts()[1]
     }
 
-    pub fn mend(self) -> &'static str {
+    pub fn hint(self) -> &'static str {
         self.texts()[2]
     }
 
@@ -143,9 +143,9 @@ pub struct Health(Mutex<Met>);
 #[derive(Debug, Default)]
 struct Met {
     /// How often, and when it was last logged.
-    troubles: BTreeMap<Trouble, (u64, Time)>,
+    troubles: BTreeMap<DatabaseFailure, (u64, Time)>,
     /// The writers whose last write failed, and since when they have been failing.
-    failing: BTreeMap<Writer, (Trouble, Time)>,
+    failing: BTreeMap<Writer, (DatabaseFailure, Time)>,
 }
 
 impl Health {
@@ -154,26 +154,26 @@ impl Health {
     }
 
     /// `words` are the database's own. `writer` is `None` for a read.
-    pub fn note(&self, trouble: Trouble, words: &str, writer: Option<Writer>) {
+    pub fn note(&self, failure: DatabaseFailure, words: &str, writer: Option<Writer>) {
         let (mut met, now) = (self.met(), Utc::now());
         if let Some(writer) = writer {
-            met.failing.entry(writer).or_insert((trouble, now)).0 = trouble;
+            met.failing.entry(writer).or_insert((failure, now)).0 = failure;
         }
-        let (count, logged) = met.troubles.entry(trouble).or_default();
+        let (count, logged) = met.troubles.entry(failure).or_default();
         *count += 1;
         if now - *logged >= LOG_INTERVAL {
             *logged = now;
-            tracing::error!("{}: {words}", trouble.cause());
+            tracing::error!("{}: {words}", failure.cause());
         }
     }
 
     /// Notes how a write ended, and returns whether it met trouble.
     pub fn note_write<T>(&self, writer: Writer, result: &anyhow::Result<T>) -> bool {
-        match result.as_ref().map_err(|error| Some((Trouble::behind(error)?, error))) {
+        match result.as_ref().map_err(|error| Some((DatabaseFailure::behind(error)?, error))) {
             Ok(_) => self.note_success(writer),
             Err(None) => {}
-            Err(Some((trouble, error))) => {
-                self.note(trouble, &format!("{error:#}"), Some(writer));
+            Err(Some((failure, error))) => {
+                self.note(failure, &format!("{error:#}"), Some(writer));
                 return true;
             }
         }
@@ -185,11 +185,11 @@ impl Health {
     }
 
     /// Why writes are failing and since when, if they are.
-    pub fn failing_writes(&self) -> Option<(Trouble, Time)> {
+    pub fn failing_writes(&self) -> Option<(DatabaseFailure, Time)> {
         self.met().failing.values().copied().min_by_key(|&(_, since)| since)
     }
 
-    pub fn counts(&self) -> Vec<(Trouble, u64)> {
-        self.met().troubles.iter().map(|(&trouble, &(count, _))| (trouble, count)).collect()
+    pub fn counts(&self) -> Vec<(DatabaseFailure, u64)> {
+        self.met().troubles.iter().map(|(&failure, &(count, _))| (failure, count)).collect()
     }
 }

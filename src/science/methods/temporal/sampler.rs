@@ -13,7 +13,7 @@ const VARIOGRAM_REACH: usize = 4;
 ///
 /// A scenario that follows a member draws, at each lead, within that member's share of the ranks.
 /// The learnt dependence decides where in that share, and alone makes the other scenarios.
-pub struct Coupling {
+pub struct ScenarioSampler {
     pmfs: Vec<Pmf>,
     /// By member and lead.
     ranks: Vec<Vec<(f64, f64)>>,
@@ -21,7 +21,7 @@ pub struct Coupling {
     learnt: Option<(Chain, f64)>,
 }
 
-impl Coupling {
+impl ScenarioSampler {
     /// `leads` rise.
     pub fn new(leads: &[(LeadTime, &Ensemble, Pmf)], dependence: Option<Dependence>) -> Self {
         let covers: Vec<Vec<f32>> =
@@ -157,8 +157,8 @@ mod tests {
             member_share.zip(sums.fit()).map(|(share, learnt)| learnt.following_members(share));
 
         let leads = [(early, &first, halves), (late, &second, halves)];
-        let drawn = Coupling::new(&leads, dependence).scenarios(4000, 7);
-        assert_eq!(drawn, Coupling::new(&leads, dependence).scenarios(4000, 7));
+        let drawn = ScenarioSampler::new(&leads, dependence).scenarios(4000, 7);
+        assert_eq!(drawn, ScenarioSampler::new(&leads, dependence).scenarios(4000, 7));
         let share = |of: &dyn Fn(&[Okta]) -> bool| {
             drawn.chunks(2).filter(|s| of(s)).count() as f64 / 4000.0
         };
