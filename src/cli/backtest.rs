@@ -5,9 +5,9 @@ use std::{
 };
 
 use anyhow::{anyhow, bail, ensure};
-use clap::Args;
+use clap::{Args, ValueEnum};
 use oktacast_engine::{
-    compute,
+    api, compute,
     render::{self, Table},
 };
 use oktacast_formats::{FileArchive, ReadOptions, parse_time, spreadsheet};
@@ -20,6 +20,7 @@ use oktacast_science::{
 
 use super::{
     files,
+    flags::TrainingFlags,
     output::{self, Output},
     say,
 };
@@ -62,16 +63,13 @@ pub struct Backtest {
     /// Use the observations up to this long after each run's start, and score only later leads. Below 0, they come that late.
     #[arg(long, value_name = "HOURS", allow_negative_numbers = true)]
     issued_after: Option<i32>,
-    /// Learn from no pair that is valid before this time.
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    train_from: Option<Time>,
     /// [default: one per core]
     #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
     #[command(flatten)]
     outputs: Outputs,
     #[command(flatten)]
-    training: TrainingSettings,
+    training: TrainingFlags,
     #[command(flatten)]
     options: ReadOptions,
 }
@@ -90,7 +88,7 @@ struct Outputs {
     csv: Option<PathBuf>,
     /// The table that --csv writes.
     #[arg(long, default_value = "scores")]
-    table: Table,
+    table: TableFlag,
     /// Write each method's probabilities for each observed case that it can answer.
     #[arg(long, value_name = "FILE")]
     predictions: Option<PathBuf>,
@@ -99,9 +97,35 @@ struct Outputs {
     timings: Option<PathBuf>,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum TableFlag {
+    /// The summary, then the rows by lead, season and station.
+    Scores,
+    Pit,
+    Tests,
+    Events,
+    Reliability,
+    Drift,
+    Spells,
+}
+
+impl From<TableFlag> for Table {
+    fn from(flag: TableFlag) -> Self {
+        match flag {
+            TableFlag::Scores => Self::Scores,
+            TableFlag::Pit => Self::Pit,
+            TableFlag::Tests => Self::Tests,
+            TableFlag::Events => Self::Events,
+            TableFlag::Reliability => Self::Reliability,
+            TableFlag::Drift => Self::Drift,
+            TableFlag::Spells => Self::Spells,
+        }
+    }
+}
+
 impl Backtest {
-    pub fn run(mut self) -> anyhow::Result<()> {
-        self.training.train_from = self.train_from;
+    pub fn run(self) -> anyhow::Result<()> {
+        let training = TrainingSettings::from(self.training);
         let Self {
             methods,
             reference,
@@ -130,7 +154,7 @@ impl Backtest {
             refresh_days,
             issued_after_hours: self.issued_after,
         };
-        spec.check().and(self.training.check()).map_err(|(field, cause)| {
+        spec.check().and(training.check()).map_err(|(field, cause)| {
             anyhow!("--{}: {cause}", field.trim_end_matches("_hours").replace('_', "-"))
         })?;
         compute::configure(self.threads)?;
@@ -153,7 +177,7 @@ impl Backtest {
         let backtest = verification::Backtest {
             archive: &archive,
             spec: &spec,
-            settings: &self.training,
+            settings: &training,
             progress: &progress,
             timings: &timings,
         };
@@ -162,10 +186,11 @@ impl Backtest {
             None => backtest.run(&mut |_| Ok(()))?,
         };
         bar.finish_and_clear();
-        let print = || say(serde_json::to_string_pretty(&report)?);
+        let print = |report| say(serde_json::to_string_pretty(&api::Report::from(report))?);
         if report.cases == 0 {
-            let _ = outputs.json.then(print);
-            bail!(report.why_empty());
+            let why = report.why_empty();
+            let _ = outputs.json.then(|| print(report));
+            bail!(why);
         }
 
         html.map(|output| {
@@ -173,13 +198,15 @@ impl Backtest {
         })
         .transpose()?;
         csv.map(|output| {
-            output.write_with(|out| Ok(out.write_all(&render::to_csv(&report, outputs.table)?)?))
+            output.write_with(|out| {
+                Ok(out.write_all(&render::to_csv(&report, outputs.table.into())?)?)
+            })
         })
         .transpose()?;
         timings_file
             .map(|output| output.write_with(|out| Ok(serde_json::to_writer(out, &timings)?)))
             .transpose()?;
-        if outputs.json { print() } else { say(render::to_text(&report).trim_end()) }
+        if outputs.json { print(report) } else { say(render::to_text(&report).trim_end()) }
     }
 }
 

@@ -4,7 +4,8 @@ use oktacast_engine::{
     deletion::Selection,
     store::{Deletion, Store},
 };
-use oktacast_science::domain::{SourceId, StationId};
+use oktacast_formats::parse_time;
+use oktacast_science::domain::{SourceId, StationId, Time};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
@@ -32,7 +33,7 @@ enum What {
         #[arg(long, default_value = "default")]
         source: SourceId,
         #[command(flatten)]
-        selection: Selection,
+        selection: SelectionFlags,
     },
     /// Observations, which serve every source.
     Observations {
@@ -40,12 +41,36 @@ enum What {
         #[arg(long)]
         source: Option<SourceId>,
         #[command(flatten)]
-        selection: Selection,
+        selection: SelectionFlags,
     },
     /// A station with its observations, and its forecasts and models in every source.
     Station { id: StationId },
     /// A source with its forecasts, models, jobs and reports.
     Source { id: SourceId },
+}
+
+#[derive(Clone, Args)]
+#[command(about = None, long_about = None)]
+struct SelectionFlags {
+    /// All stations if not given.
+    #[arg(long, value_name = "ID")]
+    station: Option<StationId>,
+    /// From this time on: the start of a forecast's run, or the time of an observation.
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    from: Option<Time>,
+    /// Up to this time, and without it.
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    until: Option<Time>,
+    /// Needed where no station and no time is given, to say that everything is meant.
+    #[arg(long)]
+    all: bool,
+}
+
+impl From<SelectionFlags> for Selection {
+    fn from(flags: SelectionFlags) -> Self {
+        let SelectionFlags { station, from, until, all } = flags;
+        Self { station, from, until, all }
+    }
 }
 
 impl Delete {
@@ -70,7 +95,8 @@ impl Delete {
             let found = store.station_entries(0, Some(std::slice::from_ref(id))).await?.pop();
             anyhow::Ok(found.with_context(|| format!("there is no station `{id}`"))?.key)
         };
-        let selected = async |selection: &Selection| {
+        let selected = async |flags: &SelectionFlags| {
+            let selection = Selection::from(flags.clone());
             let window = selection.window(self.dry_run)?;
             match &selection.station {
                 Some(id) => anyhow::Ok((Some(station_key(id).await?), window)),

@@ -6,7 +6,8 @@ use chrono::{Datelike, TimeDelta, Utc};
 use clap::Args;
 use oktacast_engine::{
     jobs::{report_job, schedule},
-    store::{JobKind, JobStatus, Page, SourceSettings, Store, Upload},
+    sources::SourceSettings,
+    store::{JobKind, JobStatus, Page, Store, Upload},
 };
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::{

@@ -6,40 +6,68 @@ use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
+    api::Observer,
     feeds::{self, FeedState, FollowRequest},
-    providers::{FeedSettings, PROVIDERS, Provider, ProviderClient, observer::Observer},
+    providers::{PROVIDERS, Provider, ProviderClient},
     store::{FeedFilter, Store},
     wording::{counted, day},
 };
-use oktacast_science::domain::OktaKind;
+use oktacast_science::domain::{OktaKind, StationId};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
+    flags::FeedFlags,
     remark, say,
 };
 
 #[derive(Args)]
 pub struct Follow {
     #[command(flatten)]
-    request: FollowRequest,
+    flags: FollowFlags,
     /// Print the answer that the API would give.
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    feeds: FeedSettings,
+    feeds: FeedFlags,
     #[command(flatten)]
     database: DatabaseArgs,
 }
 
+#[derive(Clone, Args)]
+#[command(about = None, long_about = None)]
+struct FollowFlags {
+    /// `LAT,LON` in degrees north and east, or a station's id or name.
+    #[arg(allow_hyphen_values = true)]
+    place: String,
+    /// gefs, ifs-ens, aifs-ens or ifs; gefs, which has the longest archive, if not given. The source is named after it.
+    #[arg(long)]
+    model: Option<String>,
+    /// The place's station id; its position or its station's id if not given.
+    #[arg(long, value_name = "ID")]
+    name: Option<StationId>,
+    /// The first day to fetch; the start of the archives if not given.
+    #[arg(long, value_name = "DATE")]
+    since: Option<String>,
+    /// The station to calibrate on, such as LFBD, dwd:01766 or ogimet:07510, or a provider to choose from.
+    #[arg(long, value_name = "STATION")]
+    observer: Option<String>,
+    /// The place's metres above sea level, to compare with the station's.
+    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
+    elevation: Option<f64>,
+}
+
+impl From<FollowFlags> for FollowRequest {
+    fn from(flags: FollowFlags) -> Self {
+        let FollowFlags { place, model, name, since, observer, elevation } = flags;
+        Self { place, model, name, since, observer, elevation }
+    }
+}
+
 impl Follow {
     pub async fn run(self) -> anyhow::Result<()> {
+        let request = FollowRequest::from(self.flags);
         let follow = async |store: &Store| {
-            let feed = feeds::follow(
-                (store, &ProviderClient::new(&self.feeds)),
-                &self.request,
-                Utc::now(),
-            )
-            .await?;
+            let feed = feeds::follow((store, &self.feeds.client()), &request, Utc::now()).await?;
             feed.choice
                 .warnings
                 .iter()
@@ -99,7 +127,7 @@ pub struct Feeds {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    feeds: FeedSettings,
+    feeds: FeedFlags,
     #[command(flatten)]
     database: DatabaseArgs,
 }
@@ -138,9 +166,7 @@ impl Feeds {
                     feed.station.id, feed.source.id
                 ))
             }
-            Action::Check { providers } => {
-                check((store, &ProviderClient::new(&self.feeds)), providers).await
-            }
+            Action::Check { providers } => check((store, &self.feeds.client()), providers).await,
         };
         self.database.with_store(if_missing, act).await
     }

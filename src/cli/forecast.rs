@@ -3,16 +3,19 @@
 use chrono::Local;
 use clap::Args;
 use oktacast_engine::{
-    serving::{Outlook, OutlookRequest, ServingCache},
+    api::Period,
+    serving::{AsOf, Outlook, OutlookRequest, ServingCache},
     store::Store,
 };
 use oktacast_science::{
-    domain::{StationId, Time},
-    forecasting::{Period, PeriodKind},
+    domain::{SourceId, StationId, Time},
+    forecasting::{OktaRange, PeriodKind, Twilight},
+    methods::Method,
 };
 
 use super::{
     database::{DatabaseArgs, IfMissing},
+    flags::one_of,
     say,
 };
 
@@ -21,8 +24,21 @@ const CACHE_BYTES: u64 = 64 << 20;
 #[derive(Args)]
 pub struct Forecast {
     station: StationId,
-    #[command(flatten)]
-    request: OutlookRequest,
+    /// The forecast system [default: the one whose latest run is calibrated, current and newest].
+    #[arg(long)]
+    source: Option<SourceId>,
+    /// [default: the source's default method]
+    #[arg(long)]
+    method: Option<Method>,
+    /// How dark a night is [default: nautical].
+    #[arg(long, value_parser = one_of(Twilight::ALL, Twilight::name))]
+    twilight: Option<Twilight>,
+    /// What counts as clear [default: 0-2].
+    #[arg(long)]
+    oktas: Option<OktaRange>,
+    /// The outlook as it was at that time [default: now].
+    #[arg(long, value_name = "TIME")]
+    as_of: Option<AsOf>,
     /// Print what the API would answer.
     #[arg(long)]
     json: bool,
@@ -32,11 +48,13 @@ pub struct Forecast {
 
 impl Forecast {
     pub async fn run(self) -> anyhow::Result<()> {
+        let Self { source, method, twilight, oktas, as_of, .. } = self;
+        let request = OutlookRequest { source, method, twilight, oktas, as_of };
         let print = async |store: &Store| {
             let outlook = Outlook::of(
                 &ServingCache::new(store.clone(), CACHE_BYTES).await?,
                 &self.station,
-                &self.request,
+                &request,
             )
             .await?;
             say(if self.json { serde_json::to_string_pretty(&outlook)? } else { as_text(&outlook) })

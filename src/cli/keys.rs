@@ -1,5 +1,5 @@
 use anyhow::ensure;
-use clap::{Args, Subcommand};
+use clap::{Args, Subcommand, ValueEnum};
 use oktacast_engine::store::{Scope, Store};
 use oktacast_science::domain::rfc3339;
 
@@ -23,7 +23,7 @@ enum Action {
         /// Who or what will use it.
         name: String,
         #[arg(long, default_value = "read")]
-        scope: Scope,
+        scope: ScopeFlag,
     },
     /// List the keys, without their secrets.
     List,
@@ -32,6 +32,26 @@ enum Action {
         /// The id that `keys list` shows.
         id: i32,
     },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ScopeFlag {
+    /// Read everything, and predict.
+    Read,
+    /// Also upload, issue forecasts, and start and cancel jobs.
+    Write,
+    /// Also change settings, delete, and retire and restore models.
+    Admin,
+}
+
+impl From<ScopeFlag> for Scope {
+    fn from(flag: ScopeFlag) -> Self {
+        match flag {
+            ScopeFlag::Read => Self::Read,
+            ScopeFlag::Write => Self::Write,
+            ScopeFlag::Admin => Self::Admin,
+        }
+    }
 }
 
 impl Keys {
@@ -49,7 +69,8 @@ impl Action {
                 let is_printable =
                     (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control);
                 ensure!(is_printable, "a key's name has 1 to 64 printable characters");
-                let (id, secret) = store.create_key(name, *scope).await?;
+                let scope = Scope::from(*scope);
+                let (id, secret) = store.create_key(name, scope).await?;
                 eprintln!("Key {id} has the {scope} scope. Keep it now: it cannot be shown again.");
                 say(secret)
             }

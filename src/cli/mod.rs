@@ -6,6 +6,7 @@ mod delete;
 mod demo;
 mod feeds;
 mod files;
+mod flags;
 mod forecast;
 mod health;
 mod keys;

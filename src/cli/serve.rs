@@ -4,18 +4,13 @@ use std::{net::SocketAddr, num::NonZeroUsize, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use clap::Args;
-use oktacast_engine::{
-    compute,
-    jobs::worker,
-    providers::{FeedSettings, ProviderClient},
-    serving::ServingCache,
-    store::Store,
-};
+use oktacast_engine::{compute, jobs::worker, serving::ServingCache, store::Store};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use super::{
     database::{DatabaseArgs, IfMissing},
+    flags::FeedFlags,
     say,
     signals::shutdown_signal,
 };
@@ -31,7 +26,7 @@ pub struct Worker {
     #[command(flatten)]
     pub database: DatabaseArgs,
     #[command(flatten)]
-    pub feeds: FeedSettings,
+    pub feeds: FeedFlags,
 }
 
 impl Worker {
@@ -46,7 +41,7 @@ impl Worker {
         let database = self.database.open(IfMissing::Create, self.prepare()?).await?;
         tracing::info!("database: {}", database.name);
         tracing::info!("the worker is waiting for jobs");
-        worker::run(&database.store, &ProviderClient::new(&self.feeds), shutdown).await;
+        worker::run(&database.store, &self.feeds.client(), shutdown).await;
         database.store.close().await;
         Ok(())
     }
@@ -98,7 +93,7 @@ impl Server {
         let router = http::router(
             serving.clone(),
             self.api.clone(),
-            ProviderClient::new(&self.worker.feeds),
+            self.worker.feeds.client(),
             on_loopback,
         );
         let requests =
@@ -120,7 +115,7 @@ impl Server {
 /// Runs `main` beside a worker, and stops the worker when it ends.
 pub async fn with_worker(
     store: &Store,
-    feeds: &FeedSettings,
+    feeds: &FeedFlags,
     shutdown: &CancellationToken,
     main: impl Future<Output = anyhow::Result<()>>,
 ) -> anyhow::Result<()> {
@@ -128,7 +123,7 @@ pub async fn with_worker(
         let _stop_the_worker = shutdown.drop_guard_ref();
         main.await
     };
-    let client = ProviderClient::new(feeds);
+    let client = feeds.client();
     tokio::join!(main, worker::run(store, &client, shutdown.clone())).0
 }
 

@@ -1,32 +1,29 @@
 //! Which rows a delete is to take. The API and the command line ask alike.
 
-use clap::Args;
 use oktacast_formats::{Fault, parse_time};
 use oktacast_science::domain::{StationId, Time, Window};
 use serde::{Deserialize, Deserializer};
 use utoipa::IntoParams;
 
-#[derive(Args, Deserialize, IntoParams)]
-#[command(about = None, long_about = None)]
+use crate::api::schema;
+
+#[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Selection {
     /// All stations if not given.
-    #[arg(long, value_name = "ID")]
+    #[param(value_type = Option<schema::StationId>)]
     pub station: Option<StationId>,
     /// From this time on: the start of a forecast's run, or the time of an observation.
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     #[serde(default, deserialize_with = "given_time")]
     #[param(value_type = Option<String>, format = DateTime)]
-    from: Option<Time>,
+    pub from: Option<Time>,
     /// Up to this time, and without it.
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     #[serde(default, deserialize_with = "given_time")]
     #[param(value_type = Option<String>, format = DateTime)]
-    until: Option<Time>,
+    pub until: Option<Time>,
     /// Needed where no station and no time is given, to say that everything is meant.
-    #[arg(long)]
     #[serde(default)]
-    all: bool,
+    pub all: bool,
 }
 
 fn given_time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Time>, D::Error> {

@@ -1,5 +1,6 @@
 //! All that oktacast does behind its routes and commands. This crate is no public interface.
 
+pub mod api;
 pub mod compute;
 pub mod deletion;
 pub mod feeds;
@@ -8,6 +9,7 @@ mod outbound;
 pub mod providers;
 pub mod render;
 pub mod serving;
+pub mod sources;
 pub mod status;
 pub mod store;
 pub mod wording;

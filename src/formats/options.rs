@@ -1,7 +1,10 @@
 use clap::{Args, ValueEnum};
 use oktacast_science::domain::OktaKind;
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::{
+    IntoParams, PartialSchema, ToSchema,
+    openapi::{ObjectBuilder, RefOr, Schema, Type},
+};
 
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
 #[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, IntoParams)]
@@ -23,7 +26,7 @@ pub struct ReadOptions {
     /// What a table's observations are; `total` cloud cover if not given. From ISD and GHCNh, which
     /// hold both kinds, it picks one.
     #[arg(long, value_name = "total|metar", value_parser = okta_kind)]
-    #[param(inline)]
+    #[param(inline, value_type = Option<OktaKindSchema>)]
     pub okta_kind: Option<OktaKind>,
     /// Other names for columns, as `theirs:ours,theirs:ours`. `ours` may be `ignore`.
     #[arg(long, value_name = "THEIRS:OURS,...")]
@@ -70,6 +73,17 @@ pub struct ReadOptions {
     #[param(ignore)]
     pub merge: bool,
 }
+
+struct OktaKindSchema;
+
+impl PartialSchema for OktaKindSchema {
+    fn schema() -> RefOr<Schema> {
+        let names = OktaKind::BOTH.map(OktaKind::name);
+        ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).into()
+    }
+}
+
+impl ToSchema for OktaKindSchema {}
 
 pub(crate) fn okta_kind(name: &str) -> Result<OktaKind, &'static str> {
     let named = OktaKind::BOTH.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.name()));

@@ -6,7 +6,7 @@ use axum::{
     extract::{FromRequest, FromRequestParts, RawPathParams, Request},
     http::request::Parts,
 };
-use oktacast_engine::store::Page;
+use oktacast_engine::{api::schema, store::Page};
 use oktacast_formats::{Fault, excerpt};
 use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -90,7 +90,7 @@ fn shortened(error: &impl ToString) -> String {
 pub struct SourceParam {
     /// The forecast system; `default` if not given.
     #[serde(default)]
-    #[param(required = false)]
+    #[param(value_type = schema::SourceId, required = false)]
     pub source: SourceId,
 }
 

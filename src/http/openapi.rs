@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use axum::{Router, http::Method};
-use oktacast_engine::store::{JobKind, JobStatus};
-use oktacast_science::forecasting::OktaRange;
+use oktacast_engine::api::schema;
 use utoipa::{
     OpenApi,
     openapi::{
@@ -24,12 +23,14 @@ use super::{App, middleware::scope_needed, problem, rows};
         title = "oktacast",
         description = "Calibrated okta probabilities from ensemble cloud forecasts. Upload pairs of \
             forecasts and observations, start a training run, then ask for predictions. Errors are \
-            problem documents that name the row, the field and the mend.",
+            problem documents that name the row, the field and how to fix it.",
     ),
     components(schemas(
         oktacast_engine::serving::AsOf,
         problem::ProblemDocument, rows::ForecastRow, rows::ObservationRow, rows::StationRow,
-        OktaRange, JobKind, JobStatus,
+        schema::OktaRange,
+ schema::JobKind,
+ schema::JobStatus,
     )),
     tags(
         (name = "forecasts", description = "Okta probabilities"),
@@ -91,7 +92,11 @@ fn complete(path: &str, method: &Method, operation: &mut Operation) {
         ("415", has_body, "The body is a form"),
         ("422", is_guarded, "A value is refused, and nothing was stored"),
         ("429", is_guarded, "Too many requests, or too many waiting jobs"),
-        ("503", is_guarded, "The database or a provider is away, or the request took too long"),
+        (
+            "503",
+            is_guarded,
+            "The database or a provider is unavailable, or the request took too long",
+        ),
     ];
     for (status, _, description) in problems.into_iter().filter(|(_, applies, _)| *applies) {
         let content = Content::new(Some(Ref::from_schema_name("Problem")));

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
+use oktacast_engine::api::schema;
 use oktacast_science::domain::{LeadTime, OktaKind, StationId};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -19,8 +20,10 @@ use utoipa::{
 /// one cloud value. Cloud cover is a fraction unless `cloud_unit` says otherwise.
 #[derive(Serialize, ToSchema)]
 pub struct ForecastRow {
+    #[schema(value_type = schema::StationId)]
     station: StationId,
     init_time: DateTime<Utc>,
+    #[schema(value_type = Option<schema::LeadTime>)]
     lead_hours: Option<LeadTime>,
     valid_time: Option<DateTime<Utc>>,
     /// The high-resolution run.
@@ -35,6 +38,7 @@ pub struct ForecastRow {
     /// In pairs, the observation: 0 to 8, or 9 for an obscured sky.
     okta: Option<i32>,
     /// What `okta` is; `total` if not given.
+    #[schema(value_type = Option<schema::OktaKind>)]
     okta_kind: Option<OktaKind>,
 }
 
@@ -49,16 +53,19 @@ enum Precip {
 
 #[derive(Serialize, ToSchema)]
 pub struct ObservationRow {
+    #[schema(value_type = schema::StationId)]
     station: StationId,
     valid_time: DateTime<Utc>,
     /// 0 to 8, or 9 for an obscured sky. Null stores nothing and erases nothing.
     okta: Option<i32>,
     /// What `okta` is; `total` if not given.
+    #[schema(value_type = Option<schema::OktaKind>)]
     okta_kind: Option<OktaKind>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct StationRow {
+    #[schema(value_type = schema::StationId)]
     station: StationId,
     name: Option<String>,
     latitude: Option<f64>,

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use clap::Args;
 use oktacast_formats::{Fault, excerpt, parse_time};
 use oktacast_science::domain::{Position, SourceId, Station, StationId, Time, rfc3339};
 use serde::Deserialize;
@@ -13,6 +12,7 @@ use super::{
     observer_search::{Directories, StationSelector},
 };
 use crate::{
+    api::schema,
     providers::{
         ProviderClient, WeatherModel,
         observer::{Location, ObserverChoice},
@@ -24,28 +24,22 @@ use crate::{
 const SAME_PLACE_KM: f64 = 1.0;
 
 /// A place to follow. No field can be a URL: where the providers are is a setting of the server.
-#[derive(Args, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-#[command(about = None, long_about = None)]
 pub struct FollowRequest {
     /// `LAT,LON` in degrees north and east, or a station's id or name.
-    #[arg(allow_hyphen_values = true)]
     #[schema(examples("44.84,-0.53"))]
     pub place: String,
     /// gefs, ifs-ens, aifs-ens or ifs; gefs, which has the longest archive, if not given. The source is named after it.
-    #[arg(long)]
     pub model: Option<String>,
     /// The place's station id; its position or its station's id if not given.
-    #[arg(long, value_name = "ID")]
+    #[schema(value_type = Option<schema::StationId>)]
     pub name: Option<StationId>,
     /// The first day to fetch; the start of the archives if not given.
-    #[arg(long, value_name = "DATE")]
     pub since: Option<String>,
     /// The station to calibrate on, such as LFBD, dwd:01766 or ogimet:07510, or a provider to choose from.
-    #[arg(long, value_name = "STATION")]
     pub observer: Option<String>,
     /// The place's metres above sea level, to compare with the station's.
-    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
     pub elevation: Option<f64>,
 }
 

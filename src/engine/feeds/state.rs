@@ -10,9 +10,8 @@ use utoipa::ToSchema;
 
 use super::fetching::wanted_since;
 use crate::{
-    providers::{
-        Credit, FetchProgress, Gap, PROVIDERS, Provider, WeatherModel, observer::ObserverChoice,
-    },
+    api::{Credit, Gap, ObserverChoice, convert_all, schema},
+    providers::{FetchProgress, PROVIDERS, Provider, WeatherModel},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -30,8 +29,10 @@ type Outages = HashMap<&'static str, (Time, String)>;
 pub struct FeedState {
     pub id: i64,
     /// It is named after the model.
+    #[schema(value_type = schema::SourceId)]
     pub source: SourceId,
     /// The place's station id.
+    #[schema(value_type = schema::StationId)]
     pub station: StationId,
     pub latitude: Option<f64>,
     pub longitude: Option<f64>,
@@ -94,7 +95,9 @@ impl StreamState {
             failing: progress.is_failing || outage.is_some(),
             progress: 1.0 - left / requests,
             seconds_left: (left * seconds).ceil() as u64,
-            gaps: progress.gaps[progress.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
+            gaps: convert_all(
+                progress.gaps[progress.gaps.len().saturating_sub(LISTED_GAPS)..].into(),
+            ),
             gap_count: progress.gaps.len(),
             awaited_runs: Vec::new(),
             dropped_values: 0,
@@ -190,7 +193,7 @@ impl FeedState {
             .collect();
         Ok(Self {
             id: feed.id,
-            credits: Credit::all(feed.source.id.as_str(), &observer.provider),
+            credits: convert_all(observer.credits(&feed.source.id)),
             source: feed.source.id,
             station,
             latitude,
@@ -198,7 +201,8 @@ impl FeedState {
             elevation,
             since: feed.since,
             created_at: feed.created_at,
-            choice: feed.choice,
+
+            choice: feed.choice.into(),
             forecasts,
             observations,
             summary,

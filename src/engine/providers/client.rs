@@ -2,38 +2,23 @@
 
 use std::time::Duration;
 
-use clap::{Args, value_parser};
 use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::Provider;
 use crate::outbound;
 
-#[derive(Clone, Args)]
-#[command(next_help_heading = "Feeds")]
+#[derive(Clone)]
 pub struct FeedSettings {
-    /// Mirrors or stand-ins. Each URL replaces a provider's scheme and host.
-    #[arg(long, global = true, env = "OKTACAST_FEED_URLS", value_name = "PROVIDER=URL,...", value_delimiter = ',', value_parser = replacement)]
-    pub feed_urls: Vec<Option<(&'static str, String)>>,
-    /// The key of a paid Open-Meteo plan, which commercial use of the model `ifs` needs.
-    #[arg(
-        long,
-        global = true,
-        env = "OKTACAST_OPEN_METEO_KEY",
-        value_name = "KEY",
-        hide_env_values = true
-    )]
+    /// By provider name, a scheme and host in place of the provider's own. The last one counts.
+    pub urls: Vec<(&'static str, String)>,
     pub open_meteo_key: Option<String>,
-    /// The time that a provider's whole reply may take.
-    #[arg(long, global = true, env = "OKTACAST_FEED_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 120, value_parser = value_parser!(u32).range(1..))]
-    pub feed_timeout_seconds: u32,
+    /// For a provider's whole reply.
+    pub timeout: Duration,
 }
 
-/// An empty variable, as compose passes for an unset one, names no provider.
-fn replacement(text: &str) -> Result<Option<(&'static str, String)>, String> {
-    if text.trim().is_empty() {
-        return Ok(None);
-    }
+/// One of [`FeedSettings::urls`], from `PROVIDER=URL`.
+pub fn parse_provider_url(text: &str) -> Result<(&'static str, String), String> {
     let (name, url) =
         text.trim().split_once('=').ok_or("write it like iem=http://127.0.0.1:9000")?;
     let provider = Provider::named(name)?;
@@ -46,7 +31,7 @@ fn replacement(text: &str) -> Result<Option<(&'static str, String)>, String> {
         .ok()
         .filter(is_plain)
         .ok_or("the URL must start with http:// or https://, and have no query")?;
-    Ok(Some((provider.name, url.as_str().trim_end_matches('/').into())))
+    Ok((provider.name, url.as_str().trim_end_matches('/').into()))
 }
 
 /// The settings, with the client that they are for.
@@ -76,7 +61,7 @@ impl ProviderClient {
     }
 
     pub(super) fn timeout(&self) -> Duration {
-        Duration::from_secs(self.settings.feed_timeout_seconds.into())
+        self.settings.timeout
     }
 
     pub(super) fn open_meteo_key(&self) -> Option<&str> {
@@ -84,7 +69,7 @@ impl ProviderClient {
     }
 
     pub(super) fn replacement(&self, provider: &Provider) -> Option<&str> {
-        let mut given = self.settings.feed_urls.iter().flatten();
+        let mut given = self.settings.urls.iter();
         given.rfind(|(name, _)| *name == provider.name).map(|(_, url)| url.as_str())
     }
 }

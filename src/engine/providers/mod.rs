@@ -15,7 +15,7 @@ mod services;
 mod session;
 
 pub use self::{
-    client::{FeedSettings, ProviderClient},
+    client::{FeedSettings, ProviderClient, parse_provider_url},
     failure::FetchError,
     observation_ledger::ObservationLedger,
     progress::{FetchProgress, Gap, NextFetch},

@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use chrono::{NaiveDate, TimeDelta, Timelike};
 use oktacast_science::domain::{OktaKind, Position, SourceId, Time};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{Credit, ObservationNetwork, Provider, ProviderStation};
 use crate::wording::listed;
@@ -33,7 +32,7 @@ pub struct Location {
 }
 
 /// A station that observes cloud, as seen from a place.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Observer {
     pub provider: String,
     pub id: String,
@@ -51,8 +50,7 @@ pub struct Observer {
     pub flaw: Option<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[schema(as = Choice)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ObserverChoice {
     /// The station that the place's forecasts are calibrated on.
     pub observer: Observer,
@@ -119,23 +117,6 @@ impl Observer {
 
     pub fn is(&self, other: &Self) -> bool {
         (&self.provider, &self.id) == (&other.provider, &other.id)
-    }
-
-    /// Such as `LFBD (Bordeaux), 13 km away and 20 m higher`.
-    pub fn describe(&self) -> String {
-        let name = self.name.as_ref().map(|name| format!(" ({name})"));
-        let away = self.distance_km.map(|km| format!(", {km:.0} km away"));
-        let height = match (self.higher_m, self.elevation) {
-            (Some(higher), _) => Some(format!(
-                " and {:.0} m {}",
-                higher.abs(),
-                if higher < 0.0 { "lower" } else { "higher" }
-            )),
-            (None, elevation) => {
-                elevation.map(|metres| format!(" at an elevation of {metres:.0} m"))
-            }
-        };
-        [Some(self.id.clone()), name, away, height].into_iter().flatten().collect()
     }
 }
 

@@ -3,7 +3,6 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::domain::Time;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::FetchError;
 
@@ -19,7 +18,7 @@ pub enum NextFetch<T> {
 }
 
 /// A stretch that the provider does not have, or would not give. It is asked for again, at least weekly.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Gap {
     pub from: DateTime<Utc>,
     pub until: DateTime<Utc>,

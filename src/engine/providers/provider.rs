@@ -5,8 +5,6 @@ use std::collections::BTreeSet;
 use chrono::{DurationRound, TimeDelta};
 use oktacast_formats::{Rank, excerpt};
 use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, Time, Window};
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::{FetchError, PROVIDERS, ProviderSession, rate_limit::RateLimit};
 
@@ -114,7 +112,7 @@ pub struct ProviderStation {
 }
 
 /// Whose data these are, and what may be done with them.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Credit {
     pub provider: &'static str,
     pub credit: &'static str,

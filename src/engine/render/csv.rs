@@ -1,4 +1,3 @@
-use clap::ValueEnum;
 use oktacast_formats::spreadsheet;
 use oktacast_science::verification::Report;
 use serde::Deserialize;
@@ -6,7 +5,7 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 /// One of a report's tables.
-#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Table {
     /// The summary, then the rows by lead, season and station.

@@ -14,7 +14,7 @@ use oktacast_science::{
 
 use super::{Batch, Case, ServingCache, batch::Run, cache::CachedStation};
 use crate::{
-    compute,
+    api, compute,
     store::{DatabaseFailure, Source},
 };
 
@@ -48,7 +48,11 @@ impl StationInputs {
     /// What a calibrated answer rests on, where that is not the station's own total cloud cover.
     fn caveats(&self, method: Method) -> impl Iterator<Item = Note> {
         let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
-        let observer = self.known.observer.iter().map(|own| Note::Observer(own.describe()));
+        let observer = self
+            .known
+            .observer
+            .iter()
+            .map(|own| Note::Observer(api::Observer::from(own.clone()).describe()));
         observer
             .chain(self.known.kinds.with(shared).caveat("this forecast").map(Note::Metar))
             .filter(move |_| method != Method::Raw)

@@ -1,43 +1,41 @@
 //! A station's coming days and nights, for the API and the command line.
 
 use chrono::{DateTime, Utc};
-use clap::Args;
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
-    forecasting::{Note, OktaRange, Period, PeriodKind, Twilight},
+    forecasting::{self, Note, OktaRange, PeriodKind, Twilight},
     methods::Method,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{AsOf, ServingCache, note_on_age, source_choice::LatestRun};
-use crate::providers::Credit;
+use crate::api::{Credit, Period, convert_all, schema};
 
-#[derive(Args, Deserialize, IntoParams)]
+#[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-#[command(about = None, long_about = None)]
 pub struct OutlookRequest {
     /// The forecast system; if not given, the one whose latest run is calibrated, current and newest.
-    #[arg(long)]
+    #[param(value_type = Option<schema::SourceId>)]
     pub source: Option<SourceId>,
     /// The source's default method if not given.
-    #[arg(long)]
+    #[param(value_type = Option<schema::Method>)]
     pub method: Option<Method>,
     /// How dark a night is; `nautical` if not given.
-    #[arg(long)]
-    #[param(inline)]
+    #[param(value_type = Option<schema::Twilight>, inline)]
     pub twilight: Option<Twilight>,
     /// What counts as clear; `0-2` if not given.
-    #[arg(long)]
+    #[param(value_type = Option<schema::OktaRange>)]
     pub oktas: Option<OktaRange>,
     /// The outlook as it stood at that time; `now` if not given.
-    #[arg(long, value_name = "TIME")]
     pub as_of: Option<AsOf>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Outlook {
+    #[schema(value_type = schema::StationId)]
     pub station: StationId,
+    #[schema(value_type = schema::SourceId)]
     pub source: SourceId,
     /// The next day and night in words, or why there are none.
     pub summary: String,
@@ -47,6 +45,7 @@ pub struct Outlook {
     pub calibrated: bool,
     /// The last observation that was used.
     pub last_observation: Option<DateTime<Utc>>,
+    #[schema(value_type = schema::Twilight)]
     pub twilight: Twilight,
     /// The first day among `periods`, which may be under way.
     pub next_day: Option<Period>,
@@ -110,11 +109,11 @@ impl Outlook {
             let run = Vec::from_iter(
                 predictions.iter().zip(batch.cases.iter().map(|case| &case.forecast.ensemble)),
             );
-            position.map(|place| Period::all(place, twilight, &run, clear, now))
+            position.map(|place| forecasting::Period::all(place, twilight, &run, clear, now))
         });
         let periods = periods.await?;
         let summary = summary(periods.as_deref(), caveat, init_time);
-        let periods = periods.unwrap_or_default();
+        let periods: Vec<Period> = convert_all(periods.unwrap_or_default());
         let next = |kind| periods.iter().find(|period| period.kind == kind).cloned();
         let observer = serving.observer(&source, id).await;
         Ok(Self {
@@ -131,13 +130,19 @@ impl Outlook {
             periods,
             note_codes: Note::codes(&notes),
             notes,
-            credits: observer.map(|observer| observer.credits(&source.id)).unwrap_or_default(),
+            credits: observer
+                .map(|observer| convert_all(observer.credits(&source.id)))
+                .unwrap_or_default(),
         })
     }
 }
 
-fn summary(periods: Option<&[Period]>, caveat: Option<&str>, init_time: Time) -> String {
-    let sentence = |period: &Period| {
+fn summary(
+    periods: Option<&[forecasting::Period]>,
+    caveat: Option<&str>,
+    init_time: Time,
+) -> String {
+    let sentence = |period: &forecasting::Period| {
         let name = match (period.kind, period.under_way) {
             (PeriodKind::Day, true) => "The rest of today",
             (PeriodKind::Day, false) => "The coming day",

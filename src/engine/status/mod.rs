@@ -10,13 +10,13 @@ use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
     methods::Method,
-    retraining::{Calendar, MethodSummary, TrainingSummary, retry_at},
-    verification::SkillCheck,
+    retraining::{Calendar, TrainingSummary, retry_at},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
+    api::{MethodSummary, SkillCheck, convert_all, job_problems, schema},
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
@@ -33,12 +33,15 @@ const SILENCE: TimeDelta = TimeDelta::days(3);
 /// What answers now and why, what is lacking, and what happens next.
 #[derive(Debug, Serialize, ToSchema)]
 pub struct Status {
+    #[schema(value_type = schema::SourceId)]
     pub source: SourceId,
     /// Null in the status of a whole source.
+    #[schema(value_type = Option<schema::StationId>)]
     pub station: Option<StationId>,
     /// The same in plain words. A list is empty where there is nothing to say.
     pub summary: Summary,
     /// The method that answers most leads of a run like the latest. Null without a run.
+    #[schema(value_type = Option<schema::Method>)]
     pub answering: Option<Method>,
     /// Whether all of them are calibrated.
     pub calibrated: bool,
@@ -179,8 +182,8 @@ impl Status {
                 now,
             )
             .await?,
-            methods: total.methods,
-            skill_check,
+            methods: convert_all(total.methods),
+            skill_check: skill_check.map(SkillCheck::from),
             training_run: state.last_job.filter(|(_, finished)| !finished).map(|(id, _)| id),
             next_training_at: None,
             worker_seen: state.is_attended,
@@ -190,7 +193,7 @@ impl Status {
         let problems = failing.map(|failing| wording::failing_writes(failing, now)).into_iter();
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
-        let problems = problems.chain(last_jobs_shortfalls(store, source).await?);
+        let problems = problems.chain(last_jobs_problems(store, source).await?);
         let problems = problems.chain(wording::stopped_observations(&stopped));
         let problems = problems.chain(wording::inverse_observations(&answers.inverse_stations));
         let problems: Vec<String> =
@@ -224,16 +227,16 @@ impl Status {
 }
 
 /// What went wrong in the latest training run, and in the latest report.
-async fn last_jobs_shortfalls(store: &Store, source: &Source) -> anyhow::Result<Vec<String>> {
+async fn last_jobs_problems(store: &Store, source: &Source) -> anyhow::Result<Vec<String>> {
     let mut sentences = Vec::new();
     for kind in [JobKind::Training, JobKind::Report] {
         let (latest, _) = store
             .list_jobs(Some(&source.id), Some(kind), None, Page { limit: 1, offset: 0 })
             .await?;
         for job in latest {
-            let shortfalls = job.shortfalls().into_iter();
+            let problems = job_problems(&job).into_iter();
             sentences.extend(
-                shortfalls.map(|what| format!("In job {}, {}.", job.id, what.replace('\n', "; "))),
+                problems.map(|what| format!("In job {}, {}.", job.id, what.replace('\n', "; "))),
             );
         }
     }

@@ -4,13 +4,12 @@ use std::collections::BTreeSet;
 
 use oktacast_science::{
     domain::{InverseStations, StationId, Time},
-    retraining::MethodSummary,
     training::TrainingReason,
-    verification::SkillCheck,
 };
 
 use super::{Status, Summary, UpcomingTraining};
 use crate::{
+    api::{MethodSummary, SkillCheck},
     feeds::FeedState,
     render::count,
     store::DatabaseFailure,
@@ -90,7 +89,7 @@ fn data(status: &Status, now: Time) -> Vec<String> {
 }
 
 fn lacking(summary: &MethodSummary) -> Option<String> {
-    let (method, lack) = (summary.method, summary.lacking?);
+    let (method, lack) = (summary.method, summary.lacking.as_ref()?);
     let pairs = match (lack.fewest_pairs, lack.most_pairs) {
         (_, 0) => {
             return Some(format!(

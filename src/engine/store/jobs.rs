@@ -1,26 +1,22 @@
 //! Jobs as users see them.
 
 use chrono::{DateTime, Utc};
-use oktacast_science::{
-    domain::{SourceId, new_year},
-    training::SkippedModel,
-};
+use oktacast_science::{domain::SourceId, training::SkippedModel};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
 
 use super::{Page, Result, Source, Store, Write, from_json, name_of, to_json};
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum JobKind {
     Training,
     Report,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum JobStatus {
     Queued,
@@ -30,7 +26,7 @@ pub enum JobStatus {
     Cancelled,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize)]
 pub struct Job {
     pub id: i64,
     pub source: SourceId,
@@ -39,7 +35,6 @@ pub struct Job {
     /// Started by the schedule.
     pub scheduled: bool,
     /// What was asked for.
-    #[schema(value_type = Object)]
     pub request: Value,
     pub progress: JobProgress,
     /// Models that this job stored.
@@ -55,46 +50,13 @@ pub struct Job {
     pub error: Option<String>,
     /// Why a job that succeeded has no model or no case, if it has none.
     pub why_empty: Option<String>,
-    /// What a status of `succeeded` does not tell, and what in the request is likely a slip.
-    #[serde(default)]
-    pub warnings: Vec<String>,
     pub created_at: DateTime<Utc>,
     pub started_at: Option<DateTime<Utc>>,
     pub finished_at: Option<DateTime<Utc>>,
 }
 
-impl Job {
-    /// What went wrong, if anything did.
-    pub fn shortfalls(&self) -> Vec<String> {
-        let failed =
-            self.error.as_ref().filter(|_| self.failed_steps > 0).map(|error| match self.status {
-                JobStatus::Failed => format!("it failed: {error}"),
-                _ => format!(
-                    "{} of {} steps failed; the first: {error}",
-                    self.failed_steps, self.progress.total
-                ),
-            });
-        failed
-            .into_iter()
-            .chain(self.why_empty.clone().filter(|_| self.status == JobStatus::Succeeded))
-            .collect()
-    }
-
-    fn with_warnings(self) -> Self {
-        let until = serde_json::from_value(self.request["until"].clone()).ok();
-        let new_year = self.request["year"].as_i64().map(|year| new_year(year as i32));
-        let is_early = self.kind == JobKind::Training
-            && !self.scheduled
-            && until.or(new_year) > Some(self.created_at);
-        let early = is_early.then(|| {
-            "the training window ends in the future, and its models answer only from then on".into()
-        });
-        Self { warnings: self.shortfalls().into_iter().chain(early).collect(), ..self }
-    }
-}
-
 /// Steps: one for each station, and one for each model of the whole source.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize)]
 pub struct JobProgress {
     pub done: i32,
     pub total: i32,
@@ -233,11 +195,7 @@ impl Store {
             page.limit,
             page.offset,
         );
-        rows.fetch_all(&self.pool)
-            .await?
-            .into_iter()
-            .map(|row| from_json(row).map(Job::with_warnings))
-            .collect()
+        rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
     }
 
     pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<SkippedModel>> {

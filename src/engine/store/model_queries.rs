@@ -6,12 +6,11 @@ use oktacast_science::{
     methods::{Method, Tuning},
     training::{LearntFrom, ModelId, TrainingReason, TrainingRecord, Validation},
 };
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Deserialize;
 
 use super::{ModelStatus, Page, Result, Store, from_json, name_of};
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Deserialize)]
 pub struct ModelInfo {
     pub id: i64,
     pub source: SourceId,
@@ -44,8 +43,7 @@ pub struct ModelInfo {
     pub size_bytes: i64,
 }
 
-#[derive(Debug, Default, Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Debug, Default)]
 pub struct ModelFilter {
     pub station: Option<StationId>,
     pub method: Option<Method>,

@@ -14,11 +14,10 @@ use oktacast_science::{
     },
 };
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{Result, Store, Write, changes, from_json, lead_time, name_of, to_json};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ModelStatus {
     Active,

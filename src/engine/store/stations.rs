@@ -3,9 +3,7 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 use oktacast_formats::folded_id;
 use oktacast_science::domain::{Station, StationId, Time};
-use serde::Serialize;
 use sqlx::PgConnection;
-use utoipa::ToSchema;
 
 use super::{Page, Result, Store, parsed};
 
@@ -13,9 +11,8 @@ use super::{Page, Result, Store, parsed};
 const LONGEST_SEARCH: usize = 300;
 
 /// A station, with the latest run that the source has there.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug)]
 pub struct ListedStation {
-    #[serde(flatten)]
     pub station: Station,
     pub last_run: Option<DateTime<Utc>>,
 }

@@ -1,5 +1,6 @@
 use axum::{Json, extract::State};
 use oktacast_engine::{
+    api::schema,
     deletion::Selection,
     store::{Deleted, Deletion},
 };
@@ -51,6 +52,7 @@ async fn delete_forecasts(
 #[into_params(parameter_in = Query)]
 struct AtSource {
     /// Only at the stations where this source has forecasts.
+    #[param(value_type = Option<schema::SourceId>)]
     source: Option<SourceId>,
 }
 
@@ -77,7 +79,7 @@ async fn delete_observations(
 /// Delete a station
 ///
 /// With its observations, and its forecasts and models in every source.
-#[utoipa::path(delete, path = "/v1/stations/{id}", tag = "data", params(("id" = StationId, Path), DryRun),
+#[utoipa::path(delete, path = "/v1/stations/{id}", tag = "data", params(("id" = schema::StationId, Path), DryRun),
     responses((status = OK, description = "What was deleted", body = Deleted)))]
 async fn delete_station(
     State(app): AppState,
@@ -91,7 +93,7 @@ async fn delete_station(
 ///
 /// With its forecasts, models, jobs and reports. Stations and observations stay. The source
 /// `default` is emptied.
-#[utoipa::path(delete, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path), DryRun),
+#[utoipa::path(delete, path = "/v1/sources/{id}", tag = "data", params(("id" = schema::SourceId, Path), DryRun),
     responses((status = OK, description = "What was deleted", body = Deleted)))]
 async fn delete_source(
     State(app): AppState,

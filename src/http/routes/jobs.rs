@@ -3,8 +3,11 @@ use axum::{
     extract::State,
     http::{HeaderName, StatusCode, header},
 };
-use oktacast_engine::store::{Job, JobKind, JobRefusal, JobStatus, NewJob};
-use oktacast_science::{domain::SourceId, training::SkippedModel};
+use oktacast_engine::{
+    api::{Job, SkippedModel, convert_all, schema},
+    store::{JobKind, JobRefusal, JobStatus, NewJob},
+};
+use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -45,6 +48,7 @@ pub async fn find(app: &App, id: i64) -> Result<Job, Problem> {
     app.store()
         .job(id)
         .await?
+        .map(Job::from)
         .ok_or_else(|| Problem::not_found(format!("there is no job {id}"), "see /v1/jobs"))
 }
 
@@ -52,8 +56,11 @@ pub async fn find(app: &App, id: i64) -> Result<Job, Problem> {
 #[into_params(parameter_in = Query)]
 struct JobFilter {
     /// All sources if not given.
+    #[param(value_type = Option<schema::SourceId>)]
     source: Option<SourceId>,
+    #[param(value_type = Option<schema::JobKind>)]
     kind: Option<JobKind>,
+    #[param(value_type = Option<schema::JobStatus>)]
     status: Option<JobStatus>,
 }
 
@@ -75,7 +82,7 @@ async fn list_jobs(
     let (jobs, total) =
         app.store().list_jobs(filter.source.as_ref(), filter.kind, filter.status, page).await?;
     app.serving.sync().await;
-    Ok(Json(JobList { jobs, paging: Paging::new(page, total) }))
+    Ok(Json(JobList { jobs: convert_all(jobs), paging: Paging::new(page, total) }))
 }
 
 /// A job's status, progress, and what it skipped
@@ -104,7 +111,7 @@ async fn list_skipped(
     Paged(page): Paged,
 ) -> Result<Json<SkipList>, Problem> {
     let paging = Paging::new(page, find(&app, id).await?.skipped_count.into());
-    Ok(Json(SkipList { skipped: app.store().job_skips(id, page).await?, paging }))
+    Ok(Json(SkipList { skipped: convert_all(app.store().job_skips(id, page).await?), paging }))
 }
 
 /// Cancel a job

@@ -1,14 +1,16 @@
 use axum::{Json, extract::State};
 use oktacast_engine::{
+    api::{Coefficient, ModelInfo, convert_all, schema},
     compute,
-    store::{ModelFilter, ModelInfo},
+    store::{ModelFilter, ModelStatus},
 };
 use oktacast_science::{
-    methods::{AutoWeights, Coefficient, Method},
+    domain::{LeadTime, StationId},
+    methods::{AutoWeights, Method},
     training::Model,
 };
-use serde::Serialize;
-use utoipa::ToSchema;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Router;
@@ -23,6 +25,21 @@ pub fn router() -> Router {
         .routes(routes!(get_model))
         .routes(routes!(retire_model))
         .routes(routes!(restore_model))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct FilterParams {
+    #[param(value_type = Option<schema::StationId>)]
+    station: Option<StationId>,
+    #[param(value_type = Option<schema::Method>)]
+    method: Option<Method>,
+    #[param(value_type = Option<schema::LeadTime>)]
+    lead_hours: Option<LeadTime>,
+    #[param(value_type = Option<schema::ModelStatus>)]
+    status: Option<ModelStatus>,
+    /// The id of the job that trained them.
+    training_run: Option<i64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -47,12 +64,13 @@ struct ModelDetail {
 #[derive(Serialize, ToSchema)]
 struct BlendDetail {
     weights: Vec<Weight>,
-    /// The factor on the log-odds of the cumulative probabilities; above 1 narrows the blend.
+    /// The factor on the log-odds of the cumulative probabilities; above 1 narrows the mixture.
     sharpening: f64,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Weight {
+    #[schema(value_type = schema::Method)]
     method: Method,
     weight: f64,
 }
@@ -70,17 +88,19 @@ impl From<&AutoWeights> for BlendDetail {
 }
 
 /// List models
-#[utoipa::path(get, path = "/v1/models", tag = "models", params(SourceParam, ModelFilter, PageParams),
+#[utoipa::path(get, path = "/v1/models", tag = "models", params(SourceParam, FilterParams, PageParams),
     responses((status = OK, description = "Models, newest first", body = ModelList)))]
 async fn list_models(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(filter): Query<ModelFilter>,
+    Query(filter): Query<FilterParams>,
     Paged(page): Paged,
 ) -> Result<Json<ModelList>, Problem> {
+    let FilterParams { station, method, lead_hours, status, training_run } = filter;
+    let filter = ModelFilter { station, method, lead_hours, status, training_run };
     let (models, total) =
         app.store().list_models(app.source(&source).await?.key, &filter, page).await?;
-    Ok(Json(ModelList { models, paging: Paging::new(page, total) }))
+    Ok(Json(ModelList { models: convert_all(models), paging: Paging::new(page, total) }))
 }
 
 /// A model's coefficients or tuning, validation scores and feature importance
@@ -92,8 +112,8 @@ async fn get_model(State(app): AppState, Id(id): Id<i64>) -> Result<Json<ModelDe
     let (_, encoded) = app.store().encoded_models(&[id]).await?.pop().ok_or_else(missing)?;
     let model = compute::on_request_pool(move || encoded.decode()).await?;
     Ok(Json(ModelDetail {
-        info,
-        coefficients: model.as_ref().map(Model::coefficients).unwrap_or_default(),
+        info: info.into(),
+        coefficients: convert_all(model.as_ref().map(Model::coefficients).unwrap_or_default()),
         blend: if let Ok(Model::Auto(_, blend)) = &model { Some(blend.into()) } else { None },
         error: model.err().map(|error| format!("model {id} {error}")),
     }))

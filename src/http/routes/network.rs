@@ -3,13 +3,14 @@ use std::sync::Arc;
 use axum::{extract::State, http::header, response::IntoResponse};
 use chrono::{DateTime, Utc};
 use oktacast_engine::{
+    api::{Station, schema},
     compute,
     serving::{Batch, Case, note_on_age},
     store::Page,
 };
 use oktacast_formats::{Reading, RowLocation};
 use oktacast_science::{
-    domain::{LeadTime, Station, Time},
+    domain::{LeadTime, Time},
     forecasting::{Note, Prediction},
 };
 use serde::{Deserialize, Serialize};
@@ -70,6 +71,7 @@ struct LatestForecast {
     /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
     #[schema(value_type = Vec<String>)]
     note_codes: Vec<&'static str>,
+    #[schema(value_type = Vec<schema::LeadTime>)]
     lead_hours: Vec<LeadTime>,
     p_clear: Vec<f32>,
     p_overcast: Vec<f32>,
@@ -150,7 +152,12 @@ async fn latest_forecasts(
         let runs =
             predictions.chunk_by(|a, b| a.station == b.station).zip(owners.chunk_by(usize::eq));
         stations.extend(runs.map(|(run, owner)| {
-            LatestForecast::new(entries[owner[0]].station.clone(), run, extent.pmfs, asked.now())
+            LatestForecast::new(
+                entries[owner[0]].station.clone().into(),
+                run,
+                extent.pmfs,
+                asked.now(),
+            )
         }));
     }
     let json =

@@ -1,6 +1,9 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, TimeDelta, Utc};
-use oktacast_engine::serving::{AsOf, Outlook, OutlookError, OutlookRequest};
+use oktacast_engine::{
+    api::schema,
+    serving::{AsOf, Outlook, OutlookError, OutlookRequest},
+};
 use oktacast_science::domain::{OktaKind, StationId, Window};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -22,7 +25,7 @@ pub fn router() -> Router {
 /// Will it be clear?
 ///
 /// Each coming day and night at the station, by the sun's position there, with the observations up to now.
-#[utoipa::path(get, path = "/v1/stations/{id}/outlook", tag = "forecasts", params(("id" = StationId, Path), OutlookRequest),
+#[utoipa::path(get, path = "/v1/stations/{id}/outlook", tag = "forecasts", params(("id" = schema::StationId, Path), OutlookRequest),
     responses((status = OK, description = "The outlook", body = Outlook), NotModified))]
 async fn get_outlook(
     State(app): AppState,
@@ -56,11 +59,12 @@ struct RecentObservation {
     valid_time: DateTime<Utc>,
     /// 0 to 8, or 9 for an obscured sky.
     okta: u8,
+    #[schema(value_type = schema::OktaKind)]
     okta_kind: OktaKind,
 }
 
 /// A station's recent observations
-#[utoipa::path(get, path = "/v1/stations/{id}/observations", tag = "stations", params(("id" = StationId, Path), RecentParams),
+#[utoipa::path(get, path = "/v1/stations/{id}/observations", tag = "stations", params(("id" = schema::StationId, Path), RecentParams),
     responses((status = OK, description = "The observations", body = RecentObservations)))]
 async fn recent_observations(
     State(app): AppState,

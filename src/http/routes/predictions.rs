@@ -7,8 +7,8 @@ use axum::{
 };
 use chrono::Utc;
 use oktacast_engine::{
+    api::{self, Credit, Observer, convert_all, schema},
     compute,
-    providers::{Credit, observer::Observer},
     serving::{AsOf, Batch, BatchForecaster, Case, note_on_age},
     store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
 };
@@ -46,11 +46,13 @@ pub fn router() -> Router {
 #[into_params(parameter_in = Query)]
 pub struct PredictionParams {
     /// The source's default method if not given.
+    #[param(value_type = Option<schema::Method>)]
     method: Option<Method>,
     /// Refuse, in place of stepping down to another method or giving an answer that is not calibrated.
     #[serde(default)]
     strict: bool,
     /// The oktas to give the probability of.
+    #[param(value_type = Option<schema::OktaRange>)]
     pub oktas: Option<OktaRange>,
     /// Use the observations up to this time, or `now`. If not given, those up to the run's start.
     pub as_of: Option<AsOf>,
@@ -76,7 +78,7 @@ impl PredictionParams {
 #[derive(Default, Serialize, ToSchema)]
 struct Predictions {
     /// In the order of the request.
-    predictions: Vec<Prediction>,
+    predictions: Vec<api::Prediction>,
     warnings: Vec<String>,
     /// Bad rows left out under `skip_bad_rows`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -108,7 +110,7 @@ async fn predict(
     let (batch, mut reading, _permit) = batch::read(&app, input, options).await?;
     let (_, predictions) = calibrate(&app, &source, &asked, &batch, &mut reading).await?;
     respond(Predictions {
-        predictions,
+        predictions: convert_all(predictions),
         warnings: reading.warnings,
         skipped_rows: reading.skipped_rows,
         ..Predictions::default()
@@ -177,7 +179,7 @@ async fn issue_forecasts(
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
     respond(Predictions {
-        predictions,
+        predictions: convert_all(predictions),
         warnings,
         skipped_rows,
         stored: Some(Box::new(stored)),
@@ -208,7 +210,7 @@ async fn issue_merged(
 ///
 /// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
-    params(("id" = StationId, Path), SourceParam, PredictionParams),
+    params(("id" = schema::StationId, Path), SourceParam, PredictionParams),
     responses((status = OK, description = "A prediction for each lead", body = Predictions), NotModified))]
 async fn latest_forecast(
     State(app): AppState,
@@ -218,19 +220,19 @@ async fn latest_forecast(
 ) -> Result<Response, Problem> {
     let now = asked.now();
     let batch = latest_run(&app, &source, &id, now).await?;
-    let (_, mut predictions) =
+    let (_, predictions) =
         calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
-    for (prediction, case) in predictions.iter_mut().zip(&batch.cases) {
-        prediction.raw_pmf = Some(case.summary.raw_pmf());
-        note_on_age(prediction.init_time, now)
-            .into_iter()
-            .for_each(|note| prediction.add_note(note));
-    }
+    let with_raw = |(mut prediction, case): (Prediction, &Case)| {
+        prediction.notes.extend(note_on_age(prediction.init_time, now));
+        api::Prediction { raw_pmf: Some(case.summary.raw_pmf()), ..prediction.into() }
+    };
+    let predictions = predictions.into_iter().zip(&batch.cases).map(with_raw).collect();
     let observer = match app.serving.snapshot().sources.get(&source) {
         Some(source) => app.serving.observer(source, &id).await,
         None => None,
     };
     let credits = observer.as_ref().map(|observer| observer.credits(&source)).unwrap_or_default();
+    let (observer, credits) = (observer.map(Observer::from), convert_all(credits));
     respond(Predictions { predictions, observer, credits, ..Predictions::default() }).await
 }
 

@@ -5,15 +5,13 @@ use axum::{
     response::{Html, IntoResponse},
 };
 use oktacast_engine::{
+    api::{Job, Report, ReportSpec, convert_all, schema},
     compute,
     jobs::report_job,
     render::{self, Table},
-    store::{Job, JobKind, JobStatus},
+    store::{JobKind, JobStatus},
 };
-use oktacast_science::{
-    domain::SourceId,
-    verification::{Report, ReportSpec},
-};
+use oktacast_science::{domain::SourceId, verification};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -49,6 +47,7 @@ async fn start_report(
     JsonBody(spec): JsonBody<ReportSpec>,
 ) -> Result<Accepted, Problem> {
     let source = app.source(&source).await?;
+    let spec = verification::ReportSpec::from(spec);
     spec.check().map_err(Problem::invalid_field)?;
     stations::check_all_have_forecasts(&app, &source, spec.stations.as_deref().unwrap_or_default())
         .await?;
@@ -59,6 +58,7 @@ async fn start_report(
 #[into_params(parameter_in = Query)]
 struct ReportFilter {
     /// All sources if not given.
+    #[param(value_type = Option<schema::SourceId>)]
     source: Option<SourceId>,
 }
 
@@ -80,7 +80,7 @@ async fn list_reports(
 ) -> Result<Json<ReportList>, Problem> {
     let (reports, total) =
         app.store().list_jobs(filter.source.as_ref(), Some(JobKind::Report), None, page).await?;
-    Ok(Json(ReportList { reports, paging: Paging::new(page, total) }))
+    Ok(Json(ReportList { reports: convert_all(reports), paging: Paging::new(page, total) }))
 }
 
 /// A report as JSON
@@ -143,7 +143,7 @@ async fn get_report_html(
 async fn rendered<T: Send + 'static>(
     app: &App,
     id: i64,
-    render: impl FnOnce(&Report) -> anyhow::Result<T> + Send + 'static,
+    render: impl FnOnce(&verification::Report) -> anyhow::Result<T> + Send + 'static,
 ) -> Result<T, Problem> {
     let document = document(app, id).await?;
     Ok(compute::on_request_pool(move || render(&serde_json::from_str(&document)?)).await??)

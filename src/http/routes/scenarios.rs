@@ -3,6 +3,7 @@ use std::sync::Arc;
 use axum::{extract::State, response::Response};
 use chrono::{DateTime, Utc};
 use oktacast_engine::{
+    api::schema,
     compute,
     serving::{Batch, note_on_age},
 };
@@ -62,10 +63,13 @@ struct Scenarios {
 
 #[derive(Serialize, ToSchema)]
 struct RunScenarios {
+    #[schema(value_type = schema::StationId)]
     station: StationId,
     init_time: DateTime<Utc>,
+    #[schema(value_type = Vec<schema::LeadTime>)]
     lead_hours: Vec<LeadTime>,
     /// The method really used at each lead.
+    #[schema(value_type = Vec<schema::Method>)]
     methods: Vec<Method>,
     /// Each an okta for every lead.
     #[schema(value_type = Vec<Vec<u8>>)]
@@ -111,7 +115,7 @@ async fn draw_scenarios(
 
 /// Draw scenarios for a station's latest run
 #[utoipa::path(get, path = "/v1/stations/{id}/scenarios", tag = "forecasts",
-    params(("id" = StationId, Path), SourceParam, PredictionParams, ScenarioParams),
+    params(("id" = schema::StationId, Path), SourceParam, PredictionParams, ScenarioParams),
     responses((status = OK, description = "Scenarios for the run", body = Scenarios)))]
 async fn latest_scenarios(
     State(app): AppState,
@@ -146,7 +150,7 @@ async fn draw(
     }
     let (_, mut predictions) = calibrate(app, source, asked, &batch, &mut reading).await?;
     if let Some(note) = note {
-        predictions.iter_mut().for_each(|prediction| prediction.add_note(note.clone()));
+        predictions.iter_mut().for_each(|prediction| prediction.notes.push(note.clone()));
     }
     let (oktas, seed) =
         (asked.oktas.unwrap_or(OktaRange::CLEAR), scenario_params.seed.unwrap_or(0).into());

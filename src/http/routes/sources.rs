@@ -1,6 +1,9 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
-use oktacast_engine::store::{Source, SourceSettings};
+use oktacast_engine::{
+    api::{Source, SourceSettings, schema},
+    sources, store,
+};
 use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -38,16 +41,21 @@ async fn list_sources(
     let all = app.store().sources().await?;
     let paging = Paging::new(page, all.len() as i64);
     Ok(Json(SourceList {
-        sources: all.into_iter().skip(page.offset as usize).take(page.limit as usize).collect(),
+        sources: all
+            .into_iter()
+            .skip(page.offset as usize)
+            .take(page.limit as usize)
+            .map(Source::from)
+            .collect(),
         paging,
     }))
 }
 
 /// A source's settings
-#[utoipa::path(get, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path)),
+#[utoipa::path(get, path = "/v1/sources/{id}", tag = "data", params(("id" = schema::SourceId, Path)),
     responses((status = OK, description = "The source", body = Source)))]
 async fn get_source(State(app): AppState, Id(id): Id<SourceId>) -> Result<Json<Source>, Problem> {
-    app.source(&id).await.map(Json)
+    Ok(Json(app.source(&id).await?.into()))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -63,7 +71,7 @@ struct ChangedSource {
 ///
 /// A setting that is left out takes its default, and a warning names each that this changes. The
 /// schedule trains again the models that the change concerns.
-#[utoipa::path(put, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path)),
+#[utoipa::path(put, path = "/v1/sources/{id}", tag = "data", params(("id" = schema::SourceId, Path)),
     request_body(content = SourceSettings, example = json!({"methods": ["auto", "gbm"], "default_method": "auto", "window_years": 5})),
     responses((status = OK, description = "The source", body = ChangedSource)))]
 async fn put_source(
@@ -73,7 +81,8 @@ async fn put_source(
 ) -> Result<Json<ChangedSource>, Problem> {
     let mut resets = Vec::new();
     let replace = |present| {
-        let (present, defaults) = (json!(present), json!(SourceSettings::default()));
+        let (present, defaults) =
+            (json!(SourceSettings::from(present)), json!(SourceSettings::default()));
         for (name, was) in present.as_object().into_iter().flatten() {
             if !given.contains_key(name) && *was != defaults[name] {
                 let default = &defaults[name];
@@ -89,7 +98,7 @@ async fn put_source(
 /// Change some of a source's settings
 ///
 /// The others stay as they are. Null puts a setting back to its default.
-#[utoipa::path(patch, path = "/v1/sources/{id}", tag = "data", params(("id" = SourceId, Path)),
+#[utoipa::path(patch, path = "/v1/sources/{id}", tag = "data", params(("id" = schema::SourceId, Path)),
     request_body(content = SettingsPatch, example = json!({"train_from": "2026-05-12T00:00:00Z"})),
     responses((status = OK, description = "The source", body = ChangedSource)))]
 async fn patch_source(
@@ -103,7 +112,10 @@ async fn patch_source(
         .iter_mut()
         .filter(|(_, value)| value.is_null())
         .for_each(|(name, value)| *value = defaults[name].clone());
-    let (source, _) = app.store().change_source(&id, |present| amended(present, given)).await?;
+    let (source, _) = app
+        .store()
+        .change_source(&id, |present| amended(SourceSettings::from(present), given))
+        .await?;
     changed(&app, source, []).await
 }
 
@@ -114,19 +126,19 @@ struct SettingsPatch(Map<String, Value>);
 
 async fn changed(
     app: &App,
-    source: Source,
+    source: store::Source,
     warnings: impl IntoIterator<Item = String>,
 ) -> Result<Json<ChangedSource>, Problem> {
     let warnings = warnings.into_iter().chain(source.settings.warnings(Utc::now())).collect();
     app.serving.sync().await;
-    Ok(Json(ChangedSource { source, warnings }))
+    Ok(Json(ChangedSource { source: source.into(), warnings }))
 }
 
 /// Field by field, since serde can neither refuse unknown fields nor name a bad one in a flattened struct.
 fn amended(
     mut settings: SourceSettings,
     given: Map<String, Value>,
-) -> Result<SourceSettings, Problem> {
+) -> Result<sources::SourceSettings, Problem> {
     let mut merged = json!(settings);
     // So that an answer can be sent back.
     for (name, value) in given.into_iter().filter(|(name, _)| name != "id" && name != "warnings") {
@@ -137,6 +149,7 @@ fn amended(
             _ => invalid(error.to_string().chars().take(400).collect()),
         })?;
     }
+    let settings = sources::SourceSettings::from(settings);
     settings.check().map_err(Problem::invalid_field)?;
     Ok(settings)
 }

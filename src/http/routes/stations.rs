@@ -1,5 +1,8 @@
 use axum::{Json, extract::State};
-use oktacast_engine::store::{ListedStation, Source, StationData, StationEntry};
+use oktacast_engine::{
+    api::{ListedStation, StationData, convert_all, schema},
+    store::{Source, StationEntry},
+};
 use oktacast_science::domain::StationId;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -48,11 +51,11 @@ async fn list_stations(
     let source = app.source(&source).await?;
     let (stations, total) =
         app.store().list_stations(source.key, search.unwrap_or_default().trim(), page).await?;
-    Ok(Json(StationList { stations, paging: Paging::new(page, total) }))
+    Ok(Json(StationList { stations: convert_all(stations), paging: Paging::new(page, total) }))
 }
 
 /// A station, and how much data it has
-#[utoipa::path(get, path = "/v1/stations/{id}", tag = "data", params(("id" = StationId, Path), SourceParam),
+#[utoipa::path(get, path = "/v1/stations/{id}", tag = "data", params(("id" = schema::StationId, Path), SourceParam),
     responses((status = OK, description = "The station", body = StationDetail)))]
 async fn get_station(
     State(app): AppState,
@@ -61,8 +64,8 @@ async fn get_station(
 ) -> Result<Json<StationDetail>, Problem> {
     let source = app.source(&source).await?;
     let entry = find(&app, source.key, &id).await?;
-    let data = app.store().station_data(source.key, &entry).await?;
-    let station = app.store().listed(source.key, vec![entry]).await?.remove(0);
+    let data = StationData::new(&entry, app.store().station_data(source.key, &entry).await?);
+    let station = app.store().listed(source.key, vec![entry]).await?.remove(0).into();
     Ok(Json(StationDetail { station, data }))
 }
 

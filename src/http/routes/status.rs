@@ -1,6 +1,9 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
-use oktacast_engine::status::{REVIEW_TIMEOUT, Status};
+use oktacast_engine::{
+    api::schema,
+    status::{REVIEW_TIMEOUT, Status},
+};
 use oktacast_science::domain::{SourceId, StationId};
 use utoipa_axum::routes;
 
@@ -17,7 +20,7 @@ pub fn router() -> Router {
 /// How a source stands
 ///
 /// What answers now and why, what is lacking or out of date, what never pairs, and what happens next.
-#[utoipa::path(get, path = "/v1/sources/{id}/status", tag = "operation", params(("id" = SourceId, Path)),
+#[utoipa::path(get, path = "/v1/sources/{id}/status", tag = "operation", params(("id" = schema::SourceId, Path)),
     responses((status = OK, description = "The status", body = Status)))]
 async fn source_status(
     State(app): AppState,
@@ -30,7 +33,7 @@ async fn source_status(
 /// How a station stands
 ///
 /// Like a source's status, with this station's local models and the source's shared ones.
-#[utoipa::path(get, path = "/v1/stations/{id}/status", tag = "operation", params(("id" = StationId, Path), SourceParam),
+#[utoipa::path(get, path = "/v1/stations/{id}/status", tag = "operation", params(("id" = schema::StationId, Path), SourceParam),
     responses((status = OK, description = "The status", body = Status)))]
 async fn station_status(
     State(app): AppState,

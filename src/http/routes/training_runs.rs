@@ -1,8 +1,9 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, Datelike, SubsecRound, Utc};
 use oktacast_engine::{
+    api::{Job, schema},
     jobs::{Plan, training_job},
-    store::{Job, JobKind},
+    store::JobKind,
 };
 use oktacast_science::{
     domain::{StationId, Time, check_year, new_year},
@@ -34,7 +35,7 @@ pub fn router() -> Router {
 #[schema(examples(json!({"methods": ["polr", "auto"], "year": 2016})))]
 struct TrainingRun {
     /// The source's methods if not given.
-    #[schema(min_items = 1)]
+    #[schema(value_type = Option<Vec<schema::Method>>, min_items = 1)]
     methods: Option<Vec<Method>>,
     /// Train the models for this year, on the years before it. The current year if not given.
     #[schema(minimum = 1900, maximum = 2199)]
@@ -42,7 +43,7 @@ struct TrainingRun {
     /// In place of `year`: train on the valid times before this one.
     until: Option<DateTime<Utc>>,
     /// The stations to train local models for; all if not given. `pooled` always learns from all.
-    #[schema(min_items = 1)]
+    #[schema(value_type = Option<Vec<schema::StationId>>, min_items = 1)]
     stations: Option<Vec<StationId>>,
 }
 

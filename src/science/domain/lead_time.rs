@@ -2,14 +2,10 @@ use std::{fmt, str::FromStr};
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// Whole hours from the start of a model run to the time a forecast is for, 0 to 2400.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "u16")]
-#[schema(maximum = 2400, examples(24))]
 pub struct LeadTime(u16);
 
 impl LeadTime {

@@ -4,18 +4,12 @@ use std::{fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
-use utoipa::ToSchema;
 
 const MAX_CHARACTERS: usize = 64;
 
 /// A station's identifier. It is text: `07015` and `7015` are two stations.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-#[schema(
-    value_type = String,
-    pattern = r"^\s*[^\s\x00-\x1f\x7f-\x9f][^\x00-\x1f\x7f-\x9f]{0,63}\s*$",
-    examples("07015")
-)]
 pub struct StationId(Arc<str>);
 
 impl FromStr for StationId {
@@ -47,9 +41,8 @@ impl StationId {
 }
 
 /// The name of a forecast system.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", examples("default"))]
 pub struct SourceId(Arc<str>);
 
 impl Default for SourceId {

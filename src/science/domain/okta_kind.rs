@@ -1,13 +1,10 @@
 //! What an observed okta is a measure of.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// `total` is total cloud cover. `metar` is cloud as an airport reports it: the largest layer, in
 /// five steps, and often blind to high cloud.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OktaKind {
     #[default]

@@ -1,13 +1,10 @@
 use chrono::Datelike;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::Time;
 
 /// A half of the year, named by its months so that the name holds in both hemispheres.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Season {
     #[serde(rename = "apr-sep")]
     AprilToSeptember,

@@ -2,7 +2,6 @@ use std::ops::RangeInclusive;
 
 use chrono::{DateTime, Months, NaiveDate, NaiveTime, SecondsFormat, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 pub type Time = DateTime<Utc>;
 
@@ -30,7 +29,7 @@ pub fn rfc3339(time: Time) -> String {
 }
 
 /// A span of valid times that includes its start and excludes its end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Window {
     pub start: DateTime<Utc>,
     pub end: DateTime<Utc>,

@@ -8,4 +8,4 @@ mod prediction;
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
 pub use note::Note;
 pub use outlook::{Period, PeriodKind, Twilight};
-pub use prediction::{OktaRange, Prediction};
+pub use prediction::{OktaRange, Prediction, Quantiles};

@@ -1,8 +1,7 @@
 use std::str::FromStr;
 
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use serde::Deserialize;
 
 use super::{Answer, Note};
 use crate::{
@@ -14,9 +13,8 @@ use crate::{
 };
 
 /// Oktas from one to another, both included, such as `0-2`; or a single one.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, pattern = "^[0-8](-[0-8])?$", examples("0-2"))]
 pub struct OktaRange([Okta; 2]);
 
 impl OktaRange {
@@ -52,14 +50,13 @@ impl TryFrom<String> for OktaRange {
 }
 
 /// Okta probabilities for one station and valid time.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug)]
 pub struct Prediction {
     pub station: StationId,
     pub init_time: DateTime<Utc>,
     pub lead_hours: LeadTime,
     pub valid_time: DateTime<Utc>,
     /// Nine probabilities, okta 0 first.
-    #[schema(value_type = Vec<f64>, min_items = 9, max_items = 9)]
     pub pmf: Pmf,
     /// The method really used.
     pub method: Method,
@@ -67,12 +64,7 @@ pub struct Prediction {
     /// False for the raw ensemble, and for a case unlike those that the model learnt from.
     pub calibrated: bool,
     /// Every fallback and stand-in, in words.
-    #[schema(value_type = Vec<String>)]
     pub notes: Vec<Note>,
-    /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.
-    #[schema(value_type = Vec<String>)]
-    pub note_codes: Vec<&'static str>,
-    #[schema(value_type = u8, maximum = 8)]
     pub most_likely_okta: Okta,
     /// The expected cloud fraction, 0 to 1.
     pub mean_cover: f64,
@@ -82,24 +74,16 @@ pub struct Prediction {
     /// The probability of 7 or 8 oktas.
     pub p_overcast: f64,
     /// The probability of the oktas that the `oktas` parameter names.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub p_range: Option<f64>,
-    /// On a station's latest forecast: the share of members in each okta.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<Vec<f64>>)]
-    pub raw_pmf: Option<Pmf>,
     /// With `as_of`: the time of the last observation that was used, if any was.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub last_observation: Option<DateTime<Utc>>,
     /// Its okta, or 9 for an obscured sky.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub last_observed_okta: Option<u8>,
-    #[serde(skip)]
     pub dependence: Option<Dependence>,
 }
 
 /// The oktas at which the cumulative probability reaches 10, 25, 50, 75 and 90 %.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug)]
 pub struct Quantiles {
     pub q10: u8,
     pub q25: u8,
@@ -116,11 +100,6 @@ impl Prediction {
         let leads =
             Vec::from_iter(run.clone().map(|(own, ensemble)| (own.lead_hours, ensemble, own.pmf)));
         ScenarioSampler::new(&leads, run.filter_map(|(own, _)| own.dependence).last())
-    }
-
-    pub fn add_note(&mut self, note: Note) {
-        self.note_codes.push(note.code());
-        self.notes.push(note);
     }
 
     pub fn new(
@@ -142,7 +121,7 @@ impl Prediction {
             method,
             model_id,
             calibrated,
-            note_codes: Note::codes(&notes),
+
             notes,
             most_likely_okta: pmf.most_likely(),
             mean_cover: pmf.mean_cover(),
@@ -150,7 +129,7 @@ impl Prediction {
             p_clear: OktaRange::CLEAR.probability(&pmf),
             p_overcast: OktaRange::OVERCAST.probability(&pmf),
             p_range: range.map(|range| range.probability(&pmf)),
-            raw_pmf: None,
+
             last_observation: last_observation.map(|seen| seen.valid_time),
             last_observed_okta: last_observation.map(|seen| seen.report.code()),
             dependence,

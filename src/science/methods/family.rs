@@ -1,7 +1,6 @@
 //! What a local method provides, and the list of them.
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use utoipa::ToSchema;
 
 use super::{TrainingSet, climatology, gbm, kernels::Level, mlp, mlr, polr, rf};
 use crate::domain::{Feature, Pmf};
@@ -41,7 +40,7 @@ impl Default for FitOptions {
 }
 
 /// The settings that a method chose for itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tuning {
     /// Tree depth (`rf`, `gbm`).
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -61,12 +60,11 @@ pub struct Tuning {
 }
 
 /// One coefficient of a regression, on the features' own scale.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Coefficient {
     /// A feature, `intercept`, `cut_point` or `frequency`.
     pub term: String,
     /// The okta it belongs to; for a cut point, the okta just below it.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub okta: Option<usize>,
     pub value: f64,
 }

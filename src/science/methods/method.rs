@@ -1,9 +1,8 @@
 //! Method names, and the order in which they step down.
 
-use std::{borrow::Cow, fmt, hash::Hash, str::FromStr};
+use std::{fmt, hash::Hash, str::FromStr};
 
 use serde::{Deserialize, Serialize};
-use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
 
 use super::{
     AutoWeights,
@@ -174,22 +173,6 @@ impl TryFrom<String> for Method {
 impl From<Method> for String {
     fn from(method: Method) -> Self {
         method.to_string()
-    }
-}
-
-impl utoipa::PartialSchema for Method {
-    fn schema() -> RefOr<Schema> {
-        ObjectBuilder::new()
-            .schema_type(Type::String)
-            .description(Some("`s` marks the seasonal form and `-p` the form with precipitation."))
-            .enum_values(Some(Self::all().map(String::from)))
-            .into()
-    }
-}
-
-impl utoipa::ToSchema for Method {
-    fn name() -> Cow<'static, str> {
-        "Method".into()
     }
 }
 

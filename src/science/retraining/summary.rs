@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{
     Calendar, StoredModel,
@@ -37,8 +36,7 @@ pub struct TrainingSummary {
 }
 
 /// One method's models. A local method has one for each station, run hour, lead and season.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[schema(as = MethodStanding)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MethodSummary {
     pub method: Method,
     /// Whether the schedule trains it.
@@ -61,8 +59,7 @@ pub struct MethodSummary {
 }
 
 /// Models that cannot be trained yet.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[schema(as = Lack)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MissingPairs {
     pub models: u64,
     /// The pairs that one needs.

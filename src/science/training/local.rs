@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{
     Inventory, LocalModel, Model, ModelLibrary, Slot, TrainedModel, TrainingRecord,
@@ -22,8 +21,7 @@ use crate::{
 };
 
 /// A model that was not trained or not put to use, and why.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[schema(as = Skip)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SkippedModel {
     pub station: Option<StationId>,
     pub method: Option<Method>,

@@ -27,4 +27,4 @@ pub(crate) use sampling::thinned;
 pub use settings::TrainingSettings;
 pub use shared::{SharedTraining, novelty_needed};
 pub use timings::Timings;
-pub use validation::Validation;
+pub use validation::{Importance, Validation};

@@ -4,7 +4,6 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::TrainingSettings;
 use crate::{
@@ -155,7 +154,7 @@ impl TrainingRecord {
 }
 
 /// The pairs that a model learnt from.
-#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Default, Deserialize)]
 pub struct LearntFrom {
     pub pairs: u64,
     pub first_valid_time: DateTime<Utc>,

@@ -1,7 +1,5 @@
 use chrono::{DateTime, Datelike, SubsecRound, Utc};
-use clap::Args;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use crate::{
     domain::{Time, Window, check_year},
@@ -9,30 +7,20 @@ use crate::{
 };
 
 /// What a model learns from.
-#[derive(Clone, Debug, PartialEq, Args, Serialize, Deserialize, ToSchema)]
-#[command(next_help_heading = "Training", about = None, long_about = None)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TrainingSettings {
     /// Years of history that a model learns from.
-    #[arg(long, value_name = "YEARS", default_value_t = Self::default().window_years)]
-    #[schema(minimum = 1, maximum = 30)]
     pub window_years: u32,
     /// Pairs that a whole-year model needs.
-    #[arg(long, value_name = "N", default_value_t = Self::default().min_pairs)]
-    #[schema(minimum = 10, maximum = 100_000)]
     pub min_pairs: usize,
     /// Pairs that the model of one season needs.
-    #[arg(long, value_name = "N", default_value_t = Self::default().min_seasonal_pairs)]
-    #[schema(minimum = 10, maximum = 100_000)]
     pub min_seasonal_pairs: usize,
     /// Count "sky obscured" as okta 8, in place of leaving it out.
-    #[arg(long)]
     pub obscured_as_overcast: bool,
     /// Inputs that `pooled` and `auto` do not use.
-    #[arg(long, value_name = "INPUT,...", value_delimiter = ',')]
     pub ignored_inputs: Vec<FeatureGroup>,
     /// No pair that is valid before this time is learnt from. Set it when the weather model changes.
-    #[arg(skip)]
     pub train_from: Option<DateTime<Utc>>,
 }
 

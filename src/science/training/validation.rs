@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use chrono::Months;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use crate::domain::{OKTAS, Okta, Pmf, ProbabilityFloor, Time};
 
@@ -15,8 +14,7 @@ const MIN_WEEKS: usize = 6;
 const WEEK_SECONDS: i64 = 7 * 86_400;
 
 /// The scores, on the end of the window, of the same method fitted without that end.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[schema(as = Assessment)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Validation {
     pub cases: usize,
     pub crps: f64,
@@ -31,7 +29,7 @@ pub struct Validation {
     pub held_back: Option<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Importance {
     pub feature: String,
     /// The rise in validation CRPS when the feature's values are shuffled.

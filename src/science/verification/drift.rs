@@ -3,7 +3,6 @@
 use chrono::Days;
 use ndarray::{ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{
     daily::{Daily, column},
@@ -18,7 +17,7 @@ const MIN_DAYS: usize = 20;
 const MIN_FALL: f64 = 0.05;
 
 /// A method's CRPS skill in a station's last 60 days, against its skill before.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Drift {
     pub station: StationId,
     pub method: Method,

@@ -1,7 +1,6 @@
 //! Yes-or-no events "at most k oktas": Brier score, reliability and ROC.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use crate::{
     domain::{OKTAS, Okta, Pmf},
@@ -13,7 +12,7 @@ const RELIABILITY_BINS: usize = 10;
 const ROC_STEP: usize = 5;
 
 /// How well one method forecasts that there are at most `max_okta` oktas.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct EventScores {
     pub method: Method,
     pub max_okta: u8,
@@ -35,7 +34,7 @@ pub struct EventScores {
     pub roc_area: Option<f64>,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct ReliabilityPoint {
     pub mean_probability: f64,
     pub observed_frequency: f64,

@@ -2,7 +2,6 @@
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{ReportKind, SpellScores, drift::Drift, events::EventScores};
 use crate::{
@@ -15,7 +14,7 @@ pub const FORMAT_VERSION: u32 = 1;
 pub const SIGNIFICANCE: f64 = 0.05;
 
 /// Methods compared on the cases that all of them cover.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Report {
     pub format_version: u32,
     /// The id of the report and its job. A command-line backtest has none.
@@ -80,14 +79,14 @@ impl Report {
 }
 
 /// Forecasts of the period that were not scored. Each counts once, under its first reason.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct LeftOut {
     pub reason: String,
     pub cases: u64,
 }
 
 /// One method's mean scores on a group of cases. Intervals are 95 %, and null with under 10 days.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scores {
     pub method: Method,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -114,7 +113,7 @@ pub struct Scores {
     pub sharpness: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Score {
     Crps,
@@ -141,7 +140,7 @@ impl Scores {
 }
 
 /// Diebold–Mariano tests of two methods at each station, after Benjamini–Hochberg at 5 %.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct PairTest {
     pub lead_hours: LeadTime,
     pub score: Score,

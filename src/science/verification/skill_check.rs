@@ -2,7 +2,6 @@
 
 use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{
     IssuedRecord, ReportKind, ReportSpec,
@@ -15,7 +14,7 @@ use crate::{domain::Time, methods::Method, training::TrainingSettings};
 const PERIOD: TimeDelta = TimeDelta::days(430);
 
 /// Whether the skill of what was issued has fallen, as after an upgrade of the weather model.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct SkillCheck {
     pub checked_at: DateTime<Utc>,
     /// The method whose issued forecasts were compared with `raw`.

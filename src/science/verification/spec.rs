@@ -2,14 +2,13 @@ use std::collections::HashSet;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use crate::{
     domain::{LeadTime, StationId, Window, check_year, new_year},
     methods::Method,
 };
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ReportKind {
     /// Each year is forecast by models trained afresh on the years before it.
@@ -20,22 +19,18 @@ pub enum ReportKind {
 }
 
 /// What a report covers.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[schema(examples(json!({"methods": ["raw", "polr"], "from_year": 2015, "reference": "raw"})))]
 pub struct ReportSpec {
     #[serde(default)]
     pub kind: ReportKind,
     /// In a live record, the methods that were asked for at issue, and `raw`.
-    #[schema(min_items = 1)]
     pub methods: Vec<Method>,
     /// `raw` if it is among the methods, else the first of them.
     pub reference: Option<Method>,
     /// The first year to score.
-    #[schema(minimum = 1900, maximum = 2199)]
     pub from_year: Option<i32>,
     /// The last year to score.
-    #[schema(minimum = 1900, maximum = 2199)]
     pub to_year: Option<i32>,
     /// Score valid times from this one on.
     pub from: Option<DateTime<Utc>>,
@@ -51,12 +46,10 @@ pub struct ReportSpec {
     /// In a backtest, retrain every so many days in place of every year. If not given, it is 30 for
     /// an archive that has no year to learn from and test on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<u16>, minimum = 1, maximum = 65535)]
     pub refresh_days: Option<std::num::NonZeroU16>,
     /// Score each run as it stood so many hours after its start, and only its later leads. In a backtest,
     /// a negative number stands for observations that come that late.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schema(minimum = -2400, maximum = 2400)]
     pub issued_after_hours: Option<i32>,
 }
 

@@ -1,7 +1,6 @@
 //! Whether scenarios get the odds of a clear spell right.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::cases::Case;
 use crate::{
@@ -22,9 +21,8 @@ const MAX_DRAWS: usize = 300;
 const SPELL_LEADS: usize = 4;
 
 /// What ties a run's leads together.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[schema(as = Tie)]
 pub enum LeadDependence {
     /// What the method's scenarios have: the learnt dependence and the members' ranks, or else those alone.
     Served,
@@ -33,7 +31,7 @@ pub enum LeadDependence {
 }
 
 /// A spell is four scored leads of a run in a row, or all if it has two or three. Clear is 0 to 2 oktas.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SpellScores {
     pub method: Method,
     pub tie: LeadDependence,

@@ -32,11 +32,11 @@ fn march(time: &str) -> Time {
 
 fn client(providers: &StandIns, key: Option<&str>) -> Arc<ProviderClient> {
     let url = providers.feed_urls.rsplit('=').next().unwrap();
-    let feed_urls = PROVIDERS.map(|provider| Some((provider.name, url.to_owned()))).into();
+    let urls = PROVIDERS.map(|provider| (provider.name, url.to_owned())).into();
     ProviderClient::new(&FeedSettings {
-        feed_urls,
+        urls,
         open_meteo_key: key.map(String::from),
-        feed_timeout_seconds: 6,
+        timeout: Duration::from_secs(6),
     })
 }
 

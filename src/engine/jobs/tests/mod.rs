@@ -23,9 +23,10 @@ use super::{
 };
 use crate::{
     serving::{Batch, BatchForecaster, Case, ServingCache},
+    sources::SourceSettings,
     store::{
-        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceSettings, Store,
-        Upload, testing::TestDatabase,
+        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, Store, Upload,
+        testing::TestDatabase,
     },
 };
 

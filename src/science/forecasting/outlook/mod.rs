@@ -1,9 +1,7 @@
 //! The coming days and nights at a place, and the chance that each is clear.
 
 use chrono::{DateTime, DurationRound, NaiveDate, TimeDelta, Utc};
-use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{OktaRange, Prediction};
 use crate::domain::{Ensemble, Position, Time, Window, sun};
@@ -20,7 +18,7 @@ const WINDOW_KEEPS: f64 = 0.8;
 const WINDOW_NEEDS: f64 = 0.1;
 
 /// How dark a night is: the sun is below the horizon, or 6°, 12° or 18° below it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Twilight {
     Sunset,
@@ -30,7 +28,15 @@ pub enum Twilight {
     Astronomical,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+impl Twilight {
+    pub const ALL: [Self; 4] = [Self::Sunset, Self::Civil, Self::Nautical, Self::Astronomical];
+
+    pub fn name(self) -> &'static str {
+        ["sunset", "civil", "nautical", "astronomical"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum PeriodKind {
     Day,
@@ -38,7 +44,7 @@ pub enum PeriodKind {
 }
 
 /// One day or night. Where the question has no answer, the figures are null and `note` says why.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug)]
 pub struct Period {
     pub kind: PeriodKind,
     /// The station's solar date. A night has that of its evening.

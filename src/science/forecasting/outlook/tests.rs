@@ -114,7 +114,7 @@ proptest! {
     #[test]
     fn the_figures_agree_with_each_other_anywhere_and_at_any_time(latitude in -90.0..=90.0, hour in 0..8760i64, step in 1..8usize, twilight in 0..4usize) {
         let now = new_year(2026) + TimeDelta::hours(hour);
-        let periods = outlook(latitude, now, step, Twilight::value_variants()[twilight], |lead| (lead * 37 % 11) as f64 / 10.0);
+        let periods = outlook(latitude, now, step, Twilight::ALL[twilight], |lead| (lead * 37 % 11) as f64 / 10.0);
         prop_assert!(periods.len() >= 5);
         for period in periods {
             prop_assert!(period.clear_hours.is_some() || period.note.is_some());

@@ -2,17 +2,13 @@
 
 use std::{ops::BitOr, sync::Arc};
 
-use clap::ValueEnum;
 use rand::Rng;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// A kind of input of the pooled model.
 // Stored models hold these as bits, by position: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[value(rename_all = "snake_case")]
-#[schema(as = Ingredient)]
 pub enum FeatureGroup {
     Cloud,
     HresAndCtrl,
@@ -28,7 +24,41 @@ pub enum FeatureGroup {
     RecentObservations,
 }
 
-/// How often training hides an ingredient, so that the model also learns to do without it.
+impl FeatureGroup {
+    pub const ALL: [Self; 12] = [
+        Self::Cloud,
+        Self::HresAndCtrl,
+        Self::Station,
+        Self::Position,
+        Self::Season,
+        Self::Hour,
+        Self::Lead,
+        Self::Precip,
+        Self::Predictors,
+        Self::EarlierLeads,
+        Self::LaterLeads,
+        Self::RecentObservations,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cloud => "cloud",
+            Self::HresAndCtrl => "hres_and_ctrl",
+            Self::Station => "station",
+            Self::Position => "position",
+            Self::Season => "season",
+            Self::Hour => "hour",
+            Self::Lead => "lead",
+            Self::Precip => "precip",
+            Self::Predictors => "predictors",
+            Self::EarlierLeads => "earlier_leads",
+            Self::LaterLeads => "later_leads",
+            Self::RecentObservations => "recent_observations",
+        }
+    }
+}
+
+/// How often training hides a feature group, so that the model also learns to do without it.
 const HIDDEN_SHARES: [(FeatureGroup, f32); 6] = [
     (FeatureGroup::HresAndCtrl, 0.1),
     (FeatureGroup::Station, 0.15),
@@ -83,10 +113,8 @@ impl FeatureGroups {
 
     /// Each ingredient by itself with its name, and each predictor in place of `Predictors`.
     pub fn named<'a>(predictors: impl Iterator<Item = &'a Arc<str>>) -> Vec<(String, Self)> {
-        let kinds =
-            FeatureGroup::value_variants().iter().filter(|&&kind| kind != FeatureGroup::Predictors);
-        let kinds = kinds
-            .filter_map(|&kind| Some((kind.to_possible_value()?.get_name().into(), kind.into())));
+        let kinds = FeatureGroup::ALL.into_iter().filter(|&kind| kind != FeatureGroup::Predictors);
+        let kinds = kinds.map(|kind| (kind.name().into(), kind.into()));
         let predictors = predictors
             .enumerate()
             .map(|(index, name)| (format!("x_{name}"), Self::predictor(index)));

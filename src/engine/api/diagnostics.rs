@@ -1,0 +1,175 @@
+//! The parts of a report beyond its mean scores, and the check for falling skill.
+
+use chrono::{DateTime, NaiveDate, Utc};
+use oktacast_science::{
+    domain::StationId,
+    methods::Method,
+    verification::{self, LeadDependence},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{convert_all, schema};
+
+/// How well one method forecasts that there are at most `max_okta` oktas.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct EventScores {
+    #[schema(value_type = schema::Method)]
+    pub method: Method,
+    pub max_okta: u8,
+    /// How often the event occurred.
+    pub frequency: f64,
+    /// reliability − resolution + uncertainty + within_bins.
+    pub brier: f64,
+    pub reliability: f64,
+    pub resolution: f64,
+    pub uncertainty: f64,
+    /// What sorting the probabilities into ten bins leaves over.
+    pub within_bins: f64,
+    /// The bins that hold cases.
+    pub reliability_diagram: Vec<ReliabilityPoint>,
+    /// False alarm rate and hit rate at probability thresholds from 1 down to 0 in steps of 0.05.
+    /// Empty if the event always or never occurred.
+    pub roc: Vec<[f64; 2]>,
+    /// The area under the ROC curve, at steps of 0.01.
+    pub roc_area: Option<f64>,
+}
+
+impl From<verification::EventScores> for EventScores {
+    fn from(scores: verification::EventScores) -> Self {
+        let verification::EventScores {
+            method,
+            max_okta,
+            frequency,
+            brier,
+            reliability,
+            resolution,
+            uncertainty,
+            within_bins,
+            reliability_diagram,
+            roc,
+            roc_area,
+        } = scores;
+        Self {
+            method,
+            max_okta,
+            frequency,
+            brier,
+            reliability,
+            resolution,
+            uncertainty,
+            within_bins,
+            reliability_diagram: convert_all(reliability_diagram),
+            roc,
+            roc_area,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct ReliabilityPoint {
+    pub mean_probability: f64,
+    pub observed_frequency: f64,
+    pub cases: u64,
+}
+
+impl From<verification::ReliabilityPoint> for ReliabilityPoint {
+    fn from(point: verification::ReliabilityPoint) -> Self {
+        let verification::ReliabilityPoint { mean_probability, observed_frequency, cases } = point;
+        Self { mean_probability, observed_frequency, cases }
+    }
+}
+
+/// A spell is four scored leads of a run in a row, or all if it has two or three. Clear is 0 to 2 oktas.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct SpellScores {
+    #[schema(value_type = schema::Method)]
+    pub method: Method,
+    #[schema(value_type = schema::LeadDependence)]
+    pub tie: LeadDependence,
+    pub spells: u64,
+    /// The share of spells that were clear at all leads, its mean forecast chance, and that chance's Brier score.
+    pub observed_all: f64,
+    pub mean_p_all: f64,
+    pub brier_all: f64,
+    /// The same for clear at one or more.
+    pub observed_any: f64,
+    pub mean_p_any: f64,
+    pub brier_any: f64,
+    /// Of order one half, as a mean over the pairs of leads up to four apart.
+    pub variogram_score: f64,
+}
+
+impl From<verification::SpellScores> for SpellScores {
+    fn from(scores: verification::SpellScores) -> Self {
+        let verification::SpellScores {
+            method,
+            tie,
+            spells,
+            observed_all,
+            mean_p_all,
+            brier_all,
+            observed_any,
+            mean_p_any,
+            brier_any,
+            variogram_score,
+        } = scores;
+        Self {
+            method,
+            tie,
+            spells,
+            observed_all,
+            mean_p_all,
+            brier_all,
+            observed_any,
+            mean_p_any,
+            brier_any,
+            variogram_score,
+        }
+    }
+}
+
+/// A method's CRPS skill in a station's last 60 days, against its skill before.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Drift {
+    #[schema(value_type = schema::StationId)]
+    pub station: StationId,
+    #[schema(value_type = schema::Method)]
+    pub method: Method,
+    pub earlier_skill: f64,
+    pub recent_skill: f64,
+    /// One-sided, before the adjustment across stations.
+    pub p_value: f64,
+    /// The skill fell by at least 0.05, significantly after Benjamini–Hochberg at 5 %.
+    pub flagged: bool,
+}
+
+impl From<verification::Drift> for Drift {
+    fn from(drift: verification::Drift) -> Self {
+        let verification::Drift { station, method, earlier_skill, recent_skill, p_value, flagged } =
+            drift;
+        Self { station, method, earlier_skill, recent_skill, p_value, flagged }
+    }
+}
+
+/// Whether the skill of what was issued has fallen, as after an upgrade of the weather model.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct SkillCheck {
+    pub checked_at: DateTime<Utc>,
+    /// The method whose issued forecasts were compared with `raw`.
+    #[schema(value_type = schema::Method)]
+    pub method: Method,
+    /// Those with 20 scored days both in their last 60 and before them.
+    pub stations_tested: usize,
+    pub fallen: Vec<Drift>,
+    /// The first of the last 60 days.
+    pub recent_from: Option<NaiveDate>,
+}
+
+impl From<verification::SkillCheck> for SkillCheck {
+    fn from(check: verification::SkillCheck) -> Self {
+        let verification::SkillCheck { checked_at, method, stations_tested, fallen, recent_from } =
+            check;
+        Self { checked_at, method, stations_tested, fallen: convert_all(fallen), recent_from }
+    }
+}

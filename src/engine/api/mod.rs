@@ -1,0 +1,34 @@
+//! What the API sends and receives, and what a command prints with `--json`.
+//!
+//! These types are released: a field may be added, and none may change. They are apart from the
+//! science's types and the store's rows, so that those can change without changing the API. A body
+//! that one module computes, such as a status or an outlook, is defined in that module.
+
+mod diagnostics;
+mod feeds;
+mod forecasts;
+mod jobs;
+mod models;
+mod reports;
+mod retraining;
+pub mod schema;
+mod sources;
+mod stations;
+
+pub use self::{
+    diagnostics::{Drift, EventScores, SkillCheck, SpellScores},
+    feeds::{Credit, Gap, Observer, ObserverChoice},
+    forecasts::{Period, Prediction},
+    jobs::{Job, SkippedModel},
+    models::{Coefficient, ModelInfo},
+    reports::{Report, ReportSpec},
+    retraining::MethodSummary,
+    sources::{Source, SourceSettings},
+    stations::{ListedStation, Station, StationData},
+};
+
+pub(crate) use self::jobs::problems as job_problems;
+
+pub fn convert_all<T, Body: From<T>>(values: Vec<T>) -> Vec<Body> {
+    values.into_iter().map(Body::from).collect()
+}
