@@ -2,7 +2,7 @@ use anyhow::Context;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
     deletion::Selection,
-    store::{Deletion, Store},
+    store::{Deletion, SourceKey, Store},
 };
 use oktacast_formats::parse_time;
 use oktacast_science::domain::{SourceId, StationId, Time};
@@ -92,7 +92,8 @@ impl Delete {
         let source_key =
             async |id| anyhow::Ok(store.named_source(id).await?.map_err(anyhow::Error::msg)?.key);
         let station_key = async |id: &StationId| {
-            let found = store.station_entries(0, Some(std::slice::from_ref(id))).await?.pop();
+            let found =
+                store.station_entries(SourceKey::NONE, Some(std::slice::from_ref(id))).await?.pop();
             anyhow::Ok(found.with_context(|| format!("there is no station `{id}`"))?.key)
         };
         let selected = async |flags: &SelectionFlags| {

@@ -203,7 +203,9 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Resu
         registry,
         ("model_age_seconds", "Time since the newest model's training data ends"),
         ["source", "method"],
-        ages.map(|(source, method, end)| ([source, method], (now - end).num_seconds())),
+        ages.map(|(source, method, end)| {
+            ([source.to_string(), method.to_string()], (now - end).num_seconds())
+        }),
     );
 
     let help = "Stored jobs by outcome: succeeded, empty, partly_failed, failed or cancelled";

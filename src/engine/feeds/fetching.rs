@@ -10,7 +10,7 @@ use oktacast_science::domain::Time;
 use super::{issuing, lease::Lease};
 use crate::{
     providers::{FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, WeatherModel},
-    store::{DatabaseFailure, Feed, FeedFilter, Store, Stream},
+    store::{DatabaseFailure, Feed, FeedFilter, StationKey, Store, Stream},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
@@ -75,11 +75,11 @@ pub async fn note_settings(
     now: Time,
 ) -> anyhow::Result<bool> {
     let digest = client.digest(provider);
-    if store.rate_limit_state(provider.name).await?.has_settings(&digest) {
+    if store.rate_limit_state(provider).await?.has_settings(&digest) {
         return Ok(true);
     }
     let renew = async |lease: &mut Lease<'_>| {
-        store.renew_feeds(provider.name).await?;
+        store.renew_feeds(provider).await?;
         lease.rate_limit_state.change_settings(digest);
         Ok(())
     };
@@ -93,12 +93,12 @@ pub async fn step(
     provider: &'static Provider,
     now: Time,
 ) -> anyhow::Result<bool> {
-    if store.due_stream(provider.name, now).await?.is_none() {
+    if store.due_stream(provider, now).await?.is_none() {
         return Ok(false);
     }
     let work = async |lease: &mut Lease<'_>| {
         // The holder before may have done it, so only what is read within the turn counts.
-        let Some(stream) = store.due_stream(provider.name, now).await? else { return Ok(()) };
+        let Some(stream) = store.due_stream(provider, now).await? else { return Ok(()) };
         let fetched = match stream {
             Stream::Forecasts { feed } => forecasts(store, lease, feed, now).await,
             Stream::Observations { station } => {
@@ -182,7 +182,7 @@ async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> 
 async fn observations(
     store: &Store,
     lease: &mut Lease<'_>,
-    (provider, station): (&'static Provider, i32),
+    (provider, station): (&'static Provider, StationKey),
     now: Time,
 ) -> anyhow::Result<()> {
     let mut feeds =

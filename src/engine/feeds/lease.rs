@@ -38,8 +38,7 @@ impl<'a> Lease<'a> {
         work: impl AsyncFnOnce(&mut Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<Option<T>> {
         let length = LEASE_LENGTH + provider.rate_limit.gap;
-        let Some((number, rate_limit_state)) = store.acquire_lease(provider.name, length).await?
-        else {
+        let Some((number, rate_limit_state)) = store.acquire_lease(provider, length).await? else {
             return Ok(None);
         };
         let mut lease = Self {
@@ -52,7 +51,7 @@ impl<'a> Lease<'a> {
         let lost = async {
             loop {
                 tokio::time::sleep(RENEWAL).await;
-                if !store.extend_lease((provider.name, number), length, None).await? {
+                if !store.extend_lease(provider, number, length, None).await? {
                     return anyhow::Ok(());
                 }
             }
@@ -62,7 +61,7 @@ impl<'a> Lease<'a> {
             lost = lost => return lost.map(|()| None),
         };
         let rest = lease.free_at.saturating_duration_since(Instant::now());
-        store.extend_lease((provider.name, number), rest, Some(&lease.rate_limit_state)).await?;
+        store.extend_lease(provider, number, rest, Some(&lease.rate_limit_state)).await?;
         result.map(Some)
     }
 

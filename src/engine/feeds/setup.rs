@@ -17,7 +17,7 @@ use crate::{
         ProviderClient, WeatherModel,
         observer::{Location, ObserverChoice},
     },
-    store::{FeedFilter, NewFeed, StationEntry, Store},
+    store::{FeedFilter, NewFeed, SourceKey, StationEntry, Store},
 };
 
 /// A place within this distance of a station of its name is that station.
@@ -150,7 +150,7 @@ pub async fn follow(
     let source: SourceId = model.name.parse().map_err(anyhow::Error::msg)?;
     let feed = NewFeed {
         source: &source,
-        provider: provider.name,
+        provider,
         station: &station,
         since: since.or(observed_since).unwrap_or(first_run).max(first_run),
         choice: &choice,
@@ -181,7 +181,7 @@ fn mixing(
 }
 
 async fn stored(store: &Store, id: &StationId) -> Result<Option<StationEntry>, FollowError> {
-    Ok(store.station_entries(0, Some(std::slice::from_ref(id))).await?.pop())
+    Ok(store.station_entries(SourceKey::NONE, Some(std::slice::from_ref(id))).await?.pop())
 }
 
 /// The place as a station. If it is a provider's, that is also its observer.
@@ -219,7 +219,7 @@ async fn locate(
         .parse()
         .map_err(|rule| refusal("place", rule, "give LAT,LON, or a station's id or name"))?;
     let by_name = store
-        .list_stations(0, id.as_str(), crate::store::Page { limit: 100, offset: 0 })
+        .list_stations(SourceKey::NONE, id.as_str(), crate::store::Page { limit: 100, offset: 0 })
         .await?
         .0
         .into_iter()

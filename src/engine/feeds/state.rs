@@ -211,9 +211,13 @@ impl FeedState {
 
     pub async fn all(store: &Store, filter: FeedFilter, now: Time) -> anyhow::Result<Vec<Self>> {
         let (feeds, mut outages) = (store.feeds(filter).await?, Outages::new());
-        for Provider { name, .. } in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
+        for provider in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
             outages.extend(
-                store.rate_limit_state(name).await?.outage().map(|own| (*name, own.clone())),
+                store
+                    .rate_limit_state(provider)
+                    .await?
+                    .outage()
+                    .map(|own| (provider.name, own.clone())),
             );
         }
         feeds.into_iter().map(|feed| Self::new(feed, &outages, now)).collect()

@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::Utc;
 use oktacast_science::domain::Time;
 
-use crate::store::{self, Store, Writer};
+use crate::store::{self, SourceKey, StationKey, Store, Writer};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 /// Between batches, so that other writes get their turn.
@@ -32,7 +32,7 @@ pub async fn run_forever(store: &Store) {
 }
 
 /// By source, the time before which its data go.
-async fn limits(store: &Store) -> store::Result<Vec<(i32, Time)>> {
+async fn limits(store: &Store) -> store::Result<Vec<(SourceKey, Time)>> {
     let (sources, now) = (store.sources().await?, Utc::now());
     Ok(sources
         .iter()
@@ -41,32 +41,32 @@ async fn limits(store: &Store) -> store::Result<Vec<(i32, Time)>> {
 }
 
 /// False if it stopped because the settings changed.
-async fn prune(store: &Store, wanted: &[(i32, Time)]) -> store::Result<bool> {
+async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<bool> {
     if wanted.is_empty() {
         return Ok(true);
     }
     // Observations first: they are found by way of the forecasts at their station.
     let stations = store.stations_with_old_observations(wanted).await?;
-    let tasks = stations.into_iter().map(|(key, before)| (Table::Observations, key, before));
+    let tasks = stations.into_iter().map(|(key, before)| (Table::Observations(key), before));
     let of_sources = [Table::Forecasts, Table::Models, Table::Jobs]
-        .map(|table| wanted.iter().map(move |&(key, before)| (table, key, before)));
+        .map(|table| wanted.iter().map(move |&(key, before)| (table(key), before)));
     let mut counts = [0; 4];
-    for (table, key, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
+    for (table, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
         loop {
             // A setting that was a slip must stop at once.
             if limits(store).await? != wanted {
                 return Ok(false);
             }
-            let count = match table {
-                Table::Observations => store.prune_observations(key, before).await?,
-                Table::Forecasts => store.prune_forecasts(key, before).await?,
-                Table::Models => store.prune_models(key, before).await?,
-                Table::Jobs => store.prune_jobs(key, before).await?,
+            let (position, count) = match table {
+                Table::Observations(key) => (0, store.prune_observations(key, before).await?),
+                Table::Forecasts(key) => (1, store.prune_forecasts(key, before).await?),
+                Table::Models(key) => (2, store.prune_models(key, before).await?),
+                Table::Jobs(key) => (3, store.prune_jobs(key, before).await?),
             };
             if count == 0 {
                 break;
             }
-            counts[table as usize] += count;
+            counts[position] += count;
             tokio::time::sleep(PAUSE).await;
         }
     }
@@ -79,8 +79,8 @@ async fn prune(store: &Store, wanted: &[(i32, Time)]) -> store::Result<bool> {
 
 #[derive(Clone, Copy)]
 enum Table {
-    Observations,
-    Forecasts,
-    Models,
-    Jobs,
+    Observations(StationKey),
+    Forecasts(SourceKey),
+    Models(SourceKey),
+    Jobs(SourceKey),
 }

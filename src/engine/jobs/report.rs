@@ -9,20 +9,20 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     compute,
-    store::{Source, StepResult, Store, StoreArchive},
+    store::{Progress, Source, StepResult, Store, StoreArchive},
 };
 
 pub async fn make_report(
     store: &Store,
     (id, source): (i64, Source),
     spec: ReportSpec,
-    progress: watch::Sender<Option<(i32, i32)>>,
+    progress: watch::Sender<Option<Progress>>,
     abandoned: CancellationToken,
 ) -> anyhow::Result<StepResult> {
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
     let report = compute::in_background(move || {
         let progress = &|done, total| {
-            progress.send_replace(Some((done as i32, total as i32)));
+            progress.send_replace(Some(Progress { done: done as i32, total: total as i32 }));
         };
         let (spec, settings) = (&spec, &source.settings.training);
         let report = match spec.kind {

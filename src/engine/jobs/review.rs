@@ -12,7 +12,10 @@ use tokio::runtime::Handle;
 
 use crate::{
     compute,
-    store::{Reviewed, SHARED, Source, Store, Unreviewed},
+    store::{
+        ModelOwner, ReviewCacheKey, Reviewed, SeriesKey, Source, StationFilter, StationKey, Store,
+        Unreviewed,
+    },
 };
 
 const BATCH: i64 = 16;
@@ -24,7 +27,8 @@ pub struct ReviewPass {
     context: Arc<Context>,
     shared: Vec<StoredModel>,
     revision: i64,
-    keys: std::ops::RangeInclusive<i32>,
+    /// `None` once the one station of a narrowed pass is done.
+    remaining: Option<StationFilter>,
 }
 
 struct Context {
@@ -33,8 +37,7 @@ struct Context {
     methods: Vec<Method>,
     calendar: Calendar,
     shared_windows: Vec<Window>,
-    /// A digest of all that a review depends on, besides its station's data and models.
-    cache_key: Vec<u8>,
+    cache_key: ReviewCacheKey,
 }
 
 impl Context {
@@ -49,7 +52,10 @@ impl Context {
         let starts = models.iter().map(|model| settings.window_until(model.window.end).start);
         let since = starts.chain(self.shared_windows.iter().map(|window| window.start)).min();
         let read = |changed_from| {
-            let (keys, since) = ((self.source.key, due.key), since.unwrap_or(self.calendar.year));
+            let (keys, since) = (
+                SeriesKey { source: self.source.key, station: due.key },
+                since.unwrap_or(self.calendar.year),
+            );
             Handle::current().block_on(self.store.inventory(
                 keys,
                 &due.station,
@@ -67,7 +73,7 @@ impl Context {
         };
         let tallies = reviewer.tallies(&due.station, &inventory, &self.shared_windows);
         Ok(Reviewed {
-            station: due.key,
+            owner: ModelOwner::Station(due.key),
             review: reviewer.station(&inventory, models),
             models: models.iter().map(|model| model.id).collect(),
             tallies: Some(tallies.encode()?),
@@ -80,8 +86,9 @@ impl ReviewPass {
     pub async fn begin(store: &Store, source: &Source, now: Time) -> anyhow::Result<Self> {
         let revision = store.revision().await?;
         let calendar = Calendar::new(now, source.settings.retrain_after_days);
-        let mut shared = store.models_to_review(source.key, &[SHARED], calendar.year).await?;
-        let mut shared = shared.remove(&SHARED).unwrap_or_default();
+        let mut shared =
+            store.models_to_review(source.key, &[ModelOwner::Shared], calendar.year).await?;
+        let mut shared = shared.remove(&ModelOwner::Shared).unwrap_or_default();
         let latest_ends = |withdrawn: bool| {
             let own = shared.iter().filter(|m| (m.was_withdrawn && !m.is_active) == withdrawn);
             BTreeSet::from_iter(own.map(|model| model.window.end)).into_iter().rev()
@@ -96,17 +103,23 @@ impl ReviewPass {
             methods: Method::all_with_parts(&source.settings.methods),
             calendar,
             shared_windows: Vec::new(),
-            cache_key: Vec::new(),
+            cache_key: ReviewCacheKey::default(),
         };
         context.shared_windows = context.reviewer().shared_windows(&ends);
         let cache_key = (&source.settings, calendar.today, &context.shared_windows);
-        context.cache_key = Sha256::digest(serde_json::to_vec(&cache_key)?).to_vec();
-        Ok(Self { context: Arc::new(context), shared, revision, keys: 1..=i32::MAX })
+        context.cache_key =
+            ReviewCacheKey(Sha256::digest(serde_json::to_vec(&cache_key)?).to_vec());
+        Ok(Self {
+            context: Arc::new(context),
+            shared,
+            revision,
+            remaining: Some(StationFilter::After(StationKey::NONE)),
+        })
     }
 
     /// Narrows the pass to one station.
-    pub fn only(self, station: i32) -> Self {
-        Self { keys: station..=station, ..self }
+    pub fn only(self, station: StationKey) -> Self {
+        Self { remaining: Some(StationFilter::Only(station)), ..self }
     }
 
     /// Reviews the next few stations. False once there are none left.
@@ -114,18 +127,22 @@ impl ReviewPass {
         let Context { store, source, calendar, cache_key, .. } = &*self.context;
         // Taken first, so that a change during the reading leaves its station due.
         let revision = store.revision().await?;
-        let due = store.unreviewed(source.key, cache_key, self.keys.clone(), BATCH).await?;
+        let Some(remaining) = self.remaining else { return Ok(false) };
+        let due = store.unreviewed(source.key, cache_key, remaining, BATCH).await?;
         let Some(last) = due.last() else { return Ok(false) };
-        self.keys = last.key + 1..=*self.keys.end();
-        let keys: Vec<i32> = due.iter().map(|station| station.key).collect();
-        let models = store.models_to_review(source.key, &keys, calendar.year).await?;
+        self.remaining =
+            matches!(remaining, StationFilter::After(_)).then_some(StationFilter::After(last.key));
+        let owners = Vec::from_iter(due.iter().map(|station| ModelOwner::Station(station.key)));
+        let models = store.models_to_review(source.key, &owners, calendar.year).await?;
 
         let context = self.context.clone();
         let reviews = compute::on_own_thread(move || {
-            let own = |due: &Unreviewed| models.get(&due.key).map_or(&[][..], Vec::as_slice);
+            let own = |due: &Unreviewed| {
+                models.get(&ModelOwner::Station(due.key)).map_or(&[][..], Vec::as_slice)
+            };
             due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
         });
-        store.save_reviews(source.key, (revision, cache_key), &reviews.await??).await?;
+        store.save_reviews(source.key, revision, cache_key, &reviews.await??).await?;
         Ok(true)
     }
 
@@ -135,13 +152,13 @@ impl ReviewPass {
         let Some(tallies) = store.tallies(source.key, cache_key).await? else { return Ok(false) };
         let (context, shared) = (self.context.clone(), self.shared);
         let reviewed = compute::on_own_thread(move || Reviewed {
-            station: SHARED,
+            owner: ModelOwner::Shared,
             review: context.reviewer().shared(&tallies, &shared),
             models: shared.iter().map(|model| model.id).collect(),
             tallies: None,
             inventory: None,
         });
-        store.save_reviews(source.key, (self.revision, cache_key), &[reviewed.await?]).await?;
+        store.save_reviews(source.key, self.revision, cache_key, &[reviewed.await?]).await?;
         Ok(true)
     }
 }

@@ -13,7 +13,7 @@ use oktacast_science::{
 use serde_json::json;
 
 use super::{Plan, review::ReviewPass};
-use crate::store::{JobKind, NewJob, Source, Store, Writer};
+use crate::store::{JobKind, ModelOwner, NewJob, Source, Store, Writer};
 
 const INTERVAL: Duration = Duration::from_secs(2);
 
@@ -80,7 +80,7 @@ async fn look(
     let pending = store.pending(source.key).await?.into_iter();
     let due =
         pending.filter(|p| p.tried.is_none_or(|(at, attempts)| retry_at(at, attempts) <= now));
-    let due: Vec<i32> = due.map(|pending| pending.station).collect();
+    let due: Vec<ModelOwner> = due.map(|pending| pending.owner).collect();
     let is_free = reviewed.is_some() && state.last_job.is_none_or(|(_, finished)| finished);
     let (mut waiting, mut job) = (None, None);
     if !due.is_empty() {
@@ -88,7 +88,7 @@ async fn look(
         if is_free && (start == Start::AtOnce || wait.is_over(now)) {
             let last_job = state.last_job.map(|(id, _)| id);
             let plan = |orders| training_job(source, now, orders);
-            job = store.queue_orders((source.key, last_job), &due, now, plan).await?;
+            job = store.queue_orders(source.key, last_job, &due, now, plan).await?;
         } else {
             waiting = Some(wait);
         }

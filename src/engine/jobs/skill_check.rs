@@ -43,5 +43,5 @@ async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
         found = Some(compute::in_background(work).await??);
     }
     let pause = (started.elapsed() * PAUSE_FACTOR).clamp(PAUSES[0], PAUSES[1]);
-    Ok(store.save_skill_check((source.key, revision), found.as_ref(), pause).await?)
+    Ok(store.save_skill_check(source.key, revision, found.as_ref(), pause).await?)
 }

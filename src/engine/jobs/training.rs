@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::Plan;
 use crate::{
     compute,
-    store::{NewModel, Source, StepResult, Store, StoreArchive},
+    store::{ModelOwner, NewModel, Source, SourceKey, StepResult, Store, StoreArchive},
 };
 
 impl Plan {
@@ -30,11 +30,10 @@ impl Plan {
     async fn predecessors(
         &self,
         store: &Store,
-        source: i32,
-        station: Option<i32>,
+        source: SourceKey,
+        owner: ModelOwner,
     ) -> anyhow::Result<ModelLibrary> {
-        let catalog =
-            store.catalogs(source, &[station]).await?.remove(&station).unwrap_or_default();
+        let catalog = store.catalogs(source, &[owner]).await?.remove(&owner).unwrap_or_default();
         let mut ids = Vec::new();
         for end in self.window_ends() {
             ids.extend(
@@ -68,7 +67,7 @@ pub async fn train_station(
     let Some((&first, &last)) = ends.first().zip(ends.last()) else {
         return Ok(StepResult::default());
     };
-    let earlier = plan.predecessors(store, source.key, Some(entry.key)).await?;
+    let earlier = plan.predecessors(store, source.key, ModelOwner::Station(entry.key)).await?;
 
     let (store, source) = (store.clone(), source.key);
     let finished = compute::in_background(move || {
@@ -77,7 +76,8 @@ pub async fn train_station(
         let history = Handle::current().block_on(store.history(source, &entry, window))?;
         let methods: Vec<LocalMethod> =
             plan.all_methods().into_iter().filter_map(Method::local).collect();
-        let mut finished = StepResult { station: Some(entry.key), ..StepResult::default() };
+        let mut finished =
+            StepResult { owner: ModelOwner::Station(entry.key), ..StepResult::default() };
         for end in ends {
             let training =
                 StationTraining::for_storing(&history, settings.window_until(end), &settings);
@@ -115,7 +115,7 @@ pub async fn train_shared(
         });
     }
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
-    let earlier = plan.predecessors(store, source.key, None).await?;
+    let earlier = plan.predecessors(store, source.key, ModelOwner::Shared).await?;
     let settings = source.settings.training.clone();
     let with_auto = plan.methods.contains(&Method::Auto);
     let method = if with_auto { Method::Auto } else { Method::Pooled };

@@ -18,7 +18,7 @@ use super::{ServingCache, observations::CachedObservations};
 use crate::{
     compute,
     providers::observer::Observer,
-    store::{self, Source, StationEntry},
+    store::{self, ModelOwner, Source, SourceKey, StationEntry, StationKey},
 };
 
 /// A value and about how many bytes it takes.
@@ -35,10 +35,10 @@ impl<K, T> Weighter<K, WithSize<T>> for ByBytes {
 
 pub struct Caches {
     /// By source and station; no station stands for the source's shared models.
-    stations: Cache<(i32, Option<StationId>), WithSize<CachedStation>, ByBytes>,
+    stations: Cache<(SourceKey, Option<StationId>), WithSize<CachedStation>, ByBytes>,
     models: Cache<ModelId, WithSize<Model>, ByBytes>,
     /// By station key.
-    pub(super) observations: Cache<i32, WithSize<CachedObservations>, ByBytes>,
+    pub(super) observations: Cache<StationKey, WithSize<CachedObservations>, ByBytes>,
 }
 
 pub fn cache_of<K: Eq + std::hash::Hash, T>(bytes: u64) -> Cache<K, WithSize<T>, ByBytes> {
@@ -117,7 +117,7 @@ impl ServingCache {
             .map(|id| self.caches.stations.get(&(source.key, id.clone())).map(|(known, _)| known))
             .collect();
         let is_outdated = |&index: &usize| {
-            let id = ids[index].as_ref().map_or("", StationId::as_str);
+            let id = &ids[index];
             known[index].as_ref().is_none_or(|known| self.has_changed(id, known.revision))
         };
         let outdated: Vec<usize> = (0..ids.len()).filter(is_outdated).collect();
@@ -157,17 +157,17 @@ impl ServingCache {
         let entries = self.store.station_entries(source.key, Some(&named)).await?;
         let mut entries: HashMap<_, _> =
             entries.into_iter().map(|entry| (entry.station.id.clone(), entry)).collect();
-        let strangers: Vec<&str> =
-            named.iter().filter(|id| !entries.contains_key(id)).map(StationId::as_str).collect();
-        let similar_ids: HashMap<String, String> = if strangers.is_empty() {
+        let strangers: Vec<&StationId> =
+            named.iter().filter(|id| !entries.contains_key(id)).collect();
+        let similar_ids: HashMap<StationId, StationId> = if strangers.is_empty() {
             HashMap::new()
         } else {
             self.store.similar_ids(&strangers).await?.into_iter().collect()
         };
         let keys = entries
             .values()
-            .map(|entry| Some(entry.key))
-            .chain(ids.contains(&None).then_some(None));
+            .map(|entry| ModelOwner::Station(entry.key))
+            .chain(ids.contains(&None).then_some(ModelOwner::Shared));
         let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
         let keys = Vec::from_iter(entries.values().map(|entry| entry.key));
@@ -184,12 +184,16 @@ impl ServingCache {
             let catalog = if is_stranger {
                 None
             } else {
-                catalogs.remove(&entry.as_ref().map(|entry| entry.key))
+                catalogs.remove(
+                    &entry
+                        .as_ref()
+                        .map_or(ModelOwner::Shared, |entry| ModelOwner::Station(entry.key)),
+                )
             };
             let note = id.as_ref().and_then(|id| {
                 Some(Note::SimilarStation(similar_id_warning(
                     id.as_str(),
-                    similar_ids.get(id.as_str())?,
+                    similar_ids.get(id)?.as_str(),
                 )))
             });
             let catalog = Arc::new(catalog.unwrap_or_default());

@@ -6,6 +6,7 @@ use chrono::TimeDelta;
 use oktacast_science::domain::{Observation, StationId, Window};
 
 use super::ServingCache;
+use crate::store::StationKey;
 
 /// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
 const MARGIN: TimeDelta = TimeDelta::days(1);
@@ -22,16 +23,16 @@ impl ServingCache {
     /// For each station, by key and id, at least those in its window. `None` if the database is away and they were not kept.
     pub(super) async fn observations(
         &self,
-        wanted: &[(i32, StationId, Window)],
+        wanted: &[(StationKey, StationId, Window)],
     ) -> Vec<Option<Arc<[Observation]>>> {
         if wanted.is_empty() {
             return Vec::new();
         }
         self.refresh().await;
-        let kept = |(key, id, window): &(i32, StationId, Window)| {
+        let kept = |(key, id, window): &(StationKey, StationId, Window)| {
             let (recent, _) = self.caches.observations.get(key)?;
             let covers = recent.window.start <= window.start && window.end <= recent.window.end;
-            (covers && !self.has_changed(id.as_str(), recent.revision))
+            (covers && !self.has_changed(&Some(id.clone()), recent.revision))
                 .then(|| recent.observations.clone())
         };
         let mut found = Vec::from_iter(wanted.iter().map(kept));

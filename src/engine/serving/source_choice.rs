@@ -53,7 +53,14 @@ impl LatestRun {
         let is_fresh = note_on_age(start, self.now).is_none();
         let is_default = self.source.id == SourceId::default();
         let quality = (!self.is_raw(), is_fresh, self.is_calibrated());
-        (start <= self.now, end >= self.now, quality, is_default, start, -self.source.key)
+        (
+            start <= self.now,
+            end >= self.now,
+            quality,
+            is_default,
+            start,
+            std::cmp::Reverse(self.source.key),
+        )
     }
 
     async fn of(

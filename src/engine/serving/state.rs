@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use oktacast_science::domain::SourceId;
+use oktacast_science::domain::{SourceId, StationId};
 
 use super::cache::Caches;
 use crate::store::{self, ApiKey, Source, Store};
@@ -32,8 +32,8 @@ pub struct ServingCache {
     pub store: Store,
     pub(super) caches: Caches,
     snapshot: RwLock<Arc<Snapshot>>,
-    /// By station id, the revision by which it is known to have changed. "" is the shared models.
-    changed: RwLock<HashMap<String, i64>>,
+    /// By station id, the revision by which it is known to have changed. `None` is the shared models.
+    changed: RwLock<HashMap<Option<StationId>, i64>>,
     reachable: AtomicBool,
     syncing: tokio::sync::Mutex<()>,
     refreshed_at: Mutex<Instant>,
@@ -67,7 +67,7 @@ impl ServingCache {
         self.caches.bytes()
     }
 
-    pub(super) fn has_changed(&self, station: &str, since: i64) -> bool {
+    pub(super) fn has_changed(&self, station: &Option<StationId>, since: i64) -> bool {
         let changed = self.changed.read().unwrap_or_else(PoisonError::into_inner);
         changed.get(station).is_some_and(|&revision| revision > since)
     }

@@ -20,7 +20,10 @@ use crate::{
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
-    store::{DatabaseFailure, FeedFilter, JobKind, Page, SHARED, Source, StationEntry, Store},
+    store::{
+        DatabaseFailure, FeedFilter, JobKind, ModelOwner, Page, Source, StationEntry, StationKey,
+        Store,
+    },
 };
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
@@ -128,9 +131,9 @@ impl Status {
         serving.sync().await;
 
         let (mut total, mut unpaired) = (TrainingSummary::default(), Vec::new());
-        let add = |station, summary: TrainingSummary| {
+        let add = |owner, summary: TrainingSummary| {
             summary.methods.iter().for_each(|method| total.merge_method(method));
-            if station != SHARED {
+            if let ModelOwner::Station(station) = owner {
                 total.pairs += summary.pairs;
                 unpaired.extend(pairing::Unpaired::of(station, summary));
             }
@@ -149,7 +152,8 @@ impl Status {
             check.fallen.retain(|drift| drift.station == entry.station.id);
         }
         let pending = store.pending(source.key).await?.into_iter();
-        let own = pending.filter(|p| p.station == SHARED || key.is_none_or(|key| key == p.station));
+        let own =
+            pending.filter(|p| p.owner.station().zip(key).is_none_or(|(own, key)| own == key));
         let starts = own.map(|pending| pending.tried.map(|(at, attempts)| retry_at(at, attempts)));
         let upcoming = UpcomingTraining {
             calendar: Calendar::new(now, source.settings.retrain_after_days),
@@ -175,7 +179,7 @@ impl Status {
             last_received_at: latest.received,
             last_run: latest.run,
             last_observation: latest.observation,
-            observations_stopped: stopped.iter().map(|(id, _)| id.clone()).collect(),
+            observations_stopped: stopped.iter().map(|(id, _)| id.to_string()).collect(),
             feeds: FeedState::all(
                 store,
                 FeedFilter { id: None, source: Some(source.key), station: key },
@@ -247,7 +251,7 @@ async fn last_jobs_problems(store: &Store, source: &Source) -> anyhow::Result<Ve
 async fn catch_up(
     store: &Store,
     source: &Source,
-    station: Option<i32>,
+    station: Option<StationKey>,
     timeout: Duration,
     now: Time,
 ) -> anyhow::Result<bool> {

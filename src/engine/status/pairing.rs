@@ -4,7 +4,7 @@ use oktacast_formats::resemble;
 use oktacast_science::{domain::Station, retraining::TrainingSummary};
 
 use crate::{
-    store::{self, ObservingHabit, Source, StationEntry, Store},
+    store::{self, ObservingHabit, Source, StationEntry, StationKey, Store},
     wording::{counted, day, listed},
 };
 
@@ -13,14 +13,14 @@ const SAME_PLACE_KM: f64 = 10.0;
 
 /// A station with hours at which no forecast has ever been observed.
 pub struct Unpaired {
-    key: i32,
+    key: StationKey,
     hours: Vec<u8>,
     forecasts: u64,
     has_paired: bool,
 }
 
 impl Unpaired {
-    pub fn of(key: i32, summary: TrainingSummary) -> Option<Self> {
+    pub fn of(key: StationKey, summary: TrainingSummary) -> Option<Self> {
         let TrainingSummary {
             unpaired_hours: hours,
             unpaired_forecasts: forecasts,

@@ -44,7 +44,7 @@ pub fn failing_writes((failure, since): (DatabaseFailure, Option<Time>), now: Ti
     format!("Writes are failing{since}: {}; {}.", failure.cause(), failure.hint())
 }
 
-pub fn stopped_observations(stations: &[(String, Time)]) -> Option<String> {
+pub fn stopped_observations(stations: &[(StationId, Time)]) -> Option<String> {
     let each = stations.iter().map(|(id, last)| format!("`{id}` (last on {})", day(*last)));
     (!stations.is_empty()).then(|| {
         format!("The observations have stopped at {}, while the forecasts go on.", listed(each))

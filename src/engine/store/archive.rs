@@ -8,12 +8,12 @@ use oktacast_science::{
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use super::{Result, StationEntry, Store};
+use super::{Result, SeriesKey, SourceKey, StationEntry, Store};
 
 /// Its methods block, so they are for threads outside the async runtime.
 pub struct StoreArchive {
     store: Store,
-    source: i32,
+    source: SourceKey,
     entries: Vec<StationEntry>,
     ids: Vec<StationId>,
     runtime: Handle,
@@ -22,7 +22,11 @@ pub struct StoreArchive {
 }
 
 impl StoreArchive {
-    pub async fn new(store: &Store, source: i32, abandoned: CancellationToken) -> Result<Self> {
+    pub async fn new(
+        store: &Store,
+        source: SourceKey,
+        abandoned: CancellationToken,
+    ) -> Result<Self> {
         let mut entries = store.station_entries(source, None).await?;
         entries.retain(|entry| entry.span.is_some());
         let ids = entries.iter().map(|entry| entry.station.id.clone()).collect();
@@ -68,7 +72,9 @@ impl Archive for StoreArchive {
     }
 
     fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>> {
-        self.read(station, |entry| self.store.forecasts((self.source, entry.key), runs))
+        self.read(station, |entry| {
+            self.store.forecasts(SeriesKey { source: self.source, station: entry.key }, runs)
+        })
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {

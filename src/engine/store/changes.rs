@@ -1,6 +1,8 @@
 //! How API processes learn that what they have cached is out of date.
 
-use super::{Result, Store, Write};
+use oktacast_science::domain::StationId;
+
+use super::{ModelOwner, Result, Store, Write, parsed};
 
 pub(super) async fn next_revision(write: &mut Write) -> Result<i64> {
     sqlx::query_scalar!("UPDATE revision SET value = value + 1 RETURNING value")
@@ -8,15 +10,15 @@ pub(super) async fn next_revision(write: &mut Write) -> Result<i64> {
         .await
 }
 
-/// Marks stations as changed, by key. `None` stands for the shared models.
-pub(super) async fn announce(write: &mut Write, stations: &[Option<i32>]) -> Result<()> {
+/// Marks the data or the models of these as changed.
+pub(super) async fn announce(write: &mut Write, owners: &[ModelOwner]) -> Result<()> {
     let revision = next_revision(write).await?;
     sqlx::query!(
         "INSERT INTO changes (station, revision)
          SELECT DISTINCT coalesce(stations.id, ''), $2::bigint
          FROM unnest($1::integer[]) AS changed (key) LEFT JOIN stations USING (key)
          ON CONFLICT (station) DO UPDATE SET revision = excluded.revision",
-        stations as &[Option<i32>],
+        &Vec::from_iter(owners.iter().map(|owner| owner.in_models())) as &[Option<i32>],
         revision,
     )
     .execute(write.connection())
@@ -29,10 +31,10 @@ impl Store {
         sqlx::query_scalar!("SELECT value FROM revision").fetch_one(&self.pool).await
     }
 
-    /// The ids of the stations changed after `revision`. An empty one stands for the shared models.
-    pub async fn changed_since(&self, revision: i64) -> Result<Vec<String>> {
-        sqlx::query_scalar!("SELECT station FROM changes WHERE revision > $1", revision)
-            .fetch_all(&self.pool)
-            .await
+    /// The ids of the stations changed after `revision`. `None` means the shared models.
+    pub async fn changed_since(&self, revision: i64) -> Result<Vec<Option<StationId>>> {
+        let ids = sqlx::query_scalar!("SELECT station FROM changes WHERE revision > $1", revision);
+        let ids = ids.fetch_all(&self.pool).await?;
+        ids.iter().map(|id| (!id.is_empty()).then(|| parsed(id)).transpose()).collect()
     }
 }

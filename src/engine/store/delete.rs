@@ -5,27 +5,26 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    Lock, Result, Store, Write, changes, jobs, outdating::Stretch, removal,
-    write::selected_stations,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Store, Write, changes, jobs,
+    removal, write::selected_stations,
 };
 
-/// Sources and stations are given by key.
 #[derive(Clone, Copy)]
 pub enum Deletion {
     /// Those of the runs that start in the window.
     Forecasts {
-        source: i32,
-        station: Option<i32>,
+        source: SourceKey,
+        station: Option<StationKey>,
         runs: Window,
     },
     /// `source` narrows them to the stations where it has forecasts.
     Observations {
-        source: Option<i32>,
-        station: Option<i32>,
+        source: Option<SourceKey>,
+        station: Option<StationKey>,
         times: Window,
     },
-    Station(i32),
-    Source(i32),
+    Station(StationKey),
+    Source(SourceKey),
 }
 
 /// What was deleted, or in a dry run what would be.
@@ -62,7 +61,7 @@ struct Deleting {
     write: Write,
     deleted: Deleted,
     /// By source, and under `None` for observations.
-    removed: Vec<(Option<i32>, Vec<Stretch>)>,
+    removed: Vec<(Option<SourceKey>, Vec<ChangedRange>)>,
 }
 
 impl Store {
@@ -102,7 +101,11 @@ impl Store {
 
 impl Deleting {
     /// Uploads to them wait until the delete has ended.
-    async fn stations(&mut self, source: Option<i32>, station: Option<i32>) -> Result<Vec<i32>> {
+    async fn stations(
+        &mut self,
+        source: Option<SourceKey>,
+        station: Option<StationKey>,
+    ) -> Result<Vec<StationKey>> {
         if self.deleted.dry_run {
             return selected_stations(self.write.connection(), source, station).await;
         } else if let Some(source) = source {
@@ -111,7 +114,12 @@ impl Deleting {
         self.write.own_stations(source, station).await
     }
 
-    async fn forecasts(&mut self, source: i32, stations: &[i32], runs: Window) -> Result<()> {
+    async fn forecasts(
+        &mut self,
+        source: SourceKey,
+        stations: &[StationKey],
+        runs: Window,
+    ) -> Result<()> {
         let found = sqlx::query!(
             r#"SELECT station, count(*) AS "count!", min(init_time + lead_hours * interval '1 hour') AS "first!",
                       max(init_time + lead_hours * interval '1 hour') AS "last!",
@@ -119,8 +127,8 @@ impl Deleting {
                        WHERE source = $1 AND station = f.station AND init_time >= $3 AND init_time < $4) AS "issued!"
                FROM forecasts f WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4
                GROUP BY station"#,
-            source,
-            stations,
+            source as _,
+            stations as _,
             runs.start,
             runs.end,
         );
@@ -133,8 +141,8 @@ impl Deleting {
                      DELETE FROM issued_predictions WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4
                  )
                  DELETE FROM forecasts WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4",
-                source,
-                stations,
+                source as _,
+                stations as _,
                 runs.start,
                 runs.end,
             )
@@ -142,17 +150,20 @@ impl Deleting {
             .await?;
             self.removed.push((
                 Some(source),
-                found.iter().map(|row| (row.station, row.first, row.last)).collect(),
+                found
+                    .iter()
+                    .map(|row| ChangedRange::new(row.station, row.first, row.last))
+                    .collect(),
             ));
         }
         Ok(())
     }
 
-    async fn observations(&mut self, stations: &[i32], times: Window) -> Result<()> {
+    async fn observations(&mut self, stations: &[StationKey], times: Window) -> Result<()> {
         let found = sqlx::query!(
             r#"SELECT station, count(*) AS "count!", min(valid_time) AS "first!", max(valid_time) AS "last!"
                FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3 GROUP BY station"#,
-            stations,
+            stations as _,
             times.start,
             times.end,
         );
@@ -168,22 +179,27 @@ impl Deleting {
                          AND init_time + lead_hours * interval '1 hour' <@ tstzrange($2, $3)
                  )
                  DELETE FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3",
-                stations,
+                stations as _,
                 times.start,
                 times.end,
             )
             .execute(self.write.locking(Lock::Observations)?)
             .await?;
-            self.removed
-                .push((None, found.iter().map(|row| (row.station, row.first, row.last)).collect()));
+            self.removed.push((
+                None,
+                found
+                    .iter()
+                    .map(|row| ChangedRange::new(row.station, row.first, row.last))
+                    .collect(),
+            ));
         }
         Ok(())
     }
 
-    async fn warn_of_sources(&mut self, stations: &[i32]) -> Result<()> {
+    async fn warn_of_sources(&mut self, stations: &[StationKey]) -> Result<()> {
         let sources = sqlx::query_scalar!(
             "SELECT id FROM sources WHERE key IN (SELECT source FROM coverage WHERE station = ANY ($1)) ORDER BY id",
-            stations
+            stations as _
         );
         let sources = sources.fetch_all(self.write.connection()).await?;
         if sources.len() > 1 && self.deleted.observations > 0 {
@@ -204,27 +220,27 @@ impl Deleting {
         Ok(())
     }
 
-    async fn station(&mut self, key: i32) -> Result<()> {
+    async fn station(&mut self, key: StationKey) -> Result<()> {
         let stations = self.stations(None, Some(key)).await?;
-        let sources = sqlx::query_scalar!("SELECT source FROM coverage WHERE station = $1", key);
+        let sources =
+            sqlx::query_scalar!("SELECT source FROM coverage WHERE station = $1", key as _);
         for source in sources.fetch_all(self.write.connection()).await? {
-            self.forecasts(source, &stations, Window::all_time()).await?;
+            self.forecasts(SourceKey(source), &stations, Window::all_time()).await?;
         }
         self.observations(&stations, Window::all_time()).await?;
         let models = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM models WHERE station = $1"#,
-            key
+            key as _
         );
         self.deleted.models = models.fetch_one(self.write.connection()).await?;
         self.deleted.stations = stations.len() as i64;
         if !self.deleted.dry_run {
             self.follow().await?;
-            changes::announce(&mut self.write, &[Some(key)]).await?;
+            changes::announce(&mut self.write, &[ModelOwner::Station(key)]).await?;
             sqlx::query!(
                 "WITH models AS (DELETE FROM models WHERE station = $1), coverage AS (DELETE FROM coverage WHERE station = $1)
                  DELETE FROM stations WHERE key = $1",
-                key
-            )
+                key as _)
             .execute(self.write.connection())
             .await?;
         }
@@ -232,7 +248,7 @@ impl Deleting {
     }
 
     /// Stations and observations stay, as they belong to all sources.
-    async fn source(&mut self, key: i32) -> Result<()> {
+    async fn source(&mut self, key: SourceKey) -> Result<()> {
         if !self.deleted.dry_run {
             self.write.own_source(key).await?;
         }
@@ -242,15 +258,16 @@ impl Deleting {
                       ARRAY(SELECT id FROM jobs WHERE source = $1) AS "jobs!",
                       (SELECT count(*) FROM jobs JOIN reports USING (id) WHERE source = $1) AS "reports!"
                FROM sources WHERE key = $1"#,
-            key,
+            key as _,
             SourceId::default().to_string(),
         );
         let Some(held) = held.fetch_optional(self.write.connection()).await? else { return Ok(()) };
+        let stations = Vec::from_iter(held.stations.iter().copied().map(StationKey));
         if !self.deleted.dry_run {
             // A delete at one of its stations takes the same rows.
-            self.write.share_stations(&held.stations).await?;
+            self.write.share_stations(&stations).await?;
         }
-        self.forecasts(key, &held.stations, Window::all_time()).await?;
+        self.forecasts(key, &stations, Window::all_time()).await?;
         (self.deleted.models, self.deleted.jobs, self.deleted.reports) =
             (held.models, held.jobs.len() as i64, held.reports);
         self.deleted.sources = 1;
@@ -262,9 +279,11 @@ impl Deleting {
             return Ok(());
         }
         self.write.own_jobs(&held.jobs).await?;
-        let changed: Vec<Option<i32>> = held.stations.into_iter().map(Some).chain([None]).collect();
+        let changed = Vec::from_iter(
+            stations.into_iter().map(ModelOwner::Station).chain([ModelOwner::Shared]),
+        );
         changes::announce(&mut self.write, &changed).await?;
-        sqlx::query!("DELETE FROM models WHERE source = $1", key)
+        sqlx::query!("DELETE FROM models WHERE source = $1", key as _)
             .execute(self.write.connection())
             .await?;
         jobs::delete(&mut self.write, &held.jobs).await?;
@@ -273,7 +292,7 @@ impl Deleting {
                   reviews AS (DELETE FROM reviews WHERE source = $1), schedule AS (DELETE FROM schedules WHERE source = $1),
                   reset AS (UPDATE sources SET settings = '{}' WHERE key = $1 AND $2)
              DELETE FROM sources WHERE key = $1 AND NOT $2",
-            key,
+            key as _,
             held.is_default,
         )
         .execute(self.write.connection())

@@ -7,17 +7,17 @@ use oktacast_formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableW
 use oktacast_science::domain::{Observation, OktaKind, Station, Window};
 use sqlx::{Postgres, Transaction};
 
-use super::{Result, Store, history, okta_kinds, parsed};
+use super::{Result, SeriesKey, SourceKey, StationKey, Store, history, okta_kinds, parsed};
 
 pub struct Export {
     transaction: Transaction<'static, Postgres>,
-    source: i32,
+    source: SourceKey,
     /// All, in id order, with whether the source has forecasts there.
-    stations: Vec<(i32, Station, bool)>,
+    stations: Vec<(StationKey, Station, bool)>,
 }
 
 impl Store {
-    pub async fn export(&self, source: i32) -> Result<Export> {
+    pub async fn export(&self, source: SourceKey) -> Result<Export> {
         let mut transaction =
             self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
         // The reader sets the pace, and this transaction holds no lock that anyone waits for.
@@ -27,13 +27,13 @@ impl Store {
         let rows = sqlx::query!(
             r#"SELECT key, id, name, latitude, longitude, elevation, source IS NOT NULL AS "has_forecasts!"
                FROM stations LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
-            source
+            source as _
         );
         let stations = rows.fetch_all(&mut *transaction).await?.into_iter().map(|row| {
             let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
             let station =
                 Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
-            Ok((row.key, station, row.has_forecasts))
+            Ok((StationKey(row.key), station, row.has_forecasts))
         });
         Ok(Export { stations: stations.collect::<Result<_>>()?, transaction, source })
     }
@@ -41,7 +41,7 @@ impl Store {
 
 async fn observations(
     transaction: &mut Transaction<'_, Postgres>,
-    key: i32,
+    key: StationKey,
 ) -> Result<Vec<Observation>> {
     Ok(history::observations(&mut **transaction, &[(key, Window::all_time())]).await?.concat())
 }
@@ -89,7 +89,7 @@ impl Export {
     /// Whether a station has any, among those that `counts` picks by whether they have forecasts.
     fn has_metar(&mut self, counts: fn(bool) -> bool) -> Result<bool> {
         let stations = self.stations.iter().filter(|(.., has_forecasts)| counts(*has_forecasts));
-        let keys: Vec<i32> = stations.map(|(key, ..)| *key).collect();
+        let keys: Vec<StationKey> = stations.map(|(key, ..)| *key).collect();
         let kinds = block_on(okta_kinds::of_stations(&mut *self.transaction, &keys))?;
         Ok(kinds.values().any(|kinds| kinds.has(OktaKind::Metar)))
     }
@@ -99,7 +99,7 @@ impl Export {
             "SELECT max(length(members)) / 4 AS members, name AS predictor
              FROM forecasts LEFT JOIN LATERAL jsonb_object_keys(predictors) AS name ON true
              WHERE source = $1 GROUP BY name ORDER BY name",
-            self.source,
+            self.source as _,
         );
         let columns = block_on(columns.fetch_all(&mut *self.transaction))?;
         let members = columns.iter().filter_map(|row| row.members).max().unwrap_or(0) as usize;
@@ -116,7 +116,7 @@ impl Export {
             let keep = |forecast| forecasts.push(forecast);
             block_on(history::for_each_forecast(
                 &mut *self.transaction,
-                (self.source, *key),
+                SeriesKey { source: self.source, station: *key },
                 all,
                 all.start,
                 keep,
@@ -140,8 +140,8 @@ impl Export {
             let mut rows = sqlx::query!(
                 "SELECT init_time, lead_hours, method, method_used, model, issued_at, in_hindsight, pmf
                  FROM issued_predictions WHERE source = $1 AND station = $2 ORDER BY init_time, lead_hours, method",
-                self.source,
-                key,
+                self.source as _,
+                key as _,
             )
             .fetch(&mut *self.transaction);
             while let Some(row) = block_on(rows.try_next())? {

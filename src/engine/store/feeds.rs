@@ -4,13 +4,16 @@ use std::collections::{BTreeSet, HashMap};
 
 use oktacast_science::domain::{SourceId, Station, Time};
 
-use super::{Lock, Result, Source, Store, Write, changes, from_json, parsed, to_json};
-use crate::providers::{ObservationLedger, RunLedger, observer::ObserverChoice};
+use super::{
+    Lock, ModelOwner, Result, Source, SourceKey, StationKey, Store, Write, changes, from_json,
+    parsed, to_json,
+};
+use crate::providers::{ObservationLedger, Provider, RunLedger, observer::ObserverChoice};
 
 pub struct Feed {
     pub id: i64,
     pub source: Source,
-    pub station_key: i32,
+    pub station_key: StationKey,
     pub station: Station,
     pub since: Time,
     pub created_at: Time,
@@ -22,13 +25,13 @@ pub struct Feed {
 #[derive(Clone, Copy, Default)]
 pub struct FeedFilter {
     pub id: Option<i64>,
-    pub source: Option<i32>,
-    pub station: Option<i32>,
+    pub source: Option<SourceKey>,
+    pub station: Option<StationKey>,
 }
 
 pub struct NewFeed<'a> {
     pub source: &'a SourceId,
-    pub provider: &'a str,
+    pub provider: &'a Provider,
     pub station: &'a Station,
     pub since: Time,
     pub choice: &'a ObserverChoice,
@@ -38,12 +41,14 @@ pub struct NewFeed<'a> {
 #[derive(Clone, Copy, Debug)]
 pub enum Stream {
     Forecasts { feed: i64 },
-    Observations { station: i32 },
+    Observations { station: StationKey },
 }
 
 impl Stream {
     fn of(feed: Option<i64>, station: i32) -> Self {
-        feed.map_or(Self::Observations { station }, |feed| Self::Forecasts { feed })
+        feed.map_or(Self::Observations { station: StationKey(station) }, |feed| Self::Forecasts {
+            feed,
+        })
     }
 }
 
@@ -53,7 +58,7 @@ pub(super) async fn hold(write: &mut Write, feed: &Feed) -> Result<bool> {
     let (observer, connection) = (&feed.choice.observer, write.locking(Lock::Feed)?);
     let place = sqlx::query!(
         "SELECT station FROM places WHERE station = $1 AND provider = $2 AND choice #>> '{observer,id}' = $3 FOR KEY SHARE",
-        feed.station_key,
+        feed.station_key as _,
         observer.provider,
         observer.id,
     );
@@ -72,8 +77,8 @@ impl Store {
                FROM feeds f JOIN places p USING (station) JOIN stations s ON s.key = station JOIN sources ON sources.key = source
                WHERE coalesce(f.id = $1, true) AND coalesce(source = $2, true) AND coalesce(station = $3, true) ORDER BY f.id"#,
             filter.id,
-            filter.source,
-            filter.station,
+            filter.source as _,
+            filter.station as _,
         );
         let feeds = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let (name, latitude, longitude, elevation) =
@@ -85,11 +90,11 @@ impl Store {
             Ok(Feed {
                 id: row.id,
                 source: Source {
-                    key: row.source,
+                    key: SourceKey(row.source),
                     id: parsed(&row.source_id)?,
                     settings: from_json(row.settings)?,
                 },
-                station_key: row.station,
+                station_key: StationKey(row.station),
                 station: Station {
                     id: parsed(&row.station_id)?,
                     name,
@@ -108,13 +113,18 @@ impl Store {
     }
 
     /// By key, for those of the stations that are or were followed.
-    pub async fn choices(&self, stations: &[i32]) -> Result<HashMap<i32, ObserverChoice>> {
-        let rows =
-            sqlx::query!("SELECT station, choice FROM places WHERE station = ANY ($1)", stations);
+    pub async fn choices(
+        &self,
+        stations: &[StationKey],
+    ) -> Result<HashMap<StationKey, ObserverChoice>> {
+        let rows = sqlx::query!(
+            "SELECT station, choice FROM places WHERE station = ANY ($1)",
+            stations as _
+        );
         rows.fetch_all(&self.pool)
             .await?
             .into_iter()
-            .map(|row| Ok((row.station, from_json(row.choice)?)))
+            .map(|row| Ok((StationKey(row.station), from_json(row.choice)?)))
             .collect()
     }
 
@@ -133,7 +143,7 @@ impl Store {
              ON CONFLICT (station) DO UPDATE SET provider = $2, choice = $3, due_at = DEFAULT, renewal = old.renewal + 1,
                  ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
              WHERE $4 OR (old.provider, old.choice #> '{observer,id}') = ($2, $3 #> '{observer,id}') RETURNING station",
-            station,
+            station as _,
             feed.choice.observer.provider,
             to_json(feed.choice)?,
             may_change_observer,
@@ -144,16 +154,15 @@ impl Store {
         let stored = sqlx::query!(
             "INSERT INTO feeds AS old (source, station, provider, since) VALUES ($1, $2, $3, $4)
              ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT, renewal = old.renewal + 1 RETURNING id",
-            source,
-            station,
-            feed.provider,
-            feed.since,
+            source as _,
+            station as _,
+            feed.provider.name, feed.since,
         );
         let stored = stored.fetch_one(write.connection()).await?;
         sqlx::query!(
             "UPDATE stations SET name = coalesce(name, $2), latitude = coalesce(latitude, $3),
                  longitude = coalesce(longitude, $4), elevation = coalesce($5, elevation) WHERE key = $1",
-            station,
+            station as _,
             name.as_deref(),
             *latitude,
             *longitude,
@@ -161,7 +170,7 @@ impl Store {
         )
         .execute(write.locking(Lock::Details)?)
         .await?;
-        changes::announce(&mut write, &[Some(station)]).await?;
+        changes::announce(&mut write, &[ModelOwner::Station(station)]).await?;
         write.commit().await.map(|()| Some(stored.id))
     }
 
@@ -182,12 +191,12 @@ impl Store {
     }
 
     /// The one that has waited longest, so that places take turns.
-    pub async fn due_stream(&self, provider: &str, now: Time) -> Result<Option<Stream>> {
+    pub async fn due_stream(&self, provider: &Provider, now: Time) -> Result<Option<Stream>> {
         let due = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!", due_at FROM feeds WHERE provider = $1 AND due_at <= $2
                UNION ALL SELECT NULL, station, due_at FROM places WHERE provider = $1 AND due_at <= $2 AND station IN (SELECT station FROM feeds)
                ORDER BY due_at LIMIT 1"#,
-            provider,
+            provider.name,
             now,
         );
         let due = due.fetch_optional(&self.pool).await?;
@@ -195,11 +204,11 @@ impl Store {
     }
 
     /// Has all feeds of a provider ask at once for what they lack.
-    pub async fn renew_feeds(&self, provider: &str) -> Result<()> {
+    pub async fn renew_feeds(&self, provider: &Provider) -> Result<()> {
         let streams = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!" FROM feeds WHERE provider = $1
                UNION ALL SELECT NULL, station FROM places WHERE provider = $1"#,
-            provider
+            provider.name
         );
         for row in streams.fetch_all(&self.pool).await? {
             self.set_due(Stream::of(row.feed, row.station), Time::UNIX_EPOCH, 1).await?;
@@ -224,7 +233,7 @@ impl Store {
             Stream::Observations { station } => {
                 sqlx::query!(
                     "UPDATE places SET due_at = $2, renewal = renewal + $3 WHERE station = $1",
-                    station,
+                    station as _,
                     due_at,
                     renewals
                 )
@@ -250,7 +259,7 @@ impl Store {
         let kept = sqlx::query!(
             "UPDATE places SET ledger = $2, due_at = CASE WHEN renewal = $6 THEN $3 ELSE due_at END
              WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
-            feed.station_key,
+            feed.station_key as _,
             to_json(&feed.observations)?,
             due_at,
             feed.choice.observer.provider,
@@ -266,15 +275,15 @@ impl Store {
             r#"SELECT run AS "run!" FROM unnest($3::timestamptz[]) AS run, LATERAL (
                    SELECT FROM forecasts WHERE source = $1 AND station = $2 AND init_time = run ORDER BY lead_hours LIMIT 1
                ) AS found"#,
-            feed.source.key,
-            feed.station_key,
+            feed.source.key as _,
+            feed.station_key as _,
             runs,
         );
         Ok(stored.fetch_all(&self.pool).await?.into_iter().collect())
     }
 
-    pub async fn newest_observation(&self, station: i32) -> Result<Option<Time>> {
-        sqlx::query_scalar!("SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 1", station)
+    pub async fn newest_observation(&self, station: StationKey) -> Result<Option<Time>> {
+        sqlx::query_scalar!("SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 1", station as _)
             .fetch_optional(&self.pool)
             .await
     }

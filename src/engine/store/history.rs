@@ -13,7 +13,10 @@ use oktacast_science::{
 };
 use sqlx::{PgExecutor, types::Json};
 
-use super::{Result, StationEntry, Store, corrupt, lead_time, okta_kinds::kind_of};
+use super::{
+    Result, RunKey, SeriesKey, SourceKey, StationEntry, StationKey, Store, corrupt, lead_time,
+    okta_kinds::kind_of,
+};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct ForecastRow {
@@ -98,7 +101,7 @@ impl PlacedRow {
 /// in key order.
 pub(super) async fn for_each_forecast(
     executor: impl PgExecutor<'_>,
-    (source, station): (i32, i32),
+    SeriesKey { source, station }: SeriesKey,
     runs: Window,
     since: Time,
     mut visit: impl FnMut(Forecast),
@@ -110,8 +113,8 @@ pub(super) async fn for_each_forecast(
            FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
                AND init_time + lead_hours * interval '1 hour' >= $5
            ORDER BY init_time, lead_hours"#,
-        source,
-        station,
+        source as _,
+        station as _,
         runs.start,
         runs.end,
         since,
@@ -127,10 +130,10 @@ pub(super) async fn for_each_forecast(
 /// its run's position among `runs`.
 pub(super) async fn runs(
     executor: impl PgExecutor<'_>,
-    source: i32,
-    runs: &[(i32, Time)],
+    source: SourceKey,
+    runs: &[RunKey],
 ) -> Result<Vec<(usize, Forecast)>> {
-    let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
+    let (stations, starts) = RunKey::columns(runs);
     let rows = sqlx::query_as!(
         PlacedRow,
         r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
@@ -138,7 +141,7 @@ pub(super) async fn runs(
            FROM unnest($2::integer[], $3::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
                SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = start ORDER BY lead_hours
            ) AS run"#,
-        source,
+        source as _,
         &stations,
         &starts,
     );
@@ -148,9 +151,9 @@ pub(super) async fn runs(
 /// For each station and window, its observations in time order.
 pub(super) async fn observations(
     executor: impl PgExecutor<'_>,
-    wanted: &[(i32, Window)],
+    wanted: &[(StationKey, Window)],
 ) -> Result<Vec<Vec<Observation>>> {
-    let stations: Vec<i32> = wanted.iter().map(|(station, _)| *station).collect();
+    let stations: Vec<StationKey> = wanted.iter().map(|(station, _)| *station).collect();
     let (starts, ends): (Vec<Time>, Vec<Time>) =
         wanted.iter().map(|(_, window)| (window.start, window.end)).unzip();
     // The inner ORDER BY keeps the planner to one index scan a station, whatever its statistics say.
@@ -161,7 +164,7 @@ pub(super) async fn observations(
                SELECT valid_time, okta, metar FROM observations
                WHERE station = key AND valid_time >= since AND valid_time < until ORDER BY valid_time
            ) AS found"#,
-        &stations,
+        &stations as _,
         &starts,
         &ends,
     );
@@ -181,27 +184,41 @@ impl Store {
     /// What [`oktacast_science::domain::Archive::history`] promises.
     pub async fn history(
         &self,
-        source: i32,
+        source: SourceKey,
         entry: &StationEntry,
         window: Window,
     ) -> Result<StationHistory> {
         let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
         let mut forecasts = Vec::new();
-        for_each_forecast(&self.pool, (source, entry.key), runs, runs.start, |forecast| {
-            forecasts.push(forecast.summary());
-        })
+        for_each_forecast(
+            &self.pool,
+            SeriesKey { source, station: entry.key },
+            runs,
+            runs.start,
+            |forecast| {
+                forecasts.push(forecast.summary());
+            },
+        )
         .await?;
         let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
         let observations = self.observations(&[(entry.key, observed)]).await?.concat();
         Ok(StationHistory::new(entry.station.clone(), forecasts, observations))
     }
 
-    pub async fn observations(&self, wanted: &[(i32, Window)]) -> Result<Vec<Vec<Observation>>> {
+    pub async fn observations(
+        &self,
+        wanted: &[(StationKey, Window)],
+    ) -> Result<Vec<Vec<Observation>>> {
         observations(&self.pool, wanted).await
     }
 
     /// The newest run that has begun, or else the first that will, in lead order.
-    pub async fn latest_run(&self, source: i32, station: i32, now: Time) -> Result<Vec<Forecast>> {
+    pub async fn latest_run(
+        &self,
+        source: SourceKey,
+        station: StationKey,
+        now: Time,
+    ) -> Result<Vec<Forecast>> {
         let run = self.latest_runs(source, &[station], now).await?;
         Ok(run.into_iter().map(|(_, forecast)| forecast).collect())
     }
@@ -209,8 +226,8 @@ impl Store {
     /// The same for many stations, each forecast with its station's position among them.
     pub async fn latest_runs(
         &self,
-        source: i32,
-        stations: &[i32],
+        source: SourceKey,
+        stations: &[StationKey],
         now: Time,
     ) -> Result<Vec<(usize, Forecast)>> {
         // On a fresh import's statistics, `max` would read all of the station's forecasts.
@@ -224,17 +241,17 @@ impl Store {
                        (SELECT init_time FROM forecasts WHERE source = $1 AND station = key ORDER BY init_time LIMIT 1)
                    ) ORDER BY lead_hours
                ) AS run"#,
-            source,
-            stations,
+            source as _,
+            stations as _,
             now,
         );
         rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
     }
 
     /// Those of the runs that start in `runs`, at a source and station, in key order.
-    pub(super) async fn forecasts(&self, keys: (i32, i32), runs: Window) -> Result<Vec<Forecast>> {
+    pub(super) async fn forecasts(&self, series: SeriesKey, runs: Window) -> Result<Vec<Forecast>> {
         let mut all = Vec::new();
-        for_each_forecast(&self.pool, keys, runs, runs.start, |forecast| all.push(forecast))
+        for_each_forecast(&self.pool, series, runs, runs.start, |forecast| all.push(forecast))
             .await?;
         Ok(all)
     }
@@ -242,8 +259,8 @@ impl Store {
     /// What [`FloorDays::new`] gives for one year, without fetching the history.
     pub async fn floor_days(
         &self,
-        source: i32,
-        station: i32,
+        source: SourceKey,
+        station: StationKey,
         year: i32,
         settings: &TrainingSettings,
     ) -> Result<FloorDays> {
@@ -259,8 +276,8 @@ impl Store {
                WHERE source = $1 AND station = $2 AND (okta < 9 OR $6)
                    AND init_time >= $5 AND init_time < $4 AND valid_time >= $3 AND valid_time < $4
                GROUP BY 1, 2"#,
-            source,
-            station,
+            source as _,
+            station as _,
             window.start,
             window.end,
             window.start - LeadTime::MAX.duration(),

@@ -7,7 +7,7 @@ use oktacast_science::{
 };
 use sqlx::PgConnection;
 
-use super::{Result, Store, corrupt, history};
+use super::{Result, SeriesKey, Store, corrupt, history};
 
 /// The stored years of an inventory from that of `since` on, as they should be now.
 pub struct RenewedYears {
@@ -21,7 +21,7 @@ impl Store {
     /// `changed_from` on are read.
     pub async fn inventory(
         &self,
-        (source, key): (i32, i32),
+        series: SeriesKey,
         station: &Station,
         since: Time,
         changed_from: Option<Time>,
@@ -30,9 +30,7 @@ impl Store {
         let stored = sqlx::query_scalar!(
             "SELECT content FROM inventories
              WHERE source = $1 AND station = $2 AND year >= $3 AND coalesce(year <= $4, true) ORDER BY year",
-            source,
-            key,
-            first.year(),
+            series.source.0, series.station.0, first.year(),
             last.map(|time| time.year()),
         );
         let mut inventory = Inventory::default();
@@ -44,12 +42,12 @@ impl Store {
         let (all, mut forecasts) = (Window::all_time(), Vec::new());
         let (changed, runs) =
             (Window { start, ..all }, Window { start: start - LeadTime::MAX.duration(), ..all });
-        history::for_each_forecast(&self.pool, (source, key), runs, start, |forecast| {
+        history::for_each_forecast(&self.pool, series, runs, start, |forecast| {
             forecasts.push(forecast.summary())
         })
         .await?;
         let last_year = forecasts.iter().map(|forecast| forecast.valid_time.year()).max();
-        let observations = self.observations(&[(key, changed)]).await?.concat();
+        let observations = self.observations(&[(series.station, changed)]).await?.concat();
         inventory = inventory.part(Window { end: start, ..all });
         let history = StationHistory::new(station.clone(), forecasts, observations);
         inventory.append(Inventory::of(&history, changed));
@@ -67,7 +65,7 @@ impl Store {
 
 pub(super) async fn replace(
     connection: &mut PgConnection,
-    (source, station): (i32, i32),
+    SeriesKey { source, station }: SeriesKey,
     renewed: &RenewedYears,
 ) -> Result<()> {
     let (years, contents): (Vec<i32>, Vec<&[u8]>) =
@@ -78,8 +76,8 @@ pub(super) async fn replace(
          )
          INSERT INTO inventories SELECT $1, $2, * FROM unnest($4::integer[], $5::bytea[])
          ON CONFLICT (source, station, year) DO UPDATE SET content = excluded.content",
-        source,
-        station,
+        source as _,
+        station as _,
         renewed.since.year(),
         &years,
         &contents as &[&[u8]],

@@ -10,7 +10,7 @@ use oktacast_science::{
 };
 use sqlx::PgConnection;
 
-use super::{Result, Store, corrupt, lead_time, parsed};
+use super::{Result, RunKey, SourceKey, StationKey, Store, corrupt, lead_time, parsed};
 
 /// Predictions to record, and the method that was asked for.
 #[derive(Clone, Copy)]
@@ -24,17 +24,18 @@ pub struct Issuing<'a> {
 /// The leads of `runs` that have been issued with a method, each with its run's position among them.
 pub(super) async fn leads(
     connection: &mut PgConnection,
-    (source, method): (i32, Method),
-    runs: &[(i32, Time)],
+    source: SourceKey,
+    method: Method,
+    runs: &[RunKey],
 ) -> Result<HashSet<(usize, LeadTime)>> {
-    let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
+    let (stations, starts) = RunKey::columns(runs);
     let rows = sqlx::query!(
         r#"SELECT position AS "position!", lead_hours
            FROM unnest($3::integer[], $4::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
                SELECT lead_hours FROM issued_predictions
                WHERE source = $1 AND station = key AND init_time = start AND method = $2 ORDER BY lead_hours
            ) AS issued"#,
-        source,
+        source as _,
         method.to_string(),
         &stations,
         &starts,
@@ -48,7 +49,7 @@ pub(super) async fn leads(
 /// so an update replaces what was issued from them too.
 pub(super) async fn record(
     connection: &mut PgConnection,
-    source: i32,
+    source: SourceKey,
     issuing: Issuing<'_>,
     is_revised: bool,
 ) -> Result<()> {
@@ -73,7 +74,7 @@ pub(super) async fn record(
          SET method_used = excluded.method_used, model = excluded.model, pmf = excluded.pmf, issued_at = now()
          WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf AND $9
              AND old.init_time + old.lead_hours * interval '1 hour' NOT BETWEEN old.issued_at AND now()",
-        source,
+        source as _,
         issuing.method.to_string(),
         &column(issuing, |p| p.station.as_str()) as &[&str],
         &column(issuing, |p| p.init_time) as &[Time],
@@ -105,7 +106,7 @@ pub(super) async fn record(
          SET model = excluded.model, pmf = excluded.pmf, as_of = excluded.as_of, issued_at = now()
          WHERE old.pmf <> excluded.pmf AND $10
              AND old.init_time + old.lead_hours * interval '1 hour' NOT BETWEEN old.issued_at AND now()",
-        source,
+        source as _,
         issuing.method.to_string(),
         &column(updates, |p| p.station.as_str()) as &[&str],
         &column(updates, |p| p.init_time) as &[Time],
@@ -124,8 +125,8 @@ pub(super) async fn record(
 impl Store {
     pub(super) async fn issued(
         &self,
-        source: i32,
-        station: i32,
+        source: SourceKey,
+        station: StationKey,
         window: Window,
     ) -> Result<Vec<Issued>> {
         let rows = sqlx::query!(
@@ -134,8 +135,8 @@ impl Store {
                FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, issued_at, NULL AS as_of FROM issued_predictions
                      UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, issued_at, as_of FROM issued_updates) AS issued
                WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4"#,
-            source,
-            station,
+            source as _,
+            station as _,
             window.start - LeadTime::MAX.duration(),
             window.end,
         );

@@ -124,7 +124,7 @@ impl Store {
         let total = job.steps.len() as i32;
         let id = sqlx::query_scalar!(
             "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
-            job.source.key,
+            job.source.key as _,
             name_of(job.kind),
             scheduled,
             job.request,

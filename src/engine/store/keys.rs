@@ -1,94 +1,91 @@
-//! API keys. Only a key's SHA-256 is stored, which is enough for 192 random bits.
+//! The keys by which the tables refer to each other. Users never see them: they use ids.
 
-use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
+use oktacast_science::domain::Time;
 
-use super::{Result, Store, changes, from_json, name_of};
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, sqlx::Type)]
+#[sqlx(transparent)]
+pub struct SourceKey(pub(super) i32);
 
-/// Each scope includes those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Scope {
-    /// Read everything, and predict.
-    Read,
-    /// Also upload, issue forecasts, and start and cancel jobs.
-    Write,
-    /// Also change settings, delete, and retire and restore models.
-    Admin,
+impl SourceKey {
+    /// No source has this key, so a query with it finds nothing of any source.
+    pub const NONE: Self = Self(0);
+    /// The source `default`, which the first migration makes.
+    #[cfg(test)]
+    pub const DEFAULT: Self = Self(1);
 }
 
-impl std::fmt::Display for Scope {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(&name_of(self).unwrap_or_default())
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, sqlx::Type)]
+#[sqlx(transparent)]
+pub struct StationKey(pub(super) i32);
+
+impl StationKey {
+    /// No station has this key, and all have a higher one.
+    pub const NONE: Self = Self(0);
+}
+
+/// One source's forecasts at one station.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct SeriesKey {
+    pub source: SourceKey,
+    pub station: StationKey,
+}
+
+/// A run of some source at one station.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RunKey {
+    pub station: StationKey,
+    pub init_time: Time,
+}
+
+impl RunKey {
+    /// As the two arrays that a query takes.
+    pub(super) fn columns(runs: &[Self]) -> (Vec<i32>, Vec<Time>) {
+        runs.iter().map(|run| (run.station.0, run.init_time)).unzip()
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct ApiKey {
-    pub id: i32,
-    pub name: String,
-    pub scope: Scope,
-    pub created_at: DateTime<Utc>,
-    pub revoked: bool,
-    pub sha256: Vec<u8>,
+/// Whom a model, or a review of models, belongs to. Stations sort before the shared models.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub enum ModelOwner {
+    Station(StationKey),
+    /// All stations of the source.
+    #[default]
+    Shared,
 }
 
-impl ApiKey {
-    pub fn digest(secret: &str) -> [u8; 32] {
-        Sha256::digest(secret).into()
+impl ModelOwner {
+    pub fn station(self) -> Option<StationKey> {
+        match self {
+            Self::Station(key) => Some(key),
+            Self::Shared => None,
+        }
+    }
+
+    /// `models.station` is null for a shared model, and `reviews.station` is 0.
+    pub(super) fn from_column(station: impl Into<Option<i32>>) -> Self {
+        let key = station.into().filter(|&key| key != 0);
+        key.map_or(Self::Shared, |key| Self::Station(StationKey(key)))
+    }
+
+    pub(super) fn in_models(self) -> Option<i32> {
+        self.station().map(|key| key.0)
+    }
+
+    pub(super) fn in_reviews(self) -> i32 {
+        self.in_models().unwrap_or(0)
     }
 }
 
-impl Store {
-    /// Returns the new key's id and its secret, which cannot be had again.
-    pub async fn create_key(&self, name: &str, scope: Scope) -> Result<(i32, String)> {
-        let secret = format!("okta_{}", hex::encode(rand::random::<[u8; 24]>()));
-        let mut write = self.write().await?;
-        let id = sqlx::query_scalar!(
-            "INSERT INTO api_keys (name, scope, sha256) VALUES ($1, $2, $3) RETURNING id",
-            name,
-            name_of(scope),
-            &ApiKey::digest(&secret)[..],
-        )
-        .fetch_one(write.under_revision().await?)
-        .await?;
-        changes::next_revision(&mut write).await?;
-        write.commit().await?;
-        Ok((id, secret))
-    }
+/// The first and the last valid time of the rows that were changed or removed at a station.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ChangedRange {
+    pub station: StationKey,
+    pub first: Time,
+    pub last: Time,
+}
 
-    /// False if there is no such key.
-    pub async fn revoke_key(&self, id: i32) -> Result<bool> {
-        let mut write = self.write().await?;
-        let revoked = sqlx::query!(
-            "UPDATE api_keys SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1",
-            id
-        )
-        .execute(write.under_revision().await?)
-        .await?;
-        changes::next_revision(&mut write).await?;
-        write.commit().await?;
-        Ok(revoked.rows_affected() > 0)
-    }
-
-    pub async fn keys(&self) -> Result<Vec<ApiKey>> {
-        let rows = sqlx::query!(
-            "SELECT id, name, scope, sha256, created_at, revoked_at FROM api_keys ORDER BY id"
-        )
-        .fetch_all(&self.pool)
-        .await?;
-        let keys = rows.into_iter().map(|row| {
-            let (scope, revoked) = (from_json(row.scope)?, row.revoked_at.is_some());
-            Ok(ApiKey {
-                id: row.id,
-                name: row.name,
-                scope,
-                created_at: row.created_at,
-                revoked,
-                sha256: row.sha256,
-            })
-        });
-        keys.collect()
+impl ChangedRange {
+    pub fn new(station: i32, first: Time, last: Time) -> Self {
+        Self { station: StationKey(station), first, last }
     }
 }

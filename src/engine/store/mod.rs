@@ -1,6 +1,7 @@
 //! PostgreSQL. All SQL lives here.
 
 pub mod address;
+mod api_keys;
 mod archive;
 mod changes;
 mod connection;
@@ -38,6 +39,7 @@ mod write;
 
 use std::str::FromStr;
 
+pub use api_keys::{ApiKey, Scope};
 pub use archive::StoreArchive;
 pub use connection::Inspected;
 pub use delete::{Deleted, Deletion};
@@ -45,19 +47,22 @@ pub use failure::{DatabaseFailure, Writer};
 pub use feeds::{Feed, FeedFilter, NewFeed, Stream};
 pub use issued::Issuing;
 pub use jobs::{Job, JobKind, JobProgress, JobRefusal, JobStatus, NewJob};
-pub use keys::{ApiKey, Scope};
+pub use keys::{ModelOwner, RunKey, SeriesKey, SourceKey, StationKey};
 pub use model_queries::{ModelFilter, ModelInfo};
 pub use models::{ModelStatus, NewModel};
 pub use overview::ObservingHabit;
 pub use queue::QueuedStep;
-pub use reviews::{Reviewed, SHARED, Unreviewed};
+pub use reviews::{ReviewCacheKey, Reviewed, StationFilter, Unreviewed};
 pub use sources::Source;
 pub use station_data::StationCounts;
 pub use stations::{ListedStation, StationEntry};
-pub use steps::{StartedStep, StepResult};
+pub use steps::{Progress, StartedStep, StepResult};
 pub use upload::{PendingUpload, StoredLead, Upload, UploadError, UploadSummary};
 
-use self::write::{Lock, Write};
+use self::{
+    keys::ChangedRange,
+    write::{Lock, Write},
+};
 
 pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 

@@ -8,7 +8,7 @@ use oktacast_science::{
 };
 use serde::Deserialize;
 
-use super::{ModelStatus, Page, Result, Store, from_json, name_of};
+use super::{ModelStatus, Page, Result, SourceKey, Store, from_json, name_of, parsed};
 
 #[derive(Debug, Deserialize)]
 pub struct ModelInfo {
@@ -61,7 +61,7 @@ impl Store {
     /// The matching models, newest first, and how many there are in all.
     pub async fn list_models(
         &self,
-        source: i32,
+        source: SourceKey,
         filter: &ModelFilter,
         page: Page,
     ) -> Result<(Vec<ModelInfo>, i64)> {
@@ -74,7 +74,7 @@ impl Store {
                )
                SELECT (SELECT count(*) FROM matching) AS "total!",
                       ARRAY(SELECT id FROM matching ORDER BY id DESC LIMIT $7 OFFSET $8) AS "ids!""#,
-            source,
+            source as _,
             filter.station.as_ref().map(StationId::as_str),
             filter.method.map(String::from),
             filter.lead_hours.map(|lead| lead.hours() as i16),
@@ -111,13 +111,14 @@ impl Store {
     }
 
     /// For each source and method, where the window of its newest answering model ends.
-    pub async fn newest_windows(&self) -> Result<Vec<(String, String, Time)>> {
-        sqlx::query!(
+    pub async fn newest_windows(&self) -> Result<Vec<(SourceId, Method, Time)>> {
+        let rows = sqlx::query!(
             r#"SELECT sources.id, method, max(window_end) AS "end!" FROM models JOIN sources ON key = source
                WHERE status = 'active' AND window_end <= now() GROUP BY 1, 2"#
         )
-        .map(|row| (row.id, row.method, row.end))
-        .fetch_all(&self.pool)
-        .await
+        .fetch_all(&self.pool).await?;
+        // A newer release may have stored models of a method that this one does not know.
+        let known = rows.into_iter().filter_map(|row| Some((row.method.parse().ok()?, row)));
+        known.map(|(method, row)| Ok((parsed(&row.id)?, method, row.end))).collect()
     }
 }

@@ -15,7 +15,9 @@ use oktacast_science::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Result, Store, Write, changes, from_json, lead_time, name_of, to_json};
+use super::{
+    ModelOwner, Result, SourceKey, Store, Write, changes, from_json, lead_time, name_of, to_json,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -65,7 +67,8 @@ impl NewModel {
 /// of use, adds to `skips`.
 pub(super) async fn insert(
     write: &mut Write,
-    (source, station): (i32, Option<i32>),
+    source: SourceKey,
+    owner: ModelOwner,
     job: i64,
     models: &[NewModel],
     skips: &mut Vec<SkippedModel>,
@@ -95,9 +98,7 @@ pub(super) async fn insert(
                )
                SELECT id AS "id!", status AS "status!", true AS "is_new!" FROM inserted
                UNION ALL SELECT id, status, false FROM same"#,
-            source,
-            station,
-            model.method.to_string(),
+            source as _, owner.in_models(), model.method.to_string(),
             model.slot.map(|slot| i16::from(slot.run_hour)),
             model.slot.map(|slot| slot.lead.hours() as i16),
             model.slot.and_then(|slot| slot.season).map(|season| season.name()),
@@ -145,13 +146,13 @@ pub(super) fn slot(
 }
 
 impl Store {
-    /// The active models of each of `stations` by key, and under `None` those of the whole source.
+    /// The active models of each of `owners`.
     pub async fn catalogs(
         &self,
-        source: i32,
-        stations: &[Option<i32>],
-    ) -> Result<HashMap<Option<i32>, ModelCatalog>> {
-        let keys: Vec<i32> = stations.iter().flatten().copied().collect();
+        source: SourceKey,
+        owners: &[ModelOwner],
+    ) -> Result<HashMap<ModelOwner, ModelCatalog>> {
+        let keys = Vec::from_iter(owners.iter().filter_map(|owner| owner.station()));
         let rows = sqlx::query!(
             r#"SELECT id AS "id!", station, method AS "method!", run_hour, lead_hours, season, window_end AS "window_end!", outdated
                FROM (
@@ -159,16 +160,16 @@ impl Store {
                        LATERAL (SELECT * FROM models WHERE source = $1 AND station = key OFFSET 0) AS own
                    UNION ALL SELECT * FROM models WHERE source = $1 AND station IS NULL AND $3
                ) AS found WHERE status = 'active'"#,
-            source,
-            &keys,
-            stations.contains(&None),
+            source as _,
+            &keys as _,
+            owners.contains(&ModelOwner::Shared),
         );
         let mut catalogs: HashMap<_, _> =
-            stations.iter().map(|&station| (station, ModelCatalog::default())).collect();
+            owners.iter().map(|&owner| (owner, ModelCatalog::default())).collect();
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release, which cannot be asked for here.
             let Ok(method) = row.method.parse() else { continue };
-            let catalog = catalogs.entry(row.station).or_default();
+            let catalog = catalogs.entry(ModelOwner::from_column(row.station)).or_default();
             catalog.add(
                 method,
                 slot(row.run_hour, row.lead_hours, row.season)?,
@@ -225,8 +226,9 @@ impl Store {
         )
         .fetch_all(write.under_revision().await?)
         .await?;
-        changes::announce(&mut write, &stations).await?;
+        let owners = Vec::from_iter(stations.into_iter().map(ModelOwner::from_column));
+        changes::announce(&mut write, &owners).await?;
         write.commit().await?;
-        Ok(stations.len())
+        Ok(owners.len())
     }
 }

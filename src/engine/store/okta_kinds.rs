@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use oktacast_science::domain::{OktaKind, OktaKinds};
 use sqlx::{PgConnection, PgExecutor};
 
-use super::{Result, Store};
+use super::{Result, SourceKey, StationKey, Store};
 
 pub(super) fn kind_of(is_metar: bool) -> OktaKind {
     if is_metar { OktaKind::Metar } else { OktaKind::Total }
@@ -14,22 +14,24 @@ pub(super) fn kind_of(is_metar: bool) -> OktaKind {
 /// By key. Stations without observations are absent.
 pub(super) async fn of_stations(
     executor: impl PgExecutor<'_>,
-    keys: &[i32],
-) -> Result<HashMap<i32, OktaKinds>> {
+    keys: &[StationKey],
+) -> Result<HashMap<StationKey, OktaKinds>> {
     let rows = sqlx::query!(
         r#"SELECT station, array_agg(metar) AS "kinds!" FROM okta_kinds WHERE station = ANY ($1) GROUP BY station"#,
-        keys
+        keys as _
     );
     let rows = rows.fetch_all(executor).await?.into_iter();
-    Ok(rows.map(|row| (row.station, row.kinds.into_iter().map(kind_of).collect())).collect())
+    Ok(rows
+        .map(|row| (StationKey(row.station), row.kinds.into_iter().map(kind_of).collect()))
+        .collect())
 }
 
 /// Notes those of the `sent` kinds that are new to their station and were really stored.
 pub(super) async fn add(
     connection: &mut PgConnection,
-    sent: impl Iterator<Item = (i32, OktaKind)>,
+    sent: impl Iterator<Item = (StationKey, OktaKind)>,
 ) -> Result<()> {
-    let (stations, kinds): (Vec<i32>, Vec<bool>) =
+    let (stations, kinds): (Vec<StationKey>, Vec<bool>) =
         sent.map(|(key, kind)| (key, kind == OktaKind::Metar)).unzip();
     if stations.is_empty() {
         return Ok(());
@@ -42,7 +44,7 @@ pub(super) async fn add(
              SELECT FROM observations WHERE station = unnoted.station AND metar = unnoted.metar
              ORDER BY valid_time DESC LIMIT 1
          ) AS found",
-        &stations,
+        &stations as _,
         &kinds,
     )
     .execute(connection)
@@ -51,13 +53,16 @@ pub(super) async fn add(
 }
 
 /// Forgets the kinds of which these stations have no observation left.
-pub(super) async fn forget_removed(connection: &mut PgConnection, stations: &[i32]) -> Result<()> {
+pub(super) async fn forget_removed(
+    connection: &mut PgConnection,
+    stations: &[StationKey],
+) -> Result<()> {
     sqlx::query!(
         "DELETE FROM okta_kinds k WHERE station = ANY ($1) AND (
              SELECT true FROM observations WHERE station = k.station AND metar = k.metar
              ORDER BY valid_time DESC LIMIT 1
          ) IS NULL",
-        stations
+        stations as _
     )
     .execute(connection)
     .await
@@ -65,15 +70,18 @@ pub(super) async fn forget_removed(connection: &mut PgConnection, stations: &[i3
 }
 
 impl Store {
-    pub async fn okta_kinds(&self, stations: &[i32]) -> Result<HashMap<i32, OktaKinds>> {
+    pub async fn okta_kinds(
+        &self,
+        stations: &[StationKey],
+    ) -> Result<HashMap<StationKey, OktaKinds>> {
         of_stations(&self.pool, stations).await
     }
 
     /// The kinds at all stations where the source has forecasts, which its shared models learn from.
-    pub async fn okta_kinds_of_source(&self, source: i32) -> Result<OktaKinds> {
+    pub async fn okta_kinds_of_source(&self, source: SourceKey) -> Result<OktaKinds> {
         let kinds = sqlx::query_scalar!(
             "SELECT DISTINCT metar FROM okta_kinds JOIN coverage USING (station) WHERE source = $1",
-            source
+            source as _
         );
         Ok(kinds.fetch_all(&self.pool).await?.into_iter().map(kind_of).collect())
     }

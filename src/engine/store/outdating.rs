@@ -6,10 +6,7 @@ use oktacast_science::{
     training::{ModelId, TrainingReason},
 };
 
-use super::{Result, Write, name_of};
-
-/// A station's key, and a first and a last valid time.
-pub(super) type Stretch = (i32, Time, Time);
+use super::{ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, name_of};
 
 /// Marks the stored models whose windows hold changed rows, and logs the change for those that are
 /// being trained.
@@ -18,15 +15,15 @@ pub(super) type Stretch = (i32, Time, Time);
 /// Returns whether a shared model was marked.
 pub(super) async fn mark(
     write: &mut Write,
-    source: Option<i32>,
-    changed: &[Stretch],
+    source: Option<SourceKey>,
+    changed: &[ChangedRange],
     reason: TrainingReason,
 ) -> Result<bool> {
     if changed.is_empty() {
         return Ok(false);
     }
-    let (stations, firsts, lasts): (Vec<i32>, Vec<Time>, Vec<Time>) =
-        changed.iter().copied().collect();
+    let (stations, firsts, lasts): (Vec<StationKey>, Vec<Time>, Vec<Time>) =
+        changed.iter().map(|range| (range.station, range.first, range.last)).collect();
     sqlx::query_scalar!(
         r#"WITH changed AS (
                SELECT source, station, first, last
@@ -45,8 +42,8 @@ pub(super) async fn mark(
                RETURNING station
            )
            SELECT EXISTS (SELECT FROM marked WHERE station IS NULL) AS "shared!""#,
-        source,
-        &stations,
+        source as _,
+        &stations as _,
         &firsts,
         &lasts,
         name_of(reason),
@@ -59,7 +56,8 @@ pub(super) async fn mark(
 /// they learnt from.
 pub(super) async fn catch_up(
     write: &mut Write,
-    (source, station): (i32, Option<i32>),
+    source: SourceKey,
+    owner: ModelOwner,
     models: &[ModelId],
     revision: i64,
 ) -> Result<()> {
@@ -71,29 +69,27 @@ pub(super) async fn catch_up(
              SELECT DISTINCT ON (id) id, reason FROM models JOIN missed ON window_start <= last_valid AND first_valid < window_end
              WHERE id = ANY ($3) AND status = 'active' ORDER BY id, revision DESC
          ) AS latest WHERE models.id = latest.id",
-        source,
-        station,
-        models,
+        source as _, owner.in_models(), models,
         revision,
     )
     .execute(write.under_revision().await?)
     .await?;
-    withdraw_without_forecasts(write, source, station.as_slice()).await
+    withdraw_without_forecasts(write, source, owner.station().as_slice()).await
 }
 
 /// A station with no forecast left is not reviewed any more, so its models are withdrawn here.
 pub(super) async fn withdraw_without_forecasts(
     write: &mut Write,
-    source: i32,
-    stations: &[i32],
+    source: SourceKey,
+    stations: &[StationKey],
 ) -> Result<()> {
     sqlx::query!(
         "UPDATE models SET status = 'retired', withdrawn = true, outdated = 'deleted'
          WHERE source = $1 AND status = 'active' AND station IN (
              SELECT key FROM unnest($2::integer[]) AS key
              WHERE NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND station = key))",
-        source,
-        stations,
+        source as _,
+        stations as _,
     )
     .execute(write.under_revision().await?)
     .await

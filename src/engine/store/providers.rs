@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::{Result, Store, from_json, to_json};
-use crate::providers::RateLimitState;
+use crate::providers::{Provider, RateLimitState};
 
 impl Store {
     /// As the last turn left it.
-    pub async fn rate_limit_state(&self, provider: &str) -> Result<RateLimitState> {
+    pub async fn rate_limit_state(&self, provider: &Provider) -> Result<RateLimitState> {
         let rate_limit_state =
-            sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider);
+            sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider.name);
         rate_limit_state
             .fetch_optional(&self.pool)
             .await?
@@ -19,15 +19,14 @@ impl Store {
     /// The turn's number and how the provider stands, unless it is someone else's or too early.
     pub async fn acquire_lease(
         &self,
-        provider: &str,
+        provider: &Provider,
         length: Duration,
     ) -> Result<Option<(i64, RateLimitState)>> {
         let taken = sqlx::query!(
             "INSERT INTO providers AS old (name, free_at) VALUES ($1, clock_timestamp() + make_interval(secs => $2))
              ON CONFLICT (name) DO UPDATE SET free_at = excluded.free_at, turn = old.turn + 1
              WHERE old.free_at <= clock_timestamp() RETURNING turn, standing",
-            provider,
-            length.as_secs_f64(),
+            provider.name, length.as_secs_f64(),
         );
         taken
             .fetch_optional(&self.pool)
@@ -40,7 +39,8 @@ impl Store {
     /// False if this one has run out and gone to another.
     pub async fn extend_lease(
         &self,
-        (provider, lease): (&str, i64),
+        provider: &Provider,
+        lease: i64,
         rest: Duration,
         rate_limit_state: Option<&RateLimitState>,
     ) -> Result<bool> {
@@ -48,9 +48,7 @@ impl Store {
             "UPDATE providers SET free_at = clock_timestamp() + make_interval(secs => $3), standing = coalesce($4, standing),
                  turn = turn + ($4 IS NOT NULL)::integer
              WHERE name = $1 AND turn = $2",
-            provider,
-            lease,
-            rest.as_secs_f64(),
+            provider.name, lease, rest.as_secs_f64(),
             rate_limit_state.map(to_json).transpose()?,
         );
         Ok(held.execute(&self.pool).await?.rows_affected() > 0)

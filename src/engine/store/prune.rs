@@ -2,7 +2,9 @@
 
 use oktacast_science::domain::Time;
 
-use super::{Lock, Result, Store, changes, jobs, removal};
+use super::{
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Store, changes, jobs, removal,
+};
 
 const BATCH: i64 = 5000;
 /// Models and jobs are large, or have many rows behind them.
@@ -13,23 +15,23 @@ impl Store {
     /// which they may go. `limits` has that time for each source that has one.
     pub async fn stations_with_old_observations(
         &self,
-        limits: &[(i32, Time)],
-    ) -> Result<Vec<(i32, Time)>> {
-        let (sources, times): (Vec<i32>, Vec<Time>) = limits.iter().copied().unzip();
+        limits: &[(SourceKey, Time)],
+    ) -> Result<Vec<(StationKey, Time)>> {
+        let (sources, times): (Vec<SourceKey>, Vec<Time>) = limits.iter().copied().unzip();
         sqlx::query!(
             r#"SELECT station, min(before) AS "before!"
                FROM coverage c LEFT JOIN unnest($1::integer[], $2::timestamptz[]) AS limits (source, before) USING (source)
                GROUP BY station HAVING count(before) = count(*)
                    AND (SELECT min(valid_time) FROM observations WHERE station = c.station) < min(before)"#,
-            &sources,
+            &sources as _,
             &times,
         )
-        .map(|row| (row.station, row.before))
+        .map(|row| (StationKey(row.station), row.before))
         .fetch_all(&self.pool)
         .await
     }
 
-    pub async fn prune_observations(&self, station: i32, before: Time) -> Result<i64> {
+    pub async fn prune_observations(&self, station: StationKey, before: Time) -> Result<i64> {
         let mut write = self.write().await?;
         write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
@@ -39,24 +41,27 @@ impl Store {
                    )) RETURNING valid_time
                )
                SELECT count(*) AS "count!", min(valid_time) AS first, max(valid_time) AS last FROM gone"#,
-            station,
+            station as _,
             before,
             BATCH,
         );
         let gone = gone.fetch_one(write.locking(Lock::Observations)?).await?;
-        let removed = gone.first.zip(gone.last).map(|(first, last)| (station, first, last));
+        let removed =
+            gone.first.zip(gone.last).map(|(first, last)| ChangedRange { station, first, last });
         removal::follow(&mut write, None, removed.as_slice()).await?;
         write.commit().await.map(|()| gone.count)
     }
 
     /// Those of one station that are valid before that time, with what was issued for them.
-    pub async fn prune_forecasts(&self, source: i32, before: Time) -> Result<i64> {
+    pub async fn prune_forecasts(&self, source: SourceKey, before: Time) -> Result<i64> {
         let station = sqlx::query_scalar!(
             "SELECT min(station) FROM coverage WHERE source = $1 AND first_valid < $2",
-            source,
+            source as _,
             before
         );
-        let Some(station) = station.fetch_one(&self.pool).await? else { return Ok(0) };
+        let Some(station) = station.fetch_one(&self.pool).await?.map(StationKey) else {
+            return Ok(0);
+        };
         let mut write = self.write().await?;
         write.share_source(source).await?;
         write.own_stations(None, Some(station)).await?;
@@ -72,27 +77,32 @@ impl Store {
                )
                SELECT station, count(*) AS "count!", min(valid_time) AS "first!", max(valid_time) AS "last!"
                FROM gone GROUP BY station"#,
-            source,
+            source as _,
             before,
             BATCH,
-            station,
+            station as _,
         );
         let Some(gone) = gone.fetch_optional(write.locking(Lock::Forecasts)?).await? else {
             return write.commit().await.map(|()| 0);
         };
-        removal::follow(&mut write, Some(source), &[(gone.station, gone.first, gone.last)]).await?;
+        removal::follow(
+            &mut write,
+            Some(source),
+            &[ChangedRange::new(gone.station, gone.first, gone.last)],
+        )
+        .await?;
         write.commit().await.map(|()| gone.count)
     }
 
     /// Those that answer no time from `before` on, as a later one replaced them or they are out of use.
-    pub async fn prune_models(&self, source: i32, before: Time) -> Result<i64> {
+    pub async fn prune_models(&self, source: SourceKey, before: Time) -> Result<i64> {
         let replaced = sqlx::query_scalar!(
             "SELECT id FROM (
                  SELECT id, status, window_end, count(*) FILTER (WHERE status = 'active') OVER (
                      PARTITION BY station, method, run_hour, lead_hours, season ORDER BY window_end DESC, id DESC) AS place
                  FROM models WHERE source = $1 AND window_end <= $2
              ) AS ranked WHERE CASE status WHEN 'active' THEN place > 1 ELSE window_end < $2 END LIMIT $3",
-            source,
+            source as _,
             before,
             SMALL_BATCH,
         );
@@ -104,18 +114,19 @@ impl Store {
                 &replaced
             );
             let stations = stations.fetch_all(write.under_revision().await?).await?;
-            changes::announce(&mut write, &stations).await?;
+            let owners = Vec::from_iter(stations.into_iter().map(ModelOwner::from_column));
+            changes::announce(&mut write, &owners).await?;
             write.commit().await?;
         }
         Ok(replaced.len() as i64)
     }
 
     /// Those that ended before that time, with their reports, unless a model of theirs is left.
-    pub async fn prune_jobs(&self, source: i32, before: Time) -> Result<i64> {
+    pub async fn prune_jobs(&self, source: SourceKey, before: Time) -> Result<i64> {
         let ended = sqlx::query_scalar!(
             "SELECT id FROM jobs WHERE source = $1 AND finished_at < $2
                  AND NOT EXISTS (SELECT FROM models WHERE job = jobs.id) LIMIT $3",
-            source,
+            source as _,
             before,
             SMALL_BATCH,
         );

@@ -6,28 +6,27 @@ use oktacast_science::{
 };
 
 use super::{
-    Result, Write, changes, okta_kinds,
-    outdating::{self, Stretch},
+    ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, changes, okta_kinds, outdating,
 };
 
 /// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.
 pub(super) async fn follow(
     write: &mut Write,
-    source: Option<i32>,
-    removed: &[Stretch],
+    source: Option<SourceKey>,
+    removed: &[ChangedRange],
 ) -> Result<()> {
     if removed.is_empty() {
         return Ok(());
     }
     outdating::mark(write, source, removed, TrainingReason::Deleted).await?;
-    let (stations, firsts): (Vec<i32>, Vec<Time>) =
-        removed.iter().map(|&(key, first, _)| (key, first)).unzip();
+    let (stations, firsts): (Vec<StationKey>, Vec<Time>) =
+        removed.iter().map(|range| (range.station, range.first)).unzip();
     sqlx::query!(
         "UPDATE coverage SET changed_from = least(changed_from, first)
          FROM unnest($2::integer[], $3::timestamptz[]) AS removed (key, first)
          WHERE station = key AND coalesce(source = $1, true)",
-        source,
-        &stations,
+        source as _,
+        &stations as _,
         &firsts,
     )
     .execute(write.under_revision().await?)
@@ -38,11 +37,16 @@ pub(super) async fn follow(
     } else {
         okta_kinds::forget_removed(write.under_revision().await?, &stations).await?;
     }
-    let changed: Vec<Option<i32>> = stations.into_iter().map(Some).chain([None]).collect();
+    let changed =
+        Vec::from_iter(stations.into_iter().map(ModelOwner::Station).chain([ModelOwner::Shared]));
     changes::announce(write, &changed).await
 }
 
-async fn shrink_coverage(write: &mut Write, source: i32, stations: &[i32]) -> Result<()> {
+async fn shrink_coverage(
+    write: &mut Write,
+    source: SourceKey,
+    stations: &[StationKey],
+) -> Result<()> {
     sqlx::query!(
         "WITH runs AS (
              SELECT key, (SELECT min(init_time) FROM forecasts WHERE source = $1 AND station = key) AS first,
@@ -61,8 +65,8 @@ async fn shrink_coverage(write: &mut Write, source: i32, stations: &[i32]) -> Re
              last_valid = (SELECT max(init_time + lead_hours * interval '1 hour') FROM forecasts
                            WHERE source = $1 AND station = key AND init_time >= last - make_interval(hours => $3))
          FROM runs WHERE source = $1 AND station = key AND first IS NOT NULL",
-        source,
-        stations,
+        source as _,
+        stations as _,
         i32::from(LeadTime::MAX.hours()),
     )
     .execute(write.under_revision().await?)

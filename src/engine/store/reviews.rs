@@ -11,23 +11,30 @@ use oktacast_science::{
 use sqlx::PgConnection;
 
 use super::{
-    Result, Store, changes, corrupt, from_json,
+    ModelOwner, Result, SeriesKey, SourceKey, StationKey, Store, changes, corrupt, from_json,
     inventories::{self, RenewedYears},
     models, name_of, outdating, parsed, to_json,
 };
 
-/// The station of the shared models' review.
-pub const SHARED: i32 = 0;
+/// A digest of all that a review depends on, besides its station's data and models.
+#[derive(Clone, Debug, Default)]
+pub struct ReviewCacheKey(pub Vec<u8>);
 
 /// A station whose data, models, settings or date are not those of its last review.
 pub struct Unreviewed {
-    pub key: i32,
+    pub key: StationKey,
     pub station: Station,
     pub changed_from: Option<Time>,
 }
 
+#[derive(Clone, Copy)]
+pub enum StationFilter {
+    Only(StationKey),
+    After(StationKey),
+}
+
 pub struct Reviewed {
-    pub station: i32,
+    pub owner: ModelOwner,
     pub review: Review,
     /// The models that it looked at.
     pub models: Vec<ModelId>,
@@ -36,44 +43,44 @@ pub struct Reviewed {
 }
 
 impl Store {
-    /// Up to `limit` of them, with keys in `keys`, in key order.
+    /// Up to `limit` of them, in key order.
     pub async fn unreviewed(
         &self,
-        source: i32,
-        cache_key: &[u8],
-        keys: std::ops::RangeInclusive<i32>,
+        source: SourceKey,
+        cache_key: &ReviewCacheKey,
+        keys: StationFilter,
         limit: i64,
     ) -> Result<Vec<Unreviewed>> {
-        let rows = sqlx::query!(
-            "SELECT key, id, name, latitude, longitude, elevation, changed_from
+        let (first, last) = match keys {
+            StationFilter::Only(key) => (key.0, key.0),
+            StationFilter::After(key) => (key.0 + 1, i32::MAX),
+        };
+        let rows = sqlx::query!( "SELECT key, id, name, latitude, longitude, elevation, changed_from
              FROM coverage c JOIN stations ON key = c.station LEFT JOIN reviews r USING (source, station)
              WHERE source = $1 AND c.station BETWEEN $3 AND $4 AND (
                  changed_from IS NOT NULL OR question IS DISTINCT FROM $2
                  OR r.revision < (SELECT revision FROM changes WHERE changes.station = id))
              ORDER BY c.station LIMIT $5",
-            source,
-            cache_key,
-            keys.start(),
-            keys.end(),
+            source as _, cache_key.0, first, last,
             limit,
         );
         let unreviewed = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
             let station =
                 Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
-            Ok(Unreviewed { key: row.key, station, changed_from: row.changed_from })
+            Ok(Unreviewed { key: StationKey(row.key), station, changed_from: row.changed_from })
         });
         unreviewed.collect()
     }
 
-    /// By station, the models that matter from `year` on: its own, the ones that answer or were
+    /// By owner, the models that matter from `year` on: its own, the ones that answer or were
     /// withdrawn last, and those marked as out of date.
     pub async fn models_to_review(
         &self,
-        source: i32,
-        stations: &[i32],
+        source: SourceKey,
+        owners: &[ModelOwner],
         year: Time,
-    ) -> Result<HashMap<i32, Vec<StoredModel>>> {
+    ) -> Result<HashMap<ModelOwner, Vec<StoredModel>>> {
         let rows = sqlx::query!(
             r#"SELECT m.id, station, method, run_hour, lead_hours, season, window_start, window_end, pairs, basis,
                       m.status, outdated, withdrawn, m.created_at, scheduled
@@ -88,16 +95,16 @@ impl Store {
                    ) AS found
                ) AS ranked JOIN models m USING (id) JOIN jobs ON jobs.id = job
                WHERE window_end >= $4 OR (m.status = 'active' AND (age = 1 OR outdated IS NOT NULL)) OR (withdrawn AND age = 1)"#,
-            source,
-            stations,
-            stations.contains(&SHARED),
+            source as _,
+            &Vec::from_iter(owners.iter().map(|owner| owner.in_reviews())),
+            owners.contains(&ModelOwner::Shared),
             year,
         );
-        let mut by_station: HashMap<i32, Vec<StoredModel>> = HashMap::new();
+        let mut by_station: HashMap<ModelOwner, Vec<StoredModel>> = HashMap::new();
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release.
             let Ok(method) = row.method.parse() else { continue };
-            by_station.entry(row.station.unwrap_or(SHARED)).or_default().push(StoredModel {
+            by_station.entry(ModelOwner::from_column(row.station)).or_default().push(StoredModel {
                 id: row.id,
                 method,
                 slot: models::slot(row.run_hour, row.lead_hours, row.season)?,
@@ -114,17 +121,20 @@ impl Store {
         Ok(by_station)
     }
 
-    /// All stations' holdings together. `None` if some answer another question.
-    pub async fn tallies(&self, source: i32, cache_key: &[u8]) -> Result<Option<TalliesByWindow>> {
+    /// All stations' tallies together. `None` if some were made under another cache key.
+    pub async fn tallies(
+        &self,
+        source: SourceKey,
+        cache_key: &ReviewCacheKey,
+    ) -> Result<Option<TalliesByWindow>> {
         let mut rows = sqlx::query!(
             r#"SELECT question, holdings AS "holdings!" FROM reviews JOIN coverage USING (source, station)
                WHERE source = $1"#,
-            source
-        )
+            source as _)
         .fetch(&self.pool);
         let mut total = TalliesByWindow::default();
         while let Some(row) = rows.try_next().await? {
-            if row.question != cache_key {
+            if row.question != cache_key.0 {
                 return Ok(None);
             }
             total.merge(TalliesByWindow::decode(&row.holdings).map_err(corrupt)?);
@@ -136,18 +146,21 @@ impl Store {
     /// Stores reviews that saw every change up to `revision`, unless later ones are stored.
     pub async fn save_reviews(
         &self,
-        source: i32,
-        (revision, cache_key): (i64, &[u8]),
+        source: SourceKey,
+        revision: i64,
+        cache_key: &ReviewCacheKey,
         reviews: &[Reviewed],
     ) -> Result<()> {
         let mut write = self.write().await?;
         write.share_source(source).await?;
-        write.share_stations(&Vec::from_iter(reviews.iter().map(|own| own.station))).await?;
+        write
+            .share_stations(&Vec::from_iter(reviews.iter().filter_map(|own| own.owner.station())))
+            .await?;
         outdating::trim_log(&mut write).await?;
         let connection = write.under_revision().await?;
         let mut changed = Vec::new();
         for reviewed in reviews {
-            let Reviewed { station, review, .. } = reviewed;
+            let Reviewed { owner, review, .. } = reviewed;
             let saved = sqlx::query_scalar!(
                 r#"INSERT INTO reviews AS old (source, station, revision, question, standing, holdings, orders)
                    SELECT $1, $2, $3, $4, $5, $6, $7
@@ -162,23 +175,23 @@ impl Store {
                        ELSE NOT EXISTS (SELECT FROM changes JOIN stations ON id = changes.station
                                         WHERE key = $2 AND changes.revision > $3)
                    END AS "is_current!""#,
-                source,
-                station,
+                source as _,
+                owner.in_reviews(),
                 revision,
-                cache_key,
+                cache_key.0,
                 to_json(&review.summary)?,
                 reviewed.tallies,
                 (!review.orders.is_empty()).then(|| to_json(&review.orders)).transpose()?,
             );
             let Some(is_current) = saved.fetch_optional(&mut *connection).await? else { continue };
-            if let Some(renewed) = &reviewed.inventory {
-                inventories::replace(connection, (source, *station), renewed).await?;
+            if let Some((station, renewed)) = owner.station().zip(reviewed.inventory.as_ref()) {
+                inventories::replace(connection, SeriesKey { source, station }, renewed).await?;
                 // A delete in the meantime may have taken the note of what this review has read.
                 sqlx::query!(
                     "UPDATE coverage SET changed_from = CASE WHEN NOT $3 THEN least(changed_from, $4) END
                      WHERE source = $1 AND station = $2",
-                    source,
-                    station,
+                    source as _,
+                    station as _,
                     is_current,
                     renewed.since,
                 )
@@ -186,7 +199,7 @@ impl Store {
                 .await?;
             }
             if mark_models(connection, reviewed, is_current).await? {
-                changed.push(Some(*station).filter(|&station| station != SHARED));
+                changed.push(*owner);
             }
         }
         if !changed.is_empty() {
@@ -195,22 +208,22 @@ impl Store {
         write.commit().await
     }
 
-    /// Shows `visit` the standing of one station or of all, and that of the shared models.
+    /// Shows `visit` the training summary of one station or of all, and that of the shared models.
     pub async fn for_each_summary(
         &self,
-        source: i32,
-        station: Option<i32>,
-        mut visit: impl FnMut(i32, TrainingSummary),
+        source: SourceKey,
+        station: Option<StationKey>,
+        mut visit: impl FnMut(ModelOwner, TrainingSummary),
     ) -> Result<()> {
         let mut rows = sqlx::query!(
             "SELECT station, standing FROM reviews
              WHERE source = $1 AND (station = 0 OR coalesce(station = $2, true)) ORDER BY station",
-            source,
-            station,
+            source as _,
+            station as _,
         )
         .fetch(&self.pool);
         while let Some(row) = rows.try_next().await? {
-            visit(row.station, from_json(row.standing)?);
+            visit(ModelOwner::from_column(row.station), from_json(row.standing)?);
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use oktacast_science::{
     retraining::{Debounce, TrainingOrder},
 };
 
-use super::{NewJob, Result, Store, from_json, parsed, reviews::SHARED, to_json};
+use super::{ModelOwner, NewJob, Result, SourceKey, Store, from_json, parsed, to_json};
 
 pub struct ScheduleState {
     /// The database's revision now.
@@ -23,14 +23,14 @@ pub struct ScheduleState {
 
 /// A station, or the shared models, with training wanted.
 pub struct Pending {
-    pub station: i32,
+    pub owner: ModelOwner,
     /// When these same orders were last queued and how often, if they were.
     pub tried: Option<(Time, i32)>,
 }
 
 impl Store {
     /// It reads a few rows, however many stations there are.
-    pub async fn schedule_state(&self, source: i32) -> Result<ScheduleState> {
+    pub async fn schedule_state(&self, source: SourceKey) -> Result<ScheduleState> {
         let row = sqlx::query!(
             r#"SELECT value, s.revision AS "reviewed?", day AS "day?", waiting AS "waiting?",
                       EXISTS (SELECT FROM reviews WHERE source = $1 AND orders IS NOT NULL) AS "has_orders!",
@@ -39,8 +39,7 @@ impl Store {
                FROM revision LEFT JOIN schedules s ON source = $1 LEFT JOIN (
                    SELECT id, finished_at FROM jobs WHERE source = $1 AND scheduled ORDER BY id DESC LIMIT 1
                ) AS job ON true"#,
-            source
-        )
+            source as _)
         .fetch_one(&self.pool)
         .await?;
         Ok(ScheduleState {
@@ -55,18 +54,19 @@ impl Store {
     }
 
     /// Like [`Self::schedule_state`], for a worker, whose presence it notes now and then.
-    pub async fn attend_schedule(&self, source: i32) -> Result<ScheduleState> {
+    pub async fn attend_schedule(&self, source: SourceKey) -> Result<ScheduleState> {
         let state = self.schedule_state(source).await?;
         if state.needs_heartbeat {
-            let noted =
-                sqlx::query!("UPDATE schedules SET looked_at = now() WHERE source = $1", source);
+            let noted = sqlx::query!(
+                "UPDATE schedules SET looked_at = now() WHERE source = $1",
+                source as _
+            );
             if noted.execute(&self.pool).await?.rows_affected() == 0 {
                 let mut write = self.write().await?;
                 if write.share_source(source).await? {
                     sqlx::query!(
                         "INSERT INTO schedules (source, looked_at) VALUES ($1, now()) ON CONFLICT DO NOTHING",
-                        source
-                    )
+                        source as _)
                     .execute(write.under_revision().await?)
                     .await?;
                 }
@@ -77,11 +77,11 @@ impl Store {
     }
 
     /// Takes the source's lease if it is free, or extends it if it `is_held`.
-    pub async fn lease_schedule(&self, source: i32, is_held: bool) -> Result<bool> {
+    pub async fn lease_schedule(&self, source: SourceKey, is_held: bool) -> Result<bool> {
         let leased = sqlx::query!(
             "UPDATE schedules SET leased_until = now() + interval '20 seconds', looked_at = now()
              WHERE source = $1 AND ($2 OR coalesce(leased_until < now(), true))",
-            source,
+            source as _,
             is_held,
         );
         Ok(leased.execute(&self.pool).await?.rows_affected() > 0)
@@ -89,14 +89,14 @@ impl Store {
 
     pub async fn release_schedule(
         &self,
-        source: i32,
+        source: SourceKey,
         reviewed: Option<(i64, Time)>,
         waiting: Option<Debounce>,
     ) -> Result<()> {
         let (revision, day) = reviewed.unzip();
         sqlx::query!(
             "UPDATE schedules SET leased_until = NULL, revision = $2, day = $3, waiting = $4 WHERE source = $1",
-            source,
+            source as _,
             revision,
             day,
             waiting.map(to_json).transpose()?,
@@ -106,32 +106,33 @@ impl Store {
         Ok(())
     }
 
-    pub async fn pending(&self, source: i32) -> Result<Vec<Pending>> {
+    pub async fn pending(&self, source: SourceKey) -> Result<Vec<Pending>> {
         sqlx::query!(
             "SELECT station, CASE WHEN ordered = orders THEN ordered_at END AS tried_at, attempts
              FROM reviews WHERE source = $1 AND orders IS NOT NULL",
-            source
+            source as _
         )
         .map(|row| Pending {
-            station: row.station,
+            owner: ModelOwner::from_column(row.station),
             tried: row.tried_at.map(|at| (at, row.attempts)),
         })
         .fetch_all(&self.pool)
         .await
     }
 
-    pub async fn last_received(&self, source: i32) -> Result<Option<Time>> {
-        sqlx::query_scalar!("SELECT max(received_at) FROM coverage WHERE source = $1", source)
+    pub async fn last_received(&self, source: SourceKey) -> Result<Option<Time>> {
+        sqlx::query_scalar!("SELECT max(received_at) FROM coverage WHERE source = $1", source as _)
             .fetch_one(&self.pool)
             .await
     }
 
-    /// Queues the job that `plan` makes of the orders of `stations`, unless another worker has
+    /// Queues the job that `plan` makes of the orders of `owners`, unless another worker has
     /// queued one since `last_job`.
     pub async fn queue_orders<'a>(
         &self,
-        (source, last_job): (i32, Option<i64>),
-        stations: &[i32],
+        source: SourceKey,
+        last_job: Option<i64>,
+        owners: &[ModelOwner],
         now: Time,
         plan: impl FnOnce(Vec<(Option<StationId>, Vec<TrainingOrder>)>) -> NewJob<'a>,
     ) -> Result<Option<i64>> {
@@ -143,9 +144,9 @@ impl Store {
                WHERE source = $1 AND station = ANY ($3) AND orders IS NOT NULL
                    AND NOT EXISTS (SELECT FROM jobs WHERE source = $1 AND scheduled AND id > coalesce($2, 0::bigint))
                RETURNING station, (SELECT id FROM stations WHERE key = station), orders AS "orders!""#,
-            source,
+            source as _,
             last_job,
-            stations,
+            &Vec::from_iter(owners.iter().map(|owner| owner.in_reviews())),
             now,
         );
         let mut rows = rows.fetch_all(write.under_revision().await?).await?;
@@ -153,7 +154,7 @@ impl Store {
             return write.commit().await.map(|()| None);
         }
         // The shared models come last, so that `auto` finds its local parts when it starts to answer.
-        rows.sort_by_key(|row| (row.station == SHARED, row.station));
+        rows.sort_by_key(|row| ModelOwner::from_column(row.station));
         let orders = rows
             .into_iter()
             .map(|row| Ok((row.id.as_deref().map(parsed).transpose()?, from_json(row.orders)?)));

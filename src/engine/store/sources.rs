@@ -1,12 +1,12 @@
 use oktacast_science::domain::SourceId;
 
-use super::{Lock, Result, Store, Write, changes, from_json, parsed, to_json};
+use super::{Lock, Result, SourceKey, Store, Write, changes, from_json, parsed, to_json};
 use crate::sources::SourceSettings;
 
 /// A forecast system.
 #[derive(Clone, Debug)]
 pub struct Source {
-    pub key: i32,
+    pub key: SourceKey,
     pub id: SourceId,
 
     pub settings: SourceSettings,
@@ -15,7 +15,7 @@ pub struct Source {
 impl Source {
     /// A source that nothing has been stored for. No row has its key.
     pub fn unstored(id: SourceId) -> Self {
-        Self { key: 0, id, settings: SourceSettings::default() }
+        Self { key: SourceKey::NONE, id, settings: SourceSettings::default() }
     }
 }
 
@@ -25,12 +25,16 @@ pub(super) async fn ensure(
     write: &mut Write,
     id: &SourceId,
     dry_run: bool,
-) -> Result<(i32, Option<String>)> {
+) -> Result<(SourceKey, Option<String>)> {
     let known = sqlx::query!("SELECT key, id FROM sources").fetch_all(write.connection()).await?;
-    let found = known.iter().find(|row| row.id == id.as_str()).map(|row| row.key);
+    let found = known.iter().find(|row| row.id == id.as_str()).map(|row| SourceKey(row.key));
     let others = known.iter().map(|row| parsed(&row.id)).collect::<Result<Vec<SourceId>>>()?;
     let warning = found.is_none().then(|| format!("the source `{id}` is new{}", id.hint(&others)));
-    let key = if dry_run { found.unwrap_or(0) } else { write.share_or_add_source(id).await? };
+    let key = if dry_run {
+        found.unwrap_or(SourceKey::NONE)
+    } else {
+        write.share_or_add_source(id).await?
+    };
     Ok((key, warning))
 }
 
@@ -43,7 +47,7 @@ impl Store {
         rows.into_iter()
             .map(|row| {
                 Ok(Source {
-                    key: row.key,
+                    key: SourceKey(row.key),
                     id: parsed(&row.id)?,
                     settings: from_json(row.settings)?,
                 })
@@ -78,12 +82,16 @@ impl Store {
         let (key, is_new) = ensure(&mut write, id, false).await?;
         let present = sqlx::query_scalar!(
             "SELECT settings FROM sources WHERE key = $1 FOR NO KEY UPDATE",
-            key
+            key as _
         );
         let settings = change(from_json(present.fetch_one(write.locking(Lock::Details)?).await?)?)?;
-        sqlx::query!("UPDATE sources SET settings = $2 WHERE key = $1", key, to_json(&settings)?)
-            .execute(write.connection())
-            .await?;
+        sqlx::query!(
+            "UPDATE sources SET settings = $2 WHERE key = $1",
+            key as _,
+            to_json(&settings)?
+        )
+        .execute(write.connection())
+        .await?;
         changes::next_revision(&mut write).await?;
         write.commit().await?;
         Ok((Source { key, id: id.clone(), settings }, is_new))

@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::{OKTAS, OktaKinds};
 
-use super::{Result, StationEntry, Store};
+use super::{Result, SourceKey, StationEntry, Store};
 
 pub struct StationCounts {
     pub forecasts: i64,
@@ -15,7 +15,11 @@ pub struct StationCounts {
 }
 
 impl Store {
-    pub async fn station_data(&self, source: i32, entry: &StationEntry) -> Result<StationCounts> {
+    pub async fn station_data(
+        &self,
+        source: SourceKey,
+        entry: &StationEntry,
+    ) -> Result<StationCounts> {
         let totals = sqlx::query!(
             r#"SELECT count(*) AS "forecasts!", count(*) FILTER (WHERE okta < 9) AS "pairs!",
                       (SELECT count(*) FROM models WHERE source = $1 AND station = $2 AND status = 'active') AS "models!"
@@ -24,14 +28,14 @@ impl Store {
                    WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
                ) AS o ON true
                WHERE source = $1 AND f.station = $2"#,
-            source,
-            entry.key,
+            source as _,
+            entry.key as _,
         )
         .fetch_one(&self.pool)
         .await?;
         let by_okta = sqlx::query!(
             r#"SELECT okta, count(*) AS "count!" FROM observations WHERE station = $1 GROUP BY okta"#,
-            entry.key
+            entry.key as _
         );
         let mut counts = [0; OKTAS + 1];
         for row in by_okta.fetch_all(&self.pool).await? {

@@ -5,7 +5,7 @@ use oktacast_formats::folded_id;
 use oktacast_science::domain::{Station, StationId, Time};
 use sqlx::PgConnection;
 
-use super::{Page, Result, Store, parsed};
+use super::{Page, Result, SourceKey, StationKey, Store, parsed};
 
 /// No id or name is longer.
 const LONGEST_SEARCH: usize = 300;
@@ -20,7 +20,7 @@ pub struct ListedStation {
 /// A stored station as one source knows it.
 #[derive(Clone, Debug)]
 pub struct StationEntry {
-    pub key: i32,
+    pub key: StationKey,
     pub station: Station,
     /// The first and last valid time of the source's forecasts.
     pub span: Option<(Time, Time)>,
@@ -43,15 +43,21 @@ impl StationRow {
     fn into_entry(self) -> Result<StationEntry> {
         let Self { key, name, latitude, longitude, elevation, last_run, .. } = self;
         let station = Station { id: parsed(&self.id)?, name, latitude, longitude, elevation };
-        Ok(StationEntry { key, station, span: self.first_valid.zip(self.last_valid), last_run })
+        Ok(StationEntry {
+            key: StationKey(key),
+            station,
+            span: self.first_valid.zip(self.last_valid),
+            last_run,
+        })
     }
 }
 
-/// For each of `ids`, another stored id that differs from it as a slip would make it differ.
+/// For each of `ids`, another stored id that differs from it only as a typing mistake would.
 pub(super) async fn similar_ids(
     connection: &mut PgConnection,
-    ids: &[&str],
-) -> Result<Vec<(String, String)>> {
+    ids: &[&StationId],
+) -> Result<Vec<(StationId, StationId)>> {
+    let ids = Vec::from_iter(ids.iter().map(|id| id.as_str()));
     let keys: Vec<String> = ids.iter().map(|id| folded_id(id)).collect();
     // The database folds only ASCII, so other letters are tried in both cases.
     let capitals: Vec<String> = keys.iter().map(|key| key.to_uppercase()).collect();
@@ -63,18 +69,19 @@ pub(super) async fn similar_ids(
                WHERE lower(ltrim(id, '0')) = ANY (ARRAY[given.key, given.key || '.0', lower(capitals COLLATE "C")])
                    AND id <> given.id
            ) AS found WHERE twins IS NOT NULL"#,
-        ids as &[&str],
-        &keys,
+        &ids as &[&str],
+        &keys[..],
         &capitals,
     );
-    rows.map(|row| (row.given, row.twin)).fetch_all(connection).await
+    let rows = rows.fetch_all(connection).await?;
+    rows.iter().map(|row| Ok((parsed(&row.given)?, parsed(&row.twin)?))).collect()
 }
 
 impl Store {
     /// Those of `ids` that are stored, or all stations, in id order.
     pub async fn station_entries(
         &self,
-        source: i32,
+        source: SourceKey,
         ids: Option<&[StationId]>,
     ) -> Result<Vec<StationEntry>> {
         let Some(ids) = ids else {
@@ -87,20 +94,25 @@ impl Store {
                       first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
                FROM (SELECT DISTINCT unnest($2::text[]) COLLATE "C") AS wanted (id) JOIN stations USING (id)
                LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
-            source,
+            source as _,
             &ids.iter().map(StationId::as_str).collect::<Vec<_>>() as &[&str],
         );
         rows.fetch_all(&self.pool).await?.into_iter().map(StationRow::into_entry).collect()
     }
 
-    async fn matching(&self, source: i32, pattern: &str, page: Page) -> Result<Vec<StationEntry>> {
+    async fn matching(
+        &self,
+        source: SourceKey,
+        pattern: &str,
+        page: Page,
+    ) -> Result<Vec<StationEntry>> {
         let rows = sqlx::query_as!(
             StationRow,
             r#"SELECT key, id, name, latitude, longitude, elevation,
                       first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
                FROM stations LEFT JOIN coverage ON station = key AND source = $1
                WHERE $2 = '' OR id ~ $2 OR name ~ $2 ORDER BY id LIMIT $3 OFFSET $4"#,
-            source,
+            source as _,
             pattern,
             page.limit,
             page.offset,
@@ -110,18 +122,20 @@ impl Store {
 
     /// All stations, for readers, which are synchronous.
     pub fn stations_blocking(&self) -> anyhow::Result<Vec<Station>> {
-        let read = || tokio::runtime::Handle::current().block_on(self.station_entries(0, None));
+        let read = || {
+            tokio::runtime::Handle::current().block_on(self.station_entries(SourceKey::NONE, None))
+        };
         Ok(tokio::task::block_in_place(read)?.into_iter().map(|entry| entry.station).collect())
     }
 
-    pub async fn similar_ids(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
+    pub async fn similar_ids(&self, ids: &[&StationId]) -> Result<Vec<(StationId, StationId)>> {
         similar_ids(&mut *self.pool.acquire().await?, ids).await
     }
 
     /// The stations whose id or name holds `search`, and how many there are in all.
     pub async fn list_stations(
         &self,
-        source: i32,
+        source: SourceKey,
         search: &str,
         page: Page,
     ) -> Result<(Vec<ListedStation>, i64)> {
@@ -139,12 +153,12 @@ impl Store {
 
     pub async fn listed(
         &self,
-        source: i32,
+        source: SourceKey,
         entries: Vec<StationEntry>,
     ) -> Result<Vec<ListedStation>> {
         let now = Utc::now();
         let ahead = entries.iter().filter(|entry| entry.last_run > Some(now));
-        let ahead: Vec<i32> = ahead.map(|entry| entry.key).collect();
+        let ahead: Vec<StationKey> = ahead.map(|entry| entry.key).collect();
         let mut begun = HashMap::new();
         for keys in ahead.chunks(64) {
             let runs = self.latest_runs(source, keys, now).await?;

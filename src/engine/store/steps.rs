@@ -5,7 +5,7 @@ use serde_json::Value;
 use sqlx::PgConnection;
 
 use super::{
-    JobKind, QueuedStep, Result, Source, Store, changes, from_json,
+    JobKind, ModelOwner, QueuedStep, Result, Source, SourceKey, Store, changes, from_json,
     models::{self, NewModel},
     outdating, parsed, queue, reports, to_json,
 };
@@ -22,11 +22,16 @@ pub struct StartedStep {
     revision: i64,
 }
 
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub done: i32,
+    pub total: i32,
+}
+
 /// What a step leaves behind.
 #[derive(Default)]
 pub struct StepResult {
-    /// The key of the station that the models belong to, if they belong to one.
-    pub station: Option<i32>,
+    pub owner: ModelOwner,
     pub models: Vec<NewModel>,
     pub skips: Vec<SkippedModel>,
     pub report: Option<Report>,
@@ -50,8 +55,11 @@ impl Store {
         sqlx::query!("UPDATE jobs SET status = 'running', started_at = now() WHERE id = $1 AND status = 'queued'", id.job)
             .execute(&self.pool)
             .await?;
-        let source =
-            Source { key: row.key, id: parsed(&row.source)?, settings: from_json(row.settings)? };
+        let source = Source {
+            key: SourceKey(row.key),
+            id: parsed(&row.source)?,
+            settings: from_json(row.settings)?,
+        };
         Ok(Some(StartedStep {
             id,
             kind: from_json(row.kind)?,
@@ -71,12 +79,8 @@ impl Store {
     }
 
     /// Whether the step is still wanted. A job of one step may state its own `progress` meanwhile.
-    pub async fn step_is_wanted(
-        &self,
-        id: QueuedStep,
-        progress: Option<(i32, i32)>,
-    ) -> Result<bool> {
-        if let Some((done, total)) = progress {
+    pub async fn step_is_wanted(&self, id: QueuedStep, progress: Option<Progress>) -> Result<bool> {
+        if let Some(Progress { done, total }) = progress {
             sqlx::query!(
                 "UPDATE jobs SET done = $2, total = $3 WHERE id = $1 AND finished_at IS NULL",
                 id.job,
@@ -96,11 +100,11 @@ impl Store {
 
     /// Stores all of a step's results, unless another worker has, or the job was cancelled.
     pub async fn finish_step(&self, step: &StartedStep, mut finished: StepResult) -> Result<()> {
-        let (job, owner) = (step.id.job, (step.source.key, finished.station));
+        let (job, source, owner) = (step.id.job, step.source.key, finished.owner);
         let mut write = self.write().await?;
         // A source that is gone has taken the step with it. A station that is gone needs no models.
         write.share_source(step.source.key).await?;
-        if let Some(key) = finished.station
+        if let Some(key) = owner.station()
             && write.share_stations(&[key]).await?.is_empty()
         {
             finished.models.clear();
@@ -118,12 +122,18 @@ impl Store {
         }
         let mut new_models = 0;
         if !finished.models.is_empty() {
-            changes::announce(&mut write, &[finished.station]).await?;
-            let stored =
-                models::insert(&mut write, owner, job, &finished.models, &mut finished.skips)
-                    .await?;
+            changes::announce(&mut write, &[owner]).await?;
+            let stored = models::insert(
+                &mut write,
+                source,
+                owner,
+                job,
+                &finished.models,
+                &mut finished.skips,
+            )
+            .await?;
             let ids = Vec::from_iter(stored.iter().map(|&(id, _)| id));
-            outdating::catch_up(&mut write, owner, &ids, step.revision).await?;
+            outdating::catch_up(&mut write, source, owner, &ids, step.revision).await?;
             new_models = stored.iter().filter(|(_, is_new)| *is_new).count() as i32;
         }
         record_progress(write.connection(), job, new_models, &finished).await?;

@@ -5,10 +5,10 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use oktacast_science::domain::{SourceId, Time};
+use oktacast_science::domain::SourceId;
 use sqlx::{PgConnection, Postgres, pool::PoolConnection};
 
-use super::{Result, Store};
+use super::{Result, RunKey, SourceKey, StationKey, Store};
 
 const SOURCE_LOCKS: i32 = i32::from_be_bytes(*b"srce");
 const JOB_ADMISSION_LOCK: i64 = i64::from_be_bytes(*b"oktajobs");
@@ -108,24 +108,24 @@ impl Write {
     ///
     /// The lock is advisory, since a row lock would also hold up the checks of foreign keys, which
     /// PostgreSQL makes at any time.
-    pub async fn share_source(&mut self, key: i32) -> Result<bool> {
+    pub async fn share_source(&mut self, key: SourceKey) -> Result<bool> {
         self.lock_source("SELECT pg_advisory_xact_lock_shared($1, $2)", key).await
     }
 
     /// Like [`Self::share_source`], and keeps all other writers from the source.
-    pub async fn own_source(&mut self, key: i32) -> Result<bool> {
+    pub async fn own_source(&mut self, key: SourceKey) -> Result<bool> {
         self.lock_source("SELECT pg_advisory_xact_lock($1, $2)", key).await
     }
 
-    async fn lock_source(&mut self, statement: &'static str, key: i32) -> Result<bool> {
+    async fn lock_source(&mut self, statement: &'static str, key: SourceKey) -> Result<bool> {
         let connection = self.locking(Lock::Source)?;
         sqlx::query(statement).bind(SOURCE_LOCKS).bind(key).execute(&mut *connection).await?;
-        let stored = sqlx::query!("SELECT key FROM sources WHERE key = $1", key);
+        let stored = sqlx::query!("SELECT key FROM sources WHERE key = $1", key as _);
         Ok(stored.fetch_optional(connection).await?.is_some())
     }
 
     /// The key of a source, which is made if it does not exist.
-    pub async fn share_or_add_source(&mut self, id: &SourceId) -> Result<i32> {
+    pub async fn share_or_add_source(&mut self, id: &SourceId) -> Result<SourceKey> {
         loop {
             let key = sqlx::query_scalar!(
                 r#"WITH stored AS (SELECT key FROM sources WHERE id = $1), added AS (
@@ -135,7 +135,7 @@ impl Write {
                    SELECT key AS "key!" FROM stored UNION ALL SELECT key FROM added"#,
                 id.as_str()
             );
-            if let Some(key) = key.fetch_optional(self.locking(Lock::Source)?).await?
+            if let Some(key) = key.fetch_optional(self.locking(Lock::Source)?).await?.map(SourceKey)
                 && self.share_source(key).await?
             {
                 return Ok(key);
@@ -144,11 +144,12 @@ impl Write {
     }
 
     /// Those of the stations that have not been deleted.
-    pub async fn share_stations(&mut self, keys: &[i32]) -> Result<Vec<i32>> {
-        sqlx::query_scalar!(
+    pub async fn share_stations(&mut self, keys: &[StationKey]) -> Result<Vec<StationKey>> {
+        sqlx::query!(
             "SELECT key FROM stations WHERE key = ANY ($1) ORDER BY key FOR KEY SHARE",
-            keys
+            keys as _
         )
+        .map(|row| StationKey(row.key))
         .fetch_all(self.locking(Lock::Stations)?)
         .await
     }
@@ -157,7 +158,7 @@ impl Write {
     pub async fn share_or_add_stations(
         &mut self,
         ids: &[&str],
-    ) -> Result<HashMap<String, (i32, bool)>> {
+    ) -> Result<HashMap<String, (StationKey, bool)>> {
         self.locking(Lock::Stations)?;
         self.execute("SAVEPOINT stations").await?;
         loop {
@@ -178,7 +179,10 @@ impl Write {
             if locked.len() == ids.len() {
                 self.execute("RELEASE stations").await?;
                 let is_added = |key| added.binary_search(&key).is_ok();
-                return Ok(locked.into_iter().map(|r| (r.id, (r.key, is_added(r.key)))).collect());
+                return Ok(locked
+                    .into_iter()
+                    .map(|r| (r.id, (StationKey(r.key), is_added(r.key))))
+                    .collect());
             }
             // One was deleted in between.
             self.execute("ROLLBACK TO stations").await?;
@@ -188,15 +192,15 @@ impl Write {
     /// Keeps all other writers from the stations that [`selected_stations`] gives, and returns them.
     pub async fn own_stations(
         &mut self,
-        source: Option<i32>,
-        station: Option<i32>,
-    ) -> Result<Vec<i32>> {
+        source: Option<SourceKey>,
+        station: Option<StationKey>,
+    ) -> Result<Vec<StationKey>> {
         let mut wanted = selected_stations(self.locking(Lock::Stations)?, source, station).await?;
         self.execute("SAVEPOINT stations").await?;
         loop {
             sqlx::query!(
                 "SELECT key FROM stations WHERE key = ANY ($1) ORDER BY key FOR UPDATE",
-                &wanted
+                &wanted as _
             )
             .fetch_all(self.connection())
             .await?;
@@ -210,12 +214,11 @@ impl Write {
         }
     }
 
-    /// Each run is a station's key and a start.
-    pub async fn own_runs(&mut self, source: i32, runs: &[(i32, Time)]) -> Result<()> {
-        let (stations, starts): (Vec<i32>, Vec<Time>) = runs.iter().copied().unzip();
+    pub async fn own_runs(&mut self, source: SourceKey, runs: &[RunKey]) -> Result<()> {
+        let (stations, starts) = RunKey::columns(runs);
         sqlx::query!(
             "INSERT INTO run_locks SELECT DISTINCT $1::integer, * FROM unnest($2::integer[], $3::timestamptz[]) ORDER BY 2, 3",
-            source,
+            source as _,
             &stations,
             &starts,
         )
@@ -252,30 +255,28 @@ impl Write {
 /// In key order, the stations that are both `station` and among those of `source`, as far as given.
 pub(super) async fn selected_stations(
     connection: &mut PgConnection,
-    source: Option<i32>,
-    station: Option<i32>,
-) -> Result<Vec<i32>> {
-    sqlx::query_scalar!(
-        "SELECT key FROM stations WHERE key BETWEEN coalesce($2, 0) AND coalesce($2, 2147483647)
+    source: Option<SourceKey>,
+    station: Option<StationKey>,
+) -> Result<Vec<StationKey>> {
+    sqlx::query!( "SELECT key FROM stations WHERE key BETWEEN coalesce($2, 0) AND coalesce($2, 2147483647)
              AND ($1::integer IS NULL OR key IN (SELECT station FROM coverage WHERE source = $1)) ORDER BY key",
-        source,
-        station
-    )
-    .fetch_all(connection)
+        source as _,
+        station as _)
+    .map(|row| StationKey(row.key)).fetch_all(connection)
     .await
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::store::testing::TestDatabase;
+    use crate::store::{SourceKey, StationKey, testing::TestDatabase};
 
     #[tokio::test]
     async fn a_lock_out_of_order_is_refused() {
         let database = TestDatabase::start().await;
         let mut write = database.store.write().await.unwrap();
-        assert!(write.share_source(1).await.unwrap());
+        assert!(write.share_source(SourceKey::DEFAULT).await.unwrap());
         write.under_revision().await.unwrap();
-        let error = write.share_stations(&[1]).await.unwrap_err().to_string();
+        let error = write.share_stations(&[StationKey(1)]).await.unwrap_err().to_string();
         assert_eq!(error, "the lock Stations must be taken before Revision");
     }
 }

@@ -2,7 +2,7 @@ use axum::{Json, extract::State};
 use oktacast_engine::{
     api::schema,
     deletion::Selection,
-    store::{Deleted, Deletion},
+    store::{Deleted, Deletion, SourceKey, StationKey},
 };
 use oktacast_science::domain::{SourceId, StationId};
 use serde::Deserialize;
@@ -86,7 +86,8 @@ async fn delete_station(
     Id(id): Id<StationId>,
     Query(DryRun { dry_run }): Query<DryRun>,
 ) -> Result<Json<Deleted>, Problem> {
-    delete(&app, Deletion::Station(stations::find(&app, 0, &id).await?.key), dry_run).await
+    delete(&app, Deletion::Station(stations::find(&app, SourceKey::NONE, &id).await?.key), dry_run)
+        .await
 }
 
 /// Delete a source
@@ -103,9 +104,9 @@ async fn delete_source(
     delete(&app, Deletion::Source(app.source(&id).await?.key), dry_run).await
 }
 
-async fn station_key(app: &App, id: Option<&StationId>) -> Result<Option<i32>, Problem> {
+async fn station_key(app: &App, id: Option<&StationId>) -> Result<Option<StationKey>, Problem> {
     let Some(id) = id else { return Ok(None) };
-    Ok(Some(stations::find(app, 0, id).await?.key))
+    Ok(Some(stations::find(app, SourceKey::NONE, id).await?.key))
 }
 
 async fn delete(app: &App, deletion: Deletion, dry_run: bool) -> Result<Json<Deleted>, Problem> {

@@ -3,6 +3,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_engine::{
     api::schema,
     serving::{AsOf, Outlook, OutlookError, OutlookRequest},
+    store::SourceKey,
 };
 use oktacast_science::domain::{OktaKind, StationId, Window};
 use serde::{Deserialize, Serialize};
@@ -73,7 +74,7 @@ async fn recent_observations(
 ) -> Result<Json<RecentObservations>, Problem> {
     let (hours, now) = (hours.unwrap_or(24), as_of.map_or_else(Utc::now, |AsOf(time)| time));
     in_range("hours", hours, 1..=MAX_HOURS)?;
-    let entry = super::stations::find(&app, 0, &id).await?;
+    let entry = super::stations::find(&app, SourceKey::NONE, &id).await?;
     let window = Window {
         start: now - TimeDelta::hours(hours.into()),
         end: now + TimeDelta::microseconds(1),

@@ -1,7 +1,7 @@
 use axum::{Json, extract::State};
 use oktacast_engine::{
     api::{ListedStation, StationData, convert_all, schema},
-    store::{Source, StationEntry},
+    store::{Source, SourceKey, StationEntry},
 };
 use oktacast_science::domain::StationId;
 use serde::{Deserialize, Serialize};
@@ -70,10 +70,10 @@ async fn get_station(
 }
 
 /// The station as the source of that key knows it. Any key will do to learn its own.
-pub async fn find(app: &App, source: i32, id: &StationId) -> Result<StationEntry, Problem> {
+pub async fn find(app: &App, source: SourceKey, id: &StationId) -> Result<StationEntry, Problem> {
     let found = app.store().station_entries(source, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = found else {
-        let hint = match app.store().similar_ids(&[id.as_str()]).await?.pop() {
+        let hint = match app.store().similar_ids(&[id]).await?.pop() {
             Some((_, similar)) => format!("did you mean `{similar}`?"),
             None => "see /v1/stations; ids are text, so leading zeros count".into(),
         };

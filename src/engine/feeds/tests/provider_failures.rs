@@ -209,12 +209,15 @@ async fn nulls_and_nan_store_nothing_and_the_run_is_fetched_later() {
 #[tokio::test]
 async fn a_reply_that_was_under_way_brings_no_deleted_source_or_station_back() {
     let following = Following::start(json!({})).await;
-    for deletion in [Deletion::Source as fn(i32) -> Deletion, Deletion::Station] {
+    for is_source in [true, false] {
         following.follow(json!({}), "20 09:00").await;
         let feed = following.store.feeds(FeedFilter::default()).await.unwrap().remove(0);
-        let is_source = matches!(deletion(0), Deletion::Source(_));
-        let key = if is_source { feed.source.key } else { feed.station_key };
-        following.store.delete(deletion(key), false).await.unwrap();
+        let deletion = if is_source {
+            Deletion::Source(feed.source.key)
+        } else {
+            Deletion::Station(feed.station_key)
+        };
+        following.store.delete(deletion, false).await.unwrap();
 
         let (valid_time, report) = (march("20 08:00"), SkyReport::from_code(4).unwrap());
         let seen = Observation { valid_time, report, kind: Default::default() };

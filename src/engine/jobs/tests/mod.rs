@@ -25,7 +25,7 @@ use crate::{
     serving::{Batch, BatchForecaster, Case, ServingCache},
     sources::SourceSettings,
     store::{
-        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, Store, Upload,
+        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceKey, Store, Upload,
         testing::TestDatabase,
     },
 };
@@ -135,14 +135,17 @@ impl Service {
     /// Like `settle` with four workers. Nothing may be left waiting for another try.
     async fn wake_at(&self, now: &str) -> usize {
         let jobs = self.settle(at(now), 4).await;
-        assert!(self.store.pending(1).await.unwrap().is_empty());
+        assert!(self.store.pending(SourceKey::DEFAULT).await.unwrap().is_empty());
         jobs
     }
 
     /// Oldest first.
     async fn stored(&self, name: &str) -> Vec<ModelInfo> {
         let filter = ModelFilter { method: Some(method(name)), ..ModelFilter::default() };
-        let all = self.store.list_models(1, &filter, Page { limit: 1000, offset: 0 }).await;
+        let all = self
+            .store
+            .list_models(SourceKey::DEFAULT, &filter, Page { limit: 1000, offset: 0 })
+            .await;
         all.unwrap().0.into_iter().rev().collect()
     }
 

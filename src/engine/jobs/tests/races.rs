@@ -31,7 +31,7 @@ async fn trained_during(meanwhile: impl AsyncFnOnce(&Service)) -> Vec<String> {
 #[tokio::test]
 async fn a_model_whose_pairs_changed_during_its_training_is_marked_or_withdrawn() {
     let delete = async |service: &Service, runs| {
-        let deletion = Deletion::Forecasts { source: 1, station: None, runs };
+        let deletion = Deletion::Forecasts { source: SourceKey::DEFAULT, station: None, runs };
         service.store.delete(deletion, false).await.unwrap();
     };
     let spring = Window { start: at("2015-03-01"), end: at("2015-06-01") };

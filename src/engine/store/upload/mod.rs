@@ -18,6 +18,8 @@ use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use utoipa::ToSchema;
 
+use crate::store::RunKey;
+
 pub use self::pending::{PendingUpload, StoredLead};
 use oktacast_formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Subject};
 use oktacast_science::domain::{SourceId, StationId, Time};
@@ -137,22 +139,24 @@ impl Store {
         {
             return Err(UploadError::FeedStopped);
         }
-        let runs =
-            Vec::from_iter(runs.into_iter().map(|(position, start)| (keys[position], start)));
+        let runs = Vec::from_iter(
+            runs.into_iter()
+                .map(|(position, start)| RunKey { station: keys[position], init_time: start }),
+        );
         if !runs.is_empty() {
             write.own_runs(source, &runs).await?;
         }
 
         warnings::of_the_future(&staging, &mut reading);
         warnings::of_precip_scale(write.connection(), source, &mut reading).await?;
-        plausibility::warn(write.connection(), (source, keys), &staging, &mut reading).await?;
+        plausibility::warn(write.connection(), source, keys, &staging, &mut reading).await?;
         precedence::against_stored(write.connection(), &staging, keys, &mut reading).await?;
         let target = Target { source, keys, is_merge: options.merge, dry_run };
         let overlap = target.overlap(write.connection(), &staging).await?;
         if options.merge {
             parts::join(&mut write, target, &staging, &mut reading, options).await?;
         } else if let Some(overlap) = overlap {
-            warnings::of_losses(write.connection(), (source, keys), overlap, &mut reading).await?;
+            warnings::of_losses(write.connection(), source, keys, overlap, &mut reading).await?;
         }
         let written = target.write(&mut write, overlap).await?;
         if staging.has_ranks && !dry_run {

@@ -11,7 +11,7 @@ use super::{
     staging::Staging,
 };
 use crate::store::{
-    Lock, Write,
+    Lock, SourceKey, StationKey, Write,
     history::{ForecastRow, floats},
     okta_kinds::kind_of,
 };
@@ -173,18 +173,19 @@ pub async fn join(
 
 async fn remove_placeholders(
     connection: &mut PgConnection,
-    source: i32,
-    keys: Vec<(i32, Time, i16)>,
+    source: SourceKey,
+    keys: Vec<(StationKey, Time, i16)>,
 ) -> sqlx::Result<()> {
-    let (stations, runs, leads): (Vec<i32>, Vec<Time>, Vec<i16>) = keys.into_iter().collect();
+    let (stations, runs, leads): (Vec<StationKey>, Vec<Time>, Vec<i16>) =
+        keys.into_iter().collect();
     sqlx::query!(
         "DELETE FROM forecasts WHERE ctid = ANY (ARRAY(
              SELECT found.ctid FROM unnest($2::integer[], $3::timestamptz[], $4::smallint[]) AS skipped (key, run, lead), LATERAL (
                  SELECT ctid FROM forecasts WHERE source = $1 AND station = key AND init_time = run AND lead_hours = lead
                      AND hres IS NULL AND ctrl IS NULL AND members = '' LIMIT 1
              ) AS found))",
-        source,
-        &stations,
+        source as _,
+        &stations as _,
         &runs,
         &leads,
     )

@@ -4,25 +4,25 @@ use std::ops::Range;
 
 use oktacast_formats::Reading;
 use oktacast_science::{
-    domain::{Forecast, SourceId, Time},
+    domain::{Forecast, SourceId},
     methods::Method,
 };
 
 use super::{
     Counts, UploadError, UploadSummary, rows::Written, staging::Staging, stations::Stations,
 };
-use crate::store::{Issuing, Lock, Result, Write, history, issued};
+use crate::store::{Issuing, Lock, Result, RunKey, SourceKey, Write, history, issued};
 
 /// Dropping it stores nothing.
 pub struct PendingUpload {
     pub(super) write: Write,
-    pub(super) source: (i32, SourceId),
+    pub(super) source: (SourceKey, SourceId),
     pub(super) is_merge: bool,
     pub(super) dry_run: bool,
     pub(super) staging: Staging,
     pub(super) stations: Stations,
     /// The upload's `issued_runs`, with their stations' keys.
-    pub(super) runs: Vec<(i32, Time)>,
+    pub(super) runs: Vec<RunKey>,
     pub(super) written: Written,
     pub reading: Reading,
 }
@@ -39,7 +39,7 @@ impl PendingUpload {
     /// All leads of some of the upload's `issued_runs`, and whether they were issued with `method`.
     pub async fn leads(&mut self, runs: Range<usize>, method: Method) -> Result<Vec<StoredLead>> {
         let (first, runs, source) = (runs.start, &self.runs[runs], self.source.0);
-        let issued = issued::leads(self.write.connection(), (source, method), runs).await?;
+        let issued = issued::leads(self.write.connection(), source, method, runs).await?;
         let forecasts = history::runs(self.write.connection(), source, runs).await?.into_iter();
         let lead = |(position, forecast): (usize, Forecast)| StoredLead {
             run: first + position,
@@ -74,8 +74,9 @@ impl PendingUpload {
         if dry_run {
             write.roll_back().await?;
         } else {
-            let target = (source.0, &self.stations.keys[..]);
-            written.announce(&mut write, target, &staging, &described).await?;
+            written
+                .announce(&mut write, source.0, &self.stations.keys, &staging, &described)
+                .await?;
             write.commit().await?;
             (reading.columns, reading.preview) = Default::default();
         }

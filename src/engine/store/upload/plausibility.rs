@@ -10,7 +10,7 @@ use oktacast_science::domain::{
 use sqlx::PgConnection;
 
 use super::staging::Staging;
-use crate::store::{Result, history};
+use crate::store::{Result, SeriesKey, SourceKey, StationKey, history};
 
 /// The first so many stations of an upload are compared with what is stored.
 pub const SAMPLED_STATIONS: usize = 10;
@@ -56,7 +56,8 @@ impl Sample {
 /// It comes before the upload's rows are written, and `keys` are those of its stations.
 pub async fn warn(
     connection: &mut PgConnection,
-    (source, keys): (i32, &[i32]),
+    source: SourceKey,
+    keys: &[StationKey],
     staging: &Staging,
     reading: &mut Reading,
 ) -> Result<()> {
@@ -64,14 +65,20 @@ pub async fn warn(
     for (position, (station, &key)) in staging.stations.iter().zip(keys).enumerate() {
         let (sample, mut agreement) = (&station.sample, station.sample.agreement);
         if sample.observations.len() >= LEAST_OBSERVATIONS {
-            pair_with_stored(connection, (source, key), &sample.observations, &mut agreement)
-                .await?;
+            pair_with_stored(
+                connection,
+                SeriesKey { source, station: key },
+                &sample.observations,
+                &mut agreement,
+            )
+            .await?;
         }
         inverse.add(&station.id, &agreement);
         let can_be_judged =
             sample.precip_hours.is_some() || sample.precip_statistics.can_be_judged();
         if position < SAMPLED_STATIONS && can_be_judged && changed_precip.is_none() {
-            let change = precip_change(connection, (source, key), sample).await?;
+            let change =
+                precip_change(connection, SeriesKey { source, station: key }, sample).await?;
             changed_precip = change.map(|change| format!("at `{}`, {change}", station.id));
         }
     }
@@ -82,7 +89,7 @@ pub async fn warn(
 /// Observations serve all sources, so another's forecasts do if this one has none.
 async fn pair_with_stored(
     connection: &mut PgConnection,
-    (source, station): (i32, i32),
+    SeriesKey { source, station }: SeriesKey,
     observations: &BTreeMap<Time, Okta>,
     agreement: &mut CoverCorrelation,
 ) -> Result<()> {
@@ -94,33 +101,39 @@ async fn pair_with_stored(
     let stored = sqlx::query!(
         "SELECT source, first_valid FROM coverage WHERE station = $2 AND first_valid <= $4 AND last_valid >= $3
          ORDER BY source <> $1, source LIMIT 1",
-        source,
-        station,
+        source as _,
+        station as _,
         first,
         last,
     );
     let Some(stored) = stored.fetch_optional(&mut *connection).await? else { return Ok(()) };
     let start = first.max(stored.first_valid) - TimeDelta::days(1);
     let runs = Window { start, end: last.min(start + SAMPLED_SPAN) };
-    history::for_each_forecast(connection, (stored.source, station), runs, first, |forecast| {
-        if let Some(&okta) = observations.get(&forecast.valid_time()) {
-            agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
-        }
-    })
+    history::for_each_forecast(
+        connection,
+        SeriesKey { source: SourceKey(stored.source), station },
+        runs,
+        first,
+        |forecast| {
+            if let Some(&okta) = observations.get(&forecast.valid_time()) {
+                agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
+            }
+        },
+    )
     .await
 }
 
 async fn precip_change(
     connection: &mut PgConnection,
-    (source, station): (i32, i32),
+    SeriesKey { source, station }: SeriesKey,
     sample: &Sample,
 ) -> Result<Option<String>> {
     let rows = if sample.precip_statistics.can_be_judged() { 20_000 } else { 1 };
     let stored = sqlx::query!(
         r#"SELECT init_time, precip, precip_hours FROM forecasts WHERE source = $1 AND station = $2
            ORDER BY init_time DESC, lead_hours DESC LIMIT $3"#,
-        source,
-        station,
+        source as _,
+        station as _,
         rows,
     );
     let stored = stored.fetch_all(connection).await?;

@@ -4,7 +4,7 @@ use oktacast_formats::{Fault, ReadError, Reading};
 use sqlx::PgConnection;
 
 use super::{UploadError, staging::Staging};
-use crate::store::okta_kinds;
+use crate::store::{StationKey, okta_kinds};
 
 const MAX_NAMED: usize = 10;
 
@@ -63,7 +63,7 @@ pub async fn within_upload(
 pub async fn against_stored(
     connection: &mut PgConnection,
     staging: &Staging,
-    keys: &[i32],
+    keys: &[StationKey],
     reading: &mut Reading,
 ) -> Result<(), UploadError> {
     if staging.observations == 0 {
@@ -114,6 +114,6 @@ pub async fn against_stored(
 }
 
 /// A correction that agrees with what is stored must still keep the original from coming back.
-pub async fn raise_ranks(connection: &mut PgConnection, keys: &[i32]) -> sqlx::Result<()> {
+pub async fn raise_ranks(connection: &mut PgConnection, keys: &[StationKey]) -> sqlx::Result<()> {
     sqlx::query(RAISE_RANKS).bind(keys).execute(connection).await.map(drop)
 }

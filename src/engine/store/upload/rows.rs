@@ -7,8 +7,8 @@ use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
 use crate::store::{
-    Lock, Result, Write, changes, okta_kinds,
-    outdating::{self, Stretch},
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, changes, okta_kinds,
+    outdating,
 };
 
 // In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The
@@ -82,7 +82,7 @@ const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
 /// The rows that an upsert has written at one station.
 #[derive(sqlx::FromRow)]
 struct Touched {
-    station: i32,
+    station: StationKey,
     new: i64,
     changed: i64,
     first_valid: Time,
@@ -106,8 +106,14 @@ impl Upserted {
     }
 
     /// Where rows were replaced by others.
-    fn corrected(&self) -> Vec<Stretch> {
-        let stretch = |own: &Touched| Some((own.station, own.first_changed?, own.last_changed?));
+    fn corrected(&self) -> Vec<ChangedRange> {
+        let stretch = |own: &Touched| {
+            Some(ChangedRange {
+                station: own.station,
+                first: own.first_changed?,
+                last: own.last_changed?,
+            })
+        };
         self.touched.iter().filter_map(stretch).collect()
     }
 }
@@ -115,9 +121,9 @@ impl Upserted {
 /// Where the staged rows go, and how.
 #[derive(Clone, Copy)]
 pub struct Target<'a> {
-    pub source: i32,
+    pub source: SourceKey,
     /// Of each staged station.
-    pub keys: &'a [i32],
+    pub keys: &'a [StationKey],
     pub is_merge: bool,
     pub dry_run: bool,
 }
@@ -140,8 +146,8 @@ impl Target<'_> {
             "SELECT min(greatest(first, first_valid)) AS first, max(least(last, last_valid)) AS last
              FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
              JOIN coverage USING (station) WHERE source = $1 AND first <= last_valid AND last >= first_valid",
-            self.source,
-            self.keys,
+            self.source as _,
+            self.keys as _,
             &end(0) as &[Option<Time>],
             &end(1) as &[Option<Time>],
         )
@@ -202,13 +208,15 @@ impl Written {
     pub async fn announce(
         &self,
         write: &mut Write,
-        (source, keys): (i32, &[i32]),
+        source: SourceKey,
+        keys: &[StationKey],
         staging: &Staging,
-        described: &[i32],
+        described: &[StationKey],
     ) -> Result<()> {
         let Self { forecasts, observations, .. } = self;
         let touched = forecasts.touched.iter().chain(&observations.touched).map(|own| own.station);
-        let mut changed = Vec::from_iter(touched.chain(described.iter().copied()).map(Some));
+        let mut changed =
+            Vec::from_iter(touched.chain(described.iter().copied()).map(ModelOwner::Station));
         if changed.is_empty() {
             return Ok(());
         }
@@ -222,7 +230,7 @@ impl Written {
             if outdating::mark(write, source, &upserted.corrected(), TrainingReason::Corrected)
                 .await?
             {
-                changed.push(None);
+                changed.push(ModelOwner::Shared);
             }
         }
         changes::announce(write, &changed).await?;
@@ -235,8 +243,8 @@ impl Written {
                  last_valid = greatest(old.last_valid, excluded.last_valid),
                  last_run = greatest(old.last_run, excluded.last_run),
                  changed_from = least(old.changed_from, excluded.changed_from), received_at = excluded.received_at",
-            source,
-            &forecasts.column(|own| own.station),
+            source as _,
+            &forecasts.column(|own| own.station.0),
             &forecasts.column(|own| own.first_valid),
             &forecasts.column(|own| own.last_valid),
             &forecasts.column(|own| own.last_run) as &[Option<Time>],
@@ -246,7 +254,7 @@ impl Written {
         sqlx::query!(
             "UPDATE coverage SET changed_from = least(changed_from, observed.time), received_at = clock_timestamp()
              FROM unnest($1::integer[], $2::timestamptz[]) AS observed (key, time) WHERE station = key",
-            &observations.column(|own| own.station),
+            &observations.column(|own| own.station.0),
             &observations.column(|own| own.first_valid),
         )
         .execute(write.under_revision().await?)

@@ -7,15 +7,15 @@ use oktacast_science::domain::{Position, Station};
 use sqlx::PgConnection;
 
 use super::{Counts, staging::Staging};
-use crate::store::{Lock, Result, Write, stations};
+use crate::store::{Lock, Result, StationKey, Write, stations};
 
 /// Less than this is rounding.
 const MOVE_KM: f64 = 0.1;
 const MAX_LISTED_MOVES: usize = 10;
 
 pub struct Stations {
-    /// Of each staged station. In a dry run, one that is not stored has 0.
-    pub keys: Vec<i32>,
+    /// Of each staged station. In a dry run, one that is not stored has [`StationKey::NONE`].
+    pub keys: Vec<StationKey>,
     is_new: Vec<bool>,
 }
 
@@ -31,7 +31,7 @@ impl Stations {
         let ids: Vec<&str> = staging.stations.iter().map(|station| station.id.as_str()).collect();
         let found = if dry_run {
             sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", &ids as &[&str])
-                .map(|row| (row.id, (row.key, false)))
+                .map(|row| (row.id, (StationKey(row.key), false)))
                 .fetch_all(write.connection())
                 .await?
                 .into_iter()
@@ -39,14 +39,21 @@ impl Stations {
         } else {
             write.share_or_add_stations(&ids).await?
         };
-        let (keys, is_new): (Vec<i32>, Vec<bool>) =
-            ids.iter().map(|&id| found.get(id).copied().unwrap_or((0, true))).unzip();
-        let added = ids.iter().zip(&is_new).filter(|(_, is_new)| **is_new).map(|(&id, _)| id);
+        let (keys, is_new): (Vec<StationKey>, Vec<bool>) = ids
+            .iter()
+            .map(|&id| found.get(id).copied().unwrap_or((StationKey::NONE, true)))
+            .unzip();
+        let added = staging
+            .stations
+            .iter()
+            .zip(&is_new)
+            .filter(|(_, is_new)| **is_new)
+            .map(|(station, _)| &station.id);
         for (new, known) in
             stations::similar_ids(write.connection(), &Vec::from_iter(added)).await?
         {
-            if !found.contains_key(&known) {
-                reading.warn(similar_id_warning(&new, &known));
+            if !found.contains_key(known.as_str()) {
+                reading.warn(similar_id_warning(new.as_str(), known.as_str()));
             }
         }
         Ok(Self { keys, is_new })
@@ -59,7 +66,7 @@ impl Stations {
         reading: &mut Reading,
     ) -> Result<()> {
         let given = staging.stations.iter().zip(&self.keys);
-        let given: HashMap<i32, Position> = given
+        let given: HashMap<StationKey, Position> = given
             .filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?.position()?)))
             .collect();
         if given.is_empty() {
@@ -68,11 +75,13 @@ impl Stations {
         let stored = sqlx::query!(
             r#"SELECT key, id, latitude AS "latitude!", longitude AS "longitude!" FROM stations
                WHERE key = ANY ($1) AND latitude IS NOT NULL AND longitude IS NOT NULL ORDER BY id"#,
-            &Vec::from_iter(given.keys().copied()),
+            &Vec::from_iter(given.keys().map(|key| key.0)),
         );
         let mut moves = stored.fetch_all(connection).await?.into_iter().filter_map(|row| {
-            let (from, to) =
-                (Position { latitude: row.latitude, longitude: row.longitude }, given[&row.key]);
+            let (from, to) = (
+                Position { latitude: row.latitude, longitude: row.longitude },
+                given[&StationKey(row.key)],
+            );
             let km = from.kilometres_to(to);
             (km >= MOVE_KM).then(|| {
                 format!(
@@ -95,11 +104,11 @@ impl Stations {
         write: &mut Write,
         staging: &Staging,
         dry_run: bool,
-    ) -> Result<(Counts, Vec<i32>)> {
+    ) -> Result<(Counts, Vec<StationKey>)> {
         let described = staging.stations.iter().zip(&self.keys);
-        let described: Vec<(i32, &Station)> =
+        let described: Vec<(StationKey, &Station)> =
             described.filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?))).collect();
-        let described_keys = Vec::from_iter(described.iter().map(|&(key, _)| key));
+        let described_keys = Vec::from_iter(described.iter().map(|&(key, _)| key.0));
         let connection = write.locking(Lock::Details)?;
         if !dry_run && !described.is_empty() {
             // Apart from the update, which must see what the writer before has left.
@@ -140,7 +149,7 @@ impl Stations {
 
         let (mut counts, mut keys) = (Counts::default(), Vec::new());
         for (&key, &is_new) in self.keys.iter().zip(&self.is_new) {
-            let is_changed = touched.binary_search(&key).is_ok();
+            let is_changed = touched.binary_search(&key.0).is_ok();
             keys.extend((is_new || is_changed).then_some(key));
             *match (is_new, is_changed) {
                 (true, _) => &mut counts.new,

@@ -5,6 +5,7 @@ use oktacast_science::domain::{Time, rfc3339};
 use sqlx::PgConnection;
 
 use super::staging::Staging;
+use crate::store::{SourceKey, StationKey};
 
 /// A batch's precipitation this many times off the source's history is likely in another unit.
 const UNIT_MISTAKE: f64 = 200.0;
@@ -31,7 +32,8 @@ const LOSSES: &str = r"
 
 pub async fn of_losses(
     connection: &mut PgConnection,
-    (source, keys): (i32, &[i32]),
+    source: SourceKey,
+    keys: &[StationKey],
     (first, last): (Time, Time),
     reading: &mut Reading,
 ) -> sqlx::Result<()> {
@@ -86,7 +88,7 @@ pub fn of_the_future(staging: &Staging, reading: &mut Reading) {
 
 pub async fn of_precip_scale(
     connection: &mut PgConnection,
-    source: i32,
+    source: SourceKey,
     reading: &mut Reading,
 ) -> sqlx::Result<()> {
     let Some(batch) = reading.wet_mean() else { return Ok(()) };
@@ -94,7 +96,7 @@ pub async fn of_precip_scale(
         "SELECT avg(precip) FROM (
              SELECT precip FROM forecasts WHERE source = $1 ORDER BY station, init_time LIMIT 10000
          ) AS sample WHERE precip > 0 HAVING count(*) >= 10",
-        source,
+        source as _,
     );
     if let Some(history) = history.fetch_optional(connection).await?.flatten()
         && (batch / history).max(history / batch) >= UNIT_MISTAKE
