@@ -9,11 +9,9 @@ COPY src/engine/Cargo.toml src/engine/
 COPY src/formats/Cargo.toml src/formats/
 COPY src/science/Cargo.toml src/science/
 RUN touch src/lib.rs src/engine/lib.rs src/formats/lib.rs src/science/lib.rs \
-    && echo 'fn main() {}' >src/main.rs \
+    && echo 'fn main() {}' | tee src/build.rs >src/main.rs \
     && cargo build --release --locked
-COPY build.rs ./
-# In place of the link, which a checkout on Windows may lack.
-COPY migrations src/engine/migrations
+COPY migrations migrations
 COPY src src
 RUN touch src/*.rs src/*/lib.rs && cargo build --release --locked
 

@@ -1,15 +1,26 @@
 //! Which database a command uses.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{anyhow, ensure};
 use clap::Args;
-use oktacast_engine::store::{
-    Inspected, Store, UploadError, address,
-    private::{self, PrivateServer},
+use oktacast_engine::{
+    database::{
+        DatabaseHealth, InspectedDatabase,
+        private::{self, PrivateServer},
+        url,
+    },
+    store::{Store, UploadError},
 };
+use sqlx::migrate::Migrator;
 
 use super::signals::shutdown_signal;
+
+/// They are embedded here, and not in the engine, since a package holds only files under its own folder.
+static MIGRATIONS: Migrator = sqlx::migrate!();
 
 const DEFAULT_DATA_DIR: &str = "oktacast-data";
 
@@ -39,6 +50,7 @@ pub enum IfMissing {
 /// An open store, and the private server behind it if there is one.
 pub struct Database {
     pub store: Store,
+    pub health: Arc<DatabaseHealth>,
     pub name: String,
     _server: Option<PrivateServer>,
     _scratch: Option<tempfile::TempDir>,
@@ -60,8 +72,11 @@ impl DatabaseArgs {
         let server =
             PrivateServer::start(&private::Settings { data_dir, pg_bin: self.pg_bin.clone() })
                 .await?;
-        let store = Inspected::connect(server.connect_options()).await?.open(connections).await?;
-        Ok(Database { store, name, _server: Some(server), _scratch: None })
+        let store = InspectedDatabase::connect(server.connect_options())
+            .await?
+            .open(&MIGRATIONS, connections)
+            .await?;
+        Ok(Database { store, health: Arc::default(), name, _server: Some(server), _scratch: None })
     }
 
     pub async fn open(&self, if_missing: IfMissing, connections: u32) -> anyhow::Result<Database> {
@@ -73,8 +88,9 @@ impl DatabaseArgs {
                 None,
             ),
             Some(url) => {
-                let options = address::parse(&url)?;
-                let (name, found) = (address::name(&options), Inspected::connect(options).await?);
+                let options = url::parse(&url)?;
+                let (name, found) =
+                    (url::name(&options), InspectedDatabase::connect(options).await?);
                 ensure!(
                     found.holds_oktacast || self.data_dir.is_none(),
                     "both DATABASE_URL and --data-dir are given, and the database {name} does not hold oktacast; \
@@ -99,8 +115,14 @@ impl DatabaseArgs {
             None => self.open_private(self.data_dir(), connections).await?,
             Some(found) => {
                 let note = if self.data_dir.is_some() { ", and not --data-dir" } else { "" };
-                let store = found.open(connections).await?;
-                Database { store, name: format!("{name}{note}"), _server: None, _scratch: None }
+                let store = found.open(&MIGRATIONS, connections).await?;
+                Database {
+                    store,
+                    health: Arc::default(),
+                    name: format!("{name}{note}"),
+                    _server: None,
+                    _scratch: None,
+                }
             }
         };
         if !exists {

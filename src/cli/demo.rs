@@ -48,12 +48,12 @@ impl Demo {
                 return Ok(());
             }
             self.server
-                .serve(listener, store, &shutdown, |address| {
+                .serve(listener, &database, &shutdown, |address| {
                     say(welcome(&format!("http://{address}"), now))
                 })
                 .await
         };
-        let result = with_worker(store, &self.server.worker.feeds, &shutdown, main).await;
+        let result = with_worker(&database, &self.server.worker.feeds, &shutdown, main).await;
         store.close().await;
         result
     }

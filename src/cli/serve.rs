@@ -4,12 +4,12 @@ use std::{net::SocketAddr, num::NonZeroUsize, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use clap::Args;
-use oktacast_engine::{compute, jobs::worker, serving::ServingCache, store::Store};
+use oktacast_engine::{compute, jobs::worker, serving::ServingCache};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    database::{DatabaseArgs, IfMissing},
+    database::{Database, DatabaseArgs, IfMissing},
     flags::FeedFlags,
     say,
     signals::shutdown_signal,
@@ -41,7 +41,7 @@ impl Worker {
         let database = self.database.open(IfMissing::Create, self.prepare()?).await?;
         tracing::info!("database: {}", database.name);
         tracing::info!("the worker is waiting for jobs");
-        worker::run(&database.store, &self.feeds.client(), shutdown).await;
+        worker::run(&database.store, &database.health, &self.feeds.client(), shutdown).await;
         database.store.close().await;
         Ok(())
     }
@@ -77,7 +77,7 @@ impl Server {
     pub async fn serve(
         &self,
         listener: TcpListener,
-        store: &Store,
+        Database { store, health, .. }: &Database,
         shutdown: &CancellationToken,
         announce: impl FnOnce(SocketAddr) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
@@ -92,6 +92,7 @@ impl Server {
         );
         let router = http::router(
             serving.clone(),
+            health.clone(),
             self.api.clone(),
             self.worker.feeds.client(),
             on_loopback,
@@ -114,7 +115,7 @@ impl Server {
 
 /// Runs `main` beside a worker, and stops the worker when it ends.
 pub async fn with_worker(
-    store: &Store,
+    Database { store, health, .. }: &Database,
     feeds: &FeedFlags,
     shutdown: &CancellationToken,
     main: impl Future<Output = anyhow::Result<()>>,
@@ -124,7 +125,7 @@ pub async fn with_worker(
         main.await
     };
     let client = feeds.client();
-    tokio::join!(main, worker::run(store, &client, shutdown.clone())).0
+    tokio::join!(main, worker::run(store, health, &client, shutdown.clone())).0
 }
 
 #[derive(Args)]
@@ -143,11 +144,11 @@ impl Serve {
         let database = self.server.worker.database.open(IfMissing::Create, connections).await?;
         tracing::info!("database: {}", database.name);
         let announce = |address| say(format_args!("oktacast is listening on http://{address}"));
-        let api = self.server.serve(listener, &database.store, &shutdown, announce);
+        let api = self.server.serve(listener, &database, &shutdown, announce);
         let result = if self.no_worker {
             api.await
         } else {
-            with_worker(&database.store, &self.server.worker.feeds, &shutdown, api).await
+            with_worker(&database, &self.server.worker.feeds, &shutdown, api).await
         };
         database.store.close().await;
         result

@@ -2,6 +2,7 @@ use anyhow::Context;
 use chrono::Utc;
 use clap::Args;
 use oktacast_engine::{
+    database::DatabaseHealth,
     serving::ServingCache,
     status,
     store::{Source, Store},
@@ -68,5 +69,13 @@ pub async fn of(
         entry = Some(found.with_context(|| format!("there is no station `{id}`"))?);
     }
     let serving = ServingCache::new(store.clone(), CACHE_BYTES).await?;
-    status::Status::of(&serving, source, entry.as_ref(), timeout, Utc::now()).await
+    status::Status::of(
+        &serving,
+        &DatabaseHealth::default(),
+        source,
+        entry.as_ref(),
+        timeout,
+        Utc::now(),
+    )
+    .await
 }

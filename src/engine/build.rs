@@ -1,6 +1,4 @@
 fn main() {
-    // A link to the project's folder, so that this crate's package holds the migrations too.
-    println!("cargo::rerun-if-changed=migrations");
     println!("cargo::rustc-env=OKTACAST_TARGET={}", std::env::var("TARGET").unwrap_or_default());
     // Queries are checked against .sqlx, so a DATABASE_URL meant for running cannot upset a build.
     println!("cargo::rerun-if-env-changed=SQLX_OFFLINE");

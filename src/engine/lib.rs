@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod compute;
+pub mod database;
 pub mod deletion;
 pub mod feeds;
 pub mod jobs;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use oktacast_engine::{
+    database::DatabaseHealth,
     feeds::{FeedState, StreamState},
     serving::ServingCache,
     store::{FeedFilter, Source, Store},
@@ -65,7 +66,11 @@ impl Metrics {
     }
 
     /// The counters of this process, and what the database says now, if it answers.
-    pub async fn render(&self, serving: &ServingCache) -> anyhow::Result<String> {
+    pub async fn render(
+        &self,
+        serving: &ServingCache,
+        health: &DatabaseHealth,
+    ) -> anyhow::Result<String> {
         let mut registry = Registry::with_prefix("oktacast");
         registry.register("http_requests", "Requests by route and status", self.requests.clone());
         registry.register(
@@ -94,7 +99,7 @@ impl Metrics {
             registry.register(name, help, gauge);
         };
         gauge("database_up", "Whether the database answers", serving.is_reachable().into());
-        let health = &serving.store.health;
+
         gauge(
             "database_writes_failing",
             "Whether this process's last write failed",

@@ -18,6 +18,7 @@ mod settings;
 use std::sync::Arc;
 
 use axum::{Router, middleware::from_fn_with_state};
+use oktacast_engine::database::DatabaseHealth;
 
 pub use self::settings::ApiSettings;
 use oktacast_engine::{
@@ -34,6 +35,7 @@ pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;
 
 struct App {
     serving: Arc<ServingCache>,
+    health: Arc<DatabaseHealth>,
     settings: ApiSettings,
     client: Arc<ProviderClient>,
     metrics: Metrics,
@@ -60,6 +62,7 @@ impl App {
 /// `on_loopback` lets requests in without a key for as long as none has been made.
 pub fn router(
     serving: Arc<ServingCache>,
+    health: Arc<DatabaseHealth>,
     settings: ApiSettings,
     client: Arc<ProviderClient>,
     on_loopback: bool,
@@ -69,6 +72,7 @@ pub fn router(
     let cors = middleware::cors(&settings);
     let app = Arc::new(App {
         serving,
+        health,
         settings,
         client,
         metrics: Metrics::new(),

@@ -9,8 +9,9 @@ use oktacast_science::domain::Time;
 
 use super::{issuing, lease::Lease};
 use crate::{
+    database::DatabaseFailure,
     providers::{FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, WeatherModel},
-    store::{DatabaseFailure, Feed, FeedFilter, StationKey, Store, Stream},
+    store::{Feed, FeedFilter, StationKey, Store, Stream},
 };
 
 const IDLE: Duration = Duration::from_secs(1);

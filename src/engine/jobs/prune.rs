@@ -5,13 +5,16 @@ use std::time::Duration;
 use chrono::Utc;
 use oktacast_science::domain::Time;
 
-use crate::store::{self, SourceKey, StationKey, Store, Writer};
+use crate::{
+    database::{DatabaseHealth, Writer},
+    store::{self, SourceKey, StationKey, Store},
+};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 /// Between batches, so that other writes get their turn.
 const PAUSE: Duration = Duration::from_millis(20);
 
-pub async fn run_forever(store: &Store) {
+pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
     let mut done = None;
     loop {
         tokio::time::sleep(INTERVAL).await;
@@ -23,7 +26,7 @@ pub async fn run_forever(store: &Store) {
             anyhow::Ok(())
         };
         let pruned = pruned.await;
-        if !store.health.note_write(Writer::Pruning, &pruned)
+        if !health.note_write(Writer::Pruning, &pruned)
             && let Err(error) = pruned
         {
             tracing::warn!("pruning will try again: {error:#}");

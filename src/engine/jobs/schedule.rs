@@ -13,7 +13,10 @@ use oktacast_science::{
 use serde_json::json;
 
 use super::{Plan, review::ReviewPass};
-use crate::store::{JobKind, ModelOwner, NewJob, Source, Store, Writer};
+use crate::{
+    database::{DatabaseHealth, Writer},
+    store::{JobKind, ModelOwner, NewJob, Source, Store},
+};
 
 const INTERVAL: Duration = Duration::from_secs(2);
 
@@ -23,12 +26,12 @@ pub enum Start {
     AtOnce,
 }
 
-pub async fn run_forever(store: &Store) {
+pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
     let mut last_error = None;
     loop {
         let started = Instant::now();
         let looked = tick(store, Utc::now(), Start::OnceUploadsStop).await;
-        let database_failed = store.health.note_write(Writer::Schedule, &looked);
+        let database_failed = health.note_write(Writer::Schedule, &looked);
         let error = looked.err().filter(|_| !database_failed);
         let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
         tracing::debug!(milliseconds, "looked at the schedule");

@@ -11,9 +11,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
+    database::{DatabaseFailure, DatabaseHealth, Writer},
     feeds::fetching,
     providers::ProviderClient,
-    store::{DatabaseFailure, JobKind, QueuedStep, StartedStep, StepResult, Store, Writer},
+    store::{JobKind, QueuedStep, StartedStep, StepResult, Store},
 };
 
 /// A step that has been started this often probably kills its worker, so it is given up.
@@ -36,15 +37,20 @@ pub fn connections() -> u32 {
 }
 
 /// Works, and keeps the schedule and the feeds, until `shutdown`. It outlasts any loss of the database.
-pub async fn run(store: &Store, client: &Arc<ProviderClient>, shutdown: CancellationToken) {
+pub async fn run(
+    store: &Store,
+    health: &Arc<DatabaseHealth>,
+    client: &Arc<ProviderClient>,
+    shutdown: CancellationToken,
+) {
     crate::compute::train_in_background();
     let attempts = Attempts::default();
+    let shared =
+        Shared { store: store.clone(), health: health.clone(), attempts: attempts.clone() };
     let work_on = async |kind| {
         while !shutdown.is_cancelled() {
             let ended = async {
-                anyhow::Ok(
-                    build(store, kind, attempts.clone(), shutdown.clone()).await?.run().await?,
-                )
+                anyhow::Ok(build(shared.clone(), kind, shutdown.clone()).await?.run().await?)
             };
             if let Err(error) = ended.await {
                 tracing::warn!("the worker will start again: {error}");
@@ -56,9 +62,9 @@ pub async fn run(store: &Store, client: &Arc<ProviderClient>, shutdown: Cancella
     let deadline = async {
         let duties = async {
             tokio::join!(
-                schedule::run_forever(store),
+                schedule::run_forever(store, health),
                 skill_check::run_forever(store),
-                prune::run_forever(store),
+                prune::run_forever(store, health),
                 fetching::run_forever(store, client)
             )
         };
@@ -72,14 +78,23 @@ pub async fn run(store: &Store, client: &Arc<ProviderClient>, shutdown: Cancella
 
 #[cfg(test)]
 pub async fn train_what_is_queued(store: &Store) {
-    let worker = build(store, JobKind::Training, Attempts::default(), CancellationToken::new());
+    let shared =
+        Shared { store: store.clone(), health: Arc::default(), attempts: Attempts::default() };
+    let worker = build(shared, JobKind::Training, CancellationToken::new());
     worker.await.unwrap().run_once().await.unwrap();
 }
 
-async fn build(
-    store: &Store,
-    kind: JobKind,
+/// What the queue hands to each step.
+#[derive(Clone, Debug)]
+struct Shared {
+    store: Store,
+    health: Arc<DatabaseHealth>,
     attempts: Attempts,
+}
+
+async fn build(
+    shared: Shared,
+    kind: JobKind,
     shutdown: CancellationToken,
 ) -> anyhow::Result<Worker> {
     let recovery = WorkerRecoveryConfig::default()
@@ -88,15 +103,15 @@ async fn build(
         .sweep_interval(HEARTBEAT)
         .sweep_threshold(SILENCE)
         .recovery_delay(Duration::ZERO);
-    let options = store
+    let options = shared
+        .store
         .worker_options()
         .worker_recovery(recovery)
         .listen_os_shutdown_signals(false)
         .shutdown_signal(shutdown.cancelled_owned())
         .shutdown_grace_period(SHUTDOWN_GRACE)
         .shutdown_interrupted_job_retry_delay(Duration::ZERO)
-        .add_extension(store.clone())
-        .add_extension(attempts);
+        .add_extension(shared);
     let options = match kind {
         JobKind::Training => options.concurrency(concurrency()).define_job::<QueuedStep>(),
         JobKind::Report => options.concurrency(REPORTS_AT_ONCE).define_job::<QueuedReport>(),
@@ -118,10 +133,10 @@ impl TaskHandler for QueuedReport {
 impl TaskHandler for QueuedStep {
     const IDENTIFIER: &'static str = Self::TASK;
 
-    /// An error makes the queue try again later, so only trouble with the database is one.
+    /// An error makes the queue try again later, so only a failure of the database is one.
     async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
-        let parts = context.get_ext::<Store>().zip(context.get_ext::<Attempts>());
-        let (store, attempts) = parts.ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
+        let Shared { store, health, attempts } =
+            context.get_ext().ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
         attempts.refund(store).await?;
         let Some(step) = store.start_step(self).await? else { return Ok(()) };
         attempts.begin(self);
@@ -133,7 +148,7 @@ impl TaskHandler for QueuedStep {
         let is_outage =
             matches!(failure, Some(DatabaseFailure::Unreachable | DatabaseFailure::NoConnection));
         attempts.end(self, is_outage);
-        let database_failed = store.health.note_write(Writer::Steps, &result);
+        let database_failed = health.note_write(Writer::Steps, &result);
         match result {
             Err(error) if !is_outage && (!database_failed || step.attempt >= MAX_ATTEMPTS) => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");

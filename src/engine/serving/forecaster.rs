@@ -13,10 +13,7 @@ use oktacast_science::{
 };
 
 use super::{Batch, Case, ServingCache, batch::Run, cache::CachedStation};
-use crate::{
-    api, compute,
-    store::{DatabaseFailure, Source},
-};
+use crate::{api, compute, database::DatabaseFailure, store::Source};
 
 /// Stations are answered in groups of about this many cases, which bounds the models held at once.
 const GROUP_CASES: usize = 500;

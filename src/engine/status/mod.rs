@@ -17,13 +17,11 @@ use utoipa::ToSchema;
 
 use crate::{
     api::{MethodSummary, SkillCheck, convert_all, job_problems, schema},
+    database::{DatabaseFailure, DatabaseHealth},
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
-    store::{
-        DatabaseFailure, FeedFilter, JobKind, ModelOwner, Page, Source, StationEntry, StationKey,
-        Store,
-    },
+    store::{FeedFilter, JobKind, ModelOwner, Page, Source, StationEntry, StationKey, Store},
 };
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
@@ -121,6 +119,7 @@ impl Status {
     /// Of one station, or without one of the whole source.
     pub async fn of(
         serving: &ServingCache,
+        health: &DatabaseHealth,
         source: &Source,
         station: Option<&StationEntry>,
         timeout: Duration,
@@ -161,7 +160,7 @@ impl Status {
             retry_at: starts.min().flatten().filter(|&at| at > now),
         };
 
-        let failing = match store.health.failing_writes() {
+        let failing = match health.failing_writes() {
             None if store.is_read_only().await? => Some((DatabaseFailure::ReadOnly, None)),
             failing => failing.map(|(failure, since)| (failure, Some(since))),
         };

@@ -10,9 +10,9 @@ use oktacast_science::{
 use super::{Status, Summary, UpcomingTraining};
 use crate::{
     api::{MethodSummary, SkillCheck},
+    database::DatabaseFailure,
     feeds::FeedState,
     render::count,
-    store::DatabaseFailure,
     wording::{counted, day, listed, moment},
 };
 

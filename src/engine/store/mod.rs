@@ -1,13 +1,10 @@
 //! PostgreSQL. All SQL lives here.
 
-pub mod address;
 mod api_keys;
 mod archive;
 mod changes;
-mod connection;
 mod delete;
 mod export;
-mod failure;
 mod feeds;
 mod history;
 mod inventories;
@@ -19,7 +16,6 @@ mod models;
 mod okta_kinds;
 mod outdating;
 mod overview;
-pub mod private;
 mod providers;
 mod prune;
 mod queue;
@@ -27,13 +23,12 @@ mod removal;
 mod reports;
 mod reviews;
 mod schedule;
+pub(crate) mod schema;
 mod skill_checks;
 mod sources;
 mod station_data;
 mod stations;
 mod steps;
-#[cfg(test)]
-pub mod testing;
 mod upload;
 mod write;
 
@@ -41,9 +36,7 @@ use std::str::FromStr;
 
 pub use api_keys::{ApiKey, Scope};
 pub use archive::StoreArchive;
-pub use connection::Inspected;
 pub use delete::{Deleted, Deletion};
-pub use failure::{DatabaseFailure, Writer};
 pub use feeds::{Feed, FeedFilter, NewFeed, Stream};
 pub use issued::Issuing;
 pub use jobs::{Job, JobKind, JobProgress, JobRefusal, JobStatus, NewJob};
@@ -70,10 +63,15 @@ pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 pub struct Store {
     pool: sqlx::PgPool,
-    pub health: std::sync::Arc<failure::Health>,
 }
 
-/// A stretch of a list.
+impl Store {
+    pub(crate) fn new(pool: sqlx::PgPool) -> Self {
+        Self { pool }
+    }
+}
+
+/// A part of a list.
 #[derive(Clone, Copy, Debug)]
 pub struct Page {
     pub limit: i64,

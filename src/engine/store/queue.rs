@@ -32,6 +32,10 @@ impl Store {
         WorkerUtils::new(self.pool.clone(), SCHEMA)
     }
 
+    pub async fn migrate_queue(&self) -> anyhow::Result<()> {
+        Ok(self.queue().migrate().await?)
+    }
+
     pub fn worker_options(&self) -> WorkerOptions {
         WorkerOptions::default().pg_pool(self.pool.clone()).schema(SCHEMA)
     }

@@ -268,7 +268,10 @@ pub(super) async fn selected_stations(
 
 #[cfg(test)]
 mod tests {
-    use crate::store::{SourceKey, StationKey, testing::TestDatabase};
+    use crate::{
+        database::testing::TestDatabase,
+        store::{SourceKey, StationKey},
+    };
 
     #[tokio::test]
     async fn a_lock_out_of_order_is_refused() {

@@ -21,7 +21,7 @@ pub use self::{
     access::{cors, scope_needed},
     gate::Gate,
 };
-use oktacast_engine::store::{Scope, Writer};
+use oktacast_engine::{database::Writer, store::Scope};
 
 use super::{AppState, Problem, problem::DatabaseError};
 
@@ -35,7 +35,7 @@ pub async fn handle(State(app): AppState, request: Request, next: Next) -> Respo
     let answer = AssertUnwindSafe(gate::admit(&app, route, request, next)).catch_unwind();
     let answer = tracing::Instrument::instrument(answer, log.span()).await;
     let answer = answer.unwrap_or_else(|_| Err(Problem::internal("a handler panicked")));
-    let (response, health) = (answer.into_response(), &app.store().health);
+    let (response, health) = (answer.into_response(), &app.health);
     if let Some(DatabaseError(failure, words)) = response.extensions().get() {
         health.note(*failure, words, writes.then_some(Writer::Requests));
     } else if writes && response.status().is_success() {

@@ -42,7 +42,7 @@ async fn readiness(State(app): AppState) -> Result<Json<Health>, Problem> {
 #[utoipa::path(get, path = "/metrics", tag = "operation",
     responses((status = OK, description = "The metrics", body = String, content_type = "application/openmetrics-text")))]
 async fn metrics(State(app): AppState) -> Result<impl IntoResponse, Problem> {
-    let text = app.metrics.render(&app.serving).await?;
+    let text = app.metrics.render(&app.serving, &app.health).await?;
     Ok((
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         text,

@@ -27,7 +27,9 @@ async fn source_status(
     Id(id): Id<SourceId>,
 ) -> Result<Json<Status>, Problem> {
     let source = app.source(&id).await?;
-    Ok(Json(Status::of(&app.serving, &source, None, REVIEW_TIMEOUT, Utc::now()).await?))
+    Ok(Json(
+        Status::of(&app.serving, &app.health, &source, None, REVIEW_TIMEOUT, Utc::now()).await?,
+    ))
 }
 
 /// How a station stands
@@ -42,5 +44,8 @@ async fn station_status(
 ) -> Result<Json<Status>, Problem> {
     let source = app.source(&source).await?;
     let entry = stations::find(&app, source.key, &id).await?;
-    Ok(Json(Status::of(&app.serving, &source, Some(&entry), REVIEW_TIMEOUT, Utc::now()).await?))
+    Ok(Json(
+        Status::of(&app.serving, &app.health, &source, Some(&entry), REVIEW_TIMEOUT, Utc::now())
+            .await?,
+    ))
 }

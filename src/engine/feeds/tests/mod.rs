@@ -18,8 +18,9 @@ use sqlx::AssertSqlSafe;
 use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, fetching::step, follow};
 use crate::{
+    database::testing::TestDatabase,
     providers::{FeedSettings, PROVIDERS, ProviderClient},
-    store::{FeedFilter, Store, testing::TestDatabase},
+    store::{FeedFilter, Store},
 };
 
 /// Of an ensemble's run: every three hours for a week.

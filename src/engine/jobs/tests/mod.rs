@@ -22,11 +22,11 @@ use super::{
     worker,
 };
 use crate::{
+    database::testing::TestDatabase,
     serving::{Batch, BatchForecaster, Case, ServingCache},
     sources::SourceSettings,
     store::{
         JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceKey, Store, Upload,
-        testing::TestDatabase,
     },
 };
 

@@ -1,4 +1,6 @@
 fn main() {
+    // They are embedded, and the compiler does not notice a new one by itself.
+    println!("cargo::rerun-if-changed=migrations");
     // Tests that read the reference data are reported as ignored when it is not there.
     println!("cargo::rerun-if-env-changed=OKTACAST_REFERENCE_DATA");
     println!("cargo::rustc-check-cfg=cfg(reference_data)");

@@ -1,17 +1,6 @@
-//! What is wrong when the database says no, and whether writes are failing now.
+//! Why the database refuses work, and what an operator can do about it.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
-
-use chrono::{TimeDelta, Utc};
-use oktacast_science::domain::Time;
-
-use super::UploadError;
-
-/// One cause is logged this often, however many requests meet it.
-const LOG_INTERVAL: TimeDelta = TimeDelta::seconds(10);
+use crate::store::UploadError;
 
 /// A failure that lies with the database and not with the request, so the same call may work later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,7 +44,7 @@ impl DatabaseFailure {
         }
     }
 
-    /// The trouble behind any error of a chain.
+    /// The failure behind any error of a chain.
     pub fn behind(error: &anyhow::Error) -> Option<Self> {
         error.chain().find_map(|cause| match cause.downcast_ref() {
             // It passes for the error inside it, which is therefore not in the chain.
@@ -125,71 +114,5 @@ impl DatabaseFailure {
                 "the log names it; grant it",
             ],
         }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Writer {
-    Requests,
-    Steps,
-    Schedule,
-    Pruning,
-}
-
-/// What this process has met. The database cannot be asked to keep it.
-#[derive(Debug, Default)]
-pub struct Health(Mutex<Met>);
-
-#[derive(Debug, Default)]
-struct Met {
-    /// How often, and when it was last logged.
-    troubles: BTreeMap<DatabaseFailure, (u64, Time)>,
-    /// The writers whose last write failed, and since when they have been failing.
-    failing: BTreeMap<Writer, (DatabaseFailure, Time)>,
-}
-
-impl Health {
-    fn met(&self) -> MutexGuard<'_, Met> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// `words` are the database's own. `writer` is `None` for a read.
-    pub fn note(&self, failure: DatabaseFailure, words: &str, writer: Option<Writer>) {
-        let (mut met, now) = (self.met(), Utc::now());
-        if let Some(writer) = writer {
-            met.failing.entry(writer).or_insert((failure, now)).0 = failure;
-        }
-        let (count, logged) = met.troubles.entry(failure).or_default();
-        *count += 1;
-        if now - *logged >= LOG_INTERVAL {
-            *logged = now;
-            tracing::error!("{}: {words}", failure.cause());
-        }
-    }
-
-    /// Notes how a write ended, and returns whether it met trouble.
-    pub fn note_write<T>(&self, writer: Writer, result: &anyhow::Result<T>) -> bool {
-        match result.as_ref().map_err(|error| Some((DatabaseFailure::behind(error)?, error))) {
-            Ok(_) => self.note_success(writer),
-            Err(None) => {}
-            Err(Some((failure, error))) => {
-                self.note(failure, &format!("{error:#}"), Some(writer));
-                return true;
-            }
-        }
-        false
-    }
-
-    pub fn note_success(&self, writer: Writer) {
-        self.met().failing.remove(&writer);
-    }
-
-    /// Why writes are failing and since when, if they are.
-    pub fn failing_writes(&self) -> Option<(DatabaseFailure, Time)> {
-        self.met().failing.values().copied().min_by_key(|&(_, since)| since)
-    }
-
-    pub fn counts(&self) -> Vec<(DatabaseFailure, u64)> {
-        self.met().troubles.iter().map(|(&failure, &(count, _))| (failure, count)).collect()
     }
 }

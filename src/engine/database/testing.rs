@@ -3,9 +3,10 @@
 use sqlx::PgPool;
 
 use super::{
-    Inspected, Store,
+    InspectedDatabase,
     private::{PrivateServer, Settings},
 };
+use crate::store::Store;
 
 pub struct TestDatabase {
     pub store: Store,
@@ -20,8 +21,8 @@ impl TestDatabase {
         let folder = tempfile::tempdir().unwrap();
         let settings = Settings { data_dir: folder.path().into(), pg_bin: None };
         let server = PrivateServer::start(&settings).await.unwrap();
-        let store =
-            Inspected::connect(server.connect_options()).await.unwrap().open(12).await.unwrap();
+        let found = InspectedDatabase::connect(server.connect_options()).await.unwrap();
+        let store = found.open(&sqlx::migrate!("../../migrations"), 12).await.unwrap();
         let pool = PgPool::connect_lazy_with(server.connect_options());
         Self { store, pool, _server: server, _folder: folder }
     }
