@@ -11,20 +11,21 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Fault, Input, Rank, ReadError, ReadOptions, Reader, Reading, Record, RowLocation, Subject,
+    records::precedence::Precedence,
 };
 
 const BUFFERED_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct Row {
-    place: RowLocation,
+    location: RowLocation,
     forecast: Option<Forecast>,
     observation: Option<Observation>,
     rank: Option<Rank>,
 }
 
 #[derive(Default)]
-struct Shelf {
+struct StationRows {
     details: Option<Station>,
     has_forecasts: bool,
     buffer: Vec<u8>,
@@ -36,7 +37,7 @@ pub struct FileArchive {
     file: File,
     written: u64,
     buffered: usize,
-    shelves: BTreeMap<StationId, Shelf>,
+    by_station: BTreeMap<StationId, StationRows>,
     stations: Vec<StationId>,
     span: Option<(Time, Time)>,
 }
@@ -54,18 +55,19 @@ impl FileArchive {
             file,
             written: 0,
             buffered: 0,
-            shelves: BTreeMap::new(),
+            by_station: BTreeMap::new(),
             stations: Vec::new(),
             span: None,
         };
         let reader =
             Reader { subject: Subject::Anything, options, stored_stations: &|| Ok(Vec::new()) };
-        let mut reading = reader.read(inputs, &mut |place, record| archive.add(place, record))?;
+        let mut reading =
+            reader.read(inputs, &mut |location, record| archive.add(location, record))?;
         archive.flush()?;
         archive.stations = archive
-            .shelves
+            .by_station
             .iter()
-            .filter(|(_, shelf)| shelf.has_forecasts)
+            .filter(|(_, own)| own.has_forecasts)
             .map(|(id, _)| id.clone())
             .collect();
 
@@ -77,36 +79,36 @@ impl FileArchive {
         Ok((archive, reading))
     }
 
-    fn add(&mut self, place: RowLocation, record: Record) -> anyhow::Result<()> {
-        let shelf = self.shelves.entry(record.station().clone()).or_default();
+    fn add(&mut self, location: RowLocation, record: Record) -> anyhow::Result<()> {
+        let own = self.by_station.entry(record.station().clone()).or_default();
         let (observation, rank) = (record.observation(), record.rank());
         let forecast = match record {
             Record::Station(station) => {
-                shelf.details = Some(station);
+                own.details = Some(station);
                 return Ok(());
             }
             Record::Observation(..) => None,
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
         if let Some(time) = forecast.as_ref().map(Forecast::valid_time) {
-            shelf.has_forecasts = true;
+            own.has_forecasts = true;
             let (first, last) = self.span.unwrap_or((time, time));
             self.span = Some((first.min(time), last.max(time)));
         }
-        let before = shelf.buffer.len();
-        shelf.buffer = postcard::to_extend(
-            &Row { place, forecast, observation, rank },
-            std::mem::take(&mut shelf.buffer),
+        let before = own.buffer.len();
+        own.buffer = postcard::to_extend(
+            &Row { location, forecast, observation, rank },
+            std::mem::take(&mut own.buffer),
         )?;
-        self.buffered += shelf.buffer.len() - before;
+        self.buffered += own.buffer.len() - before;
         if self.buffered >= BUFFERED_BYTES { self.flush() } else { Ok(()) }
     }
 
     fn flush(&mut self) -> anyhow::Result<()> {
-        for shelf in self.shelves.values_mut().filter(|shelf| !shelf.buffer.is_empty()) {
-            let block = std::mem::take(&mut shelf.buffer);
+        for own in self.by_station.values_mut().filter(|own| !own.buffer.is_empty()) {
+            let block = std::mem::take(&mut own.buffer);
             self.file.write_all(&block).context("cannot write a temporary file")?;
-            shelf.blocks.push((self.written, block.len()));
+            own.blocks.push((self.written, block.len()));
             self.written += block.len() as u64;
         }
         self.buffered = 0;
@@ -118,15 +120,15 @@ impl FileArchive {
         station: &StationId,
     ) -> anyhow::Result<(Distinct<Forecast>, Distinct<Observation>)> {
         let (mut forecasts, mut observations, mut block) = (Vec::new(), Vec::new(), Vec::new());
-        for &(offset, length) in &self.shelves[station].blocks {
+        for &(offset, length) in &self.by_station[station].blocks {
             block.resize(length, 0);
             self.file.read_exact_at(&mut block, offset)?;
             let mut rest = block.as_slice();
             while !rest.is_empty() {
                 let row: Row;
                 (row, rest) = postcard::take_from_bytes(rest)?;
-                forecasts.extend(row.forecast.map(|forecast| (row.place, forecast)));
-                observations.extend(row.observation.map(|seen| (row.place, seen, row.rank)));
+                forecasts.extend(row.forecast.map(|forecast| (row.location, forecast)));
+                observations.extend(row.observation.map(|seen| (row.location, seen, row.rank)));
             }
         }
         Ok((
@@ -140,30 +142,26 @@ impl FileArchive {
         let forecasts = forecasts
             .conflicts
             .into_iter()
-            .map(|(places, f)| (places, f.init_time, Some(f.lead.hours())));
+            .map(|(locations, f)| (locations, f.init_time, Some(f.lead.hours())));
         let observations = observations
             .conflicts
             .into_iter()
-            .map(|(places, seen)| (places, seen.valid_time, None));
+            .map(|(locations, seen)| (locations, seen.valid_time, None));
         Ok(forecasts
             .chain(observations)
-            .map(|(places, time, lead)| reading.key_conflict(places, station, time, lead))
+            .map(|(locations, time, lead)| reading.key_conflict(locations, station, time, lead))
             .collect())
     }
 }
 
-/// At each time, METAR gives way to total cloud cover, and a ranked report to a higher one.
 fn highest_ranking(
     mut rows: Vec<(RowLocation, Observation, Option<Rank>)>,
 ) -> Vec<(RowLocation, Observation)> {
-    rows.sort_by_key(|&(_, seen, rank)| (seen.valid_time, seen.kind, std::cmp::Reverse(rank)));
+    rows.sort_by_key(|(_, seen, _)| seen.valid_time);
     let at_each_time = rows.chunk_by(|a, b| a.1.valid_time == b.1.valid_time).flat_map(|rivals| {
-        let (_, best, highest) = rivals[0];
-        rivals.iter().filter(move |(_, seen, rank)| {
-            seen.kind == best.kind && (rank.is_none() || *rank == highest)
-        })
+        Precedence::not_outranked(rivals, |&(_, seen, rank)| Precedence::of(seen.kind, rank))
     });
-    at_each_time.map(|&(place, seen, _)| (place, seen)).collect()
+    at_each_time.map(|&(location, seen, _)| (location, seen)).collect()
 }
 
 /// Nothing says which of two different rows is right, so neither is kept.
@@ -176,8 +174,8 @@ fn distinct<T: PartialEq, K: Ord>(
     let mut rows = rows.into_iter().peekable();
     while let Some((first, value)) = rows.next() {
         let mut differing = None;
-        while let Some((place, other)) = rows.next_if(|(_, other)| key(other) == key(&value)) {
-            differing = differing.or((other != value).then_some(place));
+        while let Some((location, other)) = rows.next_if(|(_, other)| key(other) == key(&value)) {
+            differing = differing.or((other != value).then_some(location));
         }
         match differing {
             Some(second) => result.conflicts.push(([first, second], value)),
@@ -202,7 +200,7 @@ impl Archive for FileArchive {
 
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
         let (forecasts, observations) = self.rows(station)?;
-        let details = self.shelves[station]
+        let details = self.by_station[station]
             .details
             .clone()
             .unwrap_or_else(|| Station::unlocated(station.clone()));

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Observation, OktaKind, StationId, Time};
 
-use super::{effects::Setting, intake::Intake};
+use super::{effects::Setting, intake::Intake, precedence::Precedence};
 use crate::{Rank, ReadError, Record, RowLocation};
 
 /// Routine reports are made shortly before the hour that they stand for. Some airports report only at
@@ -78,7 +78,8 @@ impl Hourly {
     pub fn flush(&mut self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         for ((station, hour), mut reports) in std::mem::take(&mut self.hours) {
             reports.sort_by_key(|report| {
-                (report.rank(hour).is_none(), report.seen.kind, Reverse(report.rank(hour)))
+                let rank = report.rank(hour);
+                (rank.is_none(), Reverse(Precedence::of(report.seen.kind, rank).lowest))
             });
             let mut taken = BTreeMap::new();
             for (index, report) in reports.iter().enumerate() {

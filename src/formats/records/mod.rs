@@ -7,6 +7,7 @@ pub mod intake;
 pub mod members;
 pub mod omissions;
 pub mod plausibility;
+pub mod precedence;
 pub mod predictors;
 pub mod record;
 pub mod station_ids;

@@ -23,8 +23,8 @@ pub enum Record {
     Station(Station),
 }
 
-/// Of two ranked reports of one kind, station and time, the higher stands, whichever came first.
-/// An observation without a rank replaces any other of its kind, and is replaced by any.
+/// How good a report is for its hour: higher for a correction, and for one nearer the hour.
+/// [`crate::Precedence`] says what follows from it.
 pub type Rank = i16;
 
 /// Where a record stood: a file of the upload, and a line, array position or message in it.

@@ -170,9 +170,9 @@ impl Reading {
         }
     }
 
-    pub fn placed(&self, fault: Box<Fault>, place: RowLocation) -> Box<Fault> {
-        let mut fault = fault.in_row(place.row);
-        fault.file = self.files.get(place.file as usize).cloned().flatten();
+    pub fn placed(&self, fault: Box<Fault>, location: RowLocation) -> Box<Fault> {
+        let mut fault = fault.in_row(location.row);
+        fault.file = self.files.get(location.file as usize).cloned().flatten();
         fault
     }
 }

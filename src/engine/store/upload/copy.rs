@@ -1,16 +1,17 @@
 //! Records as rows of PostgreSQL's binary COPY format, for the staging table.
 
-use oktacast_formats::{Record, RowLocation};
+use oktacast_formats::{Precedence, Record, RowLocation};
 use oktacast_science::domain::{OktaKind, Time};
 
 pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (
         place bigint, valid_time timestamptz, init_time timestamptz, station integer,
         hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
-        precip_hours smallint, rank smallint, metar boolean, members bytea, predictors jsonb, member_precip bytea
+        precip_hours smallint, rank smallint, metar boolean,
+        lowest_precedence integer, highest_precedence integer, members bytea, predictors jsonb, member_precip bytea
     ) ON COMMIT DROP";
 pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
-const FIELDS: i16 = 15;
+const FIELDS: i16 = 17;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -64,6 +65,9 @@ impl CopyRows {
         self.field(forecast.and_then(|forecast| Some(forecast.precip_hours?.get().to_be_bytes())));
         self.field(record.rank().map(i16::to_be_bytes));
         self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
+        let precedence = observation.map(|seen| Precedence::of(seen.kind, record.rank()));
+        self.field(precedence.map(|own| own.lowest.to_be_bytes()));
+        self.field(precedence.map(|own| own.highest.to_be_bytes()));
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
         self.floats(members);
         let predictors = forecast

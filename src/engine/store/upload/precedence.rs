@@ -11,10 +11,9 @@ const MAX_NAMED: usize = 10;
 const DROP_OUTRANKED: &str = "
     UPDATE staged SET okta = NULL WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM (
-            SELECT ctid, metar > bool_and(metar) OVER (PARTITION BY station, valid_time)
-                      OR rank < max(rank) OVER (PARTITION BY station, valid_time, metar) AS gives_way
+            SELECT ctid, highest_precedence < max(lowest_precedence) OVER (PARTITION BY station, valid_time) AS is_outranked
             FROM staged WHERE okta IS NOT NULL
-        ) AS compared WHERE gives_way))";
+        ) AS compared WHERE is_outranked))";
 
 /// Each staged observation `s` with the stored one `o`. $1 maps staged station numbers to keys.
 macro_rules! rivals {
