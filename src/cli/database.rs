@@ -13,7 +13,8 @@ use oktacast_engine::{
         private::{self, PrivateServer},
         url,
     },
-    store::{Store, UploadError},
+    store::Store,
+    upload::UploadError,
 };
 use sqlx::migrate::Migrator;
 

@@ -1,7 +1,8 @@
 use anyhow::Context;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
-    deletion::Selection,
+    deletion::{self, Selection},
+    sources,
     store::{Deletion, SourceKey, Store},
 };
 use oktacast_formats::parse_time;
@@ -76,7 +77,9 @@ impl From<SelectionFlags> for Selection {
 impl Delete {
     pub async fn run(self) -> anyhow::Result<()> {
         let delete = async |store: &Store| {
-            let deleted = store.delete(self.deletion(store).await?, self.dry_run).await?;
+            let deleted =
+                deletion::delete(&store.deletions, self.deletion(store).await?, self.dry_run)
+                    .await?;
             if self.json {
                 return say(serde_json::to_string_pretty(&deleted)?);
             }
@@ -89,11 +92,13 @@ impl Delete {
     }
 
     async fn deletion(&self, store: &Store) -> anyhow::Result<Deletion> {
-        let source_key =
-            async |id| anyhow::Ok(store.named_source(id).await?.map_err(anyhow::Error::msg)?.key);
+        let source_key = async |id| anyhow::Ok(sources::find(&store.sources, id).await??.key);
         let station_key = async |id: &StationId| {
-            let found =
-                store.station_entries(SourceKey::NONE, Some(std::slice::from_ref(id))).await?.pop();
+            let found = store
+                .stations
+                .entries(SourceKey::NONE, Some(std::slice::from_ref(id)))
+                .await?
+                .pop();
             anyhow::Ok(found.with_context(|| format!("there is no station `{id}`"))?.key)
         };
         let selected = async |flags: &SelectionFlags| {

@@ -7,7 +7,8 @@ use clap::Args;
 use oktacast_engine::{
     jobs::{report_job, schedule},
     sources::SourceSettings,
-    store::{JobKind, JobStatus, Page, Store, Upload},
+    store::{JobKind, JobStatus, Page, Store},
+    upload::Upload,
 };
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::{
@@ -66,13 +67,13 @@ impl Demo {
                 .collect::<Result<Vec<Method>, _>>()
         };
         let settings = SourceSettings { simulated: true, ..SourceSettings::default() };
-        let source = store.put_source(&SourceId::default(), settings).await?;
+        let source = store.sources.put(&SourceId::default(), settings).await?;
         eprintln!("Simulating {} stations …", self.stations);
         self.store_pairs(store, now).await?;
 
         eprintln!("Training and verifying …");
         schedule::tick(store, now, schedule::Start::AtOnce).await?;
-        let finished = store.list_jobs(
+        let finished = store.jobs.list(
             None,
             Some(JobKind::Report),
             Some(JobStatus::Succeeded),
@@ -85,9 +86,9 @@ impl Demo {
                 from_year: Some((now - TimeDelta::days(90)).year()),
                 ..ReportSpec::default()
             };
-            store.create_job(report_job(&source, spec), i64::MAX).await??;
+            store.jobs.create(report_job(&source, spec), i64::MAX).await??;
         }
-        while store.queue_depth().await?.0 > 0 {
+        while store.jobs.queue_depth().await?.0 > 0 {
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
         Ok(())
@@ -102,7 +103,7 @@ impl Demo {
         let (simulation, stations) =
             (Simulation { days, leads, members: MEMBERS, seed: 1 }, self.stations.into());
         let (source, options) = (SourceId::default(), ReadOptions::default());
-        let stored = store.upload(Upload::new(&source, &options), move |sink| {
+        let stored = Upload::new(&source, &options).store(&store.uploads, move |sink| {
             for index in 0..stations {
                 let station = simulation.station(index);
                 for (forecast, report) in simulation.pairs(index) {

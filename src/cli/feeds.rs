@@ -67,7 +67,7 @@ impl Follow {
     pub async fn run(self) -> anyhow::Result<()> {
         let request = FollowRequest::from(self.flags);
         let follow = async |store: &Store| {
-            let feed = feeds::follow((store, &self.feeds.client()), &request, Utc::now()).await?;
+            let feed = feeds::follow(store, &self.feeds.client(), &request, Utc::now()).await?;
             feed.choice
                 .warnings
                 .iter()
@@ -156,17 +156,20 @@ impl Feeds {
         let act = async |store: &Store| match &self.action {
             Action::List => list(store).await,
             &Action::Stop { id } => {
-                let feed =
-                    store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop();
+                let feed = store
+                    .feeds
+                    .matching(FeedFilter { id: Some(id), ..FeedFilter::default() })
+                    .await?
+                    .pop();
                 let feed = feed
                     .with_context(|| format!("there is no feed {id}; see `oktacast feeds list`"))?;
-                store.delete_feed(id).await?;
+                store.feeds.delete(id).await?;
                 say(format_args!(
                     "`{}` is no longer followed with {}, and its data stay",
                     feed.station.id, feed.source.id
                 ))
             }
-            Action::Check { providers } => check((store, &self.feeds.client()), providers).await,
+            Action::Check { providers } => check(store, &self.feeds.client(), providers).await,
         };
         self.database.with_store(if_missing, act).await
     }
@@ -182,12 +185,12 @@ async fn list(store: &Store) -> anyhow::Result<()> {
     })
 }
 
-async fn check(at: (&Store, &Arc<ProviderClient>), names: &[&str]) -> anyhow::Result<()> {
+async fn check(store: &Store, client: &Arc<ProviderClient>, names: &[&str]) -> anyhow::Result<()> {
     let mut failed = Vec::new();
     for provider in
         PROVIDERS.into_iter().filter(|provider| names.is_empty() || names.contains(&provider.name))
     {
-        let checked = feeds::check(at, provider, Utc::now()).await?;
+        let checked = feeds::check(store, client, provider, Utc::now()).await?;
         failed.extend(checked.is_err().then_some(provider.name));
         say(format_args!(
             "{:<12}{}",

@@ -1,6 +1,6 @@
 use anyhow::ensure;
 use clap::{Args, Subcommand, ValueEnum};
-use oktacast_engine::store::{Scope, Store};
+use oktacast_engine::store::{ApiKeys, Scope};
 use oktacast_science::domain::rfc3339;
 
 use super::{
@@ -58,25 +58,27 @@ impl Keys {
     pub async fn run(self) -> anyhow::Result<()> {
         let creates = matches!(self.action, Action::Create { .. });
         let if_missing = if creates { IfMissing::Create } else { IfMissing::Refuse };
-        self.database.with_store(if_missing, async |store| self.action.run(store).await).await
+        self.database
+            .with_store(if_missing, async |store| self.action.run(&store.api_keys).await)
+            .await
     }
 }
 
 impl Action {
-    async fn run(&self, store: &Store) -> anyhow::Result<()> {
+    async fn run(&self, keys: &ApiKeys) -> anyhow::Result<()> {
         match self {
             Self::Create { name, scope } => {
                 let is_printable =
                     (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control);
                 ensure!(is_printable, "a key's name has 1 to 64 printable characters");
                 let scope = Scope::from(*scope);
-                let (id, secret) = store.create_key(name, scope).await?;
+                let (id, secret) = keys.create(name, scope).await?;
                 eprintln!("Key {id} has the {scope} scope. Keep it now: it cannot be shown again.");
                 say(secret)
             }
             Self::List => {
                 say(format_args!("{:<5}{:<9}{:<22}name", "id", "scope", "created"))?;
-                store.keys().await?.iter().try_for_each(|key| {
+                keys.all().await?.iter().try_for_each(|key| {
                     let revoked = if key.revoked { " (revoked)" } else { "" };
                     say(format_args!(
                         "{:<5}{:<9}{:<22}{}{revoked}",
@@ -88,10 +90,7 @@ impl Action {
                 })
             }
             Self::Revoke { id } => {
-                ensure!(
-                    store.revoke_key(*id).await?,
-                    "there is no key {id}; see `oktacast keys list`"
-                );
+                ensure!(keys.revoke(*id).await?, "there is no key {id}; see `oktacast keys list`");
                 say(format_args!("key {id} is revoked"))
             }
         }

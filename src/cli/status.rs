@@ -4,7 +4,7 @@ use clap::Args;
 use oktacast_engine::{
     database::DatabaseHealth,
     serving::ServingCache,
-    status,
+    sources, status,
     store::{Source, Store},
 };
 use oktacast_science::domain::{SourceId, StationId};
@@ -37,8 +37,8 @@ impl Status {
 
     async fn print(&self, store: &Store) -> anyhow::Result<()> {
         let sources = match &self.source {
-            Some(id) => vec![store.named_source(id).await?.map_err(anyhow::Error::msg)?],
-            None => store.sources().await?,
+            Some(id) => vec![sources::find(&store.sources, id).await??],
+            None => store.sources.all().await?,
         };
         let mut all = Vec::new();
         for source in &sources {
@@ -65,7 +65,7 @@ pub async fn of(
 ) -> anyhow::Result<status::Status> {
     let mut entry = None;
     if let Some(id) = station {
-        let found = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
+        let found = store.stations.entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
         entry = Some(found.with_context(|| format!("there is no station `{id}`"))?);
     }
     let serving = ServingCache::new(store.clone(), CACHE_BYTES).await?;

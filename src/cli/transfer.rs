@@ -4,10 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::Args;
-use oktacast_engine::{
-    compute,
-    store::{Upload, UploadSummary},
-};
+use oktacast_engine::{api::UploadSummary, compute, export, sources, upload::Upload};
 use oktacast_formats::{
     ReadOptions, Subject,
     export::{ExportFormat, ExportTable},
@@ -52,7 +49,7 @@ impl Import {
             let progress = files::show_reading(&inputs);
             let upload =
                 Upload { dry_run: self.dry_run, ..Upload::new(&self.source, &self.options) };
-            let mut summary = store.import(upload, Subject::Anything, inputs).await?;
+            let mut summary = upload.import(store, Subject::Anything, inputs).await?;
             drop(progress);
             if !self.dry_run && !summary.is_empty {
                 // The rows are stored, so a failure here must not fail the command.
@@ -78,7 +75,7 @@ async fn what_comes_next(
     store: &oktacast_engine::store::Store,
     id: &SourceId,
 ) -> anyhow::Result<Vec<String>> {
-    let source = store.source(id).await?.context("the source is gone")?;
+    let source = store.sources.find(id).await?.context("the source is gone")?;
     let status = super::status::of(store, &source, None, std::time::Duration::from_secs(1)).await?;
     let lacking = status.summary.lacking.into_iter().filter(|_| status.pairs_lacking > 0);
     Ok(status.summary.unpaired.into_iter().chain(lacking).chain(status.summary.next).collect())
@@ -136,8 +133,8 @@ impl Export {
             super::remark("warning: the file is named like Parquet, and --format makes it CSV");
         }
         let export = async |store: &oktacast_engine::store::Store| {
-            let source = store.named_source(&self.source).await?.map_err(anyhow::Error::msg)?;
-            let mut export = store.export(source.key).await?;
+            let source = sources::find(&store.sources, &self.source).await??;
+            let mut export = export::Export::begin(&store.exports, source.key).await?;
             compute::on_own_thread(move || {
                 output.write_with(|out| export.write(table, format, out))
             })

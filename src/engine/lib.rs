@@ -1,9 +1,11 @@
 //! All that oktacast does behind its routes and commands. This crate is no public interface.
 
 pub mod api;
+pub mod archive;
 pub mod compute;
 pub mod database;
 pub mod deletion;
+pub mod export;
 pub mod feeds;
 pub mod jobs;
 mod outbound;
@@ -13,4 +15,5 @@ pub mod serving;
 pub mod sources;
 pub mod status;
 pub mod store;
+pub mod upload;
 pub mod wording;

@@ -1,12 +1,14 @@
-//! A source's settings, as they are stored.
+//! A source's settings as they are stored, and what to tell a user who names an unknown source.
 
 use oktacast_science::{
-    domain::{Time, Window},
+    domain::{SourceId, Time, Window},
     methods::Method,
     retraining::Calendar,
     training::TrainingSettings,
 };
 use serde::{Deserialize, Serialize};
+
+use crate::store::{self, Source, Sources};
 
 /// A field that is left out takes its default.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,4 +81,26 @@ impl SourceSettings {
         let year = Calendar::new(now, self.retrain_after_days).year;
         Some(Window::years_before(year, self.keep_years?.into()).start)
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("there is no source `{id}`{suggestion}")]
+pub struct UnknownSource {
+    id: SourceId,
+    suggestion: String,
+}
+
+pub async fn find(
+    sources: &Sources,
+    id: &SourceId,
+) -> store::Result<Result<Source, UnknownSource>> {
+    let all = sources.all().await?;
+    let suggestion = id.hint(all.iter().map(|source| &source.id));
+    let found = all.into_iter().find(|source| source.id == *id);
+    Ok(found.ok_or_else(|| UnknownSource { id: id.clone(), suggestion }))
+}
+
+/// A misspelt name would otherwise make a second source unnoticed.
+pub fn new_source_warning(id: &SourceId, others: &[SourceId]) -> String {
+    format!("the source `{id}` is new{}", id.hint(others))
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use oktacast_engine::{
     compute,
     serving::{Batch, Case},
-    store::Store,
+    store::Stations,
+    upload::stations_for_reader,
 };
 use oktacast_formats::{
     Input, OverLimit, ReadError, ReadOptions, Reader, Reading, Record, Subject,
@@ -28,7 +29,7 @@ pub async fn read(
 ) -> Result<(Arc<Batch>, Reading, Permit), Problem> {
     let (max_batch, size) = (app.settings.max_batch, input.text_size());
     if size.is_some_and(|size| size <= INLINE_BYTES) {
-        let (batch, reading) = parse(app.store(), input, &options, max_batch, || {})?;
+        let (batch, reading) = parse(&app.store().stations, input, &options, max_batch, || {})?;
         return Ok((batch, reading, None));
     }
     let _process = if size.is_none() { app.budget.reader_process().await } else { None };
@@ -38,7 +39,7 @@ pub async fn read(
     let read = compute::on_own_thread(move || {
         // A packed body may hold any number of forecasts, or none after seconds of work. So it
         // takes its share of the memory only once it needs it.
-        let (batch, reading) = parse(app.store(), input, &options, max_batch, || {
+        let (batch, reading) = parse(&app.store().stations, input, &options, max_batch, || {
             if size.is_none() {
                 permit = runtime.block_on(app.budget.batch(u64::MAX));
             }
@@ -49,7 +50,7 @@ pub async fn read(
 }
 
 fn parse(
-    store: &Store,
+    stations: &Stations,
     input: Input,
     options: &ReadOptions,
     max_batch: usize,
@@ -68,7 +69,7 @@ fn parse(
     let reader = Reader {
         subject: Subject::Forecasts,
         options,
-        stored_stations: &|| store.stations_blocking(),
+        stored_stations: &|| stations_for_reader(stations),
     };
     let reading = reader.read(vec![input], &mut |location, record| {
         let Record::Forecast(station, forecast, _) = record else { return Ok(()) };

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use oktacast_engine::{database::DatabaseFailure, store::UploadError};
+use oktacast_engine::{database::DatabaseFailure, upload::UploadError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// Small uploads, large ones, and exports at once. Each holds a database connection.

@@ -199,11 +199,11 @@ fn register_feeds(registry: &mut Registry, feeds: &[FeedState], now: Time) {
 }
 
 async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Result<()> {
-    let (now, (steps, jobs)) = (Utc::now(), store.queue_depth().await?);
+    let (now, (steps, jobs)) = (Utc::now(), store.jobs.queue_depth().await?);
     registry.register("queue_depth", "Job steps that wait or run", ConstGauge::new(steps));
     registry.register("unfinished_jobs", "Jobs that wait or run", ConstGauge::new(jobs));
     register_feeds(registry, &FeedState::all(store, FeedFilter::default(), now).await?, now);
-    let ages = store.newest_windows().await?.into_iter();
+    let ages = store.models.newest_windows().await?.into_iter();
     register_gauges(
         registry,
         ("model_age_seconds", "Time since the newest model's training data ends"),
@@ -218,12 +218,12 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Resu
         registry,
         ("finished_jobs", help),
         ["source", "kind", "outcome"],
-        store.job_outcomes().await?,
+        store.jobs.outcomes().await?,
     );
 
     let (mut fallen, mut outdated, mut ages) = (Vec::new(), Vec::new(), Vec::new());
-    for Source { key, id, .. } in store.sources().await? {
-        let latest = store.latest(key, None, now).await?;
+    for Source { key, id, .. } in store.sources.all().await? {
+        let latest = store.forecasts.latest_times(key, None, now).await?;
         for (of, time) in
             [("run", latest.run), ("observation", latest.observation), ("upload", latest.received)]
         {
@@ -231,9 +231,9 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Resu
                 time.map(|time| ([id.to_string(), of.into()], (now - time).num_seconds().max(0))),
             );
         }
-        let check = store.skill_check(key).await?;
+        let check = store.schedules.skill_check(key).await?;
         fallen.push(([id.to_string()], check.map_or(0, |check| check.fallen.len() as i64)));
-        outdated.push(([id.to_string()], store.count_outdated(key).await?));
+        outdated.push(([id.to_string()], store.reviews.count_outdated(key).await?));
     }
     let help = "Time since the latest run, observation and upload";
     register_gauges(registry, ("data_age_seconds", help), ["source", "of"], ages);

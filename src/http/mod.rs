@@ -18,7 +18,7 @@ mod settings;
 use std::sync::Arc;
 
 use axum::{Router, middleware::from_fn_with_state};
-use oktacast_engine::database::DatabaseHealth;
+use oktacast_engine::{database::DatabaseHealth, sources};
 
 pub use self::settings::ApiSettings;
 use oktacast_engine::{
@@ -53,8 +53,11 @@ impl App {
 
     /// A stored source, as the database has it now.
     async fn source(&self, id: &SourceId) -> Result<Source, Problem> {
-        self.store().named_source(id).await?.map_err(|cause| {
-            Problem::not_found(cause, "see /v1/sources; a source is made by its first upload")
+        sources::find(&self.store().sources, id).await?.map_err(|cause| {
+            Problem::not_found(
+                cause.to_string(),
+                "see /v1/sources; a source is made by its first upload",
+            )
         })
     }
 }

@@ -7,7 +7,7 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use oktacast_engine::{database::DatabaseFailure, feeds::FollowError, store::UploadError};
+use oktacast_engine::{database::DatabaseFailure, feeds::FollowError, upload::UploadError};
 use oktacast_formats::{Fault, ReadError, Refusal};
 use serde::Serialize;
 use utoipa::ToSchema;

@@ -14,6 +14,7 @@ mod retraining;
 pub mod schema;
 mod sources;
 mod stations;
+mod uploads;
 
 pub use self::{
     diagnostics::{Drift, EventScores, SkillCheck, SpellScores},
@@ -25,6 +26,7 @@ pub use self::{
     retraining::MethodSummary,
     sources::{Source, SourceSettings},
     stations::{ListedStation, Station, StationData},
+    uploads::{Counts, UploadSummary},
 };
 
 pub(crate) use self::jobs::problems as job_problems;

@@ -53,7 +53,7 @@ impl InspectedDatabase {
             .await
             .with_context(|| format!("cannot use the database {name}"))?;
         if !store.is_read_only().await? {
-            store.migrate_queue().await.context("cannot migrate the job queue")?;
+            store.steps.migrate_queue().await.context("cannot migrate the job queue")?;
         }
         guard.close().await?;
         Ok(store)

@@ -1,6 +1,6 @@
 //! Why the database refuses work, and what an operator can do about it.
 
-use crate::store::UploadError;
+use crate::upload::UploadError;
 
 /// A failure that lies with the database and not with the request, so the same call may work later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

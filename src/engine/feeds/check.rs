@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use oktacast_science::domain::{Position, Time};
 
-use super::lease::fetch_promptly;
+use super::lease::{ProviderAccess, fetch_promptly};
 use crate::{
     providers::{CheckTarget, FetchError, Provider, ProviderClient, ProviderSession},
     store::{FeedFilter, Store},
@@ -12,19 +12,25 @@ const BERLIN: Position = Position { latitude: 52.5, longitude: 13.5 };
 
 /// Asks a provider one small question, about a followed place if there is one. It stores nothing.
 pub async fn check(
-    at: (&Store, &Arc<ProviderClient>),
+    store: &Store,
+    client: &Arc<ProviderClient>,
     provider: &'static Provider,
     now: Time,
 ) -> anyhow::Result<Result<String, FetchError>> {
-    let feeds = at.0.feeds(FeedFilter::default()).await?;
+    let feeds = store.feeds.matching(FeedFilter::default()).await?;
     let place = feeds.iter().find_map(|feed| feed.station.position()).unwrap_or(BERLIN);
     let station = feeds
         .into_iter()
         .map(|feed| feed.choice.observer)
         .find(|observer| observer.provider == provider.name)
         .map(|observer| observer.id);
-    fetch_promptly(at, provider, now, move |session: &mut ProviderSession| {
-        (provider.check)(session, &CheckTarget { place, station })
-    })
+    fetch_promptly(
+        ProviderAccess { leases: &store.leases, client },
+        provider,
+        now,
+        move |session: &mut ProviderSession| {
+            (provider.check)(session, &CheckTarget { place, station })
+        },
+    )
     .await
 }

@@ -7,11 +7,14 @@ use chrono::{TimeDelta, Utc};
 use oktacast_formats::Record;
 use oktacast_science::domain::Time;
 
-use super::{issuing, lease::Lease};
+use super::{
+    issuing,
+    lease::{Lease, ProviderAccess},
+};
 use crate::{
     database::DatabaseFailure,
     providers::{FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, WeatherModel},
-    store::{Feed, FeedFilter, StationKey, Store, Stream},
+    store::{Feed, FeedFilter, SeriesKey, StationKey, Store, Stream},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
@@ -26,7 +29,7 @@ pub async fn run_forever(store: &Store, client: &Arc<ProviderClient>) {
     let look = async {
         loop {
             tokio::time::sleep(IDLE).await;
-            if let Ok(providers) = store.due_providers(Utc::now()).await {
+            if let Ok(providers) = store.feeds.due_providers(Utc::now()).await {
                 due.send_replace(providers);
             }
         }
@@ -76,15 +79,17 @@ pub async fn note_settings(
     now: Time,
 ) -> anyhow::Result<bool> {
     let digest = client.digest(provider);
-    if store.rate_limit_state(provider).await?.has_settings(&digest) {
+    if store.leases.rate_limit_state(provider).await?.has_settings(&digest) {
         return Ok(true);
     }
     let renew = async |lease: &mut Lease<'_>| {
-        store.renew_feeds(provider).await?;
+        store.feeds.renew(provider).await?;
         lease.rate_limit_state.change_settings(digest);
         Ok(())
     };
-    Ok(Lease::with((store, client), provider, now, renew).await?.is_some())
+    Ok(Lease::with(ProviderAccess { leases: &store.leases, client }, provider, now, renew)
+        .await?
+        .is_some())
 }
 
 /// Makes at most one fetch from a provider. False once nothing is due there.
@@ -94,12 +99,12 @@ pub async fn step(
     provider: &'static Provider,
     now: Time,
 ) -> anyhow::Result<bool> {
-    if store.due_stream(provider, now).await?.is_none() {
+    if store.feeds.due_stream(provider, now).await?.is_none() {
         return Ok(false);
     }
     let work = async |lease: &mut Lease<'_>| {
         // The holder before may have done it, so only what is read within the turn counts.
-        let Some(stream) = store.due_stream(provider, now).await? else { return Ok(()) };
+        let Some(stream) = store.feeds.due_stream(provider, now).await? else { return Ok(()) };
         let fetched = match stream {
             Stream::Forecasts { feed } => forecasts(store, lease, feed, now).await,
             Stream::Observations { station } => {
@@ -108,11 +113,13 @@ pub async fn step(
         };
         if fetched.is_err() {
             // It would otherwise stay first in line.
-            store.postpone(stream, now + AFTER_ERROR).await?;
+            store.feeds.postpone(stream, now + AFTER_ERROR).await?;
         }
         fetched
     };
-    Lease::with((store, client), provider, now, work).await.map(|_| true)
+    Lease::with(ProviderAccess { leases: &store.leases, client }, provider, now, work)
+        .await
+        .map(|_| true)
 }
 
 /// What is pruned is not fetched again.
@@ -143,20 +150,26 @@ fn not_stored(error: anyhow::Error) -> FetchError {
 
 async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> anyhow::Result<()> {
     let Some(mut feed) =
-        store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop()
+        store.feeds.matching(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?.pop()
     else {
         return Ok(());
     };
     let (_, model) = WeatherModel::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
     let (since, position) =
         (wanted_since(&feed, now), feed.station.position().context("a place has no position")?);
-    let stored = store.stored_runs(&feed, &Vec::from_iter(model.runs(since, now))).await?;
+    let stored = store
+        .forecasts
+        .stored_runs(
+            SeriesKey { source: feed.source.key, station: feed.station_key },
+            &Vec::from_iter(model.runs(since, now)),
+        )
+        .await?;
     let (runs, is_history) = match allowed(feed.runs.next(model, since, &stored, now), lease, now) {
         Ok(wanted) => wanted,
-        Err(until) => return Ok(store.keep_run_ledger(&feed, until).await?),
+        Err(until) => return Ok(store.feeds.save_run_ledger(&feed, until).await?),
     };
     feed.runs.begin(model, &runs, now);
-    store.keep_run_ledger(&feed, now).await?;
+    store.feeds.save_run_ledger(&feed, now).await?;
 
     let asked = runs.clone();
     let fetch = move |session: &mut _| (model.fetch)(session, model, position, &asked);
@@ -177,7 +190,7 @@ async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> 
             feed.runs.fail(&runs, &failure, now);
         }
     }
-    Ok(store.keep_run_ledger(&feed, now).await?)
+    Ok(store.feeds.save_run_ledger(&feed, now).await?)
 }
 
 async fn observations(
@@ -186,19 +199,21 @@ async fn observations(
     (provider, station): (&'static Provider, StationKey),
     now: Time,
 ) -> anyhow::Result<()> {
-    let mut feeds =
-        store.feeds(FeedFilter { station: Some(station), ..FeedFilter::default() }).await?;
+    let mut feeds = store
+        .feeds
+        .matching(FeedFilter { station: Some(station), ..FeedFilter::default() })
+        .await?;
     let since = feeds.iter().map(|feed| wanted_since(feed, now)).min();
     let Some((mut feed, since)) = feeds.pop().zip(since) else { return Ok(()) };
     let network = provider.network.as_ref().context("the provider has no stations")?;
     let next =
-        feed.observations.next(network, since, store.newest_observation(station).await?, now);
+        feed.observations.next(network, since, store.observations.newest(station).await?, now);
     let (window, is_history) = match allowed(next, lease, now) {
         Ok(wanted) => wanted,
-        Err(until) => return Ok(store.keep_observation_ledger(&feed, until).await?),
+        Err(until) => return Ok(store.feeds.save_observation_ledger(&feed, until).await?),
     };
     feed.observations.begin(window, is_history, now);
-    store.keep_observation_ledger(&feed, now).await?;
+    store.feeds.save_observation_ledger(&feed, now).await?;
 
     let observer = feed.choice.observer.id.clone();
     let fetch = move |session: &mut _| (network.fetch)(session, &observer, window);
@@ -218,7 +233,7 @@ async fn observations(
     }
     match fetched {
         Ok(observed) => {
-            let newest = store.newest_observation(station).await?;
+            let newest = store.observations.newest(station).await?;
             feed.observations.settle(&observed, is_history, newest, now);
             feed.observations.progress.succeed(lease.seconds(), now);
         }
@@ -227,5 +242,5 @@ async fn observations(
             feed.observations.fail(window, &failure, now);
         }
     }
-    Ok(store.keep_observation_ledger(&feed, now).await?)
+    Ok(store.feeds.save_observation_ledger(&feed, now).await?)
 }

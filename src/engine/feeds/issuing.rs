@@ -9,7 +9,8 @@ use oktacast_science::domain::{Forecast, Time};
 use crate::{
     providers::FetchedRun,
     serving::{BatchForecaster, ServingCache},
-    store::{Feed, FeedFilter, Store, Upload, UploadError},
+    store::{Feed, FeedFilter, Store},
+    upload::{Upload, UploadError},
 };
 
 /// An older run is history, even if there is no newer one.
@@ -36,13 +37,15 @@ pub async fn store_runs(
 /// A new place's first run goes out raw, and again once there are models. `done` is the last revision
 /// at which that was completed for all feeds.
 pub async fn replace_raw(store: &Store, done: &mut Option<i64>, now: Time) -> anyhow::Result<()> {
-    let revision = Some(store.revision().await?);
+    let revision = Some(store.changes.revision().await?);
     if *done == revision {
         return Ok(());
     }
     let mut result = Ok(());
-    for (id, run) in store.feeds_issued_raw(now).await? {
-        for feed in store.feeds(FeedFilter { id: Some(id), ..FeedFilter::default() }).await? {
+    for (id, run) in store.feeds.issued_raw(now).await? {
+        for feed in
+            store.feeds.matching(FeedFilter { id: Some(id), ..FeedFilter::default() }).await?
+        {
             result = result.and(write(store, &feed, Vec::new(), Some(run), now).await.map(drop));
         }
     }
@@ -67,7 +70,7 @@ pub async fn write(
         lock_timeout: Some(LOCK_TIMEOUT),
         ..Upload::new(&feed.source.id, &options)
     };
-    let begun = store.begin_upload(upload, move |sink| {
+    let begun = upload.begin(&store.uploads, move |sink| {
         for (row, record) in (1..).zip(records) {
             sink(RowLocation { file: 0, row }, record)?;
         }

@@ -10,7 +10,7 @@ use oktacast_science::domain::{Time, rfc3339};
 use crate::{
     compute,
     providers::{FetchError, Provider, ProviderClient, ProviderSession, RateLimitState},
-    store::Store,
+    store::ProviderLeases,
 };
 
 /// The turn of a process that has died passes on after this time.
@@ -19,6 +19,13 @@ const RENEWAL: Duration = Duration::from_secs(2);
 /// Someone is waiting, so this is quicker than the workers, and gets in between their requests.
 const POLL: Duration = Duration::from_millis(25);
 const LEASE_TIMEOUT: Duration = Duration::from_secs(25);
+
+/// All that it takes to ask providers at the rate that they allow.
+#[derive(Clone, Copy)]
+pub struct ProviderAccess<'a> {
+    pub leases: &'a ProviderLeases,
+    pub client: &'a Arc<ProviderClient>,
+}
 
 pub struct Lease<'a> {
     client: &'a Arc<ProviderClient>,
@@ -32,13 +39,13 @@ pub struct Lease<'a> {
 impl<'a> Lease<'a> {
     /// Does `work` in a turn, if one is free.
     pub async fn with<T>(
-        (store, client): (&'a Store, &'a Arc<ProviderClient>),
+        ProviderAccess { leases, client }: ProviderAccess<'a>,
         provider: &'static Provider,
         now: Time,
         work: impl AsyncFnOnce(&mut Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<Option<T>> {
         let length = LEASE_LENGTH + provider.rate_limit.gap;
-        let Some((number, rate_limit_state)) = store.acquire_lease(provider, length).await? else {
+        let Some((number, rate_limit_state)) = leases.acquire(provider, length).await? else {
             return Ok(None);
         };
         let mut lease = Self {
@@ -51,7 +58,7 @@ impl<'a> Lease<'a> {
         let lost = async {
             loop {
                 tokio::time::sleep(RENEWAL).await;
-                if !store.extend_lease(provider, number, length, None).await? {
+                if !leases.extend(provider, number, length, None).await? {
                     return anyhow::Ok(());
                 }
             }
@@ -61,7 +68,7 @@ impl<'a> Lease<'a> {
             lost = lost => return lost.map(|()| None),
         };
         let rest = lease.free_at.saturating_duration_since(Instant::now());
-        store.extend_lease(provider, number, rest, Some(&lease.rate_limit_state)).await?;
+        leases.extend(provider, number, rest, Some(&lease.rate_limit_state)).await?;
         result.map(Some)
     }
 
@@ -94,7 +101,7 @@ impl<'a> Lease<'a> {
 
 /// Asks as soon as the provider's rate allows, for someone who is waiting.
 pub async fn fetch_promptly<T: Send + 'static>(
-    at: (&Store, &Arc<ProviderClient>),
+    access: ProviderAccess<'_>,
     provider: &'static Provider,
     now: Time,
     request: impl FnOnce(&mut ProviderSession) -> Result<T, FetchError> + Send + Clone + 'static,
@@ -108,7 +115,7 @@ pub async fn fetch_promptly<T: Send + 'static>(
             Some(until) => Ok(Err(until)),
             None => lease.ask(false, request).await.map(Ok),
         };
-        match Lease::with(at, provider, now + started.elapsed(), ask).await? {
+        match Lease::with(access, provider, now + started.elapsed(), ask).await? {
             Some(Ok(answer)) => return Ok(answer),
             Some(Err(until)) => closed = Some(until),
             None => {}

@@ -2,20 +2,19 @@
 
 use std::{
     collections::BTreeSet,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
 use oktacast_formats::{Fault, excerpt};
 use oktacast_science::domain::{Position, Time, Window};
 
-use super::{FollowError, lease::fetch_promptly};
-use crate::{
-    providers::{
-        PROVIDERS, Provider, ProviderClient, ProviderSession, ProviderStation,
-        observer::{self, Location, Observer, ObserverChoice, ObserverFlaw, SAMPLE},
-    },
-    store::Store,
+use super::{
+    FollowError,
+    lease::{ProviderAccess, fetch_promptly},
+};
+use crate::providers::{
+    PROVIDERS, Provider, ProviderSession, ProviderStation,
+    observer::{self, Location, Observer, ObserverChoice, ObserverFlaw, SAMPLE},
 };
 
 const NEARBY: usize = 40;
@@ -28,7 +27,7 @@ const TIME_TO_TRY: Duration = Duration::from_secs(30);
 const FARTHEST_BY_NUMBER_KM: f64 = 100.0;
 
 pub struct Directories<'a> {
-    at: (&'a Store, &'a Arc<ProviderClient>),
+    access: ProviderAccess<'a>,
     now: Time,
     asked: Vec<&'static str>,
     sites: Vec<ProviderStation>,
@@ -59,8 +58,8 @@ impl<'a> StationSelector<'a> {
 }
 
 impl<'a> Directories<'a> {
-    pub fn new(at: (&'a Store, &'a Arc<ProviderClient>), now: Time) -> Self {
-        Self { at, now, asked: Vec::new(), sites: Vec::new(), failures: Vec::new() }
+    pub fn new(access: ProviderAccess<'a>, now: Time) -> Self {
+        Self { access, now, asked: Vec::new(), sites: Vec::new(), failures: Vec::new() }
     }
 
     /// Fetches those that serve a place, or without one all.
@@ -81,7 +80,7 @@ impl<'a> Directories<'a> {
             };
             if is_wanted && !self.asked.contains(&provider.name) {
                 self.asked.push(provider.name);
-                match fetch_promptly(self.at, provider, self.now, directory.list).await? {
+                match fetch_promptly(self.access, provider, self.now, directory.list).await? {
                     Ok(sites) => self.sites.extend(sites),
                     Err(failure) => self.failures.push(format!(
                         "the stations of {} could not be listed: {failure}",
@@ -257,7 +256,7 @@ impl<'a> Directories<'a> {
         let fetch = move |session: &mut ProviderSession| (network.fetch)(session, &id, window);
         let mut hours = BTreeSet::new();
         for _ in 0..1 + u8::from(network.may_cut_replies) {
-            match fetch_promptly(self.at, provider, self.now, fetch.clone()).await? {
+            match fetch_promptly(self.access, provider, self.now, fetch.clone()).await? {
                 Ok(recent) => hours.append(&mut recent.hours()),
                 Err(failure) => {
                     let id = &observer.id;

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::{
     FeedState,
+    lease::ProviderAccess,
     observer_search::{Directories, StationSelector},
 };
 use crate::{
@@ -17,7 +18,7 @@ use crate::{
         ProviderClient, WeatherModel,
         observer::{Location, ObserverChoice},
     },
-    store::{FeedFilter, NewFeed, SourceKey, StationEntry, Store},
+    store::{FeedFilter, NewFeed, SourceKey, StationEntry, Stations, Store},
 };
 
 /// A place within this distance of a station of its name is that station.
@@ -66,11 +67,12 @@ fn refusal(field: &str, cause: String, hint: &str) -> FollowError {
 
 /// Makes the feed, or renews it. It asks the providers for their stations, and leaves the rest to the workers.
 pub async fn follow(
-    at: (&Store, &Arc<ProviderClient>),
+    store: &Store,
+    client: &Arc<ProviderClient>,
     request: &FollowRequest,
     now: Time,
 ) -> Result<FeedState, FollowError> {
-    let (store, mut directories) = (at.0, Directories::new(at, now));
+    let mut directories = Directories::new(ProviderAccess { leases: &store.leases, client }, now);
     let (provider, model) =
         WeatherModel::named(request.model.as_deref().unwrap_or(WeatherModel::DEFAULT))
             .map_err(|cause| refusal("model", cause, "give one of them"))?;
@@ -94,9 +96,9 @@ pub async fn follow(
         ));
     }
 
-    let (mut station, own_observer) = locate(store, &mut directories, request).await?;
+    let (mut station, own_observer) = locate(&store.stations, &mut directories, request).await?;
     station.id = request.name.clone().unwrap_or(station.id);
-    let stored = stored(store, &station.id).await?;
+    let stored = stored(&store.stations, &station.id).await?;
     station.elevation = request
         .elevation
         .or(stored.as_ref().and_then(|entry| entry.station.elevation))
@@ -113,8 +115,8 @@ pub async fn follow(
     };
     let (earlier, has_observations) = match &stored {
         Some(entry) => (
-            store.choices(&[entry.key]).await?.remove(&entry.key),
-            store.newest_observation(entry.key).await?.is_some(),
+            store.feeds.observers(&[entry.key]).await?.remove(&entry.key),
+            store.observations.newest(entry.key).await?.is_some(),
         ),
         None => (None, false),
     };
@@ -156,7 +158,8 @@ pub async fn follow(
         choice: &choice,
     };
     let id = store
-        .put_feed(feed, earlier.is_some() && !is_same)
+        .feeds
+        .put(feed, earlier.is_some() && !is_same)
         .await?
         .ok_or_else(|| mixing(&station.id, None, &choice))?;
     let feed = FeedState::all(store, FeedFilter { id: Some(id), ..FeedFilter::default() }, now)
@@ -180,13 +183,13 @@ fn mixing(
     refusal("name", cause, "give another name, or first delete that station")
 }
 
-async fn stored(store: &Store, id: &StationId) -> Result<Option<StationEntry>, FollowError> {
-    Ok(store.station_entries(SourceKey::NONE, Some(std::slice::from_ref(id))).await?.pop())
+async fn stored(stations: &Stations, id: &StationId) -> Result<Option<StationEntry>, FollowError> {
+    Ok(stations.entries(SourceKey::NONE, Some(std::slice::from_ref(id))).await?.pop())
 }
 
 /// The place as a station. If it is a provider's, that is also its observer.
 async fn locate(
-    store: &Store,
+    stations: &Stations,
     directories: &mut Directories<'_>,
     request: &FollowRequest,
 ) -> Result<(Station, Option<String>), FollowError> {
@@ -218,8 +221,8 @@ async fn locate(
         .place
         .parse()
         .map_err(|rule| refusal("place", rule, "give LAT,LON, or a station's id or name"))?;
-    let by_name = store
-        .list_stations(SourceKey::NONE, id.as_str(), crate::store::Page { limit: 100, offset: 0 })
+    let by_name = stations
+        .list(SourceKey::NONE, id.as_str(), crate::store::Page { limit: 100, offset: 0 })
         .await?
         .0
         .into_iter()
@@ -232,11 +235,11 @@ async fn locate(
                 .is_some_and(|name| name.to_lowercase() == id.as_str().to_lowercase())
         })
         .collect();
-    let own =
-        stored(store, &id)
-            .await?
-            .map(|entry| entry.station)
-            .or(<[Station; 1]>::try_from(by_name).ok().map(|[only]| only));
+    let own = stored(stations, &id).await?.map(|entry| entry.station).or(<[Station; 1]>::try_from(
+        by_name,
+    )
+    .ok()
+    .map(|[only]| only));
     if let Some(station) = own.filter(|station| station.position().is_some()) {
         return Ok((station, None));
     }

@@ -210,10 +210,11 @@ impl FeedState {
     }
 
     pub async fn all(store: &Store, filter: FeedFilter, now: Time) -> anyhow::Result<Vec<Self>> {
-        let (feeds, mut outages) = (store.feeds(filter).await?, Outages::new());
+        let (feeds, mut outages) = (store.feeds.matching(filter).await?, Outages::new());
         for provider in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
             outages.extend(
                 store
+                    .leases
                     .rate_limit_state(provider)
                     .await?
                     .outage()

@@ -3,7 +3,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::store::{self, QueuedStep, Store};
+use crate::store::{self, QueuedStep, Steps};
 
 #[derive(Clone, Debug, Default)]
 pub struct Attempts(Arc<Mutex<Starts>>);
@@ -35,10 +35,10 @@ impl Attempts {
         to_refund.append(running);
     }
 
-    pub async fn refund(&self, store: &Store) -> store::Result<()> {
+    pub async fn refund(&self, steps: &Steps) -> store::Result<()> {
         loop {
             let Some(step) = self.starts().to_refund.pop() else { return Ok(()) };
-            store.refund_attempt(step).await.inspect_err(|_| self.starts().to_refund.push(step))?;
+            steps.refund_attempt(step).await.inspect_err(|_| self.starts().to_refund.push(step))?;
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Background work: training runs, reports, and the schedule that starts training by itself.
 
 mod attempts;
+mod inventory;
 mod prune;
 mod report;
 pub mod review;

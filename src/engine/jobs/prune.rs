@@ -7,7 +7,7 @@ use oktacast_science::domain::Time;
 
 use crate::{
     database::{DatabaseHealth, Writer},
-    store::{self, SourceKey, StationKey, Store},
+    store::{self, SourceKey, Sources, StationKey, Store},
 };
 
 const INTERVAL: Duration = Duration::from_secs(5);
@@ -19,7 +19,7 @@ pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
     loop {
         tokio::time::sleep(INTERVAL).await;
         let pruned = async {
-            let state = (store.revision().await?, limits(store).await?);
+            let state = (store.changes.revision().await?, limits(&store.sources).await?);
             if done.as_ref() != Some(&state) && prune(store, &state.1).await? {
                 done = Some(state);
             }
@@ -35,8 +35,8 @@ pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
 }
 
 /// By source, the time before which its data go.
-async fn limits(store: &Store) -> store::Result<Vec<(SourceKey, Time)>> {
-    let (sources, now) = (store.sources().await?, Utc::now());
+async fn limits(sources: &Sources) -> store::Result<Vec<(SourceKey, Time)>> {
+    let (sources, now) = (sources.all().await?, Utc::now());
     Ok(sources
         .iter()
         .filter_map(|source| Some((source.key, source.settings.keep_from(now)?)))
@@ -49,7 +49,7 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
         return Ok(true);
     }
     // Observations first: they are found by way of the forecasts at their station.
-    let stations = store.stations_with_old_observations(wanted).await?;
+    let stations = store.pruning.stations_with_old_observations(wanted).await?;
     let tasks = stations.into_iter().map(|(key, before)| (Table::Observations(key), before));
     let of_sources = [Table::Forecasts, Table::Models, Table::Jobs]
         .map(|table| wanted.iter().map(move |&(key, before)| (table(key), before)));
@@ -57,14 +57,14 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
     for (table, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
         loop {
             // A setting that was a slip must stop at once.
-            if limits(store).await? != wanted {
+            if limits(&store.sources).await? != wanted {
                 return Ok(false);
             }
             let (position, count) = match table {
-                Table::Observations(key) => (0, store.prune_observations(key, before).await?),
-                Table::Forecasts(key) => (1, store.prune_forecasts(key, before).await?),
-                Table::Models(key) => (2, store.prune_models(key, before).await?),
-                Table::Jobs(key) => (3, store.prune_jobs(key, before).await?),
+                Table::Observations(key) => (0, store.pruning.observations(key, before).await?),
+                Table::Forecasts(key) => (1, store.pruning.forecasts(key, before).await?),
+                Table::Models(key) => (2, store.pruning.models(key, before).await?),
+                Table::Jobs(key) => (3, store.pruning.jobs(key, before).await?),
             };
             if count == 0 {
                 break;

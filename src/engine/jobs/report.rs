@@ -8,8 +8,9 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    archive::StoreArchive,
     compute,
-    store::{Progress, Source, StepResult, Store, StoreArchive},
+    store::{Progress, Source, StepResult, Store},
 };
 
 pub async fn make_report(

@@ -10,6 +10,7 @@ use oktacast_science::{
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
 
+use super::inventory;
 use crate::{
     compute,
     store::{
@@ -56,7 +57,8 @@ impl Context {
                 SeriesKey { source: self.source.key, station: due.key },
                 since.unwrap_or(self.calendar.year),
             );
-            Handle::current().block_on(self.store.inventory(
+            Handle::current().block_on(inventory::current(
+                &self.store,
                 keys,
                 &due.station,
                 since,
@@ -66,7 +68,7 @@ impl Context {
         let (inventory, renewed) = match read(due.changed_from) {
             // Damaged rows at one station must not keep the others from their training.
             Err(sqlx::Error::Decode(error)) => {
-                tracing::error!("cannot take stock of station `{}`: {error}", due.station.id);
+                tracing::error!("cannot read the pairs of station `{}`: {error}", due.station.id);
                 read(None)?
             }
             read => read?,
@@ -84,10 +86,10 @@ impl Context {
 
 impl ReviewPass {
     pub async fn begin(store: &Store, source: &Source, now: Time) -> anyhow::Result<Self> {
-        let revision = store.revision().await?;
+        let revision = store.changes.revision().await?;
         let calendar = Calendar::new(now, source.settings.retrain_after_days);
         let mut shared =
-            store.models_to_review(source.key, &[ModelOwner::Shared], calendar.year).await?;
+            store.reviews.models(source.key, &[ModelOwner::Shared], calendar.year).await?;
         let mut shared = shared.remove(&ModelOwner::Shared).unwrap_or_default();
         let latest_ends = |withdrawn: bool| {
             let own = shared.iter().filter(|m| (m.was_withdrawn && !m.is_active) == withdrawn);
@@ -126,14 +128,14 @@ impl ReviewPass {
     pub async fn advance(&mut self) -> anyhow::Result<bool> {
         let Context { store, source, calendar, cache_key, .. } = &*self.context;
         // Taken first, so that a change during the reading leaves its station due.
-        let revision = store.revision().await?;
+        let revision = store.changes.revision().await?;
         let Some(remaining) = self.remaining else { return Ok(false) };
-        let due = store.unreviewed(source.key, cache_key, remaining, BATCH).await?;
+        let due = store.reviews.due(source.key, cache_key, remaining, BATCH).await?;
         let Some(last) = due.last() else { return Ok(false) };
         self.remaining =
             matches!(remaining, StationFilter::After(_)).then_some(StationFilter::After(last.key));
         let owners = Vec::from_iter(due.iter().map(|station| ModelOwner::Station(station.key)));
-        let models = store.models_to_review(source.key, &owners, calendar.year).await?;
+        let models = store.reviews.models(source.key, &owners, calendar.year).await?;
 
         let context = self.context.clone();
         let reviews = compute::on_own_thread(move || {
@@ -142,14 +144,16 @@ impl ReviewPass {
             };
             due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
         });
-        store.save_reviews(source.key, revision, cache_key, &reviews.await??).await?;
+        store.reviews.save(source.key, revision, cache_key, &reviews.await??).await?;
         Ok(true)
     }
 
     /// Reviews the shared models. False if some station has not had its own review.
     pub async fn conclude(self) -> anyhow::Result<bool> {
         let Context { store, source, cache_key, .. } = &*self.context;
-        let Some(tallies) = store.tallies(source.key, cache_key).await? else { return Ok(false) };
+        let Some(tallies) = store.reviews.tallies(source.key, cache_key).await? else {
+            return Ok(false);
+        };
         let (context, shared) = (self.context.clone(), self.shared);
         let reviewed = compute::on_own_thread(move || Reviewed {
             owner: ModelOwner::Shared,
@@ -158,7 +162,7 @@ impl ReviewPass {
             tallies: None,
             inventory: None,
         });
-        store.save_reviews(source.key, self.revision, cache_key, &[reviewed.await?]).await?;
+        store.reviews.save(source.key, self.revision, cache_key, &[reviewed.await?]).await?;
         Ok(true)
     }
 }

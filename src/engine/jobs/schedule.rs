@@ -49,7 +49,7 @@ pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
 pub async fn tick(store: &Store, now: Time, start: Start) -> anyhow::Result<Vec<i64>> {
     let mut looks = Vec::new();
     // One source's failure must not keep the others waiting.
-    for source in store.sources().await? {
+    for source in store.sources.all().await? {
         looks.push(look(store, &source, now, start).await);
     }
     looks.into_iter().filter_map(Result::transpose).collect()
@@ -61,42 +61,43 @@ async fn look(
     now: Time,
     start: Start,
 ) -> anyhow::Result<Option<i64>> {
-    let state = store.attend_schedule(source.key).await?;
+    let state = store.schedules.state_for_worker(source.key).await?;
     let mut reviewed = Some((state.revision, midnight(now)));
     let is_reviewed = state.reviewed == reviewed;
     if (is_reviewed && !state.has_orders)
-        || !store.lease_schedule(source.key, start == Start::AtOnce).await?
+        || !store.schedules.lease(source.key, start == Start::AtOnce).await?
     {
         return Ok(None);
     }
     if !is_reviewed {
         // Read again, since the settings must be no older than the revision.
-        let Some(current) = store.source(&source.id).await? else { return Ok(None) };
+        let Some(current) = store.sources.find(&source.id).await? else { return Ok(None) };
         let mut pass = ReviewPass::begin(store, &current, now).await?;
         while pass.advance().await? {
-            store.lease_schedule(source.key, true).await?;
+            store.schedules.lease(source.key, true).await?;
         }
         let is_whole = pass.conclude().await? && current.settings == source.settings;
         reviewed = reviewed.filter(|_| is_whole);
     }
 
-    let pending = store.pending(source.key).await?.into_iter();
+    let pending = store.schedules.pending(source.key).await?.into_iter();
     let due =
         pending.filter(|p| p.tried.is_none_or(|(at, attempts)| retry_at(at, attempts) <= now));
     let due: Vec<ModelOwner> = due.map(|pending| pending.owner).collect();
     let is_free = reviewed.is_some() && state.last_job.is_none_or(|(_, finished)| finished);
     let (mut waiting, mut job) = (None, None);
     if !due.is_empty() {
-        let wait = Debounce::at(now, store.last_received(source.key).await?, state.waiting);
+        let wait =
+            Debounce::at(now, store.schedules.last_received(source.key).await?, state.waiting);
         if is_free && (start == Start::AtOnce || wait.is_over(now)) {
             let last_job = state.last_job.map(|(id, _)| id);
             let plan = |orders| training_job(source, now, orders);
-            job = store.queue_orders(source.key, last_job, &due, now, plan).await?;
+            job = store.schedules.queue_orders(source.key, last_job, &due, now, plan).await?;
         } else {
             waiting = Some(wait);
         }
     }
-    store.release_schedule(source.key, reviewed, waiting).await?;
+    store.schedules.release(source.key, reviewed, waiting).await?;
     Ok(job)
 }
 

@@ -7,8 +7,9 @@ use oktacast_science::verification::SkillCheck;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    archive::StoreArchive,
     compute,
-    store::{Source, Store, StoreArchive},
+    store::{Source, Store},
 };
 
 const INTERVAL: Duration = Duration::from_secs(5);
@@ -20,8 +21,8 @@ pub async fn run_forever(store: &Store) {
     loop {
         tokio::time::sleep(INTERVAL).await;
         // The schedule's loop logs the database's absence.
-        for source in store.sources().await.unwrap_or_default() {
-            if let Ok(true) = store.claim_skill_check(source.key).await
+        for source in store.sources.all().await.unwrap_or_default() {
+            if let Ok(true) = store.schedules.claim_skill_check(source.key).await
                 && let Err(error) = check(store, &source).await
             {
                 tracing::warn!("the check of `{}` for falling skill failed: {error:#}", source.id);
@@ -31,10 +32,10 @@ pub async fn run_forever(store: &Store) {
 }
 
 async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
-    let (started, revision) = (Instant::now(), store.revision().await?);
-    let Some(source) = store.source(&source.id).await? else { return Ok(()) };
+    let (started, revision) = (Instant::now(), store.changes.revision().await?);
+    let Some(source) = store.sources.find(&source.id).await? else { return Ok(()) };
     let mut found = None;
-    if let Some(method) = store.usually_issued(source.key).await? {
+    if let Some(method) = store.issued.usual_method(source.key).await? {
         let abandoned = CancellationToken::new();
         let _abandon_on_drop = abandoned.clone().drop_guard();
         let archive = StoreArchive::new(store, source.key, abandoned).await?;
@@ -43,5 +44,5 @@ async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
         found = Some(compute::in_background(work).await??);
     }
     let pause = (started.elapsed() * PAUSE_FACTOR).clamp(PAUSES[0], PAUSES[1]);
-    Ok(store.save_skill_check(source.key, revision, found.as_ref(), pause).await?)
+    Ok(store.schedules.save_skill_check(source.key, revision, found.as_ref(), pause).await?)
 }

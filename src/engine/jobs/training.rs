@@ -12,8 +12,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::Plan;
 use crate::{
+    archive::StoreArchive,
     compute,
-    store::{ModelOwner, NewModel, Source, SourceKey, StepResult, Store, StoreArchive},
+    store::{ModelOwner, Models, NewModel, Source, SourceKey, StepResult, Store},
 };
 
 impl Plan {
@@ -29,18 +30,18 @@ impl Plan {
     /// A station's or a source's active models, with the content of those that the plan replaces.
     async fn predecessors(
         &self,
-        store: &Store,
+        models: &Models,
         source: SourceKey,
         owner: ModelOwner,
     ) -> anyhow::Result<ModelLibrary> {
-        let catalog = store.catalogs(source, &[owner]).await?.remove(&owner).unwrap_or_default();
+        let catalog = models.catalogs(source, &[owner]).await?.remove(&owner).unwrap_or_default();
         let mut ids = Vec::new();
         for end in self.window_ends() {
             ids.extend(
                 self.all_methods().into_iter().flat_map(|method| catalog.predecessors(method, end)),
             );
         }
-        let encoded = store.encoded_models(&ids).await?;
+        let encoded = models.encoded(&ids).await?;
         let decode =
             move || encoded.iter().map(|(id, model)| (*id, model.decode_shared())).collect();
         Ok(ModelLibrary {
@@ -57,7 +58,7 @@ pub async fn train_station(
     plan: Plan,
     abandoned: CancellationToken,
 ) -> anyhow::Result<StepResult> {
-    let entry = store.station_entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
+    let entry = store.stations.entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = entry else {
         let skip = SkippedModel::new(Some(id), None, None, "the station has been deleted".into());
         return Ok(StepResult { skips: vec![skip], ..StepResult::default() });
@@ -67,13 +68,14 @@ pub async fn train_station(
     let Some((&first, &last)) = ends.first().zip(ends.last()) else {
         return Ok(StepResult::default());
     };
-    let earlier = plan.predecessors(store, source.key, ModelOwner::Station(entry.key)).await?;
+    let earlier =
+        plan.predecessors(&store.models, source.key, ModelOwner::Station(entry.key)).await?;
 
-    let (store, source) = (store.clone(), source.key);
+    let (forecasts, source) = (store.forecasts.clone(), source.key);
     let finished = compute::in_background(move || {
         // Decoding a station's rows is CPU work too.
         let window = Window { end: last, ..settings.window_until(first) };
-        let history = Handle::current().block_on(store.history(source, &entry, window))?;
+        let history = Handle::current().block_on(forecasts.history(source, &entry, window))?;
         let methods: Vec<LocalMethod> =
             plan.all_methods().into_iter().filter_map(Method::local).collect();
         let mut finished =
@@ -115,7 +117,7 @@ pub async fn train_shared(
         });
     }
     let archive = StoreArchive::new(store, source.key, abandoned).await?;
-    let earlier = plan.predecessors(store, source.key, ModelOwner::Shared).await?;
+    let earlier = plan.predecessors(&store.models, source.key, ModelOwner::Shared).await?;
     let settings = source.settings.training.clone();
     let with_auto = plan.methods.contains(&Method::Auto);
     let method = if with_auto { Method::Auto } else { Method::Pooled };

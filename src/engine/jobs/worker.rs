@@ -73,7 +73,7 @@ pub async fn run(
     };
     tokio::select! { _ = work => {}, () = deadline => {} }
     attempts.interrupt();
-    let _ = tokio::time::timeout(Duration::from_secs(4), attempts.refund(store)).await;
+    let _ = tokio::time::timeout(Duration::from_secs(4), attempts.refund(&store.steps)).await;
 }
 
 #[cfg(test)]
@@ -105,6 +105,7 @@ async fn build(
         .recovery_delay(Duration::ZERO);
     let options = shared
         .store
+        .steps
         .worker_options()
         .worker_recovery(recovery)
         .listen_os_shutdown_signals(false)
@@ -137,11 +138,11 @@ impl TaskHandler for QueuedStep {
     async fn run(self, context: WorkerContext) -> impl IntoTaskHandlerResult {
         let Shared { store, health, attempts } =
             context.get_ext().ok_or_else(|| anyhow::anyhow!("the worker has no store"))?;
-        attempts.refund(store).await?;
-        let Some(step) = store.start_step(self).await? else { return Ok(()) };
+        attempts.refund(&store.steps).await?;
+        let Some(step) = store.steps.start(self).await? else { return Ok(()) };
         attempts.begin(self);
         let result = match watched(store, &step).await {
-            Ok(finished) => store.finish_step(&step, finished).await.map_err(anyhow::Error::from),
+            Ok(finished) => store.steps.finish(&step, finished).await.map_err(anyhow::Error::from),
             Err(error) => Err(error),
         };
         let failure = result.as_ref().err().and_then(DatabaseFailure::behind);
@@ -152,7 +153,7 @@ impl TaskHandler for QueuedStep {
         match result {
             Err(error) if !is_outage && (!database_failed || step.attempt >= MAX_ATTEMPTS) => {
                 tracing::error!(job = self.job, step = self.step, "a step failed: {error:#}");
-                Ok(store.finish_step(&step, failed_step(&step, &error)).await?)
+                Ok(store.steps.finish(&step, failed_step(&step, &error)).await?)
             }
             result => result.map_err(|error| anyhow::anyhow!("{error:#}")),
         }
@@ -192,7 +193,7 @@ async fn watched(store: &Store, step: &StartedStep) -> anyhow::Result<StepResult
         loop {
             tokio::time::sleep(CANCELLATION_CHECK).await;
             let progress = *latest.borrow();
-            if let Ok(false) = store.step_is_wanted(step.id, progress).await {
+            if let Ok(false) = store.steps.is_wanted(step.id, progress).await {
                 break;
             }
         }

@@ -154,7 +154,7 @@ impl ServingCache {
         // Taken first, so that a change during the queries makes the result outdated, not wrong.
         let revision = self.snapshot().revision;
         let named: Vec<StationId> = ids.iter().flatten().cloned().collect();
-        let entries = self.store.station_entries(source.key, Some(&named)).await?;
+        let entries = self.store.stations.entries(source.key, Some(&named)).await?;
         let mut entries: HashMap<_, _> =
             entries.into_iter().map(|entry| (entry.station.id.clone(), entry)).collect();
         let strangers: Vec<&StationId> =
@@ -162,20 +162,21 @@ impl ServingCache {
         let similar_ids: HashMap<StationId, StationId> = if strangers.is_empty() {
             HashMap::new()
         } else {
-            self.store.similar_ids(&strangers).await?.into_iter().collect()
+            self.store.stations.similar_ids(&strangers).await?.into_iter().collect()
         };
         let keys = entries
             .values()
             .map(|entry| ModelOwner::Station(entry.key))
             .chain(ids.contains(&None).then_some(ModelOwner::Shared));
-        let mut catalogs = self.store.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
+        let mut catalogs =
+            self.store.models.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
         let keys = Vec::from_iter(entries.values().map(|entry| entry.key));
         let (kinds, mut choices) =
-            (self.store.okta_kinds(&keys).await?, self.store.choices(&keys).await?);
+            (self.store.observations.kinds(&keys).await?, self.store.feeds.observers(&keys).await?);
         let mut shared_kinds = OktaKinds::default();
         if ids.contains(&None) {
-            shared_kinds = self.store.okta_kinds_of_source(source.key).await?;
+            shared_kinds = self.store.observations.kinds_of_source(source.key).await?;
         }
 
         let known = ids.iter().map(|id| {
@@ -236,7 +237,7 @@ impl ServingCache {
         if missing.is_empty() {
             return Ok(models);
         }
-        let encoded = self.if_reachable(Box::pin(self.store.encoded_models(&missing))).await;
+        let encoded = self.if_reachable(Box::pin(self.store.models.encoded(&missing))).await;
         let encoded = encoded.map_err(|error| *missed = Some(error)).unwrap_or_default();
         let decode = move || {
             encoded
@@ -273,7 +274,7 @@ impl ServingCache {
             |entry: &&StationEntry| entry.span.is_some_and(|(first, _)| first.year() < time.year());
         let Some(entry) = known.entry.as_ref().filter(has_history) else { return Arc::default() };
         match self
-            .if_reachable(Box::pin(self.store.floor_days(
+            .if_reachable(Box::pin(self.store.forecasts.floor_days(
                 source.key,
                 entry.key,
                 time.year(),

@@ -9,7 +9,10 @@ use oktacast_science::{
 };
 
 use super::{Batch, BatchForecaster, Case};
-use crate::store::{Issuing, PendingUpload, StoredLead};
+use crate::{
+    store::Issuing,
+    upload::{PendingUpload, StoredLead},
+};
 
 /// Bounds the forecasts in memory, however many leads the stored runs have.
 const RUNS_AT_ONCE: usize = 100;

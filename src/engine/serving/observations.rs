@@ -46,7 +46,7 @@ impl ServingCache {
             // Taken first, so that a change during the query makes the result outdated, not wrong.
             let revision = self.snapshot().revision;
             let fetched = self
-                .if_reachable(Box::pin(self.store.observations(&asked)))
+                .if_reachable(Box::pin(self.store.observations.within(&asked)))
                 .await
                 .unwrap_or_default();
             for (((key, window), place), observations) in asked.into_iter().zip(places).zip(fetched)

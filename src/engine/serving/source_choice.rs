@@ -83,7 +83,7 @@ impl LatestRun {
         if entry.last_run.is_none() {
             return Ok(None);
         }
-        let run = serving.store.latest_run(source.key, entry.key, now).await?.into_iter();
+        let run = serving.store.forecasts.latest_run(source.key, entry.key, now).await?.into_iter();
         let batch = Arc::new(Batch::new(
             run.map(|own| Case::new(RowLocation::default(), id.clone(), own)).collect(),
         ));

@@ -41,7 +41,7 @@ pub struct ServingCache {
 
 impl ServingCache {
     pub async fn new(store: Store, cache_bytes: u64) -> anyhow::Result<Self> {
-        let snapshot = RwLock::new(Arc::new(load(&store, store.revision().await?).await?));
+        let snapshot = RwLock::new(Arc::new(load(&store, store.changes.revision().await?).await?));
         let caches = Caches::new(cache_bytes);
         Ok(Self {
             store,
@@ -104,17 +104,17 @@ impl ServingCache {
     }
 
     async fn catch_up(&self) -> store::Result<()> {
-        let revision = self.store.revision().await?;
+        let revision = self.store.changes.revision().await?;
         if revision == self.snapshot().revision {
             return Ok(());
         }
         let _only_one = self.syncing.lock().await;
-        let (known, revision) = (self.snapshot().revision, self.store.revision().await?);
+        let (known, revision) = (self.snapshot().revision, self.store.changes.revision().await?);
         if revision == known {
             return Ok(());
         }
         let (stations, snapshot) =
-            (self.store.changed_since(known).await?, load(&self.store, revision).await?);
+            (self.store.changes.since(known).await?, load(&self.store, revision).await?);
         let mut changed = self.changed.write().unwrap_or_else(PoisonError::into_inner);
         if revision < known {
             // The database was restored from a backup, so even model ids may mean something else.
@@ -150,11 +150,13 @@ async fn with_timeout<T>(query: impl Future<Output = store::Result<T>>) -> store
 
 async fn load(store: &Store, revision: i64) -> store::Result<Snapshot> {
     let sources = store
-        .sources()
+        .sources
+        .all()
         .await?
         .into_iter()
         .map(|source| (source.id.clone(), Arc::new(source)))
         .collect();
-    let keys = store.keys().await?.into_iter().map(|key| (key.sha256.clone(), key)).collect();
+    let keys =
+        store.api_keys.all().await?.into_iter().map(|key| (key.sha256.clone(), key)).collect();
     Ok(Snapshot { revision, sources, keys })
 }

@@ -52,7 +52,7 @@ pub async fn probe(
     let with_runs: Vec<_> = stations.iter().filter(|entry| entry.span.is_some()).collect();
     let mut cases = Vec::new();
     for entry in with_runs.iter().step_by(with_runs.len().div_ceil(MAX_STATIONS).max(1)) {
-        for forecast in serving.store.latest_run(source.key, entry.key, now).await? {
+        for forecast in serving.store.forecasts.latest_run(source.key, entry.key, now).await? {
             let age =
                 TimeDelta::days((now.date_naive() - forecast.init_time.date_naive()).num_days());
             let forecast = Forecast { init_time: forecast.init_time + age, ..forecast };

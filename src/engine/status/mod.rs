@@ -21,7 +21,7 @@ use crate::{
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
-    store::{FeedFilter, JobKind, ModelOwner, Page, Source, StationEntry, StationKey, Store},
+    store::{FeedFilter, JobKind, Jobs, ModelOwner, Page, Source, StationEntry, StationKey, Store},
 };
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
@@ -137,20 +137,21 @@ impl Status {
                 unpaired.extend(pairing::Unpaired::of(station, summary));
             }
         };
-        store.for_each_summary(source.key, key, add).await?;
+        store.reviews.for_each_summary(source.key, key, add).await?;
         let default = source.settings.default_method;
         let lack = total.methods.iter().find(|own| own.method == default && own.answering == 0);
 
-        let all = store.station_entries(source.key, None).await?;
+        let all = store.stations.entries(source.key, None).await?;
         let answers =
             answers::probe(serving, source, station.map_or(&all, std::slice::from_ref), now);
-        let (answers, latest) = (answers.await?, store.latest(source.key, key, now).await?);
-        let state = store.schedule_state(source.key).await?;
-        let mut skill_check = store.skill_check(source.key).await?;
+        let (answers, latest) =
+            (answers.await?, store.forecasts.latest_times(source.key, key, now).await?);
+        let state = store.schedules.state(source.key).await?;
+        let mut skill_check = store.schedules.skill_check(source.key).await?;
         if let Some((check, entry)) = skill_check.as_mut().zip(station) {
             check.fallen.retain(|drift| drift.station == entry.station.id);
         }
-        let pending = store.pending(source.key).await?.into_iter();
+        let pending = store.schedules.pending(source.key).await?.into_iter();
         let own =
             pending.filter(|p| p.owner.station().zip(key).is_none_or(|(own, key)| own == key));
         let starts = own.map(|pending| pending.tried.map(|(at, attempts)| retry_at(at, attempts)));
@@ -165,7 +166,7 @@ impl Status {
             failing => failing.map(|(failure, since)| (failure, Some(since))),
         };
 
-        let stopped = store.stopped_observing(source.key, key, SILENCE, now).await?;
+        let stopped = store.observations.stopped(source.key, key, SILENCE, now).await?;
         let mut status = Self {
             source: source.id.clone(),
             station: station.map(|entry| entry.station.id.clone()),
@@ -196,7 +197,7 @@ impl Status {
         let problems = failing.map(|failing| wording::failing_writes(failing, now)).into_iter();
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
-        let problems = problems.chain(last_jobs_problems(store, source).await?);
+        let problems = problems.chain(last_jobs_problems(&store.jobs, source).await?);
         let problems = problems.chain(wording::stopped_observations(&stopped));
         let problems = problems.chain(wording::inverse_observations(&answers.inverse_stations));
         let problems: Vec<String> =
@@ -204,7 +205,8 @@ impl Status {
         status.summary = Summary {
             problems,
             answers: answers.describe(station.is_none()),
-            unpaired: pairing::explain(store, source, station, &all, unpaired).await?,
+            unpaired: pairing::explain(&store.observations, source, station, &all, unpaired)
+                .await?,
             ..wording::summary(&status, &upcoming, now)
         };
         Ok(status)
@@ -230,12 +232,11 @@ impl Status {
 }
 
 /// What went wrong in the latest training run, and in the latest report.
-async fn last_jobs_problems(store: &Store, source: &Source) -> anyhow::Result<Vec<String>> {
+async fn last_jobs_problems(jobs: &Jobs, source: &Source) -> anyhow::Result<Vec<String>> {
     let mut sentences = Vec::new();
     for kind in [JobKind::Training, JobKind::Report] {
-        let (latest, _) = store
-            .list_jobs(Some(&source.id), Some(kind), None, Page { limit: 1, offset: 0 })
-            .await?;
+        let (latest, _) =
+            jobs.list(Some(&source.id), Some(kind), None, Page { limit: 1, offset: 0 }).await?;
         for job in latest {
             let problems = job_problems(&job).into_iter();
             sentences.extend(
@@ -254,7 +255,7 @@ async fn catch_up(
     timeout: Duration,
     now: Time,
 ) -> anyhow::Result<bool> {
-    let state = store.schedule_state(source.key).await?;
+    let state = store.schedules.state(source.key).await?;
     if state.reviewed == Some((state.revision, oktacast_science::domain::midnight(now))) {
         return Ok(true);
     }

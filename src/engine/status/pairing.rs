@@ -4,7 +4,7 @@ use oktacast_formats::resemble;
 use oktacast_science::{domain::Station, retraining::TrainingSummary};
 
 use crate::{
-    store::{self, ObservingHabit, Source, StationEntry, StationKey, Store},
+    store::{self, Observations, ObservingHabit, Source, StationEntry, StationKey},
     wording::{counted, day, listed},
 };
 
@@ -32,13 +32,13 @@ impl Unpaired {
 }
 
 pub async fn explain(
-    store: &Store,
+    observations: &Observations,
     source: &Source,
     only: Option<&StationEntry>,
     all: &[StationEntry],
     mut unpaired: Vec<Unpaired>,
 ) -> store::Result<Vec<String>> {
-    let keys = store.only_observed(source.key).await?;
+    let keys = observations.stations_without_forecasts(source.key).await?;
     let lone = all.iter().filter(|entry| keys.binary_search(&entry.key).is_ok());
     let lone: Vec<&Station> = lone.map(|entry| &entry.station).collect();
 
@@ -46,7 +46,7 @@ pub async fn explain(
     unpaired.sort_by_key(|station| (station.has_paired, std::cmp::Reverse(station.forecasts)));
     for station in unpaired.iter().take(MAX_EXPLAINED) {
         let Some(entry) = all.iter().find(|entry| entry.key == station.key) else { continue };
-        let habit = store.observing_habit(entry.key).await?;
+        let habit = observations.usual_times(entry.key).await?;
         sentences.push(cause(entry, station, habit, &lone));
     }
     if let Some(more) = unpaired.len().checked_sub(MAX_EXPLAINED).filter(|&more| more > 0) {

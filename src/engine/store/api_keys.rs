@@ -3,8 +3,9 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use sqlx::PgPool;
 
-use super::{Result, Store, changes, from_json, name_of};
+use super::{Result, Write, changes, from_json, name_of};
 
 /// Each scope includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -40,11 +41,16 @@ impl ApiKey {
     }
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct ApiKeys {
+    pub(super) pool: PgPool,
+}
+
+impl ApiKeys {
     /// Returns the new key's id and its secret, which cannot be had again.
-    pub async fn create_key(&self, name: &str, scope: Scope) -> Result<(i32, String)> {
+    pub async fn create(&self, name: &str, scope: Scope) -> Result<(i32, String)> {
         let secret = format!("okta_{}", hex::encode(rand::random::<[u8; 24]>()));
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         let id = sqlx::query_scalar!(
             "INSERT INTO api_keys (name, scope, sha256) VALUES ($1, $2, $3) RETURNING id",
             name,
@@ -59,8 +65,8 @@ impl Store {
     }
 
     /// False if there is no such key.
-    pub async fn revoke_key(&self, id: i32) -> Result<bool> {
-        let mut write = self.write().await?;
+    pub async fn revoke(&self, id: i32) -> Result<bool> {
+        let mut write = Write::begin(&self.pool).await?;
         let revoked = sqlx::query!(
             "UPDATE api_keys SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1",
             id
@@ -72,7 +78,7 @@ impl Store {
         Ok(revoked.rows_affected() > 0)
     }
 
-    pub async fn keys(&self) -> Result<Vec<ApiKey>> {
+    pub async fn all(&self) -> Result<Vec<ApiKey>> {
         let rows = sqlx::query!(
             "SELECT id, name, scope, sha256, created_at, revoked_at FROM api_keys ORDER BY id"
         )

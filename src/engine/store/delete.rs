@@ -1,12 +1,11 @@
 //! Deleting on request, all or nothing. Everything is counted first, and a dry run stops there.
 
 use oktacast_science::domain::{SourceId, Window};
-use serde::Serialize;
-use utoipa::ToSchema;
+use sqlx::PgPool;
 
 use super::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Store, Write, changes, jobs,
-    removal, write::selected_stations,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, changes, jobs, removal,
+    write::selected_stations,
 };
 
 #[derive(Clone, Copy)]
@@ -27,10 +26,9 @@ pub enum Deletion {
     Source(SourceKey),
 }
 
-/// What was deleted, or in a dry run what would be.
-#[derive(Debug, Default, Serialize, ToSchema)]
-pub struct Deleted {
-    pub dry_run: bool,
+/// The rows that were deleted, or in a dry run would be.
+#[derive(Default)]
+pub struct DeletedRows {
     pub forecasts: i64,
     pub observations: i64,
     pub issued_predictions: i64,
@@ -39,61 +37,58 @@ pub struct Deleted {
     pub reports: i64,
     pub stations: i64,
     pub sources: i64,
-    pub warnings: Vec<String>,
+    pub caveat: Option<DeletionCaveat>,
 }
 
-impl Deleted {
-    pub fn counts(&self) -> [(&'static str, i64); 8] {
-        [
-            ("forecasts", self.forecasts),
-            ("observations", self.observations),
-            ("issued predictions", self.issued_predictions),
-            ("models", self.models),
-            ("jobs", self.jobs),
-            ("reports", self.reports),
-            ("stations", self.stations),
-            ("sources", self.sources),
-        ]
-    }
+/// How a delete may differ from what its user expects.
+pub enum DeletionCaveat {
+    NoForecastsAtStation,
+    /// The ids of the sources that lose pairs.
+    SeveralSources(Vec<String>),
+    DefaultSourceStays,
 }
 
 struct Deleting {
     write: Write,
-    deleted: Deleted,
+    dry_run: bool,
+    deleted: DeletedRows,
     /// By source, and under `None` for observations.
     removed: Vec<(Option<SourceKey>, Vec<ChangedRange>)>,
 }
 
-impl Store {
-    pub async fn delete(&self, deletion: Deletion, dry_run: bool) -> Result<Deleted> {
-        let deleted = Deleted { dry_run, ..Deleted::default() };
-        let mut deleting = Deleting { write: self.write().await?, deleted, removed: Vec::new() };
+#[derive(Clone, Debug)]
+pub struct Deletions {
+    pub(super) pool: PgPool,
+}
+
+impl Deletions {
+    pub async fn delete(&self, deletion: Deletion, dry_run: bool) -> Result<DeletedRows> {
+        let deleted = DeletedRows::default();
+        let mut deleting = Deleting {
+            write: Write::begin(&self.pool).await?,
+            dry_run,
+            deleted,
+            removed: Vec::new(),
+        };
         match deletion {
             Deletion::Forecasts { source, station, runs } => {
                 let stations = deleting.stations(Some(source), station).await?;
                 deleting.forecasts(source, &stations, runs).await?;
-                deleting.follow().await?;
+                deleting.update_derived().await?;
             }
             Deletion::Observations { source, station, times } => {
                 let stations = deleting.stations(source, station).await?;
                 if stations.is_empty() && source.and(station).is_some() {
-                    let warning = "that source has no forecasts at that station; leave out `source` to delete its observations all the same";
-                    deleting.deleted.warnings.push(warning.into());
+                    deleting.deleted.caveat = Some(DeletionCaveat::NoForecastsAtStation);
                 }
                 deleting.observations(&stations, times).await?;
-                deleting.warn_of_sources(&stations).await?;
-                deleting.follow().await?;
+                deleting.note_sources(&stations).await?;
+                deleting.update_derived().await?;
             }
             Deletion::Station(key) => deleting.station(key).await?,
             Deletion::Source(key) => deleting.source(key).await?,
         }
-        let Deleting { write, mut deleted, .. } = deleting;
-        if deleted.warnings.is_empty() && deleted.counts().iter().all(|&(_, count)| count == 0) {
-            deleted.warnings.push(
-                "nothing matches; forecasts are chosen by `init_time`, and `until` is exclusive"
-                    .into(),
-            );
-        }
+        let Deleting { write, deleted, .. } = deleting;
         if dry_run { write.roll_back().await } else { write.commit().await }?;
         Ok(deleted)
     }
@@ -106,7 +101,7 @@ impl Deleting {
         source: Option<SourceKey>,
         station: Option<StationKey>,
     ) -> Result<Vec<StationKey>> {
-        if self.deleted.dry_run {
+        if self.dry_run {
             return selected_stations(self.write.connection(), source, station).await;
         } else if let Some(source) = source {
             self.write.share_source(source).await?;
@@ -135,7 +130,7 @@ impl Deleting {
         let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.forecasts += found.iter().map(|row| row.count).sum::<i64>();
         self.deleted.issued_predictions += found.iter().map(|row| row.issued).sum::<i64>();
-        if !self.deleted.dry_run {
+        if !self.dry_run {
             sqlx::query!(
                 "WITH issued AS (
                      DELETE FROM issued_predictions WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4
@@ -169,7 +164,7 @@ impl Deleting {
         );
         let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.observations += found.iter().map(|row| row.count).sum::<i64>();
-        if !self.deleted.dry_run {
+        if !self.dry_run {
             // What was issued ahead of its time counted as hindsight only because of a misdated observation.
             sqlx::query!(
                 "WITH cleared AS (
@@ -196,24 +191,20 @@ impl Deleting {
         Ok(())
     }
 
-    async fn warn_of_sources(&mut self, stations: &[StationKey]) -> Result<()> {
+    async fn note_sources(&mut self, stations: &[StationKey]) -> Result<()> {
         let sources = sqlx::query_scalar!(
             "SELECT id FROM sources WHERE key IN (SELECT source FROM coverage WHERE station = ANY ($1)) ORDER BY id",
             stations as _
         );
         let sources = sources.fetch_all(self.write.connection()).await?;
         if sources.len() > 1 && self.deleted.observations > 0 {
-            let warning = format!(
-                "observations serve every source, so this concerns `{}`",
-                sources.join("`, `")
-            );
-            self.deleted.warnings.push(warning);
+            self.deleted.caveat = Some(DeletionCaveat::SeveralSources(sources));
         }
         Ok(())
     }
 
     /// It comes after the long work, since it holds up every other write.
-    async fn follow(&mut self) -> Result<()> {
+    async fn update_derived(&mut self) -> Result<()> {
         for (source, removed) in &self.removed {
             removal::follow(&mut self.write, *source, removed).await?;
         }
@@ -234,8 +225,8 @@ impl Deleting {
         );
         self.deleted.models = models.fetch_one(self.write.connection()).await?;
         self.deleted.stations = stations.len() as i64;
-        if !self.deleted.dry_run {
-            self.follow().await?;
+        if !self.dry_run {
+            self.update_derived().await?;
             changes::announce(&mut self.write, &[ModelOwner::Station(key)]).await?;
             sqlx::query!(
                 "WITH models AS (DELETE FROM models WHERE station = $1), coverage AS (DELETE FROM coverage WHERE station = $1)
@@ -249,7 +240,7 @@ impl Deleting {
 
     /// Stations and observations stay, as they belong to all sources.
     async fn source(&mut self, key: SourceKey) -> Result<()> {
-        if !self.deleted.dry_run {
+        if !self.dry_run {
             self.write.own_source(key).await?;
         }
         let held = sqlx::query!(
@@ -263,7 +254,7 @@ impl Deleting {
         );
         let Some(held) = held.fetch_optional(self.write.connection()).await? else { return Ok(()) };
         let stations = Vec::from_iter(held.stations.iter().copied().map(StationKey));
-        if !self.deleted.dry_run {
+        if !self.dry_run {
             // A delete at one of its stations takes the same rows.
             self.write.share_stations(&stations).await?;
         }
@@ -271,11 +262,8 @@ impl Deleting {
         (self.deleted.models, self.deleted.jobs, self.deleted.reports) =
             (held.models, held.jobs.len() as i64, held.reports);
         self.deleted.sources = 1;
-        self.deleted.warnings.extend(
-            held.is_default
-                .then(|| "the source `default` stays, empty and with the default settings".into()),
-        );
-        if self.deleted.dry_run {
+        self.deleted.caveat = held.is_default.then_some(DeletionCaveat::DefaultSourceStays);
+        if self.dry_run {
             return Ok(());
         }
         self.write.own_jobs(&held.jobs).await?;

@@ -1,12 +1,13 @@
 //! Feeds, and the places that they are of.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use oktacast_science::domain::{SourceId, Station, Time};
+use sqlx::PgPool;
 
 use super::{
-    Lock, ModelOwner, Result, Source, SourceKey, StationKey, Store, Write, changes, from_json,
-    parsed, to_json,
+    Lock, ModelOwner, Result, Source, SourceKey, StationKey, Write, changes, from_json, parsed,
+    to_json,
 };
 use crate::providers::{ObservationLedger, Provider, RunLedger, observer::ObserverChoice};
 
@@ -67,9 +68,14 @@ pub(super) async fn hold(write: &mut Write, feed: &Feed) -> Result<bool> {
         && own.fetch_optional(connection).await?.is_some())
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Feeds {
+    pub(super) pool: PgPool,
+}
+
+impl Feeds {
     /// In id order.
-    pub async fn feeds(&self, filter: FeedFilter) -> Result<Vec<Feed>> {
+    pub async fn matching(&self, filter: FeedFilter) -> Result<Vec<Feed>> {
         let rows = sqlx::query!(
             r#"SELECT f.id, source, sources.id AS source_id, settings, station, s.id AS station_id, name, latitude, longitude, elevation,
                       since, created_at, choice, f.ledger AS runs, p.ledger AS observations,
@@ -113,7 +119,7 @@ impl Store {
     }
 
     /// By key, for those of the stations that are or were followed.
-    pub async fn choices(
+    pub async fn observers(
         &self,
         stations: &[StationKey],
     ) -> Result<HashMap<StationKey, ObserverChoice>> {
@@ -129,12 +135,8 @@ impl Store {
     }
 
     /// Makes the feed with its station and source, or renews it. `None` if the station has meanwhile got another observer.
-    pub async fn put_feed(
-        &self,
-        feed: NewFeed<'_>,
-        may_change_observer: bool,
-    ) -> Result<Option<i64>> {
-        let mut write = self.write().await?;
+    pub async fn put(&self, feed: NewFeed<'_>, may_change_observer: bool) -> Result<Option<i64>> {
+        let mut write = Write::begin(&self.pool).await?;
         let source = write.share_or_add_source(feed.source).await?;
         let Station { id, name, latitude, longitude, elevation } = feed.station;
         let (station, _) = write.share_or_add_stations(&[id.as_str()]).await?[id.as_str()];
@@ -175,7 +177,7 @@ impl Store {
     }
 
     /// What it has fetched stays.
-    pub async fn delete_feed(&self, id: i64) -> Result<()> {
+    pub async fn delete(&self, id: i64) -> Result<()> {
         sqlx::query!("DELETE FROM feeds WHERE id = $1", id).execute(&self.pool).await.map(drop)
     }
 
@@ -204,7 +206,7 @@ impl Store {
     }
 
     /// Has all feeds of a provider ask at once for what they lack.
-    pub async fn renew_feeds(&self, provider: &Provider) -> Result<()> {
+    pub async fn renew(&self, provider: &Provider) -> Result<()> {
         let streams = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!" FROM feeds WHERE provider = $1
                UNION ALL SELECT NULL, station FROM places WHERE provider = $1"#,
@@ -243,7 +245,7 @@ impl Store {
     }
 
     /// A feed that has been renewed since it was read stays due.
-    pub async fn keep_run_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
+    pub async fn save_run_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
         let kept = sqlx::query!(
             "UPDATE feeds SET ledger = $2, due_at = CASE WHEN renewal = $4 THEN $3 ELSE due_at END WHERE id = $1",
             feed.id,
@@ -255,7 +257,7 @@ impl Store {
     }
 
     /// Likewise. It keeps nothing if the place has another observer by now.
-    pub async fn keep_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
+    pub async fn save_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
         let kept = sqlx::query!(
             "UPDATE places SET ledger = $2, due_at = CASE WHEN renewal = $6 THEN $3 ELSE due_at END
              WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
@@ -269,28 +271,9 @@ impl Store {
         kept.execute(&self.pool).await.map(drop)
     }
 
-    /// Those of the `runs` that the feed's source has at its station.
-    pub async fn stored_runs(&self, feed: &Feed, runs: &[Time]) -> Result<BTreeSet<Time>> {
-        let stored = sqlx::query_scalar!(
-            r#"SELECT run AS "run!" FROM unnest($3::timestamptz[]) AS run, LATERAL (
-                   SELECT FROM forecasts WHERE source = $1 AND station = $2 AND init_time = run ORDER BY lead_hours LIMIT 1
-               ) AS found"#,
-            feed.source.key as _,
-            feed.station_key as _,
-            runs,
-        );
-        Ok(stored.fetch_all(&self.pool).await?.into_iter().collect())
-    }
-
-    pub async fn newest_observation(&self, station: StationKey) -> Result<Option<Time>> {
-        sqlx::query_scalar!("SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 1", station as _)
-            .fetch_optional(&self.pool)
-            .await
-    }
-
     /// The feeds whose newest run went out uncalibrated, for a time that is still to come, each
     /// with that run's start.
-    pub async fn feeds_issued_raw(&self, now: Time) -> Result<Vec<(i64, Time)>> {
+    pub async fn issued_raw(&self, now: Time) -> Result<Vec<(i64, Time)>> {
         sqlx::query!(
             "SELECT id, last_run FROM feeds f JOIN coverage USING (source, station) WHERE (
                  SELECT true FROM issued_predictions WHERE source = f.source AND station = f.station AND init_time = last_run

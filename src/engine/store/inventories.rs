@@ -1,32 +1,27 @@
-//! Stations' inventories, a row for each year, and bringing them up to date.
+//! Stations' inventories, a row for each year.
 
 use chrono::Datelike;
-use oktacast_science::{
-    domain::{LeadTime, Station, StationHistory, Time, Window, new_year},
-    training::Inventory,
-};
+use oktacast_science::{domain::Time, training::Inventory};
 use sqlx::PgConnection;
 
-use super::{Result, SeriesKey, Store, corrupt, history};
+use super::{Result, Reviews, SeriesKey, corrupt};
 
 /// The stored years of an inventory from that of `since` on, as they should be now.
 pub struct RenewedYears {
     /// The pairs were read from this valid time on.
-    pub(super) since: Time,
-    years: Vec<(i32, Vec<u8>)>,
+    pub since: Time,
+    /// Each year with its encoded inventory.
+    pub years: Vec<(i32, Vec<u8>)>,
 }
 
-impl Store {
-    /// A station's inventory from at least `since` on. Of its pairs, only those from
-    /// `changed_from` on are read.
+impl Reviews {
+    /// A station's stored inventory, from the year of `first` to that of `last`.
     pub async fn inventory(
         &self,
         series: SeriesKey,
-        station: &Station,
-        since: Time,
-        changed_from: Option<Time>,
-    ) -> Result<(Inventory, Option<RenewedYears>)> {
-        let (first, last) = (changed_from.map_or(since, |from| from.min(since)), changed_from);
+        first: Time,
+        last: Option<Time>,
+    ) -> Result<Inventory> {
         let stored = sqlx::query_scalar!(
             "SELECT content FROM inventories
              WHERE source = $1 AND station = $2 AND year >= $3 AND coalesce(year <= $4, true) ORDER BY year",
@@ -37,29 +32,7 @@ impl Store {
         for content in stored.fetch_all(&self.pool).await? {
             inventory.append(Inventory::decode(&content).map_err(corrupt)?);
         }
-        let Some(start) = changed_from else { return Ok((inventory, None)) };
-
-        let (all, mut forecasts) = (Window::all_time(), Vec::new());
-        let (changed, runs) =
-            (Window { start, ..all }, Window { start: start - LeadTime::MAX.duration(), ..all });
-        history::for_each_forecast(&self.pool, series, runs, start, |forecast| {
-            forecasts.push(forecast.summary())
-        })
-        .await?;
-        let last_year = forecasts.iter().map(|forecast| forecast.valid_time.year()).max();
-        let observations = self.observations(&[(series.station, changed)]).await?.concat();
-        inventory = inventory.part(Window { end: start, ..all });
-        let history = StationHistory::new(station.clone(), forecasts, observations);
-        inventory.append(Inventory::of(&history, changed));
-
-        let mut years = Vec::new();
-        for year in start.year()..=last_year.unwrap_or(start.year()) {
-            let part = inventory.part(Window { start: new_year(year), end: new_year(year + 1) });
-            if !part.is_empty() {
-                years.push((year, part.encode().map_err(corrupt)?));
-            }
-        }
-        Ok((inventory, Some(RenewedYears { since: start, years })))
+        Ok(inventory)
     }
 }
 

@@ -8,9 +8,9 @@ use oktacast_science::{
     methods::Method,
     verification::Issued,
 };
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 
-use super::{Result, RunKey, SourceKey, StationKey, Store, corrupt, lead_time, parsed};
+use super::{Result, RunKey, SourceKey, StationKey, corrupt, lead_time, parsed};
 
 /// Predictions to record, and the method that was asked for.
 #[derive(Clone, Copy)]
@@ -122,8 +122,13 @@ pub(super) async fn record(
     Ok(())
 }
 
-impl Store {
-    pub(super) async fn issued(
+#[derive(Clone, Debug)]
+pub struct IssuedPredictions {
+    pub(super) pool: PgPool,
+}
+
+impl IssuedPredictions {
+    pub async fn within(
         &self,
         source: SourceKey,
         station: StationKey,
@@ -159,5 +164,16 @@ impl Store {
             })
         });
         issued.collect()
+    }
+
+    /// Of the methods besides `raw`, the one that most stations were last issued with.
+    pub async fn usual_method(&self, source: SourceKey) -> Result<Option<Method>> {
+        let name = sqlx::query_scalar!(
+            "SELECT mode() WITHIN GROUP (ORDER BY method) FROM coverage c, LATERAL (
+                 SELECT method FROM issued_predictions WHERE source = $1 AND station = c.station AND method <> 'raw'
+                 ORDER BY init_time DESC LIMIT 1
+             ) AS latest WHERE source = $1",
+            source as _);
+        Ok(name.fetch_one(&self.pool).await?.and_then(|name| name.parse().ok()))
     }
 }

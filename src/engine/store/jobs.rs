@@ -4,8 +4,9 @@ use chrono::{DateTime, Utc};
 use oktacast_science::{domain::SourceId, training::SkippedModel};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use sqlx::PgPool;
 
-use super::{Page, Result, Source, Store, Write, from_json, name_of, to_json};
+use super::{Page, Result, Source, Write, from_json, name_of, queue, to_json};
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
 
@@ -91,14 +92,49 @@ pub(super) async fn delete(write: &mut Write, ids: &[i64]) -> Result<()> {
     .map(drop)
 }
 
-impl Store {
+pub(super) async fn insert(
+    pool: &PgPool,
+    write: &mut Write,
+    job: NewJob<'_>,
+    scheduled: bool,
+) -> Result<i64> {
+    let connection = write.connection();
+    let total = job.steps.len() as i32;
+    let id = sqlx::query_scalar!(
+            "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
+            job.source.key as _,
+            name_of(job.kind),
+            scheduled,
+            job.request,
+            to_json(&job.source.settings)?,
+            total,
+        )
+        .fetch_one(&mut *connection)
+        .await?;
+    sqlx::query!(
+            "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
+            id,
+            &job.steps,
+        )
+        .execute(&mut *connection)
+        .await?;
+    queue::enqueue(pool, connection, (id, job.kind), total, scheduled).await?;
+    Ok(id)
+}
+
+#[derive(Clone, Debug)]
+pub struct Jobs {
+    pub(super) pool: PgPool,
+}
+
+impl Jobs {
     /// It is refused if `max_unfinished` jobs are waiting or running already.
-    pub async fn create_job(
+    pub async fn create(
         &self,
         job: NewJob<'_>,
         max_unfinished: i64,
     ) -> Result<Result<i64, JobRefusal>> {
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         if !write.share_source(job.source.key).await? {
             return write.roll_back().await.map(|()| Err(JobRefusal::SourceDeleted));
         }
@@ -110,50 +146,20 @@ impl Store {
         if unfinished.fetch_one(write.connection()).await? >= max_unfinished {
             return write.roll_back().await.map(|()| Err(JobRefusal::QueueFull(max_unfinished)));
         }
-        let id = self.insert_job(&mut write, job, false).await?;
+        let id = insert(&self.pool, &mut write, job, false).await?;
         write.commit().await.map(|()| Ok(id))
     }
 
-    pub(super) async fn insert_job(
-        &self,
-        write: &mut Write,
-        job: NewJob<'_>,
-        scheduled: bool,
-    ) -> Result<i64> {
-        let connection = write.connection();
-        let total = job.steps.len() as i32;
-        let id = sqlx::query_scalar!(
-            "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
-            job.source.key as _,
-            name_of(job.kind),
-            scheduled,
-            job.request,
-            to_json(&job.source.settings)?,
-            total,
-        )
-        .fetch_one(&mut *connection)
-        .await?;
-        sqlx::query!(
-            "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
-            id,
-            &job.steps,
-        )
-        .execute(&mut *connection)
-        .await?;
-        self.enqueue(connection, (id, job.kind), total, scheduled).await?;
-        Ok(id)
-    }
-
-    pub async fn job(&self, id: i64) -> Result<Option<Job>> {
+    pub async fn find(&self, id: i64) -> Result<Option<Job>> {
         let Some(job) = self.select_jobs(Some(id), (None, None, None), SKIPS_SHOWN).await?.pop()
         else {
             return Ok(None);
         };
-        Ok(Some(Job { skipped: self.job_skips(id, SKIPS_SHOWN).await?, ..job }))
+        Ok(Some(Job { skipped: self.skipped(id, SKIPS_SHOWN).await?, ..job }))
     }
 
     /// The matching jobs, newest first, and how many there are in all.
-    pub async fn list_jobs(
+    pub async fn list(
         &self,
         source: Option<&SourceId>,
         kind: Option<JobKind>,
@@ -198,7 +204,7 @@ impl Store {
         rows.fetch_all(&self.pool).await?.into_iter().map(from_json).collect()
     }
 
-    pub async fn job_skips(&self, id: i64, page: Page) -> Result<Vec<SkippedModel>> {
+    pub async fn skipped(&self, id: i64, page: Page) -> Result<Vec<SkippedModel>> {
         let rows = sqlx::query_scalar!(
             "SELECT skip FROM job_skips WHERE job = $1 ORDER BY position LIMIT $2 OFFSET $3",
             id,
@@ -209,8 +215,8 @@ impl Store {
     }
 
     /// Stops a job that has not finished. What its finished steps stored stays.
-    pub async fn cancel_job(&self, id: i64) -> Result<()> {
-        let mut write = self.write().await?;
+    pub async fn cancel(&self, id: i64) -> Result<()> {
+        let mut write = Write::begin(&self.pool).await?;
         write.own_jobs(&[id]).await?;
         sqlx::query!("UPDATE jobs SET status = 'cancelled', finished_at = now() WHERE id = $1 AND finished_at IS NULL", id)
             .execute(write.connection())
@@ -222,7 +228,7 @@ impl Store {
     }
 
     /// The stored jobs that have ended, counted by source, kind and outcome.
-    pub async fn job_outcomes(&self) -> Result<Vec<([String; 3], i64)>> {
+    pub async fn outcomes(&self) -> Result<Vec<([String; 3], i64)>> {
         sqlx::query!(
             r#"SELECT sources.id, kind, CASE WHEN status <> 'succeeded' THEN status WHEN failed_steps > 0 THEN 'partly_failed'
                                         WHEN why_empty IS NOT NULL THEN 'empty' ELSE status END AS "outcome!", count(*) AS "count!"

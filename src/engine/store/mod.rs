@@ -1,22 +1,22 @@
-//! PostgreSQL. All SQL lives here.
+//! All SQL, by resource. Nothing here decides what to do or words a message for users.
 
 mod api_keys;
-mod archive;
 mod changes;
 mod delete;
 mod export;
 mod feeds;
-mod history;
+mod forecasts;
 mod inventories;
 mod issued;
 mod jobs;
 mod keys;
+mod latest_times;
+mod leases;
 mod model_queries;
 mod models;
+mod observations;
 mod okta_kinds;
 mod outdating;
-mod overview;
-mod providers;
 mod prune;
 mod queue;
 mod removal;
@@ -26,32 +26,41 @@ mod schedule;
 pub(crate) mod schema;
 mod skill_checks;
 mod sources;
-mod station_data;
+mod station_counts;
 mod stations;
 mod steps;
-mod upload;
+pub(crate) mod upload;
 mod write;
 
 use std::str::FromStr;
 
-pub use api_keys::{ApiKey, Scope};
-pub use archive::StoreArchive;
-pub use delete::{Deleted, Deletion};
-pub use feeds::{Feed, FeedFilter, NewFeed, Stream};
-pub use issued::Issuing;
-pub use jobs::{Job, JobKind, JobProgress, JobRefusal, JobStatus, NewJob};
-pub use keys::{ModelOwner, RunKey, SeriesKey, SourceKey, StationKey};
-pub use model_queries::{ModelFilter, ModelInfo};
-pub use models::{ModelStatus, NewModel};
-pub use overview::ObservingHabit;
-pub use queue::QueuedStep;
-pub use reviews::{ReviewCacheKey, Reviewed, StationFilter, Unreviewed};
-pub use sources::Source;
-pub use station_data::StationCounts;
-pub use stations::{ListedStation, StationEntry};
-pub use steps::{Progress, StartedStep, StepResult};
-pub use upload::{PendingUpload, StoredLead, Upload, UploadError, UploadSummary};
+use sqlx::PgPool;
 
+pub use self::{
+    api_keys::{ApiKey, ApiKeys, Scope},
+    changes::Changes,
+    delete::{DeletedRows, Deletion, DeletionCaveat, Deletions},
+    export::{ExportTransaction, ExportedStation, Exports},
+    feeds::{Feed, FeedFilter, Feeds, NewFeed, Stream},
+    forecasts::Forecasts,
+    inventories::RenewedYears,
+    issued::{IssuedPredictions, Issuing},
+    jobs::{Job, JobKind, JobProgress, JobRefusal, JobStatus, Jobs, NewJob},
+    keys::{ModelOwner, RunKey, SeriesKey, SourceKey, StationKey},
+    leases::ProviderLeases,
+    model_queries::{ModelFilter, ModelInfo},
+    models::{ModelStatus, Models, NewModel},
+    observations::{Observations, ObservingHabit},
+    prune::Pruning,
+    queue::QueuedStep,
+    reviews::{ReviewCacheKey, Reviewed, Reviews, StationFilter, Unreviewed},
+    schedule::Schedules,
+    sources::{Source, Sources},
+    station_counts::StationCounts,
+    stations::{ListedStation, StationEntry, Stations},
+    steps::{Progress, StartedStep, StepResult, Steps},
+    upload::Uploads,
+};
 use self::{
     keys::ChangedRange,
     write::{Lock, Write},
@@ -59,15 +68,54 @@ use self::{
 
 pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 
-/// A pool of connections. Clones share it.
+/// One handle for each resource, all on one pool of connections. A function that needs only one or
+/// two of them takes those.
 #[derive(Clone, Debug)]
 pub struct Store {
-    pool: sqlx::PgPool,
+    pub api_keys: ApiKeys,
+    pub changes: Changes,
+    pub deletions: Deletions,
+    pub exports: Exports,
+    pub feeds: Feeds,
+    pub forecasts: Forecasts,
+    pub issued: IssuedPredictions,
+    pub jobs: Jobs,
+    pub leases: ProviderLeases,
+    pub models: Models,
+    pub observations: Observations,
+    pub pruning: Pruning,
+    pub reviews: Reviews,
+    pub schedules: Schedules,
+    pub sources: Sources,
+    pub stations: Stations,
+    pub steps: Steps,
+    pub uploads: Uploads,
+    pool: PgPool,
 }
 
 impl Store {
-    pub(crate) fn new(pool: sqlx::PgPool) -> Self {
-        Self { pool }
+    pub(crate) fn new(pool: PgPool) -> Self {
+        Self {
+            api_keys: ApiKeys { pool: pool.clone() },
+            changes: Changes { pool: pool.clone() },
+            deletions: Deletions { pool: pool.clone() },
+            exports: Exports { pool: pool.clone() },
+            feeds: Feeds { pool: pool.clone() },
+            forecasts: Forecasts { pool: pool.clone() },
+            issued: IssuedPredictions { pool: pool.clone() },
+            jobs: Jobs { pool: pool.clone() },
+            leases: ProviderLeases { pool: pool.clone() },
+            models: Models { pool: pool.clone() },
+            observations: Observations { pool: pool.clone() },
+            pruning: Pruning { pool: pool.clone() },
+            reviews: Reviews { pool: pool.clone() },
+            schedules: Schedules { pool: pool.clone() },
+            sources: Sources { pool: pool.clone() },
+            stations: Stations { pool: pool.clone() },
+            steps: Steps { pool: pool.clone() },
+            uploads: Uploads { pool: pool.clone() },
+            pool,
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use oktacast_science::{
 };
 use serde::Deserialize;
 
-use super::{ModelStatus, Page, Result, SourceKey, Store, from_json, name_of, parsed};
+use super::{ModelStatus, Models, Page, Result, SourceKey, from_json, name_of, parsed};
 
 #[derive(Debug, Deserialize)]
 pub struct ModelInfo {
@@ -53,13 +53,13 @@ pub struct ModelFilter {
     pub training_run: Option<i64>,
 }
 
-impl Store {
-    pub async fn model(&self, id: ModelId) -> Result<Option<ModelInfo>> {
+impl Models {
+    pub async fn find(&self, id: ModelId) -> Result<Option<ModelInfo>> {
         Ok(self.describe_models(&[id]).await?.pop())
     }
 
     /// The matching models, newest first, and how many there are in all.
-    pub async fn list_models(
+    pub async fn list(
         &self,
         source: SourceKey,
         filter: &ModelFilter,

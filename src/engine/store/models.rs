@@ -14,9 +14,10 @@ use oktacast_science::{
     },
 };
 use serde::{Deserialize, Serialize};
+use sqlx::PgPool;
 
 use super::{
-    ModelOwner, Result, SourceKey, Store, Write, changes, from_json, lead_time, name_of, to_json,
+    ModelOwner, Result, SourceKey, Write, changes, from_json, lead_time, name_of, to_json,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -145,7 +146,12 @@ pub(super) fn slot(
     Ok(Some(Slot { run_hour: hour as u8, lead: lead_time(lead)?, season: from_json(season)? }))
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Models {
+    pub(super) pool: PgPool,
+}
+
+impl Models {
     /// The active models of each of `owners`.
     pub async fn catalogs(
         &self,
@@ -183,7 +189,7 @@ impl Store {
         Ok(catalogs)
     }
 
-    pub async fn encoded_models(&self, ids: &[ModelId]) -> Result<Vec<(ModelId, EncodedModel)>> {
+    pub async fn encoded(&self, ids: &[ModelId]) -> Result<Vec<(ModelId, EncodedModel)>> {
         let rows = sqlx::query!(
             "SELECT id, format_version, checksum, payload, CASE WHEN format_version < 3 AND station IS NULL THEN basis END AS basis
              FROM models WHERE id = ANY ($1)",
@@ -214,7 +220,7 @@ impl Store {
         job: Option<i64>,
         in_use: bool,
     ) -> Result<usize> {
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         let stations = sqlx::query_scalar!(
             "UPDATE models SET status = CASE WHEN $3 THEN 'active' ELSE 'retired' END, withdrawn = withdrawn AND $3
              WHERE (id = $1 AND (status <> CASE WHEN $3 THEN 'active' ELSE 'retired' END OR (withdrawn AND NOT $3)))

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use oktacast_science::domain::{OktaKind, OktaKinds};
 use sqlx::{PgConnection, PgExecutor};
 
-use super::{Result, SourceKey, StationKey, Store};
+use super::{Result, StationKey};
 
 pub(super) fn kind_of(is_metar: bool) -> OktaKind {
     if is_metar { OktaKind::Metar } else { OktaKind::Total }
@@ -67,22 +67,4 @@ pub(super) async fn forget_removed(
     .execute(connection)
     .await
     .map(drop)
-}
-
-impl Store {
-    pub async fn okta_kinds(
-        &self,
-        stations: &[StationKey],
-    ) -> Result<HashMap<StationKey, OktaKinds>> {
-        of_stations(&self.pool, stations).await
-    }
-
-    /// The kinds at all stations where the source has forecasts, which its shared models learn from.
-    pub async fn okta_kinds_of_source(&self, source: SourceKey) -> Result<OktaKinds> {
-        let kinds = sqlx::query_scalar!(
-            "SELECT DISTINCT metar FROM okta_kinds JOIN coverage USING (station) WHERE source = $1",
-            source as _
-        );
-        Ok(kinds.fetch_all(&self.pool).await?.into_iter().map(kind_of).collect())
-    }
 }

@@ -1,16 +1,22 @@
 //! `keep_years`. Each call removes one small batch in a transaction of its own, and counts it.
 
 use oktacast_science::domain::Time;
+use sqlx::PgPool;
 
 use super::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Store, changes, jobs, removal,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, changes, jobs, removal,
 };
 
 const BATCH: i64 = 5000;
 /// Models and jobs are large, or have many rows behind them.
 const SMALL_BATCH: i64 = 100;
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Pruning {
+    pub(super) pool: PgPool,
+}
+
+impl Pruning {
     /// The stations with observations that every source there is done with, and the time before
     /// which they may go. `limits` has that time for each source that has one.
     pub async fn stations_with_old_observations(
@@ -31,8 +37,8 @@ impl Store {
         .await
     }
 
-    pub async fn prune_observations(&self, station: StationKey, before: Time) -> Result<i64> {
-        let mut write = self.write().await?;
+    pub async fn observations(&self, station: StationKey, before: Time) -> Result<i64> {
+        let mut write = Write::begin(&self.pool).await?;
         write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
             r#"WITH gone AS (
@@ -53,7 +59,7 @@ impl Store {
     }
 
     /// Those of one station that are valid before that time, with what was issued for them.
-    pub async fn prune_forecasts(&self, source: SourceKey, before: Time) -> Result<i64> {
+    pub async fn forecasts(&self, source: SourceKey, before: Time) -> Result<i64> {
         let station = sqlx::query_scalar!(
             "SELECT min(station) FROM coverage WHERE source = $1 AND first_valid < $2",
             source as _,
@@ -62,7 +68,7 @@ impl Store {
         let Some(station) = station.fetch_one(&self.pool).await?.map(StationKey) else {
             return Ok(0);
         };
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         write.share_source(source).await?;
         write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
@@ -95,7 +101,7 @@ impl Store {
     }
 
     /// Those that answer no time from `before` on, as a later one replaced them or they are out of use.
-    pub async fn prune_models(&self, source: SourceKey, before: Time) -> Result<i64> {
+    pub async fn models(&self, source: SourceKey, before: Time) -> Result<i64> {
         let replaced = sqlx::query_scalar!(
             "SELECT id FROM (
                  SELECT id, status, window_end, count(*) FILTER (WHERE status = 'active') OVER (
@@ -108,7 +114,7 @@ impl Store {
         );
         let replaced = replaced.fetch_all(&self.pool).await?;
         if !replaced.is_empty() {
-            let mut write = self.write().await?;
+            let mut write = Write::begin(&self.pool).await?;
             let stations = sqlx::query_scalar!(
                 "DELETE FROM models WHERE id = ANY ($1) RETURNING station",
                 &replaced
@@ -122,7 +128,7 @@ impl Store {
     }
 
     /// Those that ended before that time, with their reports, unless a model of theirs is left.
-    pub async fn prune_jobs(&self, source: SourceKey, before: Time) -> Result<i64> {
+    pub async fn jobs(&self, source: SourceKey, before: Time) -> Result<i64> {
         let ended = sqlx::query_scalar!(
             "SELECT id FROM jobs WHERE source = $1 AND finished_at < $2
                  AND NOT EXISTS (SELECT FROM models WHERE job = jobs.id) LIMIT $3",
@@ -132,7 +138,7 @@ impl Store {
         );
         let ended = ended.fetch_all(&self.pool).await?;
         if !ended.is_empty() {
-            let mut write = self.write().await?;
+            let mut write = Write::begin(&self.pool).await?;
             write.own_jobs(&ended).await?;
             jobs::delete(&mut write, &ended).await?;
             write.commit().await?;

@@ -2,9 +2,9 @@
 
 use graphile_worker::{JobSpec, RawJobSpec, WorkerOptions, WorkerUtils};
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 
-use super::{JobKind, Result, Store, to_json};
+use super::{JobKind, Result, Steps, to_json};
 
 const SCHEMA: &str = "graphile_worker";
 
@@ -27,44 +27,41 @@ pub(super) async fn wake_workers(connection: &mut PgConnection) -> Result<()> {
     sqlx::raw_sql(r#"NOTIFY "jobs:insert""#).execute(connection).await.map(drop)
 }
 
-impl Store {
-    pub(super) fn queue(&self) -> WorkerUtils {
-        WorkerUtils::new(self.pool.clone(), SCHEMA)
-    }
-
+impl Steps {
     pub async fn migrate_queue(&self) -> anyhow::Result<()> {
-        Ok(self.queue().migrate().await?)
+        Ok(WorkerUtils::new(self.pool.clone(), SCHEMA).migrate().await?)
     }
 
     pub fn worker_options(&self) -> WorkerOptions {
         WorkerOptions::default().pg_pool(self.pool.clone()).schema(SCHEMA)
     }
+}
 
-    /// The schedule's steps yield to those that someone is waiting for.
-    pub(super) async fn enqueue(
-        &self,
-        connection: &mut PgConnection,
-        (job, kind): (i64, JobKind),
-        steps: i32,
-        scheduled: bool,
-    ) -> Result<()> {
-        let identifier =
-            if kind == JobKind::Report { QueuedStep::REPORT_TASK } else { QueuedStep::TASK };
-        let task = |step| {
-            // `job_steps` counts the attempts that matter.
-            let spec = JobSpec {
-                priority: Some(scheduled.into()),
-                max_attempts: Some(i16::MAX),
-                ..JobSpec::default()
-            };
-            Ok(RawJobSpec {
-                identifier: identifier.into(),
-                payload: to_json(QueuedStep { job, step })?,
-                spec,
-            })
+/// The schedule's steps wait for those that someone is waiting for.
+pub(super) async fn enqueue(
+    pool: &PgPool,
+    connection: &mut PgConnection,
+    (job, kind): (i64, JobKind),
+    steps: i32,
+    scheduled: bool,
+) -> Result<()> {
+    let identifier =
+        if kind == JobKind::Report { QueuedStep::REPORT_TASK } else { QueuedStep::TASK };
+    let task = |step| {
+        // `job_steps` counts the attempts that matter.
+        let spec = JobSpec {
+            priority: Some(scheduled.into()),
+            max_attempts: Some(i16::MAX),
+            ..JobSpec::default()
         };
-        let tasks: Vec<RawJobSpec> = (1..=steps).map(task).collect::<Result<_>>()?;
-        let added = self.queue().with_executor(connection).add_raw_jobs(&tasks).await;
-        added.map(drop).map_err(|error| sqlx::Error::Protocol(error.to_string()))
-    }
+        Ok(RawJobSpec {
+            identifier: identifier.into(),
+            payload: to_json(QueuedStep { job, step })?,
+            spec,
+        })
+    };
+    let tasks: Vec<RawJobSpec> = (1..=steps).map(task).collect::<Result<_>>()?;
+    let added =
+        WorkerUtils::new(pool.clone(), SCHEMA).with_executor(connection).add_raw_jobs(&tasks).await;
+    added.map(drop).map_err(|error| sqlx::Error::Protocol(error.to_string()))
 }

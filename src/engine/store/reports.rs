@@ -1,7 +1,7 @@
 use oktacast_science::verification::Report;
 use sqlx::PgConnection;
 
-use super::{Result, Store};
+use super::{Jobs, Result};
 
 pub(super) async fn insert(connection: &mut PgConnection, id: i64, report: &Report) -> Result<()> {
     let document =
@@ -12,7 +12,7 @@ pub(super) async fn insert(connection: &mut PgConnection, id: i64, report: &Repo
     Ok(())
 }
 
-impl Store {
+impl Jobs {
     /// A finished report, as the JSON text that was stored.
     pub async fn report(&self, id: i64) -> Result<Option<String>> {
         sqlx::query_scalar!(

@@ -8,10 +8,10 @@ use oktacast_science::{
     retraining::{Review, StoredModel, TalliesByWindow, TrainingSummary},
     training::ModelId,
 };
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 
 use super::{
-    ModelOwner, Result, SeriesKey, SourceKey, StationKey, Store, changes, corrupt, from_json,
+    ModelOwner, Result, SeriesKey, SourceKey, StationKey, Write, changes, corrupt, from_json,
     inventories::{self, RenewedYears},
     models, name_of, outdating, parsed, to_json,
 };
@@ -42,9 +42,14 @@ pub struct Reviewed {
     pub inventory: Option<RenewedYears>,
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Reviews {
+    pub(super) pool: PgPool,
+}
+
+impl Reviews {
     /// Up to `limit` of them, in key order.
-    pub async fn unreviewed(
+    pub async fn due(
         &self,
         source: SourceKey,
         cache_key: &ReviewCacheKey,
@@ -75,7 +80,7 @@ impl Store {
 
     /// By owner, the models that matter from `year` on: its own, the ones that answer or were
     /// withdrawn last, and those marked as out of date.
-    pub async fn models_to_review(
+    pub async fn models(
         &self,
         source: SourceKey,
         owners: &[ModelOwner],
@@ -144,14 +149,14 @@ impl Store {
     }
 
     /// Stores reviews that saw every change up to `revision`, unless later ones are stored.
-    pub async fn save_reviews(
+    pub async fn save(
         &self,
         source: SourceKey,
         revision: i64,
         cache_key: &ReviewCacheKey,
         reviews: &[Reviewed],
     ) -> Result<()> {
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         write.share_source(source).await?;
         write
             .share_stations(&Vec::from_iter(reviews.iter().filter_map(|own| own.owner.station())))
@@ -226,6 +231,16 @@ impl Store {
             visit(ModelOwner::from_column(row.station), from_json(row.standing)?);
         }
         Ok(())
+    }
+
+    /// The models that answer today and are out of date, as of the last reviews.
+    pub async fn count_outdated(&self, source: SourceKey) -> Result<i64> {
+        sqlx::query_scalar!(
+            r#"SELECT coalesce(sum((method -> 'out_of_date')::bigint), 0)::bigint AS "count!"
+               FROM reviews, jsonb_array_elements(standing -> 'methods') AS method WHERE source = $1"#,
+            source as _)
+        .fetch_one(&self.pool)
+        .await
     }
 }
 

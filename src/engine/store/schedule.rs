@@ -4,8 +4,9 @@ use oktacast_science::{
     domain::{StationId, Time},
     retraining::{Debounce, TrainingOrder},
 };
+use sqlx::PgPool;
 
-use super::{ModelOwner, NewJob, Result, SourceKey, Store, from_json, parsed, to_json};
+use super::{ModelOwner, NewJob, Result, SourceKey, Write, from_json, jobs, parsed, to_json};
 
 pub struct ScheduleState {
     /// The database's revision now.
@@ -28,9 +29,14 @@ pub struct Pending {
     pub tried: Option<(Time, i32)>,
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Schedules {
+    pub(super) pool: PgPool,
+}
+
+impl Schedules {
     /// It reads a few rows, however many stations there are.
-    pub async fn schedule_state(&self, source: SourceKey) -> Result<ScheduleState> {
+    pub async fn state(&self, source: SourceKey) -> Result<ScheduleState> {
         let row = sqlx::query!(
             r#"SELECT value, s.revision AS "reviewed?", day AS "day?", waiting AS "waiting?",
                       EXISTS (SELECT FROM reviews WHERE source = $1 AND orders IS NOT NULL) AS "has_orders!",
@@ -54,15 +60,15 @@ impl Store {
     }
 
     /// Like [`Self::schedule_state`], for a worker, whose presence it notes now and then.
-    pub async fn attend_schedule(&self, source: SourceKey) -> Result<ScheduleState> {
-        let state = self.schedule_state(source).await?;
+    pub async fn state_for_worker(&self, source: SourceKey) -> Result<ScheduleState> {
+        let state = self.state(source).await?;
         if state.needs_heartbeat {
             let noted = sqlx::query!(
                 "UPDATE schedules SET looked_at = now() WHERE source = $1",
                 source as _
             );
             if noted.execute(&self.pool).await?.rows_affected() == 0 {
-                let mut write = self.write().await?;
+                let mut write = Write::begin(&self.pool).await?;
                 if write.share_source(source).await? {
                     sqlx::query!(
                         "INSERT INTO schedules (source, looked_at) VALUES ($1, now()) ON CONFLICT DO NOTHING",
@@ -77,7 +83,7 @@ impl Store {
     }
 
     /// Takes the source's lease if it is free, or extends it if it `is_held`.
-    pub async fn lease_schedule(&self, source: SourceKey, is_held: bool) -> Result<bool> {
+    pub async fn lease(&self, source: SourceKey, is_held: bool) -> Result<bool> {
         let leased = sqlx::query!(
             "UPDATE schedules SET leased_until = now() + interval '20 seconds', looked_at = now()
              WHERE source = $1 AND ($2 OR coalesce(leased_until < now(), true))",
@@ -87,7 +93,7 @@ impl Store {
         Ok(leased.execute(&self.pool).await?.rows_affected() > 0)
     }
 
-    pub async fn release_schedule(
+    pub async fn release(
         &self,
         source: SourceKey,
         reviewed: Option<(i64, Time)>,
@@ -136,7 +142,7 @@ impl Store {
         now: Time,
         plan: impl FnOnce(Vec<(Option<StationId>, Vec<TrainingOrder>)>) -> NewJob<'a>,
     ) -> Result<Option<i64>> {
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         write.share_source(source).await?;
         let rows = sqlx::query!(
             r#"UPDATE reviews SET ordered = orders, ordered_at = $4,
@@ -159,7 +165,7 @@ impl Store {
             .into_iter()
             .map(|row| Ok((row.id.as_deref().map(parsed).transpose()?, from_json(row.orders)?)));
         let job = plan(orders.collect::<Result<_>>()?);
-        let id = self.insert_job(&mut write, job, true).await?;
+        let id = jobs::insert(&self.pool, &mut write, job, true).await?;
         write.commit().await?;
         Ok(Some(id))
     }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use oktacast_science::{methods::Method, verification::SkillCheck};
+use oktacast_science::verification::SkillCheck;
 
-use super::{Result, SourceKey, Store, from_json, to_json};
+use super::{Result, Schedules, SourceKey, from_json, to_json};
 
-impl Store {
+impl Schedules {
     /// Whether a check is due, in which case no other worker starts one for ten minutes.
     pub async fn claim_skill_check(&self, source: SourceKey) -> Result<bool> {
         let claimed = sqlx::query!(
@@ -16,17 +16,6 @@ impl Store {
                  AND (skill IS NOT NULL OR EXISTS (SELECT FROM issued_predictions WHERE source = $1))",
             source as _);
         Ok(claimed.execute(&self.pool).await?.rows_affected() > 0)
-    }
-
-    /// Of the methods besides `raw`, the one that most stations were last issued with.
-    pub async fn usually_issued(&self, source: SourceKey) -> Result<Option<Method>> {
-        let name = sqlx::query_scalar!(
-            "SELECT mode() WITHIN GROUP (ORDER BY method) FROM coverage c, LATERAL (
-                 SELECT method FROM issued_predictions WHERE source = $1 AND station = c.station AND method <> 'raw'
-                 ORDER BY init_time DESC LIMIT 1
-             ) AS latest WHERE source = $1",
-            source as _);
-        Ok(name.fetch_one(&self.pool).await?.and_then(|name| name.parse().ok()))
     }
 
     pub async fn save_skill_check(

@@ -1,6 +1,7 @@
 use oktacast_science::domain::SourceId;
+use sqlx::PgPool;
 
-use super::{Lock, Result, SourceKey, Store, Write, changes, from_json, parsed, to_json};
+use super::{Lock, Result, SourceKey, Write, changes, from_json, parsed, to_json};
 use crate::sources::SourceSettings;
 
 /// A forecast system.
@@ -19,28 +20,38 @@ impl Source {
     }
 }
 
-/// The key of a source, which comes into being on first use, and a warning if it just did. It cannot
-/// be deleted until the transaction ends. In a dry run a new source has the key 0.
-pub(super) async fn ensure(
+pub struct FoundSource {
+    /// In a dry run, a new source has [`SourceKey::NONE`].
+    pub key: SourceKey,
+    /// If the source is new: the ids of all others.
+    pub added_beside: Option<Vec<SourceId>>,
+}
+
+/// A source is made on first use. It cannot be deleted until the transaction ends.
+pub(super) async fn find_or_add(
     write: &mut Write,
     id: &SourceId,
     dry_run: bool,
-) -> Result<(SourceKey, Option<String>)> {
+) -> Result<FoundSource> {
     let known = sqlx::query!("SELECT key, id FROM sources").fetch_all(write.connection()).await?;
     let found = known.iter().find(|row| row.id == id.as_str()).map(|row| SourceKey(row.key));
     let others = known.iter().map(|row| parsed(&row.id)).collect::<Result<Vec<SourceId>>>()?;
-    let warning = found.is_none().then(|| format!("the source `{id}` is new{}", id.hint(&others)));
     let key = if dry_run {
         found.unwrap_or(SourceKey::NONE)
     } else {
         write.share_or_add_source(id).await?
     };
-    Ok((key, warning))
+    Ok(FoundSource { key, added_beside: found.is_none().then_some(others) })
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Sources {
+    pub(super) pool: PgPool,
+}
+
+impl Sources {
     /// In id order.
-    pub async fn sources(&self) -> Result<Vec<Source>> {
+    pub async fn all(&self) -> Result<Vec<Source>> {
         let rows = sqlx::query!("SELECT key, id, settings FROM sources ORDER BY id")
             .fetch_all(&self.pool)
             .await?;
@@ -55,31 +66,23 @@ impl Store {
             .collect()
     }
 
-    pub async fn source(&self, id: &SourceId) -> Result<Option<Source>> {
-        Ok(self.sources().await?.into_iter().find(|source| source.id == *id))
+    pub async fn find(&self, id: &SourceId) -> Result<Option<Source>> {
+        Ok(self.all().await?.into_iter().find(|source| source.id == *id))
     }
 
-    /// The source, or a sentence on its absence.
-    pub async fn named_source(&self, id: &SourceId) -> Result<Result<Source, String>> {
-        let all = self.sources().await?;
-        let hint = id.hint(all.iter().map(|source| &source.id));
-        let found = all.into_iter().find(|source| source.id == *id);
-        Ok(found.ok_or_else(|| format!("there is no source `{id}`{hint}")))
-    }
-
-    pub async fn put_source(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
-        Ok(self.change_source(id, |_| Ok::<_, sqlx::Error>(settings)).await?.0)
+    pub async fn put(&self, id: &SourceId, settings: SourceSettings) -> Result<Source> {
+        Ok(self.change(id, |_| Ok::<_, sqlx::Error>(settings)).await?.0)
     }
 
     /// Gives `change` the present settings, with no other change in between. A source that this
-    /// makes comes with a warning.
-    pub async fn change_source<E: From<sqlx::Error>>(
+    /// makes comes with the ids of all others.
+    pub async fn change<E: From<sqlx::Error>>(
         &self,
         id: &SourceId,
         change: impl FnOnce(SourceSettings) -> Result<SourceSettings, E>,
-    ) -> Result<(Source, Option<String>), E> {
-        let mut write = self.write().await?;
-        let (key, is_new) = ensure(&mut write, id, false).await?;
+    ) -> Result<(Source, Option<Vec<SourceId>>), E> {
+        let mut write = Write::begin(&self.pool).await?;
+        let FoundSource { key, added_beside } = find_or_add(&mut write, id, false).await?;
         let present = sqlx::query_scalar!(
             "SELECT settings FROM sources WHERE key = $1 FOR NO KEY UPDATE",
             key as _
@@ -94,6 +97,6 @@ impl Store {
         .await?;
         changes::next_revision(&mut write).await?;
         write.commit().await?;
-        Ok((Source { key, id: id.clone(), settings }, is_new))
+        Ok((Source { key, id: id.clone(), settings }, added_beside))
     }
 }

@@ -3,9 +3,9 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 use oktacast_formats::folded_id;
 use oktacast_science::domain::{Station, StationId, Time};
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 
-use super::{Page, Result, SourceKey, StationKey, Store, parsed};
+use super::{Forecasts, Page, Result, SourceKey, StationKey, parsed};
 
 /// No id or name is longer.
 const LONGEST_SEARCH: usize = 300;
@@ -77,9 +77,14 @@ pub(super) async fn similar_ids(
     rows.iter().map(|row| Ok((parsed(&row.given)?, parsed(&row.twin)?))).collect()
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Stations {
+    pub(super) pool: PgPool,
+}
+
+impl Stations {
     /// Those of `ids` that are stored, or all stations, in id order.
-    pub async fn station_entries(
+    pub async fn entries(
         &self,
         source: SourceKey,
         ids: Option<&[StationId]>,
@@ -120,20 +125,12 @@ impl Store {
         rows.fetch_all(&self.pool).await?.into_iter().map(StationRow::into_entry).collect()
     }
 
-    /// All stations, for readers, which are synchronous.
-    pub fn stations_blocking(&self) -> anyhow::Result<Vec<Station>> {
-        let read = || {
-            tokio::runtime::Handle::current().block_on(self.station_entries(SourceKey::NONE, None))
-        };
-        Ok(tokio::task::block_in_place(read)?.into_iter().map(|entry| entry.station).collect())
-    }
-
     pub async fn similar_ids(&self, ids: &[&StationId]) -> Result<Vec<(StationId, StationId)>> {
         similar_ids(&mut *self.pool.acquire().await?, ids).await
     }
 
     /// The stations whose id or name holds `search`, and how many there are in all.
-    pub async fn list_stations(
+    pub async fn list(
         &self,
         source: SourceKey,
         search: &str,
@@ -148,10 +145,13 @@ impl Store {
             pattern,
         );
         let total = total.fetch_one(&self.pool).await?;
-        Ok((self.listed(source, self.matching(source, &pattern, page).await?).await?, total))
+        Ok((
+            self.with_latest_run(source, self.matching(source, &pattern, page).await?).await?,
+            total,
+        ))
     }
 
-    pub async fn listed(
+    pub async fn with_latest_run(
         &self,
         source: SourceKey,
         entries: Vec<StationEntry>,
@@ -161,7 +161,7 @@ impl Store {
         let ahead: Vec<StationKey> = ahead.map(|entry| entry.key).collect();
         let mut begun = HashMap::new();
         for keys in ahead.chunks(64) {
-            let runs = self.latest_runs(source, keys, now).await?;
+            let runs = Forecasts { pool: self.pool.clone() }.latest_runs(source, keys, now).await?;
             begun.extend(runs.into_iter().map(|(at, forecast)| (keys[at], forecast.init_time)));
         }
         let listed = entries.into_iter().map(|StationEntry { key, station, last_run, .. }| {

@@ -2,10 +2,10 @@
 
 use oktacast_science::{training::SkippedModel, verification::Report};
 use serde_json::Value;
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 
 use super::{
-    JobKind, ModelOwner, QueuedStep, Result, Source, SourceKey, Store, changes, from_json,
+    JobKind, ModelOwner, QueuedStep, Result, Source, SourceKey, Write, changes, from_json,
     models::{self, NewModel},
     outdating, parsed, queue, reports, to_json,
 };
@@ -38,9 +38,14 @@ pub struct StepResult {
     pub error: Option<String>,
 }
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct Steps {
+    pub(super) pool: PgPool,
+}
+
+impl Steps {
     /// `None` if the step is done already, or its job was cancelled.
-    pub async fn start_step(&self, id: QueuedStep) -> Result<Option<StartedStep>> {
+    pub async fn start(&self, id: QueuedStep) -> Result<Option<StartedStep>> {
         let row = sqlx::query!(
             "UPDATE job_steps SET attempts = attempts + 1 FROM jobs JOIN sources ON key = source
              WHERE job = $1 AND step = $2 AND jobs.id = job
@@ -66,7 +71,7 @@ impl Store {
             source,
             work: row.work,
             attempt: row.attempts,
-            revision: self.revision().await?,
+            revision: changes::revision(&self.pool).await?,
         }))
     }
 
@@ -79,7 +84,7 @@ impl Store {
     }
 
     /// Whether the step is still wanted. A job of one step may state its own `progress` meanwhile.
-    pub async fn step_is_wanted(&self, id: QueuedStep, progress: Option<Progress>) -> Result<bool> {
+    pub async fn is_wanted(&self, id: QueuedStep, progress: Option<Progress>) -> Result<bool> {
         if let Some(Progress { done, total }) = progress {
             sqlx::query!(
                 "UPDATE jobs SET done = $2, total = $3 WHERE id = $1 AND finished_at IS NULL",
@@ -99,9 +104,9 @@ impl Store {
     }
 
     /// Stores all of a step's results, unless another worker has, or the job was cancelled.
-    pub async fn finish_step(&self, step: &StartedStep, mut finished: StepResult) -> Result<()> {
+    pub async fn finish(&self, step: &StartedStep, mut finished: StepResult) -> Result<()> {
         let (job, source, owner) = (step.id.job, step.source.key, finished.owner);
-        let mut write = self.write().await?;
+        let mut write = Write::begin(&self.pool).await?;
         // A source that is gone has taken the step with it. A station that is gone needs no models.
         write.share_source(step.source.key).await?;
         if let Some(key) = owner.station()

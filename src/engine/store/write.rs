@@ -6,9 +6,9 @@
 use std::{collections::HashMap, time::Duration};
 
 use oktacast_science::domain::SourceId;
-use sqlx::{PgConnection, Postgres, pool::PoolConnection};
+use sqlx::{PgConnection, PgPool, Postgres, pool::PoolConnection};
 
-use super::{Result, RunKey, SourceKey, StationKey, Store};
+use super::{Result, RunKey, SourceKey, StationKey};
 
 const SOURCE_LOCKS: i32 = i32::from_be_bytes(*b"srce");
 const JOB_ADMISSION_LOCK: i64 = i64::from_be_bytes(*b"oktajobs");
@@ -51,16 +51,14 @@ impl Drop for Write {
     }
 }
 
-impl Store {
-    pub(super) async fn write(&self) -> Result<Write> {
-        let connection = Some(self.pool.acquire().await?);
-        let mut write = Write { connection, reached: Lock::Source, has_run_locks: false };
+impl Write {
+    pub async fn begin(pool: &PgPool) -> Result<Self> {
+        let connection = Some(pool.acquire().await?);
+        let mut write = Self { connection, reached: Lock::Source, has_run_locks: false };
         write.execute("BEGIN").await?;
         Ok(write)
     }
-}
 
-impl Write {
     /// For statements that lock nothing new.
     pub fn connection(&mut self) -> &mut PgConnection {
         self.connection.as_mut().expect("only the end of the transaction takes it")
@@ -276,7 +274,7 @@ mod tests {
     #[tokio::test]
     async fn a_lock_out_of_order_is_refused() {
         let database = TestDatabase::start().await;
-        let mut write = database.store.write().await.unwrap();
+        let mut write = super::Write::begin(&database.pool).await.unwrap();
         assert!(write.share_source(SourceKey::DEFAULT).await.unwrap());
         write.under_revision().await.unwrap();
         let error = write.share_stations(&[StationKey(1)]).await.unwrap_err().to_string();

@@ -1,8 +1,8 @@
 use axum::{Json, extract::State};
 use oktacast_engine::{
     api::schema,
-    deletion::Selection,
-    store::{Deleted, Deletion, SourceKey, StationKey},
+    deletion::{self, Deleted, Selection},
+    store::{Deletion, SourceKey, StationKey},
 };
 use oktacast_science::domain::{SourceId, StationId};
 use serde::Deserialize;
@@ -111,7 +111,7 @@ async fn station_key(app: &App, id: Option<&StationId>) -> Result<Option<Station
 
 async fn delete(app: &App, deletion: Deletion, dry_run: bool) -> Result<Json<Deleted>, Problem> {
     let _permit = app.budget.write().await;
-    let deleted = app.store().delete(deletion, dry_run).await?;
+    let deleted = deletion::delete(&app.store().deletions, deletion, dry_run).await?;
     app.serving.sync().await;
     Ok(Json(deleted))
 }

@@ -2,7 +2,7 @@ use std::io::{self, BufWriter, Write};
 
 use axum::{body::Body, extract::State, http::header, response::IntoResponse};
 use bytes::Bytes;
-use oktacast_engine::compute;
+use oktacast_engine::{compute, export::Export};
 use oktacast_formats::export::{ExportFormat, ExportTable};
 use serde::Deserialize;
 use tokio::sync::mpsc;
@@ -44,7 +44,7 @@ async fn export_pairs(
     let (table, format) = (table.unwrap_or_default(), format.unwrap_or_default());
     table.check_format(format)?;
     let permit = app.budget.export().await;
-    let mut export = app.store().export(app.source(&source).await?.key).await?;
+    let mut export = Export::begin(&app.store().exports, app.source(&source).await?.key).await?;
     let (sender, mut chunks) = mpsc::channel(4);
     let written = compute::on_own_thread(move || {
         let _permit = permit;

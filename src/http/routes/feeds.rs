@@ -41,7 +41,7 @@ async fn follow_place(
     State(app): AppState,
     JsonBody(request): JsonBody<FollowRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let feed = feeds::follow((app.store(), &app.client), &request, Utc::now()).await?;
+    let feed = feeds::follow(app.store(), &app.client, &request, Utc::now()).await?;
     app.serving.sync().await;
     let location = [(header::LOCATION, format!("/v1/feeds/{}", feed.id))];
     Ok((StatusCode::CREATED, location, Json(feed)))
@@ -73,7 +73,7 @@ async fn get_feed(State(app): AppState, Id(id): Id<i64>) -> Result<Json<FeedStat
     responses((status = OK, description = "The feed as it stood", body = FeedState)))]
 async fn delete_feed(State(app): AppState, Id(id): Id<i64>) -> Result<Json<FeedState>, Problem> {
     let feed = find(&app, id).await?;
-    app.store().delete_feed(id).await?;
+    app.store().feeds.delete(id).await?;
     Ok(Json(feed))
 }
 

@@ -30,7 +30,7 @@ pub fn router() -> Router {
 pub type Accepted = (StatusCode, [(HeaderName, String); 1], Json<Job>);
 
 pub async fn accept(app: &App, job: NewJob<'_>) -> Result<Accepted, Problem> {
-    let created = app.store().create_job(job, app.settings.max_jobs.into()).await?;
+    let created = app.store().jobs.create(job, app.settings.max_jobs.into()).await?;
     let id = created.map_err(|refusal| match refusal {
         JobRefusal::QueueFull(_) => {
             Problem::too_many(refusal.to_string(), "wait for one to finish, or cancel one")
@@ -46,7 +46,8 @@ pub async fn accept(app: &App, job: NewJob<'_>) -> Result<Accepted, Problem> {
 
 pub async fn find(app: &App, id: i64) -> Result<Job, Problem> {
     app.store()
-        .job(id)
+        .jobs
+        .find(id)
         .await?
         .map(Job::from)
         .ok_or_else(|| Problem::not_found(format!("there is no job {id}"), "see /v1/jobs"))
@@ -80,7 +81,7 @@ async fn list_jobs(
     Paged(page): Paged,
 ) -> Result<Json<JobList>, Problem> {
     let (jobs, total) =
-        app.store().list_jobs(filter.source.as_ref(), filter.kind, filter.status, page).await?;
+        app.store().jobs.list(filter.source.as_ref(), filter.kind, filter.status, page).await?;
     app.serving.sync().await;
     Ok(Json(JobList { jobs: convert_all(jobs), paging: Paging::new(page, total) }))
 }
@@ -111,7 +112,7 @@ async fn list_skipped(
     Paged(page): Paged,
 ) -> Result<Json<SkipList>, Problem> {
     let paging = Paging::new(page, find(&app, id).await?.skipped_count.into());
-    Ok(Json(SkipList { skipped: convert_all(app.store().job_skips(id, page).await?), paging }))
+    Ok(Json(SkipList { skipped: convert_all(app.store().jobs.skipped(id, page).await?), paging }))
 }
 
 /// Cancel a job
@@ -123,7 +124,7 @@ async fn list_skipped(
         (status = CONFLICT, description = "The job has finished", body = ProblemDocument, content_type = "application/problem+json"),
     ))]
 async fn cancel_job(State(app): AppState, Id(id): Id<i64>) -> Result<Json<Job>, Problem> {
-    app.store().cancel_job(id).await?;
+    app.store().jobs.cancel(id).await?;
     let job = find(&app, id).await?;
     if job.status != JobStatus::Cancelled {
         return Err(Problem::conflict(

@@ -99,7 +99,7 @@ async fn list_models(
     let FilterParams { station, method, lead_hours, status, training_run } = filter;
     let filter = ModelFilter { station, method, lead_hours, status, training_run };
     let (models, total) =
-        app.store().list_models(app.source(&source).await?.key, &filter, page).await?;
+        app.store().models.list(app.source(&source).await?.key, &filter, page).await?;
     Ok(Json(ModelList { models: convert_all(models), paging: Paging::new(page, total) }))
 }
 
@@ -108,8 +108,8 @@ async fn list_models(
     responses((status = OK, description = "The model", body = ModelDetail)))]
 async fn get_model(State(app): AppState, Id(id): Id<i64>) -> Result<Json<ModelDetail>, Problem> {
     let missing = || Problem::not_found(format!("there is no model {id}"), "see /v1/models");
-    let info = app.store().model(id).await?.ok_or_else(missing)?;
-    let (_, encoded) = app.store().encoded_models(&[id]).await?.pop().ok_or_else(missing)?;
+    let info = app.store().models.find(id).await?.ok_or_else(missing)?;
+    let (_, encoded) = app.store().models.encoded(&[id]).await?.pop().ok_or_else(missing)?;
     let model = compute::on_request_pool(move || encoded.decode()).await?;
     Ok(Json(ModelDetail {
         info: info.into(),
@@ -138,7 +138,7 @@ async fn restore_model(app: AppState, id: Id<i64>) -> Result<Json<ModelDetail>, 
 }
 
 async fn set_in_use(app: &App, id: i64, in_use: bool) -> Result<(), Problem> {
-    app.store().set_in_use(Some(id), None, in_use).await?;
+    app.store().models.set_in_use(Some(id), None, in_use).await?;
     app.serving.sync().await;
     Ok(())
 }

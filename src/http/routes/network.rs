@@ -128,7 +128,7 @@ async fn latest_forecasts(
     in_range("offset", offset, 0..=i32::MAX as u32)?;
     let _permit = app.budget.network_forecast().await;
     let key = app.source(&source).await?.key;
-    let mut entries = app.store().station_entries(key, None).await?;
+    let mut entries = app.store().stations.entries(key, None).await?;
     entries.retain(|entry| entry.last_run.is_some());
     let paging =
         Paging::new(Page { limit: limit.into(), offset: offset.into() }, entries.len() as i64);
@@ -138,6 +138,7 @@ async fn latest_forecasts(
     for entries in entries.chunks(STATIONS_AT_ONCE) {
         let runs = app
             .store()
+            .forecasts
             .latest_runs(key, &Vec::from_iter(entries.iter().map(|entry| entry.key)), asked.now())
             .await?;
         let (owners, cases): (Vec<usize>, Vec<Case>) = runs

@@ -79,7 +79,7 @@ async fn recent_observations(
         start: now - TimeDelta::hours(hours.into()),
         end: now + TimeDelta::microseconds(1),
     };
-    let found = app.store().observations(&[(entry.key, window)]).await?.concat();
+    let found = app.store().observations.within(&[(entry.key, window)]).await?.concat();
     let listed = found.into_iter().map(|seen| RecentObservation {
         valid_time: seen.valid_time,
         okta: seen.report.code(),

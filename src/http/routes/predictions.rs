@@ -7,10 +7,11 @@ use axum::{
 };
 use chrono::Utc;
 use oktacast_engine::{
-    api::{self, Credit, Observer, convert_all, schema},
+    api::{self, Credit, Observer, UploadSummary, convert_all, schema},
     compute,
     serving::{AsOf, Batch, BatchForecaster, Case, note_on_age},
-    store::{FeedFilter, Issuing, PendingUpload, Source, Upload, UploadSummary},
+    store::{FeedFilter, Issuing, Source},
+    upload::{PendingUpload, Upload},
 };
 use oktacast_formats::{
     Fault, MAX_LISTED_FAULTS, ReadOptions, Reading, Record, Refusal, RowLocation,
@@ -142,15 +143,13 @@ async fn issue_forecasts(
     let runs = batch.run_keys();
     let upload = |lock_timeout| {
         let (batch, reading) = (batch.clone(), reading.clone());
-        app.store().begin_upload(
-            Upload { issued_runs: &runs, lock_timeout, ..Upload::new(&source, &options) },
-            move |sink| {
-                for Case { location, station, forecast, .. } in &batch.cases {
-                    sink(*location, Record::Forecast(station.clone(), forecast.clone(), None))?;
-                }
-                Ok(reading)
-            },
-        )
+        let upload = Upload { issued_runs: &runs, lock_timeout, ..Upload::new(&source, &options) };
+        upload.begin(&app.store().uploads, move |sink| {
+            for Case { location, station, forecast, .. } in &batch.cases {
+                sink(*location, Record::Forecast(station.clone(), forecast.clone(), None))?;
+            }
+            Ok(reading)
+        })
     };
     let (predictions, stored) = if merge {
         // What the parts are added to is settled only once the upload holds its locks.
@@ -244,11 +243,12 @@ pub async fn latest_run(
 ) -> Result<Arc<Batch>, Problem> {
     let source = app.source(source).await?;
     let entry = super::stations::find(app, source.key, id).await?;
-    let run = app.store().latest_run(source.key, entry.key, now).await?;
+    let run = app.store().forecasts.latest_run(source.key, entry.key, now).await?;
     if run.is_empty() {
         let feeds = app
             .store()
-            .feeds(FeedFilter { station: Some(entry.key), ..FeedFilter::default() })
+            .feeds
+            .matching(FeedFilter { station: Some(entry.key), ..FeedFilter::default() })
             .await?;
         let hint = match feeds.iter().find(|feed| feed.source.key == source.key).or(feeds.first()) {
             None => "send one to /v1/forecasts".into(),

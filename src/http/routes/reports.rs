@@ -79,7 +79,7 @@ async fn list_reports(
     Paged(page): Paged,
 ) -> Result<Json<ReportList>, Problem> {
     let (reports, total) =
-        app.store().list_jobs(filter.source.as_ref(), Some(JobKind::Report), None, page).await?;
+        app.store().jobs.list(filter.source.as_ref(), Some(JobKind::Report), None, page).await?;
     Ok(Json(ReportList { reports: convert_all(reports), paging: Paging::new(page, total) }))
 }
 
@@ -151,10 +151,15 @@ async fn rendered<T: Send + 'static>(
 
 async fn document(app: &App, id: i64) -> Result<String, Problem> {
     let missing = || Problem::not_found(format!("there is no report {id}"), "see /v1/reports");
-    let job =
-        app.store().job(id).await?.filter(|job| job.kind == JobKind::Report).ok_or_else(missing)?;
+    let job = app
+        .store()
+        .jobs
+        .find(id)
+        .await?
+        .filter(|job| job.kind == JobKind::Report)
+        .ok_or_else(missing)?;
     let (state, hint) = match job.status {
-        JobStatus::Succeeded => return app.store().report(id).await?.ok_or_else(missing),
+        JobStatus::Succeeded => return app.store().jobs.report(id).await?.ok_or_else(missing),
         JobStatus::Queued | JobStatus::Running => {
             ("is not ready", format!("wait until /v1/jobs/{id} says `succeeded`"))
         }

@@ -38,7 +38,7 @@ async fn list_sources(
     State(app): AppState,
     Paged(page): Paged,
 ) -> Result<Json<SourceList>, Problem> {
-    let all = app.store().sources().await?;
+    let all = app.store().sources.all().await?;
     let paging = Paging::new(page, all.len() as i64);
     Ok(Json(SourceList {
         sources: all
@@ -91,7 +91,8 @@ async fn put_source(
         }
         amended(SourceSettings::default(), given)
     };
-    let (source, is_new) = app.store().change_source(&id, replace).await?;
+    let (source, added_beside) = app.store().sources.change(&id, replace).await?;
+    let is_new = added_beside.map(|others| sources::new_source_warning(&id, &others));
     changed(&app, source, is_new.into_iter().chain(resets)).await
 }
 
@@ -114,7 +115,8 @@ async fn patch_source(
         .for_each(|(name, value)| *value = defaults[name].clone());
     let (source, _) = app
         .store()
-        .change_source(&id, |present| amended(SourceSettings::from(present), given))
+        .sources
+        .change(&id, |present| amended(SourceSettings::from(present), given))
         .await?;
     changed(&app, source, []).await
 }

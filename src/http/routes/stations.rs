@@ -50,7 +50,7 @@ async fn list_stations(
 ) -> Result<Json<StationList>, Problem> {
     let source = app.source(&source).await?;
     let (stations, total) =
-        app.store().list_stations(source.key, search.unwrap_or_default().trim(), page).await?;
+        app.store().stations.list(source.key, search.unwrap_or_default().trim(), page).await?;
     Ok(Json(StationList { stations: convert_all(stations), paging: Paging::new(page, total) }))
 }
 
@@ -64,16 +64,17 @@ async fn get_station(
 ) -> Result<Json<StationDetail>, Problem> {
     let source = app.source(&source).await?;
     let entry = find(&app, source.key, &id).await?;
-    let data = StationData::new(&entry, app.store().station_data(source.key, &entry).await?);
-    let station = app.store().listed(source.key, vec![entry]).await?.remove(0).into();
+    let data = StationData::new(&entry, app.store().stations.counts(source.key, &entry).await?);
+    let station =
+        app.store().stations.with_latest_run(source.key, vec![entry]).await?.remove(0).into();
     Ok(Json(StationDetail { station, data }))
 }
 
 /// The station as the source of that key knows it. Any key will do to learn its own.
 pub async fn find(app: &App, source: SourceKey, id: &StationId) -> Result<StationEntry, Problem> {
-    let found = app.store().station_entries(source, Some(std::slice::from_ref(id))).await?.pop();
+    let found = app.store().stations.entries(source, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = found else {
-        let hint = match app.store().similar_ids(&[id]).await?.pop() {
+        let hint = match app.store().stations.similar_ids(&[id]).await?.pop() {
             Some((_, similar)) => format!("did you mean `{similar}`?"),
             None => "see /v1/stations; ids are text, so leading zeros count".into(),
         };
@@ -88,7 +89,7 @@ pub async fn check_all_have_forecasts(
     source: &Source,
     ids: &[StationId],
 ) -> Result<(), Problem> {
-    let entries = app.store().station_entries(source.key, Some(ids)).await?;
+    let entries = app.store().stations.entries(source.key, Some(ids)).await?;
     let has_forecasts = |id: &StationId| {
         entries
             .binary_search_by(|entry| entry.station.id.cmp(id))

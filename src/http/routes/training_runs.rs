@@ -88,7 +88,7 @@ async fn start_training_run(
     }
     stations::check_all_have_forecasts(&app, &source, run.stations.as_deref().unwrap_or_default())
         .await?;
-    let entries = app.store().station_entries(source.key, run.stations.as_deref()).await?;
+    let entries = app.store().stations.entries(source.key, run.stations.as_deref()).await?;
     let stations: Vec<StationId> = entries
         .into_iter()
         .filter(|entry| entry.span.is_some())
@@ -135,7 +135,7 @@ async fn set_in_use(app: &App, id: i64, in_use: bool) -> Result<Json<ModelsChang
             "see /v1/jobs?kind=training",
         ));
     }
-    let models = app.store().set_in_use(None, Some(id), in_use).await?;
+    let models = app.store().models.set_in_use(None, Some(id), in_use).await?;
     app.serving.sync().await;
     Ok(Json(ModelsChanged { models }))
 }

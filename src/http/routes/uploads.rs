@@ -1,5 +1,5 @@
 use axum::{Json, extract::State};
-use oktacast_engine::store::{Upload, UploadSummary};
+use oktacast_engine::{api::UploadSummary, upload::Upload};
 use oktacast_formats::{ReadOptions, Subject};
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -86,7 +86,7 @@ async fn upload(
     let options = ReadOptions { merge, ..options };
     let upload = |lock_timeout| {
         let upload = Upload { dry_run, lock_timeout, ..Upload::new(&source, &options) };
-        app.store().import(upload, subject, vec![input.clone()])
+        upload.import(app.store(), subject, vec![input.clone()])
     };
     let _stop_reading = input.abandon_on_drop();
     let (summary, _) = app.budget.upload(is_small(input.text_size()), upload).await?;

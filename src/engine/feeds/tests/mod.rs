@@ -62,7 +62,7 @@ impl Following {
         let mut request = json!({"place": "44.84,-0.53", "name": "floirac", "since": "2026-03-16"});
         request.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         self.providers.world().turned_to = Some(march(time));
-        follow((&self.store, &self.client), &serde_json::from_value(request).unwrap(), march(time))
+        follow(&self.store, &self.client, &serde_json::from_value(request).unwrap(), march(time))
             .await
             .unwrap();
     }

@@ -211,13 +211,13 @@ async fn a_reply_that_was_under_way_brings_no_deleted_source_or_station_back() {
     let following = Following::start(json!({})).await;
     for is_source in [true, false] {
         following.follow(json!({}), "20 09:00").await;
-        let feed = following.store.feeds(FeedFilter::default()).await.unwrap().remove(0);
+        let feed = following.store.feeds.matching(FeedFilter::default()).await.unwrap().remove(0);
         let deletion = if is_source {
             Deletion::Source(feed.source.key)
         } else {
             Deletion::Station(feed.station_key)
         };
-        following.store.delete(deletion, false).await.unwrap();
+        following.store.deletions.delete(deletion, false).await.unwrap();
 
         let (valid_time, report) = (march("20 08:00"), SkyReport::from_code(4).unwrap());
         let seen = Observation { valid_time, report, kind: Default::default() };

@@ -56,7 +56,7 @@ async fn what_was_retired_or_held_back_stays_so() {
     let service = Service::retraining("polr").await;
     service.feed(Pairs::of("2019-01-01", "2021-02-01")).await;
     service.wake_at("2021-02-01").await;
-    service.store.set_in_use(Some(1), None, false).await.unwrap();
+    service.store.models.set_in_use(Some(1), None, false).await.unwrap();
     service.feed(Pairs::of("2021-02-01", "2021-09-01")).await;
     assert_eq!(service.wake_at("2021-09-01").await, 0);
 
@@ -87,7 +87,7 @@ async fn undoing_a_correction_brings_the_first_model_back() {
 
     service.feed(some()).await;
     service.wake_at("2021-02-01").await;
-    service.store.set_in_use(Some(2), None, true).await.unwrap();
+    service.store.models.set_in_use(Some(2), None, true).await.unwrap();
     assert_eq!(service.wake_at("2021-02-01").await, 0);
     assert_eq!(service.models("polr").await[1], "2021-01-01 731 Corrected");
 }
@@ -99,7 +99,7 @@ async fn cancelled_training_starts_again_after_a_pause_that_grows() {
     let mut started = Vec::new();
     for seconds in (0..=330).step_by(30) {
         for job in service.look(at("2021-02-01") + TimeDelta::seconds(seconds), 2).await {
-            service.store.cancel_job(job).await.unwrap();
+            service.store.jobs.cancel(job).await.unwrap();
             started.push(seconds);
         }
     }

@@ -128,7 +128,7 @@ async fn what_is_new_in_the_forecasts_is_learnt_within_the_year() {
         assert_eq!(service.wake_at(until).await, usize::from(!reason.is_empty()), "{reason}");
 
         let newest = service.stored("pooled").await.pop().unwrap();
-        let job = service.store.job(newest.training_run).await.unwrap().unwrap();
+        let job = service.store.jobs.find(newest.training_run).await.unwrap().unwrap();
         assert_eq!(job.request["reasons"][0], if reason.is_empty() { "first" } else { reason });
         let answer = service.answer("pooled", changed("2021-09-01", "2021-09-02")).await;
         assert_eq!((answer.model_id, answer.notes), (Some(newest.id), vec![]), "{reason}");

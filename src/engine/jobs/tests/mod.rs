@@ -25,9 +25,8 @@ use crate::{
     database::testing::TestDatabase,
     serving::{Batch, BatchForecaster, Case, ServingCache},
     sources::SourceSettings,
-    store::{
-        JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceKey, Store, Upload,
-    },
+    store::{JobStatus, ModelFilter, ModelInfo, ModelStatus, Page, Source, SourceKey, Store},
+    upload::Upload,
 };
 
 fn at(time: &str) -> Time {
@@ -81,20 +80,20 @@ impl Service {
     }
 
     async fn source(&self) -> Source {
-        self.store.source(&SourceId::default()).await.unwrap().unwrap()
+        self.store.sources.find(&SourceId::default()).await.unwrap().unwrap()
     }
 
     async fn configure(&self, change: impl FnOnce(&mut SourceSettings)) {
         let mut settings = self.source().await.settings;
         change(&mut settings);
-        self.store.put_source(&SourceId::default(), settings).await.unwrap();
+        self.store.sources.put(&SourceId::default(), settings).await.unwrap();
     }
 
     async fn feed(&self, Pairs(station, pairs): Pairs) {
         let (source, options) = (SourceId::default(), ReadOptions::default());
         let upload = Upload::new(&source, &options);
         let id = simulation(&[]).station(station).id;
-        let stored = self.store.upload(upload, move |sink| {
+        let stored = upload.store(&self.store.uploads, move |sink| {
             for (forecast, report) in pairs {
                 sink(
                     RowLocation::default(),
@@ -116,15 +115,15 @@ impl Service {
     async fn settle(&self, now: Time, workers: usize) -> usize {
         let mut count = 0;
         for _ in 0..8 {
-            let revision = self.store.revision().await.unwrap();
+            let revision = self.store.changes.revision().await.unwrap();
             let jobs = self.look(now, workers).await;
             if !jobs.is_empty() {
                 worker::train_what_is_queued(&self.store).await;
-            } else if revision == self.store.revision().await.unwrap() {
+            } else if revision == self.store.changes.revision().await.unwrap() {
                 return count;
             }
             for job in jobs {
-                let job = self.store.job(job).await.unwrap().unwrap();
+                let job = self.store.jobs.find(job).await.unwrap().unwrap();
                 assert_eq!((job.status, job.failed_steps), (JobStatus::Succeeded, 0), "{job:?}");
                 count += 1;
             }
@@ -135,7 +134,7 @@ impl Service {
     /// Like `settle` with four workers. Nothing may be left waiting for another try.
     async fn wake_at(&self, now: &str) -> usize {
         let jobs = self.settle(at(now), 4).await;
-        assert!(self.store.pending(SourceKey::DEFAULT).await.unwrap().is_empty());
+        assert!(self.store.schedules.pending(SourceKey::DEFAULT).await.unwrap().is_empty());
         jobs
     }
 
@@ -144,7 +143,8 @@ impl Service {
         let filter = ModelFilter { method: Some(method(name)), ..ModelFilter::default() };
         let all = self
             .store
-            .list_models(SourceKey::DEFAULT, &filter, Page { limit: 1000, offset: 0 })
+            .models
+            .list(SourceKey::DEFAULT, &filter, Page { limit: 1000, offset: 0 })
             .await;
         all.unwrap().0.into_iter().rev().collect()
     }
@@ -182,6 +182,6 @@ impl Service {
     /// Where the window ends of the `polr` model that answers on `day`.
     async fn answering_window(&self, day: &str) -> Option<Time> {
         let model = self.answer_on("polr", day).await.model_id?;
-        Some(self.store.model(model).await.unwrap().unwrap().window.end)
+        Some(self.store.models.find(model).await.unwrap().unwrap().window.end)
     }
 }

@@ -17,14 +17,14 @@ async fn trained_during(meanwhile: impl AsyncFnOnce(&Service)) -> Vec<String> {
     let plan =
         Plan { methods: vec![method("polr")], until: Some(at("2016-01-01")), orders: Vec::new() };
     let job = training_job(&source, &plan, std::slice::from_ref(&id), serde_json::json!({}));
-    let job = store.create_job(job, 1).await.unwrap().unwrap();
-    let step = store.start_step(QueuedStep { job, step: 1 }).await.unwrap().unwrap();
+    let job = store.jobs.create(job, 1).await.unwrap().unwrap();
+    let step = store.steps.start(QueuedStep { job, step: 1 }).await.unwrap().unwrap();
     let trained =
         training::train_station(store, &source, &id, plan, CancellationToken::new()).await;
     meanwhile(&service).await;
     // A review trims the log of changes, and must spare what the step still needs.
     service.look(at("2016-02-01"), 1).await;
-    store.finish_step(&step, trained.unwrap()).await.unwrap();
+    store.steps.finish(&step, trained.unwrap()).await.unwrap();
     service.models("polr").await
 }
 
@@ -32,7 +32,7 @@ async fn trained_during(meanwhile: impl AsyncFnOnce(&Service)) -> Vec<String> {
 async fn a_model_whose_pairs_changed_during_its_training_is_marked_or_withdrawn() {
     let delete = async |service: &Service, runs| {
         let deletion = Deletion::Forecasts { source: SourceKey::DEFAULT, station: None, runs };
-        service.store.delete(deletion, false).await.unwrap();
+        service.store.deletions.delete(deletion, false).await.unwrap();
     };
     let spring = Window { start: at("2015-03-01"), end: at("2015-06-01") };
     let all = trained_during(async |service| delete(service, Window::all_time()).await);

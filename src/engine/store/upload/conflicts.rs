@@ -1,12 +1,10 @@
-//! Keys that one upload gives twice. Equal rows count once; different ones are faults.
-//!
-//! The staging table exists only at run time, so the compiler cannot check these queries.
+//! Keys that the staging table has twice.
 
-use oktacast_formats::{ReadOptions, Reading};
+use oktacast_formats::RowLocation;
 use oktacast_science::domain::Time;
-use sqlx::PgConnection;
 
-use super::{UploadError, copy::unpacked, staging::Staging};
+use super::{UploadTransaction, copy::unpacked};
+use crate::store::Result;
 
 /// Each gives the first row of a key, a later one that differs, the station, a time and a lead.
 const FORECAST_CONFLICTS: &str = "
@@ -42,43 +40,49 @@ const ANY_REPEATED_FORECAST: &str = "
     SELECT EXISTS (SELECT FROM staged WHERE init_time IS NOT NULL
                    GROUP BY station, init_time, lead_hours HAVING count(*) > 1)";
 
-/// Leaves each forecast key once and each observation key with one okta, or refuses the upload.
-pub async fn settle(
-    connection: &mut PgConnection,
-    staging: &Staging,
-    reading: &mut Reading,
-    options: &ReadOptions,
-) -> Result<(), UploadError> {
-    // Parts of one forecast are joined later.
-    let repeats = staging.may_repeat_forecasts
-        && !options.merge
-        && sqlx::query_scalar(ANY_REPEATED_FORECAST).fetch_one(&mut *connection).await?;
-    let mut found = Vec::<(i64, i64, i32, Time, Option<i16>)>::new();
-    if repeats {
-        found = sqlx::query_as(FORECAST_CONFLICTS).fetch_all(&mut *connection).await?;
-    }
-    if staging.observations > 1 {
-        found.append(&mut sqlx::query_as(OBSERVATION_CONFLICTS).fetch_all(&mut *connection).await?);
-    }
-    let observations_conflict = found.iter().any(|(.., lead)| lead.is_none());
-    let faults = found.into_iter().map(|(first, second, station, time, lead)| {
-        let station = &staging.stations[station as usize - 1].id;
-        reading.key_conflict(
-            [first, second].map(unpacked),
-            station,
-            time,
-            lead.map(|hours| hours as u16),
-        )
-    });
-    let faults = faults.collect();
-    reading.settle(faults, options)?;
+/// Two rows that share a key and differ.
+pub struct KeyConflict {
+    pub rows: [RowLocation; 2],
+    /// Its index among the upload's stations.
+    pub station: usize,
+    /// The start of a forecast's run, or the time of an observation.
+    pub time: Time,
+    pub lead_hours: Option<u16>,
+}
 
-    for (needed, statement) in
-        [(observations_conflict, DROP_CONFLICTING_OBSERVATIONS), (repeats, DROP_REPEATED_FORECASTS)]
-    {
-        if needed {
-            sqlx::raw_sql(statement).execute(&mut *connection).await?;
-        }
+impl UploadTransaction {
+    pub async fn has_repeated_forecasts(&mut self) -> Result<bool> {
+        sqlx::query_scalar(ANY_REPEATED_FORECAST).fetch_one(self.write.connection()).await
     }
-    Ok(())
+
+    pub async fn forecast_conflicts(&mut self) -> Result<Vec<KeyConflict>> {
+        self.conflicts(FORECAST_CONFLICTS).await
+    }
+
+    pub async fn observation_conflicts(&mut self) -> Result<Vec<KeyConflict>> {
+        self.conflicts(OBSERVATION_CONFLICTS).await
+    }
+
+    async fn conflicts(&mut self, query: &'static str) -> Result<Vec<KeyConflict>> {
+        let rows: Vec<(i64, i64, i32, Time, Option<i16>)> =
+            sqlx::query_as(query).fetch_all(self.write.connection()).await?;
+        let conflicts = rows.into_iter().map(|(first, second, station, time, lead)| KeyConflict {
+            rows: [first, second].map(unpacked),
+            station: station as usize - 1,
+            time,
+            lead_hours: lead.map(|hours| hours as u16),
+        });
+        Ok(conflicts.collect())
+    }
+
+    pub async fn drop_conflicting_observations(&mut self) -> Result<()> {
+        sqlx::raw_sql(DROP_CONFLICTING_OBSERVATIONS)
+            .execute(self.write.connection())
+            .await
+            .map(drop)
+    }
+
+    pub async fn drop_repeated_forecasts(&mut self) -> Result<()> {
+        sqlx::raw_sql(DROP_REPEATED_FORECASTS).execute(self.write.connection()).await.map(drop)
+    }
 }

@@ -28,11 +28,13 @@ pub struct CopyRows {
     pub buffer: Vec<u8>,
 }
 
-impl CopyRows {
-    pub fn new() -> Self {
+impl Default for CopyRows {
+    fn default() -> Self {
         Self { buffer: SIGNATURE.to_vec() }
     }
+}
 
+impl CopyRows {
     /// `position` is that of its station among the staged ones.
     pub fn add(
         &mut self,

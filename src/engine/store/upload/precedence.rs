@@ -1,13 +1,13 @@
-//! Which of two observations of one station and time stands, where more than their order decides.
+//! Staged observations that meet another of their station and time.
 
-use oktacast_formats::{Fault, ReadError, Reading};
-use sqlx::PgConnection;
+use std::collections::HashMap;
 
-use super::{UploadError, staging::Staging};
-use crate::store::{StationKey, okta_kinds};
+use oktacast_science::domain::OktaKinds;
 
-const MAX_NAMED: usize = 10;
+use super::UploadTransaction;
+use crate::store::{Result, StationKey, okta_kinds};
 
+/// It compares the numbers of [`oktacast_formats::Precedence`].
 const DROP_OUTRANKED: &str = "
     UPDATE staged SET okta = NULL WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM (
@@ -43,76 +43,35 @@ const RAISE_RANKS: &str = concat!(
      WHERE observations.ctid = raised.row"
 );
 
-pub async fn within_upload(
-    connection: &mut PgConnection,
-    staging: &Staging,
-    reading: &mut Reading,
-) -> sqlx::Result<()> {
-    if staging.has_ranks || staging.stations.iter().any(|station| station.kinds.is_mixed()) {
-        let dropped = sqlx::raw_sql(DROP_OUTRANKED).execute(connection).await?.rows_affected();
-        if dropped > 0 {
-            reading.warn(format!(
-                "reports left out for a correction, a report nearer the hour or total cloud cover in the same upload: {dropped}"
-            ));
-        }
-    }
-    Ok(())
-}
-
-pub async fn against_stored(
-    connection: &mut PgConnection,
-    staging: &Staging,
-    keys: &[StationKey],
-    reading: &mut Reading,
-) -> Result<(), UploadError> {
-    if staging.observations == 0 {
-        return Ok(());
-    }
-    let count = |query| sqlx::query_scalar::<_, i64>(query).bind(keys);
-    if let Some(column) = &reading.guessed_observations
-        && let differing @ 1.. = count(COUNT_DIFFERING).fetch_one(&mut *connection).await?
-    {
-        let cause =
-            format!("it may be a forecast, and would replace {differing} stored observations");
-        let hint = format!(
-            "give a forecast's run as `init_time`, or for observations give `columns={column}:okta`"
-        );
-        return Err(ReadError::from(Fault::new(cause, hint).in_field(column)).into());
-    }
-    if staging.has_ranks
-        && let kept @ 1.. = count(COUNT_OUTRANKED).fetch_one(&mut *connection).await?
-    {
-        reading.warn(format!(
-            "reports left out, as a correction or a report nearer the hour is stored: {kept}"
-        ));
+impl UploadTransaction {
+    /// Returns how many another of the same upload outranks.
+    pub async fn drop_outranked_observations(&mut self) -> Result<u64> {
+        Ok(sqlx::raw_sql(DROP_OUTRANKED).execute(self.write.connection()).await?.rows_affected())
     }
 
-    let stored = okta_kinds::of_stations(&mut *connection, keys).await?;
-    let mixed = staging.stations.iter().zip(keys).filter(|(staged, key)| {
-        let stored = stored.get(key).copied().unwrap_or_default();
-        staged.kinds.iter().next().is_some() && staged.kinds.with(stored.iter()).is_mixed()
-    });
-    let mixed: Vec<&str> = mixed.map(|(staged, _)| staged.id.as_str()).collect();
-    if !mixed.is_empty() {
-        let more = if mixed.len() > MAX_NAMED { " and more" } else { "" };
-        reading.warn(format!(
-            "METAR and total cloud cover are mixed at `{}`{more}, which blurs what models learn; give one \
-             kind its own id with `station`, or state or pick the kind with `okta_kind`",
-            mixed[..mixed.len().min(MAX_NAMED)].join("`, `")
-        ));
-        let dropped =
-            sqlx::query(DROP_OTHER_KIND).bind(keys).execute(connection).await?.rows_affected();
-        if dropped > 0 {
-            reading.warn(format!(
-                "observations left out, as one of the other kind is stored for their time: {dropped}; to \
-                 change a station's kind, first delete its observations"
-            ));
-        }
+    pub async fn count_differing_from_stored(&mut self, keys: &[StationKey]) -> Result<i64> {
+        sqlx::query_scalar(COUNT_DIFFERING).bind(keys).fetch_one(self.write.connection()).await
     }
-    Ok(())
-}
 
-/// A correction that agrees with what is stored must still keep the original from coming back.
-pub async fn raise_ranks(connection: &mut PgConnection, keys: &[StationKey]) -> sqlx::Result<()> {
-    sqlx::query(RAISE_RANKS).bind(keys).execute(connection).await.map(drop)
+    pub async fn count_outranked_by_stored(&mut self, keys: &[StationKey]) -> Result<i64> {
+        sqlx::query_scalar(COUNT_OUTRANKED).bind(keys).fetch_one(self.write.connection()).await
+    }
+
+    pub async fn stored_kinds(
+        &mut self,
+        keys: &[StationKey],
+    ) -> Result<HashMap<StationKey, OktaKinds>> {
+        okta_kinds::of_stations(self.write.connection(), keys).await
+    }
+
+    /// Returns how many differ from a stored observation of the other kind.
+    pub async fn drop_other_kind(&mut self, keys: &[StationKey]) -> Result<u64> {
+        let dropped = sqlx::query(DROP_OTHER_KIND).bind(keys).execute(self.write.connection());
+        Ok(dropped.await?.rows_affected())
+    }
+
+    /// A correction that agrees with what is stored must still keep the original from coming back.
+    pub async fn raise_ranks(&mut self, keys: &[StationKey]) -> Result<()> {
+        sqlx::query(RAISE_RANKS).bind(keys).execute(self.write.connection()).await.map(drop)
+    }
 }

@@ -2,13 +2,15 @@
 //!
 //! Uploads share their stations, so one waits only for another that holds the very same rows.
 
-use oktacast_science::{domain::Time, training::TrainingReason};
+use oktacast_science::{
+    domain::{OktaKind, Time},
+    training::TrainingReason,
+};
 use sqlx::PgConnection;
 
-use super::{Counts, staging::Staging};
+use super::UploadTransaction;
 use crate::store::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, changes, okta_kinds,
-    outdating,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, changes, okta_kinds, outdating,
 };
 
 // In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The
@@ -79,6 +81,13 @@ const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
             AND init_time = s.init_time AND lead_hours = s.lead_hours
     ) END";
 
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counts {
+    pub new: u64,
+    pub changed: u64,
+    pub unchanged: u64,
+}
+
 /// The rows that an upsert has written at one station.
 #[derive(sqlx::FromRow)]
 struct Touched {
@@ -107,14 +116,14 @@ impl Upserted {
 
     /// Where rows were replaced by others.
     fn corrected(&self) -> Vec<ChangedRange> {
-        let stretch = |own: &Touched| {
+        let range = |own: &Touched| {
             Some(ChangedRange {
                 station: own.station,
                 first: own.first_changed?,
                 last: own.last_changed?,
             })
         };
-        self.touched.iter().filter_map(stretch).collect()
+        self.touched.iter().filter_map(range).collect()
     }
 }
 
@@ -134,46 +143,51 @@ pub struct Written {
     pub observations: Upserted,
 }
 
-impl Target<'_> {
-    /// The first and last valid time at which a staged forecast may already be stored.
+impl UploadTransaction {
+    /// The first and last valid time at which a staged forecast may already be stored. `spans` has those
+    /// two times for each staged station's forecasts.
     pub async fn overlap(
-        self,
-        connection: &mut PgConnection,
-        staging: &Staging,
+        &mut self,
+        target: Target<'_>,
+        spans: &[Option<[Time; 2]>],
     ) -> Result<Option<(Time, Time)>> {
-        let end = |at: usize| Vec::from_iter(staging.stations.iter().map(|s| Some(s.span?[at])));
+        let end = |at: usize| Vec::from_iter(spans.iter().map(|span| span.map(|span| span[at])));
         let shared = sqlx::query!(
             "SELECT min(greatest(first, first_valid)) AS first, max(least(last, last_valid)) AS last
              FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
              JOIN coverage USING (station) WHERE source = $1 AND first <= last_valid AND last >= first_valid",
-            self.source as _,
-            self.keys as _,
+            target.source as _,
+            target.keys as _,
             &end(0) as &[Option<Time>],
             &end(1) as &[Option<Time>],
         )
-        .fetch_one(connection)
-        .await?;
+        .fetch_one(self.write.connection()).await?;
         Ok(shared.first.zip(shared.last))
     }
 
-    pub async fn write(self, write: &mut Write, overlap: Option<(Time, Time)>) -> Result<Written> {
+    pub async fn write_rows(
+        &mut self,
+        target: Target<'_>,
+        overlap: Option<(Time, Time)>,
+    ) -> Result<Written> {
+        let write = &mut self.write;
         let (forecast_keys, observation_keys): (i64, i64) =
             sqlx::query_as(COUNT_STAGED).fetch_one(write.connection()).await?;
         let mut new_oktas: i64 = 0;
         if let Some((first, last)) = overlap.filter(|_| observation_keys > 0) {
             let count = sqlx::query_scalar(COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA)
-                .bind(self.source)
-                .bind(self.keys)
+                .bind(target.source)
+                .bind(target.keys)
                 .bind(first)
                 .bind(last);
             new_oktas = count.fetch_one(write.connection()).await?;
         }
         let statements = [UPSERT_FORECASTS, COMPARE_FORECASTS];
         let forecasts =
-            self.upsert(write.locking(Lock::Forecasts)?, statements, forecast_keys).await?;
+            target.upsert(write.locking(Lock::Forecasts)?, statements, forecast_keys).await?;
         let statements = [UPSERT_OBSERVATIONS, COMPARE_OBSERVATIONS];
         let observations =
-            self.upsert(write.locking(Lock::Observations)?, statements, observation_keys).await?;
+            target.upsert(write.locking(Lock::Observations)?, statements, observation_keys).await?;
 
         let Counts { new, changed, unchanged } = forecasts.counts;
         // Another upload may have changed some of those in the meantime.
@@ -181,7 +195,9 @@ impl Target<'_> {
         let pairs = Counts { new, changed: changed + new_oktas, unchanged: unchanged - new_oktas };
         Ok(Written { pairs, forecasts, observations })
     }
+}
 
+impl Target<'_> {
     async fn upsert(
         self,
         connection: &mut PgConnection,
@@ -203,29 +219,24 @@ impl Target<'_> {
     }
 }
 
-impl Written {
-    /// Tells the API processes and the schedule what changed, `described` stations included.
+impl UploadTransaction {
+    /// Tells the API processes and the schedule what changed, `described` stations included. `kinds` are
+    /// those of the observations that were sent.
     pub async fn announce(
-        &self,
-        write: &mut Write,
+        &mut self,
         source: SourceKey,
-        keys: &[StationKey],
-        staging: &Staging,
+        written: &Written,
+        kinds: impl Iterator<Item = (StationKey, OktaKind)>,
         described: &[StationKey],
     ) -> Result<()> {
-        let Self { forecasts, observations, .. } = self;
+        let (write, Written { forecasts, observations, .. }) = (&mut self.write, written);
         let touched = forecasts.touched.iter().chain(&observations.touched).map(|own| own.station);
         let mut changed =
             Vec::from_iter(touched.chain(described.iter().copied()).map(ModelOwner::Station));
         if changed.is_empty() {
             return Ok(());
         }
-        let sent = keys.iter().zip(&staging.stations);
-        okta_kinds::add(
-            write.under_revision().await?,
-            sent.flat_map(|(&key, staged)| staged.kinds.iter().map(move |kind| (key, kind))),
-        )
-        .await?;
+        okta_kinds::add(write.under_revision().await?, kinds).await?;
         for (source, upserted) in [(Some(source), forecasts), (None, observations)] {
             if outdating::mark(write, source, &upserted.corrected(), TrainingReason::Corrected)
                 .await?

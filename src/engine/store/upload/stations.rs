@@ -1,115 +1,69 @@
-//! The stations that an upload names.
+//! An upload's stations.
 
 use std::collections::HashMap;
 
-use oktacast_formats::{Reading, similar_id_warning};
-use oktacast_science::domain::{Position, Station};
-use sqlx::PgConnection;
+use oktacast_science::domain::{Position, Station, StationId};
 
-use super::{Counts, staging::Staging};
-use crate::store::{Lock, Result, StationKey, Write, stations};
+use super::UploadTransaction;
+use crate::store::{Lock, Result, StationKey, stations};
 
-/// Less than this is rounding.
-const MOVE_KM: f64 = 0.1;
-const MAX_LISTED_MOVES: usize = 10;
-
-pub struct Stations {
-    /// Of each staged station. In a dry run, one that is not stored has [`StationKey::NONE`].
-    pub keys: Vec<StationKey>,
-    is_new: Vec<bool>,
-}
-
-impl Stations {
-    /// Adds those that are new. None of them can be deleted until the upload ends, and other
-    /// uploads are not kept from them.
-    pub async fn find(
-        write: &mut Write,
-        staging: &Staging,
+impl UploadTransaction {
+    /// By id, each station's key and whether it was added. A dry run adds none, and leaves those out.
+    pub async fn find_or_add_stations(
+        &mut self,
+        ids: &[&str],
         dry_run: bool,
-        reading: &mut Reading,
-    ) -> Result<Self> {
-        let ids: Vec<&str> = staging.stations.iter().map(|station| station.id.as_str()).collect();
+    ) -> Result<HashMap<String, (StationKey, bool)>> {
+        let write = &mut self.write;
         let found = if dry_run {
-            sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", &ids as &[&str])
+            sqlx::query!("SELECT id, key FROM stations WHERE id = ANY ($1)", ids as &[&str])
                 .map(|row| (row.id, (StationKey(row.key), false)))
                 .fetch_all(write.connection())
                 .await?
                 .into_iter()
                 .collect()
         } else {
-            write.share_or_add_stations(&ids).await?
+            write.share_or_add_stations(ids).await?
         };
-        let (keys, is_new): (Vec<StationKey>, Vec<bool>) = ids
-            .iter()
-            .map(|&id| found.get(id).copied().unwrap_or((StationKey::NONE, true)))
-            .unzip();
-        let added = staging
-            .stations
-            .iter()
-            .zip(&is_new)
-            .filter(|(_, is_new)| **is_new)
-            .map(|(station, _)| &station.id);
-        for (new, known) in
-            stations::similar_ids(write.connection(), &Vec::from_iter(added)).await?
-        {
-            if !found.contains_key(known.as_str()) {
-                reading.warn(similar_id_warning(new.as_str(), known.as_str()));
-            }
-        }
-        Ok(Self { keys, is_new })
+        Ok(found)
     }
 
-    pub async fn warn_of_moves(
-        &self,
-        connection: &mut PgConnection,
-        staging: &Staging,
-        reading: &mut Reading,
-    ) -> Result<()> {
-        let given = staging.stations.iter().zip(&self.keys);
-        let given: HashMap<StationKey, Position> = given
-            .filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?.position()?)))
-            .collect();
-        if given.is_empty() {
-            return Ok(());
-        }
+    /// For each of `ids`, another stored id that differs from it only as a typing mistake would.
+    pub async fn similar_station_ids(
+        &mut self,
+        ids: &[&StationId],
+    ) -> Result<Vec<(StationId, StationId)>> {
+        stations::similar_ids(self.write.connection(), ids).await
+    }
+
+    /// Of those that have one, with their ids and in the order of those.
+    pub async fn positions(
+        &mut self,
+        keys: &[StationKey],
+    ) -> Result<Vec<(StationKey, String, Position)>> {
         let stored = sqlx::query!(
             r#"SELECT key, id, latitude AS "latitude!", longitude AS "longitude!" FROM stations
                WHERE key = ANY ($1) AND latitude IS NOT NULL AND longitude IS NOT NULL ORDER BY id"#,
-            &Vec::from_iter(given.keys().map(|key| key.0)),
+            keys as _,
         );
-        let mut moves = stored.fetch_all(connection).await?.into_iter().filter_map(|row| {
-            let (from, to) = (
+        let stored = stored.map(|row| {
+            (
+                StationKey(row.key),
+                row.id,
                 Position { latitude: row.latitude, longitude: row.longitude },
-                given[&StationKey(row.key)],
-            );
-            let km = from.kilometres_to(to);
-            (km >= MOVE_KM).then(|| {
-                format!(
-                    "station `{}` is moved by {km:.1} km, from {}, {} to {}, {}",
-                    row.id, from.latitude, from.longitude, to.latitude, to.longitude
-                )
-            })
+            )
         });
-        moves.by_ref().take(MAX_LISTED_MOVES).for_each(|warning| reading.warn(warning));
-        if let more @ 1.. = moves.count() {
-            reading.warn(format!("{more} more stations are moved"));
-        }
-        Ok(())
+        stored.fetch_all(self.write.connection()).await
     }
 
-    /// Stores names and positions, of which a blank erases nothing. Returns the counts, and the
-    /// keys of the stations that are new or changed.
-    pub async fn describe(
-        &self,
-        write: &mut Write,
-        staging: &Staging,
+    /// Stores names and positions, of which a blank erases nothing. Returns the stations that change.
+    pub async fn describe_stations(
+        &mut self,
+        described: &[(StationKey, &Station)],
         dry_run: bool,
-    ) -> Result<(Counts, Vec<StationKey>)> {
-        let described = staging.stations.iter().zip(&self.keys);
-        let described: Vec<(StationKey, &Station)> =
-            described.filter_map(|(staged, &key)| Some((key, staged.details.as_ref()?))).collect();
+    ) -> Result<Vec<StationKey>> {
         let described_keys = Vec::from_iter(described.iter().map(|&(key, _)| key.0));
-        let connection = write.locking(Lock::Details)?;
+        let connection = self.write.locking(Lock::Details)?;
         if !dry_run && !described.is_empty() {
             // Apart from the update, which must see what the writer before has left.
             sqlx::query!(
@@ -121,7 +75,7 @@ impl Stations {
         }
         let column =
             |of: fn(&Station) -> Option<f64>| Vec::from_iter(described.iter().map(|(_, s)| of(s)));
-        let mut touched = sqlx::query_scalar!(
+        let touched = sqlx::query_scalar!(
             r#"WITH differing AS (
                    SELECT key, merged.* FROM stations s
                    JOIN unnest($1::integer[], $2::text[], $3::float8[], $4::float8[], $5::float8[])
@@ -145,18 +99,6 @@ impl Stations {
         )
         .fetch_all(connection)
         .await?;
-        touched.sort_unstable();
-
-        let (mut counts, mut keys) = (Counts::default(), Vec::new());
-        for (&key, &is_new) in self.keys.iter().zip(&self.is_new) {
-            let is_changed = touched.binary_search(&key.0).is_ok();
-            keys.extend((is_new || is_changed).then_some(key));
-            *match (is_new, is_changed) {
-                (true, _) => &mut counts.new,
-                (false, true) => &mut counts.changed,
-                (false, false) => &mut counts.unchanged,
-            } += 1;
-        }
-        Ok((counts, keys))
+        Ok(touched.into_iter().map(StationKey).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::{OKTAS, OktaKinds};
 
-use super::{Result, SourceKey, StationEntry, Store};
+use super::{Result, SourceKey, StationEntry, Stations, okta_kinds};
 
 pub struct StationCounts {
     pub forecasts: i64,
@@ -14,12 +14,8 @@ pub struct StationCounts {
     pub kinds: OktaKinds,
 }
 
-impl Store {
-    pub async fn station_data(
-        &self,
-        source: SourceKey,
-        entry: &StationEntry,
-    ) -> Result<StationCounts> {
+impl Stations {
+    pub async fn counts(&self, source: SourceKey, entry: &StationEntry) -> Result<StationCounts> {
         let totals = sqlx::query!(
             r#"SELECT count(*) AS "forecasts!", count(*) FILTER (WHERE okta < 9) AS "pairs!",
                       (SELECT count(*) FROM models WHERE source = $1 AND station = $2 AND status = 'active') AS "models!"
@@ -41,7 +37,10 @@ impl Store {
         for row in by_okta.fetch_all(&self.pool).await? {
             counts[row.okta as usize] = row.count;
         }
-        let kinds = self.okta_kinds(&[entry.key]).await?.remove(&entry.key).unwrap_or_default();
+        let kinds = okta_kinds::of_stations(&self.pool, &[entry.key])
+            .await?
+            .remove(&entry.key)
+            .unwrap_or_default();
         Ok(StationCounts {
             forecasts: totals.forecasts,
             pairs: totals.pairs,

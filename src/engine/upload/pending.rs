@@ -8,19 +8,24 @@ use oktacast_science::{
     methods::Method,
 };
 
-use super::{
-    Counts, UploadError, UploadSummary, rows::Written, staging::Staging, stations::Stations,
+use super::{UploadError, staging::Staging, stations::UploadStations};
+use crate::{
+    api::UploadSummary,
+    store::{
+        Issuing, Result, RunKey, SourceKey,
+        upload::{Counts, UploadTransaction, Written},
+    },
 };
-use crate::store::{Issuing, Lock, Result, RunKey, SourceKey, Write, history, issued};
 
 /// Dropping it stores nothing.
 pub struct PendingUpload {
-    pub(super) write: Write,
-    pub(super) source: (SourceKey, SourceId),
+    pub(super) transaction: UploadTransaction,
+    pub(super) source: SourceKey,
+    pub(super) source_id: SourceId,
     pub(super) is_merge: bool,
     pub(super) dry_run: bool,
     pub(super) staging: Staging,
-    pub(super) stations: Stations,
+    pub(super) stations: UploadStations,
     /// The upload's `issued_runs`, with their stations' keys.
     pub(super) runs: Vec<RunKey>,
     pub(super) written: Written,
@@ -38,9 +43,9 @@ pub struct StoredLead {
 impl PendingUpload {
     /// All leads of some of the upload's `issued_runs`, and whether they were issued with `method`.
     pub async fn leads(&mut self, runs: Range<usize>, method: Method) -> Result<Vec<StoredLead>> {
-        let (first, runs, source) = (runs.start, &self.runs[runs], self.source.0);
-        let issued = issued::leads(self.write.connection(), source, method, runs).await?;
-        let forecasts = history::runs(self.write.connection(), source, runs).await?.into_iter();
+        let (first, runs, source) = (runs.start, &self.runs[runs], self.source);
+        let issued = self.transaction.issued_leads(source, method, runs).await?;
+        let forecasts = self.transaction.runs(source, runs).await?.into_iter();
         let lead = |(position, forecast): (usize, Forecast)| StoredLead {
             run: first + position,
             was_issued: issued.contains(&(position, forecast.lead)),
@@ -53,13 +58,16 @@ impl PendingUpload {
     pub async fn issue(&mut self, issuing: Issuing<'_>) -> Result<()> {
         let Counts { new, changed, .. } = self.written.forecasts.counts;
         let is_revised = self.is_merge && new + changed > 0;
-        issued::record(self.write.locking(Lock::Issued)?, self.source.0, issuing, is_revised).await
+        self.transaction.issue(self.source, issuing, is_revised).await
     }
 
     pub async fn commit(self) -> Result<UploadSummary, UploadError> {
-        let Self { mut write, source, dry_run, staging, written, mut reading, .. } = self;
-        self.stations.warn_of_moves(write.connection(), &staging, &mut reading).await?;
-        let (stations, described) = self.stations.describe(&mut write, &staging, dry_run).await?;
+        let Self {
+            mut transaction, source, source_id, dry_run, staging, written, mut reading, ..
+        } = self;
+        self.stations.warn_of_moves(&mut transaction, &staging, &mut reading).await?;
+        let (stations, described) =
+            self.stations.describe(&mut transaction, &staging, dry_run).await?;
         let (forecasts, observations) = (written.forecasts.counts, written.observations.counts);
         let main = [(staging.forecasts, written.pairs), (staging.observations, observations)];
         let counts =
@@ -72,25 +80,26 @@ impl PendingUpload {
             });
         }
         if dry_run {
-            write.roll_back().await?;
+            transaction.roll_back().await?;
         } else {
-            written
-                .announce(&mut write, source.0, &self.stations.keys, &staging, &described)
-                .await?;
-            write.commit().await?;
+            let sent = self.stations.keys.iter().zip(&staging.stations);
+            let kinds =
+                sent.flat_map(|(&key, staged)| staged.kinds.iter().map(move |kind| (key, kind)));
+            transaction.announce(source, &written, kinds, &described).await?;
+            transaction.commit().await?;
             (reading.columns, reading.preview) = Default::default();
         }
 
         let next = format!(
-            "Scheduled training that this makes due starts within a minute after uploads stop. \
+            "If the new data call for training, it starts within a minute after uploads stop. \
              /v1/sources/{}/status says what is due, and what is still lacking.",
-            source.1
+            source_id
         );
         Ok(UploadSummary {
-            counts,
-            forecasts,
-            observations,
-            stations,
+            counts: counts.into(),
+            forecasts: forecasts.into(),
+            observations: observations.into(),
+            stations: stations.into(),
             dry_run,
             is_empty,
             next: Vec::from_iter((!dry_run && !is_empty).then_some(next)),

@@ -1,21 +1,24 @@
-//! Reading forecasts and observations back.
+//! Reading forecasts.
 
-use std::{collections::BTreeMap, num::NonZeroU16, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    num::NonZeroU16,
+    sync::Arc,
+};
 
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{
-        Ensemble, Forecast, LeadTime, Observation, SkyReport, StationHistory, Time, Window,
-        new_year,
+        Ensemble, Forecast, ForecastSummary, LeadTime, StationHistory, Time, Window, new_year,
     },
     methods::pooled::RECENT_OBSERVATIONS,
     training::{FloorDays, Slot, TrainingSettings},
 };
-use sqlx::{PgExecutor, types::Json};
+use sqlx::{PgExecutor, PgPool, types::Json};
 
 use super::{
-    Result, RunKey, SeriesKey, SourceKey, StationEntry, StationKey, Store, corrupt, lead_time,
-    okta_kinds::kind_of,
+    Result, RunKey, SeriesKey, SourceKey, StationEntry, StationKey, corrupt, lead_time,
+    observations,
 };
 
 #[derive(sqlx::FromRow)]
@@ -148,39 +151,12 @@ pub(super) async fn runs(
     rows.fetch_all(executor).await?.into_iter().map(PlacedRow::into_forecast).collect()
 }
 
-/// For each station and window, its observations in time order.
-pub(super) async fn observations(
-    executor: impl PgExecutor<'_>,
-    wanted: &[(StationKey, Window)],
-) -> Result<Vec<Vec<Observation>>> {
-    let stations: Vec<StationKey> = wanted.iter().map(|(station, _)| *station).collect();
-    let (starts, ends): (Vec<Time>, Vec<Time>) =
-        wanted.iter().map(|(_, window)| (window.start, window.end)).unzip();
-    // The inner ORDER BY keeps the planner to one index scan a station, whatever its statistics say.
-    let rows = sqlx::query!(
-        r#"SELECT position AS "position!", valid_time, okta, metar
-           FROM unnest($1::integer[], $2::timestamptz[], $3::timestamptz[]) WITH ORDINALITY
-               AS wanted (key, since, until, position), LATERAL (
-               SELECT valid_time, okta, metar FROM observations
-               WHERE station = key AND valid_time >= since AND valid_time < until ORDER BY valid_time
-           ) AS found"#,
-        &stations as _,
-        &starts,
-        &ends,
-    );
-    let mut found = vec![Vec::new(); wanted.len()];
-    for row in rows.fetch_all(executor).await? {
-        let report = SkyReport::try_from(row.okta as u8).map_err(corrupt)?;
-        found[row.position as usize - 1].push(Observation {
-            valid_time: row.valid_time,
-            report,
-            kind: kind_of(row.metar),
-        });
-    }
-    Ok(found)
+#[derive(Clone, Debug)]
+pub struct Forecasts {
+    pub(super) pool: PgPool,
 }
 
-impl Store {
+impl Forecasts {
     /// What [`oktacast_science::domain::Archive::history`] promises.
     pub async fn history(
         &self,
@@ -201,15 +177,9 @@ impl Store {
         )
         .await?;
         let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
-        let observations = self.observations(&[(entry.key, observed)]).await?.concat();
+        let observations =
+            observations::within(&self.pool, &[(entry.key, observed)]).await?.concat();
         Ok(StationHistory::new(entry.station.clone(), forecasts, observations))
-    }
-
-    pub async fn observations(
-        &self,
-        wanted: &[(StationKey, Window)],
-    ) -> Result<Vec<Vec<Observation>>> {
-        observations(&self.pool, wanted).await
     }
 
     /// The newest run that has begun, or else the first that will, in lead order.
@@ -249,7 +219,7 @@ impl Store {
     }
 
     /// Those of the runs that start in `runs`, at a source and station, in key order.
-    pub(super) async fn forecasts(&self, series: SeriesKey, runs: Window) -> Result<Vec<Forecast>> {
+    pub async fn of_runs(&self, series: SeriesKey, runs: Window) -> Result<Vec<Forecast>> {
         let mut all = Vec::new();
         for_each_forecast(&self.pool, series, runs, runs.start, |forecast| all.push(forecast))
             .await?;
@@ -292,5 +262,27 @@ impl Store {
             Ok(((year, slot), row.days as u32))
         });
         days.collect::<Result<_>>().map(FloorDays)
+    }
+
+    /// Those of the `runs` that are stored.
+    pub async fn stored_runs(&self, series: SeriesKey, runs: &[Time]) -> Result<BTreeSet<Time>> {
+        let stored = sqlx::query_scalar!(
+            r#"SELECT run AS "run!" FROM unnest($3::timestamptz[]) AS run, LATERAL (
+                   SELECT FROM forecasts WHERE source = $1 AND station = $2 AND init_time = run ORDER BY lead_hours LIMIT 1
+               ) AS found"#,
+            series.source as _,
+            series.station as _,
+            runs,
+        );
+        Ok(stored.fetch_all(&self.pool).await?.into_iter().collect())
+    }
+
+    /// Those that are valid from `start` on, in order of run and lead.
+    pub async fn valid_from(&self, series: SeriesKey, start: Time) -> Result<Vec<ForecastSummary>> {
+        let runs = Window { start: start - LeadTime::MAX.duration(), ..Window::all_time() };
+        let mut all = Vec::new();
+        for_each_forecast(&self.pool, series, runs, start, |forecast| all.push(forecast.summary()))
+            .await?;
+        Ok(all)
     }
 }

@@ -8,11 +8,14 @@ use oktacast_science::{
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use super::{Result, SeriesKey, SourceKey, StationEntry, Store};
+use crate::store::{
+    Forecasts, IssuedPredictions, Result, SeriesKey, SourceKey, StationEntry, Store,
+};
 
 /// Its methods block, so they are for threads outside the async runtime.
 pub struct StoreArchive {
-    store: Store,
+    forecasts: Forecasts,
+    issued: IssuedPredictions,
     source: SourceKey,
     entries: Vec<StationEntry>,
     ids: Vec<StationId>,
@@ -27,11 +30,12 @@ impl StoreArchive {
         source: SourceKey,
         abandoned: CancellationToken,
     ) -> Result<Self> {
-        let mut entries = store.station_entries(source, None).await?;
+        let mut entries = store.stations.entries(source, None).await?;
         entries.retain(|entry| entry.span.is_some());
         let ids = entries.iter().map(|entry| entry.station.id.clone()).collect();
         Ok(Self {
-            store: store.clone(),
+            forecasts: store.forecasts.clone(),
+            issued: store.issued.clone(),
             source,
             entries,
             ids,
@@ -73,17 +77,17 @@ impl Archive for StoreArchive {
 
     fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>> {
         self.read(station, |entry| {
-            self.store.forecasts(SeriesKey { source: self.source, station: entry.key }, runs)
+            self.forecasts.of_runs(SeriesKey { source: self.source, station: entry.key }, runs)
         })
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
-        self.read(station, |entry| self.store.history(self.source, entry, window))
+        self.read(station, |entry| self.forecasts.history(self.source, entry, window))
     }
 }
 
 impl IssuedRecord for StoreArchive {
     fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>> {
-        self.read(station, |entry| self.store.issued(self.source, entry.key, window))
+        self.read(station, |entry| self.issued.within(self.source, entry.key, window))
     }
 }

@@ -7,16 +7,15 @@ use oktacast_formats::{Reading, Record};
 use oktacast_science::domain::{
     CoverCorrelation, Feature, Forecast, InverseStations, Okta, PrecipStatistics, Time, Window,
 };
-use sqlx::PgConnection;
 
 use super::staging::Staging;
-use crate::store::{Result, SeriesKey, SourceKey, StationKey, history};
+use crate::store::{Result, SeriesKey, SourceKey, StationKey, upload::UploadTransaction};
 
 /// The first so many stations of an upload are compared with what is stored.
 pub const SAMPLED_STATIONS: usize = 10;
 const SAMPLED_OBSERVATIONS: usize = 3000;
 const SAMPLED_SPAN: TimeDelta = TimeDelta::days(90);
-/// Fewer observations than this cannot span the days that a verdict takes.
+/// Fewer observations than this cannot span the days that a judgement needs.
 const LEAST_OBSERVATIONS: usize = 15;
 
 /// What an upload's rows at one station are like.
@@ -55,7 +54,7 @@ impl Sample {
 
 /// It comes before the upload's rows are written, and `keys` are those of its stations.
 pub async fn warn(
-    connection: &mut PgConnection,
+    transaction: &mut UploadTransaction,
     source: SourceKey,
     keys: &[StationKey],
     staging: &Staging,
@@ -66,7 +65,7 @@ pub async fn warn(
         let (sample, mut agreement) = (&station.sample, station.sample.agreement);
         if sample.observations.len() >= LEAST_OBSERVATIONS {
             pair_with_stored(
-                connection,
+                transaction,
                 SeriesKey { source, station: key },
                 &sample.observations,
                 &mut agreement,
@@ -78,7 +77,7 @@ pub async fn warn(
             sample.precip_hours.is_some() || sample.precip_statistics.can_be_judged();
         if position < SAMPLED_STATIONS && can_be_judged && changed_precip.is_none() {
             let change =
-                precip_change(connection, SeriesKey { source, station: key }, sample).await?;
+                precip_change(transaction, SeriesKey { source, station: key }, sample).await?;
             changed_precip = change.map(|change| format!("at `{}`, {change}", station.id));
         }
     }
@@ -88,8 +87,8 @@ pub async fn warn(
 
 /// Observations serve all sources, so another's forecasts do if this one has none.
 async fn pair_with_stored(
-    connection: &mut PgConnection,
-    SeriesKey { source, station }: SeriesKey,
+    transaction: &mut UploadTransaction,
+    series: SeriesKey,
     observations: &BTreeMap<Time, Okta>,
     agreement: &mut CoverCorrelation,
 ) -> Result<()> {
@@ -98,45 +97,26 @@ async fn pair_with_stored(
     else {
         return Ok(());
     };
-    let stored = sqlx::query!(
-        "SELECT source, first_valid FROM coverage WHERE station = $2 AND first_valid <= $4 AND last_valid >= $3
-         ORDER BY source <> $1, source LIMIT 1",
-        source as _,
-        station as _,
-        first,
-        last,
-    );
-    let Some(stored) = stored.fetch_optional(&mut *connection).await? else { return Ok(()) };
-    let start = first.max(stored.first_valid) - TimeDelta::days(1);
+    let stored = transaction.forecasts_between(series, first, last).await?;
+    let Some((stored, first_valid)) = stored else { return Ok(()) };
+    let start = first.max(first_valid) - TimeDelta::days(1);
     let runs = Window { start, end: last.min(start + SAMPLED_SPAN) };
-    history::for_each_forecast(
-        connection,
-        SeriesKey { source: SourceKey(stored.source), station },
-        runs,
-        first,
-        |forecast| {
+    transaction
+        .for_each_forecast(stored, runs, first, |forecast| {
             if let Some(&okta) = observations.get(&forecast.valid_time()) {
                 agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
             }
-        },
-    )
-    .await
+        })
+        .await
 }
 
 async fn precip_change(
-    connection: &mut PgConnection,
-    SeriesKey { source, station }: SeriesKey,
+    transaction: &mut UploadTransaction,
+    series: SeriesKey,
     sample: &Sample,
 ) -> Result<Option<String>> {
     let rows = if sample.precip_statistics.can_be_judged() { 20_000 } else { 1 };
-    let stored = sqlx::query!(
-        r#"SELECT init_time, precip, precip_hours FROM forecasts WHERE source = $1 AND station = $2
-           ORDER BY init_time DESC, lead_hours DESC LIMIT $3"#,
-        source as _,
-        station as _,
-        rows,
-    );
-    let stored = stored.fetch_all(connection).await?;
+    let stored = transaction.newest_precip(series, rows).await?;
     let periods = sample
         .precip_hours
         .map(NonZeroU16::get)

@@ -2,10 +2,17 @@
 
 use std::time::Duration;
 
-use super::{Result, Store, from_json, to_json};
+use sqlx::PgPool;
+
+use super::{Result, from_json, to_json};
 use crate::providers::{Provider, RateLimitState};
 
-impl Store {
+#[derive(Clone, Debug)]
+pub struct ProviderLeases {
+    pub(super) pool: PgPool,
+}
+
+impl ProviderLeases {
     /// As the last turn left it.
     pub async fn rate_limit_state(&self, provider: &Provider) -> Result<RateLimitState> {
         let rate_limit_state =
@@ -17,7 +24,7 @@ impl Store {
     }
 
     /// The turn's number and how the provider stands, unless it is someone else's or too early.
-    pub async fn acquire_lease(
+    pub async fn acquire(
         &self,
         provider: &Provider,
         length: Duration,
@@ -37,7 +44,7 @@ impl Store {
 
     /// Lets the next turn start no sooner than after `rest`, and with a `rate_limit_state` ends this one.
     /// False if this one has run out and gone to another.
-    pub async fn extend_lease(
+    pub async fn extend(
         &self,
         provider: &Provider,
         lease: i64,

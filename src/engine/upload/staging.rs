@@ -5,10 +5,8 @@ use std::collections::HashMap;
 use oktacast_formats::{Record, RowLocation};
 use oktacast_science::domain::{Forecast, LeadTime, OktaKinds, Station, StationId, Time};
 
-use super::{
-    copy::CopyRows,
-    plausibility::{SAMPLED_STATIONS, Sample},
-};
+use super::plausibility::{SAMPLED_STATIONS, Sample};
+use crate::store::upload::CopyRows;
 
 /// What an upload says about one station.
 pub struct StagedStation {
@@ -40,7 +38,7 @@ pub struct Staging {
 impl Staging {
     pub fn new() -> Self {
         Self {
-            copy: CopyRows::new(),
+            copy: CopyRows::default(),
             stations: Vec::new(),
             positions: HashMap::new(),
             forecasts: 0,
