@@ -70,6 +70,7 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for JsonBody<T> {
         serde_path_to_error::deserialize(serde_json::Value::Object(object)).map(Self).map_err(
             |error| {
                 let cause = shortened(error.inner());
+                // serde gives the path of the object, and the name of a missing field only in its message.
                 let named = cause
                     .strip_prefix("missing field `")
                     .and_then(|rest| rest.strip_suffix('`'))

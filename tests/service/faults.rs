@@ -113,7 +113,7 @@ fn cached_models_answer_while_postgres_restarts_and_all_recovers_unaided() {
             );
             let mixed = mixed.json(200)["predictions"].take();
             assert_eq!(each(&mixed, "method"), json!(["polr", "pooled"]));
-            assert_mentions(&mixed[1]["notes"], &["the database is away"]);
+            assert_mentions(&mixed[1]["notes"], &["the database cannot be reached"]);
             database = Process::serve(&mut folder.command("serve --no-worker")).0;
             wait_for("readiness", || (api.get("/readyz").status == 200).then_some(()));
         });

@@ -183,7 +183,7 @@ impl From<forecasting::Period> for Period {
             best_end,
             p_clear_best,
             step_hours,
-            note,
+            note: note.map(|note| note.to_string()),
         }
     }
 }

@@ -10,7 +10,7 @@ use sqlx::{
 
 /// Each with the other names that sqlx takes for it.
 const PARAMETERS: [&[&str]; 13] = [
-    &["sslmode", "ssl-mode"],
+    SSL_MODE,
     ROOT_CERTIFICATE.0,
     CLIENT_CERTIFICATE.0,
     CLIENT_KEY.0,
@@ -24,6 +24,8 @@ const PARAMETERS: [&[&str]; 13] = [
     &["application_name"],
     &["options"],
 ];
+
+const SSL_MODE: &[&str] = &["sslmode", "ssl-mode"];
 
 /// A parameter's names, and its variable.
 type FileParameter = (&'static [&'static str], &'static str);
@@ -42,12 +44,12 @@ pub fn parse(text: &str) -> anyhow::Result<PgConnectOptions> {
         .filter(|url| url.scheme().starts_with("postgres"))
         .ok_or_else(invalid)?;
     url.query_pairs().for_each(|(name, _)| warn_if_unknown(&name));
-    let mut options = PgConnectOptions::from_url(&url).map_err(|error| match error.to_string() {
-        cause if cause.contains("ssl_mode") => {
-            anyhow!("DATABASE_URL's `sslmode` is none of disable, allow, prefer, require, verify-ca and verify-full")
-        }
-        _ => invalid(),
-    })?;
+    let modes = url.query_pairs().filter(|(name, _)| SSL_MODE.contains(&name.as_ref()));
+    ensure!(
+        modes.map(|(_, mode)| mode.parse::<PgSslMode>()).all(|mode| mode.is_ok()),
+        "DATABASE_URL's `sslmode` is none of disable, allow, prefer, require, verify-ca and verify-full"
+    );
+    let mut options = PgConnectOptions::from_url(&url).map_err(|_| invalid())?;
 
     let given = |(names, variable): FileParameter| {
         let in_url = url.query_pairs().filter(|(name, _)| names.contains(&name.as_ref())).last();

@@ -18,7 +18,7 @@ use crate::providers::{
 };
 
 const NEARBY: usize = 40;
-/// So many stations are asked for their recent reports, until one is sound.
+/// So many stations are asked for their recent reports, until one is usable.
 const MAX_TRIED: usize = 8;
 /// No further station is asked after this time, since the whole request has a minute.
 const TIME_TO_TRY: Duration = Duration::from_secs(30);
@@ -95,7 +95,7 @@ impl<'a> Directories<'a> {
         Ok(())
     }
 
-    /// The sites that a wish may mean, as its provider has them.
+    /// The sites that a selector may mean, as its provider has them.
     fn offered(&self, selector: &StationSelector<'_>) -> Vec<ProviderStation> {
         let as_offered = |site: &ProviderStation| match (selector.unlisted(), selector.provider) {
             (Some(provider), _) => Some(ProviderStation {
@@ -110,7 +110,7 @@ impl<'a> Directories<'a> {
         self.sites.iter().filter_map(as_offered).collect()
     }
 
-    /// The one station that a wish names. Of several, the living one counts, or else the nearest to a place.
+    /// The one station that a selector names. Of several, the one that still reports counts, or else the nearest to a place.
     pub async fn find(
         &mut self,
         selector: &StationSelector<'_>,
@@ -120,10 +120,10 @@ impl<'a> Directories<'a> {
         self.load(near, selector).await?;
         let sites = self.offered(selector);
         let mut found = observer::named(&sites, selector.station);
-        let is_living =
+        let is_active =
             |site: &&ProviderStation| site.last_day.is_none_or(|last| self.now - last < SAMPLE);
-        if found.iter().any(is_living) {
-            found.retain(is_living);
+        if found.iter().any(is_active) {
+            found.retain(is_active);
         }
         if let Some(place) = near {
             found.sort_by(|a, b| {
@@ -183,7 +183,12 @@ impl<'a> Directories<'a> {
             if selector.unlisted().is_some() {
                 nearby.retain(|own| own.distance_km <= Some(FARTHEST_BY_NUMBER_KM));
             }
-            self.nearest_sound(&mut nearby).await?
+            let has_ended = |site: &&ProviderStation| {
+                matches!(ObserverFlaw::of_record(site, now), Some(ObserverFlaw::Ended(_)))
+            };
+            let ended =
+                Vec::from_iter(sites.iter().take(NEARBY).filter(has_ended).filter_map(seen));
+            self.nearest_usable(&mut nearby, &ended).await?
         } else {
             let mut named = match selector.unlisted() {
                 Some(provider)
@@ -212,9 +217,10 @@ impl<'a> Directories<'a> {
     }
 
     /// Notes the flaws that it finds. If all have one, it takes the one that is likeliest to serve.
-    async fn nearest_sound(
+    async fn nearest_usable(
         &mut self,
         nearby: &mut [Observer],
+        ended: &[Observer],
     ) -> Result<Option<Observer>, FollowError> {
         let (started, mut part_time) = (Instant::now(), None);
         let candidates = nearby.iter_mut().enumerate().filter(|(_, own)| own.flaw.is_none());
@@ -237,10 +243,8 @@ impl<'a> Directories<'a> {
                 "the nearer stations report no cloud, and whether {id} does was not checked"
             ));
         }
-        let is_living = |observer: &Observer| {
-            observer.flaw.as_ref().is_none_or(|flaw| !flaw.contains(observer::ENDED))
-        };
-        let best = part_time.or(untried).or_else(|| nearby.iter().position(is_living));
+        let is_active = |observer: &Observer| !ended.iter().any(|other| other.is(observer));
+        let best = part_time.or(untried).or_else(|| nearby.iter().position(is_active));
         Ok(nearby.get(best.unwrap_or(0)).cloned())
     }
 
@@ -270,6 +274,6 @@ impl<'a> Directories<'a> {
                 break;
             }
         }
-        Ok(ObserverFlaw::of(&hours, network, self.now))
+        Ok(ObserverFlaw::of_reports(&hours, network, self.now))
     }
 }

@@ -5,7 +5,9 @@ use std::{collections::BTreeSet, sync::Arc};
 use oktacast_science::{
     domain::{Archive, StationId, Time, Window},
     methods::{LocalMethod, Method},
-    training::{ModelLibrary, SharedTraining, SkippedModel, Slot, StationTraining, Timings},
+    training::{
+        ModelLibrary, SharedTraining, SkipReason, SkippedModel, Slot, StationTraining, Timings,
+    },
 };
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
@@ -60,7 +62,7 @@ pub async fn train_station(
 ) -> anyhow::Result<StepResult> {
     let entry = store.stations.entries(source.key, Some(std::slice::from_ref(id))).await?.pop();
     let Some(entry) = entry else {
-        let skip = SkippedModel::new(Some(id), None, None, "the station has been deleted".into());
+        let skip = SkippedModel::new(Some(id), None, None, SkipReason::StationDeleted);
         return Ok(StepResult { skips: vec![skip], ..StepResult::default() });
     };
     let (settings, ends) = (source.settings.training.clone(), plan.window_ends());
@@ -107,12 +109,12 @@ pub async fn train_shared(
 ) -> anyhow::Result<StepResult> {
     if !plan.is_source_wide() {
         let reason = if plan.all_methods().is_empty() {
-            "raw needs no training"
+            SkipReason::NothingToTrain
         } else {
-            "the source has no forecasts"
+            SkipReason::NoForecasts
         };
         return Ok(StepResult {
-            skips: vec![SkippedModel::new(None, None, None, reason.into())],
+            skips: vec![SkippedModel::new(None, None, None, reason)],
             ..StepResult::default()
         });
     }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use graphile_worker::{
     IntoTaskHandlerResult, TaskHandler, Worker, WorkerContext, WorkerRecoveryConfig,
 };
-use oktacast_science::training::SkippedModel;
+use oktacast_science::training::{SkipReason, SkippedModel};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -209,7 +209,8 @@ fn failed_step(step: &StartedStep, error: &anyhow::Error) -> StepResult {
         Ok(Work::Train { station, .. }) => station,
         _ => None,
     };
-    let skip = SkippedModel::new(station.as_ref(), None, None, format!("failed: {error:#}"));
+    let skip =
+        SkippedModel::new(station.as_ref(), None, None, SkipReason::Failed(format!("{error:#}")));
     let skips = Vec::from_iter((step.kind == JobKind::Training).then_some(skip));
     StepResult { error: Some(format!("{error:#}")), skips, ..StepResult::default() }
 }

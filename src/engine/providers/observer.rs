@@ -11,7 +11,7 @@ use crate::wording::listed;
 
 /// A record shorter than this has not seen every season.
 const LONG: TimeDelta = TimeDelta::days(365);
-const LIVING: TimeDelta = TimeDelta::days(30);
+const STILL_REPORTING: TimeDelta = TimeDelta::days(30);
 const RUNNERS_UP: usize = 4;
 /// Beyond about one grid cell, and a few hundred metres, fog and low cloud are another matter.
 const FAR_KM: f64 = 30.0;
@@ -21,8 +21,6 @@ const STEEP_METRES: f64 = 200.0;
 pub const SAMPLE: TimeDelta = TimeDelta::days(30);
 /// In the sample, and in it around each hour of the day.
 const ENOUGH_REPORTS: usize = 10;
-
-pub const ENDED: &str = "its record ended on";
 
 /// A place, as far as it is known.
 #[derive(Clone, Copy, Debug)]
@@ -87,16 +85,7 @@ impl Observer {
     }
 
     pub fn of(site: &ProviderStation, provider: &Provider, location: Location, now: Time) -> Self {
-        let flaw = match (site.first_day, site.last_day) {
-            (_, Some(last)) if now - last > LIVING => {
-                Some(format!("{ENDED} {}", last.date_naive()))
-            }
-            (Some(first), _) if now - first < LONG => {
-                Some(format!("its record only began on {}", first.date_naive()))
-            }
-            (None, _) => Some("its record has no known start".into()),
-            _ => None,
-        };
+        let flaw = ObserverFlaw::of_record(site, now).map(|flaw| flaw.to_string());
         Self {
             name: Some(site.name.clone()),
             latitude: Some(site.position.latitude),
@@ -155,7 +144,7 @@ impl ObserverChoice {
                 .map(|why| format!("{} is a poor stand-in: {why}", observer.id)),
         );
         if observer.distance_km.is_none() {
-            warnings.push(format!("where {} is, is not known", observer.id));
+            warnings.push(format!("the position of {} is not known", observer.id));
         } else if is_hilly && observer.higher_m.is_none() {
             warnings.push("the land is high or hilly, and the place may have other cloud than the station; give its elevation to compare".into());
         }
@@ -163,9 +152,12 @@ impl ObserverChoice {
     }
 }
 
-/// What a station's recent reports speak against it.
+/// Why a station is a poor observer.
 #[derive(Debug, PartialEq)]
 pub enum ObserverFlaw {
+    Ended(NaiveDate),
+    ShortRecord(NaiveDate),
+    UnknownStart,
     /// It has cloud for only so many hours.
     NoCloud(usize),
     SilentSince(Time),
@@ -174,8 +166,22 @@ pub enum ObserverFlaw {
 }
 
 impl ObserverFlaw {
+    /// By what its provider's directory says.
+    pub fn of_record(site: &ProviderStation, now: Time) -> Option<Self> {
+        match (site.first_day, site.last_day) {
+            (_, Some(last)) if now - last > STILL_REPORTING => Some(Self::Ended(last.date_naive())),
+            (Some(first), _) if now - first < LONG => Some(Self::ShortRecord(first.date_naive())),
+            (None, _) => Some(Self::UnknownStart),
+            _ => None,
+        }
+    }
+
     /// `hours` are the times of its reports with cloud, of at least the [`SAMPLE`] before `now`.
-    pub fn of(hours: &BTreeSet<Time>, network: &ObservationNetwork, now: Time) -> Option<Self> {
+    pub fn of_reports(
+        hours: &BTreeSet<Time>,
+        network: &ObservationNetwork,
+        now: Time,
+    ) -> Option<Self> {
         let sample = Vec::from_iter(hours.range(now - SAMPLE..));
         let Some(&&last) = sample.last().filter(|_| sample.len() >= ENOUGH_REPORTS) else {
             return Some(Self::NoCloud(sample.len()));
@@ -197,6 +203,9 @@ impl ObserverFlaw {
 impl std::fmt::Display for ObserverFlaw {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
+            Self::Ended(day) => write!(f, "its record ended on {day}"),
+            Self::ShortRecord(day) => write!(f, "its record only began on {day}"),
+            Self::UnknownStart => f.write_str("its record has no known start"),
             Self::NoCloud(hours) => {
                 write!(f, "it reported cloud for {hours} hours of the last 30 days")
             }

@@ -10,7 +10,7 @@ use oktacast_formats::similar_id_warning;
 use oktacast_science::{
     domain::{OktaKinds, Station, StationId, Window, new_year},
     forecasting::Note,
-    training::{FloorDays, Model, ModelCatalog, ModelId},
+    training::{FloorDays, Model, ModelCatalog, ModelError, ModelId},
 };
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 
@@ -226,7 +226,7 @@ impl ServingCache {
         &self,
         ids: Vec<ModelId>,
         missed: &mut Option<sqlx::Error>,
-    ) -> anyhow::Result<HashMap<ModelId, Result<Arc<Model>, Arc<str>>>> {
+    ) -> anyhow::Result<HashMap<ModelId, Result<Arc<Model>, ModelError>>> {
         let (mut models, mut missing) = (HashMap::with_capacity(ids.len()), Vec::new());
         for id in ids {
             match self.caches.models.get(&id) {

@@ -5,7 +5,8 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc};
 use chrono::TimeDelta;
 use oktacast_science::{
     domain::{
-        ForecastSummary, Observation, OktaKinds, PrecipStatistics, Station, StationId, Time, Window,
+        ForecastSummary, Observation, OktaKind, OktaKinds, PrecipStatistics, Station, StationId,
+        Time, Window,
     },
     forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
@@ -50,8 +51,9 @@ impl StationInputs {
             .observer
             .iter()
             .map(|own| Note::Observer(api::Observer::from(own.clone()).describe()));
+        let kinds = self.known.kinds.with(shared);
         observer
-            .chain(self.known.kinds.with(shared).caveat("this forecast").map(Note::Metar))
+            .chain(kinds.has(OktaKind::Metar).then_some(Note::Metar(kinds)))
             .filter(move |_| method != Method::Raw)
     }
 }

@@ -27,7 +27,7 @@ pub struct OutlookRequest {
     /// What counts as clear; `0-2` if not given.
     #[param(value_type = Option<schema::OktaRange>)]
     pub oktas: Option<OktaRange>,
-    /// The outlook as it stood at that time; `now` if not given.
+    /// The outlook as it was at that time; `now` if not given.
     pub as_of: Option<AsOf>,
 }
 
@@ -63,7 +63,7 @@ pub struct Outlook {
 
 #[derive(Debug, thiserror::Error)]
 pub enum OutlookError {
-    /// The cause, and the mend.
+    /// The cause, and how to fix it.
     #[error("{0}; {1}")]
     Missing(String, &'static str),
     #[error(transparent)]
@@ -162,7 +162,9 @@ fn summary(
             Some(_) => format!(
                 "{name}: {throughout} chance of a clear sky throughout, and {sometime} at some time."
             ),
-            None => format!("{name}: {}.", period.note.as_deref().unwrap_or_default()),
+            None => {
+                format!("{name}: {}.", period.note.map(|note| note.to_string()).unwrap_or_default())
+            }
         }
     };
     match periods {

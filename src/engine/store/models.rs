@@ -9,8 +9,8 @@ use oktacast_science::{
     domain::{StationId, Window},
     methods::{Method, Tuning},
     training::{
-        EncodedModel, ModelCatalog, ModelId, SkippedModel, Slot, TrainedModel, TrainingReason,
-        TrainingRecord, Validation,
+        EncodedModel, ModelCatalog, ModelId, SkipReason, SkippedModel, Slot, TrainedModel,
+        TrainingReason, TrainingRecord, Validation,
     },
 };
 use serde::{Deserialize, Serialize};
@@ -63,7 +63,7 @@ impl NewModel {
     }
 }
 
-/// Stores each model unless the newest of its slot and window is the same, which then takes the new basis.
+/// Stores each model unless the newest of its slot and window is the same, which then takes the new training record.
 /// Returns each one's id, and whether it is new. One that is held back, or the same as one that is out
 /// of use, adds to `skips`.
 pub(super) async fn insert(
@@ -121,11 +121,8 @@ pub(super) async fn insert(
         stored.push((row.id, row.is_new));
         let reason = match (from_json(row.status)?, held_back) {
             (ModelStatus::Active, _) => continue,
-            (ModelStatus::HeldBack, Some(why)) => format!("model {} is held back: {why}", row.id),
-            _ => format!(
-                "the result is the same as model {}, which is out of use; restore it to use it",
-                row.id
-            ),
+            (ModelStatus::HeldBack, Some(why)) => SkipReason::HeldBack(row.id, why.clone()),
+            _ => SkipReason::SameAsUnused(row.id),
         };
         skips.push(SkippedModel::new(
             model.station.as_ref(),

@@ -171,17 +171,21 @@ async fn record_progress(
     )
     .execute(&mut *connection)
     .await?;
-    sqlx::query!(
-        "UPDATE jobs SET finished_at = now(), done = total, why_empty = coalesce(why_empty, (
-             SELECT 'no model was trained: ' || coalesce(
-                 (SELECT skip ->> 'reason' FROM job_skips WHERE job = $1 ORDER BY position LIMIT 1), 'there was none to train')
-             WHERE kind = 'training' AND models + unchanged_models = 0
-         )), status = CASE
-             WHEN failed_steps = CASE kind WHEN 'report' THEN 1 ELSE total END THEN 'failed' ELSE 'succeeded' END
-         WHERE id = $1 AND NOT EXISTS (SELECT FROM job_steps WHERE job = $1)",
+    let ended = sqlx::query!(
+        r#"UPDATE jobs SET finished_at = now(), done = total,
+               status = CASE WHEN failed_steps = CASE kind WHEN 'report' THEN 1 ELSE total END THEN 'failed' ELSE 'succeeded' END
+           WHERE id = $1 AND NOT EXISTS (SELECT FROM job_steps WHERE job = $1)
+           RETURNING kind = 'training' AND models + unchanged_models = 0 AS "has_no_model!",
+               (SELECT skip FROM job_skips WHERE job = $1 ORDER BY position LIMIT 1) AS first_skipped"#,
         job,
-    )
-    .execute(connection)
-    .await?;
+    );
+    if let Some(ended) =
+        ended.fetch_optional(&mut *connection).await?.filter(|job| job.has_no_model)
+    {
+        let why = SkippedModel::why_no_model(from_json(ended.first_skipped)?);
+        sqlx::query!("UPDATE jobs SET why_empty = $2 WHERE id = $1", job, why)
+            .execute(connection)
+            .await?;
+    }
     Ok(())
 }

@@ -106,14 +106,6 @@ impl ForecastSummary {
         layouts_agree(self.ensemble_size(), size)
     }
 
-    /// Says how this forecast differs from a model's layout of `size` values.
-    pub fn size_mismatch(&self, size: u16) -> String {
-        format!(
-            "its model was trained on {size} members and this forecast has {}",
-            self.ensemble_size()
-        )
-    }
-
     /// The share of members in each okta interval, before the floor.
     pub fn raw_pmf(&self) -> Pmf {
         Pmf::normalized(self.okta_counts.map(f64::from))

@@ -12,7 +12,7 @@ use crate::{
         pooled::{Context, Pooled, StationEmbeddings},
         temporal::{Dependence, ObservationUpdate, Trajectory},
     },
-    training::{FloorDays, LocalModel, Model, ModelId, ModelLibrary},
+    training::{FloorDays, LocalModel, Model, ModelId, ModelLibrary, Unavailable},
 };
 
 /// Okta probabilities, and how they came about.
@@ -24,7 +24,7 @@ pub struct Answer {
     pub notes: Vec<Note>,
     /// The last one that was used, in an answer as of a time.
     pub last_observation: Option<Observation>,
-    /// How the model's leads hang together, if it has learnt that.
+    /// How the model's leads depend on each other, if it has learnt that.
     pub dependence: Option<Dependence>,
 }
 
@@ -210,7 +210,7 @@ impl<'a> Forecaster<'a> {
         method: Method,
         run: &[ForecastSummary],
         index: usize,
-    ) -> Result<Answer, String> {
+    ) -> Result<Answer, Unavailable> {
         let forecast = &run[index];
         let (id, model) = self.model_for(method, forecast)?;
         let context = Context {
@@ -281,7 +281,7 @@ impl<'a> Forecaster<'a> {
         &self,
         method: Method,
         forecast: &ForecastSummary,
-    ) -> Result<(ModelId, &'a Model), String> {
+    ) -> Result<(ModelId, &'a Model), Unavailable> {
         self.library(method).find(method, forecast, forecast.model_time(self.issued_after))
     }
 

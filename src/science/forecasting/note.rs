@@ -5,19 +5,18 @@ use std::{fmt, sync::Arc};
 use serde::{Serialize, Serializer};
 
 use crate::{
-    domain::{Feature, InverseStations},
+    domain::{Feature, InverseStations, OktaKinds},
     methods::{Method, PrecipChange},
-    training::TrainingReason,
+    training::{TrainingReason, Unavailable},
 };
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Note {
-    /// The method, and why.
-    CannotAnswer(Method, String),
+    CannotAnswer(Method, Unavailable),
     FellBackTo(Method),
     OutOfDate(Method, TrainingReason),
     /// A local model of `auto`, and why it cannot answer.
-    PartMissing(Method, String),
+    PartMissing(Method, Unavailable),
     UnknownStation,
     /// Their names.
     InputsMissing(Vec<String>),
@@ -44,8 +43,8 @@ pub enum Note {
     InverseObservations,
     /// The station that a followed place is calibrated on, in words.
     Observer(String),
-    /// What [`crate::domain::OktaKinds::caveat`] says.
-    Metar(String),
+    /// The kinds of observation that the answer rests on, METAR among them.
+    Metar(OktaKinds),
     Simulated,
     /// The warning about an unknown id that resembles a stored one.
     SimilarStation(String),
@@ -118,15 +117,15 @@ impl fmt::Display for Note {
             Self::FellBackTo(Method::Raw) => write!(f, "fell back to raw, which is not calibrated"),
             Self::FellBackTo(method) => write!(f, "fell back to {method}"),
             Self::OutOfDate(method, why) => write!(f, "the {method} model is out of date: {why}"),
-            Self::PartMissing(part, why) => write!(f, "pooled has the weight of {part}: {why}"),
+            Self::PartMissing(part, why) => write!(f, "auto used the pooled model in place of its {part} model, since {part} cannot answer: {why}"),
             Self::UnknownStation => {
-                write!(f, "the model has no history of this station, and goes by the other stations")
+                write!(f, "the model was not trained on this station, so the answer rests on what it learnt at the others")
             }
             Self::InputsMissing(names) => {
-                write!(f, "the forecast has no {}, and the model does without", names.join(" or "))
+                write!(f, "the forecast has no {}, so the model answered without it", names.join(" or "))
             }
             Self::StandIn { absent, other } => {
-                write!(f, "the forecast has no {}, so {} stands in", absent.name(), other.name())
+                write!(f, "the forecast has no {}, so {} was used in its place", absent.name(), other.name())
             }
             Self::OtherEnsembleSize { size, usual } => {
                 write!(f, "the model was trained on {usual} members and this forecast has {size}")
@@ -143,7 +142,7 @@ impl fmt::Display for Note {
             Self::UnseenHour(hours) => write!(
                 f,
                 "the answer is not calibrated at {} UTC, since the training data have hardly any observation within 2 h of that time of day",
-                Vec::from_iter(hours.iter().map(|hour| format!("{hour:02}"))).join(", ")
+                hour_ranges(hours)
             ),
             Self::InputOutOfRange { name, range: [low, high] } => write!(
                 f,
@@ -171,22 +170,32 @@ impl fmt::Display for Note {
                 InverseStations::ADVICE
             ),
             Self::Observer(observer) => write!(f, "it is calibrated on the observations of {observer}"),
-            Self::Metar(words) | Self::SimilarStation(words) => f.write_str(words),
+            Self::Metar(kinds) => f.write_str(&kinds.caveat("this forecast").unwrap_or_default()),
+Self::SimilarStation(words) => f.write_str(words),
             Self::Simulated => f.write_str("this source holds simulated data"),
             Self::ModelsUnavailable => {
-                f.write_str("the database is away, and this station's models were not in memory")
+                f.write_str("the database cannot be reached, and this station's models were not in memory")
             }
             Self::ObservationsUnavailable => {
-                f.write_str("the database is away, so recent observations were not used")
+                f.write_str("the database cannot be reached, so recent observations were not used")
             }
             Self::StaleRun { days } => write!(f, "the station's newest run is {days} days old"),
             Self::FutureRun => f.write_str("this run has not begun, and the station has no other"),
             Self::IndependentHours => f.write_str(
-                "the model has not learnt how hours hang together, so the chance of a clear spell may be too low",
+                "the model has not learnt how one hour's cloud depends on the hour before, so the chance of a clear spell may be too low",
             ),
             Self::FewMembers => f.write_str(
-                "so few members say little about how leads hang together, so `p_all` is likely too low",
+                "so few members say little about how the leads depend on each other, so `p_all` is likely too low",
             ),
         }
     }
+}
+
+/// Rising hours of the day, such as `00 to 05, 23`.
+fn hour_ranges(hours: &[u32]) -> String {
+    let ranges = hours.chunk_by(|a, b| a + 1 == *b).map(|range| match range {
+        [first, _, .., last] => format!("{first:02} to {last:02}"),
+        few => Vec::from_iter(few.iter().map(|hour| format!("{hour:02}"))).join(", "),
+    });
+    Vec::from_iter(ranges).join(", ")
 }

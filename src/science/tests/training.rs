@@ -1,6 +1,5 @@
 use chrono::Datelike;
-
-use oktacast_science::training::*;
+use oktacast_science::training::{Unavailable, *};
 
 use crate::{
     domain::{Archive, Ensemble, Forecast, Pmf, SkyReport, StationHistory, new_year},
@@ -73,7 +72,7 @@ fn last_answer(
     history: &StationHistory,
     name: &str,
     models: &ModelLibrary,
-) -> Result<Answer, String> {
+) -> Result<Answer, Unavailable> {
     let (run, _) = history.runs().last().unwrap();
     Forecaster::new(&history.station, &[], models, models).answer(method(name), run, 0)
 }
@@ -141,10 +140,10 @@ fn a_missing_ctrl_is_stood_in_for_and_another_layout_is_refused() {
     };
     assert_eq!(
         answer(10).unwrap().notes.iter().map(ToString::to_string).collect::<Vec<_>>(),
-        ["the forecast has no ctrl, so hres stands in"]
+        ["the forecast has no ctrl, so hres was used in its place"]
     );
     assert_eq!(
-        answer(0).unwrap_err(),
+        answer(0).unwrap_err().to_string(),
         "its model was trained on 12 members and this forecast has 1"
     );
 }

@@ -14,7 +14,7 @@ use crate::{
     methods::{Method, TrainingRange, pooled::Pooled},
 };
 
-/// Version 2 follows a shared model with its continuity. Version 3 follows any model with its
+/// Version 2 follows a shared model with its temporal model. Version 3 follows any model with its
 /// training range. A local model without one is still written in version 1.
 const FORMAT_VERSION: i16 = 3;
 
@@ -27,7 +27,7 @@ pub struct EncodedModel {
     pub record: Option<TrainingRecord>,
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 pub enum ModelError {
     #[error(
         "has format version {0}, and this release reads up to {FORMAT_VERSION}; upgrade oktacast"
@@ -73,8 +73,8 @@ impl EncodedModel {
     }
 
     /// In the form that a [`super::ModelLibrary`] holds.
-    pub fn decode_shared(&self) -> Result<Arc<Model>, Arc<str>> {
-        self.decode().map(Arc::new).map_err(|error| error.to_string().into())
+    pub fn decode_shared(&self) -> Result<Arc<Model>, ModelError> {
+        self.decode().map(Arc::new)
     }
 
     pub fn decode(&self) -> Result<Model, ModelError> {

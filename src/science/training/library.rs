@@ -2,13 +2,28 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Model, Slot, TrainedModel, TrainingReason};
+use super::{Model, ModelError, Slot, TrainedModel, TrainingReason};
 use crate::{
     domain::{ForecastSummary, Time},
-    methods::Method,
+    methods::{Method, Mismatch},
 };
 
 pub type ModelId = i64;
+
+/// Why no model of a method can answer a forecast.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+pub enum Unavailable {
+    #[error("it has no model trained before the valid time")]
+    NoModelByValidTime,
+    #[error("it has no model trained before the time of issue")]
+    NoModelByIssueTime,
+    #[error("model {0} {1}")]
+    Unreadable(ModelId, ModelError),
+    #[error("model {0} could not be loaded")]
+    NotLoaded(ModelId),
+    #[error(transparent)]
+    Mismatch(#[from] Mismatch),
+}
 
 /// The models of one method and slot, each with the end of its window.
 type Generations = Vec<(Time, ModelId)>;
@@ -55,7 +70,7 @@ fn just_before(time: Time) -> Time {
 pub struct ModelLibrary {
     pub catalog: Arc<ModelCatalog>,
     /// A model, or why it cannot be had.
-    pub models: HashMap<ModelId, Result<Arc<Model>, Arc<str>>>,
+    pub models: HashMap<ModelId, Result<Arc<Model>, ModelError>>,
 }
 
 impl ModelLibrary {
@@ -72,22 +87,24 @@ impl ModelLibrary {
         method: Method,
         forecast: &ForecastSummary,
         time: Time,
-    ) -> Result<(ModelId, &Model), String> {
+    ) -> Result<(ModelId, &Model), Unavailable> {
         let newest = self.catalog.newest(method, Slot::of(method, forecast), time);
         let (_, id) = newest.ok_or(if time < forecast.valid_time {
-            "it has no model trained before the time of issue"
+            Unavailable::NoModelByIssueTime
         } else {
-            "it has no model trained before the valid time"
+            Unavailable::NoModelByValidTime
         })?;
         match self.models.get(&id) {
-            Some(Ok(model)) => model.mismatch(forecast).map_or(Ok((id, model)), Err),
-            Some(Err(reason)) => Err(format!("model {id} {reason}")),
-            None => Err(format!("model {id} could not be loaded")),
+            Some(Ok(model)) => {
+                model.mismatch(forecast).map_or(Ok((id, model)), |how| Err(how.into()))
+            }
+            Some(Err(error)) => Err(Unavailable::Unreadable(id, *error)),
+            None => Err(Unavailable::NotLoaded(id)),
         }
     }
 
     /// The model that one with a window ending at `end` replaces, and the end of its own window.
-    /// One whose pairs have changed is no yardstick for its successor, and is not given.
+    /// One whose pairs have changed is no fair rival for its successor, and is not given.
     pub fn predecessor(
         &self,
         method: Method,

@@ -4,51 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::{
-    Inventory, LocalModel, Model, ModelLibrary, Slot, TrainedModel, TrainingRecord,
-    TrainingSettings, Validation,
+    Inventory, LocalModel, Model, ModelLibrary, SkipReason, SkippedModel, Slot, TrainedModel,
+    TrainingRecord, TrainingSettings, Validation,
     floor_days::days_among,
     validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
     domain::{
-        Feature, LeadTime, Pair, ProbabilityFloor, Season, StationHistory, StationId, Time, Window,
-        layouts_agree,
+        Feature, Pair, ProbabilityFloor, StationHistory, StationId, Time, Window, layouts_agree,
     },
     methods::{FitOptions, LocalMethod, Method, TrainingRange, TrainingSet},
 };
-
-/// A model that was not trained or not put to use, and why.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SkippedModel {
-    pub station: Option<StationId>,
-    pub method: Option<Method>,
-    pub run_hour: Option<u8>,
-    pub lead_hours: Option<LeadTime>,
-    pub season: Option<Season>,
-    pub reason: String,
-}
-
-impl SkippedModel {
-    pub fn new(
-        station: Option<&StationId>,
-        method: Option<Method>,
-        slot: Option<Slot>,
-        reason: String,
-    ) -> Self {
-        let (run_hour, lead_hours) = slot.map(|slot| (slot.run_hour, slot.lead)).unzip();
-        Self {
-            station: station.cloned(),
-            method,
-            run_hour,
-            lead_hours,
-            season: slot.and_then(|slot| slot.season),
-            reason,
-        }
-    }
-}
 
 pub struct StationTraining<'a> {
     station: &'a StationId,
@@ -100,7 +68,7 @@ impl<'a> StationTraining<'a> {
                 Some(self.station),
                 None,
                 None,
-                "no pairs in the training window".into(),
+                SkipReason::NoPairs,
             ))];
         }
         let mut tasks = Vec::new();
@@ -128,7 +96,7 @@ impl<'a> StationTraining<'a> {
         method: LocalMethod,
         slot: Slot,
         earlier: &ModelLibrary,
-    ) -> Result<TrainedModel, String> {
+    ) -> Result<TrainedModel, SkipReason> {
         let in_season = self.pairs[&Slot { season: None, ..slot }].iter().copied();
         let mut pairs: Vec<Pair<'_>> = in_season
             .filter(|pair| method.season_at(pair.forecast.valid_time) == slot.season)
@@ -143,11 +111,12 @@ impl<'a> StationTraining<'a> {
             !method.family().uses_forecast || pair.forecast.has_layout(ensemble_size)
         });
         if pairs.len() < needed {
-            let kind = if method.precip { "pairs with precipitation" } else { "pairs" };
-            return Err(format!(
-                "{} {kind} in the training window, and {needed} are needed",
-                pairs.len()
-            ));
+            let pairs = pairs.len();
+            return Err(if method.precip {
+                SkipReason::TooFewPairsWithPrecip { pairs, needed }
+            } else {
+                SkipReason::TooFewPairs { pairs, needed }
+            });
         }
 
         let times: Vec<Time> = pairs.iter().map(|pair| pair.forecast.valid_time).collect();

@@ -6,7 +6,7 @@ use super::{TrainingRecord, Validation};
 use crate::{
     domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
     methods::{
-        AutoWeights, Coefficient, Fitted, LocalMethod, Method, TrainingRange, Tuning,
+        AutoWeights, Coefficient, Fitted, LocalMethod, Method, Mismatch, TrainingRange, Tuning,
         pooled::Pooled,
     },
 };
@@ -70,7 +70,7 @@ impl Model {
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         match self {
             Self::Local(local) => local.mismatch(forecast),
             Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.mismatch(forecast),
@@ -114,11 +114,14 @@ impl LocalModel {
         kept.map(|(_, &feature)| feature)
     }
 
-    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         if self.method.family().uses_forecast && !forecast.has_layout(self.ensemble_size) {
-            Some(forecast.size_mismatch(self.ensemble_size))
+            Some(Mismatch::EnsembleSize {
+                trained: self.ensemble_size,
+                given: forecast.ensemble_size(),
+            })
         } else if self.method.precip && forecast.features.get(Feature::Precip).is_none() {
-            Some("the forecast has no precipitation".into())
+            Some(Mismatch::NoPrecip)
         } else {
             None
         }

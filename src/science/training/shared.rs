@@ -9,8 +9,8 @@ use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Count, Inventory, Model, ModelLibrary, StationTraining, Subset, Tally, Timings, TrainedModel,
-    TrainingRecord, TrainingSettings, Validation, thinned,
+    Count, Inventory, Model, ModelLibrary, SkipReason, StationTraining, Subset, Tally, Timings,
+    TrainedModel, TrainingRecord, TrainingSettings, Validation, thinned,
     validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
@@ -27,7 +27,7 @@ use crate::{
 const MAX_EXAMPLES: usize = 300_000;
 /// Where that leaves a station fewer than this, its embedding is refitted on up to this many.
 const REFINING_EXAMPLES: usize = 3000;
-/// The stations that set the scales, validate the model and weigh the blend.
+/// The stations that set the scales, validate the model and fit `auto`'s weights.
 const SAMPLE_STATIONS: usize = 60;
 const SAMPLE_RUNS: usize = 200;
 const MAX_HELD_OUT: usize = 40_000;
@@ -68,10 +68,10 @@ struct HeldOut {
 
 impl SharedTraining<'_> {
     /// Trains `pooled`, and `auto` too if asked. The inner error says why there is no model.
-    pub fn train(&self, with_auto: bool) -> anyhow::Result<Result<Vec<TrainedModel>, String>> {
+    pub fn train(&self, with_auto: bool) -> anyhow::Result<Result<Vec<TrainedModel>, SkipReason>> {
         let too_few = |pairs| {
             let needed = self.settings.min_pairs;
-            Ok(Err(format!("{pairs} pairs in the training window, and {needed} are needed")))
+            Ok(Err(SkipReason::TooFewPairs { pairs, needed }))
         };
         let Some(survey) = self.survey()? else { return too_few(0) };
         let (mut pooled, tally) = match self.fit(&survey.encoder, self.stations, self.window)? {

@@ -6,6 +6,7 @@ use chrono::{Datelike, TimeDelta};
 
 use super::{
     Progress, Report, ReportSpec, StationCases,
+    cases::LeftOutReason,
     spells::{self, Spells},
     tally,
     training_dates::TrainingDates,
@@ -133,7 +134,7 @@ impl Backtest<'_> {
                     _ => forecaster
                         .answer(method, run, index)
                         .map(|answer| (answer.pmf, answer.dependence))
-                        .map_err(|why| format!("{method}: {why}")),
+                        .map_err(|why| LeftOutReason::Unavailable(method, why)),
                 };
                 cases.add(forecast, reports[index], self.settings.obscured_as_overcast, || {
                     compared.iter().enumerate().map(answer)

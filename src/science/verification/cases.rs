@@ -1,6 +1,6 @@
 //! The cases of a report, one station at a time.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use super::spells::Spells;
 use crate::{
@@ -8,7 +8,8 @@ use crate::{
         CoverCorrelation, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport,
         StationId, Time,
     },
-    methods::temporal::Dependence,
+    methods::{Method, temporal::Dependence},
+    training::Unavailable,
 };
 
 /// Told how many steps are done, and of how many.
@@ -25,11 +26,30 @@ pub struct Case {
     pub(super) dependences: Vec<Option<Dependence>>,
 }
 
+/// Why a forecast of the period was not scored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+pub enum LeftOutReason {
+    #[error("no observation")]
+    NotObserved,
+    #[error("the sky was obscured")]
+    Obscured,
+    #[error("{0}: {1}")]
+    Unavailable(Method, Unavailable),
+    #[error("it was issued after its valid time")]
+    AllIssuedLate,
+    #[error("{0}: it was issued after its valid time")]
+    IssuedLate(Method),
+    #[error("{0}: it was issued after the observation had come")]
+    IssuedInHindsight(Method),
+    #[error("{0}: it was not issued for this forecast")]
+    NotIssued(Method),
+}
+
 pub struct StationCases {
     pub station: StationId,
     /// In order of run, then lead.
     pub cases: Vec<Case>,
-    pub(super) left_out: BTreeMap<String, u64>,
+    pub(super) left_out: HashMap<LeftOutReason, u64>,
     pub(super) kinds: OktaKinds,
     pub(super) agreement: CoverCorrelation,
     pub(super) spells: Spells,
@@ -40,7 +60,7 @@ impl StationCases {
         Self {
             station,
             cases: Vec::new(),
-            left_out: BTreeMap::new(),
+            left_out: HashMap::new(),
             kinds: OktaKinds::default(),
             agreement: CoverCorrelation::default(),
             spells: Spells::default(),
@@ -48,7 +68,7 @@ impl StationCases {
     }
 
     /// Adds a forecast. `answers` is asked only if there is an okta to score against.
-    pub(super) fn add<I: IntoIterator<Item = Result<(Pmf, Option<Dependence>), String>>>(
+    pub(super) fn add<I: IntoIterator<Item = Result<(Pmf, Option<Dependence>), LeftOutReason>>>(
         &mut self,
         forecast: &ForecastSummary,
         report: Option<SkyReport>,
@@ -56,9 +76,11 @@ impl StationCases {
         answers: impl FnOnce() -> I,
     ) {
         let Some(okta) = report.and_then(|report| report.okta(obscured_as_overcast)) else {
-            return self.leave_out(
-                if report.is_some() { "the sky was obscured" } else { "no observation" }.into(),
-            );
+            return self.leave_out(if report.is_some() {
+                LeftOutReason::Obscured
+            } else {
+                LeftOutReason::NotObserved
+            });
         };
         let answers: Vec<_> = answers().into_iter().collect();
         let ForecastSummary { init_time, valid_time, lead, .. } = *forecast;
@@ -78,7 +100,7 @@ impl StationCases {
         }
     }
 
-    fn leave_out(&mut self, reason: String) {
+    fn leave_out(&mut self, reason: LeftOutReason) {
         *self.left_out.entry(reason).or_default() += 1;
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use chrono::Datelike;
 
-use super::{Progress, Report, ReportSpec, StationCases, tally};
+use super::{Progress, Report, ReportSpec, StationCases, cases::LeftOutReason, tally};
 use crate::{
     domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
     methods::Method,
@@ -75,21 +75,19 @@ fn station_cases(
         let Some(issued) = issued.get(&(forecast.init_time, forecast.lead)) else { continue };
         let is_late = |own: &Issued| own.issued_at > forecast.valid_time;
         // The latest update by then, or else what was first issued.
-        let standing = |method: Method| {
+        let in_force = |method: Method| {
             let own = issued
                 .iter()
                 .filter(|own| own.method == method && own.as_of <= spec.as_of(forecast.init_time));
             own.max_by_key(|own| (!is_late(own) && !own.in_hindsight, own.as_of))
         };
-        let answer = |&method: &Method| match standing(method) {
-            _ if issued.iter().all(is_late) => Err("it was issued after its valid time".into()),
+        let answer = |&method: &Method| match in_force(method) {
+            _ if issued.iter().all(is_late) => Err(LeftOutReason::AllIssuedLate),
             Some(own) if !is_late(own) && !own.in_hindsight => Ok((own.pmf, None)),
             _ if method == Method::Raw => Ok((floor_days.raw_pmf(forecast), None)),
-            Some(own) if is_late(own) => {
-                Err(format!("{method}: it was issued after its valid time"))
-            }
-            Some(_) => Err(format!("{method}: it was issued after the observation had come")),
-            None => Err(format!("{method}: it was not issued for this forecast")),
+            Some(own) if is_late(own) => Err(LeftOutReason::IssuedLate(method)),
+            Some(_) => Err(LeftOutReason::IssuedInHindsight(method)),
+            None => Err(LeftOutReason::NotIssued(method)),
         };
         cases.add(forecast, report, settings.obscured_as_overcast, || methods.iter().map(answer));
     }

@@ -1,9 +1,10 @@
 //! One station's cases, reduced to what a report needs of them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::{
     ReportKind, ReportSpec, StationCases,
+    cases::LeftOutReason,
     daily::{Daily, column},
     drift::Drift,
     events::Events,
@@ -60,7 +61,7 @@ pub struct StationTally {
     pub events: Vec<Events>,
     pub scores: Vec<Scores>,
     pub drift: Vec<Drift>,
-    pub left_out: BTreeMap<String, u64>,
+    pub left_out: HashMap<LeftOutReason, u64>,
     pub kinds: OktaKinds,
 }
 

@@ -1,11 +1,12 @@
 //! All stations' tallies, made into a report. Only a few stations' cases are in memory at once.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{collections::HashMap, time::Instant};
 
 use rayon::prelude::*;
 
 use super::{
     Report, ReportSpec, StationCases,
+    cases::LeftOutReason,
     daily::Daily,
     drift::Drift,
     events::Events,
@@ -142,10 +143,12 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
     }
 }
 
-fn left_out(reasons: BTreeMap<String, u64>) -> Vec<LeftOut> {
-    let mut listed: Vec<LeftOut> =
-        reasons.into_iter().map(|(reason, cases)| LeftOut { reason, cases }).collect();
-    listed.sort_by_key(|entry| std::cmp::Reverse(entry.cases));
+fn left_out(reasons: HashMap<LeftOutReason, u64>) -> Vec<LeftOut> {
+    let mut listed: Vec<LeftOut> = reasons
+        .into_iter()
+        .map(|(reason, cases)| LeftOut { reason: reason.to_string(), cases })
+        .collect();
+    listed.sort_by(|a, b| b.cases.cmp(&a.cases).then_with(|| a.reason.cmp(&b.reason)));
     if listed.len() > MAX_REASONS {
         let cases = listed.drain(MAX_REASONS..).map(|entry| entry.cases).sum();
         listed.push(LeftOut { reason: "other reasons".into(), cases });

@@ -43,6 +43,27 @@ pub enum PeriodKind {
     Night,
 }
 
+/// What is unusual about a period, or why it has no figures.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum PeriodNote {
+    #[error("the sun does not rise")]
+    NoSunrise,
+    #[error("the sun does not set")]
+    NoSunset,
+    #[error("it does not get that dark")]
+    NotDarkEnough,
+    #[error("the sun does not set, so this is from midnight to midnight")]
+    PolarDay,
+    #[error("it stays dark, so this is from noon to noon")]
+    PolarNight,
+    #[error("the run's leads begin too late for it")]
+    RunBeginsLate,
+    #[error("the run ends before it does")]
+    RunEndsEarly,
+    #[error("the run's leads are more than 6 hours apart, which is too far to tell")]
+    LeadsTooFarApart,
+}
+
 /// One day or night. Where the question has no answer, the figures are null and `note` says why.
 #[derive(Clone, Debug)]
 pub struct Period {
@@ -68,7 +89,7 @@ pub struct Period {
     pub p_clear_best: Option<f64>,
     /// The longest step between those forecast times. Cloud that passes between two goes unseen.
     pub step_hours: Option<i64>,
-    pub note: Option<String>,
+    pub note: Option<PeriodNote>,
 }
 
 /// A lead, and the hours that it speaks for.
@@ -141,13 +162,11 @@ impl Period {
         });
         let exists = exists && start < end;
         let note = match (is_day, exists, edges.iter().all(|(crossing, _)| crossing.is_none())) {
-            (true, false, _) => Some("the sun does not rise"),
-            (false, false, _) if degrees == sun::HORIZON => Some("the sun does not set"),
-            (false, false, _) => Some("it does not get that dark"),
-            (true, true, true) => {
-                Some("the sun does not set, so this is from midnight to midnight")
-            }
-            (false, true, true) => Some("it stays dark, so this is from noon to noon"),
+            (true, false, _) => Some(PeriodNote::NoSunrise),
+            (false, false, _) if degrees == sun::HORIZON => Some(PeriodNote::NoSunset),
+            (false, false, _) => Some(PeriodNote::NotDarkEnough),
+            (true, true, true) => Some(PeriodNote::PolarDay),
+            (false, true, true) => Some(PeriodNote::PolarNight),
             _ => None,
         };
         Self {
@@ -164,7 +183,7 @@ impl Period {
             best_end: None,
             p_clear_best: None,
             step_hours: None,
-            note: note.map(String::from),
+            note,
         }
     }
 
@@ -179,16 +198,11 @@ impl Period {
         );
         let covered: TimeDelta = parts.iter().map(|(_, part)| part.end - part.start).sum();
         if covered < window.end - window.start {
-            self.note = Some(
-                match cells.first().zip(cells.last()) {
-                    Some((first, _)) if first.span.start > window.start => {
-                        "the run's leads begin too late for it"
-                    }
-                    Some((_, last)) if last.span.end < window.end => "the run ends before it does",
-                    _ => "the run's leads are more than 6 hours apart, which is too far to tell",
-                }
-                .into(),
-            );
+            self.note = Some(match cells.first().zip(cells.last()) {
+                Some((first, _)) if first.span.start > window.start => PeriodNote::RunBeginsLate,
+                Some((_, last)) if last.span.end < window.end => PeriodNote::RunEndsEarly,
+                _ => PeriodNote::LeadsTooFarApart,
+            });
             return;
         }
         let expected =

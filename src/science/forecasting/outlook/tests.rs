@@ -48,8 +48,12 @@ fn at(time: &str) -> Time {
     format!("2026-{time}:00Z").parse().unwrap()
 }
 
-fn notes(periods: &[Period]) -> Vec<&str> {
-    periods.iter().take(2).map(|period| period.note.as_deref().unwrap_or_default()).collect()
+fn notes(periods: &[Period]) -> Vec<String> {
+    periods
+        .iter()
+        .take(2)
+        .map(|period| period.note.map(|note| note.to_string()).unwrap_or_default())
+        .collect()
 }
 
 #[test]
@@ -77,7 +81,7 @@ fn a_night_that_clouds_over_has_its_window_before_that() {
         (night.start, Some(at("03-21T01:30")), Some(3))
     );
     assert_eq!(periods[2].best_start, None);
-    assert_eq!(periods.last().unwrap().note.as_deref(), Some("the run ends before it does"));
+    assert_eq!(periods.last().unwrap().note, Some(PeriodNote::RunEndsEarly));
 }
 
 #[test]
@@ -93,8 +97,8 @@ fn polar_days_and_nights_and_sparse_leads_get_a_plain_answer() {
     assert_eq!((summer[1].start, summer[1].p_clear_sometime, summer[2].hours), (None, None, 24.0));
     let winter = at_noon(-90.0, "06-21", 3, Twilight::Astronomical);
     assert!(
-        notes(&winter).contains(&"the sun does not rise")
-            && notes(&winter).contains(&"it stays dark, so this is from noon to noon")
+        notes(&winter).contains(&"the sun does not rise".into())
+            && notes(&winter).contains(&"it stays dark, so this is from noon to noon".into())
     );
     assert_eq!(
         notes(&at_noon(55.0, "06-21", 3, Twilight::Astronomical)),

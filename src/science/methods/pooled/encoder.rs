@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     domain::{Feature, ForecastSummary, LeadTime, layouts_agree},
-    methods::is_far_outside,
+    methods::{Mismatch, is_far_outside},
 };
 
 const MAX_PREDICTORS: usize = 32;
@@ -172,11 +172,12 @@ impl Encoder {
             .collect()
     }
 
-    pub(super) fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub(super) fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         if !self.knows_layout(forecast.ensemble_size()) {
-            Some(forecast.size_mismatch(self.ensemble_sizes.last().copied().unwrap_or_default()))
+            let trained = self.ensemble_sizes.last().copied().unwrap_or_default();
+            Some(Mismatch::EnsembleSize { trained, given: forecast.ensemble_size() })
         } else if !self.knows_lead(forecast.lead) {
-            Some(format!("its model knows leads up to {} only", self.longest_lead))
+            Some(Mismatch::Lead { longest: self.longest_lead })
         } else {
             None
         }

@@ -14,6 +14,8 @@ mod stations;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::Mismatch;
+
 pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
     encoder::Encoder,
@@ -127,7 +129,7 @@ impl Pooled {
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<String> {
+    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         self.encoder.mismatch(forecast)
     }
 
