@@ -15,5 +15,6 @@ pub mod serving;
 pub mod sources;
 pub mod status;
 pub mod store;
+mod stored_formats;
 pub mod upload;
 pub mod wording;

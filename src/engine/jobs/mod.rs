@@ -26,7 +26,7 @@ use crate::store::{JobKind, NewJob, Source};
 /// One step of a job. It is stored while the job waits, so a later release must still read it.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Work {
+pub(crate) enum Work {
     /// The local models of a station, or without one the models of the whole source.
     Train {
         station: Option<StationId>,
@@ -56,9 +56,7 @@ impl Plan {
         self.all_methods().contains(&Method::Pooled)
     }
 
-    fn step(&self, station: Option<&StationId>) -> serde_json::Value {
-        json!(Work::Train { station: station.cloned(), plan: self.clone() })
-    }
+    fn step(&self, station: Option<&StationId>) -> Work { Work::Train { station: station.cloned(), plan: self.clone() } }
 }
 
 /// A step for each station, then one for the shared models, which always learn from all stations.
@@ -82,6 +80,6 @@ pub fn report_job(source: &Source, spec: ReportSpec) -> NewJob<'_> {
         source,
         kind: JobKind::Report,
         request: json!(spec),
-        steps: vec![json!(Work::Report(spec))],
+        steps: vec![Work::Report(spec)],
     }
 }

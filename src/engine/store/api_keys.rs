@@ -21,7 +21,7 @@ pub enum Scope {
 
 impl std::fmt::Display for Scope {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(&name_of(self).unwrap_or_default())
+        f.pad(&name_of(*self).unwrap_or_default())
     }
 }
 

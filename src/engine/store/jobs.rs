@@ -7,6 +7,7 @@ use serde_json::Value;
 use sqlx::PgPool;
 
 use super::{Page, Result, Source, Write, from_json, name_of, queue, to_json};
+use crate::jobs::Work;
 
 const SKIPS_SHOWN: Page = Page { limit: 100, offset: 0 };
 
@@ -76,7 +77,7 @@ pub struct NewJob<'a> {
     pub source: &'a Source,
     pub kind: JobKind,
     pub request: Value,
-    pub steps: Vec<Value>,
+    pub(crate) steps: Vec<Work>,
 }
 
 /// Deletes jobs whose locks are held and that have no models, with their steps and reports.
@@ -114,7 +115,7 @@ pub(super) async fn insert(
     sqlx::query!(
             "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
             id,
-            &job.steps,
+            &job.steps.iter().map(to_json).collect::<Result<Vec<_>>>()?,
         )
         .execute(&mut *connection)
         .await?;

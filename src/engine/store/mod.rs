@@ -36,6 +36,8 @@ use std::str::FromStr;
 
 use sqlx::PgPool;
 
+use crate::stored_formats::StoredFormat;
+
 pub use self::{
     api_keys::{ApiKey, ApiKeys, Scope},
     changes::Changes,
@@ -143,11 +145,11 @@ fn from_json<T: serde::de::DeserializeOwned>(value: impl Into<serde_json::Value>
     serde_json::from_value(value.into()).map_err(corrupt)
 }
 
-fn to_json(value: impl serde::Serialize) -> Result<serde_json::Value> {
+fn to_json(value: &impl StoredFormat) -> Result<serde_json::Value> {
     serde_json::to_value(value).map_err(|error| sqlx::Error::Encode(error.into()))
 }
 
 /// The name under which serde writes a plain enum value.
-fn name_of(value: impl serde::Serialize) -> Option<String> {
+fn name_of(value: impl StoredFormat) -> Option<String> {
     serde_json::to_value(value).ok()?.as_str().map(String::from)
 }

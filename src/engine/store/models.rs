@@ -107,7 +107,7 @@ pub(super) async fn insert(
             model.window.end,
             model.pairs,
             &model.features,
-            model.tuning.map(to_json).transpose()?,
+            model.tuning.as_ref().map(to_json).transpose()?,
             model.assessment.as_ref().map(to_json).transpose()?,
             name_of(if held_back.is_some() { ModelStatus::HeldBack } else { ModelStatus::Active }),
             job,

@@ -56,7 +56,7 @@ pub(super) async fn enqueue(
         };
         Ok(RawJobSpec {
             identifier: identifier.into(),
-            payload: to_json(QueuedStep { job, step })?,
+            payload: to_json(&QueuedStep { job, step })?,
             spec,
         })
     };

@@ -105,7 +105,7 @@ impl Schedules {
             source as _,
             revision,
             day,
-            waiting.map(to_json).transpose()?,
+            waiting.as_ref().map(to_json).transpose()?,
         )
         .execute(&self.pool)
         .await?;
