@@ -23,6 +23,9 @@ pub struct Worker {
     /// Threads for training and verification [default: one per core].
     #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
+    /// Turn off the timer signal that makes training yield to requests, for debuggers and profilers.
+    #[arg(long, env = "OKTACAST_NO_YIELD", value_parser = clap::builder::FalseyValueParser::new())]
+    no_yield: bool,
     #[command(flatten)]
     pub database: DatabaseArgs,
     #[command(flatten)]
@@ -33,6 +36,9 @@ impl Worker {
     /// Starts the training threads, and returns the connections that a worker may need.
     fn prepare(&self) -> anyhow::Result<u32> {
         compute::configure(self.threads)?;
+        if self.no_yield {
+            compute::never_yield();
+        }
         Ok(worker::connections())
     }
 

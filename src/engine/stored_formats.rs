@@ -12,10 +12,20 @@
 //! | `training::Inventory` | `inventories.content` | Have a migration mark all coverage as changed. |
 //! | `retraining::TalliesByWindow` | `reviews.holdings` | Have a migration delete the reviews. |
 
-use oktacast_science::{methods::Tuning, retraining::{Debounce, TrainingOrder, TrainingSummary}, training::{SkippedModel, TrainingReason, TrainingRecord, Validation}, verification::{Report, SkillCheck}};
+use oktacast_science::{
+    methods::Tuning,
+    retraining::{Debounce, TrainingOrder, TrainingSummary},
+    training::{SkippedModel, TrainingReason, TrainingRecord, Validation},
+    verification::{Report, SkillCheck},
+};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{jobs::Work, providers::{ObservationLedger, RateLimitState, RunLedger, observer::ObserverChoice}, sources::SourceSettings, store::{JobKind, JobStatus, ModelStatus, QueuedStep, Scope}};
+use crate::{
+    jobs::Work,
+    providers::{ObservationLedger, RateLimitState, RunLedger, observer::ObserverChoice},
+    sources::SourceSettings,
+    store::{JobKind, JobStatus, ModelStatus, QueuedStep, Scope},
+};
 
 /// The store writes no other type as JSON.
 pub(crate) trait StoredFormat: Serialize + DeserializeOwned {}

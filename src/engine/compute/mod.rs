@@ -6,7 +6,10 @@ mod yielding;
 use std::{
     num::NonZeroUsize,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::LazyLock,
+    sync::{
+        LazyLock,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use anyhow::{Context, anyhow};
@@ -18,6 +21,14 @@ static REQUESTS: LazyLock<Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>
         rayon::ThreadPoolBuilder::new().thread_name(|index| format!("request-{index}")).build()
     });
 
+static MAY_YIELD: AtomicBool = AtomicBool::new(true);
+
+/// Turns off the timer signal that makes training yield, which would stop a debugger at every step
+/// and distort a profile.
+pub fn never_yield() {
+    MAY_YIELD.store(false, Ordering::Relaxed);
+}
+
 /// Sizes the pool that training and verification use.
 pub fn configure(threads: Option<NonZeroUsize>) -> anyhow::Result<()> {
     let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, NonZeroUsize::get));
@@ -27,20 +38,23 @@ pub fn configure(threads: Option<NonZeroUsize>) -> anyhow::Result<()> {
         .context("cannot start the training threads")
 }
 
-/// From now on that pool gives way to requests. A command that its user waits for keeps its full share.
+/// From now on that pool yields to requests. A command that its user waits for keeps its full share.
 pub fn train_in_background() {
     rayon::spawn_broadcast(|_| start_yielding());
 }
 
 fn start_yielding() {
+    if !MAY_YIELD.load(Ordering::Relaxed) {
+        return;
+    }
     #[cfg(target_os = "linux")]
     if let Err(error) = yielding::start_yielding() {
         static WARNING: std::sync::Once = std::sync::Once::new();
-        WARNING.call_once(|| tracing::warn!("training cannot give way to requests: {error}"));
+        WARNING.call_once(|| tracing::warn!("training cannot yield to requests: {error}"));
     }
 }
 
-/// Like [`on_own_thread`], for a worker's long computations, which give way to requests.
+/// Like [`on_own_thread`], for a worker's long computations, which yield to requests.
 pub fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> impl Future<Output = anyhow::Result<T>> {

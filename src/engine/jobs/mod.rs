@@ -56,7 +56,9 @@ impl Plan {
         self.all_methods().contains(&Method::Pooled)
     }
 
-    fn step(&self, station: Option<&StationId>) -> Work { Work::Train { station: station.cloned(), plan: self.clone() } }
+    fn step(&self, station: Option<&StationId>) -> Work {
+        Work::Train { station: station.cloned(), plan: self.clone() }
+    }
 }
 
 /// A step for each station, then one for the shared models, which always learn from all stations.
@@ -76,10 +78,5 @@ pub fn training_job<'a>(
 }
 
 pub fn report_job(source: &Source, spec: ReportSpec) -> NewJob<'_> {
-    NewJob {
-        source,
-        kind: JobKind::Report,
-        request: json!(spec),
-        steps: vec![Work::Report(spec)],
-    }
+    NewJob { source, kind: JobKind::Report, request: json!(spec), steps: vec![Work::Report(spec)] }
 }
