@@ -143,20 +143,7 @@ impl Standardizer {
         examples.values.chunks_exact_mut(self.len()).for_each(|values| self.apply(values));
     }
 
-    /// Adds standardized `values`, zero where they need what is lacking, and marks of what that is.
-    #[inline]
-    pub fn extend(&self, inputs: &mut Vec<f32>, values: &[f32], lacks: FeatureGroups) {
-        let first = inputs.len();
-        inputs.extend_from_slice(values);
-        for (needs, span) in &self.spans {
-            if lacks.overlaps(*needs) {
-                inputs[first..][span.clone()].fill(0.0);
-            }
-        }
-        inputs.extend(self.marks.iter().map(|&mark| f32::from(lacks.overlaps(mark))));
-    }
-
-    /// What each of the inputs that `extend` adds needs, or marks the absence of.
+    /// What each value needs, and then what each mark shows the absence of.
     pub fn needs(&self) -> impl Iterator<Item = FeatureGroups> {
         let each = self.spans.iter().flat_map(|(needs, span)| span.clone().map(|_| *needs));
         each.chain(self.marks.iter().copied())

@@ -6,6 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::{
     examples::{Examples, Standardizer},
     feature_groups::{FeatureGroup, FeatureGroups},
+    layout::InputLayout,
     network::{EMBEDDING, Embedding},
 };
 use crate::methods::kernels::{
@@ -32,6 +33,7 @@ pub struct BatchExample<'a> {
 #[derive(Clone, Copy)]
 struct EmbeddingOwner {
     station: usize,
+    around: Embedding,
     lacks: FeatureGroups,
     /// Its share of the prior.
     pull: f32,
@@ -40,10 +42,7 @@ struct EmbeddingOwner {
 pub struct Learner {
     pub generator: Xoshiro256PlusPlus,
     predictors: usize,
-    /// For each input from the neighbours' embedding to the marks, the two halves of what it needs.
-    needs: [Vec<u32>; 2],
-    /// For the same: 1 for a mark, which takes that value where the others take 0.
-    when_lacking: Vec<f32>,
+    layout: InputLayout,
     tape: Tape,
     cases: Vec<Case>,
     owners: Vec<EmbeddingOwner>,
@@ -51,60 +50,46 @@ pub struct Learner {
 
 impl Learner {
     pub fn new(standardizer: &Standardizer, seed: u64) -> Self {
-        let needs =
-            [FeatureGroup::Position.into(); EMBEDDING].into_iter().chain(standardizer.needs());
-        let (low, high): (Vec<u32>, _) =
-            needs.map(FeatureGroups::halves).map(|[low, high]| (low, high)).unzip();
-        let mut when_lacking = vec![0.0; EMBEDDING + standardizer.len()];
-        when_lacking.resize(low.len(), 1.0);
+        let layout = InputLayout::new(standardizer);
         Self {
             generator: SeedableRng::seed_from_u64(seed),
             predictors: standardizer.predictors(),
-            tape: Tape::new(Level::new(), EMBEDDING + low.len() + 1, BATCH),
-            needs: [low, high],
-            when_lacking,
+            tape: Tape::new(Level::new(), layout.len(), BATCH),
+            layout,
             cases: Vec::new(),
             owners: Vec::new(),
         }
     }
 
     pub fn inputs(&self) -> usize {
-        EMBEDDING + self.when_lacking.len() + 1
+        self.layout.len()
     }
 
-    /// Lays out up to [`BATCH`] cases as [`super::network::assemble`] does, but for their own embeddings.
+    /// Lays out up to [`BATCH`] cases, but for their stations' own embeddings, which change as they are learnt.
     pub fn prepare<'a>(&mut self, batch_examples: impl Iterator<Item = BatchExample<'a>>) {
         self.cases.clear();
         self.owners.clear();
-        let width = self.when_lacking.len();
+
         // Little but copying, so that the waits for memory overlap.
         for (at, BatchExample { examples, index, station, around }) in batch_examples.enumerate() {
-            let (example, inputs) =
-                (examples.get(index), &mut self.tape.inputs_mut(at)[EMBEDDING..]);
-            inputs[..EMBEDDING].copy_from_slice(&around);
-            inputs[EMBEDDING..][..example.values.len()].copy_from_slice(example.values);
-            inputs[width] = 1.0;
+            let example = examples.get(index);
+            self.layout.set_values(self.tape.inputs_mut(at), example.values);
             self.cases.push(Case { okta: examples.okta(index), kept: (0, 4.0 / 3.0) });
             self.owners.push(EmbeddingOwner {
                 station,
+                around,
                 lacks: example.lacks,
                 pull: EMBEDDING_PRECISION / examples.len() as f32,
             });
         }
-        let (low, high) = (&self.needs[0][..width], &self.needs[1][..width]);
         for (at, (case, owner)) in self.cases.iter_mut().zip(&mut self.owners).enumerate() {
             owner.lacks =
                 owner.lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
             let bits = self.generator.next_u64();
             case.kept.0 = bits as u32 | (bits >> 32) as u32;
-            let (lacks, inputs) =
-                (owner.lacks.halves(), &mut self.tape.inputs_mut(at)[EMBEDDING..][..width]);
-            for (input, ((low, high), &when_lacking)) in
-                inputs.iter_mut().zip(low.iter().zip(high).zip(&self.when_lacking))
-            {
-                let is_lacking = (low & lacks[0]) | (high & lacks[1]) != 0;
-                *input = if is_lacking { when_lacking } else { *input * (1.0 - when_lacking) };
-            }
+            let inputs = self.tape.inputs_mut(at);
+            self.layout.mask(inputs, owner.lacks);
+            InputLayout::set_neighbours_embedding(inputs, owner.around, owner.lacks);
         }
     }
 
@@ -115,8 +100,8 @@ impl Learner {
         {
             let share = |owner: &EmbeddingOwner| f32::from(!owner.lacks.has(FeatureGroup::Station));
             for (at, owner) in (group * GROUP..).zip(owners) {
-                let own = embeddings[owner.station].map(|part| part * share(owner));
-                self.tape.inputs_mut(at)[..EMBEDDING].copy_from_slice(&own);
+                let inputs = self.tape.inputs_mut(at);
+                InputLayout::set_own_embedding(inputs, embeddings[owner.station], owner.lacks);
             }
             for (owner, slopes) in owners.iter().zip(&self.tape.pass(weights, group * GROUP, cases))
             {
@@ -139,15 +124,12 @@ mod tests {
     use super::*;
     use crate::{
         domain::Okta,
-        methods::pooled::{
-            Context, Encoder,
-            network::{Embeddings, assemble},
-        },
+        methods::pooled::{Context, Encoder, network::Embeddings},
         testing::Simulated,
     };
 
     #[test]
-    fn a_network_learns_from_the_inputs_that_it_later_answers_from() {
+    fn absent_inputs_are_zero_and_marked() {
         let history = Simulated::new(1, 2010..2011, &[24, 48, 72]).first_history();
         let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
         let encoder = Encoder::new(&runs, &[]);
@@ -160,26 +142,29 @@ mod tests {
         let standardizer = Standardizer::new(&encoder, [&examples].into_iter());
         standardizer.apply_to(&mut examples);
 
-        let embeddings_at = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
+        let given = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
         let mut learner = Learner::new(&standardizer, 1);
-        let example = |index| BatchExample {
-            examples: &examples,
-            index,
-            station: 0,
-            around: embeddings_at.around,
-        };
+        let example =
+            |index| BatchExample { examples: &examples, index, station: 0, around: given.around };
         learner.prepare((0..BATCH).map(example));
-        learner.learn(&Weights::zeros(learner.inputs()), &mut [embeddings_at.own], 0.0);
+        learner.learn(&Weights::zeros(learner.inputs()), &mut [given.own], 0.0);
 
-        let (mut expected, width) = (Vec::new(), learner.inputs());
+        let width = learner.inputs();
         for (at, owner) in learner.owners.iter().enumerate() {
-            assemble(
-                &standardizer,
-                examples.get(at).values,
-                owner.lacks,
-                &embeddings_at,
-                &mut expected,
-            );
+            let (values, lacks) = (examples.get(at).values, owner.lacks);
+            let embeddings =
+                [(given.own, FeatureGroup::Station), (given.around, FeatureGroup::Position)];
+            let embeddings = embeddings
+                .map(|(own, group)| if lacks.has(group) { [0.0; EMBEDDING] } else { own });
+            let mut expected = embeddings.concat();
+            expected.extend(standardizer.needs().enumerate().map(|(index, needs)| {
+                match (values.get(index), lacks.overlaps(needs)) {
+                    (Some(_), true) => 0.0,
+                    (Some(&value), false) => value,
+                    (None, is_absent) => f32::from(is_absent),
+                }
+            }));
+            expected.push(1.0);
             assert_eq!(learner.tape.inputs_mut(at)[..width], expected, "case {at}");
         }
         for hidden in [FeatureGroup::Station, FeatureGroup::Position] {

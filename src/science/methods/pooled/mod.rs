@@ -6,14 +6,18 @@ mod encoder;
 mod examples;
 mod feature_groups;
 mod inputs;
+mod layout;
 mod learner;
 mod network;
 mod ranks;
 mod stations;
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use self::layout::InputLayout;
 use super::Mismatch;
 
 pub use self::{
@@ -45,6 +49,9 @@ pub struct Pooled {
     /// Likewise, from the third format on.
     #[serde(skip)]
     pub range: TrainingRange,
+    /// Made from the standardizer on first use.
+    #[serde(skip)]
+    layout: OnceLock<InputLayout>,
 }
 
 /// A station as a [`Pooled`] model sees it, worked out once for all its forecasts.
@@ -89,6 +96,7 @@ impl Pooled {
             networks,
             temporal: None,
             range: TrainingRange::default(),
+            layout: OnceLock::new(),
         })
     }
 
@@ -142,15 +150,13 @@ impl Pooled {
 
     fn predict_example(&self, example: Example<'_>, station_embeddings: &StationEmbeddings) -> Pmf {
         let lacks = example.lacks | station_embeddings.lacks | self.standardizer.never_seen();
-        let (mut sum, mut inputs, level) = ([0.0; OKTAS], Vec::new(), Level::new());
-        for (network, embeddings_at) in self.networks.iter().zip(&station_embeddings.embeddings) {
-            network::assemble(
-                &self.standardizer,
-                example.values,
-                lacks,
-                embeddings_at,
-                &mut inputs,
-            );
+        let layout = self.layout.get_or_init(|| InputLayout::new(&self.standardizer));
+        let (mut sum, mut inputs, level) = ([0.0; OKTAS], vec![0.0; layout.len()], Level::new());
+        layout.set_values(&mut inputs, example.values);
+        layout.mask(&mut inputs, lacks);
+        for (network, embeddings) in self.networks.iter().zip(&station_embeddings.embeddings) {
+            InputLayout::set_own_embedding(&mut inputs, embeddings.own, lacks);
+            InputLayout::set_neighbours_embedding(&mut inputs, embeddings.around, lacks);
             let pmf = Pmf::softmax(network.weights.logits(level, &inputs).map(f64::from));
             sum.iter_mut().zip(pmf.probabilities()).for_each(|(sum, p)| *sum += p);
         }

@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 use super::{
     adamw::AdamW,
     examples::{Examples, Standardizer},
-    feature_groups::{FeatureGroup, FeatureGroups},
     learner::{BATCH, BatchExample, Learner},
     stations::Neighbours,
 };
@@ -36,25 +35,6 @@ pub struct Network {
 pub struct Embeddings {
     pub(super) own: Embedding,
     pub(super) around: Embedding,
-}
-
-/// Lays out a network's inputs: the embeddings, the example, and a constant for the biases.
-#[inline]
-pub fn assemble(
-    standardizer: &Standardizer,
-    values: &[f32],
-    lacks: FeatureGroups,
-    embeddings_at: &Embeddings,
-    inputs: &mut Vec<f32>,
-) {
-    inputs.clear();
-    for (embedding, needs) in
-        [(embeddings_at.own, FeatureGroup::Station), (embeddings_at.around, FeatureGroup::Position)]
-    {
-        inputs.extend(if lacks.has(needs) { Embedding::default() } else { embedding });
-    }
-    standardizer.extend(inputs, values, lacks);
-    inputs.push(1.0);
 }
 
 impl Network {
