@@ -109,7 +109,8 @@ impl DatabaseArgs {
         if !exists && if_missing == IfMissing::Pretend {
             let scratch = tempfile::tempdir()?;
             let database = self.open_private(scratch.path().into(), connections).await?;
-            let name = format!("{name}, which is not set up yet, so an empty one stood in");
+            let name =
+                format!("{name}, which is not set up yet, so an empty one was used in its place");
             return Ok(Database { name, _scratch: Some(scratch), ..database });
         }
         let database = match remote {

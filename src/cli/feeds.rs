@@ -134,11 +134,11 @@ pub struct Feeds {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Say how each feed stands.
+    /// Show the status of each feed.
     List,
     /// Stop a feed. What it has fetched stays.
     Stop { id: i64 },
-    /// Ask each provider one small question, and say whether the reply is still as expected.
+    /// Send each provider one small request, and say whether the reply is still as expected.
     Check {
         /// [default: all]
         #[arg(value_name = "PROVIDER", value_parser = |name: &str| Provider::named(name).map(|provider| provider.name))]

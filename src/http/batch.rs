@@ -21,7 +21,7 @@ const VALUES_PER_FORECAST: usize = 200;
 /// Up to so many forecasts and values, a batch from a binary or packed body counts as small.
 const SMALL_BATCH: (usize, usize) = (1000, 50_000);
 
-/// The caller holds the turn for as long as it holds the batch and its answers.
+/// The caller holds the permit for as long as it holds the batch and its answers.
 pub async fn read(
     app: &Arc<App>,
     input: Input,

@@ -1,4 +1,4 @@
-//! Bodies that wait on disk, so that a slow client holds no memory, turn or database connection.
+//! Bodies that wait on disk, so that a slow client holds no memory, permit or database connection.
 
 use std::{
     io::{self, Read, Write},

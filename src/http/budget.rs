@@ -1,4 +1,4 @@
-//! The memory and the database connections that requests share. What does not fit waits its turn.
+//! The memory and the database connections that requests share. What does not fit waits for a permit.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +12,7 @@ pub const CONNECTIONS: u32 = 3 * PERMITS as u32;
 const NETWORK_PERMITS: usize = 4;
 
 /// The memory that batches share, and the most that one takes, in MB. Uploads and exports are
-/// streamed, so their seats bound theirs.
+/// streamed, so their permits bound theirs.
 const BATCHES_MB: u32 = 240;
 const LARGEST_BATCH_MB: u32 = 160;
 /// The memory of a batch for each byte of its body, if its forecasts are as short as can be.
@@ -31,7 +31,7 @@ pub fn is_small(size: Option<u64>) -> bool {
 
 pub struct Budget {
     memory: Arc<Semaphore>,
-    /// Small requests have seats of their own, and never queue behind large ones.
+    /// Small requests have permits of their own, and never queue behind large ones.
     small_batches: Arc<Semaphore>,
     reader_processes: Arc<Semaphore>,
     small_writes: Arc<Semaphore>,
@@ -89,8 +89,8 @@ impl Budget {
         take(&self.reader_processes, 1).await
     }
 
-    /// Runs an upload in its turn. `upload` is told how long to wait for a lock, and may run twice.
-    /// The caller holds the turn for as long as the upload's transaction lasts.
+    /// Runs an upload under a permit. `upload` is told how long to wait for a lock, and may run twice.
+    /// The caller holds the permit for as long as the upload's transaction lasts.
     pub async fn upload<T, F: Future<Output = Result<T, UploadError>>>(
         &self,
         is_small: bool,

@@ -85,7 +85,7 @@ impl Metrics {
         );
         registry.register(
             "fallbacks",
-            "Predictions that stepped down to another method",
+            "Predictions that fell back to another method",
             self.fallbacks.clone(),
         );
         registry.register(
@@ -117,7 +117,7 @@ impl Metrics {
             errors,
         );
 
-        // A scrape matters most when the database is in trouble, so that must not fail it.
+        // A scrape matters most when the database is failing, so that must not fail it.
         if serving.is_reachable()
             && let Err(error) = register_stored(&mut registry, &serving.store).await
         {

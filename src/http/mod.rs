@@ -30,7 +30,7 @@ use oktacast_science::domain::SourceId;
 
 use self::{budget::Budget, metrics::Metrics, middleware::Gate, problem::Problem};
 
-/// The database connections of an API process. Some are left for requests that take no turn.
+/// The database connections of an API process. Some are left for requests that need no permit.
 pub const CONNECTIONS: u32 = budget::CONNECTIONS + 8;
 
 struct App {

@@ -19,7 +19,7 @@ pub struct ApiSettings {
     /// Requests a second for each key; 0 for no limit [default: 1000, and none without keys].
     #[arg(long, env = "OKTACAST_RATE_LIMIT", value_name = "N")]
     pub rate_limit: Option<u32>,
-    /// The time a request may take. Uploads and exports get 60 times as long.
+    /// The time a request may take. Uploads, exports and deletes get 60 times as long.
     #[arg(long, env = "OKTACAST_TIMEOUT_SECONDS", value_name = "SECONDS", default_value_t = 60, value_parser = value_parser!(u32).range(1..))]
     pub timeout_seconds: u32,
     /// How long a client may be silent: before or within a request, or while it is being answered.

@@ -29,7 +29,7 @@ pub struct Prediction {
     pub model_id: Option<i64>,
     /// False for the raw ensemble, and for a case unlike those that the model learnt from.
     pub calibrated: bool,
-    /// Every fallback and stand-in, in words.
+    /// Every fallback and substitution, in words.
     #[schema(value_type = Vec<String>)]
     pub notes: Vec<Note>,
     /// A stable code for each of `notes`, in the same order, such as `unseen_hour`.

@@ -49,7 +49,7 @@ pub struct ReportSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<u16>, minimum = 1, maximum = 65535)]
     pub refresh_days: Option<std::num::NonZeroU16>,
-    /// Score each run as it stood so many hours after its start, and only its later leads. In a backtest,
+    /// Score each run as it was known so many hours after its start, and only its later leads. In a backtest,
     /// a negative number stands for observations that come that late.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(minimum = -2400, maximum = 2400)]
@@ -106,7 +106,7 @@ pub struct Report {
     /// The days between a backtest's trainings. Null if it trains once a year, or not at all.
     #[serde(default)]
     pub refresh_days: Option<u16>,
-    /// Each run was scored as it stood so many hours after its start.
+    /// Each run was scored as it was known so many hours after its start.
     #[serde(default)]
     pub issued_after_hours: Option<i32>,
     #[schema(value_type = Vec<schema::Method>)]

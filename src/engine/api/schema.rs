@@ -101,7 +101,7 @@ enum_schema! {
 }
 
 enum_schema! {
-    /// A kind of input of the pooled model.
+    /// A group of inputs of the pooled model.
     #[serde(rename_all = "snake_case")]
     #[schema(as = Ingredient)]
     enum FeatureGroup for methods::pooled::FeatureGroup {

@@ -1,4 +1,4 @@
-//! Makes a computing thread give way to requests, whichever process on the machine answers them.
+//! Makes a computing thread yield to requests, whichever process on the machine answers them.
 //!
 //! A timer interrupts the thread, and the signal's handler yields the core, so the work itself knows nothing of it.
 //! A low priority would not do: the scheduler still lets such a thread finish its slice of some milliseconds, and
@@ -25,11 +25,11 @@ use nix::{
 const TIME_SLICE: Duration = Duration::from_micros(200);
 /// After a wait, it also keeps it for this part of that time, so it is never starved.
 const KEPT_PART: u32 = 8;
-/// The turns of a sleeping thread grow by this part of its sleep. It is small because a thread that wakes
-/// has the rest of its turn, and training naps between stations.
+/// The time slices of a sleeping thread grow by this part of its sleep. It is small because a thread that wakes
+/// has the rest of its time slice, and training naps between stations.
 const SLEPT_PART: u32 = 64;
 /// At this length its processor clock takes over, so that an idle process stays idle. That clock
-/// would not do for every turn: its timers wait for the kernel's next tick, which is milliseconds away.
+/// would not do for every slice: its timers wait for the kernel's next tick, which is milliseconds away.
 const LONGEST_SLICE: Duration = Duration::from_millis(2);
 /// Nothing else here uses it, and debuggers pass it on.
 const SIGNAL: Signal = Signal::SIGURG;
@@ -38,7 +38,7 @@ struct TimeSlices {
     wall_timer: Timer,
     processor_timer: Timer,
     length: Duration,
-    /// The thread's processor time when the turn began.
+    /// The thread's processor time when the time slice began.
     used: Duration,
 }
 
@@ -48,7 +48,7 @@ thread_local! {
     static HAS_TIME_SLICES: Cell<bool> = const { Cell::new(false) };
 }
 
-/// From now until it ends, the calling thread gives way.
+/// From now until it ends, the calling thread yields.
 pub fn start_yielding() -> nix::Result<()> {
     static HANDLER: LazyLock<nix::Result<()>> = LazyLock::new(|| {
         let action =

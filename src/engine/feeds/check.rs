@@ -10,7 +10,7 @@ use crate::{
 
 const BERLIN: Position = Position { latitude: 52.5, longitude: 13.5 };
 
-/// Asks a provider one small question, about a followed place if there is one. It stores nothing.
+/// Sends a provider one small request, about a followed place if there is one. It stores nothing.
 pub async fn check(
     store: &Store,
     client: &Arc<ProviderClient>,

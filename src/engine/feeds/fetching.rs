@@ -103,7 +103,7 @@ pub async fn step(
         return Ok(false);
     }
     let work = async |lease: &mut Lease<'_>| {
-        // The holder before may have done it, so only what is read within the turn counts.
+        // The holder before may have done it, so only what is read under the lease counts.
         let Some(stream) = store.feeds.due_stream(provider, now).await? else { return Ok(()) };
         let fetched = match stream {
             Stream::Forecasts { feed } => forecasts(store, lease, feed, now).await,

@@ -16,7 +16,7 @@ use crate::{
 /// An older run is history, even if there is no newer one.
 const CURRENT: TimeDelta = TimeDelta::days(2);
 const CACHE_BYTES: u64 = 16 << 20;
-/// A write that waits holds its provider's turn, and with it the provider's other feeds.
+/// A write that waits holds its provider's lease, and with it the provider's other feeds.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `newest_stored` is the start of the newest run that the feed had before.

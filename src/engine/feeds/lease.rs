@@ -1,4 +1,4 @@
-//! The right to ask a provider, which one process has at a time.
+//! The lease on a provider, which lets one process at a time send it requests.
 
 use std::{
     sync::Arc,
@@ -13,7 +13,7 @@ use crate::{
     store::ProviderLeases,
 };
 
-/// The turn of a process that has died passes on after this time.
+/// The lease of a process that has died passes on after this time.
 const LEASE_LENGTH: Duration = Duration::from_secs(10);
 const RENEWAL: Duration = Duration::from_secs(2);
 /// Someone is waiting, so this is quicker than the workers, and gets in between their requests.
@@ -31,13 +31,13 @@ pub struct Lease<'a> {
     client: &'a Arc<ProviderClient>,
     provider: &'static Provider,
     pub rate_limit_state: RateLimitState,
-    /// The caller's clock when the turn began, which tests turn.
+    /// The caller's clock when the lease began. Tests set that clock.
     began: (Time, Instant),
     free_at: Instant,
 }
 
 impl<'a> Lease<'a> {
-    /// Does `work` in a turn, if one is free.
+    /// Does `work` under the provider's lease, if that is free.
     pub async fn with<T>(
         ProviderAccess { leases, client }: ProviderAccess<'a>,
         provider: &'static Provider,

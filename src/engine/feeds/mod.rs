@@ -1,4 +1,4 @@
-//! Following a place: setting up its feed, keeping it filled, and telling how it stands.
+//! Following a place: setting up its feed, keeping it filled, and reporting its status.
 
 mod check;
 pub mod fetching;

@@ -1,4 +1,4 @@
-//! How a feed stands, in figures for programs and in sentences for people.
+//! A feed's status, in figures for programs and in sentences for people.
 
 use std::collections::HashMap;
 
@@ -44,7 +44,7 @@ pub struct FeedState {
     pub forecasts: StreamState,
     pub observations: StreamState,
     pub credits: Vec<Credit>,
-    /// How the two stand, in plain words.
+    /// The status of the two, in plain words.
     pub summary: Vec<String>,
 }
 
@@ -119,9 +119,9 @@ impl StreamState {
         } else {
             "the history is in".into()
         };
-        let error = self.last_error.as_ref().zip(self.last_error_at).map(|(words, at)| {
+        let error = self.last_error.as_ref().zip(self.last_error_at).map(|(message, at)| {
             let state = if self.failing { "is failing, last" } else { "last failed" };
-            format!("{provider} {state} at {}: {words}", moment(at, now))
+            format!("{provider} {state} at {}: {message}", moment(at, now))
         });
         let gaps = (self.gap_count > 0).then(|| {
             let stretch = |gap: &Gap| {

@@ -11,7 +11,7 @@ use crate::{
 };
 
 const INTERVAL: Duration = Duration::from_secs(5);
-/// Between batches, so that other writes get their turn.
+/// Between batches, so that other writes can go on.
 const PAUSE: Duration = Duration::from_millis(20);
 
 pub async fn run_forever(store: &Store, health: &DatabaseHealth) {
@@ -56,7 +56,7 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
     let mut counts = [0; 4];
     for (table, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
         loop {
-            // A setting that was a slip must stop at once.
+            // A setting that was a mistake must stop at once.
             if limits(&store.sources).await? != wanted {
                 return Ok(false);
             }

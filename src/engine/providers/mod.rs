@@ -1,4 +1,4 @@
-//! Public archives of forecasts and observations: how each is asked, and what to ask for next.
+//! Providers of forecasts and observations: how each is asked, and what to ask for next.
 //! Nothing here knows of the database, and every decision is a function of facts and the time.
 
 mod backoff;

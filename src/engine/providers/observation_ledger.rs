@@ -1,7 +1,7 @@
 //! Which stretch of observations to ask for next.
 //!
 //! Stations leave hours out, so what is stored cannot tell what has been asked for. One stretch has
-//! been, and it grows at both ends. Its holes are asked for again.
+//! been, and it grows at both ends. Its open ranges are asked for again.
 
 use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Time, Window};
@@ -19,7 +19,7 @@ const AFTER_THE_HOUR: TimeDelta = TimeDelta::minutes(10);
 /// Late reports and corrections come within this time.
 const OVERLAP: TimeDelta = TimeDelta::days(2);
 const LEAST_GAP: TimeDelta = TimeDelta::days(2);
-/// A stretch that is refused is halved down to this, to get all that is sound.
+/// A stretch that is refused is halved down to this, to get all that the provider will give.
 const LEAST_HALVED: TimeDelta = TimeDelta::days(4);
 /// They take over an hour, in which a provider that is down also fails a top-up.
 const TRIES_UNHALVED: u32 = 9;
@@ -67,7 +67,7 @@ impl ObservationLedger {
             return NextFetch::Current(Window { start, end: now });
         }
 
-        // The next top-up asks for the newest holes anyway.
+        // The next top-up asks for the newest open ranges anyway.
         let open_ranges = self.open_ranges.iter().flat_map(OpenRanges::iter).rev();
         let open_ranges = open_ranges.filter(|range| range.window.start < covered.end - OVERLAP);
         let unasked = (covered.start > since).then_some(OpenRange {
@@ -139,7 +139,7 @@ impl ObservationLedger {
         ));
     }
 
-    /// Comes before the request, so that whatever goes wrong leaves a hole and a pause behind.
+    /// Comes before the request, so that whatever goes wrong leaves an open range and a pause behind.
     pub fn begin(&mut self, asked: Window, is_history: bool, now: Time) {
         let covered = self.covered.unwrap_or(Window { start: asked.end, end: asked.end });
         let more = [Window { end: covered.start, ..asked }, Window { start: covered.end, ..asked }];

@@ -17,7 +17,7 @@ pub struct Provider {
     pub takes_key: bool,
     pub models: &'static [WeatherModel],
     pub network: Option<ObservationNetwork>,
-    /// Asks one small question, and says what came.
+    /// Sends one small request, and says what came.
     pub check: fn(&mut ProviderSession, &CheckTarget) -> Result<String, FetchError>,
 }
 

@@ -22,7 +22,7 @@ pub struct RateLimit {
     pub quotas: Option<[u32; 2]>,
 }
 
-/// How one provider stands, across all processes and restarts.
+/// One provider's rate-limit state, across all processes and restarts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RateLimitState {
@@ -78,10 +78,10 @@ impl RateLimitState {
             *count = calls + if now < end { *count } else { 0 };
         }
         self.last_call = self.last_call.max(now);
-        let (words, asked, is_down) = match failure {
-            Some(FetchError::Busy(words, asked)) => (words, *asked, true),
-            Some(FetchError::ServerError(words)) => {
-                (words, None, !is_history && self.failures + 1 >= ERRORS_OF_AN_OUTAGE)
+        let (message, asked, is_down) = match failure {
+            Some(FetchError::Busy(message, asked)) => (message, *asked, true),
+            Some(FetchError::ServerError(message)) => {
+                (message, None, !is_history && self.failures + 1 >= ERRORS_OF_AN_OUTAGE)
             }
             _ => return (self.failures, self.outage, self.history_paused_until) = (0, None, None),
         };
@@ -91,7 +91,7 @@ impl RateLimitState {
         [self.paused_until, self.history_paused_until] =
             LONGEST_BACKOFFS.map(|longest| Some(now + backoff.min(longest)).max(asked));
         if is_down {
-            self.outage = Some((now, words.clone()));
+            self.outage = Some((now, message.clone()));
         }
     }
 
@@ -124,43 +124,39 @@ mod tests {
 
     #[test]
     fn a_pause_that_was_asked_for_outlives_an_upgrade_but_not_a_new_key() {
-        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
+        let (mut state, now) = (RateLimitState::default(), new_year(2026));
         let until = now + TimeDelta::hours(1);
-        rate_limit_state.change_settings("key.old".into());
-        rate_limit_state.note(1, Some(&FetchError::Busy("429".into(), Some(until))), false, now);
-        rate_limit_state.change_settings("key.new".into());
-        assert_eq!(rate_limit_state.closed_until(&PACE, false, now), Some(until));
-        rate_limit_state.change_settings("other.new".into());
-        assert_eq!(rate_limit_state.closed_until(&PACE, false, now), None);
+        state.change_settings("key.old".into());
+        state.note(1, Some(&FetchError::Busy("429".into(), Some(until))), false, now);
+        state.change_settings("key.new".into());
+        assert_eq!(state.closed_until(&PACE, false, now), Some(until));
+        state.change_settings("other.new".into());
+        assert_eq!(state.closed_until(&PACE, false, now), None);
     }
 
     #[test]
     fn quotas_hold_for_their_hour_and_day_and_keep_some_for_new_runs() {
-        let (mut rate_limit_state, at) =
+        let (mut state, at) =
             (RateLimitState::default(), |minutes| new_year(2026) + TimeDelta::minutes(minutes));
-        rate_limit_state.note(95, None, false, at(10));
+        state.note(95, None, false, at(10));
         assert_eq!(
-            [true, false].map(|is_history| rate_limit_state.closed_until(
-                &PACE,
-                is_history,
-                at(20)
-            )),
+            [true, false].map(|is_history| state.closed_until(&PACE, is_history, at(20))),
             [Some(at(60)), None]
         );
-        rate_limit_state.note(90, None, false, at(60));
-        assert_eq!(rate_limit_state.closed_until(&PACE, true, at(61)), None);
-        rate_limit_state.note(15, None, false, at(130));
-        assert_eq!(rate_limit_state.closed_until(&PACE, false, at(131)), Some(at(1440)));
-        rate_limit_state.note(1, None, false, at(1440));
-        assert_eq!(rate_limit_state.closed_until(&PACE, true, at(1440)), None);
+        state.note(90, None, false, at(60));
+        assert_eq!(state.closed_until(&PACE, true, at(61)), None);
+        state.note(15, None, false, at(130));
+        assert_eq!(state.closed_until(&PACE, false, at(131)), Some(at(1440)));
+        state.note(1, None, false, at(1440));
+        assert_eq!(state.closed_until(&PACE, true, at(1440)), None);
     }
 
     #[test]
     fn pauses_double_and_are_never_shorter_than_asked() {
-        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
+        let (mut state, now) = (RateLimitState::default(), new_year(2026));
         let mut pause = |failure: Option<FetchError>| {
-            rate_limit_state.note(1, failure.as_ref(), false, now);
-            rate_limit_state.paused_until.take().map_or(0, |until| (until - now).num_seconds())
+            state.note(1, failure.as_ref(), false, now);
+            state.paused_until.take().map_or(0, |until| (until - now).num_seconds())
         };
         let busy = |asked: Option<i64>| {
             Some(FetchError::Busy(
@@ -177,17 +173,16 @@ mod tests {
 
     #[test]
     fn a_long_outage_shows_and_keeps_new_runs_waiting_for_a_minute_at_most() {
-        let (mut rate_limit_state, now) = (RateLimitState::default(), new_year(2026));
+        let (mut state, now) = (RateLimitState::default(), new_year(2026));
         let failure = FetchError::ServerError("500".into());
-        (0..12).for_each(|_| rate_limit_state.note(1, Some(&failure), true, now));
-        assert_eq!(rate_limit_state.outage(), None, "old runs alone may be at fault");
-        rate_limit_state.note(1, Some(&failure), false, now);
-        assert_eq!(rate_limit_state.outage(), Some(&(now, "500".into())));
-        let minutes = |is_history| {
-            (rate_limit_state.closed_until(&PACE, is_history, now).unwrap() - now).num_minutes()
-        };
+        (0..12).for_each(|_| state.note(1, Some(&failure), true, now));
+        assert_eq!(state.outage(), None, "old runs alone may be at fault");
+        state.note(1, Some(&failure), false, now);
+        assert_eq!(state.outage(), Some(&(now, "500".into())));
+        let minutes =
+            |is_history| (state.closed_until(&PACE, is_history, now).unwrap() - now).num_minutes();
         assert_eq!([false, true].map(minutes), [1, 15]);
-        rate_limit_state.note(1, None, false, now);
-        assert_eq!(rate_limit_state.outage(), None);
+        state.note(1, None, false, now);
+        assert_eq!(state.outage(), None);
     }
 }

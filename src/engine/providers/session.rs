@@ -1,4 +1,4 @@
-//! Requests to one provider during one turn: one at a time, apart, and bounded in size and time.
+//! Requests to one provider under one lease: one at a time, apart, and bounded in size and time.
 
 use std::{
     sync::Arc,
@@ -13,7 +13,7 @@ use ureq::http::{Request, request::Builder};
 
 use super::{FetchError, Provider, ProviderClient};
 
-/// A provider that asks for more patience than this is asked again then.
+/// A provider that asks for a longer pause than this is asked again then.
 const LONGEST_PAUSE: TimeDelta = TimeDelta::days(1);
 
 /// Its methods block, so they are for a thread outside the async runtime.
@@ -140,18 +140,18 @@ fn retry_time(header: &str, now: Time) -> Option<Time> {
 
 impl Reply {
     pub fn into_body(self) -> Result<Vec<u8>, FetchError> {
-        let words = || format!("{}: {}", self.status, self.words());
+        let message = || format!("{}: {}", self.status, self.message());
         match self.status {
             200 => Ok(self.body),
-            500 if self.retry_at.is_none() => Err(FetchError::ServerError(words())),
-            408 | 425 | 429 | 500.. => Err(FetchError::Busy(words(), self.retry_at)),
-            400.. => Err(FetchError::Refused(words())),
-            _ => Err(FetchError::Unexpected(words())),
+            500 if self.retry_at.is_none() => Err(FetchError::ServerError(message())),
+            408 | 425 | 429 | 500.. => Err(FetchError::Busy(message(), self.retry_at)),
+            400.. => Err(FetchError::Refused(message())),
+            _ => Err(FetchError::Unexpected(message())),
         }
     }
 
     /// What an error says, whether it comes as JSON, HTML or text.
-    pub fn words(&self) -> String {
+    pub fn message(&self) -> String {
         let json: Value = serde_json::from_slice(&self.body).unwrap_or_default();
         let text = match [&json["reason"], &json["detail"]].into_iter().find(|said| !said.is_null())
         {

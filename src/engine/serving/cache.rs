@@ -34,7 +34,7 @@ impl<K, T> Weighter<K, WithSize<T>> for ByBytes {
 }
 
 pub struct Caches {
-    /// By source and station; no station stands for the source's shared models.
+    /// By source and station; `None` means the source's shared models.
     stations: Cache<(SourceKey, Option<StationId>), WithSize<CachedStation>, ByBytes>,
     models: Cache<ModelId, WithSize<Model>, ByBytes>,
     /// By station key.
@@ -77,7 +77,7 @@ impl Caches {
     }
 }
 
-/// What is known of a station, or of a source's shared models.
+/// What is cached of a station, or of a source's shared models.
 #[derive(Default)]
 pub struct CachedStation {
     revision: i64,
@@ -104,21 +104,21 @@ impl CachedStation {
 }
 
 impl ServingCache {
-    /// In the order of `ids`. While the database is away, what was cached is used as it is, and the
+    /// In the order of `ids`. While the database is unreachable, what was cached is used as it is, and the
     /// rest is blank, with a warning. The error says why, if any is.
-    pub(super) async fn known(
+    pub(super) async fn stations(
         &self,
         source: &Source,
         ids: &[Option<StationId>],
     ) -> (Vec<Arc<CachedStation>>, Option<sqlx::Error>) {
         let mut missed = None;
-        let mut known: Vec<_> = ids
+        let mut cached: Vec<_> = ids
             .iter()
-            .map(|id| self.caches.stations.get(&(source.key, id.clone())).map(|(known, _)| known))
+            .map(|id| self.caches.stations.get(&(source.key, id.clone())).map(|(cached, _)| cached))
             .collect();
         let is_outdated = |&index: &usize| {
             let id = &ids[index];
-            known[index].as_ref().is_none_or(|known| self.has_changed(id, known.revision))
+            cached[index].as_ref().is_none_or(|cached| self.has_changed(id, cached.revision))
         };
         let outdated: Vec<usize> = (0..ids.len()).filter(is_outdated).collect();
         if !outdated.is_empty() {
@@ -127,8 +127,8 @@ impl ServingCache {
                 Ok(loaded) => outdated
                     .into_iter()
                     .zip(loaded)
-                    .for_each(|(index, loaded)| known[index] = Some(loaded)),
-                Err(error) if known.iter().any(Option::is_none) => missed = Some(error),
+                    .for_each(|(index, loaded)| cached[index] = Some(loaded)),
+                Err(error) if cached.iter().any(Option::is_none) => missed = Some(error),
                 Err(_) => {}
             }
         }
@@ -139,11 +139,11 @@ impl ServingCache {
                 ..CachedStation::default()
             })
         };
-        (known.into_iter().map(|known| known.unwrap_or_else(blank)).collect(), missed)
+        (cached.into_iter().map(|cached| cached.unwrap_or_else(blank)).collect(), missed)
     }
 
     pub async fn observer(&self, source: &Source, station: &StationId) -> Option<Observer> {
-        self.known(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
+        self.stations(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
     }
 
     async fn load_stations(
@@ -157,12 +157,12 @@ impl ServingCache {
         let entries = self.store.stations.entries(source.key, Some(&named)).await?;
         let mut entries: HashMap<_, _> =
             entries.into_iter().map(|entry| (entry.station.id.clone(), entry)).collect();
-        let strangers: Vec<&StationId> =
+        let unknown_ids: Vec<&StationId> =
             named.iter().filter(|id| !entries.contains_key(id)).collect();
-        let similar_ids: HashMap<StationId, StationId> = if strangers.is_empty() {
+        let similar_ids: HashMap<StationId, StationId> = if unknown_ids.is_empty() {
             HashMap::new()
         } else {
-            self.store.stations.similar_ids(&strangers).await?.into_iter().collect()
+            self.store.stations.similar_ids(&unknown_ids).await?.into_iter().collect()
         };
         let keys = entries
             .values()
@@ -179,10 +179,10 @@ impl ServingCache {
             shared_kinds = self.store.observations.kinds_of_source(source.key).await?;
         }
 
-        let known = ids.iter().map(|id| {
+        let cached = ids.iter().map(|id| {
             let entry = id.as_ref().and_then(|id| entries.remove(id));
-            let is_stranger = id.is_some() && entry.is_none();
-            let catalog = if is_stranger {
+            let is_unknown = id.is_some() && entry.is_none();
+            let catalog = if is_unknown {
                 None
             } else {
                 catalogs.remove(
@@ -205,7 +205,7 @@ impl ServingCache {
                 .and_then(|entry| choices.remove(&entry.key))
                 .map(|choice| choice.observer);
             let bytes = 1024 + 64 * catalog.model_count() as u64;
-            let known = Arc::new(CachedStation {
+            let cached = Arc::new(CachedStation {
                 revision,
                 entry,
                 note,
@@ -214,14 +214,14 @@ impl ServingCache {
                 observer,
                 ..CachedStation::default()
             });
-            self.caches.stations.insert((source.key, id.clone()), (known.clone(), bytes));
-            known
+            self.caches.stations.insert((source.key, id.clone()), (cached.clone(), bytes));
+            cached
         });
-        Ok(known.collect())
+        Ok(cached.collect())
     }
 
     /// Each model, or why it cannot be used. A damaged one is not kept, so a repair takes effect.
-    /// If the database is away, those not cached are left out and `missed` says so.
+    /// If the database is unreachable, those not cached are left out and `missed` says so.
     pub(super) async fn models(
         &self,
         ids: Vec<ModelId>,
@@ -261,18 +261,18 @@ impl ServingCache {
     pub(super) async fn floor_days(
         &self,
         source: &Source,
-        known: &CachedStation,
+        cached: &CachedStation,
         time: oktacast_science::domain::Time,
     ) -> Arc<FloorDays> {
         let settings = &source.settings.training;
         let key = (settings.window_until(new_year(time.year())), settings.obscured_as_overcast);
-        let cached = || known.floor_days.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(days) = cached().get(&key) {
+        let by_window = || cached.floor_days.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(days) = by_window().get(&key) {
             return days.clone();
         }
         let has_history =
             |entry: &&StationEntry| entry.span.is_some_and(|(first, _)| first.year() < time.year());
-        let Some(entry) = known.entry.as_ref().filter(has_history) else { return Arc::default() };
+        let Some(entry) = cached.entry.as_ref().filter(has_history) else { return Arc::default() };
         match self
             .if_reachable(Box::pin(self.store.forecasts.floor_days(
                 source.key,
@@ -282,7 +282,7 @@ impl ServingCache {
             )))
             .await
         {
-            Ok(days) => cached().entry(key).or_insert(Arc::new(days)).clone(),
+            Ok(days) => by_window().entry(key).or_insert(Arc::new(days)).clone(),
             Err(_) => Arc::default(),
         }
     }

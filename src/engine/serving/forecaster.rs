@@ -33,7 +33,7 @@ pub struct BatchForecaster<'a> {
 
 /// All that the forecaster needs at one station.
 struct StationInputs {
-    known: Arc<CachedStation>,
+    cached: Arc<CachedStation>,
     station: Station,
     local: ModelLibrary,
     observations: Arc<[Observation]>,
@@ -47,18 +47,18 @@ impl StationInputs {
     fn caveats(&self, method: Method) -> impl Iterator<Item = Note> {
         let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
         let observer = self
-            .known
+            .cached
             .observer
             .iter()
             .map(|own| Note::Observer(api::Observer::from(own.clone()).describe()));
-        let kinds = self.known.kinds.with(shared);
+        let kinds = self.cached.kinds.with(shared);
         observer
             .chain(kinds.has(OktaKind::Metar).then_some(Note::Metar(kinds)))
             .filter(move |_| method != Method::Raw)
     }
 }
 
-/// What a batch had to do without, because the database was away.
+/// What a batch had to do without, because the database was unreachable.
 #[derive(Default)]
 struct MissingData {
     cause: Option<sqlx::Error>,
@@ -155,7 +155,7 @@ impl BatchForecaster<'_> {
                     Err(uncalibrated) if !self.strict || self.method == Method::Raw => {
                         let days = self
                             .serving
-                            .floor_days(self.source, &inputs.known, forecast.valid_time)
+                            .floor_days(self.source, &inputs.cached, forecast.valid_time)
                             .await;
                         Ok(uncalibrated.into_raw(forecast, &days))
                     }
@@ -183,20 +183,20 @@ impl BatchForecaster<'_> {
         let stations = &batch.stations[group];
         let ids: Vec<_> =
             [None].into_iter().chain(stations.iter().map(|(id, _)| Some(id.clone()))).collect();
-        let (known, missed) = self.serving.known(self.source, &ids).await;
+        let (cached, missed) = self.serving.stations(self.source, &ids).await;
         missing.cause = missed.or(missing.cause.take());
-        missing.blank_stations += known[1..].iter().filter(|known| known.is_blank).count();
+        missing.blank_stations += cached[1..].iter().filter(|cached| cached.is_blank).count();
         let methods = Method::all_with_parts(chain);
 
         // The shared models first, then each station's.
-        let mut wanted = vec![BTreeSet::new(); known.len()];
+        let mut wanted = vec![BTreeSet::new(); cached.len()];
         for (position, (_, runs)) in (1..).zip(stations) {
             for forecast in runs.iter().flatten().map(|&index| &batch.cases[index].summary) {
                 for &method in &methods {
                     let slot = Slot::of(method, forecast);
                     let owner = if slot.is_some() { position } else { 0 };
                     wanted[owner].extend(
-                        known[owner]
+                        cached[owner]
                             .catalog
                             .newest(method, slot, forecast.valid_time)
                             .map(|(_, id)| id),
@@ -209,18 +209,18 @@ impl BatchForecaster<'_> {
             .models(wanted.iter().flatten().copied().collect(), &mut missing.cause)
             .await?;
         let mut library = |owner: usize| ModelLibrary {
-            catalog: known[owner].catalog.clone(),
+            catalog: cached[owner].catalog.clone(),
             models: wanted[owner].iter().filter_map(|id| models.remove_entry(id)).collect(),
         };
-        let (shared, shared_kinds) = (library(0), known[0].kinds);
+        let (shared, shared_kinds) = (library(0), cached[0].kinds);
         let inputs = (1..).zip(stations).map(|(position, (id, runs))| {
-            let (known, local) = (known[position].clone(), library(position));
+            let (cached, local) = (cached[position].clone(), library(position));
             let simulated = self.source.settings.simulated.then_some(Note::Simulated);
-            let notes = known.note.iter().cloned().chain(simulated).collect();
+            let notes = cached.note.iter().cloned().chain(simulated).collect();
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].forecast);
             StationInputs {
-                station: known.station(id),
-                known,
+                station: cached.station(id),
+                cached,
                 local,
                 observations: Arc::default(),
                 notes,
@@ -256,7 +256,7 @@ impl BatchForecaster<'_> {
             });
             let window = windows
                 .reduce(|a, b| Window { start: a.start.min(b.start), end: a.end.max(b.end) });
-            if let Some((entry, window)) = inputs.known.entry.as_ref().zip(window) {
+            if let Some((entry, window)) = inputs.cached.entry.as_ref().zip(window) {
                 wanted.push((entry.key, inputs.station.id.clone(), window));
                 readers.push(inputs);
             }

@@ -20,7 +20,7 @@ pub struct CachedObservations {
 }
 
 impl ServingCache {
-    /// For each station, by key and id, at least those in its window. `None` if the database is away and they were not kept.
+    /// For each station, by key and id, at least those in its window. `None` if the database is unreachable and they were not kept.
     pub(super) async fn observations(
         &self,
         wanted: &[(StationKey, StationId, Window)],
@@ -29,13 +29,13 @@ impl ServingCache {
             return Vec::new();
         }
         self.refresh().await;
-        let kept = |(key, id, window): &(StationKey, StationId, Window)| {
+        let from_cache = |(key, id, window): &(StationKey, StationId, Window)| {
             let (recent, _) = self.caches.observations.get(key)?;
             let covers = recent.window.start <= window.start && window.end <= recent.window.end;
             (covers && !self.has_changed(&Some(id.clone()), recent.revision))
                 .then(|| recent.observations.clone())
         };
-        let mut found = Vec::from_iter(wanted.iter().map(kept));
+        let mut found = Vec::from_iter(wanted.iter().map(from_cache));
         let missing = wanted.iter().zip(&mut found).filter(|(_, found)| found.is_none());
         let (asked, places): (Vec<_>, Vec<_>) = missing
             .map(|(&(key, _, window), place)| {

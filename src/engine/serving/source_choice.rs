@@ -46,7 +46,7 @@ impl LatestRun {
         })
     }
 
-    /// The earlier a point stands, the more it counts.
+    /// An earlier element counts more than all later ones.
     fn rank(&self) -> impl Ord + use<> {
         let (start, end) =
             (self.init_time(), self.predictions[self.predictions.len() - 1].valid_time);
@@ -70,9 +70,9 @@ impl LatestRun {
         method: Option<Method>,
         now: Time,
     ) -> Result<Option<Self>, OutlookError> {
-        let entry = match serving.known(source, &[Some(id.clone())]).await {
+        let entry = match serving.stations(source, &[Some(id.clone())]).await {
             (_, Some(error)) => return Err(error.into()),
-            (known, None) => known[0].entry.clone(),
+            (cached, None) => cached[0].entry.clone(),
         };
         let entry = entry.ok_or_else(|| {
             OutlookError::Missing(

@@ -109,14 +109,14 @@ impl ServingCache {
             return Ok(());
         }
         let _only_one = self.syncing.lock().await;
-        let (known, revision) = (self.snapshot().revision, self.store.changes.revision().await?);
-        if revision == known {
+        let (seen, revision) = (self.snapshot().revision, self.store.changes.revision().await?);
+        if revision == seen {
             return Ok(());
         }
         let (stations, snapshot) =
-            (self.store.changes.since(known).await?, load(&self.store, revision).await?);
+            (self.store.changes.since(seen).await?, load(&self.store, revision).await?);
         let mut changed = self.changed.write().unwrap_or_else(PoisonError::into_inner);
-        if revision < known {
+        if revision < seen {
             // The database was restored from a backup, so even model ids may mean something else.
             self.caches.clear();
             changed.clear();

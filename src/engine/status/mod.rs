@@ -1,4 +1,4 @@
-//! How a source or a station stands, in figures for programs and in sentences for people.
+//! The status of a source or a station, in figures for programs and in sentences for people.
 
 mod answers;
 mod pairing;
@@ -272,7 +272,7 @@ async fn catch_up(
         }
         pass.conclude().await
     };
-    // A database that refuses writes can still tell how things stood.
+    // A database that refuses writes can still show its last reviews.
     Ok(review
         .await
         .inspect_err(|error| tracing::warn!("cannot review: {error:#}"))

@@ -192,7 +192,7 @@ impl Feeds {
         .await
     }
 
-    /// The one that has waited longest, so that places take turns.
+    /// The one that has waited longest, so that every place is served.
     pub async fn due_stream(&self, provider: &Provider, now: Time) -> Result<Option<Stream>> {
         let due = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!", due_at FROM feeds WHERE provider = $1 AND due_at <= $2

@@ -1,4 +1,4 @@
-//! Turns at the providers, which keep all processes to one rate.
+//! Leases on the providers, which keep all processes to one rate.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ pub struct ProviderLeases {
 }
 
 impl ProviderLeases {
-    /// As the last turn left it.
+    /// As the last lease left it.
     pub async fn rate_limit_state(&self, provider: &Provider) -> Result<RateLimitState> {
         let rate_limit_state =
             sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider.name);
@@ -23,7 +23,7 @@ impl ProviderLeases {
             .map_or(Ok(RateLimitState::default()), from_json)
     }
 
-    /// The turn's number and how the provider stands, unless it is someone else's or too early.
+    /// The lease's number and the rate-limit state, unless another holds it or it is too early.
     pub async fn acquire(
         &self,
         provider: &Provider,
@@ -42,7 +42,7 @@ impl ProviderLeases {
             .transpose()
     }
 
-    /// Lets the next turn start no sooner than after `rest`, and with a `rate_limit_state` ends this one.
+    /// Lets the next lease start no sooner than after `rest`, and with a `rate_limit_state` ends this one.
     /// False if this one has run out and gone to another.
     pub async fn extend(
         &self,

@@ -1,4 +1,4 @@
-//! Where a source's schedule stands, and queueing the training that its reviews want.
+//! The state of a source's schedule, and queueing the training that its reviews want.
 
 use oktacast_science::{
     domain::{StationId, Time},

@@ -1,4 +1,4 @@
-//! The workers' check for falling skill: whose turn it is, and what it last found.
+//! The workers' check for falling skill: which worker makes it, and what it last found.
 
 use std::time::Duration;
 

@@ -36,8 +36,8 @@ pub async fn handle(State(app): AppState, request: Request, next: Next) -> Respo
     let answer = tracing::Instrument::instrument(answer, log.span()).await;
     let answer = answer.unwrap_or_else(|_| Err(Problem::internal("a handler panicked")));
     let (response, health) = (answer.into_response(), &app.health);
-    if let Some(DatabaseError(failure, words)) = response.extensions().get() {
-        health.note(*failure, words, writes.then_some(Writer::Requests));
+    if let Some(DatabaseError(failure, message)) = response.extensions().get() {
+        health.note(*failure, message, writes.then_some(Writer::Requests));
     } else if writes && response.status().is_success() {
         health.note_success(Writer::Requests);
     }

@@ -32,7 +32,7 @@ struct FeedList {
 
 /// Follow a place
 ///
-/// Chooses the nearest station with a long and living record of cloud. Workers then fetch the history,
+/// Chooses the nearest station with a long and continuing record of cloud. Workers then fetch the history,
 /// train on it, and issue each new run. Following a place again renews its feed, and asks anew for its gaps.
 #[utoipa::path(post, path = "/v1/feeds", tag = "feeds",
     request_body(content = FollowRequest, example = json!({"place": "44.84,-0.53", "name": "floirac"})),
@@ -59,7 +59,7 @@ async fn list_feeds(State(app): AppState, Paged(page): Paged) -> Result<Json<Fee
     }))
 }
 
-/// A feed, and how it stands
+/// A feed's status
 #[utoipa::path(get, path = "/v1/feeds/{id}", tag = "feeds", params(("id" = i64, Path)),
     responses((status = OK, description = "The feed", body = FeedState)))]
 async fn get_feed(State(app): AppState, Id(id): Id<i64>) -> Result<Json<FeedState>, Problem> {
@@ -70,7 +70,7 @@ async fn get_feed(State(app): AppState, Id(id): Id<i64>) -> Result<Json<FeedStat
 ///
 /// What it has fetched stays, until its station or source is deleted.
 #[utoipa::path(delete, path = "/v1/feeds/{id}", tag = "feeds", params(("id" = i64, Path)),
-    responses((status = OK, description = "The feed as it stood", body = FeedState)))]
+    responses((status = OK, description = "The feed as it was", body = FeedState)))]
 async fn delete_feed(State(app): AppState, Id(id): Id<i64>) -> Result<Json<FeedState>, Problem> {
     let feed = find(&app, id).await?;
     app.store().feeds.delete(id).await?;

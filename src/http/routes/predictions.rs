@@ -49,7 +49,7 @@ pub struct PredictionParams {
     /// The source's default method if not given.
     #[param(value_type = Option<schema::Method>)]
     method: Option<Method>,
-    /// Refuse, in place of stepping down to another method or giving an answer that is not calibrated.
+    /// Refuse, in place of falling back to another method or giving an answer that is not calibrated.
     #[serde(default)]
     strict: bool,
     /// The oktas to give the probability of.

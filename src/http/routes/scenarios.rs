@@ -98,7 +98,7 @@ impl Serialize for Drawn {
 
 /// Draw scenarios over the leads of each run
 ///
-/// Each lead follows its calibrated probabilities. The leads hang together as `pooled` or `auto` has learnt,
+/// Each lead follows its calibrated probabilities. The leads depend on each other as `pooled` or `auto` has learnt,
 /// and with other methods as the raw members do. Stores nothing.
 #[utoipa::path(post, path = "/v1/scenarios", tag = "forecasts", params(SourceParam, PredictionParams, ScenarioParams, ReadOptions),
     responses((status = OK, description = "Scenarios for each station and run", body = Scenarios)))]

@@ -17,7 +17,7 @@ pub fn router() -> Router {
     Router::new().routes(routes!(source_status)).routes(routes!(station_status))
 }
 
-/// How a source stands
+/// A source's status
 ///
 /// What answers now and why, what is lacking or out of date, what never pairs, and what happens next.
 #[utoipa::path(get, path = "/v1/sources/{id}/status", tag = "operation", params(("id" = schema::SourceId, Path)),
@@ -32,7 +32,7 @@ async fn source_status(
     ))
 }
 
-/// How a station stands
+/// A station's status
 ///
 /// Like a source's status, with this station's local models and the source's shared ones.
 #[utoipa::path(get, path = "/v1/stations/{id}/status", tag = "operation", params(("id" = schema::StationId, Path), SourceParam),

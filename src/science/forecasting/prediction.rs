@@ -63,7 +63,7 @@ pub struct Prediction {
     pub model_id: Option<i64>,
     /// False for the raw ensemble, and for a case unlike those that the model learnt from.
     pub calibrated: bool,
-    /// Every fallback and stand-in, in words.
+    /// Every fallback and substitution, in words.
     pub notes: Vec<Note>,
     pub most_likely_okta: Okta,
     /// The expected cloud fraction, 0 to 1.
@@ -93,7 +93,7 @@ pub struct Quantiles {
 }
 
 impl Prediction {
-    /// Some leads of one run, rising, each with its members. They hang together as the last model that knows says.
+    /// Some leads of one run, rising, each with its members. Their dependence is that of the last model that has learnt one.
     pub fn sampler<'a>(
         run: impl Iterator<Item = (&'a Self, &'a Ensemble)> + Clone,
     ) -> ScenarioSampler {

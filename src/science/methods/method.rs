@@ -1,4 +1,4 @@
-//! Method names, and the order in which they step down.
+//! Method names, and the order in which they fall back.
 
 use std::{fmt, hash::Hash, str::FromStr};
 

@@ -1,4 +1,4 @@
-//! The rule. It compares one slot's models with what is stored now, whatever happened in between.
+//! The retraining rule. It compares one slot's models with what is stored now, whatever happened in between.
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ use crate::{
 /// A change at stations that hold under this part of a shared model's pairs can wait a day.
 const MATERIAL: u64 = 100;
 
-/// The pairs that are stored for one method and slot.
+/// Statistics of the pairs that are stored for one method and slot.
 pub trait TrainingData {
     fn needed(&self) -> u64;
 
@@ -194,7 +194,7 @@ fn change(
     (!can_wait).then(|| by_count.unwrap_or(TrainingReason::Corrected))
 }
 
-/// Discredited models whose pairs are gone, or that hide a sound one with a window to `current` or later.
+/// Invalid models whose pairs are gone, or that hide a valid one with a window to `current` or later.
 fn to_withdraw(data: &dyn TrainingData, begun: &[ModelChange<'_>], current: Time) -> Vec<ModelId> {
     let sound = begun.iter().rposition(|(_, change)| change.is_none());
     let is_covered =

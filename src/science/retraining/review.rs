@@ -34,7 +34,7 @@ pub struct Review {
     pub summary: TrainingSummary,
 }
 
-/// What some stations hold in each window that the shared models' review asks about.
+/// The tallies of some stations in each window that the shared models' review asks about.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct TalliesByWindow(BTreeMap<(i64, i64), Tally>);
 

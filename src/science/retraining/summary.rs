@@ -1,4 +1,4 @@
-//! What a review found, kept for the status.
+//! A summary of what a review found, kept for the status.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ const ENOUGH_TO_JUDGE: u64 = 5;
 /// No date is guessed for a series that has had no pair for this long.
 const DORMANT: TimeDelta = TimeDelta::days(45);
 
-/// How the models of a station, or a source's shared ones, stand.
+/// The state of a station's models, or of a source's shared ones.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct TrainingSummary {
     /// Those that a model trained now could learn from.

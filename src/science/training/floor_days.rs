@@ -1,4 +1,4 @@
-//! The T of the probability floor.
+//! The number of training days that sets the probability floor.
 
 use std::collections::HashMap;
 

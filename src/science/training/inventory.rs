@@ -1,4 +1,4 @@
-//! A station's forecasts boiled down to a time and a fingerprint each.
+//! A station's forecasts reduced to a time and a fingerprint each.
 //!
 //! It answers what any window holds at a fiftieth of the pairs' size, so the schedule reads no pairs.
 
@@ -50,7 +50,7 @@ impl Kind {
         OPTIONAL.into_iter().zip(self.has).filter_map(|(feature, has)| has.then_some(feature))
     }
 
-    /// Its facets, with those of its features that a method `reads`.
+    /// Its subsets, with those of its features that a method `reads`.
     fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = Subset> {
         let Self { ensemble_size, lead, run_hour, .. } = *self;
         [Subset::All, Subset::Members(ensemble_size), Subset::Lead(lead), Subset::RunHour(run_hour)]

@@ -49,7 +49,7 @@ impl Count {
     }
 }
 
-/// A set of pairs, counted by facet. A facet without pairs is absent.
+/// A set of pairs, counted by subset. A subset without pairs is absent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Vec<(Subset, Count)>", into = "Vec<(Subset, Count)>")]
 pub struct Tally(BTreeMap<Subset, Count>);

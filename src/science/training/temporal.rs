@@ -79,7 +79,7 @@ impl SharedTraining<'_> {
         let (mut examples, mut sums, mut held_out) = (Vec::new(), LagSums::default(), Vec::new());
         for (own_examples, [learnt, unseen]) in samples {
             examples.extend(own_examples);
-            // A model's errors hang together less on the cases that it learnt from, and the others may be of
+            // A model's errors are less correlated on the cases that it learnt from, and the others may be of
             // one season only. So both count alike.
             let weight = (learnt.len() as f64 / unseen.len() as f64).min(MAX_WEIGHT);
             learnt.iter().for_each(|run| sums.add(run.leads.iter().copied(), 1.0));

@@ -28,7 +28,7 @@ pub struct Report {
     /// The days between a backtest's trainings. Null if it trains once a year, or not at all.
     #[serde(default)]
     pub refresh_days: Option<u16>,
-    /// Each run was scored as it stood so many hours after its start.
+    /// Each run was scored as it was known so many hours after its start.
     #[serde(default)]
     pub issued_after_hours: Option<i32>,
     pub methods: Vec<Method>,

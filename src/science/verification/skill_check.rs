@@ -1,4 +1,4 @@
-//! The live record, boiled down to the one question that an operator must act on.
+//! The live record, reduced to the one finding that an operator must act on.
 
 use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};

@@ -47,7 +47,7 @@ pub struct ReportSpec {
     /// an archive that has no year to learn from and test on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refresh_days: Option<std::num::NonZeroU16>,
-    /// Score each run as it stood so many hours after its start, and only its later leads. In a backtest,
+    /// Score each run as it was known so many hours after its start, and only its later leads. In a backtest,
     /// a negative number stands for observations that come that late.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub issued_after_hours: Option<i32>,

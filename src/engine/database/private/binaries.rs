@@ -32,11 +32,11 @@ pub async fn locate(
     if let Some((_, folder)) = usable.into_iter().next() {
         return Ok(folder);
     }
-    let version = major.map_or(format!("{OLDEST_MAJOR} or newer"), |major| {
-        format!("{major}, which this data was written with,")
-    });
+    let version = major.map_or(format!("{OLDEST_MAJOR} or newer"), |major| major.to_string());
+    let why =
+        if major.is_some() { ", and the data folder was written by that version" } else { "" };
     let advice = format!(
-        "no PostgreSQL {version} was found; install it (Debian: `apt install postgresql`, macOS: \
+        "no PostgreSQL {version} was found{why}; install it (Debian: `apt install postgresql`, macOS: \
          `brew install postgresql`), name its programs' folder with --pg-bin, or set DATABASE_URL"
     );
     if settings.pg_bin.is_some() {

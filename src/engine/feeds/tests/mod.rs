@@ -1,4 +1,4 @@
-//! Feeds on a real database, against the stand-ins, on a clock that the test turns. All data are synthetic.
+//! Feeds on a real database, against the stand-ins, on a clock that the test sets. All data are synthetic.
 
 mod daily_runs;
 mod observers;

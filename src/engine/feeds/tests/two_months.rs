@@ -17,7 +17,7 @@ use crate::{
 
 const DAYS: i64 = 60;
 const HISTORY_DAYS: i64 = 25;
-/// Nothing goes wrong in the last days, so that the rarest retries have their turn.
+/// Nothing goes wrong in the last days, so that the rarest retries come due.
 const QUIET_DAYS: i64 = 12;
 const PUBLISHED_AFTER: TimeDelta = TimeDelta::minutes(6 * 60 + 53);
 

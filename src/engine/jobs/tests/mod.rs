@@ -1,4 +1,4 @@
-//! The schedule, on a real database and a clock that the test turns. All data are synthetic.
+//! The schedule, on a real database and a clock that the test sets. All data are synthetic.
 
 mod any_order;
 mod corrections;

@@ -106,7 +106,7 @@ fn ask(
     });
     let request = session.request(PROVIDER.origin, "/v1/forecasts", &[]);
     let reply = session.send(request, Some(&json!({"queries": [query]})), 16)?;
-    if reply.status == 422 && reply.words().starts_with(NOT_THERE) {
+    if reply.status == 422 && reply.message().starts_with(NOT_THERE) {
         return Ok(Vec::new());
     }
     let mut found = Vec::new();

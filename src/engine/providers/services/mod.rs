@@ -23,7 +23,7 @@ pub const PROVIDERS: [&Provider; 5] = [
 const HORIZON_HOURS: u16 = 168;
 
 /// Shows `visit` the records of a reply, which must be in that `format`. Archives hold garbled
-/// values, and nobody is there to mend them, so those are left out. It returns their number.
+/// values, and nobody is there to fix them, so those are left out. It returns their number.
 fn read(
     body: Vec<u8>,
     (format, subject): (&str, Subject),

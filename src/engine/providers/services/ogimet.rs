@@ -46,7 +46,7 @@ fn fetch(
     );
     let reply = session.send(request, None, 32)?;
     if reply.body.trim_ascii_start().starts_with(b"#Sorry") {
-        return Err(FetchError::Busy(reply.words(), Some(session.now + TimeDelta::hours(1))));
+        return Err(FetchError::Busy(reply.message(), Some(session.now + TimeDelta::hours(1))));
     }
     match reply.into_body()? {
         body if body.trim_ascii().is_empty() => {

@@ -116,7 +116,7 @@ fn ask(
         None => session.request(PROVIDER.origin, "/v1/forecast", &query),
     };
     let reply = session.send(request, None, 2)?;
-    match (reply.status, reply.words()) {
+    match (reply.status, reply.message()) {
         (400, reason) if reason.starts_with(NOT_THERE) => Ok(None),
         (200, _) if String::from_utf8_lossy(&reply.body).contains(NOT_THERE_AFTER_ALL) => Ok(None),
         (429, reason) => {

@@ -4,7 +4,7 @@ use crate::methods::trees::{BINS, BinRow};
 
 /// The derivatives of this many cases are added before they are unpacked.
 pub const STRIDE: usize = 4;
-/// The most cases of a tour: whole blocks, whose places a `u16` can name.
+/// The most cases of one order: whole blocks, whose places a `u16` can name.
 pub const BATCH: usize = (1 << 13) - 64;
 
 /// Cases of one bin. A short stride is filled up with the case after the last, whose derivatives are zero.

@@ -28,7 +28,7 @@ struct ByCase {
 type ByBin = [Aligned<[i32; 8 * BINS + 8]>; 2];
 
 pub struct Roots {
-    /// Some cases, and their tour for each feature.
+    /// Some cases, and their order for each feature.
     batches: Vec<(Range<usize>, Vec<BinOrder>)>,
     by_case: Box<ByCase>,
     by_bin: Box<[ByBin; Feature::COUNT]>,

@@ -59,9 +59,9 @@ impl Examples {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Standardizer {
     inputs: Vec<Input>,
-    /// Runs of inputs that need the same ingredients.
+    /// Runs of inputs that need the same feature groups.
     spans: Vec<(FeatureGroups, Range<usize>)>,
-    /// The ingredients that training saw at least once. Each has an input that marks its absence.
+    /// The feature groups that training saw at least once. Each has an input that marks its absence.
     marks: Vec<FeatureGroups>,
     never_seen: FeatureGroups,
     predictors: usize,

@@ -1,11 +1,11 @@
-//! The kinds of information that the pooled model reads, any of which a forecast may lack.
+//! The groups of features that the pooled model reads, any of which a forecast may lack.
 
 use std::{ops::BitOr, sync::Arc};
 
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-/// A kind of input of the pooled model.
+/// A group of inputs of the pooled model.
 // Stored models hold these as bits, by position: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -111,7 +111,7 @@ impl FeatureGroups {
         Self(self.0 & !other.0)
     }
 
-    /// Each ingredient by itself with its name, and each predictor in place of `Predictors`.
+    /// Each feature group by itself with its name, and each predictor in place of `Predictors`.
     pub fn named<'a>(predictors: impl Iterator<Item = &'a Arc<str>>) -> Vec<(String, Self)> {
         let kinds = FeatureGroup::ALL.into_iter().filter(|&kind| kind != FeatureGroup::Predictors);
         let kinds = kinds.map(|kind| (kind.name().into(), kind.into()));

@@ -1,4 +1,4 @@
-//! The numbers that each ingredient gives the networks.
+//! The numbers that each feature group gives the networks.
 
 use std::f64::consts::TAU;
 

@@ -1,4 +1,4 @@
-//! Takes a batch of cases through a network, with some ingredients and a quarter of the units hidden.
+//! Takes a batch of cases through a network, with some feature groups and a quarter of the units hidden.
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

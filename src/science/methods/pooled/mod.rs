@@ -167,7 +167,7 @@ impl Pooled {
         !self.standardizer.never_seen().has(FeatureGroup::RecentObservations)
     }
 
-    /// The ingredients that the model reads, by name.
+    /// The feature groups that the model reads, by name.
     pub fn feature_groups(&self) -> Vec<String> {
         self.named_feature_groups().into_iter().map(|(name, _)| name).collect()
     }
@@ -178,7 +178,7 @@ impl Pooled {
         all
     }
 
-    /// For each ingredient, the rise in mean CRPS when its inputs come from another case.
+    /// For each feature group, the rise in mean CRPS when its inputs come from another case.
     pub fn importance(&self, mut samples: Vec<(Station, Examples)>) -> Vec<(String, f64)> {
         samples.iter_mut().for_each(|(_, examples)| self.standardizer.apply_to(examples));
         let embeddings_by_model: Vec<_> =

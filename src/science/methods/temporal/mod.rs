@@ -1,4 +1,5 @@
-//! How the sky at one hour bears on the sky at another, beyond what the run knows.
+//! How the sky at one hour depends on the sky at another, beyond what the run forecasts: updates by
+//! observations, and scenarios.
 
 mod dependence;
 mod normal;

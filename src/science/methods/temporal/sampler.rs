@@ -1,4 +1,4 @@
-//! Scenarios: courses of cloud cover in which each lead keeps its calibrated distribution.
+//! Scenarios: trajectories of cloud cover in which each lead keeps its calibrated distribution.
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

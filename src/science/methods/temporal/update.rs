@@ -10,7 +10,7 @@ use crate::{
 
 /// Each feature has one weight that fades quickly with the observation's age, and one that fades slowly.
 const FADING_HOURS: [f64; 2] = [2.0, 6.0];
-/// The precision of the weights' normal prior. With few lessons it leaves the probabilities nearly alone.
+/// The precision of the weights' normal prior. With few examples it leaves the probabilities nearly alone.
 const RIDGE: f64 = 20.0;
 const MIN_EXAMPLES: usize = 100;
 

@@ -84,7 +84,7 @@ impl UpdateInputs {
     }
 
     /// For each okta that `pmf` forecasts, how it agrees with what was seen. All are of about unit size.
-    /// None sharpens by itself: the lessons are the model's own training cases, on which it looks too cautious.
+    /// None sharpens by itself: the examples are the model's own training cases, on which it looks too cautious.
     pub(super) fn features(&self, pmf: &Pmf) -> [[f32; FEATURES]; OKTAS] {
         let (forecast_then, (earlier, earlier_score, weight)) =
             (self.forecast_then.unwrap_or(*pmf), self.earlier);
