@@ -1,7 +1,7 @@
 //! All that oktacast does behind its routes and commands. This crate is no public interface.
 
 pub mod api;
-pub mod archive;
+mod archive;
 pub mod compute;
 pub mod database;
 pub mod deletion;

@@ -77,7 +77,7 @@ impl SourceSettings {
     }
 
     /// The valid time before which data are pruned. It moves when the yearly models do.
-    pub fn keep_from(&self, now: Time) -> Option<Time> {
+    pub(crate) fn keep_from(&self, now: Time) -> Option<Time> {
         let year = Calendar::new(now, self.retrain_after_days).year;
         Some(Window::years_before(year, self.keep_years?.into()).start)
     }

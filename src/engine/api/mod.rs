@@ -17,16 +17,21 @@ mod stations;
 mod uploads;
 
 pub use self::{
-    diagnostics::{Drift, EventScores, SkillCheck, SpellScores},
-    feeds::{Credit, Gap, Observer, ObserverChoice},
+    diagnostics::Drift,
+    feeds::{Credit, Observer},
     forecasts::{Period, Prediction},
     jobs::{Job, SkippedModel},
     models::{Coefficient, ModelInfo},
     reports::{Report, ReportSpec},
-    retraining::MethodSummary,
     sources::{Source, SourceSettings},
     stations::{ListedStation, Station, StationData},
-    uploads::{Counts, UploadSummary},
+    uploads::UploadSummary,
+};
+pub(crate) use self::{
+    diagnostics::{EventScores, SkillCheck, SpellScores},
+    feeds::{Gap, ObserverChoice},
+    retraining::MethodSummary,
+    uploads::Counts,
 };
 
 pub(crate) use self::jobs::problems as job_problems;

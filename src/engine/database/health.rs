@@ -53,7 +53,7 @@ impl DatabaseHealth {
     }
 
     /// Notes how a write ended, and returns whether the database failed.
-    pub fn note_write<T>(&self, writer: Writer, result: &anyhow::Result<T>) -> bool {
+    pub(crate) fn note_write<T>(&self, writer: Writer, result: &anyhow::Result<T>) -> bool {
         match result.as_ref().map_err(|error| Some((DatabaseFailure::behind(error)?, error))) {
             Ok(_) => self.note_success(writer),
             Err(None) => {}

@@ -1,7 +1,7 @@
 //! Following a place: setting up its feed, keeping it filled, and reporting its status.
 
 mod check;
-pub mod fetching;
+pub(crate) mod fetching;
 mod issuing;
 mod lease;
 mod observer_search;

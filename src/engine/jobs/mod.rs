@@ -4,7 +4,7 @@ mod attempts;
 mod inventory;
 mod prune;
 mod report;
-pub mod review;
+pub(crate) mod review;
 pub mod schedule;
 mod skill_check;
 #[cfg(test)]

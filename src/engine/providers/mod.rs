@@ -5,7 +5,7 @@ mod backoff;
 mod client;
 mod failure;
 mod observation_ledger;
-pub mod observer;
+pub(crate) mod observer;
 mod open_ranges;
 mod progress;
 mod provider;
@@ -16,15 +16,18 @@ mod session;
 
 pub use self::{
     client::{FeedSettings, ProviderClient, parse_provider_url},
+    provider::{Credit, Provider},
+    services::PROVIDERS,
+};
+pub(crate) use self::{
     failure::FetchError,
     observation_ledger::ObservationLedger,
     progress::{FetchProgress, Gap, NextFetch},
     provider::{
-        CheckTarget, Credit, FetchedObservations, FetchedRun, ObservationNetwork, Provider,
-        ProviderStation, WeatherModel,
+        CheckTarget, FetchedObservations, FetchedRun, ObservationNetwork, ProviderStation,
+        WeatherModel,
     },
     rate_limit::RateLimitState,
     run_ledger::RunLedger,
-    services::PROVIDERS,
     session::ProviderSession,
 };

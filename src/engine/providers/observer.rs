@@ -64,7 +64,7 @@ impl Observer {
     }
 
     /// One that no directory knows.
-    pub fn unlisted(provider: &Provider, id: String) -> Self {
+    pub(crate) fn unlisted(provider: &Provider, id: String) -> Self {
         let (provider, okta_kind) = (
             provider.name.into(),
             provider.network.as_ref().map(|network| network.kind).unwrap_or_default(),
@@ -104,7 +104,7 @@ impl Observer {
         }
     }
 
-    pub fn is(&self, other: &Self) -> bool {
+    pub(crate) fn is(&self, other: &Self) -> bool {
         (&self.provider, &self.id) == (&other.provider, &other.id)
     }
 }

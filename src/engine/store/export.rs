@@ -100,12 +100,13 @@ impl ExportTransaction {
     }
 
     pub fn issued(&mut self, station: StationKey) -> BoxStream<'_, Result<IssuedRow>> {
-        sqlx::query_as!(IssuedRow,
-                "SELECT init_time, lead_hours, method, method_used, model, issued_at, in_hindsight, pmf
+        sqlx::query_as!(
+            IssuedRow,
+            "SELECT init_time, lead_hours, method, method_used, model, issued_at, in_hindsight, pmf
                  FROM issued_predictions WHERE source = $1 AND station = $2 ORDER BY init_time, lead_hours, method",
-                self.source as _,
-                station as _,
-            )
-            .fetch(&mut *self.transaction)
+            self.source as _,
+            station as _,
+        )
+        .fetch(&mut *self.transaction)
     }
 }

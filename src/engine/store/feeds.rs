@@ -119,7 +119,7 @@ impl Feeds {
     }
 
     /// By key, for those of the stations that are or were followed.
-    pub async fn observers(
+    pub(crate) async fn observers(
         &self,
         stations: &[StationKey],
     ) -> Result<HashMap<StationKey, ObserverChoice>> {
@@ -158,7 +158,8 @@ impl Feeds {
              ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT, renewal = old.renewal + 1 RETURNING id",
             source as _,
             station as _,
-            feed.provider.name, feed.since,
+            feed.provider.name,
+            feed.since,
         );
         let stored = stored.fetch_one(write.connection()).await?;
         sqlx::query!(
@@ -182,7 +183,7 @@ impl Feeds {
     }
 
     /// The providers that have something due.
-    pub async fn due_providers(&self, now: Time) -> Result<Vec<String>> {
+    pub(crate) async fn due_providers(&self, now: Time) -> Result<Vec<String>> {
         sqlx::query_scalar!(
             r#"SELECT provider AS "provider!" FROM feeds WHERE due_at <= $1
                UNION SELECT provider FROM places WHERE due_at <= $1 AND station IN (SELECT station FROM feeds)"#,
@@ -193,7 +194,11 @@ impl Feeds {
     }
 
     /// The one that has waited longest, so that every place is served.
-    pub async fn due_stream(&self, provider: &Provider, now: Time) -> Result<Option<Stream>> {
+    pub(crate) async fn due_stream(
+        &self,
+        provider: &Provider,
+        now: Time,
+    ) -> Result<Option<Stream>> {
         let due = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!", due_at FROM feeds WHERE provider = $1 AND due_at <= $2
                UNION ALL SELECT NULL, station, due_at FROM places WHERE provider = $1 AND due_at <= $2 AND station IN (SELECT station FROM feeds)
@@ -206,7 +211,7 @@ impl Feeds {
     }
 
     /// Has all feeds of a provider ask at once for what they lack.
-    pub async fn renew(&self, provider: &Provider) -> Result<()> {
+    pub(crate) async fn renew(&self, provider: &Provider) -> Result<()> {
         let streams = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!" FROM feeds WHERE provider = $1
                UNION ALL SELECT NULL, station FROM places WHERE provider = $1"#,
@@ -218,7 +223,7 @@ impl Feeds {
         Ok(())
     }
 
-    pub async fn postpone(&self, stream: Stream, until: Time) -> Result<()> {
+    pub(crate) async fn postpone(&self, stream: Stream, until: Time) -> Result<()> {
         self.set_due(stream, until, 0).await
     }
 
@@ -245,7 +250,7 @@ impl Feeds {
     }
 
     /// A feed that has been renewed since it was read stays due.
-    pub async fn save_run_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
+    pub(crate) async fn save_run_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
         let kept = sqlx::query!(
             "UPDATE feeds SET ledger = $2, due_at = CASE WHEN renewal = $4 THEN $3 ELSE due_at END WHERE id = $1",
             feed.id,
@@ -257,7 +262,7 @@ impl Feeds {
     }
 
     /// Likewise. It keeps nothing if the place has another observer by now.
-    pub async fn save_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
+    pub(crate) async fn save_observation_ledger(&self, feed: &Feed, due_at: Time) -> Result<()> {
         let kept = sqlx::query!(
             "UPDATE places SET ledger = $2, due_at = CASE WHEN renewal = $6 THEN $3 ELSE due_at END
              WHERE station = $1 AND provider = $4 AND choice #>> '{observer,id}' = $5",
@@ -273,7 +278,7 @@ impl Feeds {
 
     /// The feeds whose newest run went out uncalibrated, for a time that is still to come, each
     /// with that run's start.
-    pub async fn issued_raw(&self, now: Time) -> Result<Vec<(i64, Time)>> {
+    pub(crate) async fn issued_raw(&self, now: Time) -> Result<Vec<(i64, Time)>> {
         sqlx::query!(
             "SELECT id, last_run FROM feeds f JOIN coverage USING (source, station) WHERE (
                  SELECT true FROM issued_predictions WHERE source = f.source AND station = f.station AND init_time = last_run

@@ -39,7 +39,7 @@ pub(super) fn floats(bytes: &[u8]) -> Vec<f32> {
 
 impl ForecastRow {
     /// A staged row may have no cloud.
-    pub fn into_part(self) -> Result<Forecast> {
+    pub(crate) fn into_part(self) -> Result<Forecast> {
         Ok(Forecast {
             init_time: self.init_time,
             lead: lead_time(self.lead_hours)?,
@@ -158,7 +158,7 @@ pub struct Forecasts {
 
 impl Forecasts {
     /// What [`oktacast_science::domain::Archive::history`] promises.
-    pub async fn history(
+    pub(crate) async fn history(
         &self,
         source: SourceKey,
         entry: &StationEntry,
@@ -219,7 +219,7 @@ impl Forecasts {
     }
 
     /// Those of the runs that start in `runs`, at a source and station, in key order.
-    pub async fn of_runs(&self, series: SeriesKey, runs: Window) -> Result<Vec<Forecast>> {
+    pub(crate) async fn of_runs(&self, series: SeriesKey, runs: Window) -> Result<Vec<Forecast>> {
         let mut all = Vec::new();
         for_each_forecast(&self.pool, series, runs, runs.start, |forecast| all.push(forecast))
             .await?;
@@ -227,7 +227,7 @@ impl Forecasts {
     }
 
     /// What [`FloorDays::new`] gives for one year, without fetching the history.
-    pub async fn floor_days(
+    pub(crate) async fn floor_days(
         &self,
         source: SourceKey,
         station: StationKey,
@@ -265,7 +265,11 @@ impl Forecasts {
     }
 
     /// Those of the `runs` that are stored.
-    pub async fn stored_runs(&self, series: SeriesKey, runs: &[Time]) -> Result<BTreeSet<Time>> {
+    pub(crate) async fn stored_runs(
+        &self,
+        series: SeriesKey,
+        runs: &[Time],
+    ) -> Result<BTreeSet<Time>> {
         let stored = sqlx::query_scalar!(
             r#"SELECT run AS "run!" FROM unnest($3::timestamptz[]) AS run, LATERAL (
                    SELECT FROM forecasts WHERE source = $1 AND station = $2 AND init_time = run ORDER BY lead_hours LIMIT 1
@@ -278,7 +282,11 @@ impl Forecasts {
     }
 
     /// Those that are valid from `start` on, in order of run and lead.
-    pub async fn valid_from(&self, series: SeriesKey, start: Time) -> Result<Vec<ForecastSummary>> {
+    pub(crate) async fn valid_from(
+        &self,
+        series: SeriesKey,
+        start: Time,
+    ) -> Result<Vec<ForecastSummary>> {
         let runs = Window { start: start - LeadTime::MAX.duration(), ..Window::all_time() };
         let mut all = Vec::new();
         for_each_forecast(&self.pool, series, runs, start, |forecast| all.push(forecast.summary()))

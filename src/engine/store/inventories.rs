@@ -16,7 +16,7 @@ pub struct RenewedYears {
 
 impl Reviews {
     /// A station's stored inventory, from the year of `first` to that of `last`.
-    pub async fn inventory(
+    pub(crate) async fn inventory(
         &self,
         series: SeriesKey,
         first: Time,
@@ -25,7 +25,9 @@ impl Reviews {
         let stored = sqlx::query_scalar!(
             "SELECT content FROM inventories
              WHERE source = $1 AND station = $2 AND year >= $3 AND coalesce(year <= $4, true) ORDER BY year",
-            series.source.0, series.station.0, first.year(),
+            series.source as _,
+            series.station as _,
+            first.year(),
             last.map(|time| time.year()),
         );
         let mut inventory = Inventory::default();

@@ -167,7 +167,7 @@ impl IssuedPredictions {
     }
 
     /// Of the methods besides `raw`, the one that most stations were last issued with.
-    pub async fn usual_method(&self, source: SourceKey) -> Result<Option<Method>> {
+    pub(crate) async fn usual_method(&self, source: SourceKey) -> Result<Option<Method>> {
         let name = sqlx::query_scalar!(
             "SELECT mode() WITHIN GROUP (ORDER BY method) FROM coverage c, LATERAL (
                  SELECT method FROM issued_predictions WHERE source = $1 AND station = c.station AND method <> 'raw'

@@ -14,7 +14,7 @@ pub struct ProviderLeases {
 
 impl ProviderLeases {
     /// As the last lease left it.
-    pub async fn rate_limit_state(&self, provider: &Provider) -> Result<RateLimitState> {
+    pub(crate) async fn rate_limit_state(&self, provider: &Provider) -> Result<RateLimitState> {
         let rate_limit_state =
             sqlx::query_scalar!("SELECT standing FROM providers WHERE name = $1", provider.name);
         rate_limit_state

@@ -150,7 +150,7 @@ pub struct Models {
 
 impl Models {
     /// The active models of each of `owners`.
-    pub async fn catalogs(
+    pub(crate) async fn catalogs(
         &self,
         source: SourceKey,
         owners: &[ModelOwner],

@@ -61,18 +61,21 @@ impl Observations {
         within(&self.pool, wanted).await
     }
 
-    pub async fn newest(&self, station: StationKey) -> Result<Option<Time>> {
+    pub(crate) async fn newest(&self, station: StationKey) -> Result<Option<Time>> {
         sqlx::query_scalar!("SELECT valid_time FROM observations WHERE station = $1 ORDER BY valid_time DESC LIMIT 1", station as _)
             .fetch_optional(&self.pool)
             .await
     }
 
-    pub async fn kinds(&self, stations: &[StationKey]) -> Result<HashMap<StationKey, OktaKinds>> {
+    pub(crate) async fn kinds(
+        &self,
+        stations: &[StationKey],
+    ) -> Result<HashMap<StationKey, OktaKinds>> {
         of_stations(&self.pool, stations).await
     }
 
     /// The kinds at all stations where the source has forecasts, which its shared models learn from.
-    pub async fn kinds_of_source(&self, source: SourceKey) -> Result<OktaKinds> {
+    pub(crate) async fn kinds_of_source(&self, source: SourceKey) -> Result<OktaKinds> {
         let kinds = sqlx::query_scalar!(
             "SELECT DISTINCT metar FROM okta_kinds JOIN coverage USING (station) WHERE source = $1",
             source as _
@@ -82,7 +85,7 @@ impl Observations {
 
     /// The stations whose last observation is older than `silence` before their latest run, each with
     /// its time. The most recent come first.
-    pub async fn stopped(
+    pub(crate) async fn stopped(
         &self,
         source: SourceKey,
         station: Option<StationKey>,
@@ -105,7 +108,10 @@ impl Observations {
     }
 
     /// The keys of the stations that have observations, and no forecast of the source.
-    pub async fn stations_without_forecasts(&self, source: SourceKey) -> Result<Vec<StationKey>> {
+    pub(crate) async fn stations_without_forecasts(
+        &self,
+        source: SourceKey,
+    ) -> Result<Vec<StationKey>> {
         sqlx::query!(
             "SELECT key FROM stations WHERE NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND station = key)
                  AND (SELECT max(valid_time) FROM observations WHERE station = key) IS NOT NULL ORDER BY key", source as _).map(|row| StationKey(row.key))
@@ -113,7 +119,7 @@ impl Observations {
         .await
     }
 
-    pub async fn usual_times(&self, station: StationKey) -> Result<Option<ObservingHabit>> {
+    pub(crate) async fn usual_times(&self, station: StationKey) -> Result<Option<ObservingHabit>> {
         let row = sqlx::query!(
             r#"SELECT min(valid_time) AS first, max(valid_time) AS last, ARRAY(
                    SELECT to_char(valid_time AT TIME ZONE 'UTC', 'HH24:MI') FROM (

@@ -28,11 +28,11 @@ pub(super) async fn wake_workers(connection: &mut PgConnection) -> Result<()> {
 }
 
 impl Steps {
-    pub async fn migrate_queue(&self) -> anyhow::Result<()> {
+    pub(crate) async fn migrate_queue(&self) -> anyhow::Result<()> {
         Ok(WorkerUtils::new(self.pool.clone(), SCHEMA).migrate().await?)
     }
 
-    pub fn worker_options(&self) -> WorkerOptions {
+    pub(crate) fn worker_options(&self) -> WorkerOptions {
         WorkerOptions::default().pg_pool(self.pool.clone()).schema(SCHEMA)
     }
 }

@@ -49,7 +49,7 @@ pub struct Reviews {
 
 impl Reviews {
     /// Up to `limit` of them, in key order.
-    pub async fn due(
+    pub(crate) async fn due(
         &self,
         source: SourceKey,
         cache_key: &ReviewCacheKey,
@@ -60,13 +60,17 @@ impl Reviews {
             StationFilter::Only(key) => (key.0, key.0),
             StationFilter::After(key) => (key.0 + 1, i32::MAX),
         };
-        let rows = sqlx::query!( "SELECT key, id, name, latitude, longitude, elevation, changed_from
+        let rows = sqlx::query!(
+            "SELECT key, id, name, latitude, longitude, elevation, changed_from
              FROM coverage c JOIN stations ON key = c.station LEFT JOIN reviews r USING (source, station)
              WHERE source = $1 AND c.station BETWEEN $3 AND $4 AND (
                  changed_from IS NOT NULL OR question IS DISTINCT FROM $2
                  OR r.revision < (SELECT revision FROM changes WHERE changes.station = id))
              ORDER BY c.station LIMIT $5",
-            source as _, cache_key.0, first, last,
+            source as _,
+            cache_key.0,
+            first,
+            last,
             limit,
         );
         let unreviewed = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
@@ -127,7 +131,7 @@ impl Reviews {
     }
 
     /// All stations' tallies together. `None` if some were made under another cache key.
-    pub async fn tallies(
+    pub(crate) async fn tallies(
         &self,
         source: SourceKey,
         cache_key: &ReviewCacheKey,
@@ -149,7 +153,7 @@ impl Reviews {
     }
 
     /// Stores reviews that saw every change up to `revision`, unless later ones are stored.
-    pub async fn save(
+    pub(crate) async fn save(
         &self,
         source: SourceKey,
         revision: i64,
@@ -214,7 +218,7 @@ impl Reviews {
     }
 
     /// Shows `visit` the training summary of one station or of all, and that of the shared models.
-    pub async fn for_each_summary(
+    pub(crate) async fn for_each_summary(
         &self,
         source: SourceKey,
         station: Option<StationKey>,

@@ -36,7 +36,7 @@ pub struct Schedules {
 
 impl Schedules {
     /// It reads a few rows, however many stations there are.
-    pub async fn state(&self, source: SourceKey) -> Result<ScheduleState> {
+    pub(crate) async fn state(&self, source: SourceKey) -> Result<ScheduleState> {
         let row = sqlx::query!(
             r#"SELECT value, s.revision AS "reviewed?", day AS "day?", waiting AS "waiting?",
                       EXISTS (SELECT FROM reviews WHERE source = $1 AND orders IS NOT NULL) AS "has_orders!",
@@ -60,7 +60,7 @@ impl Schedules {
     }
 
     /// Like [`Self::schedule_state`], for a worker, whose presence it notes now and then.
-    pub async fn state_for_worker(&self, source: SourceKey) -> Result<ScheduleState> {
+    pub(crate) async fn state_for_worker(&self, source: SourceKey) -> Result<ScheduleState> {
         let state = self.state(source).await?;
         if state.needs_heartbeat {
             let noted = sqlx::query!(
@@ -83,7 +83,7 @@ impl Schedules {
     }
 
     /// Takes the source's lease if it is free, or extends it if it `is_held`.
-    pub async fn lease(&self, source: SourceKey, is_held: bool) -> Result<bool> {
+    pub(crate) async fn lease(&self, source: SourceKey, is_held: bool) -> Result<bool> {
         let leased = sqlx::query!(
             "UPDATE schedules SET leased_until = now() + interval '20 seconds', looked_at = now()
              WHERE source = $1 AND ($2 OR coalesce(leased_until < now(), true))",
@@ -93,7 +93,7 @@ impl Schedules {
         Ok(leased.execute(&self.pool).await?.rows_affected() > 0)
     }
 
-    pub async fn release(
+    pub(crate) async fn release(
         &self,
         source: SourceKey,
         reviewed: Option<(i64, Time)>,
@@ -126,7 +126,7 @@ impl Schedules {
         .await
     }
 
-    pub async fn last_received(&self, source: SourceKey) -> Result<Option<Time>> {
+    pub(crate) async fn last_received(&self, source: SourceKey) -> Result<Option<Time>> {
         sqlx::query_scalar!("SELECT max(received_at) FROM coverage WHERE source = $1", source as _)
             .fetch_one(&self.pool)
             .await
@@ -134,7 +134,7 @@ impl Schedules {
 
     /// Queues the job that `plan` makes of the orders of `owners`, unless another worker has
     /// queued one since `last_job`.
-    pub async fn queue_orders<'a>(
+    pub(crate) async fn queue_orders<'a>(
         &self,
         source: SourceKey,
         last_job: Option<i64>,

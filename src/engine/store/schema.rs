@@ -104,7 +104,7 @@ pub async fn rights(connection: &mut PgConnection) -> Result<Rights> {
 }
 
 impl Store {
-    pub async fn is_read_only(&self) -> Result<bool> {
+    pub(crate) async fn is_read_only(&self) -> Result<bool> {
         sqlx::query_scalar!(r#"SELECT current_setting('transaction_read_only')::boolean AS "is!""#)
             .fetch_one(&self.pool)
             .await

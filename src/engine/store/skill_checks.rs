@@ -8,7 +8,7 @@ use super::{Result, Schedules, SourceKey, from_json, to_json};
 
 impl Schedules {
     /// Whether a check is due, in which case no other worker starts one for ten minutes.
-    pub async fn claim_skill_check(&self, source: SourceKey) -> Result<bool> {
+    pub(crate) async fn claim_skill_check(&self, source: SourceKey) -> Result<bool> {
         let claimed = sqlx::query!(
             "UPDATE schedules SET skill_due = now() + interval '10 minutes'
              WHERE source = $1 AND coalesce(skill_due <= now(), true)
@@ -18,7 +18,7 @@ impl Schedules {
         Ok(claimed.execute(&self.pool).await?.rows_affected() > 0)
     }
 
-    pub async fn save_skill_check(
+    pub(crate) async fn save_skill_check(
         &self,
         source: SourceKey,
         revision: i64,

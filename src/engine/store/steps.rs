@@ -76,7 +76,7 @@ impl Steps {
     }
 
     /// Takes back a start that ended through no fault of the step's.
-    pub async fn refund_attempt(&self, id: QueuedStep) -> Result<()> {
+    pub(crate) async fn refund_attempt(&self, id: QueuedStep) -> Result<()> {
         sqlx::query!("UPDATE job_steps SET attempts = greatest(attempts - 1, 0) WHERE job = $1 AND step = $2", id.job, id.step)
             .execute(&self.pool)
             .await
@@ -84,7 +84,11 @@ impl Steps {
     }
 
     /// Whether the step is still wanted. A job of one step may state its own `progress` meanwhile.
-    pub async fn is_wanted(&self, id: QueuedStep, progress: Option<Progress>) -> Result<bool> {
+    pub(crate) async fn is_wanted(
+        &self,
+        id: QueuedStep,
+        progress: Option<Progress>,
+    ) -> Result<bool> {
         if let Some(Progress { done, total }) = progress {
             sqlx::query!(
                 "UPDATE jobs SET done = $2, total = $3 WHERE id = $1 AND finished_at IS NULL",

@@ -60,12 +60,12 @@ impl Write {
     }
 
     /// For statements that lock nothing new.
-    pub fn connection(&mut self) -> &mut PgConnection {
+    pub(crate) fn connection(&mut self) -> &mut PgConnection {
         self.connection.as_mut().expect("only the end of the transaction takes it")
     }
 
     /// For a statement that takes `lock`. It fails if a later lock has been taken.
-    pub fn locking(&mut self, lock: Lock) -> Result<&mut PgConnection> {
+    pub(crate) fn locking(&mut self, lock: Lock) -> Result<&mut PgConnection> {
         if lock < self.reached {
             let cause = format!("the lock {lock:?} must be taken before {:?}", self.reached);
             return Err(sqlx::Error::InvalidArgument(cause));
@@ -85,7 +85,7 @@ impl Write {
         self.end(statements).await
     }
 
-    pub async fn roll_back(self) -> Result<()> {
+    pub(crate) async fn roll_back(self) -> Result<()> {
         self.end("ROLLBACK").await
     }
 
@@ -96,7 +96,7 @@ impl Write {
     }
 
     /// Makes a wait for any lock but the revision's fail after this time.
-    pub async fn set_lock_timeout(&mut self, timeout: Duration) -> Result<()> {
+    pub(crate) async fn set_lock_timeout(&mut self, timeout: Duration) -> Result<()> {
         let milliseconds = timeout.as_millis().to_string();
         let set = sqlx::query!("SELECT set_config('lock_timeout', $1, true)", milliseconds);
         set.fetch_one(self.connection()).await.map(drop)
@@ -106,12 +106,12 @@ impl Write {
     ///
     /// The lock is advisory, since a row lock would also hold up the checks of foreign keys, which
     /// PostgreSQL makes at any time.
-    pub async fn share_source(&mut self, key: SourceKey) -> Result<bool> {
+    pub(crate) async fn share_source(&mut self, key: SourceKey) -> Result<bool> {
         self.lock_source("SELECT pg_advisory_xact_lock_shared($1, $2)", key).await
     }
 
     /// Like [`Self::share_source`], and keeps all other writers from the source.
-    pub async fn own_source(&mut self, key: SourceKey) -> Result<bool> {
+    pub(crate) async fn own_source(&mut self, key: SourceKey) -> Result<bool> {
         self.lock_source("SELECT pg_advisory_xact_lock($1, $2)", key).await
     }
 
@@ -123,7 +123,7 @@ impl Write {
     }
 
     /// The key of a source, which is made if it does not exist.
-    pub async fn share_or_add_source(&mut self, id: &SourceId) -> Result<SourceKey> {
+    pub(crate) async fn share_or_add_source(&mut self, id: &SourceId) -> Result<SourceKey> {
         loop {
             let key = sqlx::query_scalar!(
                 r#"WITH stored AS (SELECT key FROM sources WHERE id = $1), added AS (
@@ -142,7 +142,7 @@ impl Write {
     }
 
     /// Those of the stations that have not been deleted.
-    pub async fn share_stations(&mut self, keys: &[StationKey]) -> Result<Vec<StationKey>> {
+    pub(crate) async fn share_stations(&mut self, keys: &[StationKey]) -> Result<Vec<StationKey>> {
         sqlx::query!(
             "SELECT key FROM stations WHERE key = ANY ($1) ORDER BY key FOR KEY SHARE",
             keys as _
@@ -153,7 +153,7 @@ impl Write {
     }
 
     /// By id, each station's key and whether it was added. `ids` are distinct.
-    pub async fn share_or_add_stations(
+    pub(crate) async fn share_or_add_stations(
         &mut self,
         ids: &[&str],
     ) -> Result<HashMap<String, (StationKey, bool)>> {
@@ -188,7 +188,7 @@ impl Write {
     }
 
     /// Keeps all other writers from the stations that [`selected_stations`] gives, and returns them.
-    pub async fn own_stations(
+    pub(crate) async fn own_stations(
         &mut self,
         source: Option<SourceKey>,
         station: Option<StationKey>,
@@ -212,7 +212,7 @@ impl Write {
         }
     }
 
-    pub async fn own_runs(&mut self, source: SourceKey, runs: &[RunKey]) -> Result<()> {
+    pub(crate) async fn own_runs(&mut self, source: SourceKey, runs: &[RunKey]) -> Result<()> {
         let (stations, starts) = RunKey::columns(runs);
         sqlx::query!(
             "INSERT INTO run_locks SELECT DISTINCT $1::integer, * FROM unnest($2::integer[], $3::timestamptz[]) ORDER BY 2, 3",
@@ -227,12 +227,12 @@ impl Write {
     }
 
     /// Lets one transaction at a time count the jobs and add one.
-    pub async fn own_job_admission(&mut self) -> Result<()> {
+    pub(crate) async fn own_job_admission(&mut self) -> Result<()> {
         let lock = sqlx::query("SELECT pg_advisory_xact_lock($1)").bind(JOB_ADMISSION_LOCK);
         lock.execute(self.locking(Lock::JobAdmission)?).await.map(drop)
     }
 
-    pub async fn own_jobs(&mut self, ids: &[i64]) -> Result<()> {
+    pub(crate) async fn own_jobs(&mut self, ids: &[i64]) -> Result<()> {
         sqlx::query!("SELECT id FROM jobs WHERE id = ANY ($1) ORDER BY id FOR NO KEY UPDATE", ids)
             .fetch_all(self.locking(Lock::Job)?)
             .await
@@ -240,7 +240,7 @@ impl Write {
     }
 
     /// Takes the revision's lock, unless it is held, for statements that need it.
-    pub async fn under_revision(&mut self) -> Result<&mut PgConnection> {
+    pub(crate) async fn under_revision(&mut self) -> Result<&mut PgConnection> {
         if self.reached < Lock::Revision {
             self.reached = Lock::Revision;
             self.execute("SET LOCAL lock_timeout TO DEFAULT; SELECT FROM revision FOR UPDATE")

@@ -15,7 +15,8 @@ use oktacast_formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Sub
 use oktacast_science::domain::{SourceId, Station, StationId, Time};
 use tokio::sync::mpsc;
 
-pub use self::pending::{PendingUpload, StoredLead};
+pub use self::pending::PendingUpload;
+pub(crate) use self::pending::StoredLead;
 use self::{staging::Staging, stations::UploadStations};
 use crate::{
     api::UploadSummary,

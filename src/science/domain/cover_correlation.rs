@@ -57,7 +57,7 @@ impl CoverCorrelation {
 
     /// Whether more forecast cloud clearly goes with less observed cloud. It tests Fisher's z, with one
     /// sample for each day.
-    pub fn is_inverse(&self) -> bool {
+    pub(crate) fn is_inverse(&self) -> bool {
         let (days, z) = (self.days.get(), self.correlation().max(-0.999).atanh());
         days >= LEAST_DAYS
             && !self.correlation().is_nan()

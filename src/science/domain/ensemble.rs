@@ -60,7 +60,7 @@ impl Ensemble {
         Self { hres: part.hres.or(self.hres), ctrl: part.ctrl.or(self.ctrl), members }
     }
 
-    pub fn okta_counts(&self) -> [u16; OKTAS] {
+    pub(crate) fn okta_counts(&self) -> [u16; OKTAS] {
         let mut counts = [0; OKTAS];
         self.values().for_each(|cover| counts[Okta::from_cover(cover).index()] += 1);
         counts

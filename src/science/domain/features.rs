@@ -37,7 +37,7 @@ impl Feature {
     }
 
     /// Whether the feature is itself a forecast of cloud cover.
-    pub fn is_cover(self) -> bool {
+    pub(crate) fn is_cover(self) -> bool {
         matches!(self, Self::EnsMean | Self::Hres | Self::Ctrl)
     }
 
@@ -80,7 +80,7 @@ impl Features {
     }
 
     /// The feature that stands in for `feature`, if this forecast lacks it and has another.
-    pub fn stand_in(&self, feature: Feature) -> Option<Feature> {
+    pub(crate) fn stand_in(&self, feature: Feature) -> Option<Feature> {
         if self.get(feature).is_some() {
             return None;
         }
@@ -88,7 +88,7 @@ impl Features {
     }
 
     /// The value a model reads: the feature, its stand-in, or zero (one member has no spread).
-    pub fn filled(&self, feature: Feature) -> f32 {
+    pub(crate) fn filled(&self, feature: Feature) -> f32 {
         self.get(feature).or_else(|| self.get(self.stand_in(feature)?)).unwrap_or(0.0)
     }
 }

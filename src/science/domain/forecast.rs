@@ -93,7 +93,7 @@ impl ForecastSummary {
 
     /// The time by which its model's training data must end: that of its issue, so long after the run's
     /// start, or else its valid time.
-    pub fn model_time(&self, issued_after: Option<TimeDelta>) -> Time {
+    pub(crate) fn model_time(&self, issued_after: Option<TimeDelta>) -> Time {
         issued_after.map_or(self.valid_time, |after| self.valid_time.min(self.init_time + after))
     }
 
@@ -102,7 +102,7 @@ impl ForecastSummary {
         self.okta_counts.iter().sum()
     }
 
-    pub fn has_layout(&self, size: u16) -> bool {
+    pub(crate) fn has_layout(&self, size: u16) -> bool {
         layouts_agree(self.ensemble_size(), size)
     }
 

@@ -182,7 +182,7 @@ impl<'a> Forecaster<'a> {
     }
 
     /// Answers `run[index]` by the first method of `chain` that can. `run` is in lead order.
-    pub fn answer_or_fall_back(
+    pub(crate) fn answer_or_fall_back(
         &self,
         chain: &[Method],
         run: &[ForecastSummary],

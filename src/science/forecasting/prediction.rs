@@ -25,7 +25,7 @@ impl OktaRange {
         self.0[0] <= okta && okta <= self.0[1]
     }
 
-    pub fn probability(self, pmf: &Pmf) -> f64 {
+    pub(crate) fn probability(self, pmf: &Pmf) -> f64 {
         pmf.probability_of(self.0[0]..=self.0[1])
     }
 }

@@ -25,7 +25,7 @@ pub struct AutoCase {
 }
 
 impl AutoWeights {
-    pub fn local_methods() -> [LocalMethod; 3] {
+    pub(crate) fn local_methods() -> [LocalMethod; 3] {
         let polr = LocalMethod::plain(&polr::FAMILY);
         [polr, polr.with_precip(), polr.with_seasons()]
     }
@@ -86,7 +86,7 @@ impl AutoWeights {
         shares.round().abs() / SHARES as f64
     }
 
-    pub fn mix(&self, pooled: Pmf, locals: &[Option<Pmf>]) -> Pmf {
+    pub(crate) fn mix(&self, pooled: Pmf, locals: &[Option<Pmf>]) -> Pmf {
         let mut mixed = pooled.probabilities().map(|p| self.pooled_weight() * p);
         for ((_, weight), local) in self.local_weights.iter().zip(locals) {
             let part = local.unwrap_or(pooled);

@@ -42,7 +42,7 @@ impl LocalMethod {
     }
 
     /// The season whose model answers at `valid_time`, if the method has seasons.
-    pub fn season_at(self, valid_time: Time) -> Option<Season> {
+    pub(crate) fn season_at(self, valid_time: Time) -> Option<Season> {
         self.seasonal.then(|| Season::of(valid_time))
     }
 
@@ -102,7 +102,7 @@ impl Method {
     }
 
     /// The methods whose models this one needs, itself included.
-    pub fn with_parts(self) -> Vec<Self> {
+    pub(crate) fn with_parts(self) -> Vec<Self> {
         match self {
             Self::Raw => vec![],
             Self::Auto => AutoWeights::local_methods()

@@ -14,16 +14,18 @@ mod polr;
 pub mod pooled;
 mod rf;
 mod scg;
-pub mod temporal;
+pub(crate) mod temporal;
 #[cfg(test)]
 mod tests;
 mod training_range;
 mod training_set;
 mod trees;
 
-pub use auto_weights::{AutoCase, AutoWeights};
-pub use family::{Coefficient, FitOptions, Fitted, Tuning};
+pub(crate) use auto_weights::AutoCase;
+pub use auto_weights::AutoWeights;
+pub(crate) use family::Fitted;
+pub use family::{Coefficient, FitOptions, Tuning};
 pub use method::{LocalMethod, Method};
-pub use mismatch::Mismatch;
-pub use training_range::{PrecipChange, TrainingRange, is_far_outside};
+pub(crate) use mismatch::Mismatch;
+pub(crate) use training_range::{PrecipChange, TrainingRange, is_far_outside};
 pub use training_set::{Scaling, TrainingSet};

@@ -130,7 +130,7 @@ impl Scaling {
 
     /// Restates `weights` on scaled features as weights on the features themselves, and returns
     /// what that adds to the intercept.
-    pub fn unscale(scalings: &[Self], weights: &mut [f64]) -> f64 {
+    pub(crate) fn unscale(scalings: &[Self], weights: &mut [f64]) -> f64 {
         let shifts = weights.iter_mut().zip(scalings).map(|(weight, scaling)| {
             *weight *= scaling.factor;
             -*weight * scaling.centre

@@ -180,7 +180,7 @@ impl Inventory {
     }
 
     /// The whole-year slots that have a forecast valid in `window`.
-    pub fn slots(&self, window: Window) -> Vec<Slot> {
+    pub(crate) fn slots(&self, window: Window) -> Vec<Slot> {
         let in_use = self.0.iter().filter(|(_, entries)| !within(entries, window).is_empty());
         let mut slots: Vec<Slot> = in_use.map(|(kind, _)| kind.slot()).collect();
         slots.dedup();
@@ -193,7 +193,7 @@ impl Inventory {
     }
 
     /// By UTC hour of their valid time, the forecasts in `window` and how many were observed.
-    pub fn observed_by_hour(&self, window: Window) -> BTreeMap<u8, (u64, u64)> {
+    pub(crate) fn observed_by_hour(&self, window: Window) -> BTreeMap<u8, (u64, u64)> {
         let mut by_hour: BTreeMap<u8, (u64, u64)> = BTreeMap::new();
         for (kind, entries) in &self.0 {
             let hour = ((u16::from(kind.run_hour) + kind.lead.hours()) % 24) as u8;

@@ -105,7 +105,7 @@ impl ModelLibrary {
 
     /// The model that one with a window ending at `end` replaces, and the end of its own window.
     /// One whose pairs have changed is no fair rival for its successor, and is not given.
-    pub fn predecessor(
+    pub(crate) fn predecessor(
         &self,
         method: Method,
         slot: Option<Slot>,

@@ -26,12 +26,12 @@ impl Slot {
         Some(Self { season, ..Self::whole_year(forecast) })
     }
 
-    pub fn whole_year(forecast: &ForecastSummary) -> Self {
+    pub(crate) fn whole_year(forecast: &ForecastSummary) -> Self {
         Self { run_hour: forecast.run_hour(), lead: forecast.lead, season: None }
     }
 
     /// The slots that `method` has for this run hour and lead.
-    pub fn of_seasons(self, method: LocalMethod) -> Vec<Self> {
+    pub(crate) fn of_seasons(self, method: LocalMethod) -> Vec<Self> {
         let seasons = if method.seasonal { Season::BOTH.map(Some).to_vec() } else { vec![None] };
         seasons.into_iter().map(|season| Self { season, ..self }).collect()
     }
@@ -51,7 +51,7 @@ pub enum Model {
 }
 
 impl Model {
-    pub fn as_local(&self) -> Option<&LocalModel> {
+    pub(crate) fn as_local(&self) -> Option<&LocalModel> {
         if let Self::Local(local) = self { Some(local) } else { None }
     }
 
@@ -70,7 +70,7 @@ impl Model {
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
+    pub(crate) fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         match self {
             Self::Local(local) => local.mismatch(forecast),
             Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.mismatch(forecast),

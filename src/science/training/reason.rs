@@ -26,12 +26,12 @@ pub enum TrainingReason {
 
 impl TrainingReason {
     /// Whether the model learnt from pairs that it would no longer be given.
-    pub fn invalidates(self) -> bool {
+    pub(crate) fn invalidates(self) -> bool {
         self <= Self::Settings
     }
 
     /// Whether the model before is known to be out of date, so that its answers say so.
-    pub fn outdates(self) -> bool {
+    pub(crate) fn outdates(self) -> bool {
         self <= Self::NewYear
     }
 }

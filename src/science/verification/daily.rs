@@ -63,7 +63,7 @@ impl Daily {
         others.for_each(|(day, row)| self.push_day(day, row));
     }
 
-    pub fn in_season(&self, season: Season) -> Self {
+    pub(crate) fn in_season(&self, season: Season) -> Self {
         let mut part = Self::default();
         let is_in = |day: NaiveDate| {
             Season::of(DateTime::from_naive_utc_and_offset(day.into(), chrono::Utc)) == season

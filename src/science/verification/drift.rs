@@ -31,7 +31,7 @@ pub struct Drift {
 
 impl Drift {
     /// `None` unless both periods have enough days.
-    pub fn measure(
+    pub(crate) fn measure(
         station: &StationId,
         daily: &Daily,
         methods: &[Method],
@@ -56,7 +56,7 @@ impl Drift {
         })
     }
 
-    pub fn flag(all: &mut [Self]) {
+    pub(crate) fn flag(all: &mut [Self]) {
         let adjusted =
             benjamini_hochberg(&all.iter().map(|drift| drift.p_value).collect::<Vec<_>>());
         for (drift, adjusted) in all.iter_mut().zip(adjusted) {

@@ -18,12 +18,10 @@ mod training_dates;
 
 pub use backtest::Backtest;
 pub use cases::{Progress, StationCases};
+pub use drift::Drift;
+pub use events::{EventScores, ReliabilityPoint};
 pub use live::{Issued, IssuedRecord, live_record};
 pub use report::{LeftOut, PairTest, Report, Score, Scores};
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
 pub use spells::{LeadDependence, SpellScores};
-pub use {
-    drift::Drift,
-    events::{EventScores, ReliabilityPoint},
-};

@@ -120,7 +120,7 @@ impl ReportSpec {
         }
     }
 
-    pub fn covers_lead(&self, lead: LeadTime) -> bool {
+    pub(crate) fn covers_lead(&self, lead: LeadTime) -> bool {
         self.leads.as_ref().is_none_or(|leads| leads.contains(&lead))
             && self.issued_after_hours.is_none_or(|after| i32::from(lead.hours()) > after)
     }
@@ -131,7 +131,7 @@ impl ReportSpec {
     }
 
     /// Those of `all` that are scored, and the others.
-    pub fn split_stations(&self, all: &[StationId]) -> (Vec<StationId>, Vec<StationId>) {
+    pub(crate) fn split_stations(&self, all: &[StationId]) -> (Vec<StationId>, Vec<StationId>) {
         let named: Option<HashSet<&StationId>> = self.stations.as_ref().map(HashSet::from_iter);
         all.iter()
             .cloned()

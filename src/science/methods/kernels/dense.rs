@@ -83,12 +83,12 @@ impl<S: Simd> Row<S> {
 
     /// For training only, since it rounds differently where it is fused.
     #[inline(always)]
-    pub fn mul_add(self, factor: f32, sum: Self) -> Self {
+    pub(crate) fn mul_add(self, factor: f32, sum: Self) -> Self {
         Self(self.0.mul_add(factor, sum.0), self.1.mul_add(factor, sum.1))
     }
 
     #[inline(always)]
-    pub fn dot(self, other: Self) -> f32 {
+    pub(crate) fn dot(self, other: Self) -> f32 {
         let (low, high) = (self.0 * other.0 + self.1 * other.1).split();
         let (low, high) = (low + high).split();
         let [a, b, c, d] = (low + high).to_array();

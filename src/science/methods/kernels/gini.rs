@@ -93,7 +93,7 @@ impl Sample {
     }
 
     /// A feature that is constant in `cell` is no improvement.
-    pub fn try_features(
+    pub(crate) fn try_features(
         &mut self,
         cell: &CaseSet,
         counts: &ClassCounts,

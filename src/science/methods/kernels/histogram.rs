@@ -79,7 +79,7 @@ impl Histogram {
             .for_each(|(sums, more)| *sums += more);
     }
 
-    pub fn left_of(&self, Split { feature, bin }: Split) -> Sums {
+    pub(crate) fn left_of(&self, Split { feature, bin }: Split) -> Sums {
         self.0[usize::from(feature / 4)][usize::from(bin)][usize::from(feature % 4)]
     }
 }

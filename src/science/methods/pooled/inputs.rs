@@ -29,7 +29,7 @@ pub struct Inputs<'a> {
 }
 
 impl Inputs<'_> {
-    pub fn lack(&mut self, group: impl Into<FeatureGroups>, lacking: bool) {
+    pub(crate) fn lack(&mut self, group: impl Into<FeatureGroups>, lacking: bool) {
         self.lacks = self.lacks.with(group, lacking);
     }
 
@@ -47,7 +47,7 @@ impl Inputs<'_> {
         values.into_iter().for_each(|value| (self.emit)(value, origin));
     }
 
-    pub fn cloud(&mut self, forecast: &ForecastSummary) {
+    pub(crate) fn cloud(&mut self, forecast: &ForecastSummary) {
         let feature = |feature| forecast.features.filled(feature);
         let size = f32::from(forecast.ensemble_size());
         let spread =
@@ -70,7 +70,7 @@ impl Inputs<'_> {
         self.differences(FeatureGroup::HresAndCtrl, departures);
     }
 
-    pub fn time_and_place(&mut self, context: &Context<'_>) {
+    pub(crate) fn time_and_place(&mut self, context: &Context<'_>) {
         let ForecastSummary { valid_time, lead, .. } = *context.forecast();
         let cycle = |turns: f64| [libm::sin(TAU * turns) as f32, libm::cos(TAU * turns) as f32];
         let (year, day) =
@@ -93,7 +93,7 @@ impl Inputs<'_> {
     }
 
     /// The latest observation, fading with its age at the valid time, and the past days' mean.
-    pub fn recent_observations(&mut self, context: &Context<'_>) {
+    pub(crate) fn recent_observations(&mut self, context: &Context<'_>) {
         let ForecastSummary { init_time, valid_time, .. } = *context.forecast();
         let recent = context.recent_observations();
         let okta = |seen: &Observation| seen.report.okta(true).unwrap_or(Okta::OVERCAST);

@@ -22,10 +22,9 @@ use super::Mismatch;
 
 pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
-    encoder::Encoder,
-    examples::Examples,
     feature_groups::FeatureGroup,
 };
+pub(crate) use self::{encoder::Encoder, examples::Examples};
 use self::{
     examples::{Example, Standardizer},
     feature_groups::FeatureGroups,
@@ -100,12 +99,12 @@ impl Pooled {
         })
     }
 
-    pub fn encoder(&self) -> &Encoder {
+    pub(crate) fn encoder(&self) -> &Encoder {
         &self.encoder
     }
 
     /// Fits one station's embeddings to more of its examples than the shared fit had room for.
-    pub fn refine(&self, station: &StationId, mut examples: Examples) -> Option<Refinement> {
+    pub(crate) fn refine(&self, station: &StationId, mut examples: Examples) -> Option<Refinement> {
         let index = self.stations.index_of(station)?;
         self.standardizer.apply_to(&mut examples);
         let neighbours = self.stations.neighbours_of_known(index);
@@ -115,13 +114,13 @@ impl Pooled {
         Some(Refinement(index, self.networks.iter().map(refit).collect()))
     }
 
-    pub fn adopt(&mut self, Refinement(station, embeddings): Refinement) {
+    pub(crate) fn adopt(&mut self, Refinement(station, embeddings): Refinement) {
         for (network, embedding) in self.networks.iter_mut().zip(embeddings) {
             network.embeddings[station] = embedding;
         }
     }
 
-    pub fn station_embeddings(
+    pub(crate) fn station_embeddings(
         &self,
         station: &StationId,
         position: Option<Position>,
@@ -137,7 +136,7 @@ impl Pooled {
     }
 
     /// Why the model cannot calibrate this forecast, if it cannot.
-    pub fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
+    pub(crate) fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
         self.encoder.mismatch(forecast)
     }
 
@@ -163,12 +162,12 @@ impl Pooled {
         Pmf::normalized(sum).floored(ProbabilityFloor::for_days(0))
     }
 
-    pub fn reads_recent_observations(&self) -> bool {
+    pub(crate) fn reads_recent_observations(&self) -> bool {
         !self.standardizer.never_seen().has(FeatureGroup::RecentObservations)
     }
 
     /// The feature groups that the model reads, by name.
-    pub fn feature_groups(&self) -> Vec<String> {
+    pub(crate) fn feature_groups(&self) -> Vec<String> {
         self.named_feature_groups().into_iter().map(|(name, _)| name).collect()
     }
 

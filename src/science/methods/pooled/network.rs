@@ -38,7 +38,11 @@ pub struct Embeddings {
 }
 
 impl Network {
-    pub fn embeddings_at(&self, station: Option<usize>, neighbours: &Neighbours) -> Embeddings {
+    pub(crate) fn embeddings_at(
+        &self,
+        station: Option<usize>,
+        neighbours: &Neighbours,
+    ) -> Embeddings {
         let mut around = Embedding::default();
         for &(neighbour, weight) in neighbours {
             around
@@ -94,7 +98,7 @@ impl Network {
     }
 
     /// The station's embedding after further passes over `examples`, with all else held still.
-    pub fn refit_embedding(
+    pub(crate) fn refit_embedding(
         &self,
         standardizer: &Standardizer,
         examples: &Examples,

@@ -21,15 +21,19 @@ impl Stations {
         Self(stations)
     }
 
-    pub fn index_of(&self, station: &StationId) -> Option<usize> {
+    pub(crate) fn index_of(&self, station: &StationId) -> Option<usize> {
         self.0.binary_search_by(|(id, _)| id.cmp(station)).ok()
     }
 
-    pub fn neighbours_of_known(&self, index: usize) -> Neighbours {
+    pub(crate) fn neighbours_of_known(&self, index: usize) -> Neighbours {
         self.neighbours(self.0[index].1, Some(index))
     }
 
-    pub fn neighbours(&self, position: Option<Position>, except: Option<usize>) -> Neighbours {
+    pub(crate) fn neighbours(
+        &self,
+        position: Option<Position>,
+        except: Option<usize>,
+    ) -> Neighbours {
         let Some(here) = position else { return Vec::new() };
         let in_reach = self.0.iter().enumerate().filter_map(|(index, (_, there))| {
             let there = there.filter(|there| {

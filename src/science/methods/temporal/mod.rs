@@ -9,9 +9,10 @@ mod update_inputs;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::{
+pub use self::sampler::Variogram;
+pub(crate) use self::{
     dependence::{Dependence, LagSums},
-    sampler::{ScenarioSampler, Variogram},
+    sampler::ScenarioSampler,
     update::{ObservationUpdate, UpdateExample},
     update_inputs::{Trajectory, UpdateInputs},
 };

@@ -41,30 +41,30 @@ impl<Leaf: Copy + Default> Trees<Leaf> {
     }
 
     /// Adds a tree without splits, which `set_split` and `set_leaf` then fill in.
-    pub fn start_tree(&mut self) {
+    pub(crate) fn start_tree(&mut self) {
         let leaves = 1 << self.depth;
         self.splits.resize(self.splits.len() + leaves - 1, Split::NONE);
         self.leaves.resize(self.leaves.len() + leaves, Leaf::default());
     }
 
-    pub fn set_split(&mut self, node: usize, split: Split) {
+    pub(crate) fn set_split(&mut self, node: usize, split: Split) {
         let first = self.splits.len() - ((1 << self.depth) - 1);
         self.splits[first + node] = split;
     }
 
     /// The place among a tree's leaves of a branch that ends at `node`, which may lie above the last level.
-    pub fn leaf_of(&self, node: usize) -> usize {
+    pub(crate) fn leaf_of(&self, node: usize) -> usize {
         ((node + 1) << (self.depth - (node + 1).ilog2() as usize)) - (1 << self.depth)
     }
 
     /// Ends the branch at `node`.
-    pub fn set_leaf(&mut self, node: usize, leaf: Leaf) {
+    pub(crate) fn set_leaf(&mut self, node: usize, leaf: Leaf) {
         let place = self.leaves.len() - (1 << self.depth) + self.leaf_of(node);
         self.leaves[place] = leaf;
     }
 
     /// The leaf that a case reaches in each tree.
-    pub fn leaves_of(&self, bins: BinRow) -> impl Iterator<Item = &Leaf> {
+    pub(crate) fn leaves_of(&self, bins: BinRow) -> impl Iterator<Item = &Leaf> {
         let inner = (1 << self.depth) - 1;
         let trees = self.splits.chunks_exact(inner).zip(self.leaves.chunks_exact(inner + 1));
         trees.map(move |(splits, leaves)| {
