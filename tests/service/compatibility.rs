@@ -8,18 +8,43 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-/// Later releases may add fields, and nothing else.
-fn assert_holds(now: &Value, then: &Value, place: &str) {
+/// How an answer departs from a release's. Later releases may add fields, and nothing else.
+fn breaking_changes(now: &Value, then: &Value, path: &str) -> Vec<String> {
     match (now, then) {
-        (_, Value::Object(fields)) => fields.iter().for_each(|(name, then)| {
-            let place = format!("{place}.{name}");
-            assert_holds(now.get(name).unwrap_or_else(|| panic!("{place} is gone")), then, &place)
-        }),
-        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
-            now.iter().zip(then).for_each(|(now, then)| assert_holds(now, then, place))
+        (Value::Object(now), Value::Object(then)) => {
+            // Indexing would give null for a missing field, and so hide the loss of a null one.
+            let changes = then.iter().flat_map(|(name, then)| match now.get(name) {
+                Some(now) => breaking_changes(now, then, &format!("{path}.{name}")),
+                None => vec![format!("{path}.{name} is gone")],
+            });
+            changes.collect()
         }
-        _ => assert_eq!(now, then, "{place}"),
+        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
+            let items = now.iter().zip(then).enumerate();
+            items
+                .flat_map(|(at, (now, then))| breaking_changes(now, then, &format!("{path}[{at}]")))
+                .collect()
+        }
+        _ if now == then => Vec::new(),
+        _ => vec![format!("{path} was {then} and is {now}")],
     }
+}
+
+#[test]
+fn the_comparison_allows_new_fields_and_notices_every_other_change() {
+    let then = json!({"error": null, "jobs": [{"finished_at": null}], "skips": {}});
+    let changes = |fields| breaking_changes(&with(then.clone(), fields), &then, "answer");
+    assert_eq!(changes(json!({"new": 1, "skips": {"new": 1}})), [""; 0]);
+
+    let without_error = json!({"jobs": [{"finished_at": null}], "skips": {}});
+    assert_eq!(breaking_changes(&without_error, &then, "answer"), ["answer.error is gone"]);
+    assert_eq!(changes(json!({"jobs": [{}]})), ["answer.jobs[0].finished_at is gone"]);
+    assert_eq!(changes(json!({"error": 0})), ["answer.error was null and is 0"]);
+    assert_eq!(changes(json!({"skips": null})), ["answer.skips was {} and is null"]);
+    assert_eq!(
+        changes(json!({"jobs": []})),
+        [r#"answer.jobs was [{"finished_at":null}] and is []"#]
+    );
 }
 
 fn gunzipped(path: &Path) -> String {
@@ -80,7 +105,7 @@ fn the_database_of_every_release_opens_and_answers_as_it_did() {
             };
             let now =
                 if exchange["answer"].is_string() { json!(reply.text()) } else { reply.json(200) };
-            assert_holds(&now, &exchange["answer"], path);
+            assert_eq!(breaking_changes(&now, &exchange["answer"], path), [""; 0], "{release:?}");
         }
         let _worker = Process::worker(folder.command("worker").env("DATABASE_URL", &url));
         for job in expected["waiting_jobs"].as_array().unwrap() {
