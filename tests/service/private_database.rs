@@ -1,9 +1,20 @@
-use std::os::unix::{fs::PermissionsExt, process::CommandExt};
+use std::{
+    os::unix::{fs::PermissionsExt, process::CommandExt},
+    process::Command,
+};
 
+use nix::sys::signal::{SIGHUP, SigHandler, signal};
 use rustix::process::{Signal, kill_process};
 use serde_json::json;
 
 use crate::support::*;
+
+/// Under `nohup cargo test` a child would inherit that SIGHUP is ignored.
+#[expect(unsafe_code, reason = "a child's signal actions can only be set between fork and exec")]
+fn with_default_sighup(command: &mut Command) -> &mut Command {
+    // SAFETY: `signal` is async-signal-safe, and the default action runs none of our code.
+    unsafe { command.pre_exec(|| Ok(signal(SIGHUP, SigHandler::SigDfl).map(drop)?)) }
+}
 
 #[test]
 fn it_is_closed_to_others_and_keeps_everything_through_any_kind_of_stop() {
@@ -17,11 +28,12 @@ fn it_is_closed_to_others_and_keeps_everything_through_any_kind_of_stop() {
     assert_eq!(expected["calibrated"], true);
 
     let stops: [fn(&mut Process, &Folder); 4] = [
+        |process, folder| assert!(process.stop().success() && folder.postmaster().is_none()),
+        // Not the first, since only the servers that the loop starts are sure to heed it.
         |process, folder| {
             process.signal(Signal::HUP);
             assert!(process.wait().success() && folder.postmaster().is_none());
         },
-        |process, folder| assert!(process.stop().success() && folder.postmaster().is_none()),
         |process, _| process.kill(),
         |process, folder| {
             process.kill();
@@ -30,7 +42,7 @@ fn it_is_closed_to_others_and_keeps_everything_through_any_kind_of_stop() {
     ];
     for stop in stops {
         stop(process, folder);
-        (*process, *api) = Process::serve(&mut folder.command("serve"));
+        (*process, *api) = Process::serve(with_default_sighup(&mut folder.command("serve")));
         assert_eq!(api.predict("method=polr", &forecast("SIM-0001")), expected);
     }
 
@@ -62,7 +74,7 @@ fn an_ordinary_user_may_keep_it_in_a_folder_that_a_shell_would_misread() {
     if rustix::process::geteuid().is_root() {
         std::fs::set_permissions(folder.path(""), PermissionsExt::from_mode(0o777)).unwrap();
         std::fs::copy(command.get_program(), folder.path("oktacast")).unwrap();
-        command = std::process::Command::new(folder.path("oktacast"));
+        command = Command::new(folder.path("oktacast"));
         command
             .env_clear()
             .current_dir(folder.path(""))
@@ -76,7 +88,7 @@ fn an_ordinary_user_may_keep_it_in_a_folder_that_a_shell_would_misread() {
 #[test]
 fn the_server_has_a_locale_and_a_bounded_log_and_outlives_a_hangup_under_nohup() {
     let folder = Folder::new();
-    let mut nohup = std::process::Command::new("nohup");
+    let mut nohup = Command::new("nohup");
     nohup
         .arg(oktacast().get_program())
         .arg("serve")
