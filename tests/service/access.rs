@@ -103,7 +103,7 @@ fn without_keys_other_sites_are_refused_unless_named() {
 
 #[test]
 fn without_keys_it_will_not_listen_beyond_loopback() {
-    let output = Folder::new().command("serve --listen 0.0.0.0:0").output().unwrap();
+    let output = Folder::new().command("serve --listen 0.0.0.0:0").run_to_end();
     assert!(!output.status.success());
     assert_mentions(
         String::from_utf8_lossy(&output.stderr),
@@ -123,12 +123,8 @@ fn no_message_shows_the_database_password() {
         ("mysql://u:hunter2@/x", "migrate"),
         (&refused, "serve --help"),
     ] {
-        let output = folder
-            .command(command)
-            .env("DATABASE_URL", url)
-            .env("RUST_LOG", "trace")
-            .output()
-            .unwrap();
+        let output =
+            folder.command(command).env("DATABASE_URL", url).env("RUST_LOG", "trace").run_to_end();
         let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         assert!(printed.contains("DATABASE_URL") && !printed.contains("hunter2"), "{printed}");
     }

@@ -15,7 +15,7 @@ fn count(folder: &Folder, condition: &str) -> i64 {
 }
 
 fn sent(api: &Client, line: &str, body: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(api.url.trim_start_matches("http://")).unwrap();
+    let mut stream = api.connect();
     write!(
         stream,
         "{line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n{body}",

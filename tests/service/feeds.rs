@@ -154,8 +154,7 @@ fn the_check_names_what_has_changed() {
         let output = Folder::new()
             .command(format!("feeds check {names}").trim())
             .env("OKTACAST_FEED_URLS", &providers.feed_urls)
-            .output()
-            .unwrap();
+            .run_to_end();
         (output.status.success(), String::from_utf8(output.stdout).unwrap())
     };
     let (passed, said) = check("");
@@ -186,6 +185,7 @@ fn socks_proxy(target: String) -> (u16, Arc<AtomicUsize>) {
     let (port, counted) = (listener.local_addr().unwrap().port(), count.clone());
     thread::spawn(move || {
         for mut client in listener.incoming().flatten() {
+            client.set_read_timeout(Some(DEADLINE)).unwrap();
             let mut greeting = [0; 2];
             client.read_exact(&mut greeting).unwrap();
             client.read_exact(&mut vec![0; greeting[1].into()]).unwrap();
@@ -195,6 +195,7 @@ fn socks_proxy(target: String) -> (u16, Arc<AtomicUsize>) {
             client.write_all(&[5, 0, 0, 1, 127, 0, 0, 1, 0, 0]).unwrap();
             counted.fetch_add(1, Ordering::SeqCst);
             let mut server = TcpStream::connect(&target).unwrap();
+            server.set_read_timeout(Some(DEADLINE)).unwrap();
             let (mut from, mut to) = (client.try_clone().unwrap(), server.try_clone().unwrap());
             thread::spawn(move || io::copy(&mut from, &mut to));
             let _ = io::copy(&mut server, &mut client);
@@ -210,7 +211,7 @@ fn a_proxy_is_used_or_nothing_is_fetched() {
     let check = |proxy: &str| {
         let mut command = folder.command("feeds check dynamical");
         command.env("OKTACAST_FEED_URLS", &providers.feed_urls).env("ALL_PROXY", proxy);
-        let output = command.env_remove("NO_PROXY").env_remove("no_proxy").output().unwrap();
+        let output = command.env_remove("NO_PROXY").env_remove("no_proxy").run_to_end();
         (output.status.success(), String::from_utf8(output.stdout).unwrap())
     };
     assert!(check(&format!("socks5://127.0.0.1:{port}")).0);

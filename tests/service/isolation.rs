@@ -1,6 +1,6 @@
 //! Binary and compressed files are read in a child process.
 
-use std::{io::Write, net::TcpStream};
+use std::io::Write;
 
 use crate::support::*;
 
@@ -40,9 +40,9 @@ fn a_file_past_a_limit_is_refused_by_its_name_and_nothing_is_stored() {
 #[test]
 fn the_child_ends_when_the_client_leaves() {
     let Service { api, process, .. } = &Service::start(&["--no-worker"]);
-    // With this padding, the limit on CPU time lies far beyond the test's patience.
+    // With this padding, the limit on CPU time lies far beyond the test's deadline.
     let body = [endless(), vec![0; 60 << 20]].concat();
-    let mut client = TcpStream::connect(api.url.trim_start_matches("http://")).unwrap();
+    let mut client = api.connect();
     let head = format!(
         "POST /v1/pairs HTTP/1.1\r\nhost: localhost\r\ncontent-length: {}\r\n\r\n",
         body.len()
@@ -58,8 +58,7 @@ fn files_are_read_after_an_upgrade_has_replaced_the_program() {
     let folder = Folder::new();
     let (usual, program) = (folder.command("serve --no-worker"), folder.path("oktacast"));
     // A copy that this process wrote could be busy, while another test's child has it open.
-    let copy = std::process::Command::new("cp").arg(usual.get_program()).arg(&program).status();
-    assert!(copy.unwrap().success());
+    output_of(std::process::Command::new("cp").arg(usual.get_program()).arg(&program));
     let mut command = std::process::Command::new(&program);
     command.args(usual.get_args()).current_dir(usual.get_current_dir().unwrap());
     for (name, value) in usual.get_envs() {

@@ -10,16 +10,14 @@ use crate::support::*;
 
 /// Sends a POST's head and the start of its body.
 fn begin_post(api: &Client, path: &str, length: usize, start: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(api.url.trim_start_matches("http://")).unwrap();
+    let mut stream = api.connect();
     write!(stream, "POST {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n{start}").unwrap();
     stream
 }
 
 fn response(mut stream: TcpStream) -> String {
     let mut text = String::new();
-    // It only turns a hang into a failure.
-    stream.set_read_timeout(Some(std::time::Duration::from_secs(240))).unwrap();
-    stream.read_to_string(&mut text).unwrap();
+    stream.read_to_string(&mut text).expect("the server should answer and close the connection");
     text
 }
 
@@ -56,7 +54,7 @@ fn size_batch_jobs_and_time_have_their_limits() {
 fn silent_half_sent_idle_and_stalled_connections_are_closed() {
     let Service { api, .. } = &Service::start(&["--no-worker", "--idle-seconds=1"]);
     let sending = |text: &str| {
-        let mut stream = TcpStream::connect(api.url.trim_start_matches("http://")).unwrap();
+        let mut stream = api.connect();
         stream.write_all(text.as_bytes()).map(|()| stream).unwrap()
     };
     let head = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n";
@@ -79,8 +77,7 @@ fn a_crowd_of_idle_connections_makes_room_and_is_logged() {
     let (process, api) = Process::serve(&mut limited);
     let body = json!([forecast("A")]).to_string();
     let mut upload = begin_post(&api, "/v1/pairs", body.len(), &body[..10]);
-    let crowd =
-        (0..300).map(|_| TcpStream::connect(api.url.trim_start_matches("http://")).unwrap());
+    let crowd = (0..300).map(|_| api.connect());
     let _crowd: Vec<TcpStream> = crowd.collect();
     api.get("/healthz").json(200);
     assert_mentions(process.log(), &["all 64 connections are taken"]);

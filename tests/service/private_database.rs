@@ -114,7 +114,7 @@ fn the_server_has_a_locale_and_a_bounded_log_and_outlives_a_hangup_under_nohup()
 
 #[test]
 fn without_postgres_it_says_what_to_install() {
-    let output = Folder::new().command("migrate --pg-bin nowhere").output().unwrap();
+    let output = Folder::new().command("migrate --pg-bin nowhere").run_to_end();
     assert!(!output.status.success());
     assert_mentions(
         String::from_utf8_lossy(&output.stderr),

@@ -9,6 +9,9 @@ use std::{
     time::Duration,
 };
 
+/// How long a client may stay silent, or leave a reply unread.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(240);
+
 pub struct Request {
     pub path: String,
     pub query: Vec<(String, String)>,
@@ -53,6 +56,8 @@ pub fn start(answer: impl Fn(Request) -> Reply + Send + Sync + 'static) -> Strin
         for mut stream in listener.incoming().flatten() {
             let answer = answer.clone();
             thread::spawn(move || {
+                stream.set_read_timeout(Some(IDLE_TIMEOUT))?;
+                stream.set_write_timeout(Some(IDLE_TIMEOUT))?;
                 read(&stream).and_then(|request| write(&mut stream, answer(request)))
             });
         }

@@ -68,8 +68,7 @@ fn every_recording_is_read_or_its_difference_is_named() {
         let output = folder
             .command(&format!("feeds check {provider}"))
             .env("OKTACAST_FEED_URLS", &providers.feed_urls)
-            .output()
-            .unwrap();
+            .run_to_end();
         assert_mentions(String::from_utf8(output.stdout).unwrap(), &[words]);
     }
 

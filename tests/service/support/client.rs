@@ -1,7 +1,9 @@
+use std::net::TcpStream;
+
 use serde_json::{Value, json};
 use ureq::http::{HeaderMap, Request};
 
-use super::wait_for;
+use super::{DEADLINE, wait_for};
 
 #[derive(Clone)]
 pub struct Client {
@@ -40,9 +42,19 @@ impl Client {
         client
     }
 
+    /// A bare connection, for requests that an HTTP client would not send.
+    pub fn connect(&self) -> TcpStream {
+        let address = self.url.trim_start_matches("http://").parse().unwrap();
+        let stream = TcpStream::connect_timeout(&address, DEADLINE)
+            .expect("the server should accept a connection");
+        stream.set_read_timeout(Some(DEADLINE)).unwrap();
+        stream.set_write_timeout(Some(DEADLINE)).unwrap();
+        stream
+    }
+
     pub fn try_send(&self, method: &str, path: &str, body: &[u8]) -> Result<Reply, ureq::Error> {
-        let agent: ureq::Agent =
-            ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().into();
+        let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+        let agent: ureq::Agent = config.timeout_global(Some(DEADLINE)).build().into();
         let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request =
             self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
@@ -57,7 +69,8 @@ impl Client {
     }
 
     pub fn send(&self, method: &str, path: &str, body: impl AsRef<[u8]>) -> Reply {
-        self.try_send(method, path, body.as_ref()).unwrap()
+        self.try_send(method, path, body.as_ref())
+            .unwrap_or_else(|error| panic!("no reply to {method} {path}: {error}"))
     }
 
     pub fn get(&self, path: &str) -> Reply {

@@ -1,17 +1,16 @@
 mod client;
+mod deadline;
 mod process;
 mod proxy;
 
-use std::{
-    collections::HashMap,
-    time::{Duration, Instant},
-};
+use std::collections::HashMap;
 
 use chrono::{NaiveDate, Utc};
 use serde_json::{Value, json};
 
 pub use self::{
     client::Client,
+    deadline::{DEADLINE, RunToEnd, wait_for},
     process::{Folder, Process, oktacast, output_of},
     proxy::Proxy,
 };
@@ -83,7 +82,7 @@ pub fn with(mut object: Value, changes: Value) -> Value {
 /// What a command that must fail says.
 #[track_caller]
 pub fn failure(command: &mut std::process::Command) -> String {
-    let output = command.output().unwrap();
+    let output = command.run_to_end();
     assert!(matches!(output.status.code(), Some(1 | 2)), "{command:?}: {output:?}");
     String::from_utf8(output.stderr).unwrap()
 }
@@ -96,7 +95,7 @@ pub fn failure_of(folder: &Folder, words: &str) -> String {
 /// What a command that must succeed says on standard error.
 #[track_caller]
 pub fn remarks_of(command: &mut std::process::Command) -> String {
-    let output = command.output().unwrap();
+    let output = command.run_to_end();
     assert!(output.status.success(), "{command:?}: {output:?}");
     String::from_utf8(output.stderr).unwrap()
 }
@@ -113,22 +112,6 @@ pub fn numbers(list: &Value) -> Vec<f64> {
 pub fn assert_mentions(text: impl ToString, parts: &[&str]) {
     let text = text.to_string();
     assert!(parts.iter().all(|part| text.contains(part)), "`{text}` lacks one of {parts:?}");
-}
-
-/// The deadline only turns a hang into a failure.
-#[track_caller]
-pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        if let Some(found) = check() {
-            return found;
-        }
-        assert!(started.elapsed() < Duration::from_secs(240), "waited in vain for {what}");
-        // Ever less often, since asking takes the cores from what is awaited.
-        std::thread::sleep(
-            (started.elapsed() / 10).clamp(Duration::from_millis(25), Duration::from_millis(400)),
-        );
-    }
 }
 
 /// The PMFs of a `--predictions` file, or of one laid out alike, by "station,init_time,lead_hours,method".

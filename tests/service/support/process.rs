@@ -8,7 +8,7 @@ use std::{
 use rustix::process::{Pid, Signal, kill_process};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, postgres::PgRow};
 
-use super::{Client, wait_for};
+use super::{Client, DEADLINE, RunToEnd, deadline::poll, wait_for};
 
 /// The program, blind to the settings of whoever runs the tests.
 pub fn oktacast() -> Command {
@@ -29,7 +29,7 @@ pub fn oktacast() -> Command {
 
 #[track_caller]
 pub fn output_of(command: &mut Command) -> String {
-    let output = command.output().unwrap();
+    let output = command.run_to_end();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
@@ -139,12 +139,13 @@ impl Folder {
     }
 
     fn rows(&self, database: &str, statements: &str) -> Vec<PgRow> {
-        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(
-            async {
-                let mut connection = PgConnection::connect(&self.url(database)).await.unwrap();
-                sqlx::raw_sql(AssertSqlSafe(statements)).fetch_all(&mut connection).await.unwrap()
-            },
-        )
+        let query = async {
+            let mut connection = PgConnection::connect(&self.url(database)).await.unwrap();
+            sqlx::raw_sql(AssertSqlSafe(statements)).fetch_all(&mut connection).await.unwrap()
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let rows = runtime.block_on(async { tokio::time::timeout(DEADLINE, query).await });
+        rows.unwrap_or_else(|_| panic!("waited {DEADLINE:?} in vain for `{statements:.200}`"))
     }
 }
 
@@ -218,26 +219,37 @@ impl Process {
         }
     }
 
+    #[track_caller]
     pub fn stop(&mut self) -> ExitStatus {
         self.signal(Signal::TERM);
         self.wait()
     }
 
+    #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
-        self.child.wait().unwrap()
+        wait_for(&format!("process {} to end", self.id()), || self.child.try_wait().unwrap())
     }
 
     pub fn kill(&mut self) {
         self.signal(Signal::KILL);
-        self.child.wait().unwrap();
+        self.wait();
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.stop();
+        self.signal(Signal::TERM);
+        let has_ended = poll(|| self.child.try_wait().unwrap()).is_some();
+        self.signal(Signal::KILL);
+        // A second panic would abort all the tests.
         if std::thread::panicking() {
             eprintln!("{}", self.log());
+        } else {
+            assert!(
+                has_ended,
+                "waited {DEADLINE:?} in vain for SIGTERM to end this:\n{}",
+                self.log()
+            );
         }
     }
 }
