@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import subprocess
 import time
 import urllib.error
@@ -16,6 +17,19 @@ from stand_in import feed_urls
 
 ROOT = Path(__file__).parents[2]
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# A deadline only turns a hang into a failure, so it is far above the usual time.
+DEADLINE_SECONDS = 600
+BENCHMARK_DEADLINE_SECONDS = 4 * 3600
+
+
+def stop(process: "subprocess.Popen[Any]") -> None:
+    """Asks a process to end. If it does not, this kills it and raises."""
+    process.terminate()
+    try:
+        process.wait(DEADLINE_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        raise
 
 
 @dataclass
@@ -24,6 +38,10 @@ class Program:
 
     folder: Path
     profile: str = "debug"
+
+    @property
+    def deadline_seconds(self) -> int:
+        return DEADLINE_SECONDS if self.profile == "debug" else BENCHMARK_DEADLINE_SECONDS
 
     def command(self, *arguments: object) -> list[str]:
         target = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
@@ -41,6 +59,7 @@ class Program:
             capture_output=True,
             text=True,
             check=False,
+            timeout=self.deadline_seconds,
         )
         if done.returncode:
             raise RuntimeError(done.stderr)
@@ -61,12 +80,15 @@ class Program:
             ) as process,
         ):
             try:
-                announcement = process.stdout.readline() if process.stdout else ""
+                assert process.stdout
+                if not select.select([process.stdout], [], [], self.deadline_seconds)[0]:
+                    raise TimeoutError("waited in vain for the server to announce its address")
+                announcement = process.stdout.readline()
                 if not announcement:
                     raise RuntimeError((self.folder / "server.log").read_text())
-                yield Server(announcement.split()[-1], process.pid)
+                yield Server(announcement.split()[-1], process.pid, deadline_seconds=self.deadline_seconds)
             finally:
-                process.terminate()
+                stop(process)
 
     def database_url(self, database: str = "postgres") -> str:
         return f"postgres://oktacast@localhost:5432/{database}?host={self.folder}/oktacast-data/postgres"
@@ -77,6 +99,7 @@ class Server:
     url: str
     pid: int = 0
     key: str | None = None
+    deadline_seconds: int = DEADLINE_SECONDS
 
     def send(self, path: str, body: object = None, method: str | None = None) -> bytes:
         """GET, or POST of bytes, a file or JSON."""
@@ -85,20 +108,23 @@ class Server:
         if isinstance(body, Path):
             body = body.read_bytes()
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        request = urllib.request.Request(self.url + path, data, headers, method=method)
         try:
-            with DIRECT.open(
-                urllib.request.Request(self.url + path, data, headers, method=method)
-            ) as response:
+            with DIRECT.open(request, timeout=self.deadline_seconds) as response:
                 return bytes(response.read())
         except urllib.error.HTTPError as error:
             raise RuntimeError(f"{error.code}: {error.read().decode()}") from None
+        except TimeoutError:
+            raise TimeoutError(f"waited in vain for a reply to {request.get_method()} {path}") from None
 
     def json(self, path: str, body: object = None, method: str | None = None) -> Any:
         return json.loads(self.send(path, body, method))
 
     def finish(self, job: Any) -> Any:
-        deadline = time.monotonic() + 3600
-        while job["finished_at"] is None and time.monotonic() < deadline:
+        deadline = time.monotonic() + self.deadline_seconds
+        while job["finished_at"] is None:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"waited in vain for this job to finish: {job}")
             time.sleep(0.1)
             job = self.json(f"/v1/jobs/{job['id']}")
         if job["status"] != "succeeded":

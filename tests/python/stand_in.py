@@ -17,6 +17,9 @@ BUSY = json.dumps({"detail": "busy <script>window.hacked=1</script>"})
 
 
 class Handler(BaseHTTPRequestHandler):
+    # The seconds for which a client may stay silent.
+    timeout = 240
+
     def do_GET(self) -> None:
         self.rfile.read(int(self.headers.get("content-length", 0)))
         body = REPLIES.get(self.path.split("?")[0])

@@ -11,14 +11,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness import ROOT
+from harness import DEADLINE_SECONDS, ROOT
 
 
 def run_tool(name, *arguments, folder):
     tools = Path(sys.executable).parent
     environment = os.environ | {"PATH": f"{tools}:{os.environ['PATH']}", "NO_PROXY": "127.0.0.1"}
     done = subprocess.run(
-        [tools / name, *arguments], cwd=folder, env=environment, capture_output=True, text=True, check=False
+        [tools / name, *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=DEADLINE_SECONDS,
     )
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -54,14 +60,16 @@ def test_a_generated_client_uploads_trains_predicts_and_reports(server, pairs, t
     monkeypatch.syspath_prepend(tmp_path)
     models = importlib.import_module("generated.models")
     client = importlib.import_module("generated").Client(
-        server.url, raise_on_unexpected_status=True, httpx_args={"trust_env": False}
+        server.url, raise_on_unexpected_status=True, timeout=DEADLINE_SECONDS, httpx_args={"trust_env": False}
     )
 
     def call(operation, *arguments, **named):
         return importlib.import_module(f"generated.api.{operation}").sync(*arguments, client=client, **named)
 
     def finished(job):
+        deadline = time.monotonic() + DEADLINE_SECONDS
         while job.finished_at is None:
+            assert time.monotonic() < deadline, f"waited in vain for job {job.id} to finish"
             time.sleep(0.05)
             job = call("jobs.get_job", job.id)
         assert job.status == models.JobStatus.SUCCEEDED

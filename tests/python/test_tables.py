@@ -18,6 +18,7 @@ import pytest
 
 from datasets import dump
 from grids import cover_on
+from harness import DEADLINE_SECONDS
 from test_grids import cover_in, read_at
 
 BERLIN = [(52.5, 13.5)]
@@ -85,7 +86,7 @@ def follow_advice(server, route, path):
     mend = json.loads(str(refusal.value).split(": ", 1)[1])["errors"][0]["mend"]
     program, *arguments = shlex.split(re.search("`(.*)`", mend)[1].replace("FILE", path.name))
     tools = {"python": sys.executable, "grib_set": Path(eccodeslib.__file__).parent / "bin/grib_set"}
-    subprocess.run([tools[program], *arguments], cwd=path.parent, check=True)
+    subprocess.run([tools[program], *arguments], cwd=path.parent, check=True, timeout=DEADLINE_SECONDS)
 
 
 @pytest.mark.parametrize(("edition", "packing"), [(1, "grid_second_order"), (2, "grid_ieee")])

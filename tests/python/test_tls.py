@@ -6,6 +6,8 @@ import subprocess
 
 import pytest
 
+from harness import DEADLINE_SECONDS, stop
+
 
 def test_the_servers_certificate_is_verified(program, monkeypatch):
     program.run("migrate")
@@ -14,9 +16,15 @@ def test_the_servers_certificate_is_verified(program, monkeypatch):
         request = f"req -x509 -newkey rsa:2048 -nodes -keyout {name}.key -out {name}.crt -subj /CN={name}"
         extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
         subprocess.run(
-            ["openssl", *f"{request} {extensions}".split()], cwd=cluster, check=True, capture_output=True
+            ["openssl", *f"{request} {extensions}".split()],
+            cwd=cluster,
+            check=True,
+            capture_output=True,
+            timeout=DEADLINE_SECONDS,
         )
-        subprocess.run(["chown", f"--reference={cluster}", cluster / f"{name}.key"], check=True)
+        subprocess.run(
+            ["chown", f"--reference={cluster}", cluster / f"{name}.key"], check=True, timeout=DEADLINE_SECONDS
+        )
     (cluster / "postgresql.auto.conf").write_text("ssl = on\n")
 
     # The private server has no TCP and PostgreSQL no TLS on its socket, so this starts it afresh.
@@ -42,5 +50,4 @@ def test_the_servers_certificate_is_verified(program, monkeypatch):
         with pytest.raises(RuntimeError, match="no encryption"):
             program.run("migrate", f"{url}disable")
     finally:
-        process.terminate()
-        process.wait()
+        stop(process)
