@@ -13,7 +13,7 @@ use std::{
 
 use bytes::Bytes;
 
-use super::packing::Packing;
+use super::compression::Packing;
 use crate::fault::{OverLimit, excerpt};
 
 /// Little, since every open connection may have a spool.

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::{input::Input, packing::Packing, workbook::Workbook};
+use super::{compression::Packing, input::Input, workbook::Workbook};
 use crate::fault::{Fault, OverLimit, ReadError, excerpt};
 
 const ZIP: &[u8] = b"PK\x03\x04";

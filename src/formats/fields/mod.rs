@@ -3,14 +3,14 @@
 mod description;
 mod forecasts;
 pub mod grids;
-mod label;
+mod metadata;
 mod precipitation;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 pub use self::{
     description::{Description, Level, Period, Statistic},
-    label::{Element, Label, Quantity, Tag, Unit},
+    metadata::{Element, Label, Quantity, Tag, Unit},
 };
 use oktacast_science::domain::{Position, StationId, Time, rfc3339};
 

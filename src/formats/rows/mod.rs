@@ -1,23 +1,23 @@
 //! Rows of named cells, whichever format they came in, made into records.
 
+mod builder;
 mod cell;
+mod cell_parser;
+mod column_mapping;
 mod columns;
-mod draft;
-mod moment;
-mod naming;
+mod date_time_parts;
 mod numbers;
 mod role;
 mod stated_units;
 mod time_columns;
-mod values;
 
 pub use cell::{Cell, Conventions};
+pub use cell_parser::station_name;
+pub use column_mapping::{Naming, report_unmapped};
 pub use columns::Columns;
-pub use naming::{Naming, report_unmapped};
 pub use role::{MAX_MEMBERS, Role, normalized};
-pub use values::station_name;
 
-use self::draft::{Draft, Row};
+use self::builder::{Draft, Row};
 use crate::{
     ReadError,
     records::{intake::Intake, members::Assembly, units::shown},

@@ -1,6 +1,6 @@
 //! Coded reports as the weather services exchange them, and as archives list them.
 
-mod dating;
+mod dates;
 mod metar;
 mod synop;
 

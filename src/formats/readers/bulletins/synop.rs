@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::{Observation, OktaKind, Time};
 
-use super::{RECOGNIZED_WITHIN, dating::Dating, is_frame, is_heading, spaced, words};
+use super::{RECOGNIZED_WITHIN, dates::Dating, is_frame, is_heading, spaced, words};
 use crate::{
     Fault, Input, Rank, ReadError, Record, Subject,
     bytes::{start::Start, text::Text},

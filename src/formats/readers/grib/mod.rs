@@ -3,9 +3,9 @@
 mod bits;
 mod edition1;
 mod edition2;
+mod extraction;
 mod grid;
 mod messages;
-mod picking;
 mod product;
 mod section;
 

@@ -1,7 +1,7 @@
 //! A JSON array of objects, or objects one after another (NDJSON), read one object at a time.
 
 mod envelope;
-mod short_cut;
+mod fast_path;
 
 use std::{
     fmt,

@@ -5,8 +5,8 @@ use oktacast_science::domain::Position;
 
 use super::{
     coordinates::{self, Coordinate},
+    extraction::Point,
     file::{File, number, text},
-    picking::Point,
 };
 use crate::{
     Fault, ReadError, excerpt,

@@ -3,10 +3,10 @@
 mod contiguous;
 mod coordinates;
 mod description;
+mod extraction;
 mod file;
 mod mapping;
 mod observations;
-mod picking;
 mod places;
 mod steps;
 mod time;
@@ -84,7 +84,7 @@ impl Picked<'_> {
                     if self.places.dimensions.contains(&dimension) { 0..1 } else { 0..length }
                 },
             );
-        picking::indices(ranges.collect()).enumerate().map(move |(field, index)| {
+        extraction::indices(ranges.collect()).enumerate().map(move |(field, index)| {
             (field as u32 + 1, self.steps.at(&index), &self.values[field * count..][..count])
         })
     }
@@ -184,7 +184,7 @@ impl NetCdf {
             !found.dimensions.iter().any(|dimension| places.dimensions.contains(dimension))
         });
         let steps = Steps::new(file, variable, &all, &places.dimensions, naming, intake)?;
-        let values = picking::pick(file, variable, &places.dimensions, &places.points)?;
+        let values = extraction::pick(file, variable, &places.dimensions, &places.points)?;
         let picked = Picked { variable, places, steps, values };
         if observations::are_observed(file, chosen, &picked, intake)? {
             return self.add_observations(&picked, intake);

@@ -5,9 +5,9 @@ use oktacast_science::domain::{Position, Station, StationId};
 
 use super::{
     coordinates::{self, Coordinate},
+    extraction::Point,
     file::{File, shape, text},
     mapping::Mapping,
-    picking::Point,
 };
 use crate::{
     Fault, ReadError,
@@ -195,7 +195,7 @@ impl Locator<'_, '_> {
         let (mut points, mut stations, mut index) =
             (Vec::new(), Vec::new(), vec![0; variable.ndim()]);
         for (number, point) in (1..)
-            .zip(super::picking::indices(lengths.into_iter().map(|length| 0..length).collect()))
+            .zip(super::extraction::indices(lengths.into_iter().map(|length| 0..length).collect()))
         {
             dimensions.iter().zip(&point).for_each(|(&dimension, &at)| index[dimension] = at);
             let position =

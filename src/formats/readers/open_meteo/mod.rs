@@ -1,6 +1,6 @@
 //! Replies of Open-Meteo's forecast, ensemble and previous-runs APIs, for one place or several.
 
-mod export;
+mod csv_export;
 mod series;
 
 use std::num::NonZeroU16;
@@ -8,7 +8,7 @@ use std::num::NonZeroU16;
 use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
 
-pub use self::export::Export;
+pub use self::csv_export::Export;
 use oktacast_science::domain::{Forecast, Position, StationId, Time};
 
 use self::series::{Series, forecast_at};

@@ -5,8 +5,8 @@ mod product;
 
 use super::{
     Field, Product,
+    extraction::{self, REPACK, Scaling},
     grid::Definition,
-    picking::{self, REPACK, Scaling},
     section::{Section, damaged},
 };
 use crate::Fault;
@@ -95,9 +95,9 @@ impl Field for Sections<'_> {
             decimal: self.product.signed(27, 2)?,
         };
         let (width, data) = (u32::from(self.data.octet(11)?), &self.data.0[DATA_HEADER_BYTES..]);
-        picking::values_at(points, self.bitmap()?, |positions| match width {
+        extraction::values_at(points, self.bitmap()?, |positions| match width {
             0 => Ok(scaling.constant(positions.len())),
-            _ => scaling.apply(picking::simple_codes_at(data, width, positions)),
+            _ => scaling.apply(extraction::simple_codes_at(data, width, positions)),
         })
     }
 }

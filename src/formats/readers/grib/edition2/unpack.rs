@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Fault,
     readers::grib::{
-        picking::{self, REPACK, Scaling},
+        extraction::{self, REPACK, Scaling},
         section::damaged,
     },
 };
@@ -32,7 +32,7 @@ pub fn values_at(sections: &Sections<'_>, points: &[usize]) -> Result<Vec<f64>, 
     if packed_values > sections.grid.unsigned(7, 4)? {
         return Err(damaged("it has more values than grid points"));
     }
-    picking::values_at(points, bitmap, |positions| match positions.last() {
+    extraction::values_at(points, bitmap, |positions| match positions.last() {
         None => Ok(Vec::new()),
         Some(&last) if last as u64 >= packed_values => {
             Err(damaged("it has fewer values than grid points"))
@@ -58,7 +58,7 @@ fn unpack(sections: &Sections<'_>, positions: &[usize]) -> Result<Vec<f64>, Box<
         return Ok(scaling.constant(positions.len()));
     }
     scaling.apply(match template {
-        SIMPLE => picking::simple_codes_at(data, width, positions),
+        SIMPLE => extraction::simple_codes_at(data, width, positions),
         CCSDS if width > 32 => None,
         CCSDS => {
             let layout = ccsds::Layout {

@@ -8,10 +8,10 @@ use oktacast_science::domain::{
 
 use super::{
     Cell, Conventions,
+    cell_parser::{Values, label, member, station_name},
     columns::{Columns, Shape},
-    moment::Moment,
+    date_time_parts::Moment,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
-    values::{Values, label, member, station_name},
 };
 use crate::{
     Fault, Record, options,

@@ -2,7 +2,7 @@
 
 use chrono::{NaiveDate, NaiveTime, TimeDelta};
 
-use super::{Cell, Conventions, role::Role, time_columns::TimeColumns, values::label};
+use super::{Cell, Conventions, cell_parser::label, role::Role, time_columns::TimeColumns};
 use crate::{
     Fault,
     records::times::{self, Stamp},
@@ -70,7 +70,7 @@ impl Moment {
             _ => return Ok(None),
         };
         let (clock, is_local) = match self.clock {
-            None if columns.has_clock => return Err(super::draft::blank("time")),
+            None if columns.has_clock => return Err(super::builder::blank("time")),
             clock => clock.unwrap_or((TimeDelta::zero(), true)),
         };
         let minutes = match self.numbers[3] {
