@@ -119,7 +119,7 @@ impl Draft {
                 cells.iter().try_for_each(|cell| self.add_precip(cell, values))?;
             }
             (Role::Precip(_), _) => self.add_precip(cell, values)?,
-            (Role::BatchForecaster(name), _) => self.add_predictor(name, cell, values)?,
+            (Role::Predictor(name), _) => self.add_predictor(name, cell, values)?,
             (Role::PredictorMap, Cell::Map(entries)) => {
                 for (name, cell) in entries {
                     let unnamed = || {

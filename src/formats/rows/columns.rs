@@ -263,7 +263,7 @@ impl Columns {
     fn check_limits(&self) -> Result<(), Box<Fault>> {
         let (mut seen, mut predictors) = (HashMap::new(), 0);
         for (role, header) in self.roles.iter().zip(&self.headers) {
-            predictors += usize::from(matches!(role, Role::BatchForecaster(_)));
+            predictors += usize::from(matches!(role, Role::Predictor(_)));
             let earlier = seen.insert(role, header).filter(|_| *role != Role::Ignored);
             let fault = match (role, earlier) {
                 (_, Some(earlier)) => Fault::new(

@@ -27,7 +27,7 @@ pub enum Role {
     MemberList,
     /// `precip` or `precip_N`.
     Precip(Option<usize>),
-    BatchForecaster(Arc<str>),
+    Predictor(Arc<str>),
     PredictorMap,
     Okta,
     OktaKind,
@@ -100,7 +100,7 @@ impl Role {
             .map(|(role, _)| role.clone())
             .or_else(|| numbered("ens").or_else(|| numbered("member")).map(Self::Member))
             .or_else(|| numbered("precip").map(|number| Self::Precip(Some(number))))
-            .or_else(|| Self::predictor_name(name.strip_prefix("x_")?).map(Self::BatchForecaster))
+            .or_else(|| Self::predictor_name(name.strip_prefix("x_")?).map(Self::Predictor))
     }
 
     pub fn predictor_name(name: &str) -> Option<Arc<str>> {
@@ -131,7 +131,7 @@ impl Role {
         self.is_cloud_forecast()
             || matches!(
                 self,
-                Self::Precip(_) | Self::BatchForecaster(_) | Self::PredictorMap | Self::MemberName
+                Self::Precip(_) | Self::Predictor(_) | Self::PredictorMap | Self::MemberName
             )
     }
 
@@ -141,7 +141,7 @@ impl Role {
 
     pub fn is_measured(&self) -> bool {
         self.is_cloud_forecast()
-            || matches!(self, Self::Precip(_) | Self::BatchForecaster(_) | Self::Cover | Self::Okta)
+            || matches!(self, Self::Precip(_) | Self::Predictor(_) | Self::Cover | Self::Okta)
             || matches!(self, Self::Latitude | Self::Longitude | Self::Elevation)
     }
 }
@@ -151,7 +151,7 @@ impl fmt::Display for Role {
         match self {
             Self::Member(number) => write!(f, "ens_{number}"),
             Self::Precip(Some(number)) => write!(f, "precip_{number}"),
-            Self::BatchForecaster(name) => write!(f, "x_{name}"),
+            Self::Predictor(name) => write!(f, "x_{name}"),
             _ => f.write_str(NAMES.iter().find(|(role, _)| role == self).map_or("", |(_, n)| n[0])),
         }
     }
