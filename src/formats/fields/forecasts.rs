@@ -16,7 +16,7 @@ use crate::{
 /// The cloud fields of one run and lead.
 struct Step<'a> {
     /// That of its first field.
-    place: RowLocation,
+    location: RowLocation,
     /// By layer, under `None` for the total.
     clouds: BTreeMap<Option<Layer>, BTreeMap<Member, &'a Field>>,
 }
@@ -86,7 +86,8 @@ impl Fields {
                 if let Some(forecast) =
                     self.forecast_at(column, (init_time, lead), &step, &sums, intake)
                 {
-                    intake.accept(step.place, Record::Forecast(station.clone(), forecast, None))?;
+                    intake
+                        .accept(step.location, Record::Forecast(station.clone(), forecast, None))?;
                 }
             }
         }
@@ -153,7 +154,7 @@ fn arrange<'a>(
     let has_cover = run.keys().any(|(quantity, _)| quantity.is_total_cover());
     // In key order, an instant comes before a mean, and a shorter mean before a longer one.
     for (&(quantity, tag), field) in run {
-        let blank = || Step { place: field.place, clouds: BTreeMap::new() };
+        let blank = || Step { location: field.location, clouds: BTreeMap::new() };
         match quantity {
             Quantity::Precip(..) if !has_cover && !are_parts => {
                 intake.omit("field", "of precipitation in a run without cloud cover");

@@ -43,7 +43,7 @@ pub struct Fields {
 type Run = BTreeMap<(Quantity, Tag), Field>;
 
 struct Field {
-    place: RowLocation,
+    location: RowLocation,
     /// By column, in fractions or mm; NaN where there is none.
     values: Vec<f32>,
 }
@@ -108,13 +108,13 @@ impl Fields {
 
     /// A fault in total cover is the input's. One in another field costs only that field.
     pub fn spoil(
-        place: RowLocation,
+        location: RowLocation,
         quantity: Quantity,
         fault: Box<Fault>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
         if quantity.is_total_cover() {
-            return intake.reject(place, fault);
+            return intake.reject(location, fault);
         }
         intake
             .omit("field", "of precipitation or layer cloud that cannot be used")
@@ -125,7 +125,7 @@ impl Fields {
     /// Takes a field's values in its own unit, each with its column.
     pub fn add(
         &mut self,
-        place: RowLocation,
+        location: RowLocation,
         label: Label,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
@@ -138,14 +138,14 @@ impl Fields {
                 format!("member {number} is beyond {MAX_MEMBERS}"),
                 "send fewer members",
             );
-            return Self::spoil(place, quantity, fault, intake);
+            return Self::spoil(location, quantity, fault, intake);
         }
-        let values = self.in_our_units(place, label, given, intake)?;
+        let values = self.in_our_units(location, label, given, intake)?;
         let field =
             self.runs.entry(init_time).or_default().entry((quantity, member)).or_insert_with(
                 || {
                     self.values += FIELD_OVERHEAD;
-                    Field { place, values: Vec::new() }
+                    Field { location, values: Vec::new() }
                 },
             );
         self.values += values.len() - field.values.len();
@@ -167,15 +167,15 @@ impl Fields {
         }
         if differs {
             let what = format!("{quantity} of {member}, run {}", rfc3339(init_time));
-            let conflict = intake.reading.conflict(field.place, place, &what);
-            return Self::spoil(place, quantity, Box::new(conflict), intake);
+            let conflict = intake.reading.conflict(field.location, location, &what);
+            return Self::spoil(location, quantity, Box::new(conflict), intake);
         }
         Ok(())
     }
 
     fn in_our_units(
         &self,
-        place: RowLocation,
+        location: RowLocation,
         label: Label,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
@@ -196,7 +196,7 @@ impl Fields {
                     if matches!(label.unit, Unit::Fixed(_)) {
                         fault.hint = "check that the field is in its parameter's unit".into();
                     }
-                    intake.reject(place, fault.in_field(&format!("station {station}")))?;
+                    intake.reject(location, fault.in_field(&format!("station {station}")))?;
                 }
                 Err(_) => {
                     intake.omit("value", "of layer cloud outside its range").named(station.as_str())

@@ -58,8 +58,8 @@ fn read(task: &Task, parent: &Parent) -> Result<Reading, ReadError> {
         parent.next_input().map_err(|error| broken.replace(Some(error))).ok().flatten()
     });
     let result = Reader { subject: task.subject, options, stored_stations }
-        .read_here(inputs, &mut |place, record| {
-            Ok(parent.queue(&FromChild::Record(place, record))?)
+        .read_here(inputs, &mut |location, record| {
+            Ok(parent.queue(&FromChild::Record(location, record))?)
         });
     match (result, broken.take()) {
         (_, Some(error)) => Err(ReadError::Failed(error.into())),

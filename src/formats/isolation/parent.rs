@@ -135,8 +135,8 @@ impl Conversation<'_> {
                 FromChild::Position(at) => {
                     self.current().inspect(|input| input.set_position(at));
                 }
-                FromChild::Record(place, record) => {
-                    if let Err(error) = sink(place, record) {
+                FromChild::Record(location, record) => {
+                    if let Err(error) = sink(location, record) {
                         return Ok(Err(ReadError::of_sink(error)));
                     }
                 }

@@ -77,7 +77,7 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
     })?;
     check_variables(&reply, intake).map_err(|fault| fault.in_row(row))?;
     let mut fields = Fields::default();
-    let (column, place) = (fields.column(&station(&reply, intake)?, true), intake.place(row));
+    let (column, location) = (fields.column(&station(&reply, intake)?, true), intake.location(row));
     for run in &reply.forecasts {
         let init_time = times::checked(run.init_time)?;
         let covers = run
@@ -132,7 +132,7 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
                                 unit,
                             };
                             fields.add(
-                                place,
+                                location,
                                 label,
                                 value.map(|value| (column, value)).into_iter(),
                                 intake,

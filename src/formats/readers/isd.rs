@@ -38,16 +38,16 @@ impl Format for Isd {
         intake.obey(Setting::Station);
         let mut hourly = Hourly::new(Handling { keeps_others: true, has_both_kinds: true });
         Text::new(input, &intake.decoding)?.for_each_line(|number, line| {
-            let place = intake.place(number);
-            match parse_line(line, place, given.as_ref()) {
+            let location = intake.location(number);
+            match parse_line(line, location, given.as_ref()) {
                 _ if line.trim().is_empty() => {}
-                Err(fault) => intake.reject(place, fault)?,
+                Err(fault) => intake.reject(location, fault)?,
                 Ok((_, None)) => {
                     intake.omit("record", "without cloud cover");
                 }
                 Ok((station, Some(report))) => {
                     hourly.add(station.id.clone(), report, intake)?;
-                    intake.mention(place, station)?;
+                    intake.mention(location, station)?;
                 }
             }
             Ok(())
@@ -58,7 +58,7 @@ impl Format for Isd {
 
 fn parse_line(
     line: &str,
-    place: RowLocation,
+    location: RowLocation,
     given: Option<&StationId>,
 ) -> Result<(Station, Option<Report>), Box<Fault>> {
     let fixed =
@@ -90,7 +90,7 @@ fn parse_line(
     let sky = codes::isd::sky(report_type, groups, &rest[..before(rest, &["EQD", "QNN"])]);
     let report = sky.map(|(report, kind)| {
         let seen = Observation { valid_time, report, kind };
-        Report { place, seen, is_special: report_type == "FM-16", is_correction: false }
+        Report { place: location, seen, is_special: report_type == "FM-16", is_correction: false }
     });
     Ok((station, report))
 }

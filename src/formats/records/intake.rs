@@ -84,7 +84,7 @@ impl<'a> Intake<'a> {
         self.reading.files.push(input.name.clone());
     }
 
-    pub fn place(&self, row: u32) -> RowLocation {
+    pub fn location(&self, row: u32) -> RowLocation {
         RowLocation { file: self.reading.files.len().saturating_sub(1) as u32, row }
     }
 
@@ -144,8 +144,8 @@ impl<'a> Intake<'a> {
     }
 
     /// Takes a bad row. The error ends the reading once enough faults are known.
-    pub fn reject(&mut self, place: RowLocation, fault: Box<Fault>) -> Result<(), ReadError> {
-        let mut fault = *self.reading.placed(fault, place);
+    pub fn reject(&mut self, location: RowLocation, fault: Box<Fault>) -> Result<(), ReadError> {
+        let mut fault = *self.reading.placed(fault, location);
         if self.decoding.guessed.get() && !fault.cause.is_ascii() {
             fault.hint += "; the file is not UTF-8, so it may also need `encoding=`";
         }
@@ -160,17 +160,19 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    pub fn accept(&mut self, place: RowLocation, mut record: Record) -> Result<(), ReadError> {
+    pub fn accept(&mut self, location: RowLocation, mut record: Record) -> Result<(), ReadError> {
         self.reading.rows += 1;
         match &mut record {
             Record::Station(station) => match self.described.get(&station.id) {
                 Some((_, earlier)) if earlier == station => return Ok(()),
                 Some(&(earlier, _)) => {
                     let what = format!("station `{}`", station.id);
-                    let conflict = self.reading.conflict(earlier, place, &what);
-                    return self.reject(place, Box::new(conflict));
+                    let conflict = self.reading.conflict(earlier, location, &what);
+                    return self.reject(location, Box::new(conflict));
                 }
-                None => drop(self.described.insert(station.id.clone(), (place, station.clone()))),
+                None => {
+                    drop(self.described.insert(station.id.clone(), (location, station.clone())))
+                }
             },
             Record::Forecast(_, forecast, _) => {
                 self.has_forecasts = true;
@@ -190,27 +192,27 @@ impl<'a> Intake<'a> {
         if self.subject != Subject::Forecasts && self.reading.preview.len() < PREVIEW_RECORDS {
             self.reading.preview.push(record.to_json());
         }
-        self.pass_on(place, record)
+        self.pass_on(location, record)
     }
 
     /// Takes details that a file gives in passing. The first mention of a station counts.
-    pub fn mention(&mut self, place: RowLocation, station: Station) -> Result<(), ReadError> {
+    pub fn mention(&mut self, location: RowLocation, station: Station) -> Result<(), ReadError> {
         if self.described.contains_key(&station.id) {
             return Ok(());
         }
-        self.described.insert(station.id.clone(), (place, station.clone()));
-        self.pass_on(place, Record::Station(station))
+        self.described.insert(station.id.clone(), (location, station.clone()));
+        self.pass_on(location, Record::Station(station))
     }
 
     /// Like [`Self::mention`], for a position that may be a grid point's, and so moves no station.
     pub fn mention_grid_point(
         &mut self,
-        place: RowLocation,
+        location: RowLocation,
         station: Station,
     ) -> Result<(), ReadError> {
         let own = self.positions()?.get(&station.id).copied();
         let Some((own, point)) = own.zip(station.position()) else {
-            return self.mention(place, station);
+            return self.mention(location, station);
         };
         let km = own.kilometres_to(point);
         if self.kept_in_place.insert(station.id.clone()) && km >= 0.1 {
@@ -222,7 +224,7 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    fn pass_on(&mut self, place: RowLocation, record: Record) -> Result<(), ReadError> {
+    fn pass_on(&mut self, location: RowLocation, record: Record) -> Result<(), ReadError> {
         let id = record.station();
         if let (Some(positions), Record::Station(station)) = (&mut self.positions, &record) {
             positions.extend(station.position().map(|position| (id.clone(), position)));
@@ -239,7 +241,7 @@ impl<'a> Intake<'a> {
             }
         }
         if self.faults.is_empty() {
-            (self.sink)(place, record).map_err(ReadError::of_sink)?;
+            (self.sink)(location, record).map_err(ReadError::of_sink)?;
         }
         Ok(())
     }

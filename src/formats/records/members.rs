@@ -64,7 +64,7 @@ pub struct Assembly {
 
 struct Gathered {
     key: Key,
-    place: RowLocation,
+    location: RowLocation,
     members: Vec<Option<Values>>,
     /// Each predictor's sum and count over the members.
     predictors: Vec<(Arc<str>, f64, f64)>,
@@ -81,7 +81,7 @@ struct Values {
 impl Assembly {
     pub fn add(
         &mut self,
-        place: RowLocation,
+        location: RowLocation,
         part: Part,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
@@ -89,7 +89,7 @@ impl Assembly {
             let key = part.key.clone();
             self.forecasts.push(Gathered {
                 key,
-                place,
+                location,
                 members: vec![],
                 predictors: vec![],
                 report: None,
@@ -98,7 +98,7 @@ impl Assembly {
         });
         let forecast = &mut self.forecasts[position];
         let held = forecast.members.len();
-        let conflict = forecast.add(place, &part);
+        let conflict = forecast.add(location, &part);
         self.values += forecast.members.len() - held;
         if self.forecasts.len() > MAX_FORECASTS || self.values > MAX_VALUES {
             return Err(OverLimit(format!(
@@ -110,16 +110,16 @@ impl Assembly {
         let (station, init_time, lead) = &part.key;
         let what =
             format!("{what} at station `{station}`, run {}, lead {lead}", rfc3339(*init_time));
-        intake.reject(place, Box::new(intake.reading.conflict(earlier, place, &what)))
+        intake.reject(location, Box::new(intake.reading.conflict(earlier, location, &what)))
     }
 
     pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         self.forecasts.into_iter().try_for_each(|gathered| {
-            let place = gathered.place;
+            let location = gathered.location;
             match gathered.into_record() {
-                Some(record) => intake.accept(place, record),
+                Some(record) => intake.accept(location, record),
                 None => intake.reject(
-                    place,
+                    location,
                     Fault::new("no member has a cloud value", "leave these rows out"),
                 ),
             }
@@ -129,11 +129,11 @@ impl Assembly {
 
 impl Gathered {
     /// Adds the part, or tells which earlier row it contradicts, and about what.
-    fn add(&mut self, place: RowLocation, part: &Part) -> Option<(RowLocation, String)> {
+    fn add(&mut self, location: RowLocation, part: &Part) -> Option<(RowLocation, String)> {
         if let Some(report) = part.report {
-            let (earlier, earlier_place) = *self.report.get_or_insert((report, place));
+            let (earlier, earlier_location) = *self.report.get_or_insert((report, location));
             if earlier != report {
-                return Some((earlier_place, "the observed okta".into()));
+                return Some((earlier_location, "the observed okta".into()));
             }
         }
         let position = part.member.position();
@@ -142,10 +142,11 @@ impl Gathered {
         if let Some(earlier) = self.members[position] {
             let differs = (earlier.cover, earlier.precip) != (cover, precip);
             return differs.then(|| {
-                (RowLocation { row: earlier.row.get(), ..place }, part.member.to_string())
+                (RowLocation { row: earlier.row.get(), ..location }, part.member.to_string())
             });
         }
-        self.members[position] = place.row.try_into().ok().map(|row| Values { row, cover, precip });
+        self.members[position] =
+            location.row.try_into().ok().map(|row| Values { row, cover, precip });
         for (name, value) in &part.predictors {
             match self.predictors.iter_mut().find(|(own, ..)| own == name) {
                 Some((_, sum, count)) => (*sum, *count) = (*sum + f64::from(*value), *count + 1.0),

@@ -46,23 +46,23 @@ impl<'a, 'b> Rows<'a, 'b> {
         columns: &Columns,
         cells: impl Iterator<Item = Cell<'c>>,
     ) -> Result<(), ReadError> {
-        let place = self.intake.place(row);
+        let location = self.intake.location(row);
         let read = Draft::read(columns, cells, &mut self.conventions, &mut self.intake.units);
         let (row, details) =
             match read.and_then(|draft| draft.finish(columns, &mut self.conventions)) {
                 Ok(finished) => finished,
-                Err(fault) => return self.intake.reject(place, fault),
+                Err(fault) => return self.intake.reject(location, fault),
             };
         match details {
             Some(station) if columns.is_from_grid => {
-                self.intake.mention_grid_point(place, station)?
+                self.intake.mention_grid_point(location, station)?
             }
-            Some(station) => self.intake.mention(place, station)?,
+            Some(station) => self.intake.mention(location, station)?,
             None => {}
         }
         match row {
-            Row::Whole(record) => self.intake.accept(place, record),
-            Row::Member(part) => self.assembly.add(place, part, self.intake),
+            Row::Whole(record) => self.intake.accept(location, record),
+            Row::Member(part) => self.assembly.add(location, part, self.intake),
             Row::NothingObserved(Some(value)) => {
                 self.intake
                     .omit("row", "with an impossible cloud cover, taken for missing")

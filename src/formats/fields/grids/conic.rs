@@ -69,7 +69,7 @@ impl Cone {
         [from_apex * sin, -self.hemisphere * from_apex * cos]
     }
 
-    pub(super) fn place(&self, [x, y]: [f64; 2]) -> Position {
+    pub(super) fn unproject(&self, [x, y]: [f64; 2]) -> Position {
         let tangent = (x.hypot(y) / self.scale).powf(1.0 / self.opening);
         let latitude = (0..5)
             .fold(0.0, |guess, _| FRAC_PI_2 - 2.0 * (tangent * self.flattening(guess)).atan());

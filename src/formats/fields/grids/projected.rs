@@ -50,9 +50,9 @@ impl Projection {
         }
     }
 
-    fn place(&self, [x, y]: [f64; 2]) -> Position {
+    fn unproject(&self, [x, y]: [f64; 2]) -> Position {
         match *self {
-            Self::Conic(cone) => cone.place([x, y]),
+            Self::Conic(cone) => cone.unproject([x, y]),
             Self::Mercator { earth, meridian, scale } => {
                 let e = earth.eccentricity();
                 let sin =
@@ -108,9 +108,10 @@ impl ProjectedGrid {
         let (columns, rows) = (beside(0, self.columns)?, beside(1, self.rows)?);
         let corners = rows.into_iter().flat_map(|row| {
             columns.map(|column| {
-                let corner = self
-                    .projection
-                    .place([origin[0] + column * self.steps[0], origin[1] + row * self.steps[1]]);
+                let corner = self.projection.unproject([
+                    origin[0] + column * self.steps[0],
+                    origin[1] + row * self.steps[1],
+                ]);
                 (place.kilometres_to(corner), (row as usize, column as usize))
             })
         });

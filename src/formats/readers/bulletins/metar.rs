@@ -153,8 +153,8 @@ impl Reports<'_, '_> {
                 return Ok(());
             }
         };
-        let (place, when) =
-            (self.intake.place(line), self.dating.time(day_and_clock(time), self.intake)?);
+        let (location, when) =
+            (self.intake.location(line), self.dating.time(day_and_clock(time), self.intake)?);
         // A forecast for the airport reads like a report, but for its period, such as 0106/0212.
         let is_period = |word: &&str| {
             word.len() == 9
@@ -169,7 +169,7 @@ impl Reports<'_, '_> {
             Ok(time) => time,
             Err(why) => {
                 return self.intake.reject(
-                    place,
+                    location,
                     Fault::new(format!("`{time}` is {why}"), "check the group and `month`"),
                 );
             }
@@ -190,7 +190,7 @@ impl Reports<'_, '_> {
         let station = self.alias.apply(station_id(id)?).map_err(|fault| fault.in_row(line))?;
         self.hourly.add(
             station,
-            Report { place, seen, is_special: false, is_correction },
+            Report { place: location, seen, is_special: false, is_correction },
             self.intake,
         )
     }

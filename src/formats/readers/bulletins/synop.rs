@@ -172,7 +172,7 @@ impl Bulletins<'_, '_> {
             format!("`AAXX {}` is {why}", excerpt(group)),
             "check the group and `month`",
         );
-        self.intake.reject(self.intake.place(line), fault.in_field("YYGGi"))
+        self.intake.reject(self.intake.location(line), fault.in_field("YYGGi"))
     }
 
     fn end_bulletin(&mut self) -> Result<(), ReadError> {
@@ -227,13 +227,13 @@ impl Bulletins<'_, '_> {
             ));
         }
         let groups = Vec::from_iter(report.iter().take(3).map(|(_, group)| group.clone()));
-        let (place, is_nil) =
-            (self.intake.place(line), groups.get(1).is_some_and(|word| word == "NIL"));
+        let (location, is_nil) =
+            (self.intake.location(line), groups.get(1).is_some_and(|word| word == "NIL"));
         match if is_nil { Some(None) } else { total_cover(&groups) } {
             Some(Some(report)) => {
                 let seen = Observation { valid_time, report, kind: OktaKind::Total };
                 self.intake.accept(
-                    place,
+                    location,
                     Record::Observation(station_id(&groups[0])?, seen, Some(self.bulletin.rank())),
                 )
             }
@@ -245,7 +245,7 @@ impl Bulletins<'_, '_> {
                 let cause =
                     format!("`{}` does not start a SYNOP report", excerpt(&groups.join(" ")));
                 let hint = "a report starts with three groups of five: station, iihVV and Nddff";
-                self.intake.reject(place, Fault::new(cause, hint).in_field("Nddff"))
+                self.intake.reject(location, Fault::new(cause, hint).in_field("Nddff"))
             }
         }
     }

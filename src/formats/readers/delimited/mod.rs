@@ -134,7 +134,7 @@ fn read_rows(
     let mut take = |body: &mut Body<'_>, line: u32, record: &StringRecord| {
         let cells = match body.cells(record) {
             Ok(cells) => cells,
-            Err(fault) => return rows.intake.reject(rows.intake.place(line), fault),
+            Err(fault) => return rows.intake.reject(rows.intake.location(line), fault),
         };
         let mut station = None;
         if let Some((alias, column)) = &mut padded {

@@ -39,7 +39,7 @@ impl Messages {
         }
         if has_end {
             self.number += 1;
-            intake.reject(intake.place(self.number), damaged("it does not start with GRIB"))?;
+            intake.reject(intake.location(self.number), damaged("it does not start with GRIB"))?;
         } else if filled > MOST_HEADING_BYTES {
             let after = format!("after message {}", self.number);
             intake.omit_many(filled, "byte", "outside any GRIB message").named(&after);

@@ -54,7 +54,7 @@ impl Format for Grib {
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let mut messages = Messages::new(input);
         while let Some((number, message)) = messages.next(intake)? {
-            let (place, is_edition_1) = (intake.place(number), message[7] == 1);
+            let (location, is_edition_1) = (intake.location(number), message[7] == 1);
             intake.found(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
             let fields = guarded(|| {
                 Ok(if is_edition_1 {
@@ -68,9 +68,9 @@ impl Format for Grib {
             });
             match fields {
                 Ok(fields) => {
-                    fields.iter().try_for_each(|field| self.add(place, &**field, intake))?
+                    fields.iter().try_for_each(|field| self.add(location, &**field, intake))?
                 }
-                Err(fault) => intake.reject(place, fault)?,
+                Err(fault) => intake.reject(location, fault)?,
             }
         }
         Ok(())
@@ -91,7 +91,7 @@ fn guarded<T>(decode: impl FnOnce() -> Result<T, Box<Fault>>) -> Result<T, Box<F
 impl Grib {
     fn add(
         &mut self,
-        place: RowLocation,
+        location: RowLocation,
         field: &dyn Field,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
@@ -101,14 +101,14 @@ impl Grib {
                 self.fields.pass_over("GRIB field", why, &name, intake);
                 return Ok(());
             }
-            Err(fault) => return intake.reject(place, fault),
+            Err(fault) => return intake.reject(location, fault),
         };
         let columns = match &mut self.grid {
             Some((section, columns)) if section == field.grid_section() => columns,
             other => {
                 let grid = match field.grid().and_then(Definition::into_grid) {
                     Ok(grid) => grid,
-                    Err(fault) => return Fields::spoil(place, label.quantity, fault, intake),
+                    Err(fault) => return Fields::spoil(location, label.quantity, fault, intake),
                 };
                 let (columns, points) = self.fields.locate(intake, grid.nearest)?;
                 let more = LEAST_POINTS.min(grid.points).saturating_sub(points.len());
@@ -119,12 +119,12 @@ impl Grib {
         };
         let values = match guarded(|| field.values_at(&self.points)) {
             Ok(values) => values,
-            Err(fault) => return Fields::spoil(place, label.quantity, fault, intake),
+            Err(fault) => return Fields::spoil(location, label.quantity, fault, intake),
         };
         if let Unit::Cloud(_) = label.unit {
             let unit = label.unit.of_cloud(intake);
             values[columns.len()..].iter().for_each(|&value| intake.units.glimpse(value, unit));
         }
-        self.fields.add(place, label, columns.iter().copied().zip(values), intake)
+        self.fields.add(location, label, columns.iter().copied().zip(values), intake)
     }
 }

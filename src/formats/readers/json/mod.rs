@@ -230,7 +230,7 @@ impl Objects<'_, '_> {
             self.count = row;
             let hint = format!("give at most {MAX_MEMBERS} members, and one forecast to an object");
             let fault = Fault::new(format!("the object has more than {limit} values"), hint);
-            return self.rows.intake.reject(self.rows.intake.place(row), fault);
+            return self.rows.intake.reject(self.rows.intake.location(row), fault);
         }
         let parsed =
             fields.0.into_iter().map(|(name, raw)| Ok((name, serde_json::from_str(raw.get())?)));
@@ -271,7 +271,7 @@ impl Objects<'_, '_> {
                 let names: Vec<String> = names.cloned().collect();
                 match Columns::new(names.clone(), &self.naming, intake) {
                     Ok(columns) => &stale.insert((names, columns)).1,
-                    Err(fault) => return intake.reject(intake.place(self.count), fault),
+                    Err(fault) => return intake.reject(intake.location(self.count), fault),
                 }
             }
         };

@@ -267,7 +267,7 @@ impl NetCdf {
                 Ok((run, member, quantity)) => {
                     let label = Label { init_time: time::at(run)?, member, quantity, unit };
                     self.fields.add(
-                        intake.place(number),
+                        intake.location(number),
                         label,
                         picked.places.columns.iter().copied().zip(values.iter().copied()),
                         intake,

@@ -86,8 +86,8 @@ pub fn pass_on(
     let (unit, kind) = (unit(picked, intake)?, intake.options.okta_kind.unwrap_or_default());
     intake.obey(Setting::OktaKind);
     for (number, step, values) in picked.fields() {
-        let (place, time) =
-            (intake.place(number), step.map(|step| time::at(step.valid)).transpose()?);
+        let (location, time) =
+            (intake.location(number), step.map(|step| time::at(step.valid)).transpose()?);
         for (station, &value) in stations.iter().zip(values) {
             let Some(valid_time) = time.filter(|_| !value.is_nan()) else {
                 intake.omit("observation", "without a value or a time").named(station.as_str());
@@ -96,10 +96,10 @@ pub fn pass_on(
             match intake.units.observed(value, unit) {
                 Ok(report) => {
                     let seen = Observation { valid_time, report, kind };
-                    intake.accept(place, Record::Observation(station.clone(), seen, None))?;
+                    intake.accept(location, Record::Observation(station.clone(), seen, None))?;
                 }
                 Err(fault) => {
-                    intake.reject(place, fault.in_field(&format!("station {station}")))?
+                    intake.reject(location, fault.in_field(&format!("station {station}")))?
                 }
             }
         }

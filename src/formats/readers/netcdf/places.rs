@@ -244,7 +244,7 @@ impl Locator<'_, '_> {
                 longitude: Some(longitude),
                 ..Station::unlocated(id.clone())
             };
-            self.intake.mention_grid_point(self.intake.place(1), station)?;
+            self.intake.mention_grid_point(self.intake.location(1), station)?;
         }
         Ok(id)
     }

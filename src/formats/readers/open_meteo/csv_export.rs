@@ -47,7 +47,7 @@ impl Format for Export {
                 tables.end_table(intake);
                 tables.current = Some(Table::new(&cells));
             } else if let Err(fault) = tables.take(line, &cells, &header) {
-                intake.reject(intake.place(line), fault)?;
+                intake.reject(intake.location(line), fault)?;
             }
             if tables.values > MAX_VALUES {
                 return Err(

@@ -100,7 +100,7 @@ impl OpenMeteo {
         let precip_hours = labels.windows(2).take(3).filter_map(step).min();
         for series in series.chunk_by(|a, b| a.days_before == b.days_before) {
             for (index, label) in labels.iter().enumerate() {
-                let place = intake.place((reply.row_of)(index));
+                let location = intake.location((reply.row_of)(index));
                 match valid_time(label, reply.offset_seconds)
                     .and_then(|time| hour_at((index, time), series, run, intake))
                 {
@@ -109,11 +109,12 @@ impl OpenMeteo {
                             precip_hours: forecast.precip.and(precip_hours),
                             ..forecast
                         };
-                        intake.accept(place, Record::Forecast(station.clone(), forecast, None))?
+                        intake
+                            .accept(location, Record::Forecast(station.clone(), forecast, None))?
                     }
                     Ok(None) => {}
                     Err(fault) => {
-                        intake.reject(place, fault.in_field(&format!("hourly.time[{index}]")))?
+                        intake.reject(location, fault.in_field(&format!("hourly.time[{index}]")))?
                     }
                 }
             }

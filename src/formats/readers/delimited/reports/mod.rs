@@ -112,7 +112,7 @@ impl ReportTable {
         let (mut body, mut record) =
             (Body::new(input, header, header.offset + 1, intake)?, StringRecord::new());
         while let Some(line) = body.next(&mut record)? {
-            let place = intake.place(line);
+            let location = intake.location(line);
             if record.iter().filter(|cell| !cell.trim().is_empty()).count() == 1 {
                 intake.omit("row", "of a single cell").named(&format!("row {line}"));
                 continue;
@@ -127,7 +127,7 @@ impl ReportTable {
                 Ok((row.details(Station::unlocated(station_id(&decoded.id)?)), decoded))
             });
             match decoded {
-                Err(fault) => intake.reject(place, fault)?,
+                Err(fault) => intake.reject(location, fault)?,
                 Ok((station, Decoded { sky: None, .. })) => {
                     intake.omit("report", "without cloud cover").named(station.id.as_str())
                 }
@@ -141,11 +141,11 @@ impl ReportTable {
                     );
                     hourly.add(
                         id.clone(),
-                        Report { place, seen, is_special, is_correction },
+                        Report { place: location, seen, is_special, is_correction },
                         intake,
                     )?;
                     if station.name.is_some() || station.position().is_some() {
-                        intake.mention(place, Station { id, ..station })?;
+                        intake.mention(location, Station { id, ..station })?;
                     }
                 }
             }
