@@ -4,7 +4,7 @@ use oktacast_science::domain::Station;
 
 use crate::{
     Input, ReadError, ReadOptions, Reading, Sink, Subject,
-    bytes::unpack::{self, Found},
+    bytes::unpack::{self, UnpackEvent},
     isolation,
     readers::Formats,
     records::intake::Intake,
@@ -37,15 +37,15 @@ impl Reader<'_> {
         let mut intake = Intake::new(self.subject, self.options, self.stored_stations, sink)?;
         let mut formats = Formats::all();
         for input in inputs {
-            let read = unpack::for_each_file(&input, &mut |found| {
-                match found {
-                    Found::Next(file) => intake.begin_file(file),
-                    Found::File(file) => formats.read(file, &mut intake)?,
-                    Found::LeftOut(warning) => intake.warn(warning),
+            let read = unpack::for_each_file(&input, &mut |event| {
+                match event {
+                    UnpackEvent::Next(file) => intake.begin_file(file),
+                    UnpackEvent::File(file) => formats.read(file, &mut intake)?,
+                    UnpackEvent::LeftOut(warning) => intake.warn(warning),
                 }
                 Ok(())
             });
-            read.map_err(|error| intake.locate(error))?;
+            read.map_err(|error| intake.name_file_in(error))?;
         }
         formats.finish(&mut intake)?;
         rows::report_unmapped(&mut intake);

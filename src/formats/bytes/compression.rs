@@ -3,12 +3,12 @@
 use std::io::{BufReader, Read};
 
 #[derive(Clone, Copy, Debug)]
-pub enum Packing {
+pub enum Compression {
     Gzip,
     Bzip2,
 }
 
-impl Packing {
+impl Compression {
     /// By a file's first ten bytes.
     pub fn of(start: &[u8]) -> Option<Self> {
         match start {
@@ -21,7 +21,7 @@ impl Packing {
     }
 
     /// Streams that were joined are read one after another.
-    pub fn unpack(self, packed: impl Read + 'static) -> Box<dyn Read> {
+    pub fn decompress(self, packed: impl Read + 'static) -> Box<dyn Read> {
         let packed = BufReader::with_capacity(1 << 16, packed);
         match self {
             Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(packed)),

@@ -13,7 +13,7 @@ use std::{
 
 use bytes::Bytes;
 
-use super::compression::Packing;
+use super::compression::Compression;
 use crate::fault::{OverLimit, excerpt};
 
 /// Little, since every open connection may have a spool.
@@ -37,7 +37,7 @@ pub struct Input {
     pub(crate) sheets: usize,
     pub(crate) storage: Storage,
     size: u64,
-    packing: Option<Packing>,
+    compression: Option<Compression>,
     /// What this input may unpack to, and how much it has. Files inside it share both.
     unpack_limit: u64,
     unpacked: Arc<AtomicU64>,
@@ -54,7 +54,7 @@ impl Input {
             sheets: 0,
             storage,
             size,
-            packing: None,
+            compression: None,
             unpacked: Arc::default(),
             unpack_limit,
             position: Arc::default(),
@@ -99,18 +99,22 @@ impl Input {
             start.iter().take(256).all(|&byte| byte >= b'\t')
                 && !start.starts_with(b"PAR1")
                 && !start.starts_with(b"\x89HDF")
-                && Packing::of(start).is_none()
+                && Compression::of(start).is_none()
         };
         let mut start = [0; 256];
         let read = self.stored().read(&mut start).ok()?;
-        match Packing::of(&start) {
+        match Compression::of(&start) {
             None => return is_text(&start[..read]).then_some(self.size),
-            Some(Packing::Bzip2) => return None,
-            Some(Packing::Gzip) => {}
+            Some(Compression::Bzip2) => return None,
+            Some(Compression::Gzip) => {}
         }
         let (mut text, limit) = (Vec::new(), IN_MEMORY_BYTES as u64);
         let packed = self.bytes_up_to(limit).ok()??;
-        Packing::Gzip.unpack(io::Cursor::new(packed)).take(limit).read_to_end(&mut text).ok()?;
+        Compression::Gzip
+            .decompress(io::Cursor::new(packed))
+            .take(limit)
+            .read_to_end(&mut text)
+            .ok()?;
         (is_text(&text) && text.len() < IN_MEMORY_BYTES).then_some(text.len() as u64)
     }
 
@@ -125,7 +129,7 @@ impl Input {
         Guard(self.abandoned.clone())
     }
 
-    pub(crate) fn check_wanted(&self) -> io::Result<()> {
+    pub(crate) fn check_not_abandoned(&self) -> io::Result<()> {
         if self.abandoned.load(Ordering::Relaxed) {
             Err(io::Error::other("it was abandoned"))
         } else {
@@ -161,29 +165,31 @@ impl Input {
 
     /// The content from the start.
     pub(crate) fn content(&self) -> Box<dyn Read> {
-        match self.packing {
-            Some(packing) => {
-                Box::new(Limited::new(packing.unpack(self.stored()), self.unpack_limit, UNPACKS_TO))
-            }
+        match self.compression {
+            Some(compression) => Box::new(LimitedReader::new(
+                compression.decompress(self.stored()),
+                self.unpack_limit,
+                UNPACKS_TO,
+            )),
             None => Box::new(self.stored()),
         }
     }
 
     /// The same input, with a layer of packing taken off as it is read.
-    pub(crate) fn unpacking(&self, packing: Packing) -> io::Result<Self> {
-        Ok(Self { packing: Some(packing), ..self.seekable()? })
+    pub(crate) fn decompressing(&self, compression: Compression) -> io::Result<Self> {
+        Ok(Self { compression: Some(compression), ..self.seekable()? })
     }
 
     /// The same content as stored bytes, for formats that jump about.
     pub(crate) fn seekable(&self) -> io::Result<Self> {
-        if self.packing.is_none() {
+        if self.compression.is_none() {
             return Ok(self.clone());
         }
         Ok(Self { name: self.name.clone(), ..self.inner_file(self.content())? })
     }
 
     /// The same input with nothing unpacked yet, as an upload may be read a second time.
-    pub(crate) fn afresh(&self) -> Self {
+    pub(crate) fn with_unpack_count_reset(&self) -> Self {
         Self { unpacked: Arc::default(), ..self.clone() }
     }
 
@@ -224,7 +230,7 @@ impl Input {
         let mut out = Counted(self, Spool::default());
         write(&mut out)?;
         let Self { storage, size, position, .. } = out.1.finish()?;
-        Ok(Self { name: None, storage, size, position, packing: None, ..self.clone() })
+        Ok(Self { name: None, storage, size, position, compression: None, ..self.clone() })
     }
 }
 
@@ -236,7 +242,7 @@ pub struct StoredBytes {
 
 impl Read for StoredBytes {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.input.check_wanted()?;
+        self.input.check_not_abandoned()?;
         let read = match &self.input.storage {
             Storage::File(file) => file.read_at(buffer, self.offset)?,
             Storage::Memory(bytes) => (&bytes[self.offset as usize..]).read(buffer)?,
@@ -312,14 +318,14 @@ impl Write for Spool {
 }
 
 /// Fails with [`OverLimit`] once more than a limit has been read since the last `reset`.
-pub(crate) struct Limited<R> {
+pub(crate) struct LimitedReader<R> {
     pub inner: R,
     read: u64,
     limit: u64,
     what: &'static str,
 }
 
-impl<R> Limited<R> {
+impl<R> LimitedReader<R> {
     pub fn new(inner: R, limit: u64, what: &'static str) -> Self {
         Self { inner, read: 0, limit, what }
     }
@@ -329,7 +335,7 @@ impl<R> Limited<R> {
     }
 }
 
-impl<R: Read> Read for Limited<R> {
+impl<R: Read> Read for LimitedReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         self.read += read as u64;

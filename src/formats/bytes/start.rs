@@ -7,20 +7,20 @@ use std::{
 
 use super::{
     input::Input,
-    text::{self, Decoding},
+    text::{self, TextDecoding},
 };
 
 const BYTES: u64 = 256;
 
-pub struct Start<'a> {
+pub struct FileStart<'a> {
     pub bytes: Vec<u8>,
     input: &'a Input,
-    decoding: &'a Decoding,
+    decoding: &'a TextDecoding,
     text: OnceCell<String>,
 }
 
-impl<'a> Start<'a> {
-    pub fn of(input: &'a Input, decoding: &'a Decoding) -> io::Result<Self> {
+impl<'a> FileStart<'a> {
+    pub fn of(input: &'a Input, decoding: &'a TextDecoding) -> io::Result<Self> {
         let mut bytes = Vec::new();
         input.content().take(BYTES).read_to_end(&mut bytes)?;
         Ok(Self { bytes, input, decoding, text: OnceCell::new() })

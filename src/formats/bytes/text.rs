@@ -19,7 +19,7 @@ pub const MAX_LINE_BYTES: u64 = 1 << 20;
 
 /// How the files of one upload are decoded.
 #[derive(Clone, Default)]
-pub struct Decoding {
+pub struct TextDecoding {
     pub stated: Option<&'static Encoding>,
     /// Set once a byte that is no UTF-8 has been read as windows-1252.
     pub guessed: Rc<Cell<bool>>,
@@ -36,7 +36,7 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn new(input: &Input, decoding: &Decoding) -> io::Result<Self> {
+    pub fn new(input: &Input, decoding: &TextDecoding) -> io::Result<Self> {
         let (mut content, mut start) = (input.content(), Vec::new());
         content.by_ref().take(4).read_to_end(&mut start)?;
         let unmarked_utf16 = match start[..] {
@@ -135,8 +135,8 @@ impl Read for Text {
 }
 
 /// The first quarter megabyte of an input as text, to tell its format by.
-pub fn head(input: &Input, decoding: &Decoding) -> io::Result<String> {
-    let quiet = Decoding { stated: decoding.stated, guessed: Rc::default() };
+pub fn head(input: &Input, decoding: &TextDecoding) -> io::Result<String> {
+    let quiet = TextDecoding { stated: decoding.stated, guessed: Rc::default() };
     let mut bytes = Vec::new();
     Text::new(input, &quiet)?.take(4 * CHUNK_BYTES).read_to_end(&mut bytes)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
@@ -151,7 +151,7 @@ mod tests {
         for padding in CHUNK_BYTES - 6..CHUNK_BYTES + 2 {
             let padding = "a".repeat(padding as usize);
             let input = Input::from_bytes(format!("{padding}€\r\nb\rc"));
-            let (decoding, mut read) = (Decoding::default(), String::new());
+            let (decoding, mut read) = (TextDecoding::default(), String::new());
             Text::new(&input, &decoding).unwrap().read_to_string(&mut read).unwrap();
             assert_eq!(read.strip_prefix(&padding), Some("€\nb\nc\n"));
             assert!(!decoding.guessed.get());

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::{compression::Packing, input::Input, workbook::Workbook};
+use super::{compression::Compression, input::Input, workbook::Workbook};
 use crate::fault::{Fault, OverLimit, ReadError, excerpt};
 
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -11,7 +11,7 @@ const MAX_ZIP_ENTRIES: usize = 10_000;
 /// The one file of an exported zip that cannot be imported.
 pub const ISSUED_FILE: &str = "issued_predictions.csv";
 
-pub enum Found<'a> {
+pub enum UnpackEvent<'a> {
     /// Comes before anything is read of a file or an archive, so that a fault can name it.
     Next(&'a Input),
     /// A file that is no archive.
@@ -20,28 +20,28 @@ pub enum Found<'a> {
     LeftOut(String),
 }
 
-type Visit<'a> = dyn FnMut(Found<'_>) -> Result<(), ReadError> + 'a;
+type Visit<'a> = dyn FnMut(UnpackEvent<'_>) -> Result<(), ReadError> + 'a;
 
 /// Shows `visit` the input, or each file packed in it.
 pub fn for_each_file(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> {
-    open(&input.afresh(), 0, visit)
+    open(&input.with_unpack_count_reset(), 0, visit)
 }
 
 fn open(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), ReadError> {
     if nesting > MAX_NESTING {
         return Err(OverLimit(format!("archives are nested more than {MAX_NESTING} deep")).into());
     }
-    visit(Found::Next(input))?;
+    visit(UnpackEvent::Next(input))?;
     let mut start = Vec::new();
     input.content().take(10).read_to_end(&mut start)?;
-    if let Some(packing) = Packing::of(&start) {
+    if let Some(compression) = Compression::of(&start) {
         // Only the outermost layer is streamed, since only what is stored counts towards the limit.
-        let inner = input.unpacking(packing)?;
+        let inner = input.decompressing(compression)?;
         open(&if nesting == 0 { inner } else { inner.seekable()? }, nesting + 1, visit)
     } else if start.starts_with(ZIP) {
         open_zip(&input.seekable()?, nesting, visit)
     } else {
-        visit(Found::File(input))
+        visit(UnpackEvent::File(input))
     }
 }
 
@@ -86,11 +86,14 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
             .any(|n| lowercase.starts_with(n))
             || (from_dwd && !name.starts_with("produkt_") && !name.starts_with("Metadaten_Geo"));
         if is_documentation {
-            visit(Found::LeftOut(format!("`{}` holds no data and was not read", excerpt(name))))?;
+            visit(UnpackEvent::LeftOut(format!(
+                "`{}` holds no data and was not read",
+                excerpt(name)
+            )))?;
             continue;
         }
         if name == ISSUED_FILE {
-            visit(Found::LeftOut(format!(
+            visit(UnpackEvent::LeftOut(format!(
                 "`{name}` was not read, since only issuing adds to the live record"
             )))?;
             continue;
@@ -106,7 +109,10 @@ fn open_workbook(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> 
     let sheets = workbook.sheets();
     for (name, is_shown) in &sheets {
         if !is_shown {
-            visit(Found::LeftOut(format!("the hidden sheet `{}` was not read", excerpt(name))))?;
+            visit(UnpackEvent::LeftOut(format!(
+                "the hidden sheet `{}` was not read",
+                excerpt(name)
+            )))?;
         } else if let Some(text) = workbook.text_of(name)? {
             let mut sheet = text.named(
                 &input
@@ -115,8 +121,8 @@ fn open_workbook(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> 
                     .map_or(format!("sheet {name}"), |book| format!("{book}, sheet {name}")),
             );
             sheet.sheets = sheets.len();
-            visit(Found::Next(&sheet))?;
-            visit(Found::File(&sheet))?;
+            visit(UnpackEvent::Next(&sheet))?;
+            visit(UnpackEvent::File(&sheet))?;
         }
     }
     Ok(())

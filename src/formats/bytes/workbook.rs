@@ -23,7 +23,7 @@ pub struct Workbook<'a> {
 impl<'a> Workbook<'a> {
     /// All of its parts must have been counted against the unpacking limit, since some are loaded whole.
     pub fn open(input: &'a Input) -> Result<Self, ReadError> {
-        Ok(Self { input, book: guarded(|| Xlsx::new(input.stored()).map_err(unreadable))? })
+        Ok(Self { input, book: catching_panics(|| Xlsx::new(input.stored()).map_err(unreadable))? })
     }
 
     /// The names of the sheets with cells, each with whether it is shown.
@@ -37,7 +37,7 @@ impl<'a> Workbook<'a> {
     pub fn text_of(&mut self, sheet: &str) -> Result<Option<Input>, ReadError> {
         let mut is_empty = true;
         let text = self.input.write_inner_file(|out| {
-            guarded(|| {
+            catching_panics(|| {
                 let mut out = io::BufWriter::new(out);
                 // The mark overrules `encoding`.
                 out.write_all("\u{feff}".as_bytes())?;
@@ -72,7 +72,7 @@ impl<'a> Workbook<'a> {
 }
 
 /// calamine's arithmetic trusts the numbers in a file.
-fn guarded<T>(read: impl FnOnce() -> Result<T, ReadError>) -> Result<T, ReadError> {
+fn catching_panics<T>(read: impl FnOnce() -> Result<T, ReadError>) -> Result<T, ReadError> {
     let read = std::panic::catch_unwind(std::panic::AssertUnwindSafe(read));
     read.unwrap_or_else(|_| Err(unreadable(XlsxError::Unexpected("its layout is not valid"))))
 }

@@ -26,22 +26,27 @@ pub fn sky(report_type: &str, groups: &str, remarks: &str) -> Option<(SkyReport,
     let group = |name: &str, length: usize| {
         groups[groups.find(name)? + name.len()..].get(..length).filter(|content| content.is_ascii())
     };
-    let sound = |name: &str, length| group(name, length).filter(|content| !is_erroneous(content));
+    let valid_group =
+        |name: &str, length| group(name, length).filter(|content| !is_erroneous(content));
     let oktas = |code: &str| SkyReport::from_code(code.parse().ok()?);
     let summation = |layer: &str| {
         // Clear, few, scattered, broken, overcast, obscured: NOAA's own oktas for those words.
         let in_words = || [0, 2, 4, 7, 8, 9].get(layer[..1].parse::<usize>().ok()?).copied();
         oktas(&layer[1..3]).or_else(|| SkyReport::from_code(in_words()?))
     };
-    let total = sound(TOTAL, 5).and_then(|total| oktas(&total[..2]));
-    let total = total.or_else(|| SUMMATIONS.iter().find_map(|name| summation(sound(name, 4)?)));
+    let total = valid_group(TOTAL, 5).and_then(|total| oktas(&total[..2]));
+    let total =
+        total.or_else(|| SUMMATIONS.iter().find_map(|name| summation(valid_group(name, 4)?)));
     if !is_metar(report_type) {
         return Some((total?, OktaKind::Total));
     }
     let largest = || {
-        LAYERS.iter().filter_map(|name| oktas(&sound(name, 3)?[..2])).max_by_key(|sky| sky.code())
+        LAYERS
+            .iter()
+            .filter_map(|name| oktas(&valid_group(name, 3)?[..2]))
+            .max_by_key(|sky| sky.code())
     };
-    let is_doubted = group(TOTAL, 5).or(group(LAYERS[0], 3)).is_some_and(is_erroneous);
-    let written = || metar::sky_in_text(remarks).filter(|_| !is_doubted);
+    let is_flagged = group(TOTAL, 5).or(group(LAYERS[0], 3)).is_some_and(is_erroneous);
+    let written = || metar::sky_in_text(remarks).filter(|_| !is_flagged);
     Some((total.or_else(largest).or_else(written)?, OktaKind::Metar))
 }

@@ -15,7 +15,7 @@ const AMOUNTS: [(&str, u8); 10] = [
     ("OVC", 8),
     ("VV", 9),
 ];
-const AFTERTHOUGHTS: [&str; 7] = ["RMK", "TEMPO", "BECMG", "NOSIG", "INTER", "PROB", "FM"];
+const TREND_AND_REMARK_WORDS: [&str; 7] = ["RMK", "TEMPO", "BECMG", "NOSIG", "INTER", "PROB", "FM"];
 
 /// The sky of the report that `words` are a part of, in upper case.
 pub fn sky<'a>(words: impl Iterator<Item = &'a str>) -> Option<SkyReport> {
@@ -23,7 +23,7 @@ pub fn sky<'a>(words: impl Iterator<Item = &'a str>) -> Option<SkyReport> {
     let observed = words.take_while(|word| {
         // A second wind belongs to a trend, or to the next report.
         winds += usize::from(word.len() >= 7 && (word.ends_with("KT") || word.ends_with("MPS")));
-        winds < 2 && !is_afterthought(word)
+        winds < 2 && !starts_trend_or_remark(word)
     });
     SkyReport::from_code(observed.filter_map(amount).max()?)
 }
@@ -41,11 +41,11 @@ pub fn amount(group: &str) -> Option<u8> {
 }
 
 /// A word such as `FMEE` is an airport, so only `RMK` may run into letters.
-fn is_afterthought(word: &str) -> bool {
+fn starts_trend_or_remark(word: &str) -> bool {
     let has_digits_after = |start: &&str| {
         word.strip_prefix(start).is_some_and(|rest| rest.bytes().all(|byte| byte.is_ascii_digit()))
     };
-    word.starts_with("RMK") || AFTERTHOUGHTS.iter().any(has_digits_after)
+    word.starts_with("RMK") || TREND_AND_REMARK_WORDS.iter().any(has_digits_after)
 }
 
 /// The day, hour and minute of a group such as `081352Z`.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use oktacast_science::domain::{Ensemble, Forecast, LeadTime, Time};
 
 use super::{
-    Field, Fields, Quantity, Run, Tag,
+    Field, Fields, MemberTag, Quantity, Run,
     precipitation::{self, Accumulations, Sums},
 };
 use crate::{
@@ -31,10 +31,10 @@ impl Fields {
             self.runs.values().flat_map(Run::keys).any(|(quantity, _)| quantity.is_total_cover());
         let are_parts = !has_cover && intake.options.merge && !self.runs.is_empty();
         self.check_something_was_read(has_cover || are_parts, wanted)
-            .map_err(|fault| intake.locate(fault.into()))?;
+            .map_err(|fault| intake.name_file_in(fault.into()))?;
         self.runs
             .iter()
-            .try_for_each(|(&init_time, run)| self.pass_on(init_time, run, are_parts, intake))
+            .try_for_each(|(&init_time, run)| self.emit(init_time, run, are_parts, intake))
     }
 
     fn check_something_was_read(&self, has_fields: bool, wanted: &str) -> Result<(), Box<Fault>> {
@@ -63,7 +63,7 @@ impl Fields {
         Ok(())
     }
 
-    fn pass_on(
+    fn emit(
         &self,
         init_time: Time,
         run: &Run,
@@ -143,9 +143,10 @@ fn arrange<'a>(
     are_parts: bool,
     intake: &mut Intake<'_>,
 ) -> (BTreeMap<LeadTime, Step<'a>>, Accumulations<'a>) {
-    let tags: BTreeSet<Tag> = run.keys().map(|&(_, tag)| tag).collect();
-    let members: BTreeMap<Tag, Member> = tags.iter().map(|&tag| (tag, tag.among(&tags))).collect();
-    let is_half = |(tag, member): (&Tag, &Member)| matches!(*tag, Tag::Negative(n) if *member == Member::Perturbed(n.into()));
+    let tags: BTreeSet<MemberTag> = run.keys().map(|&(_, tag)| tag).collect();
+    let members: BTreeMap<MemberTag, Member> =
+        tags.iter().map(|&tag| (tag, tag.among(&tags))).collect();
+    let is_half = |(tag, member): (&MemberTag, &Member)| matches!(*tag, MemberTag::Negative(n) if *member == Member::Perturbed(n.into()));
     if intake.options.merge && members.iter().any(is_half) {
         intake.warn("negative perturbations replace positive ones of the same number, unless both are in one upload".into());
     }

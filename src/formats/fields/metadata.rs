@@ -13,9 +13,9 @@ use crate::{
 const LONGEST_MEAN_SECONDS: i64 = 6 * 3600;
 
 #[derive(Clone, Copy)]
-pub struct Label {
+pub struct FieldMetadata {
     pub init_time: Time,
-    pub member: Tag,
+    pub member: MemberTag,
     pub quantity: Quantity,
     pub unit: Unit,
 }
@@ -80,7 +80,7 @@ impl fmt::Display for Quantity {
 
 /// A member as its file names it. What that means can depend on the rest of its run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Tag {
+pub enum MemberTag {
     Deterministic,
     /// Converters mark every member as a control, and leave only the numbers to tell them apart.
     Control(u16),
@@ -89,7 +89,7 @@ pub enum Tag {
     Negative(u16),
 }
 
-impl Tag {
+impl MemberTag {
     pub fn numbered(number: u16) -> Self {
         if number == 0 { Self::Control(0) } else { Self::Perturbed(number) }
     }
@@ -120,7 +120,7 @@ impl Tag {
     }
 }
 
-impl fmt::Display for Tag {
+impl fmt::Display for MemberTag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.among(&[*self].into()).fmt(f)
     }

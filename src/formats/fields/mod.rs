@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 pub use self::{
     description::{Description, Level, Period, Statistic},
-    metadata::{Element, Label, Quantity, Tag, Unit},
+    metadata::{Element, FieldMetadata, MemberTag, Quantity, Unit},
 };
 use oktacast_science::domain::{Position, StationId, Time, rfc3339};
 
@@ -40,7 +40,7 @@ pub struct Fields {
     others: BTreeSet<String>,
 }
 
-type Run = BTreeMap<(Quantity, Tag), Field>;
+type Run = BTreeMap<(Quantity, MemberTag), Field>;
 
 struct Field {
     location: RowLocation,
@@ -92,13 +92,7 @@ impl Fields {
     }
 
     /// Counts a field or variable that is not read.
-    pub fn pass_over(
-        &mut self,
-        noun: &'static str,
-        why: &str,
-        name: &str,
-        intake: &mut Intake<'_>,
-    ) {
+    pub fn skip(&mut self, noun: &'static str, why: &str, name: &str, intake: &mut Intake<'_>) {
         intake.omit(noun, why).named(name);
         if self.others.len() < MAX_OTHERS {
             let name = crate::excerpt(name);
@@ -107,7 +101,7 @@ impl Fields {
     }
 
     /// A fault in total cover is the input's. One in another field costs only that field.
-    pub fn spoil(
+    pub fn reject_field(
         location: RowLocation,
         quantity: Quantity,
         fault: Box<Fault>,
@@ -126,21 +120,23 @@ impl Fields {
     pub fn add(
         &mut self,
         location: RowLocation,
-        label: Label,
+        metadata: FieldMetadata,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
-        let Label { init_time, member, quantity, .. } = label;
-        if let Tag::Control(number) | Tag::Perturbed(number) | Tag::Negative(number) = member
+        let FieldMetadata { init_time, member, quantity, .. } = metadata;
+        if let MemberTag::Control(number)
+        | MemberTag::Perturbed(number)
+        | MemberTag::Negative(number) = member
             && usize::from(number) > MAX_MEMBERS
         {
             let fault = Fault::new(
                 format!("member {number} is beyond {MAX_MEMBERS}"),
                 "send fewer members",
             );
-            return Self::spoil(location, quantity, fault, intake);
+            return Self::reject_field(location, quantity, fault, intake);
         }
-        let values = self.in_our_units(location, label, given, intake)?;
+        let values = self.in_our_units(location, metadata, given, intake)?;
         let field =
             self.runs.entry(init_time).or_default().entry((quantity, member)).or_insert_with(
                 || {
@@ -168,7 +164,7 @@ impl Fields {
         if differs {
             let what = format!("{quantity} of {member}, run {}", rfc3339(init_time));
             let conflict = intake.reading.conflict(field.location, location, &what);
-            return Self::spoil(location, quantity, Box::new(conflict), intake);
+            return Self::reject_field(location, quantity, Box::new(conflict), intake);
         }
         Ok(())
     }
@@ -176,24 +172,24 @@ impl Fields {
     fn in_our_units(
         &self,
         location: RowLocation,
-        label: Label,
+        metadata: FieldMetadata,
         given: impl Iterator<Item = (usize, f64)>,
         intake: &mut Intake<'_>,
     ) -> Result<Vec<f32>, ReadError> {
         let mut values = vec![f32::NAN; self.stations.len()];
         let given = given.filter(|(_, value)| !value.is_nan());
-        if let Unit::Precip(unit) = label.unit {
+        if let Unit::Precip(unit) = metadata.unit {
             // These are checked once they have been made into the sums that are stored.
             given.for_each(|(column, value)| values[column] = unit.in_mm(value) as f32);
             return Ok(values);
         }
-        let unit = label.unit.of_cloud(intake);
+        let unit = metadata.unit.of_cloud(intake);
         for (column, value) in given {
             let station = &self.stations[column].0;
             match intake.units.cover(value, unit) {
                 Ok(cover) => values[column] = cover,
-                Err(mut fault) if label.quantity.is_total_cover() => {
-                    if matches!(label.unit, Unit::Fixed(_)) {
+                Err(mut fault) if metadata.quantity.is_total_cover() => {
+                    if matches!(metadata.unit, Unit::Fixed(_)) {
                         fault.hint = "check that the field is in its parameter's unit".into();
                     }
                     intake.reject(location, fault.in_field(&format!("station {station}")))?;

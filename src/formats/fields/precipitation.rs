@@ -51,7 +51,7 @@ impl<'a> Accumulations<'a> {
         let members =
             self.0.iter().filter(|(member, _)| **member != Member::Hres || self.0.len() == 1);
         let sums = members.filter_map(|(_, links)| {
-            bridge(start, end, links).or_else(|| {
+            shortest_chain(start, end, links).or_else(|| {
                 let why = "over a period that the fields do not give (send the earlier steps too, or set `precip_hours`)";
                 intake.omit("precipitation sum", why).named(&format!("{start} to {end} h"));
                 None
@@ -62,7 +62,7 @@ impl<'a> Accumulations<'a> {
 }
 
 /// The shortest chain of accumulations from `start` to `end`.
-fn bridge<'a>(start: u16, end: u16, links: &Links<'a>) -> Option<SignedFields<'a>> {
+fn shortest_chain<'a>(start: u16, end: u16, links: &Links<'a>) -> Option<SignedFields<'a>> {
     let mut came_from = BTreeMap::from([(start, None)]);
     let mut frontier = VecDeque::from([start]);
     while let Some(hour) = frontier.pop_front().filter(|_| !came_from.contains_key(&end)) {

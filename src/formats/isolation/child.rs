@@ -23,7 +23,7 @@ const BATCH_BYTES: usize = 32 << 10;
 pub fn run_reader_process() -> anyhow::Result<()> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     let task: Task = protocol::receive(&socket, &mut Vec::new())?;
-    task.limits.impose()?;
+    task.limits.apply()?;
     // Decoders panic on damaged files. That is caught, and the messages would fill the pipe.
     std::panic::set_hook(Box::new(|_| {}));
     let parent = Parent { socket, outgoing: Mutex::default() };
@@ -32,7 +32,7 @@ pub fn run_reader_process() -> anyhow::Result<()> {
         let reading = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || {
             let result = catch_unwind(AssertUnwindSafe(|| read(&task, &parent)));
             let outcome = Outcome::from(result.unwrap_or_else(|_| Err(limits::damaged())));
-            let sent = parent.say(&FromChild::Done(serde_json::to_string(&outcome)?));
+            let sent = parent.send(&FromChild::Done(serde_json::to_string(&outcome)?));
             { watcher }.unpark();
             sent
         })?;
@@ -50,7 +50,7 @@ pub fn run_reader_process() -> anyhow::Result<()> {
 fn read(task: &Task, parent: &Parent) -> Result<Reading, ReadError> {
     let options = &ReadOptions { merge: task.merge, ..task.options.clone() };
     let stored_stations = &|| {
-        parent.say(&FromChild::WantsStations)?;
+        parent.send(&FromChild::WantsStations)?;
         Ok(protocol::receive(&parent.socket, &mut Vec::new())?)
     };
     let broken = RefCell::new(None);
@@ -104,7 +104,7 @@ impl Parent {
         self.add(message, &mut self.outgoing(), BATCH_BYTES)
     }
 
-    fn say(&self, message: &FromChild) -> io::Result<()> {
+    fn send(&self, message: &FromChild) -> io::Result<()> {
         self.add(message, &mut self.outgoing(), 0)
     }
 

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::{Fault, ReadError};
 
 const MIB: u64 = 1 << 20;
-const LEAST_MEMORY: u64 = 192 * MIB;
+const BASE_MEMORY: u64 = 192 * MIB;
 const MEMORY_PER_BYTE: u64 = 16;
-const LEAST_SECONDS: u64 = 2;
+const BASE_SECONDS: u64 = 2;
 const SECONDS_PER_MIB: u64 = 6;
 pub const STACK_BYTES: usize = 8 << 20;
 
@@ -24,13 +24,13 @@ impl Limits {
     /// For files of `size` bytes together.
     pub fn for_size(size: u64) -> Self {
         Self {
-            memory: size.saturating_mul(MEMORY_PER_BYTE).saturating_add(LEAST_MEMORY),
-            seconds: size.saturating_mul(SECONDS_PER_MIB) / MIB + LEAST_SECONDS,
+            memory: size.saturating_mul(MEMORY_PER_BYTE).saturating_add(BASE_MEMORY),
+            seconds: size.saturating_mul(SECONDS_PER_MIB) / MIB + BASE_SECONDS,
         }
     }
 
     /// Puts this process under them.
-    pub fn impose(self) -> io::Result<()> {
+    pub fn apply(self) -> io::Result<()> {
         lower(Resource::Core, 0, 0)?;
         // The first limit sends a signal that tells the cause. The second kills.
         lower(Resource::Cpu, self.seconds, self.seconds + 1)?;
@@ -42,18 +42,18 @@ impl Limits {
     }
 
     /// Why a child ended without an answer, by its status and the end of its standard error.
-    pub fn explain(self, status: ExitStatus, last_words: &str) -> ReadError {
+    pub fn explain(self, status: ExitStatus, stderr_text: &str) -> ReadError {
         let is_signal = |signal: Signal| status.signal() == Some(signal.as_raw());
         if is_signal(Signal::XCPU) {
             too_large(format!("the CPU time limit of {} s", self.seconds))
-        } else if last_words.contains("memory allocation") {
+        } else if stderr_text.contains("memory allocation") {
             self.out_of_memory()
-        } else if last_words.contains("overflowed its stack") {
+        } else if stderr_text.contains("overflowed its stack") {
             too_large(format!("the stack limit of {} MiB", STACK_BYTES >> 20))
         } else if [Signal::ABORT, Signal::SEGV, Signal::BUS].into_iter().any(is_signal) {
             damaged()
         } else {
-            anyhow::anyhow!("the process that read the file ended ({status}): {last_words}").into()
+            anyhow::anyhow!("the process that read the file ended ({status}): {stderr_text}").into()
         }
     }
 

@@ -31,13 +31,13 @@ pub fn read(
 ) -> Result<Reading, ReadError> {
     let limits = Limits::for_size(inputs.iter().map(Input::size).sum());
     let (mut child, socket) = Child::start(subcommand).context("cannot start a reader process")?;
-    let mut conversation = Conversation { socket, inputs, sent: 0 };
-    let mut error = match conversation.run(reader, limits, sink) {
+    let mut connection = ChildConnection { socket, inputs, sent: 0 };
+    let mut error = match connection.run(reader, limits, sink) {
         Ok(result) => return result,
         Err(error) if has_hung_up(&error) => child.explain_end(limits),
         Err(error) => return Err(anyhow::Error::new(error).context("reading was cut off").into()),
     };
-    let name = conversation.current().and_then(|input| input.name.clone());
+    let name = connection.current().and_then(|input| input.name.clone());
     match &mut error {
         ReadError::TooLarge(fault) => fault.file = name,
         ReadError::Refused(refusal) => refusal.0[0].file = name,
@@ -81,10 +81,12 @@ impl Child {
     }
 
     fn explain_end(&mut self, limits: Limits) -> ReadError {
-        let mut last_words = Vec::new();
-        let read = self.0.stderr.take().map(|pipe| pipe.take(4096).read_to_end(&mut last_words));
+        let mut stderr_text = Vec::new();
+        let read = self.0.stderr.take().map(|pipe| pipe.take(4096).read_to_end(&mut stderr_text));
         match read.transpose().and_then(|_| self.0.wait()) {
-            Ok(status) => limits.explain(status, &quotation(&String::from_utf8_lossy(&last_words))),
+            Ok(status) => {
+                limits.explain(status, &quotation(&String::from_utf8_lossy(&stderr_text)))
+            }
             Err(error) => ReadError::Failed(error.into()),
         }
     }
@@ -98,13 +100,13 @@ impl Drop for Child {
     }
 }
 
-struct Conversation<'a> {
+struct ChildConnection<'a> {
     socket: UnixStream,
     inputs: &'a [Input],
     sent: usize,
 }
 
-impl Conversation<'_> {
+impl ChildConnection<'_> {
     fn current(&self) -> Option<&Input> {
         self.inputs[..self.sent].last()
     }
@@ -118,7 +120,7 @@ impl Conversation<'_> {
     ) -> io::Result<Result<Reading, ReadError>> {
         let (subject, options) = (reader.subject, reader.options.clone());
         protocol::send(&self.socket, &Task { subject, merge: options.merge, options, limits })?;
-        let incoming = WhileWanted { socket: self.socket.try_clone()?, inputs: self.inputs };
+        let incoming = CancellableReader { socket: self.socket.try_clone()?, inputs: self.inputs };
         let (mut incoming, mut frame) = (BufReader::with_capacity(1 << 16, incoming), Vec::new());
         loop {
             match protocol::receive(&mut incoming, &mut frame)? {
@@ -149,15 +151,15 @@ impl Conversation<'_> {
 }
 
 /// Waits for the child for as long as somebody waits for the inputs.
-struct WhileWanted<'a> {
+struct CancellableReader<'a> {
     socket: UnixStream,
     inputs: &'a [Input],
 }
 
-impl Read for WhileWanted<'_> {
+impl Read for CancellableReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            self.inputs.iter().try_for_each(Input::check_wanted)?;
+            self.inputs.iter().try_for_each(Input::check_not_abandoned)?;
             match self.socket.read(buffer) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 result => return result,

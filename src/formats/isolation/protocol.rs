@@ -107,7 +107,7 @@ pub fn receive<T: DeserializeOwned>(mut from: impl Read, buffer: &mut Vec<u8>) -
 }
 
 #[derive(Serialize, Deserialize)]
-struct Described {
+struct InputHeader {
     name: Option<String>,
     size: u64,
     /// Without them, the open file follows the frame.
@@ -116,7 +116,7 @@ struct Described {
 
 /// `None` says that there are no more.
 pub fn send_input(socket: &UnixStream, input: Option<&Input>) -> io::Result<()> {
-    let described = input.map(|input| Described {
+    let header = input.map(|input| InputHeader {
         name: input.name.clone(),
         size: input.size(),
         bytes: match &input.storage {
@@ -124,7 +124,7 @@ pub fn send_input(socket: &UnixStream, input: Option<&Input>) -> io::Result<()> 
             Storage::File(_) => None,
         },
     });
-    send(socket, &described)?;
+    send(socket, &header)?;
     if let Some(Storage::File(file)) = input.map(|input| &input.storage) {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
         let (mut control, files) = (SendAncillaryBuffer::new(&mut space), [file.as_fd()]);
@@ -135,7 +135,7 @@ pub fn send_input(socket: &UnixStream, input: Option<&Input>) -> io::Result<()> 
 }
 
 pub fn receive_input(socket: &UnixStream) -> io::Result<Option<Input>> {
-    let Some(Described { name, size, bytes }) = receive(socket, &mut Vec::new())? else {
+    let Some(InputHeader { name, size, bytes }) = receive(socket, &mut Vec::new())? else {
         return Ok(None);
     };
     let storage = match bytes {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::{
     Fault, ReadError, Subject, excerpt,
-    fields::{Element, Fields, Label, OF_OTHER_KINDS, Quantity, Tag, Unit},
+    fields::{Element, FieldMetadata, Fields, MemberTag, OF_OTHER_KINDS, Quantity, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{
         effects::Setting,
@@ -71,7 +71,7 @@ fn unexpected(cause: String) -> Box<Fault> {
 }
 
 pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    intake.found("dynamical", Subject::Forecasts)?;
+    intake.note_format("dynamical", Subject::Forecasts)?;
     let reply: Reply = serde_json::from_slice(json).map_err(|error| {
         unexpected(format!("the reply has another shape: {}", crate::quotation(&error.to_string())))
     })?;
@@ -125,20 +125,20 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
                 for (element, start, value, unit) in [cover].into_iter().chain(fallen) {
                     match Quantity::new(element, start, end) {
                         Ok(quantity) => {
-                            let label = Label {
+                            let metadata = FieldMetadata {
                                 init_time,
-                                member: Tag::numbered(member.member),
+                                member: MemberTag::numbered(member.member),
                                 quantity,
                                 unit,
                             };
                             fields.add(
                                 location,
-                                label,
+                                metadata,
                                 value.map(|value| (column, value)).into_iter(),
                                 intake,
                             )?;
                         }
-                        Err(why) => fields.pass_over(
+                        Err(why) => fields.skip(
                             "value",
                             why,
                             &format!("{} h", run.lead_time_hours[step]),

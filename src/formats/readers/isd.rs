@@ -5,7 +5,7 @@ use oktacast_science::domain::{Observation, Station, StationId};
 use super::Format;
 use crate::{
     Fault, Input, ReadError, RowLocation, Subject,
-    bytes::{start::Start, text::Text},
+    bytes::{start::FileStart, text::Text},
     codes, parse_time,
     records::{
         effects::Setting,
@@ -28,12 +28,12 @@ fn starts_with_report(text: &str) -> bool {
 pub struct Isd;
 
 impl Format for Isd {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         Ok(starts_with_report(start.text()?))
     }
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.found("isd", Subject::Observations)?;
+        intake.note_format("isd", Subject::Observations)?;
         let given = intake.options.given_station()?;
         intake.obey(Setting::Station);
         let mut hourly = Hourly::new(Handling { keeps_others: true, has_both_kinds: true });
@@ -47,7 +47,7 @@ impl Format for Isd {
                 }
                 Ok((station, Some(report))) => {
                     hourly.add(station.id.clone(), report, intake)?;
-                    intake.mention(location, station)?;
+                    intake.accept_station_details(location, station)?;
                 }
             }
             Ok(())

@@ -13,14 +13,14 @@ mod unsupported;
 
 use crate::{
     Fault, Input, ReadError,
-    bytes::start::Start,
+    bytes::start::FileStart,
     records::{effects::Setting, intake::Intake},
 };
 
 /// One value reads all files of an upload, so it may keep what they share.
 trait Format {
     /// An error is for a file of this format that cannot be read.
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError>;
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError>;
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError>;
 
@@ -43,13 +43,13 @@ impl Formats {
             Box::new(isd::Isd),
             Box::new(bulletins::Synop),
             Box::new(bulletins::Metar),
-            Box::new(open_meteo::Export),
+            Box::new(open_meteo::CsvExport),
             Box::new(delimited::Delimited),
         ])
     }
 
     pub fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let start = Start::of(input, &intake.decoding)?;
+        let start = FileStart::of(input, &intake.decoding)?;
         unsupported::refuse(&start.bytes)?;
         for format in &mut self.0 {
             if format.recognizes(&start)? {

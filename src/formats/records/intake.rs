@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Fault, Input, MAX_LISTED_FAULTS, ReadError, ReadOptions, Reading, Record, Refusal, RowLocation,
     Subject,
-    bytes::text::Decoding,
+    bytes::text::TextDecoding,
     fault::{OverLimit, excerpt},
 };
 
@@ -29,7 +29,7 @@ pub type Sink<'a> = dyn FnMut(RowLocation, Record) -> anyhow::Result<()> + 'a;
 pub struct Intake<'a> {
     pub subject: Subject,
     pub options: &'a ReadOptions,
-    pub decoding: Decoding,
+    pub decoding: TextDecoding,
     pub units: Units,
     pub reading: Reading,
     omissions: Omissions,
@@ -62,7 +62,7 @@ impl<'a> Intake<'a> {
         Ok(Self {
             subject,
             options,
-            decoding: Decoding { stated, ..Decoding::default() },
+            decoding: TextDecoding { stated, ..TextDecoding::default() },
             units: Units::default(),
             reading: Reading::default(),
             omissions: Omissions::default(),
@@ -89,7 +89,7 @@ impl<'a> Intake<'a> {
     }
 
     /// Notes the format of a file, and refuses it if it `holds` something other than is wanted.
-    pub fn found(&mut self, format: &'static str, holds: Subject) -> Result<(), ReadError> {
+    pub fn note_format(&mut self, format: &'static str, holds: Subject) -> Result<(), ReadError> {
         self.reading.formats.insert(format.into());
         let route = match (holds, self.subject) {
             (Subject::Forecasts, Subject::Observations | Subject::Stations) => "forecasts",
@@ -181,7 +181,7 @@ impl<'a> Intake<'a> {
                     self.reading.effects.obey(Setting::PrecipHours);
                 }
                 self.reading.count_precip(forecast);
-                self.plausibility.see(forecast);
+                self.plausibility.check(forecast);
             }
             Record::Observation(..) => {}
         }
@@ -192,27 +192,31 @@ impl<'a> Intake<'a> {
         if self.subject != Subject::Forecasts && self.reading.preview.len() < PREVIEW_RECORDS {
             self.reading.preview.push(record.to_json());
         }
-        self.pass_on(location, record)
+        self.emit(location, record)
     }
 
     /// Takes details that a file gives in passing. The first mention of a station counts.
-    pub fn mention(&mut self, location: RowLocation, station: Station) -> Result<(), ReadError> {
+    pub fn accept_station_details(
+        &mut self,
+        location: RowLocation,
+        station: Station,
+    ) -> Result<(), ReadError> {
         if self.described.contains_key(&station.id) {
             return Ok(());
         }
         self.described.insert(station.id.clone(), (location, station.clone()));
-        self.pass_on(location, Record::Station(station))
+        self.emit(location, Record::Station(station))
     }
 
-    /// Like [`Self::mention`], for a position that may be a grid point's, and so moves no station.
-    pub fn mention_grid_point(
+    /// Like [`Self::accept_station_details`], for a position that may be a grid point's, and so moves no station.
+    pub fn accept_grid_point(
         &mut self,
         location: RowLocation,
         station: Station,
     ) -> Result<(), ReadError> {
         let own = self.positions()?.get(&station.id).copied();
         let Some((own, point)) = own.zip(station.position()) else {
-            return self.mention(location, station);
+            return self.accept_station_details(location, station);
         };
         let km = own.kilometres_to(point);
         if self.kept_in_place.insert(station.id.clone()) && km >= 0.1 {
@@ -224,7 +228,7 @@ impl<'a> Intake<'a> {
         Ok(())
     }
 
-    fn pass_on(&mut self, location: RowLocation, record: Record) -> Result<(), ReadError> {
+    fn emit(&mut self, location: RowLocation, record: Record) -> Result<(), ReadError> {
         let id = record.station();
         if let (Some(positions), Record::Station(station)) = (&mut self.positions, &record) {
             positions.extend(station.position().map(|position| (id.clone(), position)));
@@ -236,8 +240,8 @@ impl<'a> Intake<'a> {
                     OverLimit(format!("the input has more than {MAX_STATIONS} stations")).into()
                 );
             }
-            if let Some(twin) = self.similar_ids.insert(folded_id(id.as_str()), id.clone()) {
-                self.warn(similar_id_warning(id.as_str(), twin.as_str()));
+            if let Some(similar) = self.similar_ids.insert(folded_id(id.as_str()), id.clone()) {
+                self.warn(similar_id_warning(id.as_str(), similar.as_str()));
             }
         }
         if self.faults.is_empty() {
@@ -247,7 +251,7 @@ impl<'a> Intake<'a> {
     }
 
     /// Names the current file in an error that ends the reading, after the faults found before it.
-    pub fn locate(&mut self, mut error: ReadError) -> ReadError {
+    pub fn name_file_in(&mut self, mut error: ReadError) -> ReadError {
         let file = self.reading.files.last().cloned().flatten();
         match &mut error {
             ReadError::Refused(Refusal(faults)) => {

@@ -45,7 +45,7 @@ impl fmt::Display for Member {
 type Key = (StationId, Time, LeadTime);
 
 /// One member's share of a forecast.
-pub struct Part {
+pub struct MemberRow {
     pub key: Key,
     pub member: Member,
     pub cover: Option<f32>,
@@ -55,39 +55,39 @@ pub struct Part {
 }
 
 #[derive(Default)]
-pub struct Assembly {
+pub struct ForecastAssembler {
     positions: HashMap<Key, usize>,
     /// In order of first mention.
-    forecasts: Vec<Gathered>,
+    forecasts: Vec<PartialForecast>,
     values: usize,
 }
 
-struct Gathered {
+struct PartialForecast {
     key: Key,
     location: RowLocation,
-    members: Vec<Option<Values>>,
+    members: Vec<Option<MemberValues>>,
     /// Each predictor's sum and count over the members.
     predictors: Vec<(Arc<str>, f64, f64)>,
     report: Option<((SkyReport, OktaKind), RowLocation)>,
 }
 
 #[derive(Clone, Copy)]
-struct Values {
+struct MemberValues {
     row: std::num::NonZeroU32,
     cover: Option<f32>,
     precip: Option<f32>,
 }
 
-impl Assembly {
+impl ForecastAssembler {
     pub fn add(
         &mut self,
         location: RowLocation,
-        part: Part,
+        part: MemberRow,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
         let position = *self.positions.entry(part.key.clone()).or_insert_with(|| {
             let key = part.key.clone();
-            self.forecasts.push(Gathered {
+            self.forecasts.push(PartialForecast {
                 key,
                 location,
                 members: vec![],
@@ -114,9 +114,9 @@ impl Assembly {
     }
 
     pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        self.forecasts.into_iter().try_for_each(|gathered| {
-            let location = gathered.location;
-            match gathered.into_record() {
+        self.forecasts.into_iter().try_for_each(|partial| {
+            let location = partial.location;
+            match partial.into_record() {
                 Some(record) => intake.accept(location, record),
                 None => intake.reject(
                     location,
@@ -127,9 +127,9 @@ impl Assembly {
     }
 }
 
-impl Gathered {
+impl PartialForecast {
     /// Adds the part, or tells which earlier row it contradicts, and about what.
-    fn add(&mut self, location: RowLocation, part: &Part) -> Option<(RowLocation, String)> {
+    fn add(&mut self, location: RowLocation, part: &MemberRow) -> Option<(RowLocation, String)> {
         if let Some(report) = part.report {
             let (earlier, earlier_location) = *self.report.get_or_insert((report, location));
             if earlier != report {
@@ -146,7 +146,7 @@ impl Gathered {
             });
         }
         self.members[position] =
-            location.row.try_into().ok().map(|row| Values { row, cover, precip });
+            location.row.try_into().ok().map(|row| MemberValues { row, cover, precip });
         for (name, value) in &part.predictors {
             match self.predictors.iter_mut().find(|(own, ..)| own == name) {
                 Some((_, sum, count)) => (*sum, *count) = (*sum + f64::from(*value), *count + 1.0),

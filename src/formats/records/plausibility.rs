@@ -13,7 +13,7 @@ pub struct Plausibility {
 
 impl Plausibility {
     #[inline]
-    pub fn see(&mut self, forecast: &Forecast) {
+    pub fn check(&mut self, forecast: &Forecast) {
         let is_single = forecast.has_cloud() && forecast.ensemble.member_slots().is_empty();
         let longest = if is_single { LONGEST_SINGLE_RUN_HOURS } else { LONGEST_ENSEMBLE_HOURS };
         let overlong = Some(forecast.lead.hours()).filter(|&hours| hours > longest);

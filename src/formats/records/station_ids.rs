@@ -17,13 +17,13 @@ impl ReadOptions {
 }
 
 /// The `station` option, as another id for the one station of a file.
-pub struct Alias {
+pub struct StationAlias {
     given: Option<StationId>,
     /// The id that it stands for.
     replaced: Option<StationId>,
 }
 
-impl Alias {
+impl StationAlias {
     pub fn new(options: &ReadOptions, effects: &mut Effects) -> Result<Self, Box<Fault>> {
         effects.obey(Setting::Station);
         Ok(Self { given: options.given_station()?, replaced: None })

@@ -24,18 +24,18 @@ const WEEKDAYS: [&str; 7] =
 
 /// Reads a time that needs no convention of a file. No offset means UTC.
 pub fn parse_time(text: &str) -> Result<Time, Box<Fault>> {
-    parse(text, &mut || None).map(|(stamp, _)| stamp.time)
+    parse(text, &mut || None).map(|(timestamp, _)| timestamp.time)
 }
 
 /// A time as it was written.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Stamp {
+pub struct Timestamp {
     pub time: Time,
     /// It states no offset, so `time` is a clock's reading, held as if that were in UTC.
     pub is_local: bool,
 }
 
-impl Stamp {
+impl Timestamp {
     pub fn local(time: Time) -> Self {
         Self { time, is_local: true }
     }
@@ -52,7 +52,7 @@ pub type Assumption = Option<&'static str>;
 pub fn parse(
     text: &str,
     order: &mut dyn FnMut() -> Option<DateOrder>,
-) -> Result<(Stamp, Assumption), Box<Fault>> {
+) -> Result<(Timestamp, Assumption), Box<Fault>> {
     let text = text.trim();
     let mut unsettled = false;
     let mut order = || {
@@ -62,13 +62,13 @@ pub fn parse(
         })
     };
     let parsed = match DateTime::parse_from_rfc3339(text) {
-        Ok(time) => Some((Stamp::universal(time.to_utc()), None)),
+        Ok(time) => Some((Timestamp::universal(time.to_utc()), None)),
         Err(_) => from_number(text).or_else(|| from_parts(&text.to_lowercase(), &mut order)),
     };
     let text = || excerpt(text);
     match parsed {
-        Some((stamp, assumption)) => {
-            Ok((Stamp { time: checked(stamp.time)?, ..stamp }, assumption))
+        Some((timestamp, assumption)) => {
+            Ok((Timestamp { time: checked(timestamp.time)?, ..timestamp }, assumption))
         }
         None if unsettled => Err(Fault::new(
             format!("no row settles whether `{}` has the day or the month first", text()),
@@ -106,7 +106,7 @@ pub fn near(date: NaiveDate, [day, hour, minute]: [u32; 3]) -> Option<Time> {
 }
 
 /// Compact dates, Unix times and spreadsheet day numbers.
-fn from_number(text: &str) -> Option<(Stamp, Assumption)> {
+fn from_number(text: &str) -> Option<(Timestamp, Assumption)> {
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     if !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
         return None;
@@ -116,7 +116,7 @@ fn from_number(text: &str) -> Option<(Stamp, Assumption)> {
         let days: f64 = format!("{whole}.{fraction}0").parse().ok()?;
         let seconds = ((days - 25_569.0) * 1440.0).round() as i64 * 60;
         let assumption = "day numbers were read as spreadsheet dates, counted from 1900";
-        return Some((Stamp::local(DateTime::from_timestamp(seconds, 0)?), Some(assumption)));
+        return Some((Timestamp::local(DateTime::from_timestamp(seconds, 0)?), Some(assumption)));
     }
     let compact = || {
         let date = compact_date(whole.get(..8)?).filter(|date| YEARS.contains(&date.year()))?;
@@ -128,8 +128,8 @@ fn from_number(text: &str) -> Option<(Stamp, Assumption)> {
         _ => None,
     };
     // 2024023012 is a mistyped date, not a Unix time in 2034: those fall on whole minutes.
-    let unix = || unix().filter(|time| time.timestamp() % 60 == 0).map(Stamp::universal);
-    Some((compact().map(Stamp::local).or_else(unix)?, None))
+    let unix = || unix().filter(|time| time.timestamp() % 60 == 0).map(Timestamp::universal);
+    Some((compact().map(Timestamp::local).or_else(unix)?, None))
 }
 
 fn compact_date(digits: &str) -> Option<NaiveDate> {
@@ -157,7 +157,7 @@ fn position_of(word: &str, names: &[&str]) -> Option<u32> {
 fn from_parts(
     mut rest: &str,
     order: &mut dyn FnMut() -> Option<DateOrder>,
-) -> Option<(Stamp, Assumption)> {
+) -> Option<(Timestamp, Assumption)> {
     let is_filler = |c: char| c.is_whitespace() || "-/.,_".contains(c);
     let (mut numbers, mut named_month, mut dotted) = (Vec::new(), None, false);
     while numbers.len() + usize::from(named_month.is_some()) < 3 {
@@ -197,7 +197,7 @@ fn from_parts(
     let midnight = NaiveDate::from_ymd_opt(year, month, number(day)?)?.and_time(NaiveTime::MIN);
     take(&mut rest, |c| c.is_whitespace() || ",_t".contains(c));
     let (clock, is_local) = time_of_day(rest)?;
-    Some((Stamp { time: midnight.and_utc().checked_add_signed(clock)?, is_local }, assumption))
+    Some((Timestamp { time: midnight.and_utc().checked_add_signed(clock)?, is_local }, assumption))
 }
 
 /// The time since midnight UTC that a clock reading such as `6`, `0600`, `6:00 pm` or

@@ -9,8 +9,8 @@ use crate::{
 
 /// Two percentage points, and a hair for −0.02 or 1.02 that passed through an `f32`.
 const COVER_TOLERANCE: f64 = 0.020_001;
-const LEAST_PRECIP_MM: f64 = -1.0;
-const MOST_PRECIP_MM: f64 = 5000.0;
+const MIN_PRECIP_MM: f64 = -1.0;
+const MAX_PRECIP_MM: f64 = 5000.0;
 /// This many values with none above 1 are unlikely to be percentages or oktas.
 const SIZEABLE_BATCH: u64 = 20;
 /// Observers' oktas in percent are 0 or above 10, so a few values show tenths.
@@ -60,7 +60,7 @@ impl Units {
 
     /// Takes a cover value as evidence of its unit alone.
     #[inline]
-    pub fn glimpse(&mut self, value: f64, unit: CloudUnit) {
+    pub fn sample_cover(&mut self, value: f64, unit: CloudUnit) {
         if unit != CloudUnit::Fraction {
             self.scaled = (self.scaled.0 + 1, self.scaled.1.max(value));
         }
@@ -74,7 +74,7 @@ impl Units {
             CloudUnit::Okta => value / 8.0,
             CloudUnit::Tenths => value / 10.0,
         };
-        self.glimpse(value, unit);
+        self.sample_cover(value, unit);
         if !(-COVER_TOLERANCE..=1.0 + COVER_TOLERANCE).contains(&fraction) {
             return Err(cover_out_of_range(value, unit));
         }
@@ -85,11 +85,11 @@ impl Units {
 
     pub fn precip(&mut self, value: f64, unit: PrecipUnit) -> Result<f64, Box<Fault>> {
         let mm = unit.in_mm(value);
-        if !(LEAST_PRECIP_MM..=MOST_PRECIP_MM).contains(&mm) {
+        if !(MIN_PRECIP_MM..=MAX_PRECIP_MM).contains(&mm) {
             return Err(Fault::new(
                 format!(
-                    "precipitation of {} mm is outside {LEAST_PRECIP_MM} to {MOST_PRECIP_MM} mm",
-                    shown(mm)
+                    "precipitation of {} mm is outside {MIN_PRECIP_MM} to {MAX_PRECIP_MM} mm",
+                    format_number(mm)
                 ),
                 "check `precip_unit` and the de-accumulation, and leave missing values blank",
             ));
@@ -196,11 +196,11 @@ fn cover_out_of_range(value: f64, unit: CloudUnit) -> Box<Fault> {
     } else {
         "correct the value, or leave it blank if it is missing"
     };
-    Fault::new(format!("cloud cover {} is outside {range}", shown(value)), hint)
+    Fault::new(format!("cloud cover {} is outside {range}", format_number(value)), hint)
 }
 
 /// A number for a message, without the hundreds of digits that an absurd one has.
-pub fn shown(value: f64) -> String {
+pub fn format_number(value: f64) -> String {
     let plain = value.to_string();
     if plain.len() > 20 { format!("{value:.3e}") } else { plain }
 }
@@ -231,7 +231,7 @@ fn sky_report(value: f64, unit: OktaUnit) -> Result<SkyReport, Box<Fault>> {
         } else {
             "correct it, leave it blank, or give `okta_unit=percent`, `okta_unit=tenths` or `okta_unit=fraction`"
         };
-        Fault::new(format!("{} is not {expected}", shown(value)), hint)
+        Fault::new(format!("{} is not {expected}", format_number(value)), hint)
     })
 }
 

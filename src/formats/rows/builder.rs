@@ -8,17 +8,17 @@ use oktacast_science::domain::{
 
 use super::{
     Cell, Conventions,
-    cell_parser::{Values, label, member, station_name},
-    columns::{Columns, Shape},
-    date_time_parts::Moment,
+    cell_parser::{CellParser, label, member, station_name},
+    columns::{Columns, TableKind},
+    date_time_parts::DateTimeParts,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
 };
 use crate::{
     Fault, Record, options,
     records::{
-        members::{Member, Part, lead_between},
+        members::{Member, MemberRow, lead_between},
         station_ids::station_id,
-        times::{self, Stamp},
+        times::{self, Timestamp},
         units::Units,
     },
 };
@@ -29,13 +29,13 @@ const STEPS_PER_HOUR: [f64; 6] = [1.0, 1.0 / 24.0, 3.6e3, 3.6e6, 3.6e9, 3.6e12];
 
 pub enum Row {
     Whole(Record),
-    Member(Part),
+    Member(MemberRow),
     /// With the impossible value that it had, if any.
     NothingObserved(Option<f64>),
 }
 
 #[derive(Default)]
-pub struct Draft {
+pub struct RowBuilder {
     station: Option<StationId>,
     init_time: Option<Time>,
     lead: Option<LeadTime>,
@@ -43,7 +43,7 @@ pub struct Draft {
     step: Option<f64>,
     valid_time: Option<Time>,
     /// The run's start and the valid time as they are written, and the parts of either.
-    written: ([Option<Stamp>; 2], Moment),
+    written: ([Option<Timestamp>; 2], DateTimeParts),
     hres: Option<f32>,
     ctrl: Option<f32>,
     members: Vec<f32>,
@@ -60,21 +60,21 @@ pub struct Draft {
     elevation: Option<f64>,
 }
 
-impl Draft {
+impl RowBuilder {
     pub fn read<'c>(
         columns: &Columns,
         cells: impl Iterator<Item = Cell<'c>>,
         conventions: &mut Conventions,
         units: &mut Units,
     ) -> Result<Self, Box<Fault>> {
-        let mut draft =
+        let mut builder =
             Self { members: Vec::with_capacity(columns.member_columns), ..Self::default() };
-        let mut values = Values { columns, conventions, units, impossible: None };
+        let mut parser = CellParser { columns, conventions, units, impossible: None };
         for ((role, header), cell) in columns.roles.iter().zip(&columns.headers).zip(cells) {
-            draft.set(role, &cell, &mut values).map_err(|fault| fault.in_field(header.trim()))?;
+            builder.set(role, &cell, &mut parser).map_err(|fault| fault.in_field(header.trim()))?;
         }
-        draft.impossible = values.impossible;
-        Ok(draft)
+        builder.impossible = parser.impossible;
+        Ok(builder)
     }
 
     #[inline]
@@ -82,33 +82,33 @@ impl Draft {
         &mut self,
         role: &Role,
         cell: &Cell<'_>,
-        values: &mut Values<'_>,
+        parser: &mut CellParser<'_>,
     ) -> Result<(), Box<Fault>> {
         match (role, cell) {
             (Role::Ignored, _) | (_, Cell::Blank) => {}
             (Role::Member(number), _) => {
-                let cover = values.cover(cell)?.unwrap_or(f32::NAN);
-                let position = number - values.columns.first_member;
+                let cover = parser.cover(cell)?.unwrap_or(f32::NAN);
+                let position = number - parser.columns.first_member;
                 self.members.resize(self.members.len().max(position + 1), f32::NAN);
                 self.members[position] = cover;
             }
             (Role::Station, _) => self.station = Some(station_id(&label(cell)?)?),
-            (Role::InitTime, _) => self.written.0[0] = values.conventions.stamp(cell)?,
-            (Role::ValidTime, _) => self.written.0[1] = values.conventions.stamp(cell)?,
+            (Role::InitTime, _) => self.written.0[0] = parser.conventions.timestamp(cell)?,
+            (Role::ValidTime, _) => self.written.0[1] = parser.conventions.timestamp(cell)?,
             (Role::Date | Role::Clock | Role::Year | Role::Month | Role::Day | Role::Minute, _) => {
-                self.written.1.set(role, cell, (&values.columns.times, values.conventions))?;
+                self.written.1.set(role, cell, (&parser.columns.times, parser.conventions))?;
             }
-            (Role::Lead, _) => match values.hours(cell)? {
-                Some((number, false)) if values.columns.has_both_times => self.step = Some(number),
-                hours => self.lead = hours.map(|hours| values.lead(hours)).transpose()?,
+            (Role::Lead, _) => match parser.hours(cell)? {
+                Some((number, false)) if parser.columns.has_both_times => self.step = Some(number),
+                hours => self.lead = hours.map(|hours| parser.lead(hours)).transpose()?,
             },
-            (Role::Hres, _) => self.hres = values.cover(cell)?,
-            (Role::Ctrl, _) => self.ctrl = values.cover(cell)?,
-            (Role::Cover, _) => self.cover = values.cover(cell)?,
+            (Role::Hres, _) => self.hres = parser.cover(cell)?,
+            (Role::Ctrl, _) => self.ctrl = parser.cover(cell)?,
+            (Role::Cover, _) => self.cover = parser.cover(cell)?,
             (Role::MemberList, Cell::List(cells)) if cells.len() <= MAX_MEMBERS => {
                 for (position, cell) in cells.iter().enumerate() {
                     let cover =
-                        values.cover(cell).map_err(|f| f.in_field(&format!("ens[{position}]")))?;
+                        parser.cover(cell).map_err(|f| f.in_field(&format!("ens[{position}]")))?;
                     self.members.push(cover.unwrap_or(f32::NAN));
                 }
             }
@@ -116,10 +116,10 @@ impl Draft {
                 return Err(cell.not_a(&format!("a list of at most {MAX_MEMBERS} members")));
             }
             (Role::Precip(_), Cell::List(cells)) => {
-                cells.iter().try_for_each(|cell| self.add_precip(cell, values))?;
+                cells.iter().try_for_each(|cell| self.add_precip(cell, parser))?;
             }
-            (Role::Precip(_), _) => self.add_precip(cell, values)?,
-            (Role::Predictor(name), _) => self.add_predictor(name, cell, values)?,
+            (Role::Precip(_), _) => self.add_precip(cell, parser)?,
+            (Role::Predictor(name), _) => self.add_predictor(name, cell, parser)?,
             (Role::PredictorMap, Cell::Map(entries)) => {
                 for (name, cell) in entries {
                     let unnamed = || {
@@ -130,31 +130,35 @@ impl Draft {
                     };
                     Role::predictor_name(name)
                         .ok_or_else(unnamed)
-                        .and_then(|name| self.add_predictor(&name, cell, values))
+                        .and_then(|name| self.add_predictor(&name, cell, parser))
                         .map_err(|fault| fault.in_field(&format!("predictors.{name}")))?;
                 }
             }
             (Role::PredictorMap, _) => return Err(cell.not_a("an object of names and numbers")),
-            (Role::Okta, _) => self.report = values.report(cell)?,
+            (Role::Okta, _) => self.report = parser.report(cell)?,
             (Role::OktaKind, _) => {
                 self.kind =
                     Some(options::okta_kind(&label(cell)?).map_err(|wanted| cell.not_a(wanted))?);
             }
             (Role::MemberName, _) => self.member = Some(member(cell)?),
             (Role::Name, _) => self.name = Some(station_name(cell)?),
-            (Role::Latitude, _) => self.latitude = values.within(cell, -90.0, 90.0)?,
+            (Role::Latitude, _) => self.latitude = parser.within(cell, -90.0, 90.0)?,
             (Role::Longitude, _) => {
-                let east = values.within(cell, -180.0, 360.0)?;
+                let east = parser.within(cell, -180.0, 360.0)?;
                 self.longitude = east.map(|east| if east > 180.0 { east - 360.0 } else { east });
             }
-            (Role::Elevation, _) => self.elevation = values.within(cell, -500.0, 9000.0)?,
+            (Role::Elevation, _) => self.elevation = parser.within(cell, -500.0, 9000.0)?,
         }
         Ok(())
     }
 
-    fn add_precip(&mut self, cell: &Cell<'_>, values: &mut Values<'_>) -> Result<(), Box<Fault>> {
-        if let Some(amount) = values.conventions.number(cell)? {
-            self.precip.0 += values.units.precip(amount, values.columns.precip_unit)?;
+    fn add_precip(
+        &mut self,
+        cell: &Cell<'_>,
+        parser: &mut CellParser<'_>,
+    ) -> Result<(), Box<Fault>> {
+        if let Some(amount) = parser.conventions.number(cell)? {
+            self.precip.0 += parser.units.precip(amount, parser.columns.precip_unit)?;
             self.precip.1 += 1;
         }
         Ok(())
@@ -164,7 +168,7 @@ impl Draft {
         &mut self,
         name: &Arc<str>,
         cell: &Cell<'_>,
-        values: &mut Values<'_>,
+        parser: &mut CellParser<'_>,
     ) -> Result<(), Box<Fault>> {
         if self.predictors.len() == MAX_PREDICTORS
             || self.predictors.iter().any(|(own, _)| own == name)
@@ -172,7 +176,7 @@ impl Draft {
             let hint = format!("give at most {MAX_PREDICTORS} predictors, each once");
             return Err(Fault::new(format!("the predictor `{name}` is one too many"), hint));
         }
-        let value = values.within(cell, -LARGEST_PREDICTOR, LARGEST_PREDICTOR)?;
+        let value = parser.within(cell, -LARGEST_PREDICTOR, LARGEST_PREDICTOR)?;
         self.predictors.extend(value.map(|value| (name.clone(), value as f32 + 0.0)));
         Ok(())
     }
@@ -194,35 +198,36 @@ impl Draft {
         }
         let station =
             Station { id: id.clone(), name: self.name.take(), latitude, longitude, elevation };
-        self.settle_times(columns, conventions)?;
+        self.resolve_times(columns, conventions)?;
 
-        let row = match (columns.shape, self.report) {
-            (Shape::Stations, _) => return Ok((Row::Whole(Record::Station(station)), None)),
-            (Shape::Observations, None) => Row::NothingObserved(self.impossible),
-            (Shape::Observations, Some(report)) => {
+        let row = match (columns.table_kind, self.report) {
+            (TableKind::Stations, _) => return Ok((Row::Whole(Record::Station(station)), None)),
+            (TableKind::Observations, None) => Row::NothingObserved(self.impossible),
+            (TableKind::Observations, Some(report)) => {
                 let from_run =
                     self.init_time.zip(self.lead).map(|(init, lead)| init + lead.duration());
                 let valid_time = self.valid_time.or(from_run).ok_or_else(|| blank("valid_time"))?;
                 let kind = self.kind.unwrap_or(columns.okta_kind);
                 Row::Whole(Record::Observation(id, Observation { valid_time, report, kind }, None))
             }
-            (Shape::Forecasts | Shape::Members, _) => self.into_forecast(id, columns)?,
+            (TableKind::Forecasts | TableKind::Members, _) => self.into_forecast(id, columns)?,
         };
         let described = station.name.is_some() || latitude.is_some() || elevation.is_some();
         Ok((row, described.then_some(station)))
     }
 
-    fn settle_times(
+    fn resolve_times(
         &mut self,
         columns: &Columns,
         conventions: &mut Conventions,
     ) -> Result<(), Box<Fault>> {
-        let (([mut run, mut valid], moment), times) =
+        let (([mut run, mut valid], parts), times) =
             ((self.written.0, &self.written.1), &columns.times);
         let of_parts = if times.parts_are_run { &mut run } else { &mut valid };
-        *of_parts = of_parts.or(moment.stamp(times)?);
-        let mut in_utc = |stamp: Option<Stamp>, clocks, field| {
-            let time = stamp.map(|stamp| conventions.in_utc(stamp, clocks)).transpose();
+        *of_parts = of_parts.or(parts.timestamp(times)?);
+        let mut in_utc = |timestamp: Option<Timestamp>, zone_rule, field| {
+            let time =
+                timestamp.map(|timestamp| conventions.in_utc(timestamp, zone_rule)).transpose();
             time.map_err(|fault| fault.in_field(field))
         };
         self.init_time = in_utc(run, &times.run, "init_time")?.or(columns.init_time);
@@ -235,10 +240,10 @@ impl Draft {
         let precip = (self.precip.1 > 0).then(|| self.precip.0 / f64::from(self.precip.1));
         let report = self.report.map(|report| (report, self.kind.unwrap_or(columns.okta_kind)));
         let predictors = self.predictors;
-        if columns.shape == Shape::Members {
+        if columns.table_kind == TableKind::Members {
             let (member, cover) = (self.member.ok_or_else(|| blank("member"))?, self.cover);
             let key = (station, init_time, lead);
-            return Ok(Row::Member(Part { key, member, cover, precip, predictors, report }));
+            return Ok(Row::Member(MemberRow { key, member, cover, precip, predictors, report }));
         }
         let is_part = columns.are_parts && (precip.is_some() || !predictors.is_empty());
         let ensemble =

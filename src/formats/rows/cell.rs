@@ -2,16 +2,16 @@ use std::{collections::BTreeSet, io::BufRead};
 
 use oktacast_science::domain::Time;
 
-use super::{numbers, time_columns::Clocks};
+use super::{numbers, time_columns::ZoneRule};
 use crate::{
     Fault, Input,
-    bytes::text::{Decoding, MAX_LINE_BYTES, Text},
+    bytes::text::{MAX_LINE_BYTES, Text, TextDecoding},
     fault::excerpt,
     options::{DateOrder, DecimalMark},
     records::{
         effects::Setting,
         intake::Intake,
-        times::{self, Stamp},
+        times::{self, Timestamp},
     },
 };
 
@@ -22,7 +22,7 @@ pub enum Cell<'a> {
     /// Trimmed, and not empty.
     Text(&'a str),
     Number(f64),
-    Time(Stamp),
+    Time(Timestamp),
     /// A length of time, or the time since midnight.
     Seconds(f64),
     List(Vec<Cell<'a>>),
@@ -64,9 +64,9 @@ pub struct Conventions {
     decimal: Option<DecimalMark>,
     date_order: Option<DateOrder>,
     /// The file, until it has been searched for a date that settles the order.
-    unsearched: Option<(Input, Decoding)>,
+    unsearched: Option<(Input, TextDecoding)>,
     /// The latest time read, since neighbouring rows mostly repeat it.
-    latest: (String, Stamp),
+    latest: (String, Timestamp),
     pub assumptions: BTreeSet<&'static str>,
     /// About the zone of times that stated no offset.
     zone_warnings: Vec<String>,
@@ -77,7 +77,7 @@ pub struct Conventions {
 
 impl Conventions {
     pub fn new(input: &Input, intake: &Intake<'_>) -> Self {
-        let quiet = Decoding { stated: intake.decoding.stated, ..Decoding::default() };
+        let quiet = TextDecoding { stated: intake.decoding.stated, ..TextDecoding::default() };
         Self {
             decimal: intake.options.decimal,
             date_order: intake.options.date_order,
@@ -116,28 +116,36 @@ impl Conventions {
 
     /// No offset means UTC.
     pub fn time(&mut self, cell: &Cell<'_>) -> Result<Option<Time>, Box<Fault>> {
-        Ok(self.stamp(cell)?.map(|stamp| stamp.time))
+        Ok(self.timestamp(cell)?.map(|timestamp| timestamp.time))
     }
 
     #[inline]
-    pub(super) fn in_utc(&mut self, stamp: Stamp, clocks: &Clocks) -> Result<Time, Box<Fault>> {
-        if !stamp.is_local {
-            return Ok(stamp.time);
+    pub(super) fn in_utc(
+        &mut self,
+        timestamp: Timestamp,
+        zone_rule: &ZoneRule,
+    ) -> Result<Time, Box<Fault>> {
+        if !timestamp.is_local {
+            return Ok(timestamp.time);
         }
-        if let Some(new) = clocks.warning.as_ref().filter(|own| !self.zone_warnings.contains(own)) {
+        if let Some(new) =
+            zone_rule.warning.as_ref().filter(|own| !self.zone_warnings.contains(own))
+        {
             self.zone_warnings.push(new.clone());
         }
-        self.needed_zone |= clocks.zone.is_some();
-        clocks.zone.map_or(Ok(stamp.time), |zone| zone.to_utc(stamp.time))
+        self.needed_zone |= zone_rule.zone.is_some();
+        zone_rule.zone.map_or(Ok(timestamp.time), |zone| zone.to_utc(timestamp.time))
     }
 
-    pub fn stamp(&mut self, cell: &Cell<'_>) -> Result<Option<Stamp>, Box<Fault>> {
+    pub fn timestamp(&mut self, cell: &Cell<'_>) -> Result<Option<Timestamp>, Box<Fault>> {
         match cell {
             Cell::Text(text) if *text == self.latest.0 => Ok(Some(self.latest.1)),
             _ if cell.is_missing() => Ok(None),
             Cell::Text(text) => self.time_from(text).map(Some),
             Cell::Number(number) => self.time_from(&number.to_string()).map(Some),
-            Cell::Time(stamp) => Ok(Some(Stamp { time: times::checked(stamp.time)?, ..*stamp })),
+            Cell::Time(timestamp) => {
+                Ok(Some(Timestamp { time: times::checked(timestamp.time)?, ..*timestamp }))
+            }
             _ => Err(cell.not_a("a date and time")),
         }
     }
@@ -151,7 +159,7 @@ impl Conventions {
         intake.reading.effects.obey_if(Setting::DateOrder, self.needed_date_order);
     }
 
-    fn time_from(&mut self, text: &str) -> Result<Stamp, Box<Fault>> {
+    fn time_from(&mut self, text: &str) -> Result<Timestamp, Box<Fault>> {
         let (time, assumption) = times::parse(text, &mut || {
             self.needed_date_order = true;
             if let (None, Some((input, decoding))) = (self.date_order, self.unsearched.take()) {
@@ -167,7 +175,7 @@ impl Conventions {
 }
 
 /// Errors end the search quietly: the reading proper meets and reports them.
-fn search_for_order(input: &Input, decoding: &Decoding) -> Option<DateOrder> {
+fn search_for_order(input: &Input, decoding: &TextDecoding) -> Option<DateOrder> {
     let (mut text, mut line) = (Text::new(input, decoding).ok()?, Vec::new());
     while std::io::Read::take(&mut text, MAX_LINE_BYTES).read_until(b'\n', &mut line).ok()? > 0 {
         if let Some(order) = times::order_settled_by(&String::from_utf8_lossy(&line)) {

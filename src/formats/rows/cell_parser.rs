@@ -14,14 +14,14 @@ use crate::{
     records::{
         durations,
         members::Member,
-        units::{Units, shown},
+        units::{Units, format_number},
     },
 };
 
 const MAX_STATION_NAME: usize = 200;
 const MILLISECONDS_PER_HOUR: f64 = 3.6e6;
 
-pub struct Values<'a> {
+pub struct CellParser<'a> {
     pub columns: &'a Columns,
     pub conventions: &'a mut Conventions,
     pub units: &'a mut Units,
@@ -29,7 +29,7 @@ pub struct Values<'a> {
     pub impossible: Option<f64>,
 }
 
-impl Values<'_> {
+impl CellParser<'_> {
     /// The number of a cell, and whether it carries a percent sign.
     #[inline]
     fn amount(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
@@ -52,12 +52,14 @@ impl Values<'_> {
         let Some((value, in_percent)) = self.amount(cell)? else { return Ok(None) };
         let unit = if in_percent { Some(OktaUnit::Percent) } else { self.columns.okta_unit };
         if unit.is_none() && value > 0.0 && value < 10.0 {
-            let cause =
-                format!("{} could be oktas or, as `cloud_unit` says, percent", shown(value));
+            let cause = format!(
+                "{} could be oktas or, as `cloud_unit` says, percent",
+                format_number(value)
+            );
             return Err(Fault::new(cause, "give `okta_unit=okta` or `okta_unit=percent`"));
         }
         match self.units.observed(value, unit.unwrap_or(OktaUnit::Percent)) {
-            Err(_) if self.columns.is_forgiving => {
+            Err(_) if self.columns.is_lenient => {
                 self.impossible = Some(value);
                 Ok(None)
             }
@@ -96,7 +98,7 @@ impl Values<'_> {
         let whole = if hours.fract() == 0.0 {
             LeadTime::from_hours(hours as i64)
         } else {
-            Err(format!("a lead of {} h is not a whole number of hours", shown(hours)))
+            Err(format!("a lead of {} h is not a whole number of hours", format_number(hours)))
         };
         whole.map_err(|cause| Fault::new(cause, "give the whole hours since `init_time`"))
     }
@@ -109,7 +111,12 @@ impl Values<'_> {
     ) -> Result<Option<f64>, Box<Fault>> {
         match self.conventions.number(cell)? {
             Some(value) if !(low..=high).contains(&value) => Err(Fault::new(
-                format!("{} is outside {} to {}", shown(value), shown(low), shown(high)),
+                format!(
+                    "{} is outside {} to {}",
+                    format_number(value),
+                    format_number(low),
+                    format_number(high)
+                ),
                 "correct it, or leave it blank if it is missing",
             )),
             value => Ok(value),

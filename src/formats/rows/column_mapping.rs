@@ -7,13 +7,13 @@ use crate::{Fault, ReadOptions, fault::excerpt, records::intake::Intake};
 
 /// How headers map to roles: the user's or a publisher's names first, then ours.
 #[derive(Clone, Default)]
-pub struct Naming {
+pub struct ColumnMapping {
     given: HashMap<String, Role>,
     /// A publisher's table, whose other columns are known to be about other things.
-    pub(super) closed: bool,
+    pub(super) is_publishers: bool,
 }
 
-impl Naming {
+impl ColumnMapping {
     pub fn new(options: &ReadOptions) -> Result<Self, Box<Fault>> {
         let given = entries(options).map(|entry| {
             let pair = entry.rsplit_once([':', '=']);
@@ -26,7 +26,7 @@ impl Naming {
                     .in_field("columns")
             })
         });
-        Ok(Self { given: given.collect::<Result<_, _>>()?, closed: false })
+        Ok(Self { given: given.collect::<Result<_, _>>()?, is_publishers: false })
     }
 
     /// Only the publisher's `names` and the user's count.
@@ -34,12 +34,12 @@ impl Naming {
         for &(theirs, ours) in names {
             self.given.entry(theirs.into()).or_insert(Role::of(ours).unwrap_or(Role::Ignored));
         }
-        Self { closed: true, ..self }
+        Self { is_publishers: true, ..self }
     }
 
     pub fn role(&self, header: &str) -> Option<Role> {
         let name = normalized(header);
-        self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.closed))
+        self.given.get(&name).cloned().or_else(|| Role::of(&name).filter(|_| !self.is_publishers))
     }
 
     /// The normalized header, if it has been given a role.

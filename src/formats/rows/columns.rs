@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use oktacast_science::domain::{OktaKind, StationId, Time};
 
 use super::{
-    Naming,
+    ColumnMapping,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role, normalized},
     time_columns::{self, TimeColumns},
 };
@@ -21,7 +21,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shape {
+pub enum TableKind {
     Forecasts,
     /// One member of a forecast to a row.
     Members,
@@ -32,7 +32,7 @@ pub enum Shape {
 pub struct Columns {
     pub(super) headers: Vec<String>,
     pub(super) roles: Vec<Role>,
-    pub(super) shape: Shape,
+    pub(super) table_kind: TableKind,
     /// The number of the first member column: 0 if there is an `ens_0`, else 1.
     pub(super) first_member: usize,
     pub(super) member_columns: usize,
@@ -48,7 +48,7 @@ pub struct Columns {
     /// A forecast needs no cloud of its own.
     pub(super) are_parts: bool,
     /// An impossible observation is missing, since the sender cannot mend a publisher's file.
-    pub(super) is_forgiving: bool,
+    pub(super) is_lenient: bool,
     /// It has cfgrib's names: `time` is the run, and positions are those of grid points.
     pub(super) is_from_grid: bool,
     /// Such a table also has `valid_time`.
@@ -59,32 +59,38 @@ pub struct Columns {
 impl Columns {
     pub fn new(
         headers: Vec<String>,
-        naming: &Naming,
+        column_mapping: &ColumnMapping,
         intake: &mut Intake<'_>,
     ) -> Result<Self, Box<Fault>> {
-        let columns =
-            Self::with(headers, naming, intake.subject, intake.options, &mut intake.reading)?;
+        let columns = Self::with(
+            headers,
+            column_mapping,
+            intake.subject,
+            intake.options,
+            &mut intake.reading,
+        )?;
         columns.note_effects(intake.options, &mut intake.reading.effects);
         Ok(columns)
     }
 
     pub fn with(
         headers: Vec<String>,
-        naming: &Naming,
+        column_mapping: &ColumnMapping,
         subject: Subject,
         options: &ReadOptions,
         reading: &mut Reading,
     ) -> Result<Self, Box<Fault>> {
-        let mut known = Vec::from_iter(headers.iter().map(|header| naming.role(header)));
+        let mut known = Vec::from_iter(headers.iter().map(|header| column_mapping.role(header)));
         time_columns::complete_parts(&mut known, &headers);
-        let is_mapped = Vec::from_iter(headers.iter().map(|header| naming.given(header).is_some()));
+        let is_mapped =
+            Vec::from_iter(headers.iter().map(|header| column_mapping.given(header).is_some()));
         let init_time = options.init_time.as_deref().map(parse_time).transpose();
         let mut columns = Self {
             roles: known.iter().map(|role| role.clone().unwrap_or(Role::Ignored)).collect(),
             headers,
-            shape: Shape::Stations,
+            table_kind: TableKind::Stations,
             are_parts: options.merge,
-            is_forgiving: false,
+            is_lenient: false,
             is_from_grid: false,
             has_both_times: false,
             times: TimeColumns::default(),
@@ -100,8 +106,8 @@ impl Columns {
             station: options.given_station()?,
             init_time: init_time.map_err(|fault| fault.in_field("init_time"))?,
         };
-        columns.shape = columns.shape_for(subject);
-        if let Some(header) = columns.doubtful_cover(subject) {
+        columns.table_kind = columns.table_kind_for(subject);
+        if let Some(header) = columns.ambiguous_cover(subject) {
             reading.remark(format!(
                 "`{header}` was taken for observed cloud cover; if it is a forecast, give its run as \
                  `init_time`, and if it is observed, say so with `columns={header}:okta`"
@@ -115,10 +121,10 @@ impl Columns {
                 reading.remark("beside `step`, `time` was read as the run's start, as cfgrib means it; if it is the valid time, give `columns=time:valid_time`".into());
             }
         }
-        columns.settle_roles(subject);
-        let is_forecast = matches!(columns.shape, Shape::Forecasts | Shape::Members);
+        columns.resolve_roles(subject);
+        let is_forecast = matches!(columns.table_kind, TableKind::Forecasts | TableKind::Members);
         let (roles, headers) = (&mut columns.roles[..], &columns.headers[..]);
-        columns.times = time_columns::Table { roles, headers, is_mapped: &is_mapped }.settle(
+        columns.times = time_columns::Table { roles, headers, is_mapped: &is_mapped }.resolve(
             is_forecast,
             options,
             reading,
@@ -126,14 +132,15 @@ impl Columns {
         reading
             .effects
             .mapped
-            .extend(columns.headers.iter().filter_map(|header| naming.mapped(header)));
-        if columns.shape == Shape::Observations && columns.cloud_unit == CloudUnit::Percent {
+            .extend(columns.headers.iter().filter_map(|header| column_mapping.mapped(header)));
+        if columns.table_kind == TableKind::Observations && columns.cloud_unit == CloudUnit::Percent
+        {
             columns.okta_unit = options.okta_unit;
         }
         columns.take_units_of_headers(options, reading);
         columns.check_limits()?;
         columns.check_complete(&known)?;
-        columns.describe(&known, naming.closed, reading);
+        columns.describe(&known, column_mapping.is_publishers, reading);
         if subject == Subject::Pairs && !columns.has(&Role::Okta) {
             reading.warn(
                 "there is no `okta` column, so these are forecasts without observations".into(),
@@ -142,13 +149,13 @@ impl Columns {
         Ok(columns)
     }
 
-    pub fn forgiving(self) -> Self {
-        Self { is_forgiving: true, ..self }
+    pub fn lenient(self) -> Self {
+        Self { is_lenient: true, ..self }
     }
 
     /// A station's row may be all words, where any other has a time.
     pub fn may_lack_numbers(&self) -> bool {
-        self.shape == Shape::Stations
+        self.table_kind == TableKind::Stations
     }
 
     pub fn is_measured(&self, column: usize) -> bool {
@@ -182,13 +189,13 @@ impl Columns {
     }
 
     /// The header of a cover column that is read as observed, though nothing says that it is.
-    fn doubtful_cover(&self, subject: Subject) -> Option<String> {
+    fn ambiguous_cover(&self, subject: Subject) -> Option<String> {
         let of_a_run =
             [Role::InitTime, Role::Lead, Role::MemberName].iter().any(|role| self.has(role));
-        let is_doubtful = self.shape == Shape::Observations
+        let is_ambiguous = self.table_kind == TableKind::Observations
             && !self.has(&Role::Okta)
             && (subject != Subject::Observations || of_a_run || self.init_time.is_some());
-        let column = self.roles.iter().position(|role| is_doubtful && *role == Role::Cover)?;
+        let column = self.roles.iter().position(|role| is_ambiguous && *role == Role::Cover)?;
         Some(excerpt(self.headers[column].trim()))
     }
 
@@ -202,7 +209,7 @@ impl Columns {
         };
         let has_run =
             self.has(&Role::InitTime) || (self.init_time.is_some() && !self.has(&Role::ValidTime));
-        let is_like = matches!(self.shape, Shape::Forecasts | Shape::Members)
+        let is_like = matches!(self.table_kind, TableKind::Forecasts | TableKind::Members)
             && self.has(&Role::Cover)
             && !self.has(&Role::Date);
         column(Role::Lead, "step").and(column(Role::Clock, "time")).filter(|_| is_like && !has_run)
@@ -217,7 +224,7 @@ impl Columns {
         Ok(())
     }
 
-    fn shape_for(&self, subject: Subject) -> Shape {
+    fn table_kind_for(&self, subject: Subject) -> TableKind {
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let is_long = self.has(&Role::MemberName) && self.has(&Role::Cover) && !has_cloud;
         let is_given_run =
@@ -226,34 +233,39 @@ impl Columns {
         let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role))
             || (self.has(&Role::Year) && (self.has(&Role::Okta) || self.has(&Role::Cover)));
         match subject {
-            Subject::Stations => Shape::Stations,
-            Subject::Observations => Shape::Observations,
-            _ if is_long => Shape::Members,
-            Subject::Anything if !has_cloud && !has_run && has_time => Shape::Observations,
+            Subject::Stations => TableKind::Stations,
+            Subject::Observations => TableKind::Observations,
+            _ if is_long => TableKind::Members,
+            Subject::Anything if !has_cloud && !has_run && has_time => TableKind::Observations,
             Subject::Anything if !has_cloud && !has_run && !self.has(&Role::Okta) => {
-                Shape::Stations
+                TableKind::Stations
             }
-            _ => Shape::Forecasts,
+            _ => TableKind::Forecasts,
         }
     }
 
     /// Settles the names whose meaning depends on their company, and drops roles of no use here.
-    fn settle_roles(&mut self, subject: Subject) {
-        let observed_as_cover = self.shape == Shape::Observations && !self.has(&Role::Okta);
+    fn resolve_roles(&mut self, subject: Subject) {
+        let observed_as_cover =
+            self.table_kind == TableKind::Observations && !self.has(&Role::Okta);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let station_columns = self.roles.iter().filter(|role| **role == Role::Station).count();
         for (role, header) in self.roles.iter_mut().zip(&self.headers) {
-            *role = match (&*role, self.shape) {
+            *role = match (&*role, self.table_kind) {
                 (Role::Station, _) if station_columns > 1 && normalized(header) == "id" => {
                     Role::Ignored
                 }
                 (Role::Station, _) => continue,
                 (role, _) if role.is_about_station() => continue,
-                (_, Shape::Stations) => Role::Ignored,
+                (_, TableKind::Stations) => Role::Ignored,
                 (Role::Cover, _) if observed_as_cover => Role::Okta,
-                (Role::Cover, Shape::Forecasts) if !has_cloud => Role::Hres,
-                (Role::Cover | Role::MemberName, shape) if shape != Shape::Members => Role::Ignored,
-                (role, Shape::Observations) if role.is_about_forecast() => Role::Ignored,
+                (Role::Cover, TableKind::Forecasts) if !has_cloud => Role::Hres,
+                (Role::Cover | Role::MemberName, table_kind)
+                    if table_kind != TableKind::Members =>
+                {
+                    Role::Ignored
+                }
+                (role, TableKind::Observations) if role.is_about_forecast() => Role::Ignored,
                 (Role::Okta | Role::OktaKind, _) if subject == Subject::Forecasts => Role::Ignored,
                 _ => continue,
             };
@@ -297,12 +309,14 @@ impl Columns {
             self.has(&Role::InitTime) || self.init_time.is_some() || self.times.parts_are_run;
         let has_valid = self.has(&Role::ValidTime) || (has_parts && !self.times.parts_are_run);
         let has_lead = self.has(&Role::Lead);
-        let is_forecast = matches!(self.shape, Shape::Forecasts | Shape::Members);
+        let is_forecast = matches!(self.table_kind, TableKind::Forecasts | TableKind::Members);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let is_part = self.are_parts && self.roles.iter().any(Role::is_about_forecast);
-        let (field, missing) = match self.shape {
+        let (field, missing) = match self.table_kind {
             _ if !self.has(&Role::Station) && self.station.is_none() => ("station", "`station`"),
-            Shape::Forecasts if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) => {
+            TableKind::Forecasts
+                if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) =>
+            {
                 let hint = "post observations to /v1/observations, or add the forecast's columns";
                 return Err(Fault::new("there is no `init_time` and no forecast", hint)
                     .in_field("init_time"));
@@ -313,13 +327,13 @@ impl Columns {
             _ if is_forecast && !has_lead && !has_valid => {
                 ("lead_hours", "`lead_hours` or `valid_time`")
             }
-            Shape::Forecasts if !has_cloud && !is_part => {
+            TableKind::Forecasts if !has_cloud && !is_part => {
                 ("hres", "cloud forecast (`hres`, `ctrl` or `ens`)")
             }
-            Shape::Observations if !(has_valid || has_init && has_lead) => {
+            TableKind::Observations if !(has_valid || has_init && has_lead) => {
                 ("valid_time", "`valid_time`")
             }
-            Shape::Observations if !self.has(&Role::Okta) => ("okta", "`okta`"),
+            TableKind::Observations if !self.has(&Role::Okta) => ("okta", "`okta`"),
             _ => return Ok(()),
         };
         let unused = self.headers.iter().zip(known).filter(|(_, role)| role.is_none());

@@ -5,21 +5,21 @@ use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use super::{Cell, Conventions, cell_parser::label, role::Role, time_columns::TimeColumns};
 use crate::{
     Fault,
-    records::times::{self, Stamp},
+    records::times::{self, Timestamp},
 };
 
 #[derive(Default)]
-pub struct Moment {
-    date: Option<Stamp>,
+pub struct DateTimeParts {
+    date: Option<Timestamp>,
     /// The year, month, day and minute.
     numbers: [Option<u16>; 4],
     /// Since midnight, and whether it states no offset.
     clock: Option<(TimeDelta, bool)>,
     /// Of a column `time` that has the date too, beside columns that repeat its parts.
-    whole: Option<Stamp>,
+    whole: Option<Timestamp>,
 }
 
-impl Moment {
+impl DateTimeParts {
     pub fn set(
         &mut self,
         role: &Role,
@@ -34,7 +34,7 @@ impl Moment {
                 number => number.map(|number| number as u16),
             };
         } else if *role == Role::Date {
-            self.date = conventions.stamp(cell)?;
+            self.date = conventions.timestamp(cell)?;
         } else {
             self.clock = match cell {
                 Cell::Seconds(seconds @ 0.0..=86_400.0) => {
@@ -46,7 +46,7 @@ impl Moment {
                     .and_then(|text| times::time_of_day(text.strip_suffix(".0").unwrap_or(&text))),
             };
             if self.clock.is_none() {
-                let whole = columns.has_year.then(|| conventions.stamp(cell).ok().flatten());
+                let whole = columns.has_year.then(|| conventions.timestamp(cell).ok().flatten());
                 let unread = || cell.not_a("a time of day like 18:00");
                 self.whole = Some(whole.flatten().ok_or_else(unread)?);
             }
@@ -55,7 +55,7 @@ impl Moment {
     }
 
     /// `None` if the date is blank.
-    pub fn stamp(&self, columns: &TimeColumns) -> Result<Option<Stamp>, Box<Fault>> {
+    pub fn timestamp(&self, columns: &TimeColumns) -> Result<Option<Timestamp>, Box<Fault>> {
         let date = match (self.numbers, self.date) {
             _ if self.whole.is_some() => return Ok(self.whole),
             ([Some(year), Some(month), Some(day), _], _) => {
@@ -64,7 +64,7 @@ impl Moment {
                     let cause = format!("year {year}, month {month} and day {day} make no date");
                     Fault::new(cause, "correct them").in_field("day")
                 })?;
-                Stamp::local(times::checked(date.and_time(NaiveTime::MIN).and_utc())?)
+                Timestamp::local(times::checked(date.and_time(NaiveTime::MIN).and_utc())?)
             }
             (_, Some(date)) => date,
             _ => return Ok(None),
@@ -78,6 +78,6 @@ impl Moment {
             minutes => minutes.filter(|_| clock.num_seconds() % 3600 == 0).unwrap_or(0),
         };
         let time = date.time + clock + TimeDelta::minutes(minutes.into());
-        Ok(Some(Stamp { time, is_local: date.is_local && is_local }))
+        Ok(Some(Timestamp { time, is_local: date.is_local && is_local }))
     }
 }

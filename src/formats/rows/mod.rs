@@ -13,14 +13,14 @@ mod time_columns;
 
 pub use cell::{Cell, Conventions};
 pub use cell_parser::station_name;
-pub use column_mapping::{Naming, report_unmapped};
+pub use column_mapping::{ColumnMapping, report_unmapped};
 pub use columns::Columns;
 pub use role::{MAX_MEMBERS, Role, normalized};
 
-use self::builder::{Draft, Row};
+use self::builder::{Row, RowBuilder};
 use crate::{
     ReadError,
-    records::{intake::Intake, members::Assembly, units::shown},
+    records::{intake::Intake, members::ForecastAssembler, units::format_number},
 };
 
 /// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
@@ -31,12 +31,12 @@ pub struct Rows<'a, 'b> {
     pub intake: &'a mut Intake<'b>,
     pub conventions: Conventions,
     /// Forecasts that come one member to a row.
-    assembly: Assembly,
+    assembler: ForecastAssembler,
 }
 
 impl<'a, 'b> Rows<'a, 'b> {
     pub fn new(intake: &'a mut Intake<'b>, conventions: Conventions) -> Self {
-        Self { intake, conventions, assembly: Assembly::default() }
+        Self { intake, conventions, assembler: ForecastAssembler::default() }
     }
 
     /// Takes one row, whose cells stand in the order of `columns`.
@@ -47,26 +47,26 @@ impl<'a, 'b> Rows<'a, 'b> {
         cells: impl Iterator<Item = Cell<'c>>,
     ) -> Result<(), ReadError> {
         let location = self.intake.location(row);
-        let read = Draft::read(columns, cells, &mut self.conventions, &mut self.intake.units);
+        let read = RowBuilder::read(columns, cells, &mut self.conventions, &mut self.intake.units);
         let (row, details) =
-            match read.and_then(|draft| draft.finish(columns, &mut self.conventions)) {
+            match read.and_then(|builder| builder.finish(columns, &mut self.conventions)) {
                 Ok(finished) => finished,
                 Err(fault) => return self.intake.reject(location, fault),
             };
         match details {
             Some(station) if columns.is_from_grid => {
-                self.intake.mention_grid_point(location, station)?
+                self.intake.accept_grid_point(location, station)?
             }
-            Some(station) => self.intake.mention(location, station)?,
+            Some(station) => self.intake.accept_station_details(location, station)?,
             None => {}
         }
         match row {
             Row::Whole(record) => self.intake.accept(location, record),
-            Row::Member(part) => self.assembly.add(location, part, self.intake),
+            Row::Member(part) => self.assembler.add(location, part, self.intake),
             Row::NothingObserved(Some(value)) => {
                 self.intake
                     .omit("row", "with an impossible cloud cover, taken for missing")
-                    .named(&shown(value));
+                    .named(&format_number(value));
                 Ok(())
             }
             Row::NothingObserved(None) => {
@@ -78,6 +78,6 @@ impl<'a, 'b> Rows<'a, 'b> {
 
     pub fn finish(self) -> Result<(), ReadError> {
         self.conventions.finish(self.intake);
-        self.assembly.finish(self.intake)
+        self.assembler.finish(self.intake)
     }
 }

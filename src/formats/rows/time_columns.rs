@@ -42,7 +42,7 @@ const LOCAL: [&str; 22] = [
 
 /// How the clock readings of the run's start, or of the valid time, are read.
 #[derive(Clone, Default)]
-pub struct Clocks {
+pub struct ZoneRule {
     pub zone: Option<Zone>,
     /// To be given if one of them has no offset.
     pub warning: Option<String>,
@@ -54,8 +54,8 @@ pub struct TimeColumns {
     pub parts_are_run: bool,
     pub has_clock: bool,
     pub has_year: bool,
-    pub run: Clocks,
-    pub valid: Clocks,
+    pub run: ZoneRule,
+    pub valid: ZoneRule,
 }
 
 /// Gives a role to the short names of a date's parts.
@@ -97,7 +97,7 @@ impl Table<'_> {
     }
 
     /// Settles the roles of dates, times of day and their parts.
-    pub fn settle(
+    pub fn resolve(
         mut self,
         is_forecast: bool,
         options: &ReadOptions,
@@ -129,8 +129,8 @@ impl Table<'_> {
             parts_are_run,
             has_clock: self.has(&Role::Clock),
             has_year: self.has(&Role::Year),
-            run: self.clocks(&Role::InitTime, parts_are_run, zone),
-            valid: self.clocks(&Role::ValidTime, !parts_are_run, zone),
+            run: self.zone_rule(&Role::InitTime, parts_are_run, zone),
+            valid: self.zone_rule(&Role::ValidTime, !parts_are_run, zone),
         })
     }
 
@@ -176,7 +176,7 @@ impl Table<'_> {
         is_run
     }
 
-    fn clocks(&self, whole: &Role, with_parts: bool, zone: Option<Zone>) -> Clocks {
+    fn zone_rule(&self, whole: &Role, with_parts: bool, zone: Option<Zone>) -> ZoneRule {
         let is_own = |role: &Role| role == whole || (with_parts && role.is_part_of_time());
         let saying = |words: &[&str]| {
             let says = |header: &str| normalized(header).split('_').any(|own| words.contains(&own));
@@ -186,21 +186,21 @@ impl Table<'_> {
         };
         let (standard, local) = (saying(&STANDARD), saying(&LOCAL));
         match (zone, standard, local) {
-            (_, None, None) if saying(&UNIVERSAL).is_some() => Clocks::default(),
-            (Some(Zone::Civil(zone)), Some(header), _) => Clocks {
+            (_, None, None) if saying(&UNIVERSAL).is_some() => ZoneRule::default(),
+            (Some(Zone::Civil(zone)), Some(header), _) => ZoneRule {
                 zone: Some(Zone::Standard(zone)),
                 warning: Some(format!(
                     "`{header}` was read in the standard time of {zone} all year"
                 )),
             },
-            (None, Some(header), _) | (None, _, Some(header)) => Clocks {
+            (None, Some(header), _) | (None, _, Some(header)) => ZoneRule {
                 zone: None,
                 warning: Some(format!(
                     "`{header}` says local time, but was read as UTC; give its zone, like \
                      `time_zone=America/Toronto` or `time_zone=UTC-5`"
                 )),
             },
-            (zone, ..) => Clocks { zone, warning: None },
+            (zone, ..) => ZoneRule { zone, warning: None },
         }
     }
 }

@@ -12,18 +12,18 @@ pub struct Axes {
 /// Coordinates in rising order, each with its index as stored.
 struct Axis {
     sorted: Vec<(f64, usize)>,
-    reach: f64,
+    max_distance: f64,
 }
 
 impl Axis {
     /// `lone_step` is the step of an axis that has one value.
     fn new(values: Vec<f64>, step_between: fn(f64, f64) -> f64, lone_step: f64) -> Self {
         let steps = values.windows(2).map(|pair| step_between(pair[0], pair[1]).abs());
-        let reach = HALF_STEP * steps.reduce(f64::max).unwrap_or(lone_step.abs());
+        let max_distance = HALF_STEP * steps.reduce(f64::max).unwrap_or(lone_step.abs());
         let mut sorted: Vec<_> =
             values.into_iter().zip(0..).filter(|(value, _)| value.is_finite()).collect();
         sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Self { sorted, reach }
+        Self { sorted, max_distance }
     }
 
     fn first_above(&self, value: f64) -> usize {
@@ -40,16 +40,16 @@ impl Latitudes {
 
     /// The rows on either side, as latitudes and indices, in stored order.
     pub fn around(&self, latitude: f64) -> Option<[(f64, usize); 2]> {
-        let Axis { sorted, reach } = &self.0;
+        let Axis { sorted, max_distance } = &self.0;
         let above = self.0.first_above(latitude);
         let mut rows =
             [*sorted.get(above.saturating_sub(1))?, *sorted.get(above).or(sorted.last())?];
         rows.sort_by_key(|&(_, index)| index);
         // A global Gaussian grid ends three quarters of a step from each pole.
         let covers = |own: f64| {
-            (own - latitude).abs() <= *reach
+            (own - latitude).abs() <= *max_distance
                 || (own * latitude > 0.0
-                    && 90.0 - own.abs() < 1.6 * reach
+                    && 90.0 - own.abs() < 1.6 * max_distance
                     && latitude.abs() >= own.abs())
         };
         rows.iter().any(|&(own, _)| covers(own)).then_some(rows)
@@ -68,14 +68,14 @@ impl Axes {
 
     /// The row and the column.
     pub fn nearest(&self, place: Position) -> Option<(usize, usize)> {
-        let Axis { sorted, reach } = &self.longitudes;
+        let Axis { sorted, max_distance } = &self.longitudes;
         let east = self.longitudes.first_above(place.longitude.rem_euclid(360.0));
         let west = east.checked_sub(1).map_or(sorted.last(), |west| sorted.get(west))?;
         let offset = |&(longitude, _): &(f64, usize)| eastward(longitude, place.longitude).abs();
         let beside = [*sorted.get(east).or(sorted.first())?, *west].into_iter();
         let (longitude, column) = beside
             .min_by(|a, b| offset(a).total_cmp(&offset(b)).then(b.1.cmp(&a.1)))
-            .filter(|nearest| offset(nearest) <= *reach)?;
+            .filter(|nearest| offset(nearest) <= *max_distance)?;
 
         // Along a parallel the nearest column is the nearest in longitude; which row is nearest is not so plain.
         let distance =

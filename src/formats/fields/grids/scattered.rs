@@ -19,7 +19,7 @@ pub struct Scattered {
     /// The points in a row, if they lie in rows.
     columns: Option<usize>,
     /// The least reach, squared. Near a pole, all of a point's neighbours may be in its own short row.
-    usual_reach: f64,
+    usual_max_distance: f64,
 }
 
 fn vector(place: Position) -> Vector {
@@ -50,22 +50,26 @@ impl Scattered {
             .map(|(index, _)| index)
             .collect();
         arrange(&mut tree, &points, 0);
-        let grid = Self { points, tree, columns, usual_reach: 0.0 };
+        let grid = Self { points, tree, columns, usual_max_distance: 0.0 };
         let sample = grid.tree.iter().step_by(grid.tree.len().div_ceil(SAMPLED_POINTS).max(1));
-        let mut reaches =
-            Vec::from_iter(sample.map(|&index| grid.reach_of(grid.points[index as usize])));
-        reaches.sort_by(f64::total_cmp);
-        Self { usual_reach: reaches.get(reaches.len() / 2).copied().unwrap_or(0.0), ..grid }
+        let mut max_distances = Vec::from_iter(
+            sample.map(|&index| grid.max_distance_from(grid.points[index as usize])),
+        );
+        max_distances.sort_by(f64::total_cmp);
+        Self {
+            usual_max_distance: max_distances.get(max_distances.len() / 2).copied().unwrap_or(0.0),
+            ..grid
+        }
     }
 
-    fn reach_of(&self, point: Vector) -> f64 {
+    fn max_distance_from(&self, point: Vector) -> f64 {
         self.closest::<{ NEIGHBOURS + 1 }>(point)[NEIGHBOURS].0
     }
 
     pub fn nearest(&self, place: Position) -> Option<usize> {
         let [(distance, index)] = self.closest(vector(place));
         let point = *self.points.get(index)?;
-        let reach = match self.columns {
+        let max_distance = match self.columns {
             Some(columns) => {
                 let to =
                     |other: Option<usize>| Some(squared_distance(point, *self.points.get(other?)?));
@@ -79,9 +83,9 @@ impl Scattered {
                 1.2 * HALF_STEP.powi(2)
                     * (across + step([index.checked_sub(columns), Some(index + columns)]))
             }
-            None => self.reach_of(point).max(self.usual_reach),
+            None => self.max_distance_from(point).max(self.usual_max_distance),
         };
-        (distance <= reach && reach.is_finite()).then_some(index)
+        (distance <= max_distance && max_distance.is_finite()).then_some(index)
     }
 
     /// Squared distances and indices, the nearest first.

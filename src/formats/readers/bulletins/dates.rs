@@ -11,7 +11,7 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct Dating {
+pub struct DateResolver {
     /// What an archive put before the next report.
     archive_date: Option<NaiveDate>,
     /// The same to the minute, if it gives that.
@@ -20,7 +20,7 @@ pub struct Dating {
     stated_days: u32,
 }
 
-impl Dating {
+impl DateResolver {
     /// Looks for a date such as `200001311200` or `11035,2000,01,31,12,00`, and tells whether there is one.
     pub fn note(&mut self, text: &str) -> bool {
         let runs: Vec<&str> =

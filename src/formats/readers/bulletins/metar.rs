@@ -2,16 +2,16 @@
 
 use oktacast_science::domain::{Observation, OktaKind};
 
-use super::{RECOGNIZED_WITHIN, dates::Dating, is_frame, is_heading, spaced, words};
+use super::{RECOGNIZED_WITHIN, dates::DateResolver, is_frame, is_heading, spaced, words};
 use crate::{
     Fault, Input, ReadError, Subject,
-    bytes::{start::Start, text::Text},
+    bytes::{start::FileStart, text::Text},
     codes::metar::{day_and_clock, marks_correction, sky},
     readers::{Format, delimited},
     records::{
         hourly::{Handling, Hourly, Report},
         intake::Intake,
-        station_ids::{Alias, station_id},
+        station_ids::{StationAlias, station_id},
     },
 };
 
@@ -23,7 +23,7 @@ const PREAMBLES: [&str; 5] = ["METAR", "SPECI", "TAF", "COR", "AMD"];
 pub struct Metar;
 
 impl Format for Metar {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         let words = words(start.text()?).take(RECOGNIZED_WITHIN);
         let has_report = words
             .clone()
@@ -33,22 +33,22 @@ impl Format for Metar {
     }
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.found("metar", Subject::Observations)?;
+        intake.note_format("metar", Subject::Observations)?;
         let (text, alias) = (
             Text::new(input, &intake.decoding)?,
-            Alias::new(intake.options, &mut intake.reading.effects)?,
+            StationAlias::new(intake.options, &mut intake.reading.effects)?,
         );
         let mut reader = Reports {
             intake,
             alias,
             hourly: Hourly::new(Handling::default()),
-            dating: Dating::default(),
+            dates: DateResolver::default(),
             heading: Vec::new(),
-            passage: (0, Vec::new()),
+            fragment: (0, Vec::new()),
         };
         text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
-        reader.end_passage()?;
-        reader.dating.finish(reader.intake);
+        reader.end_fragment()?;
+        reader.dates.finish(reader.intake);
         reader.hourly.flush(reader.intake)
     }
 }
@@ -74,13 +74,13 @@ fn start_of_report(words: &[&str]) -> Option<usize> {
 
 struct Reports<'a, 'b> {
     intake: &'a mut Intake<'b>,
-    alias: Alias,
+    alias: StationAlias,
     hourly: Hourly,
-    dating: Dating,
+    dates: DateResolver,
     /// That of the open bulletin, such as `SAUS70 KWBC 081400 CCA`.
     heading: Vec<String>,
     /// The first line and the words of what may be a report.
-    passage: (u32, Vec<String>),
+    fragment: (u32, Vec<String>),
 }
 
 impl Reports<'_, '_> {
@@ -91,9 +91,9 @@ impl Reports<'_, '_> {
             let (before, mut rest) = words.split_at(start.unwrap_or(words.len()));
             let is_heading =
                 matches!(before, [first, centre, _, ..] if is_heading(first) && is_airport(centre));
-            if is_heading || Dating::default().note(&before.join(" ")) {
-                self.end_passage()?;
-                self.dating.note(&before.join(" "));
+            if is_heading || DateResolver::default().note(&before.join(" ")) {
+                self.end_fragment()?;
+                self.dates.note(&before.join(" "));
                 self.heading = before
                     .iter()
                     .take(if is_heading { 4 } else { 0 })
@@ -110,14 +110,14 @@ impl Reports<'_, '_> {
                     .and_then(start_of_report)
                     .map_or(rest.len(), |next| past_time + next);
                 // A preamble may have a line to itself.
-                if !self.passage.1.iter().all(|word| PREAMBLES.contains(&word.as_str())) {
-                    self.end_passage()?;
+                if !self.fragment.1.iter().all(|word| PREAMBLES.contains(&word.as_str())) {
+                    self.end_fragment()?;
                 }
                 self.extend(line, &rest[..end]);
                 rest = &rest[end..];
             }
             if let Some(&last) = words.last().filter(|last| **last == "=" || is_frame(last)) {
-                self.end_passage()?;
+                self.end_fragment()?;
                 self.heading.truncate(if is_frame(last) { 0 } else { 4 });
             }
         }
@@ -125,17 +125,17 @@ impl Reports<'_, '_> {
     }
 
     fn extend(&mut self, line: u32, words: &[&str]) {
-        let (first_line, passage) = &mut self.passage;
-        if passage.iter().all(|word| PREAMBLES.contains(&word.as_str())) {
+        let (first_line, fragment) = &mut self.fragment;
+        if fragment.iter().all(|word| PREAMBLES.contains(&word.as_str())) {
             *first_line = line;
         }
         let words = words.iter().filter(|word| **word != "=" && !is_frame(word));
-        passage.extend(words.take(MAX_WORDS - passage.len()).map(|&word| word.into()));
+        fragment.extend(words.take(MAX_WORDS - fragment.len()).map(|&word| word.into()));
     }
 
-    fn end_passage(&mut self) -> Result<(), ReadError> {
-        let (line, passage) = std::mem::take(&mut self.passage);
-        let words: Vec<&str> = passage.iter().map(String::as_str).collect();
+    fn end_fragment(&mut self) -> Result<(), ReadError> {
+        let (line, fragment) = std::mem::take(&mut self.fragment);
+        let words: Vec<&str> = fragment.iter().map(String::as_str).collect();
         let (preamble, report) =
             words.split_at(words.iter().take_while(|word| PREAMBLES.contains(word)).count());
         let (id, time, body) = match report {
@@ -154,7 +154,7 @@ impl Reports<'_, '_> {
             }
         };
         let (location, when) =
-            (self.intake.location(line), self.dating.time(day_and_clock(time), self.intake)?);
+            (self.intake.location(line), self.dates.time(day_and_clock(time), self.intake)?);
         // A forecast for the airport reads like a report, but for its period, such as 0106/0212.
         let is_period = |word: &&str| {
             word.len() == 9

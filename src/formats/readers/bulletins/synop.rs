@@ -2,10 +2,10 @@
 
 use oktacast_science::domain::{Observation, OktaKind, Time};
 
-use super::{RECOGNIZED_WITHIN, dates::Dating, is_frame, is_heading, spaced, words};
+use super::{RECOGNIZED_WITHIN, dates::DateResolver, is_frame, is_heading, spaced, words};
 use crate::{
     Fault, Input, Rank, ReadError, Record, Subject,
-    bytes::{start::Start, text::Text},
+    bytes::{start::FileStart, text::Text},
     codes::synop::{correction, is_group, starts_report, total_cover},
     fault::{excerpt, quotation},
     readers::Format,
@@ -24,10 +24,10 @@ const MAX_OPEN_GROUPS: usize = 2000;
 pub struct Synop;
 
 impl Format for Synop {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         let head = start.text()?;
-        if let Some(apology) = head.lines().next().filter(|line| line.starts_with("#Sorry")) {
-            let cause = format!("this is a refusal by Ogimet: `{}`", quotation(apology));
+        if let Some(refusal) = head.lines().next().filter(|line| line.starts_with("#Sorry")) {
+            let cause = format!("this is a refusal by Ogimet: `{}`", quotation(refusal));
             return Err(Fault::new(cause, "ask for the reports again later").into());
         }
         let mut words =
@@ -37,17 +37,17 @@ impl Format for Synop {
     }
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.found("synop", Subject::Observations)?;
+        intake.note_format("synop", Subject::Observations)?;
         let text = Text::new(input, &intake.decoding)?;
         let mut reader = Bulletins {
             intake,
-            dating: Dating::default(),
+            dates: DateResolver::default(),
             bulletin: Bulletin::default(),
             report: None,
         };
         text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
         reader.end_reports(false)?;
-        reader.dating.finish(reader.intake);
+        reader.dates.finish(reader.intake);
         Ok(())
     }
 }
@@ -79,7 +79,7 @@ impl Bulletin {
 
 struct Bulletins<'a, 'b> {
     intake: &'a mut Intake<'b>,
-    dating: Dating,
+    dates: DateResolver,
     bulletin: Bulletin,
     /// The groups since the last `=`, each with its line.
     report: Option<Vec<(u32, String)>>,
@@ -87,14 +87,14 @@ struct Bulletins<'a, 'b> {
 
 impl Bulletins<'_, '_> {
     fn take_line(&mut self, line: u32, text: &str) -> Result<(), ReadError> {
-        for mut passage in text.split_inclusive('=') {
+        for mut fragment in text.split_inclusive('=') {
             if let Some(start) =
-                passage.find("AAXX").filter(|&start| self.dating.note(&passage[..start]))
+                fragment.find("AAXX").filter(|&start| self.dates.note(&fragment[..start]))
             {
                 self.end_bulletin()?;
-                passage = &passage[start..];
+                fragment = &fragment[start..];
             }
-            words(passage).try_for_each(|word| self.take(line, word))?;
+            words(fragment).try_for_each(|word| self.take(line, word))?;
         }
         Ok(())
     }
@@ -120,15 +120,15 @@ impl Bulletins<'_, '_> {
                 });
                 self.end_bulletin()?;
                 if !["SM", "SI", "SN"].contains(&&word[..2]) {
-                    self.pass_over(word)?;
+                    self.skip(word)?;
                 }
             }
-            _ if OTHER_CODES.contains(&word) => self.pass_over(word)?,
+            _ if OTHER_CODES.contains(&word) => self.skip(word)?,
             _ => match &mut self.report {
                 Some(groups) => {
                     groups.push((line, word.into()));
                     if groups.len() >= MAX_OPEN_GROUPS {
-                        self.pass_on_all_but_last()?;
+                        self.emit_all_but_last()?;
                     }
                 }
                 None => self.between_reports(line, word),
@@ -144,13 +144,13 @@ impl Bulletins<'_, '_> {
         if let Some(number) = correction(word) {
             self.bulletin.correction = number;
         } else if word.len() == 12 {
-            self.dating.note(word);
+            self.dates.note(word);
         } else if self.bulletin.time.is_some() && is_id {
             self.report = Some(vec![(line, word.into())]);
         }
     }
 
-    fn pass_over(&mut self, code: &str) -> Result<(), ReadError> {
+    fn skip(&mut self, code: &str) -> Result<(), ReadError> {
         if !self.bulletin.is_other {
             self.end_bulletin()?;
             self.bulletin.is_other = true;
@@ -162,10 +162,10 @@ impl Bulletins<'_, '_> {
     fn begin_reports(&mut self, line: u32, group: &str) -> Result<(), ReadError> {
         let number = |at: usize| group.get(at..at + 2).filter(|_| is_group(group))?.parse().ok();
         let time = self
-            .dating
+            .dates
             .time(number(0).zip(number(2)).map(|(day, hour)| [day, hour, 0]), self.intake)?;
         self.bulletin.time = time.as_ref().ok().copied();
-        let made = self.dating.take_archive_time().zip(self.bulletin.time);
+        let made = self.dates.take_archive_time().zip(self.bulletin.time);
         self.bulletin.minutes_after = made.map_or(0, |(made, hour)| (made - hour).num_minutes());
         let Err(why) = time else { return Ok(()) };
         let fault = Fault::new(
@@ -182,7 +182,7 @@ impl Bulletins<'_, '_> {
     }
 
     /// What is open holds several reports where their `=` are missing.
-    fn pass_on_all_but_last(&mut self) -> Result<(), ReadError> {
+    fn emit_all_but_last(&mut self) -> Result<(), ReadError> {
         let Some(mut open) = self.report.take() else { return Ok(()) };
         let groups = Vec::from_iter(open.iter().map(|(_, group)| group.as_str()));
         let mut start = 0;
@@ -199,24 +199,24 @@ impl Bulletins<'_, '_> {
                 && is_likely
                 && starts_report(&groups[at..])
             {
-                self.pass_on(&open[start..at], false)?;
+                self.emit(&open[start..at], false)?;
                 start = at;
             }
         }
         open.drain(..start);
         if open.len() >= MAX_OPEN_GROUPS / 2 {
-            return self.pass_on(&open, false);
+            return self.emit(&open, false);
         }
         self.report = Some(open);
         Ok(())
     }
 
     fn end_reports(&mut self, is_closed: bool) -> Result<(), ReadError> {
-        self.pass_on_all_but_last()?;
-        self.report.take().map_or(Ok(()), |last| self.pass_on(&last, is_closed))
+        self.emit_all_but_last()?;
+        self.report.take().map_or(Ok(()), |last| self.emit(&last, is_closed))
     }
 
-    fn pass_on(&mut self, report: &[(u32, String)], is_closed: bool) -> Result<(), ReadError> {
+    fn emit(&mut self, report: &[(u32, String)], is_closed: bool) -> Result<(), ReadError> {
         let (Some(valid_time), [(line, _), ..]) = (self.bulletin.time, report) else {
             return Ok(());
         };

@@ -8,7 +8,7 @@ use super::header::{Header, cells_of, csv_reader, starts_with_number};
 use crate::{
     Fault, Input, ReadError,
     bytes::{
-        input::Limited,
+        input::LimitedReader,
         text::{MAX_LINE_BYTES, Text},
     },
     records::intake::Intake,
@@ -16,7 +16,7 @@ use crate::{
 
 pub struct Body<'a> {
     header: &'a Header,
-    reader: csv::Reader<Limited<Text>>,
+    reader: csv::Reader<LimitedReader<Text>>,
     skipped_lines: usize,
     /// The columns that have values and no name.
     unnamed: BTreeSet<usize>,
@@ -37,7 +37,7 @@ impl<'a> Body<'a> {
         for _ in 0..skipped_lines {
             text.skip_until(b'\n')?;
         }
-        let text = Limited::new(text, MAX_LINE_BYTES, "a row (is a quote left open?) takes");
+        let text = LimitedReader::new(text, MAX_LINE_BYTES, "a row (is a quote left open?) takes");
         Ok(Self {
             header,
             reader: csv_reader(text, header.separator),

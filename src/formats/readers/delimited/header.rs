@@ -6,7 +6,7 @@ use super::{publishers::Publisher, reports::ReportTable};
 use crate::{
     Fault,
     fault::excerpt,
-    rows::{Naming, normalized},
+    rows::{ColumnMapping, normalized},
 };
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
@@ -82,8 +82,9 @@ impl Header {
         Publisher::of(&self.names).is_some() || ReportTable::of(&self.names).is_some()
     }
 
-    pub fn is_sure(&self, naming: &Naming) -> bool {
-        self.is_publishers() || self.cells.iter().filter(|cell| naming.knows(cell)).count() > 1
+    pub fn is_sure(&self, column_mapping: &ColumnMapping) -> bool {
+        self.is_publishers()
+            || self.cells.iter().filter(|cell| column_mapping.knows(cell)).count() > 1
     }
 
     pub fn first_with(head: &str, name: &str) -> Option<Self> {
@@ -91,7 +92,7 @@ impl Header {
     }
 
     /// A publisher's header, or else the first line with the most known column names.
-    pub fn find(head: &str, naming: &Naming) -> Result<Self, Box<Fault>> {
+    pub fn find(head: &str, column_mapping: &ColumnMapping) -> Result<Self, Box<Fault>> {
         let mut best: Option<(usize, Self)> = None;
         for header in Self::candidates(head) {
             if header.is_publishers() {
@@ -101,7 +102,7 @@ impl Header {
             {
                 break;
             }
-            let known = header.cells.iter().filter(|cell| naming.knows(cell)).count();
+            let known = header.cells.iter().filter(|cell| column_mapping.knows(cell)).count();
             let is_prose = header.separator == b' ' && 2 * known <= header.cells.len();
             if !is_prose && known > best.as_ref().map_or(0, |(most, _)| *most) {
                 best = Some((known, header));

@@ -11,21 +11,21 @@ use csv::StringRecord;
 pub use self::{body::Body, header::Header};
 use self::{
     header::{cells_of, csv_reader, record_of},
-    publishers::{Ids, Publisher},
+    publishers::{IdLayout, Publisher},
     reports::ReportTable,
 };
 use super::{Format, unsupported};
 use crate::{
     Input, ReadError, ReadOptions, Subject,
-    bytes::{start::Start, text},
+    bytes::{start::FileStart, text},
     fault::excerpt,
     options::{CloudUnit, DateOrder},
     records::{
         effects::Setting,
         intake::Intake,
-        station_ids::{Alias, station_id},
+        station_ids::{StationAlias, station_id},
     },
-    rows::{Cell, Columns, Conventions, Naming, Rows},
+    rows::{Cell, ColumnMapping, Columns, Conventions, Rows},
     spreadsheet,
 };
 
@@ -33,32 +33,32 @@ const MAX_CLOSING_LINES: usize = 20;
 
 /// Whether a text is a table that can be read, whatever its cells hold.
 pub fn has_header(head: &str) -> bool {
-    let naming = Naming::default();
-    Header::find(head, &naming).is_ok_and(|header| {
-        header.is_publishers() || header.cells.iter().any(|cell| naming.is_observed(cell))
+    let column_mapping = ColumnMapping::default();
+    Header::find(head, &column_mapping).is_ok_and(|header| {
+        header.is_publishers() || header.cells.iter().any(|cell| column_mapping.is_observed(cell))
     })
 }
 
 pub fn is_sure_table(head: &str, options: &ReadOptions) -> bool {
-    let naming = Naming::new(options).unwrap_or_default();
-    Header::find(head, &naming).is_ok_and(|header| header.is_sure(&naming))
+    let column_mapping = ColumnMapping::new(options).unwrap_or_default();
+    Header::find(head, &column_mapping).is_ok_and(|header| header.is_sure(&column_mapping))
 }
 
 pub struct Delimited;
 
 impl Format for Delimited {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         Ok(!start.text()?.is_empty())
     }
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let head = text::head(input, &intake.decoding)?;
-        let naming = Naming::new(intake.options)?;
-        let header = match Header::find(&head, &naming) {
+        let column_mapping = ColumnMapping::new(intake.options)?;
+        let header = match Header::find(&head, &column_mapping) {
             // Workbooks have sheets of notes, in which a line may happen to be a column's name.
             found
                 if input.sheets > 1
-                    && !found.as_ref().is_ok_and(|header| header.is_sure(&naming)) =>
+                    && !found.as_ref().is_ok_and(|header| header.is_sure(&column_mapping)) =>
             {
                 intake
                     .omit("sheet", "without known columns")
@@ -76,12 +76,12 @@ impl Format for Delimited {
         let mut skipped_lines = header.offset + 1;
 
         let columns = if let Some(publisher) = publisher {
-            skipped_lines += if publisher.ids == Ids::InHeader { 2 } else { 0 };
-            publisher_columns(publisher, &header, &head, naming, intake)
+            skipped_lines += if publisher.ids == IdLayout::InHeader { 2 } else { 0 };
+            publisher_columns(publisher, &header, &head, column_mapping, intake)
         } else {
-            intake.found("table", Subject::Anything)?;
+            intake.note_format("table", Subject::Anything)?;
             warn_of_titles(&head, &header, intake);
-            let columns = Columns::new(header.cells.clone(), &naming, intake);
+            let columns = Columns::new(header.cells.clone(), &column_mapping, intake);
             let check = |columns: Columns| {
                 if input.sheets > 0 {
                     columns.check_for_workbook().map(|()| columns)
@@ -101,7 +101,7 @@ impl Format for Delimited {
         }
 
         let mut conventions = Conventions::new(input, intake);
-        if publisher.is_some_and(|publisher| publisher.ids == Ids::InTitle) {
+        if publisher.is_some_and(|publisher| publisher.ids == IdLayout::InTitle) {
             conventions.assume_date_order(DateOrder::Mdy);
         }
         let sample = head.split_inclusive('\n').skip(skipped_lines).take(1000).collect::<String>();
@@ -127,9 +127,9 @@ fn read_rows(
     publisher: Option<&Publisher>,
     mut rows: Rows<'_, '_>,
 ) -> Result<(), ReadError> {
-    let is_padded = publisher.is_some_and(|publisher| publisher.ids == Ids::ZeroPadded);
+    let is_padded = publisher.is_some_and(|publisher| publisher.ids == IdLayout::ZeroPadded);
     let alias =
-        is_padded.then(|| Alias::new(rows.intake.options, &mut rows.intake.reading.effects));
+        is_padded.then(|| StationAlias::new(rows.intake.options, &mut rows.intake.reading.effects));
     let mut padded = alias.transpose()?.zip(columns.station_column());
     let mut take = |body: &mut Body<'_>, line: u32, record: &StringRecord| {
         let cells = match body.cells(record) {
@@ -201,26 +201,28 @@ fn publisher_columns(
     publisher: &Publisher,
     header: &Header,
     head: &str,
-    naming: Naming,
+    column_mapping: ColumnMapping,
     intake: &mut Intake<'_>,
 ) -> Result<Columns, ReadError> {
-    intake.found(publisher.format, publisher.holds)?;
-    let in_header = head.lines().nth(header.offset + 1).filter(|_| publisher.ids == Ids::InHeader);
+    intake.note_format(publisher.format, publisher.holds)?;
+    let in_header =
+        head.lines().nth(header.offset + 1).filter(|_| publisher.ids == IdLayout::InHeader);
     let in_header = in_header.and_then(|line| line.split(char::from(header.separator)).next());
-    let title = head.lines().take(header.offset).last().filter(|_| publisher.ids == Ids::InTitle);
+    let title =
+        head.lines().take(header.offset).last().filter(|_| publisher.ids == IdLayout::InTitle);
     let title = title.and_then(|line| record_of(line, b','));
     let in_title = |column| title.as_ref()?.get(column);
     let in_header = in_header.or(in_title(0));
     let time_zone = match publisher.ids {
-        Ids::InTitle => intake.options.time_zone.clone().or(in_title(3).map(String::from)),
+        IdLayout::InTitle => intake.options.time_zone.clone().or(in_title(3).map(String::from)),
         _ => None,
     };
-    if publisher.ids == Ids::InTitle && time_zone.is_none() {
+    if publisher.ids == IdLayout::InTitle && time_zone.is_none() {
         intake.warn("TMY3 is in local standard time, but was read as UTC; give `time_zone`".into());
     }
     let station =
         intake.options.given_station()?.map(Ok).or(in_header.map(station_id)).transpose()?;
-    intake.reading.effects.obey_if(Setting::Station, publisher.ids != Ids::AsWritten);
+    intake.reading.effects.obey_if(Setting::Station, publisher.ids != IdLayout::AsWritten);
     // The publisher fixes the units and the subject, whatever the upload says.
     let options = ReadOptions {
         station: station.map(|station| station.to_string()),
@@ -228,13 +230,14 @@ fn publisher_columns(
         time_zone,
         ..ReadOptions::default()
     };
-    let naming = naming.for_publisher(&[publisher.names, publisher.more_names].concat());
+    let column_mapping =
+        column_mapping.for_publisher(&[publisher.names, publisher.more_names].concat());
     let columns = Columns::with(
         header.cells.clone(),
-        &naming,
+        &column_mapping,
         publisher.holds,
         &options,
         &mut intake.reading,
     )?;
-    Ok(columns.forgiving())
+    Ok(columns.lenient())
 }

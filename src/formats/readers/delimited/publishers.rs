@@ -12,14 +12,14 @@ pub struct Publisher {
     /// Those that it may have.
     pub more_names: Names,
     pub okta_unit: OktaUnit,
-    pub ids: Ids,
+    pub ids: IdLayout,
     /// The rows are a station's history, so only the last one holds today.
     pub last_row_only: bool,
 }
 
 /// Where a table's station ids stand.
 #[derive(PartialEq)]
-pub enum Ids {
+pub enum IdLayout {
     AsWritten,
     /// Five-digit ids, whose leading zeros may have been left out.
     ZeroPadded,
@@ -33,7 +33,7 @@ const fn observations(
     format: &'static str,
     names: Names,
     okta_unit: OktaUnit,
-    ids: Ids,
+    ids: IdLayout,
 ) -> Publisher {
     Publisher {
         format,
@@ -51,13 +51,13 @@ const PUBLISHERS: [Publisher; 7] = [
         "tmy3",
         &[("date_mm_dd_yyyy", "date"), ("time_hh_mm", "time"), ("totcld_tenths", "okta")],
         OktaUnit::Tenths,
-        Ids::InTitle,
+        IdLayout::InTitle,
     ),
     observations(
         "meteo-france-synop",
         &[("numer_sta", "station"), ("date", "valid_time"), ("n", "okta")],
         OktaUnit::Percent,
-        Ids::AsWritten,
+        IdLayout::AsWritten,
     ),
     Publisher {
         more_names: &[("name", "name"), ("lat", "latitude"), ("lon", "longitude")],
@@ -65,14 +65,14 @@ const PUBLISHERS: [Publisher; 7] = [
             "meteo-france-synop",
             &[("geo_id_wmo", "station"), ("validity_time", "valid_time"), ("n", "okta")],
             OktaUnit::Percent,
-            Ids::ZeroPadded,
+            IdLayout::ZeroPadded,
         )
     },
     observations(
         "dwd-hourly-cloudiness",
         &[("stations_id", "station"), ("mess_datum", "valid_time"), ("v_n", "okta")],
         OktaUnit::Okta,
-        Ids::ZeroPadded,
+        IdLayout::ZeroPadded,
     ),
     Publisher {
         format: "dwd-station-metadata",
@@ -86,7 +86,7 @@ const PUBLISHERS: [Publisher; 7] = [
         ],
         more_names: &[],
         okta_unit: OktaUnit::Okta,
-        ids: Ids::ZeroPadded,
+        ids: IdLayout::ZeroPadded,
         last_row_only: true,
     },
     observations(
@@ -97,7 +97,7 @@ const PUBLISHERS: [Publisher; 7] = [
             ("cloud_cover_total", "okta"),
         ],
         OktaUnit::Percent,
-        Ids::InHeader,
+        IdLayout::InHeader,
     ),
     observations(
         "pdbufr",
@@ -107,7 +107,7 @@ const PUBLISHERS: [Publisher; 7] = [
             ("cloudcovertotal", "okta"),
         ],
         OktaUnit::Percent,
-        Ids::ZeroPadded,
+        IdLayout::ZeroPadded,
     ),
 ];
 

@@ -5,7 +5,7 @@ use crate::rows::{Columns, normalized};
 
 const MAX_ROWS: usize = 2;
 /// One of these must be among the cells, so that a bad row of data does not pass for units.
-const SIGNS: [&str; 22] = [
+const UNIT_WORDS: [&str; 22] = [
     "percent",
     "okta",
     "oktas",
@@ -46,12 +46,12 @@ pub fn below(header: &Header, head: &str, columns: &Columns) -> Vec<Vec<String>>
 }
 
 fn are_units(cells: &[String]) -> bool {
-    let is_sign = |cell: &String| {
+    let is_unit = |cell: &String| {
         let is_number = cell.replace(',', ".").parse::<f64>().is_ok();
         (cell.contains('%') && !cell.contains(char::is_numeric))
-            || (!is_number && SIGNS.contains(&&normalized(cell)[..]))
+            || (!is_number && UNIT_WORDS.contains(&&normalized(cell)[..]))
     };
     // The CF conventions write a fraction's unit as 1.
-    let is_value = |cell: &String| starts_with_number(cell) && cell != "1" && !is_sign(cell);
-    cells.iter().any(is_sign) && !cells.iter().any(is_value)
+    let is_value = |cell: &String| starts_with_number(cell) && cell != "1" && !is_unit(cell);
+    cells.iter().any(is_unit) && !cells.iter().any(is_value)
 }

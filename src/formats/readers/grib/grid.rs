@@ -51,7 +51,7 @@ pub struct Corners {
     /// The south pole of a rotated grid.
     pub pole: Option<Position>,
     /// It is also turned about that pole, on which decoders do not agree.
-    pub is_twisted: bool,
+    pub is_turned_about_pole: bool,
 }
 
 pub struct Grid {
@@ -128,7 +128,7 @@ impl Definition {
                     nearest: Box::new(move |place| grid.nearest(place).map(index)),
                 });
             }
-            Shape::Corners(corners) if corners.is_twisted => {
+            Shape::Corners(corners) if corners.is_turned_about_pole => {
                 return Err(unread_grid("turned about its rotated pole"));
             }
             Shape::Corners(corners) => corners,

@@ -7,9 +7,9 @@ use crate::{Fault, Input, ReadError, fault::OverLimit, records::intake::Intake};
 
 const MAX_MESSAGE_BYTES: u64 = 256 << 20;
 /// No message is shorter, and no bulletin's heading is this long before a 7777.
-const LEAST_MESSAGE_BYTES: u64 = 48;
+const MIN_MESSAGE_BYTES: u64 = 48;
 /// Besides zeros, so many bytes of headings and record marks may stand between messages.
-const MOST_HEADING_BYTES: u64 = 200;
+const MAX_HEADING_BYTES: u64 = 200;
 
 /// Holds one message at a time.
 pub struct Messages {
@@ -35,12 +35,12 @@ impl Messages {
             self.content.consume(1);
             latest = [latest[1], latest[2], latest[3], byte];
             (passed, filled) = (passed + 1, filled + u64::from(byte != 0));
-            has_end |= &latest == b"7777" && passed >= LEAST_MESSAGE_BYTES && filled < passed;
+            has_end |= &latest == b"7777" && passed >= MIN_MESSAGE_BYTES && filled < passed;
         }
         if has_end {
             self.number += 1;
             intake.reject(intake.location(self.number), damaged("it does not start with GRIB"))?;
-        } else if filled > MOST_HEADING_BYTES {
+        } else if filled > MAX_HEADING_BYTES {
             let after = format!("after message {}", self.number);
             intake.omit_many(filled, "byte", "outside any GRIB message").named(&after);
         }

@@ -15,13 +15,13 @@ use self::{grid::Definition, messages::Messages, product::Product, section::dama
 use super::Format;
 use crate::{
     Fault, Input, ReadError, RowLocation, Subject,
-    bytes::start::Start,
+    bytes::start::FileStart,
     fields::{Fields, Unit},
     records::intake::Intake,
 };
 
 /// A few stations cannot show that percentages never pass 1, so points across the grid are read too.
-const LEAST_POINTS: usize = 48;
+const MIN_POINTS: usize = 48;
 
 /// One field of a message.
 trait Field {
@@ -46,7 +46,7 @@ pub struct Grib {
 }
 
 impl Format for Grib {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         // A bulletin header may stand before a GRIB message.
         Ok(start.bytes.windows(8).any(|at| at.starts_with(b"GRIB") && matches!(at[7], 1 | 2)))
     }
@@ -55,8 +55,8 @@ impl Format for Grib {
         let mut messages = Messages::new(input);
         while let Some((number, message)) = messages.next(intake)? {
             let (location, is_edition_1) = (intake.location(number), message[7] == 1);
-            intake.found(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
-            let fields = guarded(|| {
+            intake.note_format(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
+            let fields = catching_panics(|| {
                 Ok(if is_edition_1 {
                     vec![Box::new(edition1::Sections::of(message)?) as Box<dyn Field>]
                 } else {
@@ -83,7 +83,7 @@ impl Format for Grib {
 }
 
 /// Other crates' decoders index by lengths that a damaged message may misstate.
-fn guarded<T>(decode: impl FnOnce() -> Result<T, Box<Fault>>) -> Result<T, Box<Fault>> {
+fn catching_panics<T>(decode: impl FnOnce() -> Result<T, Box<Fault>>) -> Result<T, Box<Fault>> {
     catch_unwind(AssertUnwindSafe(decode))
         .unwrap_or_else(|_| Err(damaged("its data cannot be unpacked")))
 }
@@ -95,10 +95,10 @@ impl Grib {
         field: &dyn Field,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
-        let label = match field.product() {
-            Ok(Product::Wanted(label)) => label,
+        let metadata = match field.product() {
+            Ok(Product::Wanted(metadata)) => metadata,
             Ok(Product::Other(why, name)) => {
-                self.fields.pass_over("GRIB field", why, &name, intake);
+                self.fields.skip("GRIB field", why, &name, intake);
                 return Ok(());
             }
             Err(fault) => return intake.reject(location, fault),
@@ -108,23 +108,27 @@ impl Grib {
             other => {
                 let grid = match field.grid().and_then(Definition::into_grid) {
                     Ok(grid) => grid,
-                    Err(fault) => return Fields::spoil(location, label.quantity, fault, intake),
+                    Err(fault) => {
+                        return Fields::reject_field(location, metadata.quantity, fault, intake);
+                    }
                 };
                 let (columns, points) = self.fields.locate(intake, grid.nearest)?;
-                let more = LEAST_POINTS.min(grid.points).saturating_sub(points.len());
+                let more = MIN_POINTS.min(grid.points).saturating_sub(points.len());
                 self.points =
                     points.into_iter().chain((0..more).map(|at| at * grid.points / more)).collect();
                 &other.insert((field.grid_section().to_vec(), columns)).1
             }
         };
-        let values = match guarded(|| field.values_at(&self.points)) {
+        let values = match catching_panics(|| field.values_at(&self.points)) {
             Ok(values) => values,
-            Err(fault) => return Fields::spoil(location, label.quantity, fault, intake),
+            Err(fault) => return Fields::reject_field(location, metadata.quantity, fault, intake),
         };
-        if let Unit::Cloud(_) = label.unit {
-            let unit = label.unit.of_cloud(intake);
-            values[columns.len()..].iter().for_each(|&value| intake.units.glimpse(value, unit));
+        if let Unit::Cloud(_) = metadata.unit {
+            let unit = metadata.unit.of_cloud(intake);
+            values[columns.len()..]
+                .iter()
+                .for_each(|&value| intake.units.sample_cover(value, unit));
         }
-        self.fields.add(location, label, columns.iter().copied().zip(values), intake)
+        self.fields.add(location, metadata, columns.iter().copied().zip(values), intake)
     }
 }

@@ -6,7 +6,7 @@ use oktacast_science::domain::Time;
 use super::section::damaged;
 use crate::{
     Fault,
-    fields::{Description, Element, Label, Level, OF_OTHER_KINDS, Period, Tag, Unit},
+    fields::{Description, Element, FieldMetadata, Level, MemberTag, OF_OTHER_KINDS, Period, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{predictors::Layer, times},
 };
@@ -20,7 +20,7 @@ pub const METRES: Unit = Unit::Precip(PrecipUnit::M);
 pub const TOTAL: Element = Element::Cloud(None);
 
 pub enum Product {
-    Wanted(Label),
+    Wanted(FieldMetadata),
     /// Why it is of no use here, and its name.
     Other(&'static str, String),
 }
@@ -34,7 +34,7 @@ impl Product {
     pub fn new(
         name: String,
         (description, unit): (Description, Unit),
-        when: impl FnOnce() -> Result<(Time, Period, Tag), Box<Fault>>,
+        when: impl FnOnce() -> Result<(Time, Period, MemberTag), Box<Fault>>,
     ) -> Result<Self, Box<Fault>> {
         let element = match description.element() {
             Ok(element) => element,
@@ -42,7 +42,7 @@ impl Product {
         };
         let (init_time, period, member) = when()?;
         Ok(match period.of(element) {
-            Ok(quantity) => Self::Wanted(Label { init_time, member, quantity, unit }),
+            Ok(quantity) => Self::Wanted(FieldMetadata { init_time, member, quantity, unit }),
             Err(why) => Self::Other(why, name),
         })
     }

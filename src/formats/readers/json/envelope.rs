@@ -2,17 +2,17 @@
 
 use serde_json::{Deserializer, value::RawValue};
 
-use super::Fields;
+use super::ObjectFields;
 use crate::{
     Fault, excerpt,
     records::intake::Intake,
-    rows::{Naming, Role},
+    rows::{ColumnMapping, Role},
 };
 
 /// The text of the array of rows, unless the object is a row itself.
 pub fn rows<'a>(
-    fields: &Fields<'a>,
-    naming: &Naming,
+    fields: &ObjectFields<'a>,
+    column_mapping: &ColumnMapping,
     intake: &mut Intake<'_>,
 ) -> Result<Option<&'a str>, Box<Fault>> {
     let is_alone = fields.0.len() == 1;
@@ -23,15 +23,19 @@ pub fn rows<'a>(
     let (mut lists, others): (Vec<_>, Vec<_>) = fields.0.iter().partition(|(_, own)| is_list(own));
     let is_cloud =
         |role: Role| role.is_cloud_forecast() || matches!(role, Role::Okta | Role::Cover);
-    if lists.is_empty() || others.iter().any(|(name, _)| naming.role(name).is_some_and(is_cloud)) {
+    if lists.is_empty()
+        || others.iter().any(|(name, _)| column_mapping.role(name).is_some_and(is_cloud))
+    {
         return Ok(None);
     }
     let first_has = |list: &RawValue, wanted: &dyn Fn(Role) -> bool| {
         let mut objects = Deserializer::from_str(inside(list).unwrap_or_default()).into_iter();
-        let first: Option<Fields<'_>> = objects.next().and_then(Result::ok);
-        first.is_some_and(|own| own.0.iter().any(|(name, _)| naming.role(name).is_some_and(wanted)))
+        let first: Option<ObjectFields<'_>> = objects.next().and_then(Result::ok);
+        first.is_some_and(|own| {
+            own.0.iter().any(|(name, _)| column_mapping.role(name).is_some_and(wanted))
+        })
     };
-    let is_station = |(name, _): &&(String, _)| naming.role(name) == Some(Role::Station);
+    let is_station = |(name, _): &&(String, _)| column_mapping.role(name) == Some(Role::Station);
     if lists.iter().any(|(_, list)| first_has(list, &is_cloud)) {
         lists.retain(|(_, list)| first_has(list, &is_cloud));
     } else if others.iter().any(is_station)

@@ -52,7 +52,7 @@ impl Input {
         });
         let forecasts: Vec<_> = forecasts.collect::<Option<_>>()?;
         let mut plausibility = Plausibility::default();
-        forecasts.iter().for_each(|(.., forecast)| plausibility.see(forecast));
+        forecasts.iter().for_each(|(.., forecast)| plausibility.check(forecast));
         (units.clamped() == 0 && plausibility.warning().is_none()).then_some(forecasts)
     }
 }

@@ -18,12 +18,12 @@ use super::{Format, dynamical, open_meteo::OpenMeteo};
 use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{
-        start::Start,
-        text::{Decoding, Text},
+        start::FileStart,
+        text::{Text, TextDecoding},
     },
     fault::OverLimit,
     records::intake::Intake,
-    rows::{Cell, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Naming, Rows},
+    rows::{Cell, ColumnMapping, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Rows},
 };
 
 /// Above an Open-Meteo reply of 51 members, 35 days and a dozen variables.
@@ -34,7 +34,7 @@ const MAX_REPLY_VALUES: usize = 1_000_000;
 pub struct Json;
 
 impl Format for Json {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         let head = start.text()?;
         let opens_json =
             |line: &str| line == "[" || line.starts_with('{') || line.starts_with("[{");
@@ -53,7 +53,7 @@ impl Format for Json {
             Scanner { text: Text::new(input, &intake.decoding)?, line: 1, object: Vec::new() };
         let conventions = Conventions::new(input, intake);
         let mut objects = Objects {
-            naming: Naming::new(intake.options)?,
+            column_mapping: ColumnMapping::new(intake.options)?,
             rows: Rows::new(intake, conventions),
             columns: None,
             open_meteo: OpenMeteo::default(),
@@ -71,7 +71,7 @@ impl Format for Json {
     }
 }
 
-fn broken(what: &str, line: usize) -> Box<Fault> {
+fn syntax_error(what: &str, line: usize) -> Box<Fault> {
     let hint = "send an array of objects, or one object to a line, and check that it is complete";
     Fault::new(format!("the JSON is broken at line {line}: {what}"), hint)
 }
@@ -93,15 +93,14 @@ impl Quoting {
 
 /// Python writes a missing number as a bare `NaN`, and Open-Meteo as `nan`, which is not JSON.
 fn nan_as_null(json: &[u8]) -> Vec<u8> {
-    let (mut mended, mut quoting) = (Vec::with_capacity(json.len()), Quoting::default());
+    let (mut fixed, mut quoting) = (Vec::with_capacity(json.len()), Quoting::default());
     for &byte in json {
-        mended.push(byte);
-        if !quoting.is_inside_after(byte) && (mended.ends_with(b"NaN") || mended.ends_with(b"nan"))
-        {
-            mended.splice(mended.len() - 3.., *b"null");
+        fixed.push(byte);
+        if !quoting.is_inside_after(byte) && (fixed.ends_with(b"NaN") || fixed.ends_with(b"nan")) {
+            fixed.splice(fixed.len() - 3.., *b"null");
         }
     }
-    mended
+    fixed
 }
 
 /// Cuts top-level objects out of the text, so that each is parsed from memory.
@@ -150,23 +149,26 @@ impl Scanner {
 }
 
 /// An object's fields as written, so that a repeated one is noticed.
-struct Fields<'a>(Vec<(String, &'a RawValue)>);
+struct ObjectFields<'a>(Vec<(String, &'a RawValue)>);
 
-impl<'de> Deserialize<'de> for Fields<'de> {
+impl<'de> Deserialize<'de> for ObjectFields<'de> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct InOrder;
         impl<'de> Visitor<'de> for InOrder {
-            type Value = Fields<'de>;
+            type Value = ObjectFields<'de>;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("an object")
             }
 
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Fields<'de>, A::Error> {
+            fn visit_map<A: MapAccess<'de>>(
+                self,
+                mut map: A,
+            ) -> Result<ObjectFields<'de>, A::Error> {
                 let mut entries = std::iter::from_fn(|| map.next_entry().transpose());
                 // One too many tells that there are too many.
                 let fields = entries.by_ref().take(MAX_FIELDS + 1).collect::<Result<_, _>>()?;
-                entries.try_for_each(|entry| entry.map(drop)).map(|()| Fields(fields))
+                entries.try_for_each(|entry| entry.map(drop)).map(|()| ObjectFields(fields))
             }
         }
         deserializer.deserialize_map(InOrder)
@@ -175,7 +177,7 @@ impl<'de> Deserialize<'de> for Fields<'de> {
 
 struct Objects<'a, 'b> {
     rows: Rows<'a, 'b>,
-    naming: Naming,
+    column_mapping: ColumnMapping,
     /// The field names of the latest object, and their reading.
     columns: Option<(Vec<String>, Columns)>,
     open_meteo: OpenMeteo,
@@ -186,7 +188,7 @@ impl Objects<'_, '_> {
     fn take_next(&mut self, scanner: &mut Scanner, at_top: bool) -> Result<(), ReadError> {
         let row = self.count.saturating_add(1);
         if scanner.peek()? != Some(b'{') {
-            return Err(broken("expected an object", scanner.line).in_row(row).into());
+            return Err(syntax_error("expected an object", scanner.line).in_row(row).into());
         }
         scanner.cut_object()?;
         if scanner.object.windows(3).any(|bytes| bytes == b"NaN" || bytes == b"nan") {
@@ -197,9 +199,9 @@ impl Objects<'_, '_> {
         let unparsed = |error: serde_json::Error| {
             let what = error.to_string();
             let what = what.rsplit_once(" at line").map_or(what.as_str(), |(what, _)| what);
-            broken(what, line + error.line().saturating_sub(1)).in_row(row)
+            syntax_error(what, line + error.line().saturating_sub(1)).in_row(row)
         };
-        let fields: Fields<'_> = serde_json::from_slice(&scanner.object).map_err(unparsed)?;
+        let fields: ObjectFields<'_> = serde_json::from_slice(&scanner.object).map_err(unparsed)?;
 
         if dynamical::recognizes(fields.0.iter().map(|(name, _)| name)) {
             self.count = row;
@@ -208,12 +210,15 @@ impl Objects<'_, '_> {
         let is_reply = OpenMeteo::recognizes(fields.0.iter().map(|(name, _)| name));
         if at_top
             && !is_reply
-            && let Some(list) = envelope::rows(&fields, &self.naming, self.rows.intake)?
+            && let Some(list) = envelope::rows(&fields, &self.column_mapping, self.rows.intake)?
         {
             // The scanner hands them out one at a time, as it does a bare array's.
             let list = Input::from_bytes(list.to_owned());
-            let mut inner =
-                Scanner { text: Text::new(&list, &Decoding::default())?, line, object: Vec::new() };
+            let mut inner = Scanner {
+                text: Text::new(&list, &TextDecoding::default())?,
+                line,
+                object: Vec::new(),
+            };
             return self.take_array(&mut inner);
         }
         let limit = if is_reply { MAX_REPLY_VALUES } else { MAX_ROW_VALUES };
@@ -247,7 +252,7 @@ impl Objects<'_, '_> {
                 Some(b',') => scanner.text.consume(1),
                 Some(b']') => more = false,
                 _ => {
-                    return Err(broken("expected `,` or `]`", scanner.line)
+                    return Err(syntax_error("expected `,` or `]`", scanner.line)
                         .in_row(self.count)
                         .into());
                 }
@@ -267,9 +272,9 @@ impl Objects<'_, '_> {
         let columns = match &mut self.columns {
             Some((known, columns)) if known.iter().eq(names.clone()) => columns,
             stale => {
-                intake.found("json", Subject::Anything)?;
+                intake.note_format("json", Subject::Anything)?;
                 let names: Vec<String> = names.cloned().collect();
-                match Columns::new(names.clone(), &self.naming, intake) {
+                match Columns::new(names.clone(), &self.column_mapping, intake) {
                     Ok(columns) => &stale.insert((names, columns)).1,
                     Err(fault) => return intake.reject(intake.location(self.count), fault),
                 }

@@ -5,7 +5,7 @@ use netcdf_reader::{NcType, NcVariable};
 use super::file::{File, text};
 use crate::{
     ReadError,
-    rows::{Naming, Role, normalized},
+    rows::{ColumnMapping, Role, normalized},
 };
 
 pub struct Coordinate<'a> {
@@ -54,10 +54,10 @@ pub fn find<'a, 'b>(
 /// That which the user has mapped to `role`.
 pub fn mapped<'a, 'b>(
     all: &'b [Coordinate<'a>],
-    naming: &Naming,
+    column_mapping: &ColumnMapping,
     role: &Role,
 ) -> Option<&'b Coordinate<'a>> {
-    all.iter().find(|found| naming.given(&found.variable.name) == Some(role))
+    all.iter().find(|found| column_mapping.given(&found.variable.name) == Some(role))
 }
 
 impl Coordinate<'_> {

@@ -6,12 +6,12 @@ use std::{collections::BTreeMap, ops::Range};
 
 use netcdf_reader::NcVariable;
 
-use super::file::{Decoding, File, shape};
+use super::file::{File, ValueDecoding, shape};
 use crate::{ReadError, fault::OverLimit};
 
 /// Small enough to stay in the processor's cache, and large enough to be worth a read.
 const BLOCK_VALUES: usize = 1 << 18;
-const MAX_PICKED: usize = 32_000_000;
+const MAX_EXTRACTED: usize = 32_000_000;
 /// What a field takes besides its values, counted in values.
 const FIELD_OVERHEAD: usize = 12;
 
@@ -40,7 +40,7 @@ fn block_shape(shape: &[usize], chunk: Option<Vec<usize>>) -> Vec<usize> {
 }
 
 /// For each index along the other dimensions, in the order of [`indices`], a value for each point.
-pub fn pick(
+pub fn extract(
     file: &File,
     variable: &NcVariable,
     spatial: &[usize],
@@ -50,13 +50,14 @@ pub fn pick(
     let others: Vec<usize> =
         (0..shape.len()).filter(|dimension| !spatial.contains(dimension)).collect();
     let fields = others.iter().map(|&dimension| shape[dimension]).fold(1, usize::saturating_mul);
-    if fields.saturating_mul(points.len() + FIELD_OVERHEAD) > MAX_PICKED {
-        return Err(
-            OverLimit(format!("a variable gives more than {MAX_PICKED} station values")).into()
-        );
+    if fields.saturating_mul(points.len() + FIELD_OVERHEAD) > MAX_EXTRACTED {
+        return Err(OverLimit(format!(
+            "a variable gives more than {MAX_EXTRACTED} station values"
+        ))
+        .into());
     }
     let (block, decoding) =
-        (block_shape(&shape, file.chunk_shape(variable)), Decoding::of(variable));
+        (block_shape(&shape, file.chunk_shape(variable)), ValueDecoding::of(variable));
     let mut by_block = BTreeMap::<Vec<usize>, Vec<usize>>::new();
     for (number, point) in points.iter().enumerate() {
         let tile = point.iter().zip(spatial).map(|(at, &dimension)| at / block[dimension]);

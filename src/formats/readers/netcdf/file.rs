@@ -28,9 +28,9 @@ pub fn unreadable(why: impl ToString) -> ReadError {
     Fault::new(cause, "download it again, or write it again with no compression but zlib").into()
 }
 
-struct Stored(Input);
+struct InputStorage(Input);
 
-impl Storage for Stored {
+impl Storage for InputStorage {
     fn len(&self) -> u64 {
         self.0.size()
     }
@@ -55,7 +55,7 @@ pub struct File {
 
 impl File {
     pub fn open(input: Input) -> Result<Self, ReadError> {
-        let storage: DynStorage = Arc::new(Stored(input.clone()));
+        let storage: DynStorage = Arc::new(InputStorage(input.clone()));
         let options = || NcOpenOptions {
             // Each chunk is read once.
             chunk_cache_bytes: 1 << 20,
@@ -99,7 +99,7 @@ impl File {
     /// A whole variable, such as a coordinate.
     pub fn numbers(&self, variable: &NcVariable) -> Result<Vec<f64>, ReadError> {
         let whole: Vec<_> = shape(variable).into_iter().map(|length| 0..length).collect();
-        let (block, decoding) = (self.block(variable, &whole)?, Decoding::of(variable));
+        let (block, decoding) = (self.block(variable, &whole)?, ValueDecoding::of(variable));
         Ok((0..block.len()).map(|index| decoding.apply(block.at(index))).collect())
     }
 
@@ -203,14 +203,14 @@ impl Block {
 }
 
 /// Like xarray, this goes without `valid_range`, which files state in either packed or real units.
-pub struct Decoding {
+pub struct ValueDecoding {
     missing: Vec<f64>,
     sign: Option<SignParams>,
     scale: f64,
     offset: f64,
 }
 
-impl Decoding {
+impl ValueDecoding {
     pub fn of(variable: &NcVariable) -> Self {
         let marks = ["_FillValue", "missing_value"]
             .into_iter()

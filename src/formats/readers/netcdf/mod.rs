@@ -22,16 +22,16 @@ use self::{
     file::{File, shape, unreadable},
     places::{Locator, Places},
     steps::{Step, Steps},
-    variables::{Choice, Chosen, TOTAL},
+    variables::{SelectedVariable, Selection, TOTAL},
 };
 use super::Format;
 use crate::{
     Fault, Input, ReadError, Subject,
-    bytes::start::Start,
+    bytes::start::FileStart,
     excerpt,
-    fields::{Element, Fields, Label, OF_OTHER_KINDS, Period},
+    fields::{Element, FieldMetadata, Fields, OF_OTHER_KINDS, Period},
     records::intake::Intake,
-    rows::{Naming, Role},
+    rows::{ColumnMapping, Role},
 };
 
 const SIGNATURES: [&[u8]; 4] = [b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n"];
@@ -45,7 +45,7 @@ pub struct NetCdf {
 }
 
 impl Format for NetCdf {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         Ok(SIGNATURES.iter().any(|signature| start.bytes.starts_with(signature)))
     }
 
@@ -66,14 +66,14 @@ impl Format for NetCdf {
 }
 
 /// A variable's values at its stations, field by field.
-struct Picked<'a> {
+struct Extracted<'a> {
     variable: &'a NcVariable,
     places: &'a Places,
     steps: Steps<'a>,
     values: Vec<f64>,
 }
 
-impl Picked<'_> {
+impl Extracted<'_> {
     /// Each field's number from 1, its step, and its values.
     fn fields(&self) -> impl Iterator<Item = (u32, Option<Step>, &[f64])> {
         let (lengths, count) =
@@ -92,22 +92,22 @@ impl Picked<'_> {
 
 impl NetCdf {
     fn read_file(&mut self, file: &File, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let naming = Naming::new(intake.options)?;
+        let column_mapping = ColumnMapping::new(intake.options)?;
         let (all, mut described) = (file.variables()?, Vec::new());
         intake
             .reading
             .effects
             .mapped
-            .extend(all.iter().filter_map(|variable| naming.mapped(&variable.name)));
+            .extend(all.iter().filter_map(|variable| column_mapping.mapped(&variable.name)));
         // Variables of the same dimensions share their places, which can be costly to find.
         let mut located: Vec<(&NcVariable, Places)> = Vec::new();
-        let Choice { chosen, mut unusable } = variables::choose(all, &naming, intake);
-        let has_observed = chosen.iter().any(|own| own.role == Some(Role::Okta));
+        let Selection { selected, mut unusable } = variables::select(all, &column_mapping, intake);
+        let has_observed = selected.iter().any(|own| own.role == Some(Role::Okta));
         let has_pairs = has_observed
-            && chosen.iter().any(|own| own.role != Some(Role::Okta) && own.element == TOTAL);
-        for chosen in &chosen {
+            && selected.iter().any(|own| own.role != Some(Role::Okta) && own.element == TOTAL);
+        for selected in &selected {
             let (element, variable, is_observed) =
-                (chosen.element, chosen.variable, chosen.role == Some(Role::Okta));
+                (selected.element, selected.variable, selected.role == Some(Role::Okta));
             // Of pairs, each route takes its half.
             let other_half = if is_observed { Subject::Forecasts } else { Subject::Observations };
             if has_pairs && intake.subject == other_half {
@@ -115,10 +115,15 @@ impl NetCdf {
                 continue;
             }
             described.push(variable.name.clone());
-            match self.read_variable((file, &naming), chosen, &mut located, &mut described, intake)
-            {
+            match self.read_variable(
+                (file, &column_mapping),
+                selected,
+                &mut located,
+                &mut described,
+                intake,
+            ) {
                 Err(ReadError::Refused(refusal)) if element != TOTAL => {
-                    self.fields.pass_over(
+                    self.fields.skip(
                         "variable",
                         &format!("that cannot be used ({})", refusal.0[0].cause),
                         &variable.name,
@@ -136,7 +141,7 @@ impl NetCdf {
         }
         for (variable, why) in unusable {
             described.push(variable.name.clone());
-            self.fields.pass_over("variable", &why, &variable.name, intake);
+            self.fields.skip("variable", &why, &variable.name, intake);
         }
         let bounds: Vec<String> =
             all.iter().map(|variable| file::text(variable, "bounds")).collect();
@@ -148,24 +153,23 @@ impl NetCdf {
         for other in
             all.iter().filter(is_data).filter(|variable| !described.contains(&variable.name))
         {
-            self.fields.pass_over("variable", OF_OTHER_KINDS, &other.name, intake);
+            self.fields.skip("variable", OF_OTHER_KINDS, &other.name, intake);
         }
-        file.groups()?.for_each(|group| {
-            self.fields.pass_over("group", "below the file's root", group, intake)
-        });
-        intake.found("netcdf", Subject::Anything)
+        file.groups()?
+            .for_each(|group| self.fields.skip("group", "below the file's root", group, intake));
+        intake.note_format("netcdf", Subject::Anything)
     }
 
     /// Adds the names of the variable's coordinates to `described`.
     fn read_variable<'a>(
         &mut self,
-        (file, naming): (&File, &Naming),
-        chosen: &Chosen<'a>,
+        (file, column_mapping): (&File, &ColumnMapping),
+        selected: &SelectedVariable<'a>,
         located: &mut Vec<(&'a NcVariable, Places)>,
         described: &mut Vec<String>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
-        let variable = chosen.variable;
+        let variable = selected.variable;
         let mut all = coordinates::of(file, variable)?;
         described.extend(file::text(variable, "coordinates").split(' ').map(String::from));
         let names = |variable: &'a NcVariable| {
@@ -175,7 +179,7 @@ impl NetCdf {
         if known.is_none() {
             located.push((
                 variable,
-                Locator { file, naming, fields: &mut self.fields, intake }
+                Locator { file, column_mapping, fields: &mut self.fields, intake }
                     .places(variable, &all)?,
             ));
         }
@@ -183,39 +187,39 @@ impl NetCdf {
         all.retain(|found| {
             !found.dimensions.iter().any(|dimension| places.dimensions.contains(dimension))
         });
-        let steps = Steps::new(file, variable, &all, &places.dimensions, naming, intake)?;
-        let values = extraction::pick(file, variable, &places.dimensions, &places.points)?;
-        let picked = Picked { variable, places, steps, values };
-        if observations::are_observed(file, chosen, &picked, intake)? {
-            return self.add_observations(&picked, intake);
+        let steps = Steps::new(file, variable, &all, &places.dimensions, column_mapping, intake)?;
+        let values = extraction::extract(file, variable, &places.dimensions, &places.points)?;
+        let extracted = Extracted { variable, places, steps, values };
+        if observations::are_observed(file, selected, &extracted, intake)? {
+            return self.add_observations(&extracted, intake);
         }
         let if_observed = format!(
             "if it is observed or analysed, give `columns={}:okta`",
             excerpt(&variable.name)
         );
-        if !picked.steps.has_run() {
+        if !extracted.steps.has_run() {
             let hint = format!("give it like `init_time=2024-03-31T00:00:00Z`, or {if_observed}");
             return Err(Fault::new("the file does not say when its run began", hint).into());
         }
-        intake.found("netcdf", Subject::Forecasts).map_err(|mut error| {
+        intake.note_format("netcdf", Subject::Forecasts).map_err(|mut error| {
             if let ReadError::Refused(refusal) = &mut error {
                 refusal.0[0].hint += &format!("; {if_observed}");
             }
             error
         })?;
-        self.add_fields(file, &picked, chosen, intake)
+        self.add_fields(file, &extracted, selected, intake)
     }
 
     fn add_observations(
         &mut self,
-        picked: &Picked<'_>,
+        extracted: &Extracted<'_>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
         if intake.subject != Subject::Pairs {
-            intake.found("netcdf", Subject::Observations)?;
+            intake.note_format("netcdf", Subject::Observations)?;
         }
         self.has_observations = true;
-        let Places { columns, stations, .. } = picked.places;
+        let Places { columns, stations, .. } = extracted.places;
         if stations.is_none() {
             if columns.is_empty() {
                 return Err(Fault::new(
@@ -226,26 +230,26 @@ impl NetCdf {
             }
             intake.warn(format!(
                 "`{}` is a grid, whose nearest points were stored as the stations' observations",
-                excerpt(&picked.variable.name)
+                excerpt(&extracted.variable.name)
             ));
         }
         let stations =
             Vec::from_iter(columns.iter().map(|&column| self.fields.station(column).clone()));
-        observations::pass_on(picked, &stations, intake)
+        observations::emit(extracted, &stations, intake)
     }
 
     fn add_fields(
         &mut self,
         file: &File,
-        picked: &Picked<'_>,
-        &Chosen { element, processing, .. }: &Chosen<'_>,
+        extracted: &Extracted<'_>,
+        &SelectedVariable { element, processing, .. }: &SelectedVariable<'_>,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
         let (variable, centre) =
-            (picked.variable, file.global_text("GRIB_centre").unwrap_or_default());
+            (extracted.variable, file.global_text("GRIB_centre").unwrap_or_default());
         let is_since_start = variables::is_sum_since_start(variable, &centre);
         let unit = variables::unit(element, variable, intake)?;
-        for (number, step, values) in picked.fields() {
+        for (number, step, values) in extracted.fields() {
             let period = |Step { run, valid, bounds, member }| {
                 let run = run.unwrap_or(valid);
                 let (end, bounds) =
@@ -265,15 +269,16 @@ impl NetCdf {
             };
             match step.ok_or("whose times or member are missing or do not agree").and_then(period) {
                 Ok((run, member, quantity)) => {
-                    let label = Label { init_time: time::at(run)?, member, quantity, unit };
+                    let metadata =
+                        FieldMetadata { init_time: time::at(run)?, member, quantity, unit };
                     self.fields.add(
                         intake.location(number),
-                        label,
-                        picked.places.columns.iter().copied().zip(values.iter().copied()),
+                        metadata,
+                        extracted.places.columns.iter().copied().zip(values.iter().copied()),
                         intake,
                     )?;
                 }
-                Err(why) => self.fields.pass_over("field", why, &variable.name, intake),
+                Err(why) => self.fields.skip("field", why, &variable.name, intake),
             }
         }
         Ok(())

@@ -3,10 +3,10 @@
 use oktacast_science::domain::{Observation, StationId};
 
 use super::{
-    Picked,
+    Extracted,
     file::{File, text},
     time,
-    variables::{self, Chosen},
+    variables::{self, SelectedVariable},
 };
 use crate::{
     ReadError, Record, Subject, excerpt,
@@ -16,35 +16,35 @@ use crate::{
 };
 
 /// Fewer values may be whole oktas by chance.
-const LEAST_TELLING_VALUES: usize = 6;
+const MIN_VALUES_TO_JUDGE: usize = 6;
 
 pub fn are_observed(
     file: &File,
-    chosen: &Chosen<'_>,
-    picked: &Picked<'_>,
+    selected: &SelectedVariable<'_>,
+    extracted: &Extracted<'_>,
     intake: &mut Intake<'_>,
 ) -> Result<bool, ReadError> {
-    let (variable, name) = (chosen.variable, excerpt(&chosen.variable.name));
+    let (variable, name) = (selected.variable, excerpt(&selected.variable.name));
     let (is_series, is_asked) =
-        (picked.places.stations.is_some(), intake.subject == Subject::Observations);
-    match chosen.role {
-        _ if chosen.element != variables::TOTAL => return Ok(false),
+        (extracted.places.stations.is_some(), intake.subject == Subject::Observations);
+    match selected.role {
+        _ if selected.element != variables::TOTAL => return Ok(false),
         Some(Role::Okta) => return Ok(true),
         Some(Role::Hres | Role::Ctrl | Role::MemberList | Role::Member(_)) => return Ok(false),
-        _ if !picked.steps.has_run() => {
+        _ if !extracted.steps.has_run() => {
             let says_oktas = variables::cloud_unit(variable) == Some(CloudUnit::Okta);
             return Ok(is_asked || (is_series && says_oktas && intake.subject == Subject::Anything));
         }
         _ => {}
     }
     // Archives for verification arrange observations by run and lead, just like the forecasts.
-    let is_of_model = picked.steps.has_members() || !text(variable, "GRIB_dataType").is_empty();
+    let is_of_model = extracted.steps.has_members() || !text(variable, "GRIB_dataType").is_empty();
     let may_be = is_series && !is_of_model;
     let all = file.variables()?;
     let has = |name: &str| all.iter().any(|other| other.name == name);
     let is_euppbench = ["station_id", "station_name", "altitude", "step"].into_iter().all(has)
         && !has("model_latitude");
-    let are_oktas = are_whole_oktas(&picked.values);
+    let are_oktas = are_whole_oktas(&extracted.values);
     if !may_be || !(are_oktas || is_euppbench) {
         return Ok(false);
     }
@@ -59,33 +59,33 @@ pub fn are_observed(
 
 fn are_whole_oktas(values: &[f64]) -> bool {
     let given = || values.iter().filter(|value| !value.is_nan());
-    given().count() >= LEAST_TELLING_VALUES
+    given().count() >= MIN_VALUES_TO_JUDGE
         && given().all(|value| (0.0..=1.125).contains(value) && (value * 8.0).fract() == 0.0)
         && given().any(|value| (value * 4.0).fract() != 0.0)
 }
 
 /// Where the variable states no unit, its values tell fractions from oktas.
-fn unit(picked: &Picked<'_>, intake: &mut Intake<'_>) -> Result<OktaUnit, ReadError> {
+fn unit(extracted: &Extracted<'_>, intake: &mut Intake<'_>) -> Result<OktaUnit, ReadError> {
     intake.obey(Setting::OktaUnit);
     if let Some(given) = intake.options.okta_unit {
         return Ok(given);
     }
-    let mut given = picked.values.iter().filter(|value| !value.is_nan());
-    let is_bare = ["", "1"].contains(&&text(picked.variable, "units")[..]);
+    let mut given = extracted.values.iter().filter(|value| !value.is_nan());
+    let is_bare = ["", "1"].contains(&&text(extracted.variable, "units")[..]);
     if is_bare && intake.options.cloud_unit.is_none() && given.any(|&value| value >= 2.0) {
         return Ok(OktaUnit::Okta);
     }
-    Ok(variables::unit(variables::TOTAL, picked.variable, intake)?.of_cloud(intake).into())
+    Ok(variables::unit(variables::TOTAL, extracted.variable, intake)?.of_cloud(intake).into())
 }
 
-pub fn pass_on(
-    picked: &Picked<'_>,
+pub fn emit(
+    extracted: &Extracted<'_>,
     stations: &[StationId],
     intake: &mut Intake<'_>,
 ) -> Result<(), ReadError> {
-    let (unit, kind) = (unit(picked, intake)?, intake.options.okta_kind.unwrap_or_default());
+    let (unit, kind) = (unit(extracted, intake)?, intake.options.okta_kind.unwrap_or_default());
     intake.obey(Setting::OktaKind);
-    for (number, step, values) in picked.fields() {
+    for (number, step, values) in extracted.fields() {
         let (location, time) =
             (intake.location(number), step.map(|step| time::at(step.valid)).transpose()?);
         for (station, &value) in stations.iter().zip(values) {

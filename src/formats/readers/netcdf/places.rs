@@ -18,9 +18,9 @@ use crate::{
     },
     records::{
         intake::{Intake, MAX_STATIONS, NEAR_KM},
-        station_ids::{Alias, station_id},
+        station_ids::{StationAlias, station_id},
     },
-    rows::{Naming, Role, normalized},
+    rows::{ColumnMapping, Role, normalized},
 };
 
 const ID_NAMES: [&str; 7] =
@@ -42,7 +42,7 @@ pub struct Places {
 
 pub struct Locator<'a, 'b> {
     pub file: &'a File,
-    pub naming: &'a Naming,
+    pub column_mapping: &'a ColumnMapping,
     pub fields: &'a mut Fields,
     pub intake: &'a mut Intake<'b>,
 }
@@ -75,7 +75,7 @@ impl Locator<'_, '_> {
                 &["location"],
             ))
         };
-        let ids = coordinates::mapped(all, self.naming, &Role::Station)
+        let ids = coordinates::mapped(all, self.column_mapping, &Role::Station)
             .or(by_role)
             .or_else(|| coordinates::find(all, "platform_id", &ID_NAMES))
             .or_else(of_verif)
@@ -190,7 +190,7 @@ impl Locator<'_, '_> {
             .into_iter()
             .flatten()
             .collect();
-        let mut alias = Alias::new(self.intake.options, &mut self.intake.reading.effects)?;
+        let mut alias = StationAlias::new(self.intake.options, &mut self.intake.reading.effects)?;
 
         let (mut points, mut stations, mut index) =
             (Vec::new(), Vec::new(), vec![0; variable.ndim()]);
@@ -244,7 +244,7 @@ impl Locator<'_, '_> {
                 longitude: Some(longitude),
                 ..Station::unlocated(id.clone())
             };
-            self.intake.mention_grid_point(self.intake.location(1), station)?;
+            self.intake.accept_grid_point(self.intake.location(1), station)?;
         }
         Ok(id)
     }

@@ -10,10 +10,10 @@ use super::{
 };
 use crate::{
     Fault, ReadError, excerpt,
-    fields::Tag,
+    fields::MemberTag,
     parse_time,
     records::{effects::Setting, intake::Intake},
-    rows::{Naming, Role, normalized},
+    rows::{ColumnMapping, Role, normalized},
 };
 
 const MEMBER_NAMES: [&str; 7] =
@@ -27,7 +27,7 @@ pub struct Step {
     pub valid: i64,
     /// The period that it covers, if the file says.
     pub bounds: Option<[i64; 2]>,
-    pub member: Tag,
+    pub member: MemberTag,
 }
 
 /// A coordinate of times or durations, in seconds.
@@ -89,7 +89,7 @@ impl<'a> Times<'a> {
 }
 
 enum Members<'a> {
-    One(Tag),
+    One(MemberTag),
     Numbered(&'a Coordinate<'a>, Vec<f64>),
     /// Along this dimension, from this number.
     InOrder(usize, usize),
@@ -111,10 +111,10 @@ impl<'a> Steps<'a> {
         variable: &NcVariable,
         all: &'a [Coordinate<'a>],
         spatial: &[usize],
-        naming: &Naming,
+        column_mapping: &ColumnMapping,
         intake: &mut Intake<'_>,
     ) -> Result<Self, ReadError> {
-        let [run, lead, valid] = time_coordinates::find(all, naming, intake);
+        let [run, lead, valid] = time_coordinates::find(all, column_mapping, intake);
         let mut given_run = None;
         if run.is_none() && (lead.is_none() || valid.is_none()) {
             intake.obey(Setting::InitTime);
@@ -137,7 +137,7 @@ impl<'a> Steps<'a> {
             return Err(Fault::new("it has no valid time that all places share", hint).into());
         }
 
-        let members = members(file, variable, all, naming)?;
+        let members = members(file, variable, all, column_mapping)?;
         let mut known: Vec<usize> = [run, lead, valid]
             .into_iter()
             .flatten()
@@ -175,7 +175,7 @@ impl<'a> Steps<'a> {
     }
 
     pub fn has_members(&self) -> bool {
-        !matches!(self.members, Members::One(Tag::Deterministic))
+        !matches!(self.members, Members::One(MemberTag::Deterministic))
     }
 
     pub fn has_run(&self) -> bool {
@@ -195,7 +195,7 @@ impl<'a> Steps<'a> {
         let of_lead =
             || Some(self.leads.as_ref()?.bounds_at(index)?.map(|lead| lead + run.unwrap_or(0)));
         let numbered = |number: f64| {
-            (number >= 0.0 && number.fract() == 0.0).then(|| Tag::numbered(number as u16))
+            (number >= 0.0 && number.fract() == 0.0).then(|| MemberTag::numbered(number as u16))
         };
         let member = match &self.members {
             Members::One(tag) => *tag,
@@ -217,16 +217,16 @@ fn members<'a>(
     file: &File,
     variable: &NcVariable,
     all: &'a [Coordinate<'a>],
-    naming: &Naming,
+    column_mapping: &ColumnMapping,
 ) -> Result<Members<'a>, ReadError> {
-    let numbered = coordinates::mapped(all, naming, &Role::MemberName)
+    let numbered = coordinates::mapped(all, column_mapping, &Role::MemberName)
         .or(coordinates::find(all, "realization", &MEMBER_NAMES))
         .filter(|found| super::variables::is_numeric(found.variable));
     let unnumbered = variable
         .dimensions
         .iter()
         .position(|dimension| MEMBER_NAMES.contains(&normalized(&dimension.name).as_str()));
-    let (kind, role) = (text(variable, "GRIB_dataType"), naming.given(&variable.name));
+    let (kind, role) = (text(variable, "GRIB_dataType"), column_mapping.given(&variable.name));
     Ok(
         match (
             numbered.map(|found| file.numbers(found.variable)).transpose()?.zip(numbered),
@@ -236,17 +236,19 @@ fn members<'a>(
             (Some((numbers, _)), _)
                 if numbers == [0.0] && ["fc", "an"].contains(&kind.as_str()) =>
             {
-                Members::One(Tag::Deterministic)
+                Members::One(MemberTag::Deterministic)
             }
             (Some((numbers, coordinate)), _) => Members::Numbered(coordinate, numbers),
             (None, Some(dimension)) => {
                 Members::InOrder(dimension, usize::from(role == Some(&Role::MemberList)))
             }
             (None, None) => Members::One(match role {
-                Some(&Role::Member(number)) => Tag::numbered(number.try_into().unwrap_or(u16::MAX)),
-                Some(Role::Ctrl) => Tag::Control(0),
-                _ if kind == "cf" => Tag::Control(0),
-                _ => Tag::Deterministic,
+                Some(&Role::Member(number)) => {
+                    MemberTag::numbered(number.try_into().unwrap_or(u16::MAX))
+                }
+                Some(Role::Ctrl) => MemberTag::Control(0),
+                _ if kind == "cf" => MemberTag::Control(0),
+                _ => MemberTag::Deterministic,
             }),
         },
     )

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     excerpt,
     records::{intake::Intake, times},
-    rows::{Naming, Role, normalized},
+    rows::{ColumnMapping, Role, normalized},
 };
 
 const RUN_NAMES: [&str; 6] =
@@ -25,11 +25,12 @@ const LEAD_NAMES: [&str; 7] = [
 /// Those of the run, the lead and the valid time.
 pub fn find<'a>(
     all: &'a [Coordinate<'a>],
-    naming: &Naming,
+    column_mapping: &ColumnMapping,
     intake: &mut Intake<'_>,
 ) -> [Option<&'a Coordinate<'a>>; 3] {
-    let mapped = |role| coordinates::mapped(all, naming, &role);
-    let is_unmapped = |found: &&Coordinate<'_>| naming.given(&found.variable.name).is_none();
+    let mapped = |role| coordinates::mapped(all, column_mapping, &role);
+    let is_unmapped =
+        |found: &&Coordinate<'_>| column_mapping.given(&found.variable.name).is_none();
     let find =
         |standard, names: &[&str]| coordinates::find(all, standard, names).filter(is_unmapped);
     let run = mapped(Role::InitTime).or(find("forecast_reference_time", &RUN_NAMES));

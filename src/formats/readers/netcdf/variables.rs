@@ -11,7 +11,7 @@ use crate::{
     fields::{Element, Statistic, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{effects::Setting, intake::Intake, predictors::Layer},
-    rows::{Naming, Role, normalized},
+    rows::{ColumnMapping, Role, normalized},
 };
 
 pub const TOTAL: Element = Element::Cloud(None);
@@ -99,29 +99,29 @@ const NAMES: [(Element, &[&str], &[&str]); 5] = [
 ];
 
 /// A variable that is read.
-pub struct Chosen<'a> {
+pub struct SelectedVariable<'a> {
     pub variable: &'a NcVariable,
     pub element: Element,
     /// That which the user has given it, or `okta` by its name.
     pub role: Option<Role>,
     pub processing: Processing,
-    doubt: Doubt,
+    matched_by: MatchedBy,
 }
 
 /// By what a variable was found, from the surest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Doubt {
+enum MatchedBy {
     Mapped,
     Name,
     /// Layers misuse that of the total.
     StandardName,
 }
 
-fn parameter_of(variable: &NcVariable, role: Option<&Role>) -> Option<(Element, Doubt)> {
+fn parameter_of(variable: &NcVariable, role: Option<&Role>) -> Option<(Element, MatchedBy)> {
     match role {
-        Some(Role::Precip(_)) => return Some((Element::Precip, Doubt::Mapped)),
+        Some(Role::Precip(_)) => return Some((Element::Precip, MatchedBy::Mapped)),
         Some(role) if role.is_cloud_forecast() || matches!(role, Role::Okta | Role::Cover) => {
-            return Some((TOTAL, Doubt::Mapped));
+            return Some((TOTAL, MatchedBy::Mapped));
         }
         Some(_) => return None,
         None => {}
@@ -136,8 +136,8 @@ fn parameter_of(variable: &NcVariable, role: Option<&Role>) -> Option<(Element, 
     let by_standard =
         || NAMES.iter().find(|(_, names, _)| names.contains(&standard) || names.contains(&subject));
     by_name
-        .map(|own| (own.0, Doubt::Name))
-        .or_else(|| by_standard().map(|own| (own.0, Doubt::StandardName)))
+        .map(|own| (own.0, MatchedBy::Name))
+        .or_else(|| by_standard().map(|own| (own.0, MatchedBy::StandardName)))
 }
 
 pub fn is_numeric(variable: &NcVariable) -> bool {
@@ -145,22 +145,27 @@ pub fn is_numeric(variable: &NcVariable) -> bool {
 }
 
 #[derive(Default)]
-pub struct Choice<'a> {
-    pub chosen: Vec<Chosen<'a>>,
+pub struct Selection<'a> {
+    pub selected: Vec<SelectedVariable<'a>>,
     /// Those that have a name of cloud or precipitation and are something else, each with what that is.
     pub unusable: Vec<(&'a NcVariable, String)>,
 }
 
 /// The variables that the user has named, and of each other element the surest.
-pub fn choose<'a>(all: &'a [NcVariable], naming: &Naming, intake: &mut Intake<'_>) -> Choice<'a> {
-    let (mut choice, mut found) = (Choice::default(), Vec::new());
+pub fn select<'a>(
+    all: &'a [NcVariable],
+    column_mapping: &ColumnMapping,
+    intake: &mut Intake<'_>,
+) -> Selection<'a> {
+    let (mut selection, mut found) = (Selection::default(), Vec::new());
     for variable in all.iter().filter(|own| is_numeric(own) && !is_threshold(own)) {
-        let by_name = || naming.role(&variable.name).filter(|role| *role == Role::Okta);
-        let role = naming.given(&variable.name).cloned().or_else(by_name);
-        let Some((parameter, doubt)) = parameter_of(variable, role.as_ref()) else { continue };
-        let description = description::of(variable, (parameter, doubt <= Doubt::Name), all);
+        let by_name = || column_mapping.role(&variable.name).filter(|role| *role == Role::Okta);
+        let role = column_mapping.given(&variable.name).cloned().or_else(by_name);
+        let Some((parameter, matched_by)) = parameter_of(variable, role.as_ref()) else { continue };
+        let description =
+            description::of(variable, (parameter, matched_by <= MatchedBy::Name), all);
         let is_overruled =
-            doubt == Doubt::Mapped && description.statistic != Statistic::Probability;
+            matched_by == MatchedBy::Mapped && description.statistic != Statistic::Probability;
         let element = match description.element() {
             Ok(element) if !is_overruled => element,
             Ok(_) => parameter,
@@ -172,35 +177,40 @@ pub fn choose<'a>(all: &'a [NcVariable], naming: &Naming, intake: &mut Intake<'_
                 parameter
             }
             Err(why) => {
-                choice.unusable.push((variable, why));
+                selection.unusable.push((variable, why));
                 continue;
             }
         };
-        found.push(Chosen {
+        found.push(SelectedVariable {
             variable,
             element,
             role,
             processing: description::processing(variable),
-            doubt,
+            matched_by,
         });
     }
     // As in GRIB, an instant goes before a mean.
-    found.sort_by_key(|own| (own.doubt != Doubt::Mapped, own.processing, own.doubt));
+    found.sort_by_key(|own| (own.matched_by != MatchedBy::Mapped, own.processing, own.matched_by));
     for next in found {
-        let is_observed = |own: &Chosen<'_>| own.role == Some(Role::Okta);
-        let is_rival = |own: &&Chosen<'_>| {
+        let is_observed = |own: &SelectedVariable<'_>| own.role == Some(Role::Okta);
+        let is_rival = |own: &&SelectedVariable<'_>| {
             own.element == next.element && is_observed(own) == is_observed(&next)
         };
-        match choice.chosen.iter().find(is_rival).filter(|_| next.doubt != Doubt::Mapped) {
-            None => choice.chosen.push(next),
+        match selection
+            .selected
+            .iter()
+            .find(is_rival)
+            .filter(|_| next.matched_by != MatchedBy::Mapped)
+        {
+            None => selection.selected.push(next),
             Some(first) => {
                 let name = excerpt(&first.variable.name);
                 let why = format!("that `{name}` was preferred to (choose with `columns`)");
-                choice.unusable.push((next.variable, why));
+                selection.unusable.push((next.variable, why));
             }
         }
     }
-    choice
+    selection
 }
 
 /// It has the standard name of the quantity that it is a threshold of.

@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::{OpenMeteo, Reply, no_hours, series::parse_key};
 use crate::{
     Fault, Input, ReadError,
-    bytes::{start::Start, text},
+    bytes::{start::FileStart, text},
     fault::OverLimit,
     fields::Element,
     readers::{
@@ -23,10 +23,10 @@ use crate::{
 const MAX_VALUES: usize = 4_000_000;
 const OFFSET: &str = "utc_offset_seconds";
 
-pub struct Export;
+pub struct CsvExport;
 
-impl Format for Export {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+impl Format for CsvExport {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         Ok(places_header(start.text()?).is_some())
     }
 
@@ -56,7 +56,7 @@ impl Format for Export {
             }
         }
         tables.end_table(intake);
-        tables.pass_on(intake)
+        tables.emit(intake)
     }
 }
 
@@ -179,7 +179,7 @@ impl Tables {
         intake.omit_many(rows.sum(), "row", "of tables other than the hourly one with cloud cover");
     }
 
-    fn pass_on(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn emit(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         let no_cover =
             || Fault::new("the export holds no cloud cover", "ask for `hourly=cloud_cover`");
         let Table { columns, mut rows, .. } = self.hourly.ok_or_else(no_cover)?;

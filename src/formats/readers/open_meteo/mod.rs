@@ -8,7 +8,7 @@ use std::num::NonZeroU16;
 use chrono::{DateTime, TimeDelta};
 use serde_json::{Map, Value};
 
-pub use self::csv_export::Export;
+pub use self::csv_export::CsvExport;
 use oktacast_science::domain::{Forecast, Position, StationId, Time};
 
 use self::series::{Series, forecast_at};
@@ -82,7 +82,7 @@ impl OpenMeteo {
     }
 
     fn read(&mut self, reply: &Reply<'_>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.found("open-meteo", Subject::Forecasts)?;
+        intake.note_format("open-meteo", Subject::Forecasts)?;
         let labels = reply.hourly.get("time").and_then(Value::as_array).ok_or_else(no_hours)?;
         let series = series::select(reply.hourly, reply.units, labels.len(), intake)
             .map_err(|fault| fault.in_row((reply.row_of)(0)))?;

@@ -10,9 +10,9 @@ const DEFAULT_UNIT: u8 = 1;
 
 /// A place in a FlatBuffers message.
 #[derive(Clone, Copy)]
-struct At<'a>(&'a [u8], usize);
+struct Cursor<'a>(&'a [u8], usize);
 
-impl At<'_> {
+impl Cursor<'_> {
     fn bytes<const N: usize>(self) -> Option<[u8; N]> {
         self.0.get(self.1..)?.first_chunk().copied()
     }
@@ -41,12 +41,12 @@ pub fn duration_units(encoded: &str) -> Option<Vec<Option<f64>>> {
     let bytes = BASE64_STANDARD.decode(encoded).ok()?;
     // The message follows a marker, which old writers leave out, and its length.
     let message = bytes.strip_prefix(&[0xff; 4]).unwrap_or(&bytes).get(4..)?;
-    let schema = At(message, 0).followed()?.field(2)?.followed()?;
+    let schema = Cursor(message, 0).followed()?.field(2)?.followed()?;
     let columns = schema.field(1)?.followed()?;
-    let unit = |column: At<'_>| {
+    let unit = |column: Cursor<'_>| {
         let [DURATION] = column.field(2)?.bytes()? else { return None };
         let [unit] =
-            column.field(3)?.followed()?.field(0).map_or(Some([DEFAULT_UNIT]), At::bytes)?;
+            column.field(3)?.followed()?.field(0).map_or(Some([DEFAULT_UNIT]), Cursor::bytes)?;
         UNITS_PER_SECOND.get(usize::from(unit)).copied()
     };
     let count = u32::from_le_bytes(columns.bytes()?) as usize;

@@ -17,21 +17,21 @@ use parquet::{
 use super::Format;
 use crate::{
     Fault, Input, ReadError, Subject,
-    bytes::{input::Storage, start::Start},
+    bytes::{input::Storage, start::FileStart},
     fault::{OverLimit, excerpt},
-    records::{intake::Intake, times::Stamp},
-    rows::{Cell, Columns, Conventions, MAX_ROW_VALUES, Naming, Rows},
+    records::{intake::Intake, times::Timestamp},
+    rows::{Cell, ColumnMapping, Columns, Conventions, MAX_ROW_VALUES, Rows},
 };
 
 pub struct Parquet;
 
 impl Format for Parquet {
-    fn recognizes(&self, start: &Start<'_>) -> Result<bool, ReadError> {
+    fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         Ok(start.bytes.starts_with(b"PAR1"))
     }
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.found("parquet", Subject::Anything)?;
+        intake.note_format("parquet", Subject::Anything)?;
         let input = input.seekable()?;
         // The parquet crate's row reader panics on some damaged files and some column types.
         let read = catch_unwind(AssertUnwindSafe(|| match &input.storage {
@@ -75,7 +75,7 @@ fn read_from(
     let metadata = file.metadata().file_metadata();
     let types = metadata.schema().get_fields();
     let headers = types.iter().map(|column| column.name().to_owned()).collect();
-    let columns = Columns::new(headers, &Naming::new(intake.options)?, intake)?;
+    let columns = Columns::new(headers, &ColumnMapping::new(intake.options)?, intake)?;
     let arrow = metadata
         .key_value_metadata()
         .into_iter()
@@ -84,15 +84,17 @@ fn read_from(
     let durations = arrow
         .and_then(|entry| arrow_schema::duration_units(entry.value.as_deref()?))
         .unwrap_or_default();
-    let way_of = |(column, of): (usize, &TypePtr)| match durations.get(column) {
-        _ if !columns.is_read(column) => Way::Unread,
-        Some(&Some(per_second)) => Way::Duration(per_second),
-        _ => Way::of(of),
+    let decoder_of = |(column, of): (usize, &TypePtr)| match durations.get(column) {
+        _ if !columns.is_read(column) => ColumnDecoder::Unread,
+        Some(&Some(per_second)) => ColumnDecoder::Duration(per_second),
+        _ => ColumnDecoder::of(of),
     };
-    let ways: Vec<Way> = types.iter().enumerate().map(way_of).collect();
+    let decoders: Vec<ColumnDecoder> = types.iter().enumerate().map(decoder_of).collect();
     // The row reader is kept from the columns that it need not read, or cannot.
-    let in_rows =
-        types.iter().zip(&ways).filter(|(_, way)| !matches!(way, Way::Unread | Way::Interval));
+    let in_rows = types
+        .iter()
+        .zip(&decoders)
+        .filter(|(_, decoder)| !matches!(decoder, ColumnDecoder::Unread | ColumnDecoder::Interval));
     let projection = Type::group_type_builder(metadata.schema().name())
         .with_fields(in_rows.map(|(of, _)| of.clone()).collect());
     let projection = projection.build().map_err(unreadable)?;
@@ -101,7 +103,10 @@ fn read_from(
     let (mut rows, mut numbers) = (Rows::new(intake, conventions), 1..u32::MAX);
     for group in 0..file.num_row_groups() {
         let group = file.get_row_group(group).map_err(unreadable)?;
-        let intervals = types.iter().zip(&ways).filter(|(_, way)| matches!(way, Way::Interval));
+        let intervals = types
+            .iter()
+            .zip(&decoders)
+            .filter(|(_, decoder)| matches!(decoder, ColumnDecoder::Interval));
         let mut intervals = intervals
             .map(|(of, _)| intervals_in(&*group, of.name()))
             .collect::<Result<Vec<_>, _>>()
@@ -109,13 +114,13 @@ fn read_from(
         for (row, number) in
             group.get_row_iter(Some(projection.clone())).map_err(unreadable)?.zip(&mut numbers)
         {
-            input.check_wanted()?;
+            input.check_not_abandoned()?;
             let row = row.map_err(unreadable)?;
             let (mut fields, mut intervals) = (row.get_column_iter(), intervals.iter_mut());
-            let cells = ways.iter().map(|way| match way {
-                Way::Unread => None,
-                Way::Interval => intervals.next().and_then(Iterator::next),
-                _ => fields.next().map(|(_, field)| way.cell(field)),
+            let cells = decoders.iter().map(|decoder| match decoder {
+                ColumnDecoder::Unread => None,
+                ColumnDecoder::Interval => intervals.next().and_then(Iterator::next),
+                _ => fields.next().map(|(_, field)| decoder.cell(field)),
             });
             let cells: Vec<Cell<'_>> = cells.map(|cell| cell.unwrap_or(Cell::Blank)).collect();
             rows.take(number, &columns, cells.into_iter())?;
@@ -125,7 +130,7 @@ fn read_from(
 }
 
 /// How a column is read.
-enum Way {
+enum ColumnDecoder {
     Unread,
     Plain,
     /// pandas' default timestamp, which the row reader hands over as a plain integer.
@@ -140,7 +145,7 @@ enum Way {
     Interval,
 }
 
-impl Way {
+impl ColumnDecoder {
     fn of(column: &Type) -> Self {
         match column.get_basic_info().logical_type_ref() {
             Some(LogicalType::Timestamp(timestamp)) if timestamp.unit == TimeUnit::NANOS => {
@@ -160,10 +165,10 @@ impl Way {
     fn cell<'a>(&self, field: &'a Field) -> Cell<'a> {
         match (self, field) {
             (&Self::Nanoseconds { is_local }, &Field::Long(count)) => {
-                Cell::Time(Stamp { time: DateTime::from_timestamp_nanos(count), is_local })
+                Cell::Time(Timestamp { time: DateTime::from_timestamp_nanos(count), is_local })
             }
             (Self::LocalTime, _) | (_, Field::Date(_)) => match cell(field) {
-                Cell::Time(stamp) => Cell::Time(Stamp::local(stamp.time)),
+                Cell::Time(timestamp) => Cell::Time(Timestamp::local(timestamp.time)),
                 other => other,
             },
             (Self::Duration(per_second), &Field::Long(count)) => {
@@ -207,7 +212,7 @@ fn intervals_in(
 
 fn cell(field: &Field) -> Cell<'_> {
     let time = |time: Option<_>| {
-        time.map(Stamp::universal).map_or(Cell::Other("a time out of range"), Cell::Time)
+        time.map(Timestamp::universal).map_or(Cell::Other("a time out of range"), Cell::Time)
     };
     match field {
         Field::Null => Cell::Blank,

@@ -75,13 +75,13 @@ fn sky(row: &Row<'_>) -> Option<(SkyReport, OktaKind)> {
     let report_type =
         row.text(REPORT_TYPE).unwrap_or_default().to_ascii_uppercase().replace(['-', '_'], "");
     let is_synop = report_type.starts_with("FM12") || remarks.starts_with("SYN");
-    let is_doubted =
+    let is_flagged =
         |name: &&str| row.text(&[&format!("{name}_quality_code")]).is_some_and(isd::is_erroneous);
     let largest = |names: &[&str]| {
         // A cell is like BKN:07.
         let oktas = names
             .iter()
-            .filter(|name| row.text(&[name]).is_some() && !is_doubted(name))
+            .filter(|name| row.text(&[name]).is_some() && !is_flagged(name))
             .filter_map(|name| {
                 let cell = row.text(&[name])?.to_ascii_uppercase();
                 let number =
@@ -96,7 +96,7 @@ fn sky(row: &Row<'_>) -> Option<(SkyReport, OktaKind)> {
     };
     let condition = || {
         let total =
-            row.text(&[CONDITION]).filter(|_| !is_doubted(&CONDITION))?.split(';').next()?;
+            row.text(&[CONDITION]).filter(|_| !is_flagged(&CONDITION))?.split(';').next()?;
         SkyReport::from_code(total.rsplit(':').next()?.parse().ok()?)
     };
     let total = || total_in(&remarks).or_else(condition).or_else(|| largest(&SUMMATIONS));
@@ -104,7 +104,7 @@ fn sky(row: &Row<'_>) -> Option<(SkyReport, OktaKind)> {
         return Some((total, OktaKind::Total));
     }
     let written =
-        metar::sky_in_text(&remarks).filter(|_| !is_synop && !LAYERS.iter().any(is_doubted));
+        metar::sky_in_text(&remarks).filter(|_| !is_synop && !LAYERS.iter().any(is_flagged));
     let columns = || largest(&[&SUMMATIONS[..], &LAYERS].concat());
     Some((written.or_else(condition).or_else(columns)?, OktaKind::Metar))
 }

@@ -15,7 +15,7 @@ use crate::{
     records::{
         hourly::{Handling, Hourly, Report},
         intake::Intake,
-        station_ids::{Alias, station_id},
+        station_ids::{StationAlias, station_id},
     },
     rows::{Cell, Conventions, station_name},
     spreadsheet,
@@ -103,12 +103,12 @@ impl ReportTable {
         header: &Header,
         intake: &mut Intake<'_>,
     ) -> Result<(), ReadError> {
-        intake.found(self.format, Subject::Observations)?;
+        intake.note_format(self.format, Subject::Observations)?;
         self.caveat.into_iter().for_each(|caveat| intake.warn(caveat.into()));
         let columns = header.names.iter().map(String::as_str).zip(0..).collect();
         let (mut conventions, mut hourly) =
             (Conventions::new(input, intake), Hourly::new(self.handling));
-        let mut alias = Alias::new(intake.options, &mut intake.reading.effects)?;
+        let mut alias = StationAlias::new(intake.options, &mut intake.reading.effects)?;
         let (mut body, mut record) =
             (Body::new(input, header, header.offset + 1, intake)?, StringRecord::new());
         while let Some(line) = body.next(&mut record)? {
@@ -145,7 +145,7 @@ impl ReportTable {
                         intake,
                     )?;
                     if station.name.is_some() || station.position().is_some() {
-                        intake.mention(location, Station { id, ..station })?;
+                        intake.accept_station_details(location, Station { id, ..station })?;
                     }
                 }
             }

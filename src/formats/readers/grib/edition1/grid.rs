@@ -32,7 +32,7 @@ pub fn of(grid: Section<'_>, points: Option<usize>) -> Result<Definition, Box<Fa
             increments: [grid.unsigned(26, 2)? as f64 / 1e3, grid.unsigned(24, 2)? as f64 / 1e3],
             gaussian: (kind == GAUSSIAN).then(|| grid.unsigned(26, 2)).transpose()?,
             pole: (kind == ROTATED).then(|| position(33)).transpose()?,
-            is_twisted: kind == ROTATED && grid.unsigned(40, 3)? != 0,
+            is_turned_about_pole: kind == ROTATED && grid.unsigned(40, 3)? != 0,
         }),
         kind @ (LAMBERT | POLAR_STEREOGRAPHIC) => {
             let cone = match kind {

@@ -2,7 +2,7 @@
 
 use crate::{
     Fault,
-    fields::{Description, Element, Period, Statistic, Tag, Unit},
+    fields::{Description, Element, MemberTag, Period, Statistic, Unit},
     options::CloudUnit,
     readers::grib::{product::*, section::Section},
 };
@@ -35,7 +35,7 @@ pub fn of(product: Section<'_>) -> Result<Product, Box<Fault>> {
     let member = match product.0.len() > PLAIN_BYTES {
         true if from_ecmwf => ecmwf_member(product)?,
         true if centre == NCEP && product.octet(41)? == 1 => ncep_member(product)?,
-        _ => Some(Tag::Deterministic),
+        _ => Some(MemberTag::Deterministic),
     };
     let statistic = if member.is_some() { Statistic::None } else { Statistic::OfEnsemble };
     let description =
@@ -43,12 +43,16 @@ pub fn of(product: Section<'_>) -> Result<Product, Box<Fault>> {
     let year = 100 * (i32::from(product.octet(25)?) - 1) + i32::from(product.octet(13)?);
     let clock = [product.octet(14)?, product.octet(15)?, product.octet(16)?, product.octet(17)?, 0];
     Product::new(name, (description, unit), || {
-        Ok((reference_time(year, clock)?, period(product)?, member.unwrap_or(Tag::Deterministic)))
+        Ok((
+            reference_time(year, clock)?,
+            period(product)?,
+            member.unwrap_or(MemberTag::Deterministic),
+        ))
     })
 }
 
 /// By the MARS type: analysis, 4D-Var, forecast, control or perturbed.
-fn ecmwf_member(product: Section<'_>) -> Result<Option<Tag>, Box<Fault>> {
+fn ecmwf_member(product: Section<'_>) -> Result<Option<MemberTag>, Box<Fault>> {
     let (number, size) = match product.octet(41)? {
         1 | 4 | 18 | 26 | 30 | 36 => (product.unsigned(50, 1)?, product.unsigned(51, 1)?),
         // Seasonal forecasts.
@@ -56,19 +60,19 @@ fn ecmwf_member(product: Section<'_>) -> Result<Option<Tag>, Box<Fault>> {
         _ => (0, 0),
     };
     Ok(match product.octet(43)? {
-        2 | 6 | 9 if number == 0 && size == 0 => Some(Tag::Deterministic),
-        10 => Some(Tag::Control(0)),
+        2 | 6 | 9 if number == 0 && size == 0 => Some(MemberTag::Deterministic),
+        10 => Some(MemberTag::Control(0)),
         11 if number == 0 => None,
-        2 | 6 | 9 | 11 => Some(Tag::numbered(number as u16)),
+        2 | 6 | 9 | 11 => Some(MemberTag::numbered(number as u16)),
         _ => None,
     })
 }
 
-fn ncep_member(product: Section<'_>) -> Result<Option<Tag>, Box<Fault>> {
+fn ncep_member(product: Section<'_>) -> Result<Option<MemberTag>, Box<Fault>> {
     Ok(match (product.octet(42)?, u16::from(product.octet(43)?)) {
-        (1, _) => Some(Tag::Control(0)),
-        (2, number @ 1..) => Some(Tag::Negative(number)),
-        (2 | 3, number) => Some(Tag::numbered(number)),
+        (1, _) => Some(MemberTag::Control(0)),
+        (2, number @ 1..) => Some(MemberTag::Negative(number)),
+        (2 | 3, number) => Some(MemberTag::numbered(number)),
         _ => None,
     })
 }

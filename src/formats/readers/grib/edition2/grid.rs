@@ -63,7 +63,7 @@ fn by_corners(grid: Section<'_>, template: u16) -> Result<(Position, u8, Shape),
         increments: [degrees(68)?, degrees(64)?],
         gaussian: (template == GAUSSIAN).then(|| grid.unsigned(68, 4)).transpose()?,
         pole: (template == ROTATED).then(|| position(73)).transpose()?,
-        is_twisted: template == ROTATED
+        is_turned_about_pole: template == ROTATED
             && !matches!(grid.unsigned(81, 4)?, 0 | 0x8000_0000 | 0xffff_ffff),
     };
     Ok((position(47)?, grid.octet(72)?, Shape::Corners(corners)))

@@ -3,7 +3,7 @@
 use super::Sections;
 use crate::{
     Fault,
-    fields::{Description, Element, Level, Period, Statistic, Tag},
+    fields::{Description, Element, Level, MemberTag, Period, Statistic},
     readers::grib::{product::*, section::Section},
     records::predictors::Layer,
 };
@@ -70,13 +70,15 @@ pub fn of(sections: &Sections<'_>) -> Result<Product, Box<Fault>> {
     })
 }
 
-fn member(sections: &Sections<'_>, number_width: Option<usize>) -> Result<Tag, Box<Fault>> {
-    let Some(width) = number_width else { return Ok(Tag::Deterministic) };
+fn member(sections: &Sections<'_>, number_width: Option<usize>) -> Result<MemberTag, Box<Fault>> {
+    let Some(width) = number_width else { return Ok(MemberTag::Deterministic) };
     let number = sections.product.unsigned(36, width)?.try_into().unwrap_or(u16::MAX);
     Ok(match sections.product.octet(35)? {
-        0 | 1 if sections.identification.octet(21)? != PERTURBED_PRODUCTS => Tag::Control(number),
-        2 if number > 0 => Tag::Negative(number),
-        _ => Tag::numbered(number),
+        0 | 1 if sections.identification.octet(21)? != PERTURBED_PRODUCTS => {
+            MemberTag::Control(number)
+        }
+        2 if number > 0 => MemberTag::Negative(number),
+        _ => MemberTag::numbered(number),
     })
 }
 
