@@ -1,6 +1,6 @@
 //! What a file says that a field is, in the terms that all gridded formats share, and whether that is of use.
 
-use super::{Element, Quantity};
+use super::{Element, Quantity, SkipReason};
 use crate::records::predictors::Layer;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,28 +40,29 @@ pub enum Period {
 }
 
 impl Description {
-    /// What the field holds. The error goes on from its name, and says why it is of no use.
-    pub fn element(&self) -> Result<Element, String> {
+    /// What the field holds, if oktacast can use it.
+    pub fn element(&self) -> Result<Element, SkipReason> {
         match (self.statistic, self.parameter, &self.level) {
-            (Statistic::OfEnsemble, ..) => Err("as a statistic of the ensemble".into()),
-            (Statistic::Probability, ..) => Err("as probabilities".into()),
+            (Statistic::OfEnsemble, ..) => Err(SkipReason::EnsembleStatistic),
+            (Statistic::Probability, ..) => Err(SkipReason::Probability),
             (_, Element::Cloud(None), Level::Layer(layer)) => Ok(Element::Cloud(Some(*layer))),
-            (_, Element::Cloud(None), Level::Other(level)) => Err(format!("on level {level}")),
+            (_, Element::Cloud(None), Level::Other(level)) => {
+                Err(SkipReason::OtherLevel(level.clone()))
+            }
             (_, element, _) => Ok(element),
         }
     }
 }
 
 impl Period {
-    /// The error says why the field is of no use.
-    pub fn of(self, element: Element) -> Result<Quantity, &'static str> {
+    pub fn of(self, element: Element) -> Result<Quantity, SkipReason> {
         let (start, end) = match (element, self) {
             (Element::Cloud(_), Self::Instant(end)) => (end, end),
             (Element::Cloud(_), Self::Mean(start, end)) => (start, end),
             // ECMWF's GRIB1 dates a sum since the start by its end, and converters make a period of no length of that.
             (Element::Precip, Self::Instant(end)) => (0, end),
             (Element::Precip, Self::Sum(start, end)) => (if start == end { 0 } else { start }, end),
-            _ => return Err("as another statistic or time unit"),
+            _ => return Err(SkipReason::UnsupportedPeriod),
         };
         Quantity::new(element, start, end)
     }

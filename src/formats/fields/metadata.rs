@@ -4,6 +4,7 @@ use std::{collections::BTreeSet, fmt};
 
 use oktacast_science::domain::{LeadTime, Time};
 
+use super::SkipReason;
 use crate::{
     options::{CloudUnit, PrecipUnit},
     records::{members::Member, predictors::Layer},
@@ -46,20 +47,20 @@ pub enum Unit {
 }
 
 impl Quantity {
-    /// Over a period in seconds since the run began. The error says why the field is of no use.
-    pub fn new(element: Element, start: i64, end: i64) -> Result<Self, &'static str> {
+    /// `start` and `end` are in seconds since the run began.
+    pub fn new(element: Element, start: i64, end: i64) -> Result<Self, SkipReason> {
         let lead = |seconds: i64| match seconds % 3600 {
-            _ if seconds < 0 => Err("from before the run's start"),
-            0 => LeadTime::from_hours(seconds / 3600).map_err(|_| "with a lead beyond 100 days"),
-            _ => Err("at a step that is no whole hour"),
+            _ if seconds < 0 => Err(SkipReason::BeforeRun),
+            0 => LeadTime::from_hours(seconds / 3600).map_err(|_| SkipReason::LeadTooLong),
+            _ => Err(SkipReason::FractionalHour),
         };
         match (element, end.saturating_sub(start)) {
-            (_, ..0) => Err("with a period that ends before it starts"),
+            (_, ..0) => Err(SkipReason::ReversedPeriod),
             (Element::Precip, _) => Ok(Self::Precip(lead(start)?, lead(end)?)),
             (Element::Cloud(layer), span @ ..=LONGEST_MEAN_SECONDS) => {
                 Ok(Self::Cloud { lead: lead(end)?, layer, minutes: (span / 60) as u16 })
             }
-            _ => Err("of cloud as a mean over more than 6 h"),
+            _ => Err(SkipReason::MeanTooLong),
         }
     }
 

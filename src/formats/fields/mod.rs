@@ -5,12 +5,14 @@ mod forecasts;
 pub mod grids;
 mod metadata;
 mod precipitation;
+mod skip_reason;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 pub use self::{
     description::{Description, Level, Period, Statistic},
     metadata::{Element, FieldMetadata, MemberTag, Quantity, Unit},
+    skip_reason::SkipReason,
 };
 use oktacast_science::domain::{Position, StationId, Time, rfc3339};
 
@@ -26,7 +28,6 @@ const MAX_VALUES: usize = 100_000_000;
 /// What a field takes besides its values, counted in values.
 const FIELD_OVERHEAD: usize = 24;
 const MAX_OTHERS: usize = 10;
-pub const OF_OTHER_KINDS: &str = "of other kinds";
 
 /// The fields of all files of one format in an upload, at the stations alone.
 #[derive(Default)]
@@ -92,11 +93,21 @@ impl Fields {
     }
 
     /// Counts a field or variable that is not read.
-    pub fn skip(&mut self, noun: &'static str, why: &str, name: &str, intake: &mut Intake<'_>) {
-        intake.omit(noun, why).named(name);
+    pub fn skip(
+        &mut self,
+        noun: &'static str,
+        why: SkipReason,
+        name: &str,
+        intake: &mut Intake<'_>,
+    ) {
+        intake.omit(noun, &why.to_string()).named(name);
         if self.others.len() < MAX_OTHERS {
             let name = crate::excerpt(name);
-            self.others.insert(if why == OF_OTHER_KINDS { name } else { format!("{name} {why}") });
+            self.others.insert(if why == SkipReason::OtherParameter {
+                name
+            } else {
+                format!("{name} {why}")
+            });
         }
     }
 

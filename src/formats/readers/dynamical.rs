@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::{
     Fault, ReadError, Subject, excerpt,
-    fields::{Element, FieldMetadata, Fields, MemberTag, OF_OTHER_KINDS, Quantity, Unit},
+    fields::{Element, FieldMetadata, Fields, MemberTag, Quantity, SkipReason, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{
         effects::Setting,
@@ -160,7 +160,7 @@ fn check_variables(reply: &Reply, intake: &mut Intake<'_>) -> Result<(), Box<Fau
     }
     for (name, Variable { unit }) in &reply.variables {
         match UNITS.iter().find(|(known, _)| known == name) {
-            None => intake.omit("variable", OF_OTHER_KINDS).named(name),
+            None => intake.omit("variable", &SkipReason::OtherParameter.to_string()).named(name),
             Some((_, units)) if units.contains(&unit.as_str()) => {}
             Some((_, units)) => {
                 return Err(unexpected(format!(

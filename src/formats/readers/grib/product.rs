@@ -6,7 +6,7 @@ use oktacast_science::domain::Time;
 use super::section::damaged;
 use crate::{
     Fault,
-    fields::{Description, Element, FieldMetadata, Level, MemberTag, OF_OTHER_KINDS, Period, Unit},
+    fields::{Description, Element, FieldMetadata, Level, MemberTag, Period, SkipReason, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{predictors::Layer, times},
 };
@@ -22,12 +22,12 @@ pub const TOTAL: Element = Element::Cloud(None);
 pub enum Product {
     Wanted(FieldMetadata),
     /// Why it is of no use here, and its name.
-    Other(&'static str, String),
+    Other(SkipReason, String),
 }
 
 impl Product {
     pub fn other(name: String) -> Self {
-        Self::Other(OF_OTHER_KINDS, name)
+        Self::Other(SkipReason::OtherParameter, name)
     }
 
     /// `when` is asked only of a field that is of use, since other templates hold its octets elsewhere.

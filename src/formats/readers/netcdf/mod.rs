@@ -29,7 +29,7 @@ use crate::{
     Fault, Input, ReadError, Subject,
     bytes::start::FileStart,
     excerpt,
-    fields::{Element, FieldMetadata, Fields, OF_OTHER_KINDS, Period},
+    fields::{Element, FieldMetadata, Fields, Period, SkipReason},
     records::intake::Intake,
     rows::{ColumnMapping, Role},
 };
@@ -111,7 +111,7 @@ impl NetCdf {
             // Of pairs, each route takes its half.
             let other_half = if is_observed { Subject::Forecasts } else { Subject::Observations };
             if has_pairs && intake.subject == other_half {
-                unusable.push((variable, "of no use here".into()));
+                unusable.push((variable, SkipReason::OtherSubject));
                 continue;
             }
             described.push(variable.name.clone());
@@ -125,7 +125,7 @@ impl NetCdf {
                 Err(ReadError::Refused(refusal)) if element != TOTAL => {
                     self.fields.skip(
                         "variable",
-                        &format!("that cannot be used ({})", refusal.0[0].cause),
+                        SkipReason::Invalid(refusal.0[0].cause.clone()),
                         &variable.name,
                         intake,
                     );
@@ -141,7 +141,7 @@ impl NetCdf {
         }
         for (variable, why) in unusable {
             described.push(variable.name.clone());
-            self.fields.skip("variable", &why, &variable.name, intake);
+            self.fields.skip("variable", why, &variable.name, intake);
         }
         let bounds: Vec<String> =
             all.iter().map(|variable| file::text(variable, "bounds")).collect();
@@ -153,10 +153,10 @@ impl NetCdf {
         for other in
             all.iter().filter(is_data).filter(|variable| !described.contains(&variable.name))
         {
-            self.fields.skip("variable", OF_OTHER_KINDS, &other.name, intake);
+            self.fields.skip("variable", SkipReason::OtherParameter, &other.name, intake);
         }
         file.groups()?
-            .for_each(|group| self.fields.skip("group", "below the file's root", group, intake));
+            .for_each(|group| self.fields.skip("group", SkipReason::InSubgroup, group, intake));
         intake.note_format("netcdf", Subject::Anything)
     }
 
@@ -259,7 +259,7 @@ impl NetCdf {
                     (Element::Precip, _, Some([start, end])) => Period::Sum(start, end),
                     (Element::Precip, _, None) if is_since_start => Period::Sum(0, end),
                     (Element::Precip, _, None) => {
-                        return Err("of precipitation whose period the file does not state");
+                        return Err(SkipReason::UnstatedPeriod);
                     }
                     (_, Processing::Mean, Some([start, end])) => Period::Mean(start, end),
                     (_, Processing::Mean, None) => Period::Mean(end - UNSTATED_MEAN_SECONDS, end),
@@ -267,7 +267,7 @@ impl NetCdf {
                 };
                 Ok((run, member, period.of(element)?))
             };
-            match step.ok_or("whose times or member are missing or do not agree").and_then(period) {
+            match step.ok_or(SkipReason::InconsistentCoordinates).and_then(period) {
                 Ok((run, member, quantity)) => {
                     let metadata =
                         FieldMetadata { init_time: time::at(run)?, member, quantity, unit };

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Fault, excerpt,
-    fields::{Element, Statistic, Unit},
+    fields::{Element, SkipReason, Statistic, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{effects::Setting, intake::Intake, predictors::Layer},
     rows::{ColumnMapping, Role, normalized},
@@ -148,7 +148,7 @@ pub fn is_numeric(variable: &NcVariable) -> bool {
 pub struct Selection<'a> {
     pub selected: Vec<SelectedVariable<'a>>,
     /// Those that have a name of cloud or precipitation and are something else, each with what that is.
-    pub unusable: Vec<(&'a NcVariable, String)>,
+    pub unusable: Vec<(&'a NcVariable, SkipReason)>,
 }
 
 /// The variables that the user has named, and of each other element the surest.
@@ -205,7 +205,7 @@ pub fn select<'a>(
             None => selection.selected.push(next),
             Some(first) => {
                 let name = excerpt(&first.variable.name);
-                let why = format!("that `{name}` was preferred to (choose with `columns`)");
+                let why = SkipReason::Superseded(name);
                 selection.unusable.push((next.variable, why));
             }
         }

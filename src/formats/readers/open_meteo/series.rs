@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use crate::{
     Fault,
     fault::excerpt,
-    fields::Element,
+    fields::{Element, SkipReason},
     options::{CloudUnit, PrecipUnit},
     records::{
         effects::Setting,
@@ -120,7 +120,7 @@ fn by_model<'a>(
     for (key, values) in hourly.iter().filter(|(key, _)| *key != "time") {
         let name = key.split("_member").next().unwrap_or(key);
         let Some(Key { element, member, days_before, model }) = parse_key(key) else {
-            intake.omit("variable", "of other kinds").named(name);
+            intake.omit("variable", &SkipReason::OtherParameter.to_string()).named(name);
             continue;
         };
         let values = values.as_array().filter(|values| values.len() == hours).ok_or_else(|| {
