@@ -14,6 +14,10 @@ const BASE_SECONDS: u64 = 2;
 const SECONDS_PER_MIB: u64 = 6;
 pub const STACK_BYTES: usize = 8 << 20;
 
+// The Rust runtime aborts with the same signal in both cases, so only its message tells them apart.
+const ALLOCATION_FAILED: &str = "memory allocation";
+const STACK_OVERFLOWED: &str = "overflowed its stack";
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
     memory: u64,
@@ -46,9 +50,9 @@ impl Limits {
         let is_signal = |signal: Signal| status.signal() == Some(signal.as_raw());
         if is_signal(Signal::XCPU) {
             too_large(format!("the CPU time limit of {} s", self.seconds))
-        } else if stderr_text.contains("memory allocation") {
+        } else if stderr_text.contains(ALLOCATION_FAILED) {
             self.out_of_memory()
-        } else if stderr_text.contains("overflowed its stack") {
+        } else if stderr_text.contains(STACK_OVERFLOWED) {
             too_large(format!("the stack limit of {} MiB", STACK_BYTES >> 20))
         } else if [Signal::ABORT, Signal::SEGV, Signal::BUS].into_iter().any(is_signal) {
             damaged()

@@ -146,7 +146,9 @@ impl<'a> Intake<'a> {
     /// Takes a bad row. The error ends the reading once enough faults are known.
     pub fn reject(&mut self, location: RowLocation, fault: Box<Fault>) -> Result<(), ReadError> {
         let mut fault = *self.reading.placed(fault, location);
-        if self.decoding.guessed.get() && !fault.cause.is_ascii() {
+        // A cause quotes the offending cell, whose letters a wrong guess may have garbled.
+        let quotes_non_ascii = !fault.cause.is_ascii();
+        if self.decoding.guessed.get() && quotes_non_ascii {
             fault.hint += "; the file is not UTF-8, so it may also need `encoding=`";
         }
         if self.options.skip_bad_rows {

@@ -20,13 +20,15 @@ const OTHER_CODES: [&str; 15] = [
 
 /// Many times as many as the longest report has.
 const MAX_OPEN_GROUPS: usize = 2000;
+/// Ogimet answers a request that it refuses with a line that starts like this.
+const OGIMET_REFUSAL: &str = "#Sorry";
 
 pub struct Synop;
 
 impl Format for Synop {
     fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError> {
         let head = start.text()?;
-        if let Some(refusal) = head.lines().next().filter(|line| line.starts_with("#Sorry")) {
+        if let Some(refusal) = head.lines().next().filter(|line| line.starts_with(OGIMET_REFUSAL)) {
             let cause = format!("this is a refusal by Ogimet: `{}`", quotation(refusal));
             return Err(Fault::new(cause, "ask for the reports again later").into());
         }

@@ -76,6 +76,13 @@ fn syntax_error(what: &str, line: usize) -> Box<Fault> {
     Fault::new(format!("the JSON is broken at line {line}: {what}"), hint)
 }
 
+/// serde_json gives its message only with a position, which counts from the object and not the file.
+fn without_position(error: &serde_json::Error) -> String {
+    let mut message = error.to_string();
+    message.truncate(message.rfind(" at line").unwrap_or(message.len()));
+    message
+}
+
 /// Follows whether JSON text is within a string.
 #[derive(Default)]
 struct Quoting {
@@ -197,9 +204,8 @@ impl Objects<'_, '_> {
         let line = scanner.line;
         scanner.line += scanner.object.iter().filter(|&&byte| byte == b'\n').count();
         let unparsed = |error: serde_json::Error| {
-            let what = error.to_string();
-            let what = what.rsplit_once(" at line").map_or(what.as_str(), |(what, _)| what);
-            syntax_error(what, line + error.line().saturating_sub(1)).in_row(row)
+            syntax_error(&without_position(&error), line + error.line().saturating_sub(1))
+                .in_row(row)
         };
         let fields: ObjectFields<'_> = serde_json::from_slice(&scanner.object).map_err(unparsed)?;
 

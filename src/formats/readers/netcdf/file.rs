@@ -18,10 +18,12 @@ use crate::{Fault, Input, ReadError, excerpt, fault::OverLimit, fields::grids::M
 const MAX_BLOCK_BYTES: usize = 256 << 20;
 /// What a value that was never written reads as, in floats.
 const UNWRITTEN: f64 = 9.9e36;
+/// The NetCDF and HDF5 crates have no error kind for a failed allocation, only these words.
+const ALLOCATION_FAILED: &str = "cannot allocate";
 
 pub fn unreadable(why: impl ToString) -> ReadError {
     let why = why.to_string();
-    if why.contains("cannot allocate") {
+    if why.contains(ALLOCATION_FAILED) {
         return std::io::Error::new(std::io::ErrorKind::OutOfMemory, why).into();
     }
     let cause = format!("the NetCDF file cannot be read ({})", excerpt(&why));
