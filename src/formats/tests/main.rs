@@ -1,6 +1,7 @@
 //! Tests of whole files. They link the optimized library, where unit tests would compile it again.
 
 mod dynamical;
+mod fast_path;
 mod layouts;
 mod metar;
 mod observations;

@@ -147,19 +147,3 @@ fn twenty_faults_are_listed_or_all_bad_rows_skipped() {
     let (records, reading) = read("skip_bad_rows=true", &table);
     assert_eq!((records.len(), reading.skipped, reading.skipped_rows[29].row), (30, 30, Some(61)));
 }
-
-proptest::proptest! {
-    #![proptest_config(crate::testing::seeded(500))]
-
-    #[test]
-    fn the_short_cut_reads_what_the_reader_reads_or_nothing(
-        rows in proptest::collection::vec(("0?[7 ]", -0.005f64..1.005, proptest::collection::vec(proptest::option::of(0f64..1.0), 0..3), -0.05f64..9.0), 1..3),
-    ) {
-        let row = |(station, hres, ens, precip)| json!({"station": station, "init_time": "2020-01-01T01:00:00+01:00", "lead_hours": 6, "hres": hres, "ens": ens, "precip": precip});
-        let text = Value::from_iter(rows.into_iter().map(row)).to_string();
-        let quick = Input::from_bytes(text.clone()).canonical_forecasts(&ReadOptions::default());
-        let quick = quick.map(|all| all.into_iter().map(|(_, id, forecast)| Record::Forecast(id, forecast, None).to_json()).collect());
-        let flawless = read_all(Subject::Forecasts, "", text).ok().filter(|(_, reading)| reading.warnings.is_empty());
-        proptest::prop_assert_eq!(quick, flawless.map(|(records, _)| records));
-    }
-}
