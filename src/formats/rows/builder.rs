@@ -1,6 +1,6 @@
 //! One row's cells, gathered and then checked as a whole.
 
-use std::sync::Arc;
+use std::{mem::ManuallyDrop, sync::Arc};
 
 use oktacast_science::domain::{
     Ensemble, Forecast, LeadTime, Observation, OktaKind, SkyReport, Station, StationId, Time,
@@ -105,16 +105,7 @@ impl RowBuilder {
             (Role::Hres, _) => self.hres = parser.cover(cell)?,
             (Role::Ctrl, _) => self.ctrl = parser.cover(cell)?,
             (Role::Cover, _) => self.cover = parser.cover(cell)?,
-            (Role::MemberList, Cell::List(cells)) if cells.len() <= MAX_MEMBERS => {
-                for (position, cell) in cells.iter().enumerate() {
-                    let cover =
-                        parser.cover(cell).map_err(|f| f.in_field(&format!("ens[{position}]")))?;
-                    self.members.push(cover.unwrap_or(f32::NAN));
-                }
-            }
-            (Role::MemberList, _) => {
-                return Err(cell.not_a(&format!("a list of at most {MAX_MEMBERS} members")));
-            }
+            (Role::MemberList, _) => self.add_members(cell, parser)?,
             (Role::Precip(_), Cell::List(cells)) => {
                 cells.iter().try_for_each(|cell| self.add_precip(cell, parser))?;
             }
@@ -149,6 +140,39 @@ impl RowBuilder {
             }
             (Role::Elevation, _) => self.elevation = parser.within(cell, -500.0, 9000.0)?,
         }
+        Ok(())
+    }
+
+    fn add_members(
+        &mut self,
+        list: &Cell<'_>,
+        parser: &mut CellParser<'_>,
+    ) -> Result<(), Box<Fault>> {
+        match list {
+            Cell::List(cells) if cells.len() <= MAX_MEMBERS => {
+                cells.iter().try_for_each(|cell| self.add_member(cell, parser))
+            }
+            Cell::Numbers(numbers) if numbers.len() <= MAX_MEMBERS => {
+                self.members.reserve_exact(numbers.len());
+                // These cells own nothing, and calling their destructor would cost 5 % of the read.
+                let mut cells =
+                    numbers.iter().map(|&number| ManuallyDrop::new(Cell::number(number)));
+                cells.try_for_each(|cell| self.add_member(&cell, parser))
+            }
+            _ => Err(list.not_a(&format!("a list of at most {MAX_MEMBERS} members"))),
+        }
+    }
+
+    #[inline(always)]
+    fn add_member(
+        &mut self,
+        cell: &Cell<'_>,
+        parser: &mut CellParser<'_>,
+    ) -> Result<(), Box<Fault>> {
+        let cover = parser
+            .cover(cell)
+            .map_err(|fault| fault.in_field(&format!("ens[{}]", self.members.len())))?;
+        self.members.push(cover.unwrap_or(f32::NAN));
         Ok(())
     }
 

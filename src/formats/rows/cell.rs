@@ -26,6 +26,8 @@ pub enum Cell<'a> {
     /// A length of time, or the time since midnight.
     Seconds(f64),
     List(Vec<Cell<'a>>),
+    /// A list of ensemble members that is known to hold only numbers and blanks.
+    Numbers(&'a [Option<f64>]),
     Map(Vec<(&'a str, Cell<'a>)>),
     /// A kind of value that no field takes, by its name.
     Other(&'static str),
@@ -40,6 +42,11 @@ impl<'a> Cell<'a> {
         }
     }
 
+    #[inline]
+    pub fn number(number: Option<f64>) -> Self {
+        number.map_or(Self::Blank, Self::Number)
+    }
+
     pub fn is_missing(&self) -> bool {
         matches!(self, Self::Blank) || matches!(self, Self::Text(text) if numbers::is_missing(text))
     }
@@ -51,7 +58,7 @@ impl<'a> Cell<'a> {
             Self::Number(_) => "a number".into(),
             Self::Time(_) => "a time".into(),
             Self::Seconds(_) => "a duration or time of day".into(),
-            Self::List(_) => "a list".into(),
+            Self::List(_) | Self::Numbers(_) => "a list".into(),
             Self::Map(_) => "an object".into(),
             Self::Other(kind) => (*kind).to_owned(),
         };
@@ -96,7 +103,7 @@ impl Conventions {
         self.decimal = self.decimal.or_else(|| numbers::mark_shown_by(text));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, cell: &Cell<'_>) -> Result<Option<f64>, Box<Fault>> {
         match cell {
             Cell::Text(text) => {

@@ -31,7 +31,7 @@ pub struct CellParser<'a> {
 
 impl CellParser<'_> {
     /// The number of a cell, and whether it carries a percent sign.
-    #[inline]
+    #[inline(always)]
     fn amount(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
         if let Cell::Text(text) = cell
             && let Some(number) = text.strip_suffix('%')
@@ -41,7 +41,8 @@ impl CellParser<'_> {
         Ok(self.conventions.number(cell)?.map(|number| (number, false)))
     }
 
-    #[inline]
+    // Inlined, so that a loop over plain numbers drops the branches for text.
+    #[inline(always)]
     pub fn cover(&mut self, cell: &Cell<'_>) -> Result<Option<f32>, Box<Fault>> {
         let Some((value, in_percent)) = self.amount(cell)? else { return Ok(None) };
         let unit = if in_percent { CloudUnit::Percent } else { self.columns.cloud_unit };

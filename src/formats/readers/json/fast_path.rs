@@ -4,10 +4,13 @@
 //! its cells to the same [`Rows`] as the general parser. After any fault or warning it gives up, and
 //! the caller reads the input again with [`crate::Reader`], which reports it.
 
-use std::sync::LazyLock;
+use std::{fmt, sync::LazyLock};
 
 use oktacast_science::domain::{Forecast, StationId};
-use serde::Deserialize;
+use serde::{
+    Deserialize, Deserializer,
+    de::{MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer},
+};
 
 use crate::{
     Input, ReadOptions, Reading, Record, RowLocation, Subject,
@@ -16,6 +19,8 @@ use crate::{
 };
 
 const MAX_BYTES: u64 = 1 << 20;
+/// Room for ECMWF's ensemble, so that its list is allocated once.
+const USUAL_MEMBERS: usize = 51;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,7 +30,7 @@ struct CanonicalRow<'a> {
     lead_hours: f64,
     hres: Option<f64>,
     ctrl: Option<f64>,
-    ens: Option<Vec<Option<f64>>>,
+    ens: Option<Members>,
     precip: Option<f64>,
 }
 
@@ -35,17 +40,60 @@ impl CanonicalRow<'_> {
 
     /// In the order of [`Self::HEADERS`].
     fn cells(&self) -> [Cell<'_>; 7] {
-        let number = |value: &Option<f64>| value.map_or(Cell::Blank, Cell::Number);
-        let list = |values: &Vec<_>| Cell::List(values.iter().map(number).collect());
         [
             Cell::text(self.station),
             Cell::text(self.init_time),
             Cell::Number(self.lead_hours),
-            number(&self.hres),
-            number(&self.ctrl),
-            self.ens.as_ref().map_or(Cell::Blank, list),
-            number(&self.precip),
+            Cell::number(self.hres),
+            Cell::number(self.ctrl),
+            self.ens.as_ref().map_or(Cell::Blank, |members| Cell::Numbers(&members.0)),
+            Cell::number(self.precip),
         ]
+    }
+}
+
+/// A row that is written as an object. serde's derive alone would also take an array of its values.
+struct Object<'a>(CanonicalRow<'a>);
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct ObjectVisitor;
+        impl<'de> Visitor<'de> for ObjectVisitor {
+            type Value = Object<'de>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Object<'de>, A::Error> {
+                CanonicalRow::deserialize(MapAccessDeserializer::new(map)).map(Object)
+            }
+        }
+        deserializer.deserialize_map(ObjectVisitor)
+    }
+}
+
+struct Members(Vec<Option<f64>>);
+
+impl<'de> Deserialize<'de> for Members {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct MembersVisitor;
+        impl<'de> Visitor<'de> for MembersVisitor {
+            type Value = Members;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a list of numbers")
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Members, A::Error> {
+                let mut members = Vec::with_capacity(USUAL_MEMBERS);
+                while let Some(member) = list.next_element()? {
+                    members.push(member);
+                }
+                Ok(Members(members))
+            }
+        }
+        deserializer.deserialize_seq(MembersVisitor)
     }
 }
 
@@ -65,9 +113,7 @@ impl Input {
     ) -> Option<Vec<(RowLocation, StationId, Forecast)>> {
         let bytes =
             self.bytes_up_to(MAX_BYTES).ok()?.filter(|_| *options == ReadOptions::default())?;
-        let parsed: Vec<CanonicalRow<'_>> = serde_json::from_slice(&bytes).ok()?;
-        // serde also takes a row written as an array, which has no field names.
-        (bytes.iter().filter(|&&byte| byte == b'{').count() == parsed.len()).then_some(())?;
+        let parsed: Vec<Object<'_>> = serde_json::from_slice(&bytes).ok()?;
 
         let mut forecasts = Vec::with_capacity(parsed.len());
         let mut sink = |location, record| {
@@ -80,7 +126,7 @@ impl Input {
         let mut intake = Intake::new(Subject::Forecasts, options, &no_stations, &mut sink).ok()?;
         let conventions = Conventions::new(self, &intake);
         let mut rows = Rows::new(&mut intake, conventions);
-        for (number, row) in (1..).zip(&parsed) {
+        for (number, Object(row)) in (1..).zip(&parsed) {
             rows.take(number, &COLUMNS, row.cells().into_iter()).ok()?;
         }
         rows.finish().ok()?;
