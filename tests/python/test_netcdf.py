@@ -213,7 +213,7 @@ def test_only_a_members_own_total_cover_is_read_as_that(server, tmp_path):
         "as probabilities": whole.tcc.expand_dims(threshold=[0.5]),
         "on level `plev`": whole.tcc.expand_dims(plev=[85000]),
         "on level `850 mb`": whole.tcc.assign_attrs(level="850 mb"),
-        "another statistic": whole.tcc.assign_attrs(cell_methods="time: maximum"),
+        "unsupported statistic": whole.tcc.assign_attrs(cell_methods="time: maximum"),
         "on level `convective`": whole.tcc.rename("convective_cloud").assign_attrs(standard),
     }
     for cause, array in others.items():

@@ -261,7 +261,8 @@ impl Seek for StoredBytes {
             SeekFrom::Current(step) => self.offset.checked_add_signed(step),
         };
         let inside = offset.filter(|&offset| offset <= self.input.size);
-        self.offset = inside.ok_or_else(|| io::Error::other("it points outside itself"))?;
+        self.offset =
+            inside.ok_or_else(|| io::Error::other("it refers to a position outside the file"))?;
         Ok(self.offset)
     }
 }

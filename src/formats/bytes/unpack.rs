@@ -68,7 +68,7 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
         return open_workbook(input, visit);
     } else if names.iter().any(|name| name == "[Content_Types].xml" || name == "mimetype") {
         return Err(Fault::new(
-            "this is an office document, and no xlsx workbook",
+            "this is an office document, but not an xlsx workbook",
             "save the sheet as xlsx or CSV",
         )
         .into());
@@ -94,7 +94,7 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
         }
         if name == ISSUED_FILE {
             visit(UnpackEvent::LeftOut(format!(
-                "`{name}` was not read, since only issuing adds to the live record"
+                "`{name}` was not read, since issued predictions cannot be imported"
             )))?;
             continue;
         }

@@ -172,7 +172,7 @@ fn arrange<'a>(
                 if !std::ptr::eq(*taken.entry(members[&tag]).or_insert(field), field) {
                     intake.omit(
                         "field",
-                        "of cloud that its member also has at an instant or as a shorter mean",
+                        "of mean cloud, since the same member has an instant value or a shorter mean",
                     );
                 } else if minutes > 0 && layer.is_none() {
                     intake.warn("cloud cover is given as a mean over up to 6 h, which was taken for the cover at that period's end".into());

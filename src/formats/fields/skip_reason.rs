@@ -35,20 +35,20 @@ impl fmt::Display for SkipReason {
             Self::OtherLevel(level) => return write!(f, "on level {level}"),
             Self::EnsembleStatistic => "as a statistic of the ensemble",
             Self::Probability => "as probabilities",
-            Self::UnsupportedPeriod => "as another statistic or time unit",
+            Self::UnsupportedPeriod => "with an unsupported statistic or time unit",
             Self::UnstatedPeriod => "of precipitation whose period the file does not state",
             Self::ReversedPeriod => "with a period that ends before it starts",
             Self::MeanTooLong => "of cloud as a mean over more than 6 h",
             Self::BeforeRun => "from before the run's start",
             Self::LeadTooLong => "with a lead beyond 100 days",
-            Self::FractionalHour => "at a step that is no whole hour",
+            Self::FractionalHour => "at a step that is not a whole hour",
             Self::InconsistentCoordinates => "whose times or member are missing or do not agree",
-            Self::OtherSubject => "of no use here",
+            Self::OtherSubject => "that this kind of upload does not take",
             Self::Superseded(name) => {
-                return write!(f, "that `{name}` was preferred to (choose with `columns`)");
+                return write!(f, "in favour of `{name}` (choose with `columns`)");
             }
             Self::Invalid(cause) => return write!(f, "that cannot be used ({cause})"),
-            Self::InSubgroup => "below the file's root",
+            Self::InSubgroup => "outside the file's root group",
         })
     }
 }

@@ -72,7 +72,7 @@ pub fn damaged() -> ReadError {
 
 fn too_large(limit: String) -> ReadError {
     ReadError::TooLarge(Fault::new(
-        format!("reading it passes {limit} for a file of its size"),
+        format!("reading the file exceeded {limit} for a file of its size"),
         "check the file, or send it unpacked, in smaller parts or cut to the stations' area",
     ))
 }

@@ -63,8 +63,8 @@ fn parse_line(
 ) -> Result<(Station, Option<Report>), Box<Fault>> {
     let fixed =
         line.get(..FIXED_LENGTH).filter(|fixed| fixed.is_ascii() && starts_with_report(fixed));
-    let fixed =
-        fixed.ok_or_else(|| Fault::new("the line is no ISD record", "download the file again"))?;
+    let fixed = fixed
+        .ok_or_else(|| Fault::new("the line is not an ISD record", "download the file again"))?;
     let id = given
         .cloned()
         .map_or_else(|| station_id(&format!("{}-{}", &fixed[4..10], &fixed[10..15])), Ok)?;

@@ -62,7 +62,7 @@ pub fn refuse_unknown(head: &str) -> Result<(), Box<Fault>> {
     let strange = start().filter(|c| c.is_control() && !c.is_whitespace()).count();
     if 20 * strange > start().count().max(40) {
         let hint = "send a table, JSON, Parquet, GRIB, NetCDF, SYNOP or METAR";
-        return Err(Fault::new("the file is binary, and of no kind that is read", hint));
+        return Err(Fault::new("the file is binary, and not in a supported format", hint));
     } else if head.trim_start().starts_with('<') {
         return Err(not_read("XML or a web page", "check the download, or save the data as CSV"));
     }

@@ -22,7 +22,7 @@ impl Plausibility {
 
     pub fn warning(&self) -> Option<String> {
         Some(format!(
-            "the leads reach {} h, and no weather model's run of this kind is so long; check the run \
+            "the leads reach {} h, which is longer than any weather model's run of this kind; check the run \
              time. Open-Meteo's historical-forecast API joins many runs and is unfit for training: use \
              its single-runs or previous-runs API",
             self.overlong_lead?

@@ -6,8 +6,9 @@ use super::effects::{Effects, Setting};
 use crate::{Fault, ReadOptions, fault::excerpt};
 
 pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
-    text.parse()
-        .map_err(|rule: String| Fault::new(format!("`{}` is no station id", excerpt(text)), rule))
+    text.parse().map_err(|rule: String| {
+        Fault::new(format!("`{}` is not a valid station id", excerpt(text)), rule)
+    })
 }
 
 impl ReadOptions {

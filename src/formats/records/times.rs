@@ -87,7 +87,10 @@ pub fn assumed_beside_lead(name: &str, is_run: bool, hint: impl Fn(&str) -> Stri
         true => ("the run's start", "the valid time", "valid_time"),
         false => ("the valid time", "the run's start", "init_time"),
     };
-    format!("beside a lead, `{name}` was read as {taken}; if it is {other}, {}", hint(role))
+    format!(
+        "since there is also a lead, `{name}` was read as {taken}; if it is {other}, {}",
+        hint(role)
+    )
 }
 
 /// Refuses an unlikely year, and rounds to the second, since spreadsheets keep times as floats.

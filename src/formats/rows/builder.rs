@@ -198,7 +198,10 @@ impl RowBuilder {
             || self.predictors.iter().any(|(own, _)| own == name)
         {
             let hint = format!("give at most {MAX_PREDICTORS} predictors, each once");
-            return Err(Fault::new(format!("the predictor `{name}` is one too many"), hint));
+            return Err(Fault::new(
+                format!("the predictor `{name}` is repeated, or there are too many predictors"),
+                hint,
+            ));
         }
         let value = parser.within(cell, -LARGEST_PREDICTOR, LARGEST_PREDICTOR)?;
         self.predictors.extend(value.map(|value| (name.clone(), value as f32 + 0.0)));
@@ -300,7 +303,7 @@ impl RowBuilder {
                 };
                 if !self.step.is_none_or(is_lead) {
                     let cause = format!(
-                        "it is not the {lead} from `time`, the run's start, to `valid_time`"
+                        "the step does not match the {lead} from `time` (the run's start) to `valid_time`"
                     );
                     return Err(Fault::new(cause, "correct it, or give `columns=time:ignore`")
                         .in_field("step"));
@@ -315,5 +318,5 @@ impl RowBuilder {
 }
 
 pub(super) fn blank(field: &str) -> Box<Fault> {
-    Fault::new("it is blank or missing", "fill it in, or leave the row out").in_field(field)
+    Fault::new("the value is blank or missing", "fill it in, or leave the row out").in_field(field)
 }

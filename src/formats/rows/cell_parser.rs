@@ -140,7 +140,7 @@ pub fn station_name(cell: &Cell<'_>) -> Result<String, Box<Fault>> {
     let name = label(cell)?.replace(['\n', '\t'], " ");
     if name.chars().count() > MAX_STATION_NAME || name.chars().any(char::is_control) {
         let hint = format!("give at most {MAX_STATION_NAME} printable characters");
-        return Err(Fault::new(format!("`{}` is no usable name", excerpt(&name)), hint));
+        return Err(Fault::new(format!("`{}` is not a usable station name", excerpt(&name)), hint));
     }
     Ok(name)
 }

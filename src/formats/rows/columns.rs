@@ -118,7 +118,7 @@ impl Columns {
             columns.roles[time] = Role::InitTime;
             (columns.is_from_grid, columns.has_both_times) = (true, columns.has(&Role::ValidTime));
             if !columns.has_both_times {
-                reading.remark("beside `step`, `time` was read as the run's start, as cfgrib means it; if it is the valid time, give `columns=time:valid_time`".into());
+                reading.remark("since there is also a `step`, `time` was read as the run's start, as in cfgrib; if it is the valid time, give `columns=time:valid_time`".into());
             }
         }
         columns.resolve_roles(subject);
@@ -219,7 +219,11 @@ impl Columns {
     pub fn check_for_workbook(&self) -> Result<(), Box<Fault>> {
         if self.is_from_grid && !self.has_both_times {
             let hint = "add `valid_time`, or for hours give `columns=time:init_time`";
-            return Err(Fault::new("in a workbook it may be hours or days", hint).in_field("step"));
+            return Err(Fault::new(
+                "in a workbook, a step without a unit may be hours or days",
+                hint,
+            )
+            .in_field("step"));
         }
         Ok(())
     }
@@ -371,7 +375,10 @@ impl Columns {
             }
         }
         if !unused.is_empty() {
-            reading.remark(format!("columns of no use here were not read: {}", unused.join(", ")));
+            reading.remark(format!(
+                "columns that this kind of upload does not use were not read: {}",
+                unused.join(", ")
+            ));
         }
     }
 }

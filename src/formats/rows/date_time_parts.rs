@@ -61,7 +61,9 @@ impl DateTimeParts {
             ([Some(year), Some(month), Some(day), _], _) => {
                 let date = NaiveDate::from_ymd_opt(year.into(), month.into(), day.into());
                 let date = date.ok_or_else(|| {
-                    let cause = format!("year {year}, month {month} and day {day} make no date");
+                    let cause = format!(
+                        "year {year}, month {month} and day {day} do not form a valid date"
+                    );
                     Fault::new(cause, "correct them").in_field("day")
                 })?;
                 Timestamp::local(times::checked(date.and_time(NaiveTime::MIN).and_utc())?)
@@ -74,7 +76,9 @@ impl DateTimeParts {
             clock => clock.unwrap_or((TimeDelta::zero(), true)),
         };
         let minutes = match self.numbers[3] {
-            Some(60..) => return Err(Fault::new("it is above 59", "correct it").in_field("minute")),
+            Some(60..) => {
+                return Err(Fault::new("the minute is above 59", "correct it").in_field("minute"));
+            }
             minutes => minutes.filter(|_| clock.num_seconds() % 3600 == 0).unwrap_or(0),
         };
         let time = date.time + clock + TimeDelta::minutes(minutes.into());

@@ -31,7 +31,7 @@ impl Columns {
             if let Some((option, unit)) = option.zip(unit) {
                 let (header, unit) = (excerpt(header.trim()), unit.name());
                 reading.remark(format!(
-                    "`{header}` was read as with `{option}={unit}`, as the file says"
+                    "the file states the unit of `{header}`, so it was read as with `{option}={unit}`"
                 ));
             }
         }

@@ -64,7 +64,7 @@ fn dates_in_parts_are_joined() {
         assert_eq!(valid_times("", &table), json!(["2024-07-01T06:30:00Z"]), "{header}");
     }
     let table = "station,year,month,day,hour,okta\nA,2023,2,29,0,3";
-    assert_mentions(&refusal("", table), &["row 2", "month 2 and day 29 make no date"]);
+    assert_mentions(&refusal("", table), &["row 2", "month 2 and day 29 do not form a valid date"]);
 }
 
 #[test]

@@ -48,7 +48,7 @@ fn a_correction_stands_and_what_is_no_report_is_counted() {
     assert_mentions(
         &reading.warnings.concat(),
         &[
-            "1 passage without a valid station and time: row 6",
+            "1 text fragment without a valid station and time: row 6",
             "1 TAF",
             "3 reports for a correction",
         ],

@@ -28,7 +28,7 @@ fn synop_gives_n_of_land_reports_in_the_stated_month() {
     assert_mentions(&refusal("", SYNOP), &["month=2024-03"]);
     assert_mentions(
         &refusal("month=2024-02", SYNOP.replace("AAXX 15", "AAXX 30")),
-        &["row 3", "no day and hour of 2024-02"],
+        &["row 3", "not a day and hour of 2024-02"],
     );
     assert_mentions(
         &refusal("month=2024-02", SYNOP.replace("11470 ", "1147 ")),
@@ -78,7 +78,7 @@ fn other_codes_and_sequence_numbers_are_no_stations() {
 #[test]
 fn a_month_that_may_have_turned_draws_a_warning_and_a_refusal_is_quoted() {
     let turning = "AAXX 31181 99001 12470 60301=\nAAXX 01001 99001 12470 60301=";
-    assert_mentions(&warnings("month=2024-01", turning), &["turn of a month"]);
+    assert_mentions(&warnings("month=2024-01", turning), &["span two months"]);
     assert_mentions(
         &refusal("", "#Sorry, your quota is used up\n"),
         &["Ogimet", "your quota is used up"],

@@ -30,7 +30,7 @@ const FORECASTS: [Case; 26] = [
     (
         "open_meteo_historical_forecast_60d.json",
         "init_time=2025-06-01",
-        &["is so long", "joins many runs"],
+        &["longer than any weather model", "joins many runs"],
         &[],
     ),
     ("cfgrib_dump.csv", PERCENT, &["`BER` is not moved"], DUMP),
@@ -58,7 +58,7 @@ const FORECASTS: [Case; 26] = [
     (
         "icon_d2_quarter_hour_rain.grib2",
         "",
-        &["3 GRIB fields at a step that is no whole hour"],
+        &["3 GRIB fields at a step that is not a whole hour"],
         &["BER,*,3,,0.75,,1"],
     ),
     (
@@ -124,7 +124,7 @@ const OBSERVATIONS: [Case; 14] = [
     (
         "metar_collective.txt",
         "month=2024-01",
-        &["2 passages"],
+        &["2 text fragments"],
         &[
             "KALO,*,8,*",
             "KAMW,*,0,*",

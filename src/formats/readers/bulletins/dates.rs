@@ -62,9 +62,9 @@ impl DateResolver {
     ) -> Result<Result<Time, String>, Box<Fault>> {
         if let Some(date) = self.archive_date.take() {
             let time = day_and_clock.and_then(|given| times::near(date, given));
-            return Ok(
-                time.ok_or_else(|| format!("no day and hour near {date}, which stands before it"))
-            );
+            return Ok(time.ok_or_else(|| {
+                format!("not a day and hour near {date}, the date that precedes the report")
+            }));
         }
         intake.obey(Setting::Month);
         let hint = "give it like `month=2024-03`, or `month=recent` for the latest past date";
@@ -74,7 +74,8 @@ impl DateResolver {
                 self.stated_days |=
                     day_and_clock.and_then(|[day, ..]| 1u32.checked_shl(day)).unwrap_or(0);
                 let unknown = |_| {
-                    Fault::new(format!("`{}` is no month", excerpt(month)), hint).in_field("month")
+                    Fault::new(format!("`{}` is not a month", excerpt(month)), hint)
+                        .in_field("month")
                 };
                 parse_time(&format!("{month}-01")).map_err(unknown)?.date_naive()
             }
@@ -85,7 +86,8 @@ impl DateResolver {
             }
         };
         let time = day_and_clock.and_then(|given| in_month(month, given));
-        Ok(time.ok_or_else(|| format!("no day and hour of {}-{:02}", month.year(), month.month())))
+        Ok(time
+            .ok_or_else(|| format!("not a day and hour of {}-{:02}", month.year(), month.month())))
     }
 
     pub fn finish(self, intake: &mut Intake<'_>) {
@@ -94,8 +96,8 @@ impl DateResolver {
         };
         if has(1..=3) && has(27..=31) && !has(4..=26) {
             intake.warn(
-                "the reports are of a month's first and last days alone, and all were put into `month`; if they \
-                 cross the turn of a month, give `month=recent`, or send each month's by itself".into(),
+                "the reports cover only the first and last days of a month, and all were dated in `month`; if they \
+                 span two months, give `month=recent`, or send each month's reports separately".into(),
             );
         }
     }

@@ -148,7 +148,7 @@ impl Reports<'_, '_> {
             }
             _ => {
                 self.intake
-                    .omit("passage", "without a valid station and time")
+                    .omit("text fragment", "without a valid station and time")
                     .named(&format!("row {line}"));
                 return Ok(());
             }
@@ -162,7 +162,7 @@ impl Reports<'_, '_> {
         };
         let in_forecasts = self.heading.first().is_some_and(|heading| heading.starts_with('F'));
         if preamble.contains(&"TAF") || body.first().is_some_and(is_period) || in_forecasts {
-            self.intake.omit("TAF", "as a forecast is no report").named(id);
+            self.intake.omit("TAF", "(a forecast, not an observation)").named(id);
             return Ok(());
         }
         let valid_time = match when {

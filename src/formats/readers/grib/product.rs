@@ -76,5 +76,5 @@ pub fn reference_time(
 ) -> Result<Time, Box<Fault>> {
     let date = NaiveDate::from_ymd_opt(year, month.into(), day.into());
     let time = date.and_then(|date| date.and_hms_opt(hour.into(), minute.into(), second.into()));
-    times::checked(time.ok_or_else(|| damaged("its reference time is no date"))?.and_utc())
+    times::checked(time.ok_or_else(|| damaged("its reference time is not a valid date"))?.and_utc())
 }

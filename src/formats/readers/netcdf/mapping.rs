@@ -128,7 +128,7 @@ impl<'a> Mapping<'a> {
     fn earth(&self, intake: &mut Intake<'_>) -> Result<Earth, Box<Fault>> {
         let Some(major) = self.number("semi_major_axis").or(self.number("earth_radius")) else {
             intake.warn(
-                "the grid mapping gives the Earth no size, so a sphere of 6,371,229 m was assumed"
+                "the grid mapping does not state the Earth's size, so a sphere of 6,371,229 m was assumed"
                     .into(),
             );
             return Ok(USUAL_SPHERE);
@@ -137,8 +137,9 @@ impl<'a> Mapping<'a> {
             self.number("inverse_flattening").filter(|&own| own > 0.0).map_or(0.0, f64::recip);
         let earth =
             Earth(major, self.number("semi_minor_axis").unwrap_or(major * (1.0 - flattening)));
-        let unlikely =
-            || Fault::new("its grid mapping gives the Earth no likely size", "give it in metres");
+        let unlikely = || {
+            Fault::new("its grid mapping gives the Earth an implausible size", "give it in metres")
+        };
         earth.is_likely().then_some(earth).ok_or_else(unlikely)
     }
 

@@ -127,7 +127,7 @@ impl Locator<'_, '_> {
                 })
             }
             _ => Err(Fault::new(
-                "its latitude and longitude make no grid and no list",
+                "its latitude and longitude form neither a grid nor a list of places",
                 "give both the same one or two dimensions",
             )
             .into()),

@@ -153,7 +153,7 @@ impl<'a> Steps<'a> {
             dimension.size > 1 && !known.contains(at) && !spatial.contains(at)
         }) {
             let cause = format!(
-                "its dimension `{}` is no time, lead, member or place",
+                "its dimension `{}` is not a time, a lead, a member or a place",
                 excerpt(&other.name)
             );
             return Err(Fault::new(

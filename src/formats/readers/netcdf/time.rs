@@ -23,7 +23,7 @@ impl TimeUnit {
         let (units, calendar) = (units.to_lowercase(), calendar.to_lowercase());
         if !["", "standard", "gregorian", "proleptic_gregorian"].contains(&calendar.as_str()) {
             let cause = format!(
-                "the calendar is `{}`, whose days are not those of the weather",
+                "the calendar is `{}`, whose dates do not match real dates",
                 excerpt(&calendar)
             );
             return Err(Fault::new(cause, "send forecasts in the standard calendar"));
@@ -36,7 +36,7 @@ impl TimeUnit {
         });
         let (seconds, origin) = unit_seconds(unit.trim()).zip(origin).ok_or_else(|| {
             Fault::new(
-                format!("`{}` is no unit of time", excerpt(&units)),
+                format!("`{}` is not a unit of time", excerpt(&units)),
                 "give it units like `hours since 2024-01-01`, or `hours` for a lead",
             )
         })?;

@@ -198,7 +198,7 @@ impl Tables {
         }
         if let Some((lines, _)) = rows.values().next() {
             return Err(Fault::new(
-                "the row is of no place that is listed above",
+                "the row belongs to none of the places listed above it",
                 "export it again",
             )
             .in_row(lines[0])

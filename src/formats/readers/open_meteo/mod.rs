@@ -203,6 +203,6 @@ fn valid_time(label: &Value, offset_seconds: i64) -> Result<Time, Box<Fault>> {
             Ok(parse_time(label)? - TimeDelta::seconds(offset_seconds.clamp(-86_400, 86_400)))
         }
         (_, Some(time)) => times::checked(time),
-        _ => Err(Fault::new("it is no time", "send the reply unchanged")),
+        _ => Err(Fault::new("the value is not a time", "send the reply unchanged")),
     }
 }

@@ -183,7 +183,7 @@ pub fn forecast_at(
     for series in series.iter().filter(|series| !series.values[index].is_null()) {
         let value = series.values[index]
             .as_f64()
-            .ok_or_else(|| Fault::new("it is no number", "send the reply unchanged"));
+            .ok_or_else(|| Fault::new("the value is not a number", "send the reply unchanged"));
         let added = value.and_then(|value| {
             match series.element {
                 Element::Precip => {

@@ -64,7 +64,10 @@ fn time_in_parts(row: &Row<'_>) -> Result<Time, Box<Fault>> {
         date.and_hms_opt(part("hour")?, part("minute")?, 0)
     };
     let no_time = || {
-        Fault::new("the year, month, day, hour and minute make no time", "download the file again")
+        Fault::new(
+            "the year, month, day, hour and minute do not form a valid time",
+            "download the file again",
+        )
     };
     times::checked(time().ok_or_else(no_time)?.and_utc())
 }

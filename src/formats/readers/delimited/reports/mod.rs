@@ -56,8 +56,9 @@ impl<'a> Row<'a> {
     }
 
     fn needed(&self, names: &[&str]) -> Result<&'a str, Box<Fault>> {
-        self.text(names)
-            .ok_or_else(|| Fault::new("it is blank", "download the file again").in_field(names[0]))
+        self.text(names).ok_or_else(|| {
+            Fault::new("the value is blank", "download the file again").in_field(names[0])
+        })
     }
 
     fn time(&mut self, names: &[&str]) -> Result<Time, Box<Fault>> {

@@ -78,7 +78,7 @@ impl Field for Sections<'_> {
     }
 
     fn grid(&self) -> Result<Definition, Box<Fault>> {
-        let unread = || super::grid::unread_grid("given by a catalogue's number alone");
+        let unread = || super::grid::unread_grid("identified only by a catalogue number");
         grid::of(self.grid.ok_or_else(unread)?, self.points()?)
     }
 

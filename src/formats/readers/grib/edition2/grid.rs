@@ -113,5 +113,8 @@ fn earth(grid: Section<'_>) -> Result<Earth, Box<Fault>> {
         9 => Earth(6_377_563.396, 6_356_256.909),
         _ => Earth(0.0, 0.0),
     };
-    earth.is_likely().then_some(earth).ok_or_else(|| damaged("it gives the Earth no likely size"))
+    earth
+        .is_likely()
+        .then_some(earth)
+        .ok_or_else(|| damaged("it gives the Earth an implausible size"))
 }
