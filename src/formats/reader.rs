@@ -1,4 +1,4 @@
-//! The way that an upload takes: unpacked, read by its format, and checked.
+//! Reads an upload: each file is unpacked, parsed by its format's reader, and checked.
 
 use oktacast_science::domain::Station;
 

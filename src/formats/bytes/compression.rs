@@ -9,7 +9,7 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// By a file's first ten bytes.
+    /// Detects it from a file's first ten bytes.
     pub fn of(start: &[u8]) -> Option<Self> {
         match start {
             [0x1f, 0x8b, ..] => Some(Self::Gzip),

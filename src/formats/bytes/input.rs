@@ -16,7 +16,7 @@ use bytes::Bytes;
 use super::compression::Compression;
 use crate::fault::{OverLimit, excerpt};
 
-/// Little, since every open connection may have a spool.
+/// This is small, because every open connection may have a spool.
 const IN_MEMORY_BYTES: usize = 64 << 10;
 /// Real files unpack to between 2 and 50 times their size.
 const MAX_EXPANSION: u64 = 200;
@@ -38,11 +38,11 @@ pub struct Input {
     pub(crate) storage: Storage,
     size: u64,
     compression: Option<Compression>,
-    /// What this input may unpack to, and how much it has. Files inside it share both.
+    /// The most bytes that may be unpacked from it, and the count so far. Nested files share both.
     unpack_limit: u64,
     unpacked: Arc<AtomicU64>,
     position: Arc<AtomicU64>,
-    /// Files inside it share this.
+    /// Set once nobody waits for the result. Nested files share it.
     abandoned: Arc<AtomicBool>,
 }
 
@@ -92,7 +92,7 @@ impl Input {
     }
 
     /// The size of its text, which bounds the work of reading it. `None` for what is binary, or
-    /// unpacks to more than can be looked at in passing.
+    /// unpacks to too much to inspect cheaply.
     pub fn text_size(&self) -> Option<u64> {
         // Every other binary format has one of the first control characters in its signature.
         let is_text = |start: &[u8]| {
@@ -118,7 +118,7 @@ impl Input {
         (is_text(&text) && text.len() < IN_MEMORY_BYTES).then_some(text.len() as u64)
     }
 
-    /// Once what this returns is dropped, reading fails. That ends a reader on another thread.
+    /// Dropping the returned guard makes further reads fail, which stops a reader on another thread.
     pub fn abandon_on_drop(&self) -> impl Drop + use<> {
         struct Guard(Arc<AtomicBool>);
         impl Drop for Guard {
@@ -175,12 +175,12 @@ impl Input {
         }
     }
 
-    /// The same input, with a layer of packing taken off as it is read.
+    /// The same input, with one layer of compression removed as it is read.
     pub(crate) fn decompressing(&self, compression: Compression) -> io::Result<Self> {
         Ok(Self { compression: Some(compression), ..self.seekable()? })
     }
 
-    /// The same content as stored bytes, for formats that jump about.
+    /// The content stored uncompressed, for formats that need random access.
     pub(crate) fn seekable(&self) -> io::Result<Self> {
         if self.compression.is_none() {
             return Ok(self.clone());

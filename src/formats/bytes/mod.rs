@@ -1,4 +1,4 @@
-//! A file before its format matters: where it lies, how it is packed, and its encoding.
+//! What all formats share: a file's storage, its compression and its text encoding.
 
 pub mod compression;
 pub mod input;

@@ -1,4 +1,4 @@
-//! The start of a file, by which its format is told.
+//! The start of a file, from which its format is detected.
 
 use std::{
     cell::OnceCell,
@@ -30,7 +30,7 @@ impl<'a> FileStart<'a> {
         self.text.get().is_some()
     }
 
-    /// The first lines, without leading space. They are decoded only on demand, which a binary file may not bear.
+    /// The first lines, without leading space. They are decoded lazily, since that can fail on a binary file.
     pub fn text(&self) -> io::Result<&str> {
         let text = match self.text.get() {
             Some(text) => text,

@@ -21,7 +21,7 @@ pub const MAX_LINE_BYTES: u64 = 1 << 20;
 #[derive(Clone, Default)]
 pub struct TextDecoding {
     pub stated: Option<&'static Encoding>,
-    /// Set once a byte that is no UTF-8 has been read as windows-1252.
+    /// Set once a byte that is not valid UTF-8 has been read as windows-1252.
     pub guessed: Rc<Cell<bool>>,
 }
 
@@ -60,7 +60,7 @@ impl Text {
         })
     }
 
-    /// Shows `visit` each line with its number, without the line ending.
+    /// Calls `visit` with each line and its number, without the line ending.
     pub fn for_each_line(
         mut self,
         mut visit: impl FnMut(u32, &str) -> Result<(), ReadError>,
@@ -134,7 +134,7 @@ impl Read for Text {
     }
 }
 
-/// The first quarter megabyte of an input as text, to tell its format by.
+/// The first quarter megabyte of an input as text, for detecting its format.
 pub fn head(input: &Input, decoding: &TextDecoding) -> io::Result<String> {
     let quiet = TextDecoding { stated: decoding.stated, guessed: Rc::default() };
     let mut bytes = Vec::new();

@@ -14,7 +14,7 @@ pub const ISSUED_FILE: &str = "issued_predictions.csv";
 pub enum UnpackEvent<'a> {
     /// Comes before anything is read of a file or an archive, so that a fault can name it.
     Next(&'a Input),
-    /// A file that is no archive.
+    /// A file that is not an archive.
     File(&'a Input),
     /// A warning about a file of an archive.
     LeftOut(String),
@@ -22,7 +22,7 @@ pub enum UnpackEvent<'a> {
 
 type Visit<'a> = dyn FnMut(UnpackEvent<'_>) -> Result<(), ReadError> + 'a;
 
-/// Shows `visit` the input, or each file packed in it.
+/// Calls `visit` for the input, or for each file in it if it is an archive.
 pub fn for_each_file(input: &Input, visit: &mut Visit<'_>) -> Result<(), ReadError> {
     open(&input.with_unpack_count_reset(), 0, visit)
 }

@@ -39,7 +39,7 @@ impl<'a> Workbook<'a> {
         let text = self.input.write_inner_file(|out| {
             catching_panics(|| {
                 let mut out = io::BufWriter::new(out);
-                // The mark overrules `encoding`.
+                // A byte order mark overrides the `encoding` option.
                 out.write_all("\u{feff}".as_bytes())?;
                 let mut cells = self.book.worksheet_cells_reader(sheet).map_err(unreadable)?;
                 let (mut row, mut column, mut widest) = (0, 0, 0);

@@ -4,7 +4,7 @@ use oktacast_science::domain::{OktaKind, SkyReport};
 
 use super::metar;
 
-/// From the top down.
+/// The cumulative cover groups, from the highest layer down.
 pub const SUMMATIONS: [&str; 6] = ["GD6", "GD5", "GD4", "GD3", "GD2", "GD1"];
 pub const LAYERS: [&str; 6] = ["GA1", "GA2", "GA3", "GA4", "GA5", "GA6"];
 pub const TOTAL: &str = "GF1";

@@ -1,4 +1,4 @@
-//! The sky in observers' codes, which several formats carry.
+//! Decodes cloud cover from SYNOP, METAR and ISD codes, which several formats carry.
 
 pub mod isd;
 pub mod metar;

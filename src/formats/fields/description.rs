@@ -1,4 +1,4 @@
-//! What a file says that a field is, in the terms that all gridded formats share, and whether that is of use.
+//! A field's parameter, level and statistic, in terms that all gridded formats share.
 
 use super::{Element, Quantity, SkipReason};
 use crate::records::predictors::Layer;
@@ -59,7 +59,7 @@ impl Period {
         let (start, end) = match (element, self) {
             (Element::Cloud(_), Self::Instant(end)) => (end, end),
             (Element::Cloud(_), Self::Mean(start, end)) => (start, end),
-            // ECMWF's GRIB1 dates a sum since the start by its end, and converters make a period of no length of that.
+            // ECMWF's GRIB1 gives only the end of a sum since the run began, and converters turn that into an empty period.
             (Element::Precip, Self::Instant(end)) => (0, end),
             (Element::Precip, Self::Sum(start, end)) => (if start == end { 0 } else { start }, end),
             _ => return Err(SkipReason::UnsupportedPeriod),

@@ -15,14 +15,14 @@ use crate::{
 
 /// The cloud fields of one run and lead.
 struct Step<'a> {
-    /// That of its first field.
+    /// The location of its first field.
     location: RowLocation,
     /// By layer, under `None` for the total.
     clouds: BTreeMap<Option<Layer>, BTreeMap<Member, &'a Field>>,
 }
 
 impl Fields {
-    /// `wanted` tells how this format names total cloud cover.
+    /// `wanted` is this format's name for total cloud cover, for the error if there is none.
     pub fn finish(self, wanted: &str, intake: &mut Intake<'_>) -> Result<(), ReadError> {
         if self.runs.is_empty() && self.others.is_empty() {
             return Ok(());
@@ -137,7 +137,7 @@ impl Fields {
     }
 }
 
-/// A run's fields by lead. Parts also get a step at each lead that an accumulation ends on.
+/// A run's fields by lead. An upload to be merged also gets a step wherever an accumulation ends.
 fn arrange<'a>(
     run: &'a Run,
     are_parts: bool,

@@ -39,9 +39,9 @@ pub enum Quantity {
 
 #[derive(Clone, Copy)]
 pub enum Unit {
-    /// Publishers get this one wrong, so `cloud_unit` overrules it.
+    /// A declared cloud unit. Publishers get it wrong, so `cloud_unit` overrides it.
     Cloud(CloudUnit),
-    /// That of a parameter which has never had another.
+    /// The unit of a parameter that is only ever published in it.
     Fixed(CloudUnit),
     Precip(PrecipUnit),
 }
@@ -95,7 +95,7 @@ impl MemberTag {
         if number == 0 { Self::Control(0) } else { Self::Perturbed(number) }
     }
 
-    /// The member that it is among all the tags of its run.
+    /// Resolves the tag to a member, given all the tags of its run.
     pub fn among(self, run: &BTreeSet<Self>) -> Member {
         let number = |tag: &Self| match *tag {
             Self::Control(number) | Self::Perturbed(number) => usize::from(number),

@@ -1,4 +1,4 @@
-//! Fields of single members and steps, whichever format they came in, made into forecasts.
+//! Assembles forecasts from gridded fields, each of which holds one member at one step.
 
 mod description;
 mod forecasts;
@@ -25,14 +25,14 @@ use crate::{
 
 /// Station values kept until the last file is read. The paper's network takes 3.5 million a run.
 const MAX_VALUES: usize = 100_000_000;
-/// What a field takes besides its values, counted in values.
+/// The memory that a field needs besides its values, as a number of values.
 const FIELD_OVERHEAD: usize = 24;
 const MAX_OTHERS: usize = 10;
 
-/// The fields of all files of one format in an upload, at the stations alone.
+/// The fields of an upload's files of one format, reduced to their values at the stations.
 #[derive(Default)]
 pub struct Fields {
-    /// Each with whether it has been within a grid.
+    /// Each station, and whether any grid covered it.
     stations: Vec<(StationId, bool)>,
     columns: HashMap<StationId, usize>,
     runs: BTreeMap<Time, Run>,
@@ -111,7 +111,7 @@ impl Fields {
         }
     }
 
-    /// A fault in total cover is the input's. One in another field costs only that field.
+    /// A fault in total cover is a bad row. A fault in any other field only leaves that field out.
     pub fn reject_field(
         location: RowLocation,
         quantity: Quantity,

@@ -25,7 +25,7 @@ pub fn period(intake: &Intake<'_>) -> NonZeroU16 {
 
 /// Fields that add up, each with its sign, to one member's precipitation over a period.
 type SignedFields<'a> = Vec<(f32, &'a Field)>;
-/// From each hour, the hours that a field leads to, forwards or backwards.
+/// A graph of lead hours, in which each accumulation is an edge: added forwards, subtracted backwards.
 type Links<'a> = BTreeMap<u16, Vec<(u16, f32, &'a Field)>>;
 
 /// One run's accumulations.

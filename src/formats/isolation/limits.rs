@@ -33,7 +33,7 @@ impl Limits {
         }
     }
 
-    /// Puts this process under them.
+    /// Applies the limits to this process.
     pub fn apply(self) -> io::Result<()> {
         lower(Resource::Core, 0, 0)?;
         // The first limit sends a signal that tells the cause. The second kills.
@@ -77,7 +77,7 @@ fn too_large(limit: String) -> ReadError {
     ))
 }
 
-/// A limit that the operator has set lower stays.
+/// Sets a limit, unless the operator has already set a lower one.
 fn lower(resource: Resource, current: u64, maximum: u64) -> io::Result<()> {
     let set = getrlimit(resource);
     let least = |own: u64, set: Option<u64>| Some(set.map_or(own, |set| set.min(own)));

@@ -111,7 +111,7 @@ impl ChildConnection<'_> {
         self.inputs[..self.sent].last()
     }
 
-    /// The outer error is the conversation's, and the inner one is the reading's.
+    /// The outer error is a failure of the connection, and the inner one a failure to read the input.
     fn run(
         &mut self,
         reader: &Reader<'_>,
@@ -150,7 +150,7 @@ impl ChildConnection<'_> {
     }
 }
 
-/// Waits for the child for as long as somebody waits for the inputs.
+/// Reads from the child, and fails as soon as the inputs are abandoned.
 struct CancellableReader<'a> {
     socket: UnixStream,
     inputs: &'a [Input],

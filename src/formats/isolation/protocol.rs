@@ -110,7 +110,7 @@ pub fn receive<T: DeserializeOwned>(mut from: impl Read, buffer: &mut Vec<u8>) -
 struct InputHeader {
     name: Option<String>,
     size: u64,
-    /// Without them, the open file follows the frame.
+    /// The content, if it is in memory. Otherwise a file descriptor follows the frame.
     bytes: Option<Vec<u8>>,
 }
 

@@ -17,14 +17,14 @@ use crate::{
     records::{effects::Setting, intake::Intake},
 };
 
-/// One value reads all files of an upload, so it may keep what they share.
+/// A reader of one format. One instance reads all files of an upload, so it can keep state across them.
 trait Format {
     /// An error is for a file of this format that cannot be read.
     fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError>;
 
     fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError>;
 
-    /// Passes on what had to wait for the last file.
+    /// Emits the records that could not be completed before the last file was read.
     fn finish(self: Box<Self>, _: &mut Intake<'_>) -> Result<(), ReadError> {
         Ok(())
     }

@@ -16,7 +16,7 @@ const FROM_BUFR: &str = "install pdbufr, run `python -c \"import pdbufr; pdbufr.
     columns=['WMO_station_id', 'data_datetime', 'cloudCoverTotal']).to_csv('cloud.csv', index=False)\"` \
     with the file's name, and send cloud.csv";
 
-/// Kinds of text, by the words that all stand in their first lines.
+/// Text formats, each with the words that must all appear in its first lines.
 const TEXTS: [(&[&str], &str, &str); 4] = [
     (
         &["<kml", "dwd:ProductDefinition"],

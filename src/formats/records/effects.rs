@@ -1,4 +1,4 @@
-//! Which options had an effect. A reader claims those that it obeys, and the rest are reported.
+//! Tracks which options the readers used, so that the user is warned of those that had no effect.
 
 use std::collections::BTreeSet;
 
@@ -39,7 +39,7 @@ impl Effects {
     }
 
     pub fn warnings(&self, options: &ReadOptions) -> impl Iterator<Item = String> {
-        // Taken apart in full, so that a new option cannot be forgotten here.
+        // Destructured in full, so that a new option cannot be forgotten here.
         let ReadOptions {
             cloud_unit,
             precip_unit,

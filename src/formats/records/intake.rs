@@ -1,4 +1,4 @@
-//! The one way from a reader to the sink: counts records, gathers faults and warnings.
+//! Every record passes through here on its way to the sink. It collects counts, faults and warnings.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -129,7 +129,7 @@ impl<'a> Intake<'a> {
         self.reading.remark(warning);
     }
 
-    /// Notes that an option decides something here.
+    /// Notes that an option had an effect.
     pub fn obey(&mut self, setting: Setting) {
         self.reading.effects.obey(setting);
     }
@@ -197,7 +197,7 @@ impl<'a> Intake<'a> {
         self.emit(location, record)
     }
 
-    /// Takes details that a file gives in passing. The first mention of a station counts.
+    /// Takes a station's name or position from a row about something else. The first such row counts.
     pub fn accept_station_details(
         &mut self,
         location: RowLocation,

@@ -44,7 +44,7 @@ impl fmt::Display for Member {
 
 type Key = (StationId, Time, LeadTime);
 
-/// One member's share of a forecast.
+/// One member's values for a forecast.
 pub struct MemberRow {
     pub key: Key,
     pub member: Member,

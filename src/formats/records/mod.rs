@@ -1,4 +1,4 @@
-//! What every format is made into, and the checks that it passes on its way out.
+//! The records that every format is converted to, and the checks that all of them pass.
 
 pub mod durations;
 pub mod effects;

@@ -1,4 +1,4 @@
-//! Forecasts that are valid one by one, and unlikely as a whole.
+//! Warns of forecasts that are valid but implausible.
 
 use oktacast_science::domain::Forecast;
 

@@ -20,7 +20,7 @@ impl ReadOptions {
 /// The `station` option, as another id for the one station of a file.
 pub struct StationAlias {
     given: Option<StationId>,
-    /// The id that it stands for.
+    /// The id in the file that it replaces.
     replaced: Option<StationId>,
 }
 
@@ -42,7 +42,7 @@ impl StationAlias {
     }
 }
 
-/// What a spreadsheet or a slip leaves of an id: `07015`, `7015` and `7015.0` have the same key,
+/// A key that survives spreadsheets and typing errors: `07015`, `7015` and `7015.0` have the same key,
 /// and so have `LFPG` and `lfpg`.
 pub fn folded_id(id: &str) -> String {
     id.strip_suffix(".0").unwrap_or(id).trim_start_matches('0').to_lowercase()

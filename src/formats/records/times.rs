@@ -22,7 +22,7 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// Reads a time that needs no convention of a file. No offset means UTC.
+/// Parses a time whose order of day and month is unambiguous. No offset means UTC.
 pub fn parse_time(text: &str) -> Result<Time, Box<Fault>> {
     parse(text, &mut || None).map(|(timestamp, _)| timestamp.time)
 }
@@ -45,7 +45,7 @@ impl Timestamp {
     }
 }
 
-/// A reading that could be wrong without anything in the file to show it.
+/// A warning about a guess that nothing in the file can confirm.
 pub type Assumption = Option<&'static str>;
 
 /// `order` is asked only for a date such as 03/04/2015.
@@ -81,7 +81,7 @@ pub fn parse(
     }
 }
 
-/// The warning for a time that may be either. `hint` says how to give it the other role.
+/// The warning for a time that may be the run's start or the valid time. `hint` says how to give it the other role.
 pub fn assumed_beside_lead(name: &str, is_run: bool, hint: impl Fn(&str) -> String) -> String {
     let (taken, other, role) = match is_run {
         true => ("the run's start", "the valid time", "valid_time"),

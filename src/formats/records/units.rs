@@ -7,7 +7,7 @@ use crate::{
     options::{CloudUnit, OktaUnit, PrecipUnit},
 };
 
-/// Two percentage points, and a hair for −0.02 or 1.02 that passed through an `f32`.
+/// Two percentage points, plus a margin for −0.02 or 1.02 that passed through an `f32`.
 const COVER_TOLERANCE: f64 = 0.020_001;
 const MIN_PRECIP_MM: f64 = -1.0;
 const MAX_PRECIP_MM: f64 = 5000.0;
@@ -27,7 +27,7 @@ pub struct Units {
     scaled: (u64, f64),
     /// How many values of earlier files looked like fractions.
     fractional: u64,
-    /// And how many like tenths.
+    /// How many values of earlier files looked like tenths.
     in_tenths: u64,
     /// The same as `scaled`, for observations in percent.
     observed_percent: (u64, f64),
@@ -58,7 +58,7 @@ impl Units {
         Ok(report)
     }
 
-    /// Takes a cover value as evidence of its unit alone.
+    /// Counts a value towards the check of the unit, without converting it.
     #[inline]
     pub fn sample_cover(&mut self, value: f64, unit: CloudUnit) {
         if unit != CloudUnit::Fraction {

@@ -30,7 +30,7 @@ const STEPS_PER_HOUR: [f64; 6] = [1.0, 1.0 / 24.0, 3.6e3, 3.6e6, 3.6e9, 3.6e12];
 pub enum Row {
     Whole(Record),
     Member(MemberRow),
-    /// With the impossible value that it had, if any.
+    /// A row without an observation, with its impossible value if it had one.
     NothingObserved(Option<f64>),
 }
 
@@ -208,7 +208,7 @@ impl RowBuilder {
         Ok(())
     }
 
-    /// The row, and what it says in passing about its station.
+    /// The row, and any name or position that it gives for its station.
     pub fn finish(
         mut self,
         columns: &Columns,

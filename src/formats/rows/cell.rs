@@ -29,7 +29,7 @@ pub enum Cell<'a> {
     /// A list of ensemble members that is known to hold only numbers and blanks.
     Numbers(&'a [Option<f64>]),
     Map(Vec<(&'a str, Cell<'a>)>),
-    /// A kind of value that no field takes, by its name.
+    /// A type of value that no column accepts, with its name for the error.
     Other(&'static str),
 }
 
@@ -75,7 +75,7 @@ pub struct Conventions {
     /// The latest time read, since neighbouring rows mostly repeat it.
     latest: (String, Timestamp),
     pub assumptions: BTreeSet<&'static str>,
-    /// About the zone of times that stated no offset.
+    /// Warnings about the zone assumed for times without an offset.
     zone_warnings: Vec<String>,
     needed_zone: bool,
     needed_decimal: bool,
@@ -181,7 +181,7 @@ impl Conventions {
     }
 }
 
-/// Errors end the search quietly: the reading proper meets and reports them.
+/// An error just ends the search, since the main pass will meet and report it.
 fn search_for_order(input: &Input, decoding: &TextDecoding) -> Option<DateOrder> {
     let (mut text, mut line) = (Text::new(input, decoding).ok()?, Vec::new());
     while std::io::Read::take(&mut text, MAX_LINE_BYTES).read_until(b'\n', &mut line).ok()? > 0 {

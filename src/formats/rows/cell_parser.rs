@@ -68,7 +68,7 @@ impl CellParser<'_> {
         }
     }
 
-    /// The hours of a duration, or else a number and that it has no unit.
+    /// A duration in hours with `true`, or a number without a unit with `false`.
     pub fn hours(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
         let (number, has_unit) = match cell {
             Cell::Seconds(seconds) => return Ok(Some((seconds / 3600.0, true))),

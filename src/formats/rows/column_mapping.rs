@@ -1,4 +1,4 @@
-//! Other people's names for columns.
+//! Maps the user's or a publisher's column names to ours.
 
 use std::collections::HashMap;
 
@@ -29,7 +29,7 @@ impl ColumnMapping {
         Ok(Self { given: given.collect::<Result<_, _>>()?, is_publishers: false })
     }
 
-    /// Only the publisher's `names` and the user's count.
+    /// Recognizes only the publisher's `names` and the user's, and none of the built-in ones.
     pub fn for_publisher(mut self, names: &[(&str, &str)]) -> Self {
         for &(theirs, ours) in names {
             self.given.entry(theirs.into()).or_insert(Role::of(ours).unwrap_or(Role::Ignored));

@@ -38,20 +38,20 @@ pub struct Columns {
     pub(super) member_columns: usize,
     pub(super) cloud_unit: CloudUnit,
     pub(super) precip_unit: PrecipUnit,
-    /// `None` where it follows `cloud_unit=percent`, and small values are thus in doubt.
+    /// `None` if only `cloud_unit=percent` was given, so that a small value may be oktas or percent.
     pub okta_unit: Option<OktaUnit>,
-    /// That of rows that state none.
+    /// The kind for rows that do not state one.
     pub(super) okta_kind: OktaKind,
     /// The station of rows that name none.
     pub station: Option<StationId>,
     pub(super) init_time: Option<Time>,
-    /// A forecast needs no cloud of its own.
+    /// The rows are merged into stored forecasts, so they need no cloud values.
     pub(super) are_parts: bool,
-    /// An impossible observation is missing, since the sender cannot mend a publisher's file.
+    /// An impossible observation counts as missing, since the sender cannot fix a publisher's file.
     pub(super) is_lenient: bool,
     /// It has cfgrib's names: `time` is the run, and positions are those of grid points.
     pub(super) is_from_grid: bool,
-    /// Such a table also has `valid_time`.
+    /// It has cfgrib's names, and a `valid_time` column too.
     pub(super) has_both_times: bool,
     pub(super) times: TimeColumns,
 }
@@ -153,7 +153,7 @@ impl Columns {
         Self { is_lenient: true, ..self }
     }
 
-    /// A station's row may be all words, where any other has a time.
+    /// Only a table of stations can have rows without numbers, since all others have a time.
     pub fn may_lack_numbers(&self) -> bool {
         self.table_kind == TableKind::Stations
     }
@@ -248,7 +248,7 @@ impl Columns {
         }
     }
 
-    /// Settles the names whose meaning depends on their company, and drops roles of no use here.
+    /// Resolves names whose meaning depends on the other columns, and ignores what this kind of table does not use.
     fn resolve_roles(&mut self, subject: Subject) {
         let observed_as_cover =
             self.table_kind == TableKind::Observations && !self.has(&Role::Okta);

@@ -15,7 +15,7 @@ pub struct DateTimeParts {
     numbers: [Option<u16>; 4],
     /// Since midnight, and whether it states no offset.
     clock: Option<(TimeDelta, bool)>,
-    /// Of a column `time` that has the date too, beside columns that repeat its parts.
+    /// The value of a `time` column that holds the date too, when other columns repeat its parts.
     whole: Option<Timestamp>,
 }
 

@@ -1,4 +1,4 @@
-//! Rows of named cells, whichever format they came in, made into records.
+//! Converts rows of named cells into records, for every tabular format.
 
 mod builder;
 mod cell;

@@ -17,7 +17,7 @@ pub fn present(number: f64) -> Option<f64> {
     (number > -999.0 || !(number.is_nan() || MISSING_NUMBERS.contains(&number))).then_some(number)
 }
 
-/// Whether `mark` could part thousands in `text`, as in 1,234 or 12,345,678.
+/// Whether `mark` could separate thousands in `text`, as in 1,234 or 12,345,678.
 fn groups_thousands(text: &str, mark: char) -> bool {
     let mut groups = text.trim_start_matches(['-', '+']).split(mark);
     let first = groups.next().unwrap_or_default();

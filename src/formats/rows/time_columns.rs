@@ -44,7 +44,7 @@ const LOCAL: [&str; 22] = [
 #[derive(Clone, Default)]
 pub struct ZoneRule {
     pub zone: Option<Zone>,
-    /// To be given if one of them has no offset.
+    /// The warning to give if a time has no offset.
     pub warning: Option<String>,
 }
 
@@ -153,7 +153,7 @@ impl Table<'_> {
         joins && is_run
     }
 
-    /// Beside a lead, a bare time may be the run's start or the valid time. Only a known layout settles it.
+    /// In a table with a lead, a lone time may be the run's start or the valid time. Known layouts decide.
     fn is_bare_time_run(&self, reading: &mut Reading) -> bool {
         let Some(at) =
             [Role::Date, Role::Year, Role::Clock].iter().find_map(|role| self.find(role))

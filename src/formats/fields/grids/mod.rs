@@ -19,7 +19,7 @@ pub use self::{
 
 /// Above a global grid at 0.05°.
 pub const MAX_POINTS: usize = 32_000_000;
-/// Half a step, and a hair for coordinates that were rounded.
+/// Half a step, plus a margin for rounded coordinates.
 const HALF_STEP: f64 = 0.501;
 
 /// Degrees east from one longitude to another, from −180 to 180.

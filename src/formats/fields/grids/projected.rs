@@ -1,4 +1,4 @@
-//! Grids that are even on a map. The formulas are those of Snyder's Map Projections: A Working Manual (1987).
+//! Grids that are evenly spaced in a map projection. The formulas are those of Snyder's Map Projections: A Working Manual (1987).
 
 use std::f64::consts::FRAC_PI_2;
 

@@ -4,7 +4,7 @@ use oktacast_science::domain::Position;
 
 use super::HALF_STEP;
 
-/// Without rows and columns, a point reaches as far as this many neighbours.
+/// Without rows and columns, a point covers the distance to this many of its neighbours.
 const NEIGHBOURS: usize = 8;
 const SAMPLED_POINTS: usize = 31;
 const LEAF_POINTS: usize = 8;
@@ -14,11 +14,11 @@ type Vector = [f64; 3];
 pub struct Scattered {
     /// On the unit sphere, as stored. One without a position is NaN.
     points: Vec<Vector>,
-    /// Their indices as a k-d tree: a stretch's middle one parts it along x, y and z in turn.
+    /// Their indices as a k-d tree. The median of each range splits it, along x, y and z in turn.
     tree: Vec<u32>,
     /// The points in a row, if they lie in rows.
     columns: Option<usize>,
-    /// The least reach, squared. Near a pole, all of a point's neighbours may be in its own short row.
+    /// A floor for the squared distance that a point covers. Near a pole, all of a point's neighbours may be in its own short row.
     usual_max_distance: f64,
 }
 

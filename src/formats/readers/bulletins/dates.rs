@@ -12,9 +12,9 @@ use crate::{
 
 #[derive(Default)]
 pub struct DateResolver {
-    /// What an archive put before the next report.
+    /// The date that an archive wrote before the next report.
     archive_date: Option<NaiveDate>,
-    /// The same to the minute, if it gives that.
+    /// That date with its time of day, if the archive gives one.
     archive_time: Option<Time>,
     /// A bit for each day that was put into the stated month.
     stated_days: u32,

@@ -77,7 +77,7 @@ struct Reports<'a, 'b> {
     alias: StationAlias,
     hourly: Hourly,
     dates: DateResolver,
-    /// That of the open bulletin, such as `SAUS70 KWBC 081400 CCA`.
+    /// The heading of the current bulletin, such as `SAUS70 KWBC 081400 CCA`.
     heading: Vec<String>,
     /// The first line and the words of what may be a report.
     fragment: (u32, Vec<String>),

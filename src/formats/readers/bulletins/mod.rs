@@ -6,7 +6,7 @@ mod synop;
 
 pub use self::{metar::Metar, synop::Synop};
 
-/// So many words may stand before the first report.
+/// The most words that may precede the first report.
 const RECOGNIZED_WITHIN: usize = 2000;
 /// The start and the end of a bulletin in transmission.
 const FRAMES: [char; 2] = ['\u{1}', '\u{3}'];
@@ -19,7 +19,7 @@ fn spaced(line: &str) -> String {
     line.to_ascii_uppercase().replace('=', " = ").replace(FRAMES, " NNNN ")
 }
 
-/// An archive's separators and quotes part words too.
+/// Splits at spaces, and at an archive's separators and quotes.
 fn words(spaced: &str) -> impl Iterator<Item = &str> + Clone {
     spaced
         .split(|c: char| c.is_whitespace() || c.is_control() || ",;|\"".contains(c))

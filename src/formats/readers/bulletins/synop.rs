@@ -18,7 +18,7 @@ const OTHER_CODES: [&str; 15] = [
     "METAR", "SPECI", "TAF", "CLIMAT",
 ];
 
-/// Many times as many as the longest report has.
+/// Far more groups than the longest report has.
 const MAX_OPEN_GROUPS: usize = 2000;
 /// Ogimet answers a request that it refuses with a line that starts like this.
 const OGIMET_REFUSAL: &str = "#Sorry";
@@ -56,7 +56,7 @@ impl Format for Synop {
 
 #[derive(Default)]
 struct Bulletin {
-    /// That of the land reports being read.
+    /// The time of the land reports being read.
     time: Option<Time>,
     expects_time: bool,
     correction: Rank,
@@ -183,7 +183,7 @@ impl Bulletins<'_, '_> {
         Ok(())
     }
 
-    /// What is open holds several reports where their `=` are missing.
+    /// Splits the pending groups into reports where `=` is missing, and emits all but the last.
     fn emit_all_but_last(&mut self) -> Result<(), ReadError> {
         let Some(mut open) = self.report.take() else { return Ok(()) };
         let groups = Vec::from_iter(open.iter().map(|(_, group)| group.as_str()));

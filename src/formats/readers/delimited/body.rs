@@ -20,7 +20,7 @@ pub struct Body<'a> {
     skipped_lines: usize,
     /// The columns that have values and no name.
     unnamed: BTreeSet<usize>,
-    /// A row must have so many cells.
+    /// The fewest cells that a row may have.
     needed: usize,
     /// The number of rows that had fewer than the header names.
     short_rows: u64,
@@ -55,7 +55,7 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// Whether it is a remark such as `end data` or `(3 rows)`, should no row of data follow it.
+    /// Whether it could be a footer such as `end data` or `(3 rows)`. It is one if no data follow.
     pub fn may_close(&self, record: &StringRecord, may_lack_numbers: bool) -> bool {
         let cells = cells_of(record, self.header.separator).map(str::trim);
         let filled = cells.clone().filter(|cell| !cell.is_empty());

@@ -11,7 +11,7 @@ use crate::{
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const MAX_TITLE_LINES: usize = 2000;
-/// Below so many lines, a header is only sought while none has been found that has three known names.
+/// After this many lines, the search ends as soon as a header with three known names has been found.
 const USUAL_TITLE_LINES: usize = 100;
 
 pub struct Header {

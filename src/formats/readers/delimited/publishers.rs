@@ -9,11 +9,11 @@ pub struct Publisher {
     pub holds: Subject,
     /// Their normalized headers and ours. The table must have them all.
     pub names: Names,
-    /// Those that it may have.
+    /// The optional columns, in the same form.
     pub more_names: Names,
     pub okta_unit: OktaUnit,
     pub ids: IdLayout,
-    /// The rows are a station's history, so only the last one holds today.
+    /// The rows are a station's history, so only the last one is current.
     pub last_row_only: bool,
 }
 

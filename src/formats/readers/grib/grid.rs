@@ -27,9 +27,9 @@ const STAGGERED: u8 = 0x0f;
 pub struct Definition {
     pub columns: usize,
     pub rows: usize,
-    /// Those of a reduced grid, which has no columns.
+    /// The points in each row of a reduced grid, which has no columns.
     pub row_lengths: Option<Vec<usize>>,
-    /// As far as the message tells.
+    /// The number of points, if the message gives it.
     pub points: Option<usize>,
     pub first: Position,
     pub scanning: u8,

@@ -8,7 +8,7 @@ use crate::{Fault, Input, ReadError, fault::OverLimit, records::intake::Intake};
 const MAX_MESSAGE_BYTES: u64 = 256 << 20;
 /// No message is shorter, and no bulletin's heading is this long before a 7777.
 const MIN_MESSAGE_BYTES: u64 = 48;
-/// Besides zeros, so many bytes of headings and record marks may stand between messages.
+/// The most non-zero bytes of headings and record marks that may lie between messages.
 const MAX_HEADING_BYTES: u64 = 200;
 
 /// Holds one message at a time.

@@ -173,7 +173,7 @@ impl<'de> Deserialize<'de> for ObjectFields<'de> {
                 mut map: A,
             ) -> Result<ObjectFields<'de>, A::Error> {
                 let mut entries = std::iter::from_fn(|| map.next_entry().transpose());
-                // One too many tells that there are too many.
+                // Keeping one more than the limit lets the caller see that it was exceeded.
                 let fields = entries.by_ref().take(MAX_FIELDS + 1).collect::<Result<_, _>>()?;
                 entries.try_for_each(|entry| entry.map(drop)).map(|()| ObjectFields(fields))
             }
@@ -185,7 +185,7 @@ impl<'de> Deserialize<'de> for ObjectFields<'de> {
 struct Objects<'a, 'b> {
     rows: Rows<'a, 'b>,
     column_mapping: ColumnMapping,
-    /// The field names of the latest object, and their reading.
+    /// The field names of the latest object, and the columns that they map to.
     columns: Option<(Vec<String>, Columns)>,
     open_meteo: OpenMeteo,
     count: u32,

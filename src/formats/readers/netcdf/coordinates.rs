@@ -14,7 +14,7 @@ pub struct Coordinate<'a> {
     pub dimensions: Vec<usize>,
 }
 
-/// Those that `variable` names come first.
+/// The coordinates of `variable`. Those that it names itself come first.
 pub fn of<'a>(file: &'a File, variable: &NcVariable) -> Result<Vec<Coordinate<'a>>, ReadError> {
     let fitting =
         file.variables()?.iter().filter(|other| other.name != variable.name).filter_map(|other| {
@@ -51,7 +51,7 @@ pub fn find<'a, 'b>(
         .or_else(|| names.iter().find_map(by_name))
 }
 
-/// That which the user has mapped to `role`.
+/// The coordinate that the user has mapped to `role`.
 pub fn mapped<'a, 'b>(
     all: &'b [Coordinate<'a>],
     column_mapping: &ColumnMapping,
@@ -61,7 +61,7 @@ pub fn mapped<'a, 'b>(
 }
 
 impl Coordinate<'_> {
-    /// Where in its values that of the element at `index` stands.
+    /// The offset, in this coordinate's values, that belongs to the variable's element at `index`.
     pub fn offset(&self, index: &[usize]) -> usize {
         let lengths = self.variable.dimensions.iter().map(|dimension| dimension.size as usize);
         self.dimensions

@@ -60,7 +60,7 @@ const ENSEMBLE_PHRASES: [&str; 14] = [
     "member_mean",
 ];
 
-/// `is_named_total` says that its name leaves no doubt, so that what it has merely inherited counts for nothing.
+/// `is_named_total` means that the name is unambiguous, so scalar coordinates that it inherited are ignored.
 pub fn of(
     variable: &NcVariable,
     (parameter, is_named_total): (Element, bool),
@@ -152,7 +152,7 @@ fn statistic(variable: &NcVariable, coordinates: &[&NcVariable]) -> Statistic {
     }
 }
 
-/// What was done with it over time.
+/// The statistic that was taken over time.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Processing {
     None,

@@ -12,7 +12,7 @@ use crate::{ReadError, fault::OverLimit};
 /// Small enough to stay in the processor's cache, and large enough to be worth a read.
 const BLOCK_VALUES: usize = 1 << 18;
 const MAX_EXTRACTED: usize = 32_000_000;
-/// What a field takes besides its values, counted in values.
+/// The memory that a field needs besides its values, as a number of values.
 const FIELD_OVERHEAD: usize = 12;
 
 /// A point's index along each spatial dimension.

@@ -73,7 +73,7 @@ impl File {
         Ok(Self { input, netcdf, hdf5: hdf5.transpose().map_err(unreadable)? })
     }
 
-    /// Those of the root group.
+    /// The variables of the root group.
     pub fn variables(&self) -> Result<&[NcVariable], ReadError> {
         self.netcdf.variables().map_err(unreadable)
     }
@@ -240,7 +240,7 @@ pub fn shape(variable: &NcVariable) -> Vec<usize> {
     variable.dimensions.iter().map(|dimension| dimension.size as usize).collect()
 }
 
-/// An attribute, or else nothing.
+/// A text attribute, or an empty string if there is none.
 pub fn text(variable: &NcVariable, attribute: &str) -> String {
     let text = variable.attribute(attribute).and_then(|found| found.value.as_string());
     text.unwrap_or_default().trim_matches(['\0', ' ']).into()

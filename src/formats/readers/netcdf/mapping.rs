@@ -26,7 +26,7 @@ pub struct Mapping<'a> {
 }
 
 pub struct MappedGrid {
-    /// Of y and x, among the variable's.
+    /// The positions of y and x among the variable's dimensions.
     pub dimensions: Vec<usize>,
     pub nearest: Box<dyn Fn(Position) -> Option<Point>>,
 }
@@ -46,7 +46,7 @@ impl<'a> Mapping<'a> {
         self.name == ROTATED
     }
 
-    /// `None` if the variable has no axes of it, as a series cut from a grid has not.
+    /// `None` if the variable lacks the mapping's axes, as a series extracted from a grid does.
     pub fn grid(
         &self,
         file: &File,

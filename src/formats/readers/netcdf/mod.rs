@@ -108,7 +108,7 @@ impl NetCdf {
         for selected in &selected {
             let (element, variable, is_observed) =
                 (selected.element, selected.variable, selected.role == Some(Role::Okta));
-            // Of pairs, each route takes its half.
+            // From a file of pairs, a route for forecasts or for observations takes only its own half.
             let other_half = if is_observed { Subject::Forecasts } else { Subject::Observations };
             if has_pairs && intake.subject == other_half {
                 unusable.push((variable, SkipReason::OtherSubject));

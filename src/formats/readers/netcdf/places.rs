@@ -36,7 +36,7 @@ pub struct Places {
     pub points: Vec<Point>,
     /// Each point's column in the fields.
     pub columns: Vec<usize>,
-    /// Each point's station, unless they are a grid's.
+    /// Each point's station in a file of series, or `None` for a grid.
     pub stations: Option<Vec<StationId>>,
 }
 

@@ -1,4 +1,4 @@
-//! Which run, time and member each of a variable's fields is of.
+//! Finds the run, the time and the member of each of a variable's fields.
 
 use netcdf_reader::NcVariable;
 
@@ -97,7 +97,7 @@ enum Members<'a> {
 
 pub struct Steps<'a> {
     runs: Option<Times<'a>>,
-    /// Of a file that has no coordinate for it.
+    /// The run's start, for a file that has no coordinate for it.
     given_run: Option<i64>,
     leads: Option<Times<'a>>,
     valid: Option<Times<'a>>,

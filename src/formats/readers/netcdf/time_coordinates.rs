@@ -22,7 +22,7 @@ const LEAD_NAMES: [&str; 7] = [
     "prediction_timedelta",
 ];
 
-/// Those of the run, the lead and the valid time.
+/// The coordinates of the run, the lead and the valid time.
 pub fn find<'a>(
     all: &'a [Coordinate<'a>],
     column_mapping: &ColumnMapping,
@@ -51,7 +51,7 @@ pub fn find<'a>(
     }
 }
 
-/// Whether the only time beside a lead is the run's start. It says so where the file leaves that open.
+/// Whether the only time beside a lead is the run's start. It warns if the file is ambiguous.
 fn is_bare_time_run(time: &Coordinate<'_>, lead: &Coordinate<'_>, intake: &mut Intake<'_>) -> bool {
     let described = text(time.variable, "long_name").to_lowercase();
     if ["init", "reference", "base"].iter().any(|word| described.contains(word)) {

@@ -102,18 +102,18 @@ const NAMES: [(Element, &[&str], &[&str]); 5] = [
 pub struct SelectedVariable<'a> {
     pub variable: &'a NcVariable,
     pub element: Element,
-    /// That which the user has given it, or `okta` by its name.
+    /// The role that the user has mapped it to, or `okta` if that is its name.
     pub role: Option<Role>,
     pub processing: Processing,
     matched_by: MatchedBy,
 }
 
-/// By what a variable was found, from the surest.
+/// How a variable was recognized, from the most to the least reliable.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum MatchedBy {
     Mapped,
     Name,
-    /// Layers misuse that of the total.
+    /// Files often give a layer the standard name of the total.
     StandardName,
 }
 
@@ -129,7 +129,7 @@ fn parameter_of(variable: &NcVariable, role: Option<&Role>) -> Option<(Element, 
     let (name, standard) = (normalized(&variable.name), text(variable, "standard_name"));
     let fits = |known: &&str| *known == name || (known.ends_with('_') && name.starts_with(known));
     let by_name = NAMES.iter().find(|(.., names)| names.iter().any(fits));
-    // So that these are refused for what they are.
+    // Probabilities are recognized too, so that the warning can say why they are skipped.
     let subject = name.strip_prefix("probability_of_").unwrap_or(&name);
     let subject = subject.trim_end_matches("_above_threshold").trim_end_matches("_below_threshold");
     let standard = standard.split(' ').next().unwrap_or_default();
@@ -147,11 +147,11 @@ pub fn is_numeric(variable: &NcVariable) -> bool {
 #[derive(Default)]
 pub struct Selection<'a> {
     pub selected: Vec<SelectedVariable<'a>>,
-    /// Those that have a name of cloud or precipitation and are something else, each with what that is.
+    /// Variables that are named like cloud or precipitation but are not read, each with the reason.
     pub unusable: Vec<(&'a NcVariable, SkipReason)>,
 }
 
-/// The variables that the user has named, and of each other element the surest.
+/// Selects the variables that the user has mapped, and the most reliable match for each other element.
 pub fn select<'a>(
     all: &'a [NcVariable],
     column_mapping: &ColumnMapping,
@@ -213,7 +213,7 @@ pub fn select<'a>(
     selection
 }
 
-/// It has the standard name of the quantity that it is a threshold of.
+/// A threshold carries the standard name of its quantity, and so could be mistaken for it.
 fn is_threshold(variable: &NcVariable) -> bool {
     variable.is_coordinate_variable()
         || variable.attribute("spp__relative_to_threshold").is_some()

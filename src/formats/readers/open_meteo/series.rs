@@ -1,4 +1,4 @@
-//! The variables of a reply, told by their keys.
+//! The variables of a reply, recognized by their keys.
 
 use std::collections::BTreeMap;
 

@@ -8,7 +8,7 @@ const DURATION: u8 = 18;
 const UNITS_PER_SECOND: [f64; 4] = [1.0, 1e3, 1e6, 1e9];
 const DEFAULT_UNIT: u8 = 1;
 
-/// A place in a FlatBuffers message.
+/// A position in a FlatBuffers message.
 #[derive(Clone, Copy)]
 struct Cursor<'a>(&'a [u8], usize);
 

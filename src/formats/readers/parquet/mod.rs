@@ -139,7 +139,7 @@ enum ColumnDecoder {
     },
     /// Any other timestamp without a zone.
     LocalTime,
-    /// Also a time of day. So many of its units make a second.
+    /// A duration or a time of day, with the number of its units in a second.
     Duration(f64),
     /// DuckDB's duration, at which the row reader panics.
     Interval,

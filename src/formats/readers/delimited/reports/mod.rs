@@ -70,7 +70,7 @@ impl<'a> Row<'a> {
         time.map_err(|fault| fault.in_field(names[0]))
     }
 
-    /// What the row says in passing about its station. A value that cannot be one is no value.
+    /// The name and position that the row gives for its station. Invalid values are ignored.
     fn details(&mut self, station: Station) -> Station {
         let mut number = |names: &[&str], low: f64, high: f64| {
             let number = self.conventions.number(&Cell::text(self.text(names)?)).ok()??;

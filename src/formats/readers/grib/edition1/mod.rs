@@ -53,7 +53,7 @@ impl<'a> Sections<'a> {
         }
     }
 
-    /// The edition states no number of points, but the bitmap or the data have room for just so many.
+    /// GRIB1 does not state the number of points, so it is inferred from the size of the bitmap or the data.
     fn points(&self) -> Result<Option<usize>, Box<Fault>> {
         let (bytes, unused_bits, width) = match self.bitmap.zip(self.bitmap()?) {
             Some((section, bitmap)) => (bitmap.len(), section.octet(4)?, 1),
