@@ -48,14 +48,14 @@ impl std::error::Error for Fault {}
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let place = [
+        let location = [
             self.file.clone(),
             self.row.map(|row| format!("row {row}")),
             self.field.as_ref().map(|field| format!("field `{field}`")),
         ];
-        let place: Vec<String> = place.into_iter().flatten().collect();
-        if !place.is_empty() {
-            write!(f, "{}: ", place.join(", "))?;
+        let location: Vec<String> = location.into_iter().flatten().collect();
+        if !location.is_empty() {
+            write!(f, "{}: ", location.join(", "))?;
         }
         write!(f, "{}; {}", self.cause, self.hint)
     }

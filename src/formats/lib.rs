@@ -25,7 +25,7 @@ pub use file_archive::FileArchive;
 pub use isolation::{isolate_readers, run_reader_process};
 pub use options::ReadOptions;
 pub use reader::Reader;
-pub use records::intake::Sink;
+pub use records::collector::Sink;
 pub use records::precedence::Precedence;
 pub use records::record::{Rank, Record, RowLocation, Subject};
 pub use records::station_ids::{folded_id, resemble, similar_id_warning};

@@ -7,7 +7,7 @@ use crate::{
     bytes::unpack::{self, UnpackEvent},
     isolation,
     readers::Formats,
-    records::intake::Intake,
+    records::collector::Collector,
     rows,
 };
 
@@ -34,21 +34,21 @@ impl Reader<'_> {
         inputs: impl IntoIterator<Item = Input>,
         sink: &mut Sink<'_>,
     ) -> Result<Reading, ReadError> {
-        let mut intake = Intake::new(self.subject, self.options, self.stored_stations, sink)?;
+        let mut collector = Collector::new(self.subject, self.options, self.stored_stations, sink)?;
         let mut formats = Formats::all();
         for input in inputs {
             let read = unpack::for_each_file(&input, &mut |event| {
                 match event {
-                    UnpackEvent::Next(file) => intake.begin_file(file),
-                    UnpackEvent::File(file) => formats.read(file, &mut intake)?,
-                    UnpackEvent::LeftOut(warning) => intake.warn(warning),
+                    UnpackEvent::Next(file) => collector.begin_file(file),
+                    UnpackEvent::File(file) => formats.read(file, &mut collector)?,
+                    UnpackEvent::LeftOut(warning) => collector.warn(warning),
                 }
                 Ok(())
             });
-            read.map_err(|error| intake.name_file_in(error))?;
+            read.map_err(|error| collector.name_file_in(error))?;
         }
-        formats.finish(&mut intake)?;
-        rows::report_unmapped(&mut intake);
-        intake.finish()
+        formats.finish(&mut collector)?;
+        rows::report_unmapped(&mut collector);
+        collector.finish()
     }
 }

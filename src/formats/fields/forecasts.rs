@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Fault, ReadError, Record, RowLocation,
-    records::{intake::Intake, members::Member, predictors::Layer},
+    records::{collector::Collector, members::Member, predictors::Layer},
 };
 
 /// The cloud fields of one run and lead.
@@ -23,18 +23,18 @@ struct Step<'a> {
 
 impl Fields {
     /// `wanted` is this format's name for total cloud cover, for the error if there is none.
-    pub fn finish(self, wanted: &str, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    pub fn finish(self, wanted: &str, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         if self.runs.is_empty() && self.others.is_empty() {
             return Ok(());
         }
         let has_cover =
             self.runs.values().flat_map(Run::keys).any(|(quantity, _)| quantity.is_total_cover());
-        let are_parts = !has_cover && intake.options.merge && !self.runs.is_empty();
+        let are_parts = !has_cover && collector.options.merge && !self.runs.is_empty();
         self.check_something_was_read(has_cover || are_parts, wanted)
-            .map_err(|fault| intake.name_file_in(fault.into()))?;
+            .map_err(|fault| collector.name_file_in(fault.into()))?;
         self.runs
             .iter()
-            .try_for_each(|(&init_time, run)| self.emit(init_time, run, are_parts, intake))
+            .try_for_each(|(&init_time, run)| self.emit(init_time, run, are_parts, collector))
     }
 
     fn check_something_was_read(&self, has_fields: bool, wanted: &str) -> Result<(), Box<Fault>> {
@@ -68,25 +68,25 @@ impl Fields {
         init_time: Time,
         run: &Run,
         are_parts: bool,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
-        let (steps, accumulations) = arrange(run, are_parts, intake);
+        let (steps, accumulations) = arrange(run, are_parts, collector);
         for (lead, step) in steps {
             if !are_parts && !step.clouds.contains_key(&None) {
                 let fields = step.clouds.values().map(BTreeMap::len).sum::<usize>();
-                intake.omit_many(
+                collector.omit_many(
                     fields as u64,
                     "field",
                     "of layer cloud without total cover at its lead",
                 );
                 continue;
             }
-            let sums = accumulations.before(lead, intake);
+            let sums = accumulations.before(lead, collector);
             for (column, (station, _)) in self.stations.iter().enumerate() {
                 if let Some(forecast) =
-                    self.forecast_at(column, (init_time, lead), &step, &sums, intake)
+                    self.forecast_at(column, (init_time, lead), &step, &sums, collector)
                 {
-                    intake
+                    collector
                         .accept(step.location, Record::Forecast(station.clone(), forecast, None))?;
                 }
             }
@@ -100,25 +100,25 @@ impl Fields {
         (init_time, lead): (Time, LeadTime),
         step: &Step<'_>,
         sums: &Sums<'_>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Option<Forecast> {
         let (station, is_covered) = &self.stations[column];
-        let omit = |intake: &mut Intake<'_>| {
+        let omit = |collector: &mut Collector<'_>| {
             let why = if *is_covered {
                 "where the field is masked or has no value"
             } else {
                 "outside the grid"
             };
-            intake.omit("forecast", why).named(station.as_str());
+            collector.omit("forecast", why).named(station.as_str());
             None
         };
         let ensemble = match step.clouds.get(&None) {
             None if *is_covered => Ensemble::NONE,
-            None => return omit(intake),
+            None => return omit(collector),
             Some(members) => {
-                let Some(ensemble) = ensemble_at(column, members) else { return omit(intake) };
+                let Some(ensemble) = ensemble_at(column, members) else { return omit(collector) };
                 if let lacking @ 1.. = members.len() - ensemble.values().count() {
-                    intake
+                    collector
                         .omit_many(lacking as u64, "member", "masked or without a value")
                         .named(station.as_str());
                 }
@@ -128,12 +128,12 @@ impl Fields {
         let layers = step.clouds.iter().filter_map(|(layer, members)| {
             (*layer)?.predictor(members.values().filter_map(|field| field.at(column)))
         });
-        let precip = sums.at(column, station, intake);
+        let precip = sums.at(column, station, collector);
         let (precip_hours, predictors) =
-            (precip.map(|_| precipitation::period(intake)), layers.collect());
+            (precip.map(|_| precipitation::period(collector)), layers.collect());
         let forecast = Forecast { init_time, lead, ensemble, precip, precip_hours, predictors };
         let is_empty = !forecast.has_cloud() && precip.is_none() && forecast.predictors.is_empty();
-        if is_empty { omit(intake) } else { Some(forecast) }
+        if is_empty { omit(collector) } else { Some(forecast) }
     }
 }
 
@@ -141,14 +141,14 @@ impl Fields {
 fn arrange<'a>(
     run: &'a Run,
     are_parts: bool,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> (BTreeMap<LeadTime, Step<'a>>, Accumulations<'a>) {
     let tags: BTreeSet<MemberTag> = run.keys().map(|&(_, tag)| tag).collect();
     let members: BTreeMap<MemberTag, Member> =
         tags.iter().map(|&tag| (tag, tag.among(&tags))).collect();
     let is_half = |(tag, member): (&MemberTag, &Member)| matches!(*tag, MemberTag::Negative(n) if *member == Member::Perturbed(n.into()));
-    if intake.options.merge && members.iter().any(is_half) {
-        intake.warn("negative perturbations replace positive ones of the same number, unless both are in one upload".into());
+    if collector.options.merge && members.iter().any(is_half) {
+        collector.warn("negative perturbations replace positive ones of the same number, unless both are in one upload".into());
     }
 
     let (mut steps, mut accumulations) = (BTreeMap::new(), Accumulations::default());
@@ -158,7 +158,7 @@ fn arrange<'a>(
         let blank = || Step { location: field.location, clouds: BTreeMap::new() };
         match quantity {
             Quantity::Precip(..) if !has_cover && !are_parts => {
-                intake.omit("field", "of precipitation in a run without cloud cover");
+                collector.omit("field", "of precipitation in a run without cloud cover");
             }
             Quantity::Precip(start, end) => {
                 accumulations.add(members[&tag], start, end, field);
@@ -170,12 +170,12 @@ fn arrange<'a>(
                 let taken =
                     steps.entry(lead).or_insert_with(blank).clouds.entry(layer).or_default();
                 if !std::ptr::eq(*taken.entry(members[&tag]).or_insert(field), field) {
-                    intake.omit(
+                    collector.omit(
                         "field",
                         "of mean cloud, since the same member has an instant value or a shorter mean",
                     );
                 } else if minutes > 0 && layer.is_none() {
-                    intake.warn("cloud cover is given as a mean over up to 6 h, which was taken for the cover at that period's end".into());
+                    collector.warn("cloud cover is given as a mean over up to 6 h, which was taken for the cover at that period's end".into());
                 }
             }
         }

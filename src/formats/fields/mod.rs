@@ -20,7 +20,7 @@ use crate::{
     Fault, ReadError, RowLocation,
     fault::OverLimit,
     options::CloudUnit,
-    records::{effects::Setting, intake::Intake, members::MAX_MEMBERS},
+    records::{collector::Collector, members::MAX_MEMBERS, option_usage::ReadOption},
 };
 
 /// Station values kept until the last file is read. The paper's network takes 3.5 million a run.
@@ -77,10 +77,10 @@ impl Fields {
     /// The columns of the stations within a grid, and their points on it.
     pub fn locate<P>(
         &mut self,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
         nearest: impl Fn(Position) -> Option<P>,
     ) -> Result<(Vec<usize>, Vec<P>), ReadError> {
-        let located = intake.positions()?;
+        let located = collector.positions()?;
         if located.is_empty() {
             let hint = "first send the stations' latitude and longitude to /v1/stations, or name their file first";
             return Err(Fault::new("no station has a position to read the fields at", hint).into());
@@ -98,9 +98,9 @@ impl Fields {
         noun: &'static str,
         why: SkipReason,
         name: &str,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) {
-        intake.omit(noun, &why.to_string()).named(name);
+        collector.omit(noun, &why.to_string()).named(name);
         if self.others.len() < MAX_OTHERS {
             let name = crate::excerpt(name);
             self.others.insert(if why == SkipReason::OtherParameter {
@@ -116,12 +116,12 @@ impl Fields {
         location: RowLocation,
         quantity: Quantity,
         fault: Box<Fault>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         if quantity.is_total_cover() {
-            return intake.reject(location, fault);
+            return collector.reject(location, fault);
         }
-        intake
+        collector
             .omit("field", "of precipitation or layer cloud that cannot be used")
             .named(&fault.cause);
         Ok(())
@@ -133,7 +133,7 @@ impl Fields {
         location: RowLocation,
         metadata: FieldMetadata,
         given: impl Iterator<Item = (usize, f64)>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let FieldMetadata { init_time, member, quantity, .. } = metadata;
         if let MemberTag::Control(number)
@@ -145,9 +145,9 @@ impl Fields {
                 format!("member {number} is beyond {MAX_MEMBERS}"),
                 "send fewer members",
             );
-            return Self::reject_field(location, quantity, fault, intake);
+            return Self::reject_field(location, quantity, fault, collector);
         }
-        let values = self.in_our_units(location, metadata, given, intake)?;
+        let values = self.in_our_units(location, metadata, given, collector)?;
         let field =
             self.runs.entry(init_time).or_default().entry((quantity, member)).or_insert_with(
                 || {
@@ -174,8 +174,8 @@ impl Fields {
         }
         if differs {
             let what = format!("{quantity} of {member}, run {}", rfc3339(init_time));
-            let conflict = intake.reading.conflict(field.location, location, &what);
-            return Self::reject_field(location, quantity, Box::new(conflict), intake);
+            let conflict = collector.reading.conflict(field.location, location, &what);
+            return Self::reject_field(location, quantity, Box::new(conflict), collector);
         }
         Ok(())
     }
@@ -185,7 +185,7 @@ impl Fields {
         location: RowLocation,
         metadata: FieldMetadata,
         given: impl Iterator<Item = (usize, f64)>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<Vec<f32>, ReadError> {
         let mut values = vec![f32::NAN; self.stations.len()];
         let given = given.filter(|(_, value)| !value.is_nan());
@@ -194,20 +194,20 @@ impl Fields {
             given.for_each(|(column, value)| values[column] = unit.in_mm(value) as f32);
             return Ok(values);
         }
-        let unit = metadata.unit.of_cloud(intake);
+        let unit = metadata.unit.of_cloud(collector);
         for (column, value) in given {
             let station = &self.stations[column].0;
-            match intake.units.cover(value, unit) {
+            match collector.units.cover(value, unit) {
                 Ok(cover) => values[column] = cover,
                 Err(mut fault) if metadata.quantity.is_total_cover() => {
                     if matches!(metadata.unit, Unit::Fixed(_)) {
                         fault.hint = "check that the field is in its parameter's unit".into();
                     }
-                    intake.reject(location, fault.in_field(&format!("station {station}")))?;
+                    collector.reject(location, fault.in_field(&format!("station {station}")))?;
                 }
-                Err(_) => {
-                    intake.omit("value", "of layer cloud outside its range").named(station.as_str())
-                }
+                Err(_) => collector
+                    .omit("value", "of layer cloud outside its range")
+                    .named(station.as_str()),
             }
         }
         Ok(values)
@@ -216,11 +216,11 @@ impl Fields {
 
 impl Unit {
     /// The unit that cloud values are read in.
-    pub fn of_cloud(self, intake: &mut Intake<'_>) -> CloudUnit {
+    pub fn of_cloud(self, collector: &mut Collector<'_>) -> CloudUnit {
         match self {
             Self::Cloud(declared) => {
-                intake.obey(Setting::CloudUnit);
-                intake.options.cloud_unit.unwrap_or(declared)
+                collector.mark_used(ReadOption::CloudUnit);
+                collector.options.cloud_unit.unwrap_or(declared)
             }
             Self::Fixed(unit) => unit,
             Self::Precip(_) => CloudUnit::default(),

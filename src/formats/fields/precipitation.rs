@@ -11,16 +11,16 @@ use super::Field;
 use crate::{
     options::PrecipUnit,
     records::{
-        effects::Setting,
-        intake::Intake,
+        collector::Collector,
         members::{Member, mean},
+        option_usage::ReadOption,
     },
 };
 
 const DEFAULT_HOURS: NonZeroU16 = NonZeroU16::new(24).unwrap();
 
-pub fn period(intake: &Intake<'_>) -> NonZeroU16 {
-    intake.options.precip_hours.unwrap_or(DEFAULT_HOURS)
+pub fn period(collector: &Collector<'_>) -> NonZeroU16 {
+    collector.options.precip_hours.unwrap_or(DEFAULT_HOURS)
 }
 
 /// Fields that add up, each with its sign, to one member's precipitation over a period.
@@ -43,9 +43,9 @@ impl<'a> Accumulations<'a> {
     }
 
     /// Over the `precip_hours` before `lead`, or since the start if that is less.
-    pub fn before(&self, lead: LeadTime, intake: &mut Intake<'_>) -> Sums<'a> {
-        intake.reading.effects.obey_if(Setting::PrecipHours, !self.0.is_empty());
-        let hours = period(intake).get();
+    pub fn before(&self, lead: LeadTime, collector: &mut Collector<'_>) -> Sums<'a> {
+        collector.reading.option_usage.mark_used_if(ReadOption::PrecipHours, !self.0.is_empty());
+        let hours = period(collector).get();
         let (start, end) = (lead.hours().saturating_sub(hours), lead.hours());
         // The paper's feature is the mean of the ensemble without HRES.
         let members =
@@ -53,7 +53,7 @@ impl<'a> Accumulations<'a> {
         let sums = members.filter_map(|(_, links)| {
             shortest_chain(start, end, links).or_else(|| {
                 let why = "over a period that the fields do not give (send the earlier steps too, or set `precip_hours`)";
-                intake.omit("precipitation sum", why).named(&format!("{start} to {end} h"));
+                collector.omit("precipitation sum", why).named(&format!("{start} to {end} h"));
                 None
             })
         });
@@ -81,18 +81,23 @@ fn shortest_chain<'a>(start: u16, end: u16, links: &Links<'a>) -> Option<SignedF
 
 impl Sums<'_> {
     /// The mean over the members whose sum is there and possible.
-    pub fn at(&self, column: usize, station: &StationId, intake: &mut Intake<'_>) -> Option<f32> {
+    pub fn at(
+        &self,
+        column: usize,
+        station: &StationId,
+        collector: &mut Collector<'_>,
+    ) -> Option<f32> {
         mean(self.0.iter().filter_map(|fields| {
             let sum: Option<f32> =
                 fields.iter().map(|(sign, field)| Some(sign * field.at(column)?)).sum();
-            let mm = sum.and_then(|mm| intake.units.precip(mm.into(), PrecipUnit::Mm).ok());
+            let mm = sum.and_then(|mm| collector.units.precip(mm.into(), PrecipUnit::Mm).ok());
             if mm.is_none() {
                 let why = if sum.is_some() {
                     "below −1 mm or above 5,000 mm"
                 } else {
                     "without a value"
                 };
-                intake.omit("precipitation sum", why).named(station.as_str());
+                collector.omit("precipitation sum", why).named(station.as_str());
             }
             mm.map(|mm| mm as f32)
         }))

@@ -10,8 +10,8 @@ use crate::{
     fields::{Element, FieldMetadata, Fields, MemberTag, Quantity, SkipReason, Unit},
     options::{CloudUnit, PrecipUnit},
     records::{
-        effects::Setting,
-        intake::{Intake, NEAR_KM},
+        collector::{Collector, NEAR_KM},
+        option_usage::ReadOption,
         times,
     },
 };
@@ -70,14 +70,15 @@ fn unexpected(cause: String) -> Box<Fault> {
     Fault::new(cause, format!("send dynamical.org's reply for an ensemble's `{COVER}` unchanged"))
 }
 
-pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadError> {
-    intake.note_format("dynamical", Subject::Forecasts)?;
+pub fn read(row: u32, json: &[u8], collector: &mut Collector<'_>) -> Result<(), ReadError> {
+    collector.note_format("dynamical", Subject::Forecasts)?;
     let reply: Reply = serde_json::from_slice(json).map_err(|error| {
         unexpected(format!("the reply has another shape: {}", crate::quotation(&error.to_string())))
     })?;
-    check_variables(&reply, intake).map_err(|fault| fault.in_row(row))?;
+    check_variables(&reply, collector).map_err(|fault| fault.in_row(row))?;
     let mut fields = Fields::default();
-    let (column, location) = (fields.column(&station(&reply, intake)?, true), intake.location(row));
+    let (column, location) =
+        (fields.column(&station(&reply, collector)?, true), collector.location(row));
     for run in &reply.forecasts {
         let init_time = times::checked(run.init_time)?;
         let covers = run
@@ -86,7 +87,7 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
             .map(|member| series(run, member, COVER))
             .collect::<Result<Vec<_>, _>>()?;
         if covers.iter().all(|values| values.iter().all(Option::is_none)) {
-            intake
+            collector
                 .omit("run", "without cloud cover")
                 .named(&oktacast_science::domain::rfc3339(init_time));
             continue;
@@ -135,24 +136,24 @@ pub fn read(row: u32, json: &[u8], intake: &mut Intake<'_>) -> Result<(), ReadEr
                                 location,
                                 metadata,
                                 value.map(|value| (column, value)).into_iter(),
-                                intake,
+                                collector,
                             )?;
                         }
                         Err(why) => fields.skip(
                             "value",
                             why,
                             &format!("{} h", run.lead_time_hours[step]),
-                            intake,
+                            collector,
                         ),
                     }
                 }
             }
         }
     }
-    fields.finish(COVER, intake)
+    fields.finish(COVER, collector)
 }
 
-fn check_variables(reply: &Reply, intake: &mut Intake<'_>) -> Result<(), Box<Fault>> {
+fn check_variables(reply: &Reply, collector: &mut Collector<'_>) -> Result<(), Box<Fault>> {
     if !reply.variables.contains_key(COVER) {
         let held =
             Vec::from_iter(reply.variables.keys().take(10).map(|name| excerpt(name))).join(", ");
@@ -160,7 +161,7 @@ fn check_variables(reply: &Reply, intake: &mut Intake<'_>) -> Result<(), Box<Fau
     }
     for (name, Variable { unit }) in &reply.variables {
         match UNITS.iter().find(|(known, _)| known == name) {
-            None => intake.omit("variable", &SkipReason::OtherParameter.to_string()).named(name),
+            None => collector.omit("variable", &SkipReason::OtherParameter.to_string()).named(name),
             Some((_, units)) if units.contains(&unit.as_str()) => {}
             Some((_, units)) => {
                 return Err(unexpected(format!(
@@ -175,19 +176,19 @@ fn check_variables(reply: &Reply, intake: &mut Intake<'_>) -> Result<(), Box<Fau
     Ok(())
 }
 
-fn station(reply: &Reply, intake: &mut Intake<'_>) -> Result<StationId, ReadError> {
-    intake.obey(Setting::Station);
-    if let Some(given) = intake.options.given_station()? {
+fn station(reply: &Reply, collector: &mut Collector<'_>) -> Result<StationId, ReadError> {
+    collector.mark_used(ReadOption::Station);
+    if let Some(given) = collector.options.given_station()? {
         return Ok(given);
     }
-    let (id, km) = intake.station_near(reply.point.requested)?.ok_or_else(|| {
+    let (id, km) = collector.station_near(reply.point.requested)?.ok_or_else(|| {
         Fault::new(
             format!("no station lies within {NEAR_KM} km of the place"),
             "give `station=`, or first send the station's position",
         )
         .in_field("station")
     })?;
-    intake.warn(format!("the place was taken for station `{id}`, {km:.0} km away"));
+    collector.warn(format!("the place was taken for station `{id}`, {km:.0} km away"));
     Ok(id)
 }
 

@@ -8,9 +8,9 @@ use crate::{
     bytes::{start::FileStart, text::Text},
     codes, parse_time,
     records::{
-        effects::Setting,
+        collector::Collector,
         hourly::{Handling, Hourly, Report},
-        intake::Intake,
+        option_usage::ReadOption,
         station_ids::station_id,
     },
 };
@@ -32,27 +32,27 @@ impl Format for Isd {
         Ok(starts_with_report(start.text()?))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.note_format("isd", Subject::Observations)?;
-        let given = intake.options.given_station()?;
-        intake.obey(Setting::Station);
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        collector.note_format("isd", Subject::Observations)?;
+        let given = collector.options.given_station()?;
+        collector.mark_used(ReadOption::Station);
         let mut hourly = Hourly::new(Handling { keeps_others: true, has_both_kinds: true });
-        Text::new(input, &intake.decoding)?.for_each_line(|number, line| {
-            let location = intake.location(number);
+        Text::new(input, &collector.decoding)?.for_each_line(|number, line| {
+            let location = collector.location(number);
             match parse_line(line, location, given.as_ref()) {
                 _ if line.trim().is_empty() => {}
-                Err(fault) => intake.reject(location, fault)?,
+                Err(fault) => collector.reject(location, fault)?,
                 Ok((_, None)) => {
-                    intake.omit("record", "without cloud cover");
+                    collector.omit("record", "without cloud cover");
                 }
                 Ok((station, Some(report))) => {
-                    hourly.add(station.id.clone(), report, intake)?;
-                    intake.accept_station_details(location, station)?;
+                    hourly.add(station.id.clone(), report, collector)?;
+                    collector.accept_station_details(location, station)?;
                 }
             }
             Ok(())
         })?;
-        hourly.flush(intake)
+        hourly.flush(collector)
     }
 }
 
@@ -90,7 +90,7 @@ fn parse_line(
     let sky = codes::isd::sky(report_type, groups, &rest[..before(rest, &["EQD", "QNN"])]);
     let report = sky.map(|(report, kind)| {
         let seen = Observation { valid_time, report, kind };
-        Report { place: location, seen, is_special: report_type == "FM-16", is_correction: false }
+        Report { location, seen, is_special: report_type == "FM-16", is_correction: false }
     });
     Ok((station, report))
 }

@@ -14,7 +14,7 @@ mod unsupported;
 use crate::{
     Fault, Input, ReadError,
     bytes::start::FileStart,
-    records::{effects::Setting, intake::Intake},
+    records::{collector::Collector, option_usage::ReadOption},
 };
 
 /// A reader of one format. One instance reads all files of an upload, so it can keep state across them.
@@ -22,10 +22,10 @@ trait Format {
     /// An error is for a file of this format that cannot be read.
     fn recognizes(&self, start: &FileStart<'_>) -> Result<bool, ReadError>;
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError>;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError>;
 
     /// Emits the records that could not be completed before the last file was read.
-    fn finish(self: Box<Self>, _: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn finish(self: Box<Self>, _: &mut Collector<'_>) -> Result<(), ReadError> {
         Ok(())
     }
 }
@@ -48,28 +48,28 @@ impl Formats {
         ])
     }
 
-    pub fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let start = FileStart::of(input, &intake.decoding)?;
+    pub fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        let start = FileStart::of(input, &collector.decoding)?;
         unsupported::refuse(&start.bytes)?;
         for format in &mut self.0 {
             if format.recognizes(&start)? {
                 if start.was_decoded() {
                     // A table's title may name the product that it was made from.
-                    let (head, options) = (start.text()?, intake.options);
+                    let (head, options) = (start.text()?, collector.options);
                     let fault = unsupported::refuse_text(head).err();
                     fault
                         .filter(|_| !delimited::is_sure_table(head, options))
                         .map_or(Ok(()), Err)?;
                 }
                 let is_text = start.was_decoded() && input.sheets == 0;
-                intake.reading.effects.obey_if(Setting::Encoding, is_text);
-                return format.read(input, intake);
+                collector.reading.option_usage.mark_used_if(ReadOption::Encoding, is_text);
+                return format.read(input, collector);
             }
         }
         Err(Fault::new("the input is empty", "send a table with a header, JSON or NDJSON").into())
     }
 
-    pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        self.0.into_iter().try_for_each(|format| format.finish(intake))
+    pub fn finish(self, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        self.0.into_iter().try_for_each(|format| format.finish(collector))
     }
 }

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Observation, OktaKind, StationId, Time};
 
-use super::{effects::Setting, intake::Intake, precedence::Precedence};
+use super::{collector::Collector, option_usage::ReadOption, precedence::Precedence};
 use crate::{Rank, ReadError, Record, RowLocation};
 
 /// Routine reports are made shortly before the hour that they stand for. Some airports report only at
@@ -15,7 +15,7 @@ const NEAR_MINUTES: i64 = 10;
 const MAX_HELD_HOURS: usize = 100_000;
 
 pub struct Report {
-    pub place: RowLocation,
+    pub location: RowLocation,
     pub seen: Observation,
     /// Made out of turn. A routine report near the hour goes before it.
     pub is_special: bool,
@@ -57,25 +57,25 @@ impl Hourly {
         &mut self,
         station: StationId,
         report: Report,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
-        if let Some(wanted) = intake.options.okta_kind.filter(|_| self.handling.has_both_kinds) {
-            intake.obey(Setting::OktaKind);
+        if let Some(wanted) = collector.options.okta_kind.filter(|_| self.handling.has_both_kinds) {
+            collector.mark_used(ReadOption::OktaKind);
             if wanted != report.seen.kind {
-                intake.omit("report", "of the kind that `okta_kind` does not pick");
+                collector.omit("report", "of the kind that `okta_kind` does not pick");
                 return Ok(());
             }
         }
         let time = report.seen.valid_time;
         let key = (station, time.duration_round(TimeDelta::hours(1)).unwrap_or(time));
         if self.hours.len() >= MAX_HELD_HOURS && !self.hours.contains_key(&key) {
-            self.flush(intake)?;
+            self.flush(collector)?;
         }
         self.hours.entry(key).or_default().push(report);
         Ok(())
     }
 
-    pub fn flush(&mut self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    pub fn flush(&mut self, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         for ((station, hour), mut reports) in std::mem::take(&mut self.hours) {
             reports.sort_by_key(|report| {
                 let rank = report.rank(hour);
@@ -99,14 +99,14 @@ impl Hourly {
                     None => {
                         let rank = rank.filter(|_| report.seen.kind == OktaKind::Metar);
                         let seen = Observation { valid_time, ..report.seen };
-                        intake.accept(
-                            report.place,
+                        collector.accept(
+                            report.location,
                             Record::Observation(station.clone(), seen, rank),
                         )?;
                         continue;
                     }
                 };
-                intake.omit("report", why);
+                collector.omit("report", why);
             }
         }
         Ok(())

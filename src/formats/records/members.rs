@@ -6,7 +6,7 @@ use oktacast_science::domain::{
     Ensemble, Forecast, LeadTime, OktaKind, SkyReport, StationId, Time, rfc3339,
 };
 
-use super::intake::Intake;
+use super::collector::Collector;
 use crate::{Fault, ReadError, Record, RowLocation, fault::OverLimit};
 
 pub const MAX_MEMBERS: usize = 1000;
@@ -83,7 +83,7 @@ impl ForecastAssembler {
         &mut self,
         location: RowLocation,
         part: MemberRow,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let position = *self.positions.entry(part.key.clone()).or_insert_with(|| {
             let key = part.key.clone();
@@ -110,15 +110,15 @@ impl ForecastAssembler {
         let (station, init_time, lead) = &part.key;
         let what =
             format!("{what} at station `{station}`, run {}, lead {lead}", rfc3339(*init_time));
-        intake.reject(location, Box::new(intake.reading.conflict(earlier, location, &what)))
+        collector.reject(location, Box::new(collector.reading.conflict(earlier, location, &what)))
     }
 
-    pub fn finish(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    pub fn finish(self, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         self.forecasts.into_iter().try_for_each(|partial| {
             let location = partial.location;
             match partial.into_record() {
-                Some(record) => intake.accept(location, record),
-                None => intake.reject(
+                Some(record) => collector.accept(location, record),
+                None => collector.reject(
                     location,
                     Fault::new("no member has a cloud value", "leave these rows out"),
                 ),

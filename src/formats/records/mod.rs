@@ -1,11 +1,11 @@
 //! The records that every format is converted to, and the checks that all of them pass.
 
+pub mod collector;
 pub mod durations;
-pub mod effects;
 pub mod hourly;
-pub mod intake;
 pub mod members;
 pub mod omissions;
+pub mod option_usage;
 pub mod plausibility;
 pub mod precedence;
 pub mod predictors;

@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::StationId;
 
-use super::effects::{Effects, Setting};
+use super::option_usage::{OptionUsage, ReadOption};
 use crate::{Fault, ReadOptions, fault::excerpt};
 
 pub fn station_id(text: &str) -> Result<StationId, Box<Fault>> {
@@ -25,8 +25,8 @@ pub struct StationAlias {
 }
 
 impl StationAlias {
-    pub fn new(options: &ReadOptions, effects: &mut Effects) -> Result<Self, Box<Fault>> {
-        effects.obey(Setting::Station);
+    pub fn new(options: &ReadOptions, option_usage: &mut OptionUsage) -> Result<Self, Box<Fault>> {
+        option_usage.mark_used(ReadOption::Station);
         Ok(Self { given: options.given_station()?, replaced: None })
     }
 

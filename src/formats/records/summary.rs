@@ -4,14 +4,14 @@ use oktacast_science::domain::{Forecast, StationId, Time, rfc3339};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::effects::Effects;
+use super::option_usage::OptionUsage;
 use crate::{
     Fault, MAX_LISTED_FAULTS, ReadError, ReadOptions, Refusal, RowLocation, fault::excerpt,
 };
 
 /// Fewer wet forecasts than this say nothing about a batch's unit.
 const MIN_WET_FORECASTS: u64 = 10;
-const MAX_REMARKS: usize = 50;
+const MAX_CAPPED_WARNINGS: usize = 50;
 const MAX_LISTED_SKIPS: usize = 1000;
 
 /// How an input was read.
@@ -44,7 +44,7 @@ pub struct Reading {
     #[serde(skip)]
     pub(crate) files: Vec<Option<String>>,
     #[serde(skip)]
-    pub(crate) effects: Effects,
+    pub(crate) option_usage: OptionUsage,
     /// A column that was taken for observations, and might as well hold forecasts.
     #[serde(skip)]
     pub guessed_observations: Option<String>,
@@ -101,8 +101,8 @@ impl Reading {
     }
 
     /// For warnings of which an input can draw any number.
-    pub(crate) fn remark(&mut self, warning: String) {
-        let is_full = self.warnings.len() >= MAX_REMARKS;
+    pub(crate) fn warn_capped(&mut self, warning: String) {
+        let is_full = self.warnings.len() >= MAX_CAPPED_WARNINGS;
         self.warn(if is_full {
             "further warnings about single items are not shown".into()
         } else {
@@ -110,7 +110,7 @@ impl Reading {
         });
     }
 
-    pub fn describe_column(&mut self, column: &str, read_as: String) {
+    pub(crate) fn describe_column(&mut self, column: &str, read_as: String) {
         let described = ColumnReading { column: excerpt(column), read_as };
         if self.columns.len() < 200 && !self.columns.contains(&described) {
             self.columns.push(described);
@@ -118,7 +118,7 @@ impl Reading {
     }
 
     /// The fault of two rows that share a key and differ. `what` names the key.
-    pub fn conflict(&self, first: RowLocation, second: RowLocation, what: &str) -> Fault {
+    pub(crate) fn conflict(&self, first: RowLocation, second: RowLocation, what: &str) -> Fault {
         let elsewhere = self
             .files
             .get(first.file as usize)

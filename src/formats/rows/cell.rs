@@ -9,8 +9,8 @@ use crate::{
     fault::excerpt,
     options::{DateOrder, DecimalMark},
     records::{
-        effects::Setting,
-        intake::Intake,
+        collector::Collector,
+        option_usage::ReadOption,
         times::{self, Timestamp},
     },
 };
@@ -83,11 +83,11 @@ pub struct Conventions {
 }
 
 impl Conventions {
-    pub fn new(input: &Input, intake: &Intake<'_>) -> Self {
-        let quiet = TextDecoding { stated: intake.decoding.stated, ..TextDecoding::default() };
+    pub fn new(input: &Input, collector: &Collector<'_>) -> Self {
+        let quiet = TextDecoding { stated: collector.decoding.stated, ..TextDecoding::default() };
         Self {
-            decimal: intake.options.decimal,
-            date_order: intake.options.date_order,
+            decimal: collector.options.decimal,
+            date_order: collector.options.date_order,
             unsearched: Some((input.clone(), quiet)),
             latest: Default::default(),
             assumptions: BTreeSet::new(),
@@ -158,12 +158,12 @@ impl Conventions {
     }
 
     /// Reports what was assumed, and which options were needed.
-    pub fn finish(self, intake: &mut Intake<'_>) {
-        self.assumptions.into_iter().for_each(|assumption| intake.warn(assumption.into()));
-        self.zone_warnings.into_iter().for_each(|warning| intake.warn(warning));
-        intake.reading.effects.obey_if(Setting::TimeZone, self.needed_zone);
-        intake.reading.effects.obey_if(Setting::Decimal, self.needed_decimal);
-        intake.reading.effects.obey_if(Setting::DateOrder, self.needed_date_order);
+    pub fn finish(self, collector: &mut Collector<'_>) {
+        self.assumptions.into_iter().for_each(|assumption| collector.warn(assumption.into()));
+        self.zone_warnings.into_iter().for_each(|warning| collector.warn(warning));
+        collector.reading.option_usage.mark_used_if(ReadOption::TimeZone, self.needed_zone);
+        collector.reading.option_usage.mark_used_if(ReadOption::Decimal, self.needed_decimal);
+        collector.reading.option_usage.mark_used_if(ReadOption::DateOrder, self.needed_date_order);
     }
 
     fn time_from(&mut self, text: &str) -> Result<Timestamp, Box<Fault>> {

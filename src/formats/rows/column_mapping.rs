@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::role::{Role, normalized};
-use crate::{Fault, ReadOptions, fault::excerpt, records::intake::Intake};
+use crate::{Fault, ReadOptions, fault::excerpt, records::collector::Collector};
 
 /// How headers map to roles: the user's or a publisher's names first, then ours.
 #[derive(Clone, Default)]
@@ -62,12 +62,12 @@ impl ColumnMapping {
 }
 
 /// Warns of the entries of `columns` that no table of the upload had a column for.
-pub fn report_unmapped(intake: &mut Intake<'_>) {
-    for entry in entries(intake.options) {
+pub fn report_unmapped(collector: &mut Collector<'_>) {
+    for entry in entries(collector.options) {
         let theirs = entry.rsplit_once([':', '=']).map_or(entry, |(theirs, _)| theirs);
-        if !intake.reading.effects.mapped.contains(&normalized(theirs)) {
+        if !collector.reading.option_usage.mapped.contains(&normalized(theirs)) {
             let theirs = excerpt(theirs.trim());
-            intake.warn(format!(
+            collector.warn(format!(
                 "the option `columns` had no effect for `{theirs}`, as the input has no such column"
             ));
         }

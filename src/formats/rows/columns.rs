@@ -15,8 +15,8 @@ use crate::{
     options::{CloudUnit, OktaUnit, PrecipUnit},
     parse_time,
     records::{
-        effects::{Effects, Setting},
-        intake::Intake,
+        collector::Collector,
+        option_usage::{OptionUsage, ReadOption},
     },
 };
 
@@ -60,16 +60,16 @@ impl Columns {
     pub fn new(
         headers: Vec<String>,
         column_mapping: &ColumnMapping,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<Self, Box<Fault>> {
         let columns = Self::with(
             headers,
             column_mapping,
-            intake.subject,
-            intake.options,
-            &mut intake.reading,
+            collector.subject,
+            collector.options,
+            &mut collector.reading,
         )?;
-        columns.note_effects(intake.options, &mut intake.reading.effects);
+        columns.mark_used_options(collector.options, &mut collector.reading.option_usage);
         Ok(columns)
     }
 
@@ -108,7 +108,7 @@ impl Columns {
         };
         columns.table_kind = columns.table_kind_for(subject);
         if let Some(header) = columns.ambiguous_cover(subject) {
-            reading.remark(format!(
+            reading.warn_capped(format!(
                 "`{header}` was taken for observed cloud cover; if it is a forecast, give its run as \
                  `init_time`, and if it is observed, say so with `columns={header}:okta`"
             ));
@@ -118,7 +118,7 @@ impl Columns {
             columns.roles[time] = Role::InitTime;
             (columns.is_from_grid, columns.has_both_times) = (true, columns.has(&Role::ValidTime));
             if !columns.has_both_times {
-                reading.remark("since there is also a `step`, `time` was read as the run's start, as in cfgrib; if it is the valid time, give `columns=time:valid_time`".into());
+                reading.warn_capped("since there is also a `step`, `time` was read as the run's start, as in cfgrib; if it is the valid time, give `columns=time:valid_time`".into());
             }
         }
         columns.resolve_roles(subject);
@@ -130,7 +130,7 @@ impl Columns {
             reading,
         )?;
         reading
-            .effects
+            .option_usage
             .mapped
             .extend(columns.headers.iter().filter_map(|header| column_mapping.mapped(header)));
         if columns.table_kind == TableKind::Observations && columns.cloud_unit == CloudUnit::Percent
@@ -174,18 +174,22 @@ impl Columns {
         self.roles.contains(role)
     }
 
-    fn note_effects(&self, options: &ReadOptions, effects: &mut Effects) {
+    fn mark_used_options(&self, options: &ReadOptions, option_usage: &mut OptionUsage) {
         let any = |is: fn(&Role) -> bool| self.roles.iter().any(is);
         let has_cloud = any(Role::is_cloud_forecast) || self.has(&Role::Cover);
-        effects.obey_if(Setting::CloudUnit, has_cloud || self.okta_unit.is_none());
-        effects.obey_if(Setting::PrecipUnit, any(|role| matches!(role, Role::Precip(_))));
-        effects.obey_if(Setting::OktaUnit, self.has(&Role::Okta));
-        effects.obey_if(Setting::OktaKind, self.has(&Role::Okta) && !self.has(&Role::OktaKind));
-        effects.obey_if(Setting::Station, !self.has(&Role::Station));
+        option_usage.mark_used_if(ReadOption::CloudUnit, has_cloud || self.okta_unit.is_none());
+        option_usage
+            .mark_used_if(ReadOption::PrecipUnit, any(|role| matches!(role, Role::Precip(_))));
+        option_usage.mark_used_if(ReadOption::OktaUnit, self.has(&Role::Okta));
+        option_usage.mark_used_if(
+            ReadOption::OktaKind,
+            self.has(&Role::Okta) && !self.has(&Role::OktaKind),
+        );
+        option_usage.mark_used_if(ReadOption::Station, !self.has(&Role::Station));
         let lacks_run = !self.has(&Role::InitTime)
             && !self.times.parts_are_run
             && (has_cloud || self.has(&Role::Lead) || options.merge);
-        effects.obey_if(Setting::InitTime, lacks_run);
+        option_usage.mark_used_if(ReadOption::InitTime, lacks_run);
     }
 
     /// The header of a cover column that is read as observed, though nothing says that it is.
@@ -367,7 +371,7 @@ impl Columns {
                 None => {
                     let guess = Role::nearest_name(&normalized(header));
                     let guess = guess.map(|ours| format!(" (is it `{ours}`?)")).unwrap_or_default();
-                    reading.remark(format!(
+                    reading.warn_capped(format!(
                         "unknown column `{name}`{guess} was not read; map it with `columns=`, or \
                          name it `x_…` to use it as a predictor"
                     ));
@@ -375,7 +379,7 @@ impl Columns {
             }
         }
         if !unused.is_empty() {
-            reading.remark(format!(
+            reading.warn_capped(format!(
                 "columns that this kind of upload does not use were not read: {}",
                 unused.join(", ")
             ));

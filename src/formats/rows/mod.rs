@@ -20,7 +20,7 @@ pub use role::{MAX_MEMBERS, Role, normalized};
 use self::builder::{Row, RowBuilder};
 use crate::{
     ReadError,
-    records::{intake::Intake, members::ForecastAssembler, units::format_number},
+    records::{collector::Collector, members::ForecastAssembler, units::format_number},
 };
 
 /// A parsed value takes 16 times the bytes of `0,`, so values are counted before they are parsed.
@@ -28,15 +28,15 @@ pub const MAX_ROW_VALUES: usize = 20_000;
 
 /// Reads the rows of one file.
 pub struct Rows<'a, 'b> {
-    pub intake: &'a mut Intake<'b>,
+    pub collector: &'a mut Collector<'b>,
     pub conventions: Conventions,
     /// Forecasts that come one member to a row.
     assembler: ForecastAssembler,
 }
 
 impl<'a, 'b> Rows<'a, 'b> {
-    pub fn new(intake: &'a mut Intake<'b>, conventions: Conventions) -> Self {
-        Self { intake, conventions, assembler: ForecastAssembler::default() }
+    pub fn new(collector: &'a mut Collector<'b>, conventions: Conventions) -> Self {
+        Self { collector, conventions, assembler: ForecastAssembler::default() }
     }
 
     /// Takes one row, whose cells stand in the order of `columns`.
@@ -46,38 +46,39 @@ impl<'a, 'b> Rows<'a, 'b> {
         columns: &Columns,
         cells: impl Iterator<Item = Cell<'c>>,
     ) -> Result<(), ReadError> {
-        let location = self.intake.location(row);
-        let read = RowBuilder::read(columns, cells, &mut self.conventions, &mut self.intake.units);
+        let location = self.collector.location(row);
+        let read =
+            RowBuilder::read(columns, cells, &mut self.conventions, &mut self.collector.units);
         let (row, details) =
             match read.and_then(|builder| builder.finish(columns, &mut self.conventions)) {
                 Ok(finished) => finished,
-                Err(fault) => return self.intake.reject(location, fault),
+                Err(fault) => return self.collector.reject(location, fault),
             };
         match details {
             Some(station) if columns.is_from_grid => {
-                self.intake.accept_grid_point(location, station)?
+                self.collector.accept_grid_point(location, station)?
             }
-            Some(station) => self.intake.accept_station_details(location, station)?,
+            Some(station) => self.collector.accept_station_details(location, station)?,
             None => {}
         }
         match row {
-            Row::Whole(record) => self.intake.accept(location, record),
-            Row::Member(part) => self.assembler.add(location, part, self.intake),
+            Row::Whole(record) => self.collector.accept(location, record),
+            Row::Member(part) => self.assembler.add(location, part, self.collector),
             Row::NothingObserved(Some(value)) => {
-                self.intake
+                self.collector
                     .omit("row", "with an impossible cloud cover, taken for missing")
                     .named(&format_number(value));
                 Ok(())
             }
             Row::NothingObserved(None) => {
-                self.intake.omit("row", "without cloud cover");
+                self.collector.omit("row", "without cloud cover");
                 Ok(())
             }
         }
     }
 
     pub fn finish(self) -> Result<(), ReadError> {
-        self.conventions.finish(self.intake);
-        self.assembler.finish(self.intake)
+        self.conventions.finish(self.collector);
+        self.assembler.finish(self.collector)
     }
 }

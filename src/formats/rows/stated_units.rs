@@ -30,7 +30,7 @@ impl Columns {
             };
             if let Some((option, unit)) = option.zip(unit) {
                 let (header, unit) = (excerpt(header.trim()), unit.name());
-                reading.remark(format!(
+                reading.warn_capped(format!(
                     "the file states the unit of `{header}`, so it was read as with `{option}={unit}`"
                 ));
             }

@@ -172,7 +172,7 @@ impl Table<'_> {
             }
             _ => format!("give `columns={name}:{role}`"),
         };
-        reading.remark(times::assumed_beside_lead(&name, is_run, hint));
+        reading.warn_capped(times::assumed_beside_lead(&name, is_run, hint));
         is_run
     }
 

@@ -7,7 +7,7 @@ use crate::{
     Fault,
     fault::excerpt,
     parse_time,
-    records::{effects::Setting, intake::Intake, times},
+    records::{collector::Collector, option_usage::ReadOption, times},
 };
 
 #[derive(Default)]
@@ -58,7 +58,7 @@ impl DateResolver {
     pub fn time(
         &mut self,
         day_and_clock: Option<[u32; 3]>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<Result<Time, String>, Box<Fault>> {
         if let Some(date) = self.archive_date.take() {
             let time = day_and_clock.and_then(|given| times::near(date, given));
@@ -66,9 +66,9 @@ impl DateResolver {
                 format!("not a day and hour near {date}, the date that precedes the report")
             }));
         }
-        intake.obey(Setting::Month);
+        collector.mark_used(ReadOption::Month);
         let hint = "give it like `month=2024-03`, or `month=recent` for the latest past date";
-        let month = match intake.options.month.as_deref() {
+        let month = match collector.options.month.as_deref() {
             Some("recent") => latest_month_with(day_and_clock, Utc::now()),
             Some(month) => {
                 self.stated_days |=
@@ -90,12 +90,12 @@ impl DateResolver {
             .ok_or_else(|| format!("not a day and hour of {}-{:02}", month.year(), month.month())))
     }
 
-    pub fn finish(self, intake: &mut Intake<'_>) {
+    pub fn finish(self, collector: &mut Collector<'_>) {
         let has = |days: std::ops::RangeInclusive<u32>| {
             days.into_iter().any(|day| self.stated_days >> day & 1 == 1)
         };
         if has(1..=3) && has(27..=31) && !has(4..=26) {
-            intake.warn(
+            collector.warn(
                 "the reports cover only the first and last days of a month, and all were dated in `month`; if they \
                  span two months, give `month=recent`, or send each month's reports separately".into(),
             );

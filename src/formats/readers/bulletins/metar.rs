@@ -9,8 +9,8 @@ use crate::{
     codes::metar::{day_and_clock, marks_correction, sky},
     readers::{Format, delimited},
     records::{
+        collector::Collector,
         hourly::{Handling, Hourly, Report},
-        intake::Intake,
         station_ids::{StationAlias, station_id},
     },
 };
@@ -32,14 +32,14 @@ impl Format for Metar {
         Ok(has_report && !delimited::has_header(start.text()?))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.note_format("metar", Subject::Observations)?;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        collector.note_format("metar", Subject::Observations)?;
         let (text, alias) = (
-            Text::new(input, &intake.decoding)?,
-            StationAlias::new(intake.options, &mut intake.reading.effects)?,
+            Text::new(input, &collector.decoding)?,
+            StationAlias::new(collector.options, &mut collector.reading.option_usage)?,
         );
         let mut reader = Reports {
-            intake,
+            collector,
             alias,
             hourly: Hourly::new(Handling::default()),
             dates: DateResolver::default(),
@@ -48,8 +48,8 @@ impl Format for Metar {
         };
         text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
         reader.end_fragment()?;
-        reader.dates.finish(reader.intake);
-        reader.hourly.flush(reader.intake)
+        reader.dates.finish(reader.collector);
+        reader.hourly.flush(reader.collector)
     }
 }
 
@@ -73,7 +73,7 @@ fn start_of_report(words: &[&str]) -> Option<usize> {
 }
 
 struct Reports<'a, 'b> {
-    intake: &'a mut Intake<'b>,
+    collector: &'a mut Collector<'b>,
     alias: StationAlias,
     hourly: Hourly,
     dates: DateResolver,
@@ -147,14 +147,14 @@ impl Reports<'_, '_> {
                 return Ok(());
             }
             _ => {
-                self.intake
+                self.collector
                     .omit("text fragment", "without a valid station and time")
                     .named(&format!("row {line}"));
                 return Ok(());
             }
         };
         let (location, when) =
-            (self.intake.location(line), self.dates.time(day_and_clock(time), self.intake)?);
+            (self.collector.location(line), self.dates.time(day_and_clock(time), self.collector)?);
         // A forecast for the airport reads like a report, but for its period, such as 0106/0212.
         let is_period = |word: &&str| {
             word.len() == 9
@@ -162,20 +162,20 @@ impl Reports<'_, '_> {
         };
         let in_forecasts = self.heading.first().is_some_and(|heading| heading.starts_with('F'));
         if preamble.contains(&"TAF") || body.first().is_some_and(is_period) || in_forecasts {
-            self.intake.omit("TAF", "(a forecast, not an observation)").named(id);
+            self.collector.omit("TAF", "(a forecast, not an observation)").named(id);
             return Ok(());
         }
         let valid_time = match when {
             Ok(time) => time,
             Err(why) => {
-                return self.intake.reject(
+                return self.collector.reject(
                     location,
                     Fault::new(format!("`{time}` is {why}"), "check the group and `month`"),
                 );
             }
         };
         let Some(report) = sky(body.iter().copied()) else {
-            self.intake.omit("report", "without cloud cover").named(id);
+            self.collector.omit("report", "without cloud cover").named(id);
             return Ok(());
         };
         let mut marks = preamble
@@ -190,8 +190,8 @@ impl Reports<'_, '_> {
         let station = self.alias.apply(station_id(id)?).map_err(|fault| fault.in_row(line))?;
         self.hourly.add(
             station,
-            Report { place: location, seen, is_special: false, is_correction },
-            self.intake,
+            Report { location, seen, is_special: false, is_correction },
+            self.collector,
         )
     }
 }

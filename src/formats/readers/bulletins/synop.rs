@@ -9,7 +9,7 @@ use crate::{
     codes::synop::{correction, is_group, starts_report, total_cover},
     fault::{excerpt, quotation},
     readers::Format,
-    records::{intake::Intake, station_ids::station_id},
+    records::{collector::Collector, station_ids::station_id},
 };
 
 /// The words that start reports of ships, mobile stations, buoys, soundings, airports and climate.
@@ -38,18 +38,18 @@ impl Format for Synop {
             && words.next().is_some_and(is_group))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.note_format("synop", Subject::Observations)?;
-        let text = Text::new(input, &intake.decoding)?;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        collector.note_format("synop", Subject::Observations)?;
+        let text = Text::new(input, &collector.decoding)?;
         let mut reader = Bulletins {
-            intake,
+            collector,
             dates: DateResolver::default(),
             bulletin: Bulletin::default(),
             report: None,
         };
         text.for_each_line(|line, text| reader.take_line(line, &spaced(text)))?;
         reader.end_reports(false)?;
-        reader.dates.finish(reader.intake);
+        reader.dates.finish(reader.collector);
         Ok(())
     }
 }
@@ -80,7 +80,7 @@ impl Bulletin {
 }
 
 struct Bulletins<'a, 'b> {
-    intake: &'a mut Intake<'b>,
+    collector: &'a mut Collector<'b>,
     dates: DateResolver,
     bulletin: Bulletin,
     /// The groups since the last `=`, each with its line.
@@ -107,7 +107,7 @@ impl Bulletins<'_, '_> {
                 self.begin_reports(line, word)?
             }
             "=" if self.bulletin.time.is_none() && !self.bulletin.is_other => {
-                self.intake.omit("report", "without a valid `AAXX` line above");
+                self.collector.omit("report", "without a valid `AAXX` line above");
             }
             "=" => self.end_reports(true)?,
             "AAXX" => {
@@ -156,7 +156,7 @@ impl Bulletins<'_, '_> {
         if !self.bulletin.is_other {
             self.end_bulletin()?;
             self.bulletin.is_other = true;
-            self.intake.omit("bulletin", "in another code than land SYNOP").named(code);
+            self.collector.omit("bulletin", "in another code than land SYNOP").named(code);
         }
         Ok(())
     }
@@ -165,7 +165,7 @@ impl Bulletins<'_, '_> {
         let number = |at: usize| group.get(at..at + 2).filter(|_| is_group(group))?.parse().ok();
         let time = self
             .dates
-            .time(number(0).zip(number(2)).map(|(day, hour)| [day, hour, 0]), self.intake)?;
+            .time(number(0).zip(number(2)).map(|(day, hour)| [day, hour, 0]), self.collector)?;
         self.bulletin.time = time.as_ref().ok().copied();
         let made = self.dates.take_archive_time().zip(self.bulletin.time);
         self.bulletin.minutes_after = made.map_or(0, |(made, hour)| (made - hour).num_minutes());
@@ -174,7 +174,7 @@ impl Bulletins<'_, '_> {
             format!("`AAXX {}` is {why}", excerpt(group)),
             "check the group and `month`",
         );
-        self.intake.reject(self.intake.location(line), fault.in_field("YYGGi"))
+        self.collector.reject(self.collector.location(line), fault.in_field("YYGGi"))
     }
 
     fn end_bulletin(&mut self) -> Result<(), ReadError> {
@@ -224,30 +224,30 @@ impl Bulletins<'_, '_> {
         };
         let (line, last_line) = (*line, report[report.len() - 1].0);
         if !is_closed && last_line > line {
-            self.intake.warn(format!(
+            self.collector.warn(format!(
                 "lines {line} to {last_line} were read as one report, which has no `=`"
             ));
         }
         let groups = Vec::from_iter(report.iter().take(3).map(|(_, group)| group.clone()));
         let (location, is_nil) =
-            (self.intake.location(line), groups.get(1).is_some_and(|word| word == "NIL"));
+            (self.collector.location(line), groups.get(1).is_some_and(|word| word == "NIL"));
         match if is_nil { Some(None) } else { total_cover(&groups) } {
             Some(Some(report)) => {
                 let seen = Observation { valid_time, report, kind: OktaKind::Total };
-                self.intake.accept(
+                self.collector.accept(
                     location,
                     Record::Observation(station_id(&groups[0])?, seen, Some(self.bulletin.rank())),
                 )
             }
             Some(None) => {
-                self.intake.omit("report", "without cloud cover").named(&groups[0]);
+                self.collector.omit("report", "without cloud cover").named(&groups[0]);
                 Ok(())
             }
             None => {
                 let cause =
                     format!("`{}` does not start a SYNOP report", excerpt(&groups.join(" ")));
                 let hint = "a report starts with three groups of five: station, iihVV and Nddff";
-                self.intake.reject(location, Fault::new(cause, hint).in_field("Nddff"))
+                self.collector.reject(location, Fault::new(cause, hint).in_field("Nddff"))
             }
         }
     }

@@ -11,7 +11,7 @@ use crate::{
         input::LimitedReader,
         text::{MAX_LINE_BYTES, Text},
     },
-    records::intake::Intake,
+    records::collector::Collector,
 };
 
 pub struct Body<'a> {
@@ -31,9 +31,9 @@ impl<'a> Body<'a> {
         input: &Input,
         header: &'a Header,
         skipped_lines: usize,
-        intake: &Intake<'_>,
+        collector: &Collector<'_>,
     ) -> Result<Self, ReadError> {
-        let mut text = Text::new(input, &intake.decoding)?;
+        let mut text = Text::new(input, &collector.decoding)?;
         for _ in 0..skipped_lines {
             text.skip_until(b'\n')?;
         }
@@ -124,15 +124,15 @@ impl<'a> Body<'a> {
         Ok(cells)
     }
 
-    pub fn finish(self, intake: &mut Intake<'_>) {
+    pub fn finish(self, collector: &mut Collector<'_>) {
         if self.short_rows > 0 {
-            intake.warn(format!(
+            collector.warn(format!(
                 "{} rows end before the header does, and lack only columns that are not read",
                 self.short_rows
             ));
         }
         for column in self.unnamed {
-            intake.warn(format!("column {} has no name and was not read", column + 1));
+            collector.warn(format!("column {} has no name and was not read", column + 1));
         }
     }
 }

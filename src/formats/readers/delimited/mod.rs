@@ -21,8 +21,8 @@ use crate::{
     fault::excerpt,
     options::{CloudUnit, DateOrder},
     records::{
-        effects::Setting,
-        intake::Intake,
+        collector::Collector,
+        option_usage::ReadOption,
         station_ids::{StationAlias, station_id},
     },
     rows::{Cell, ColumnMapping, Columns, Conventions, Rows},
@@ -51,16 +51,16 @@ impl Format for Delimited {
         Ok(!start.text()?.is_empty())
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let head = text::head(input, &intake.decoding)?;
-        let column_mapping = ColumnMapping::new(intake.options)?;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        let head = text::head(input, &collector.decoding)?;
+        let column_mapping = ColumnMapping::new(collector.options)?;
         let header = match Header::find(&head, &column_mapping) {
             // Workbooks have sheets of notes, in which a line may happen to be a column's name.
             found
                 if input.sheets > 1
                     && !found.as_ref().is_ok_and(|header| header.is_sure(&column_mapping)) =>
             {
-                intake
+                collector
                     .omit("sheet", "without known columns")
                     .named(input.name.as_deref().unwrap_or_default());
                 return Ok(());
@@ -70,18 +70,18 @@ impl Format for Delimited {
             }
         };
         if let Some(table) = ReportTable::of(&header.names) {
-            return table.read(input, &header, intake);
+            return table.read(input, &header, collector);
         }
         let publisher = Publisher::of(&header.names);
         let mut skipped_lines = header.offset + 1;
 
         let columns = if let Some(publisher) = publisher {
             skipped_lines += if publisher.ids == IdLayout::InHeader { 2 } else { 0 };
-            publisher_columns(publisher, &header, &head, column_mapping, intake)
+            publisher_columns(publisher, &header, &head, column_mapping, collector)
         } else {
-            intake.note_format("table", Subject::Anything)?;
-            warn_of_titles(&head, &header, intake);
-            let columns = Columns::new(header.cells.clone(), &column_mapping, intake);
+            collector.note_format("table", Subject::Anything)?;
+            warn_of_titles(&head, &header, collector);
+            let columns = Columns::new(header.cells.clone(), &column_mapping, collector);
             let check = |columns: Columns| {
                 if input.sheets > 0 {
                     columns.check_for_workbook().map(|()| columns)
@@ -95,12 +95,12 @@ impl Format for Delimited {
         let units = publisher.is_none().then(|| units_rows::below(&header, &head, &columns));
         for cells in units.unwrap_or_default() {
             skipped_lines += 1;
-            intake.omit("row", "of units").named(&format!("row {skipped_lines}"));
+            collector.omit("row", "of units").named(&format!("row {skipped_lines}"));
             let stated = cells.iter().map(|cell| CloudUnit::stated(cell));
-            columns.take_units(stated, intake.options, &mut intake.reading);
+            columns.take_units(stated, collector.options, &mut collector.reading);
         }
 
-        let mut conventions = Conventions::new(input, intake);
+        let mut conventions = Conventions::new(input, collector);
         if publisher.is_some_and(|publisher| publisher.ids == IdLayout::InTitle) {
             conventions.assume_date_order(DateOrder::Mdy);
         }
@@ -114,10 +114,10 @@ impl Format for Delimited {
                 .for_each(|(_, c)| conventions.preview(c.trim()));
         }
 
-        let mut body = Body::new(input, &header, skipped_lines, intake)?;
+        let mut body = Body::new(input, &header, skipped_lines, collector)?;
         let last_read = (0..header.cells.len()).rfind(|&column| columns.is_read(column));
         body.allow_short_rows(last_read.map_or(0, |last| last + 1));
-        read_rows(body, &columns, publisher, Rows::new(intake, conventions))
+        read_rows(body, &columns, publisher, Rows::new(collector, conventions))
     }
 }
 
@@ -128,13 +128,14 @@ fn read_rows(
     mut rows: Rows<'_, '_>,
 ) -> Result<(), ReadError> {
     let is_padded = publisher.is_some_and(|publisher| publisher.ids == IdLayout::ZeroPadded);
-    let alias =
-        is_padded.then(|| StationAlias::new(rows.intake.options, &mut rows.intake.reading.effects));
+    let alias = is_padded.then(|| {
+        StationAlias::new(rows.collector.options, &mut rows.collector.reading.option_usage)
+    });
     let mut padded = alias.transpose()?.zip(columns.station_column());
     let mut take = |body: &mut Body<'_>, line: u32, record: &StringRecord| {
         let cells = match body.cells(record) {
             Ok(cells) => cells,
-            Err(fault) => return rows.intake.reject(rows.intake.location(line), fault),
+            Err(fault) => return rows.collector.reject(rows.collector.location(line), fault),
         };
         let mut station = None;
         if let Some((alias, column)) = &mut padded {
@@ -171,11 +172,11 @@ fn read_rows(
     }
     last.map_or(Ok(()), |(line, record)| take(&mut body, line, &record))?;
     for (line, record) in closing {
-        rows.intake
+        rows.collector
             .omit("line", "below the table")
             .named(&format!("row {line} (`{}`)", excerpt(&Vec::from_iter(&record).join(" "))));
     }
-    body.finish(rows.intake);
+    body.finish(rows.collector);
     rows.finish()
 }
 
@@ -186,12 +187,12 @@ fn in_row(mut error: ReadError, row: u32) -> ReadError {
     error
 }
 
-fn warn_of_titles(head: &str, header: &Header, intake: &mut Intake<'_>) {
+fn warn_of_titles(head: &str, header: &Header, collector: &mut Collector<'_>) {
     let has_words =
         |line: &&str| line.chars().any(char::is_alphanumeric) && !line.starts_with("sep=");
     if let Some(title) = head.lines().take(header.offset).find(has_words) {
         let (line, title) = (header.offset + 1, excerpt(title));
-        intake.warn(format!(
+        collector.warn(format!(
             "the header is on line {line}; what stands above it (`{title}`) was not read"
         ));
     }
@@ -202,9 +203,9 @@ fn publisher_columns(
     header: &Header,
     head: &str,
     column_mapping: ColumnMapping,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Columns, ReadError> {
-    intake.note_format(publisher.format, publisher.holds)?;
+    collector.note_format(publisher.format, publisher.holds)?;
     let in_header =
         head.lines().nth(header.offset + 1).filter(|_| publisher.ids == IdLayout::InHeader);
     let in_header = in_header.and_then(|line| line.split(char::from(header.separator)).next());
@@ -214,15 +215,19 @@ fn publisher_columns(
     let in_title = |column| title.as_ref()?.get(column);
     let in_header = in_header.or(in_title(0));
     let time_zone = match publisher.ids {
-        IdLayout::InTitle => intake.options.time_zone.clone().or(in_title(3).map(String::from)),
+        IdLayout::InTitle => collector.options.time_zone.clone().or(in_title(3).map(String::from)),
         _ => None,
     };
     if publisher.ids == IdLayout::InTitle && time_zone.is_none() {
-        intake.warn("TMY3 is in local standard time, but was read as UTC; give `time_zone`".into());
+        collector
+            .warn("TMY3 is in local standard time, but was read as UTC; give `time_zone`".into());
     }
     let station =
-        intake.options.given_station()?.map(Ok).or(in_header.map(station_id)).transpose()?;
-    intake.reading.effects.obey_if(Setting::Station, publisher.ids != IdLayout::AsWritten);
+        collector.options.given_station()?.map(Ok).or(in_header.map(station_id)).transpose()?;
+    collector
+        .reading
+        .option_usage
+        .mark_used_if(ReadOption::Station, publisher.ids != IdLayout::AsWritten);
     // The publisher fixes the units and the subject, whatever the upload says.
     let options = ReadOptions {
         station: station.map(|station| station.to_string()),
@@ -237,7 +242,7 @@ fn publisher_columns(
         &column_mapping,
         publisher.holds,
         &options,
-        &mut intake.reading,
+        &mut collector.reading,
     )?;
     Ok(columns.lenient())
 }

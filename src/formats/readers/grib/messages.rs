@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read};
 
 use super::section::{Section, damaged};
-use crate::{Fault, Input, ReadError, fault::OverLimit, records::intake::Intake};
+use crate::{Fault, Input, ReadError, fault::OverLimit, records::collector::Collector};
 
 const MAX_MESSAGE_BYTES: u64 = 256 << 20;
 /// No message is shorter, and no bulletin's heading is this long before a 7777.
@@ -28,7 +28,7 @@ impl Messages {
     }
 
     /// Passes over padding and bulletin headings, and returns whether a message follows.
-    fn find_start(&mut self, intake: &mut Intake<'_>) -> Result<bool, ReadError> {
+    fn find_start(&mut self, collector: &mut Collector<'_>) -> Result<bool, ReadError> {
         let (mut latest, mut passed, mut filled, mut has_end) = ([0; 4], 0, 0, false);
         while &latest != b"GRIB" {
             let Some(&byte) = self.content.fill_buf()?.first() else { break };
@@ -39,17 +39,21 @@ impl Messages {
         }
         if has_end {
             self.number += 1;
-            intake.reject(intake.location(self.number), damaged("it does not start with GRIB"))?;
+            collector
+                .reject(collector.location(self.number), damaged("it does not start with GRIB"))?;
         } else if filled > MAX_HEADING_BYTES {
             let after = format!("after message {}", self.number);
-            intake.omit_many(filled, "byte", "outside any GRIB message").named(&after);
+            collector.omit_many(filled, "byte", "outside any GRIB message").named(&after);
         }
         Ok(&latest == b"GRIB")
     }
 
     /// The next message and its number.
-    pub fn next(&mut self, intake: &mut Intake<'_>) -> Result<Option<(u32, &[u8])>, ReadError> {
-        if !self.find_start(intake)? {
+    pub fn next(
+        &mut self,
+        collector: &mut Collector<'_>,
+    ) -> Result<Option<(u32, &[u8])>, ReadError> {
+        if !self.find_start(collector)? {
             return Ok(None);
         }
         self.number += 1;

@@ -17,7 +17,7 @@ use crate::{
     Fault, Input, ReadError, RowLocation, Subject,
     bytes::start::FileStart,
     fields::{Fields, Unit},
-    records::intake::Intake,
+    records::collector::Collector,
 };
 
 /// A few stations cannot show that percentages never pass 1, so points across the grid are read too.
@@ -51,11 +51,12 @@ impl Format for Grib {
         Ok(start.bytes.windows(8).any(|at| at.starts_with(b"GRIB") && matches!(at[7], 1 | 2)))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         let mut messages = Messages::new(input);
-        while let Some((number, message)) = messages.next(intake)? {
-            let (location, is_edition_1) = (intake.location(number), message[7] == 1);
-            intake.note_format(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
+        while let Some((number, message)) = messages.next(collector)? {
+            let (location, is_edition_1) = (collector.location(number), message[7] == 1);
+            collector
+                .note_format(if is_edition_1 { "grib1" } else { "grib2" }, Subject::Forecasts)?;
             let fields = catching_panics(|| {
                 Ok(if is_edition_1 {
                     vec![Box::new(edition1::Sections::of(message)?) as Box<dyn Field>]
@@ -68,17 +69,17 @@ impl Format for Grib {
             });
             match fields {
                 Ok(fields) => {
-                    fields.iter().try_for_each(|field| self.add(location, &**field, intake))?
+                    fields.iter().try_for_each(|field| self.add(location, &**field, collector))?
                 }
-                Err(fault) => intake.reject(location, fault)?,
+                Err(fault) => collector.reject(location, fault)?,
             }
         }
         Ok(())
     }
 
-    fn finish(self: Box<Self>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn finish(self: Box<Self>, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         self.fields
-            .finish("parameter 0/6/1 or ECMWF's 0/6/192 (in GRIB1, 71 or ECMWF's 164)", intake)
+            .finish("parameter 0/6/1 or ECMWF's 0/6/192 (in GRIB1, 71 or ECMWF's 164)", collector)
     }
 }
 
@@ -93,15 +94,15 @@ impl Grib {
         &mut self,
         location: RowLocation,
         field: &dyn Field,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let metadata = match field.product() {
             Ok(Product::Wanted(metadata)) => metadata,
             Ok(Product::Other(why, name)) => {
-                self.fields.skip("GRIB field", why, &name, intake);
+                self.fields.skip("GRIB field", why, &name, collector);
                 return Ok(());
             }
-            Err(fault) => return intake.reject(location, fault),
+            Err(fault) => return collector.reject(location, fault),
         };
         let columns = match &mut self.grid {
             Some((section, columns)) if section == field.grid_section() => columns,
@@ -109,10 +110,10 @@ impl Grib {
                 let grid = match field.grid().and_then(Definition::into_grid) {
                     Ok(grid) => grid,
                     Err(fault) => {
-                        return Fields::reject_field(location, metadata.quantity, fault, intake);
+                        return Fields::reject_field(location, metadata.quantity, fault, collector);
                     }
                 };
-                let (columns, points) = self.fields.locate(intake, grid.nearest)?;
+                let (columns, points) = self.fields.locate(collector, grid.nearest)?;
                 let more = MIN_POINTS.min(grid.points).saturating_sub(points.len());
                 self.points =
                     points.into_iter().chain((0..more).map(|at| at * grid.points / more)).collect();
@@ -121,14 +122,16 @@ impl Grib {
         };
         let values = match catching_panics(|| field.values_at(&self.points)) {
             Ok(values) => values,
-            Err(fault) => return Fields::reject_field(location, metadata.quantity, fault, intake),
+            Err(fault) => {
+                return Fields::reject_field(location, metadata.quantity, fault, collector);
+            }
         };
         if let Unit::Cloud(_) = metadata.unit {
-            let unit = metadata.unit.of_cloud(intake);
+            let unit = metadata.unit.of_cloud(collector);
             values[columns.len()..]
                 .iter()
-                .for_each(|&value| intake.units.sample_cover(value, unit));
+                .for_each(|&value| collector.units.sample_cover(value, unit));
         }
-        self.fields.add(location, metadata, columns.iter().copied().zip(values), intake)
+        self.fields.add(location, metadata, columns.iter().copied().zip(values), collector)
     }
 }

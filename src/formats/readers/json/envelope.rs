@@ -5,7 +5,7 @@ use serde_json::{Deserializer, value::RawValue};
 use super::ObjectFields;
 use crate::{
     Fault, excerpt,
-    records::intake::Intake,
+    records::collector::Collector,
     rows::{ColumnMapping, Role},
 };
 
@@ -13,7 +13,7 @@ use crate::{
 pub fn rows<'a>(
     fields: &ObjectFields<'a>,
     column_mapping: &ColumnMapping,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Option<&'a str>, Box<Fault>> {
     let is_alone = fields.0.len() == 1;
     let is_list = |value: &RawValue| {
@@ -54,7 +54,7 @@ pub fn rows<'a>(
     };
     let why = format!("beside the rows under `{}`", excerpt(key));
     for (other, _) in fields.0.iter().filter(|(other, _)| other != key) {
-        intake.omit("key", &why).named(other);
+        collector.omit("key", &why).named(other);
     }
     Ok(Some(list.get()))
 }

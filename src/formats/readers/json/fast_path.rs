@@ -14,7 +14,7 @@ use serde::{
 
 use crate::{
     Input, ReadOptions, Reading, Record, RowLocation, Subject,
-    records::intake::Intake,
+    records::collector::Collector,
     rows::{Cell, ColumnMapping, Columns, Conventions, Rows},
 };
 
@@ -123,13 +123,14 @@ impl Input {
             Ok(())
         };
         let no_stations = || Ok(Vec::new());
-        let mut intake = Intake::new(Subject::Forecasts, options, &no_stations, &mut sink).ok()?;
-        let conventions = Conventions::new(self, &intake);
-        let mut rows = Rows::new(&mut intake, conventions);
+        let mut collector =
+            Collector::new(Subject::Forecasts, options, &no_stations, &mut sink).ok()?;
+        let conventions = Conventions::new(self, &collector);
+        let mut rows = Rows::new(&mut collector, conventions);
         for (number, Object(row)) in (1..).zip(&parsed) {
             rows.take(number, &COLUMNS, row.cells().into_iter()).ok()?;
         }
         rows.finish().ok()?;
-        intake.finish().ok()?.warnings.is_empty().then_some(forecasts)
+        collector.finish().ok()?.warnings.is_empty().then_some(forecasts)
     }
 }

@@ -22,7 +22,7 @@ use crate::{
         text::{Text, TextDecoding},
     },
     fault::OverLimit,
-    records::intake::Intake,
+    records::collector::Collector,
     rows::{Cell, ColumnMapping, Columns, Conventions, MAX_MEMBERS, MAX_ROW_VALUES, Rows},
 };
 
@@ -48,13 +48,13 @@ impl Format for Json {
             || after_bracket.is_some_and(|rest| !rest.starts_with(char::is_alphabetic)))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         let mut scanner =
-            Scanner { text: Text::new(input, &intake.decoding)?, line: 1, object: Vec::new() };
-        let conventions = Conventions::new(input, intake);
+            Scanner { text: Text::new(input, &collector.decoding)?, line: 1, object: Vec::new() };
+        let conventions = Conventions::new(input, collector);
         let mut objects = Objects {
-            column_mapping: ColumnMapping::new(intake.options)?,
-            rows: Rows::new(intake, conventions),
+            column_mapping: ColumnMapping::new(collector.options)?,
+            rows: Rows::new(collector, conventions),
             columns: None,
             open_meteo: OpenMeteo::default(),
             count: 0,
@@ -66,7 +66,7 @@ impl Format for Json {
                 objects.take_next(&mut scanner, true)?;
             }
         }
-        objects.open_meteo.finish(objects.rows.intake)?;
+        objects.open_meteo.finish(objects.rows.collector)?;
         objects.rows.finish()
     }
 }
@@ -211,12 +211,12 @@ impl Objects<'_, '_> {
 
         if dynamical::recognizes(fields.0.iter().map(|(name, _)| name)) {
             self.count = row;
-            return dynamical::read(row, &scanner.object, self.rows.intake);
+            return dynamical::read(row, &scanner.object, self.rows.collector);
         }
         let is_reply = OpenMeteo::recognizes(fields.0.iter().map(|(name, _)| name));
         if at_top
             && !is_reply
-            && let Some(list) = envelope::rows(&fields, &self.column_mapping, self.rows.intake)?
+            && let Some(list) = envelope::rows(&fields, &self.column_mapping, self.rows.collector)?
         {
             // The scanner hands them out one at a time, as it does a bare array's.
             let list = Input::from_bytes(list.to_owned());
@@ -241,7 +241,7 @@ impl Objects<'_, '_> {
             self.count = row;
             let hint = format!("give at most {MAX_MEMBERS} members, and one forecast to an object");
             let fault = Fault::new(format!("the object has more than {limit} values"), hint);
-            return self.rows.intake.reject(self.rows.intake.location(row), fault);
+            return self.rows.collector.reject(self.rows.collector.location(row), fault);
         }
         let parsed =
             fields.0.into_iter().map(|(name, raw)| Ok((name, serde_json::from_str(raw.get())?)));
@@ -270,19 +270,19 @@ impl Objects<'_, '_> {
 
     fn take(&mut self, fields: &[(String, Value)], is_reply: bool) -> Result<(), ReadError> {
         self.count = self.count.saturating_add(1);
-        let intake = &mut *self.rows.intake;
+        let collector = &mut *self.rows.collector;
         if is_reply {
-            return self.open_meteo.read_json(self.count, fields, intake);
+            return self.open_meteo.read_json(self.count, fields, collector);
         }
         let names = fields.iter().map(|(name, _)| name);
         let columns = match &mut self.columns {
             Some((known, columns)) if known.iter().eq(names.clone()) => columns,
             stale => {
-                intake.note_format("json", Subject::Anything)?;
+                collector.note_format("json", Subject::Anything)?;
                 let names: Vec<String> = names.cloned().collect();
-                match Columns::new(names.clone(), &self.column_mapping, intake) {
+                match Columns::new(names.clone(), &self.column_mapping, collector) {
                     Ok(columns) => &stale.insert((names, columns)).1,
-                    Err(fault) => return intake.reject(intake.location(self.count), fault),
+                    Err(fault) => return collector.reject(collector.location(self.count), fault),
                 }
             }
         };

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Fault, ReadError, excerpt,
     fields::grids::{Axes, Cone, Earth, Projection, equal_area, nearest_on_axis, rotated},
-    records::intake::Intake,
+    records::collector::Collector,
 };
 
 const ROTATED: &str = "rotated_latitude_longitude";
@@ -51,7 +51,7 @@ impl<'a> Mapping<'a> {
         &self,
         file: &File,
         all: &[Coordinate<'_>],
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<Option<MappedGrid>, ReadError> {
         let axes = match self.is_rotated() {
             true => [
@@ -83,7 +83,7 @@ impl<'a> Mapping<'a> {
             let nearest = move |place| axes.nearest(rotated(place, pole)).map(|(y, x)| vec![y, x]);
             return Ok(Some(MappedGrid { dimensions, nearest: Box::new(nearest) }));
         }
-        let project = self.projection(self.earth(intake)?)?;
+        let project = self.projection(self.earth(collector)?)?;
         let rows = self.in_metres(rows, y.variable, "false_northing")?;
         let columns = self.in_metres(columns, x.variable, "false_easting")?;
         let nearest = move |place| {
@@ -125,9 +125,9 @@ impl<'a> Mapping<'a> {
         Ok(values.into_iter().map(|value| (value - offset) * metres).collect())
     }
 
-    fn earth(&self, intake: &mut Intake<'_>) -> Result<Earth, Box<Fault>> {
+    fn earth(&self, collector: &mut Collector<'_>) -> Result<Earth, Box<Fault>> {
         let Some(major) = self.number("semi_major_axis").or(self.number("earth_radius")) else {
-            intake.warn(
+            collector.warn(
                 "the grid mapping does not state the Earth's size, so a sphere of 6,371,229 m was assumed"
                     .into(),
             );

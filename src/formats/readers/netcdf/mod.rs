@@ -30,7 +30,7 @@ use crate::{
     bytes::start::FileStart,
     excerpt,
     fields::{Element, FieldMetadata, Fields, Period, SkipReason},
-    records::intake::Intake,
+    records::collector::Collector,
     rows::{ColumnMapping, Role},
 };
 
@@ -49,19 +49,19 @@ impl Format for NetCdf {
         Ok(SIGNATURES.iter().any(|signature| start.bytes.starts_with(signature)))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         // The HDF5 crate indexes by lengths that a damaged file may misstate.
         let read = catch_unwind(AssertUnwindSafe(|| {
-            self.read_file(&File::open(input.seekable()?)?, intake)
+            self.read_file(&File::open(input.seekable()?)?, collector)
         }));
         read.unwrap_or_else(|_| Err(unreadable("its layout is not valid")))
     }
 
-    fn finish(self: Box<Self>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn finish(self: Box<Self>, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         if self.has_observations && self.fields.is_empty() {
             return Ok(());
         }
-        self.fields.finish("a variable with the standard name `cloud_area_fraction` (or name yours with `columns=YOURS:cover`, or if it is observed `columns=YOURS:okta`)", intake)
+        self.fields.finish("a variable with the standard name `cloud_area_fraction` (or name yours with `columns=YOURS:cover`, or if it is observed `columns=YOURS:okta`)", collector)
     }
 }
 
@@ -91,17 +91,18 @@ impl Extracted<'_> {
 }
 
 impl NetCdf {
-    fn read_file(&mut self, file: &File, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let column_mapping = ColumnMapping::new(intake.options)?;
+    fn read_file(&mut self, file: &File, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        let column_mapping = ColumnMapping::new(collector.options)?;
         let (all, mut described) = (file.variables()?, Vec::new());
-        intake
+        collector
             .reading
-            .effects
+            .option_usage
             .mapped
             .extend(all.iter().filter_map(|variable| column_mapping.mapped(&variable.name)));
         // Variables of the same dimensions share their places, which can be costly to find.
         let mut located: Vec<(&NcVariable, Places)> = Vec::new();
-        let Selection { selected, mut unusable } = variables::select(all, &column_mapping, intake);
+        let Selection { selected, mut unusable } =
+            variables::select(all, &column_mapping, collector);
         let has_observed = selected.iter().any(|own| own.role == Some(Role::Okta));
         let has_pairs = has_observed
             && selected.iter().any(|own| own.role != Some(Role::Okta) && own.element == TOTAL);
@@ -110,7 +111,7 @@ impl NetCdf {
                 (selected.element, selected.variable, selected.role == Some(Role::Okta));
             // From a file of pairs, a route for forecasts or for observations takes only its own half.
             let other_half = if is_observed { Subject::Forecasts } else { Subject::Observations };
-            if has_pairs && intake.subject == other_half {
+            if has_pairs && collector.subject == other_half {
                 unusable.push((variable, SkipReason::OtherSubject));
                 continue;
             }
@@ -120,14 +121,14 @@ impl NetCdf {
                 selected,
                 &mut located,
                 &mut described,
-                intake,
+                collector,
             ) {
                 Err(ReadError::Refused(refusal)) if element != TOTAL => {
                     self.fields.skip(
                         "variable",
                         SkipReason::Invalid(refusal.0[0].cause.clone()),
                         &variable.name,
-                        intake,
+                        collector,
                     );
                 }
                 Err(ReadError::Refused(mut refusal)) => {
@@ -141,7 +142,7 @@ impl NetCdf {
         }
         for (variable, why) in unusable {
             described.push(variable.name.clone());
-            self.fields.skip("variable", why, &variable.name, intake);
+            self.fields.skip("variable", why, &variable.name, collector);
         }
         let bounds: Vec<String> =
             all.iter().map(|variable| file::text(variable, "bounds")).collect();
@@ -153,11 +154,11 @@ impl NetCdf {
         for other in
             all.iter().filter(is_data).filter(|variable| !described.contains(&variable.name))
         {
-            self.fields.skip("variable", SkipReason::OtherParameter, &other.name, intake);
+            self.fields.skip("variable", SkipReason::OtherParameter, &other.name, collector);
         }
         file.groups()?
-            .for_each(|group| self.fields.skip("group", SkipReason::InSubgroup, group, intake));
-        intake.note_format("netcdf", Subject::Anything)
+            .for_each(|group| self.fields.skip("group", SkipReason::InSubgroup, group, collector));
+        collector.note_format("netcdf", Subject::Anything)
     }
 
     /// Adds the names of the variable's coordinates to `described`.
@@ -167,7 +168,7 @@ impl NetCdf {
         selected: &SelectedVariable<'a>,
         located: &mut Vec<(&'a NcVariable, Places)>,
         described: &mut Vec<String>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let variable = selected.variable;
         let mut all = coordinates::of(file, variable)?;
@@ -179,7 +180,7 @@ impl NetCdf {
         if known.is_none() {
             located.push((
                 variable,
-                Locator { file, column_mapping, fields: &mut self.fields, intake }
+                Locator { file, column_mapping, fields: &mut self.fields, collector }
                     .places(variable, &all)?,
             ));
         }
@@ -187,11 +188,12 @@ impl NetCdf {
         all.retain(|found| {
             !found.dimensions.iter().any(|dimension| places.dimensions.contains(dimension))
         });
-        let steps = Steps::new(file, variable, &all, &places.dimensions, column_mapping, intake)?;
+        let steps =
+            Steps::new(file, variable, &all, &places.dimensions, column_mapping, collector)?;
         let values = extraction::extract(file, variable, &places.dimensions, &places.points)?;
         let extracted = Extracted { variable, places, steps, values };
-        if observations::are_observed(file, selected, &extracted, intake)? {
-            return self.add_observations(&extracted, intake);
+        if observations::are_observed(file, selected, &extracted, collector)? {
+            return self.add_observations(&extracted, collector);
         }
         let if_observed = format!(
             "if it is observed or analysed, give `columns={}:okta`",
@@ -201,22 +203,22 @@ impl NetCdf {
             let hint = format!("give it like `init_time=2024-03-31T00:00:00Z`, or {if_observed}");
             return Err(Fault::new("the file does not say when its run began", hint).into());
         }
-        intake.note_format("netcdf", Subject::Forecasts).map_err(|mut error| {
+        collector.note_format("netcdf", Subject::Forecasts).map_err(|mut error| {
             if let ReadError::Refused(refusal) = &mut error {
                 refusal.0[0].hint += &format!("; {if_observed}");
             }
             error
         })?;
-        self.add_fields(file, &extracted, selected, intake)
+        self.add_fields(file, &extracted, selected, collector)
     }
 
     fn add_observations(
         &mut self,
         extracted: &Extracted<'_>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
-        if intake.subject != Subject::Pairs {
-            intake.note_format("netcdf", Subject::Observations)?;
+        if collector.subject != Subject::Pairs {
+            collector.note_format("netcdf", Subject::Observations)?;
         }
         self.has_observations = true;
         let Places { columns, stations, .. } = extracted.places;
@@ -228,14 +230,14 @@ impl NetCdf {
                 )
                 .into());
             }
-            intake.warn(format!(
+            collector.warn(format!(
                 "`{}` is a grid, whose nearest points were stored as the stations' observations",
                 excerpt(&extracted.variable.name)
             ));
         }
         let stations =
             Vec::from_iter(columns.iter().map(|&column| self.fields.station(column).clone()));
-        observations::emit(extracted, &stations, intake)
+        observations::emit(extracted, &stations, collector)
     }
 
     fn add_fields(
@@ -243,12 +245,12 @@ impl NetCdf {
         file: &File,
         extracted: &Extracted<'_>,
         &SelectedVariable { element, processing, .. }: &SelectedVariable<'_>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let (variable, centre) =
             (extracted.variable, file.global_text("GRIB_centre").unwrap_or_default());
         let is_since_start = variables::is_sum_since_start(variable, &centre);
-        let unit = variables::unit(element, variable, intake)?;
+        let unit = variables::unit(element, variable, collector)?;
         for (number, step, values) in extracted.fields() {
             let period = |Step { run, valid, bounds, member }| {
                 let run = run.unwrap_or(valid);
@@ -272,13 +274,13 @@ impl NetCdf {
                     let metadata =
                         FieldMetadata { init_time: time::at(run)?, member, quantity, unit };
                     self.fields.add(
-                        intake.location(number),
+                        collector.location(number),
                         metadata,
                         extracted.places.columns.iter().copied().zip(values.iter().copied()),
-                        intake,
+                        collector,
                     )?;
                 }
-                Err(why) => self.fields.skip("field", why, &variable.name, intake),
+                Err(why) => self.fields.skip("field", why, &variable.name, collector),
             }
         }
         Ok(())

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     ReadError, Record, Subject, excerpt,
     options::{CloudUnit, OktaUnit},
-    records::{effects::Setting, intake::Intake},
+    records::{collector::Collector, option_usage::ReadOption},
     rows::Role,
 };
 
@@ -22,18 +22,20 @@ pub fn are_observed(
     file: &File,
     selected: &SelectedVariable<'_>,
     extracted: &Extracted<'_>,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<bool, ReadError> {
     let (variable, name) = (selected.variable, excerpt(&selected.variable.name));
     let (is_series, is_asked) =
-        (extracted.places.stations.is_some(), intake.subject == Subject::Observations);
+        (extracted.places.stations.is_some(), collector.subject == Subject::Observations);
     match selected.role {
         _ if selected.element != variables::TOTAL => return Ok(false),
         Some(Role::Okta) => return Ok(true),
         Some(Role::Hres | Role::Ctrl | Role::MemberList | Role::Member(_)) => return Ok(false),
         _ if !extracted.steps.has_run() => {
             let says_oktas = variables::cloud_unit(variable) == Some(CloudUnit::Okta);
-            return Ok(is_asked || (is_series && says_oktas && intake.subject == Subject::Anything));
+            return Ok(
+                is_asked || (is_series && says_oktas && collector.subject == Subject::Anything)
+            );
         }
         _ => {}
     }
@@ -49,8 +51,8 @@ pub fn are_observed(
         return Ok(false);
     }
     let are_observed =
-        is_asked || (are_oktas && is_euppbench && intake.subject != Subject::Forecasts);
-    intake.warn(match are_observed {
+        is_asked || (are_oktas && is_euppbench && collector.subject != Subject::Forecasts);
+    collector.warn(match are_observed {
         true => format!("`{name}` was read as observed; if it is a forecast, give `columns={name}:hres`"),
         false => format!("`{name}` looks like observations, but was read as a forecast; if it is observed, give `columns={name}:okta`"),
     });
@@ -65,41 +67,42 @@ fn are_whole_oktas(values: &[f64]) -> bool {
 }
 
 /// Where the variable states no unit, its values tell fractions from oktas.
-fn unit(extracted: &Extracted<'_>, intake: &mut Intake<'_>) -> Result<OktaUnit, ReadError> {
-    intake.obey(Setting::OktaUnit);
-    if let Some(given) = intake.options.okta_unit {
+fn unit(extracted: &Extracted<'_>, collector: &mut Collector<'_>) -> Result<OktaUnit, ReadError> {
+    collector.mark_used(ReadOption::OktaUnit);
+    if let Some(given) = collector.options.okta_unit {
         return Ok(given);
     }
     let mut given = extracted.values.iter().filter(|value| !value.is_nan());
     let is_bare = ["", "1"].contains(&&text(extracted.variable, "units")[..]);
-    if is_bare && intake.options.cloud_unit.is_none() && given.any(|&value| value >= 2.0) {
+    if is_bare && collector.options.cloud_unit.is_none() && given.any(|&value| value >= 2.0) {
         return Ok(OktaUnit::Okta);
     }
-    Ok(variables::unit(variables::TOTAL, extracted.variable, intake)?.of_cloud(intake).into())
+    Ok(variables::unit(variables::TOTAL, extracted.variable, collector)?.of_cloud(collector).into())
 }
 
 pub fn emit(
     extracted: &Extracted<'_>,
     stations: &[StationId],
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<(), ReadError> {
-    let (unit, kind) = (unit(extracted, intake)?, intake.options.okta_kind.unwrap_or_default());
-    intake.obey(Setting::OktaKind);
+    let (unit, kind) =
+        (unit(extracted, collector)?, collector.options.okta_kind.unwrap_or_default());
+    collector.mark_used(ReadOption::OktaKind);
     for (number, step, values) in extracted.fields() {
         let (location, time) =
-            (intake.location(number), step.map(|step| time::at(step.valid)).transpose()?);
+            (collector.location(number), step.map(|step| time::at(step.valid)).transpose()?);
         for (station, &value) in stations.iter().zip(values) {
             let Some(valid_time) = time.filter(|_| !value.is_nan()) else {
-                intake.omit("observation", "without a value or a time").named(station.as_str());
+                collector.omit("observation", "without a value or a time").named(station.as_str());
                 continue;
             };
-            match intake.units.observed(value, unit) {
+            match collector.units.observed(value, unit) {
                 Ok(report) => {
                     let seen = Observation { valid_time, report, kind };
-                    intake.accept(location, Record::Observation(station.clone(), seen, None))?;
+                    collector.accept(location, Record::Observation(station.clone(), seen, None))?;
                 }
                 Err(fault) => {
-                    intake.reject(location, fault.in_field(&format!("station {station}")))?
+                    collector.reject(location, fault.in_field(&format!("station {station}")))?
                 }
             }
         }

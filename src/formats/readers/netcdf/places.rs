@@ -17,7 +17,7 @@ use crate::{
         grids::{Axes, Scattered},
     },
     records::{
-        intake::{Intake, MAX_STATIONS, NEAR_KM},
+        collector::{Collector, MAX_STATIONS, NEAR_KM},
         station_ids::{StationAlias, station_id},
     },
     rows::{ColumnMapping, Role, normalized},
@@ -44,7 +44,7 @@ pub struct Locator<'a, 'b> {
     pub file: &'a File,
     pub column_mapping: &'a ColumnMapping,
     pub fields: &'a mut Fields,
-    pub intake: &'a mut Intake<'b>,
+    pub collector: &'a mut Collector<'b>,
 }
 
 impl Locator<'_, '_> {
@@ -86,7 +86,7 @@ impl Locator<'_, '_> {
         let is_needed =
             |own: &Mapping<'_>| north.zip(east).is_none() || (own.is_rotated() && are_axes);
         if let Some(mapping) = Mapping::of(self.file, variable)?.filter(is_needed)
-            && let Some(grid) = mapping.grid(self.file, all, self.intake)?
+            && let Some(grid) = mapping.grid(self.file, all, self.collector)?
         {
             return self.grid(grid.dimensions, grid.nearest);
         }
@@ -158,7 +158,7 @@ impl Locator<'_, '_> {
         dimensions: Vec<usize>,
         nearest: impl Fn(Position) -> Option<Point>,
     ) -> Result<Places, ReadError> {
-        let (columns, points) = self.fields.locate(self.intake, nearest)?;
+        let (columns, points) = self.fields.locate(self.collector, nearest)?;
         Ok(Places { dimensions, points, columns, stations: None })
     }
 
@@ -190,7 +190,8 @@ impl Locator<'_, '_> {
             .into_iter()
             .flatten()
             .collect();
-        let mut alias = StationAlias::new(self.intake.options, &mut self.intake.reading.effects)?;
+        let mut alias =
+            StationAlias::new(self.collector.options, &mut self.collector.reading.option_usage)?;
 
         let (mut points, mut stations, mut index) =
             (Vec::new(), Vec::new(), vec![0; variable.ndim()]);
@@ -204,7 +205,7 @@ impl Locator<'_, '_> {
                 position.filter(|position| (position.latitude + position.longitude).is_finite());
             let station = match ids.and_then(|ids| names.get(ids.offset(&index))) {
                 Some(name) => Some(self.named(alias.apply(station_id(name)?)?, position)?),
-                None if self.intake.options.station.is_some() => Some(
+                None if self.collector.options.station.is_some() => Some(
                     self.named(alias.apply(station_id(&format!("place {number}"))?)?, position)?,
                 ),
                 None => self.unnamed(number, position)?,
@@ -244,7 +245,7 @@ impl Locator<'_, '_> {
                 longitude: Some(longitude),
                 ..Station::unlocated(id.clone())
             };
-            self.intake.accept_grid_point(self.intake.location(1), station)?;
+            self.collector.accept_grid_point(self.collector.location(1), station)?;
         }
         Ok(id)
     }
@@ -255,12 +256,13 @@ impl Locator<'_, '_> {
         position: Option<Position>,
     ) -> Result<Option<StationId>, ReadError> {
         let Some((id, km)) =
-            position.map(|cell| self.intake.station_near(cell)).transpose()?.flatten()
+            position.map(|cell| self.collector.station_near(cell)).transpose()?.flatten()
         else {
-            self.intake.omit("place", "with no station near").named(&format!("place {number}"));
+            self.collector.omit("place", "with no station near").named(&format!("place {number}"));
             return Ok(None);
         };
-        self.intake.warn(format!("place {number} was taken for station `{id}`, {km:.0} km away"));
+        self.collector
+            .warn(format!("place {number} was taken for station `{id}`, {km:.0} km away"));
         Ok(Some(id))
     }
 }

@@ -12,7 +12,7 @@ use crate::{
     Fault, ReadError, excerpt,
     fields::MemberTag,
     parse_time,
-    records::{effects::Setting, intake::Intake},
+    records::{collector::Collector, option_usage::ReadOption},
     rows::{ColumnMapping, Role, normalized},
 };
 
@@ -112,13 +112,13 @@ impl<'a> Steps<'a> {
         all: &'a [Coordinate<'a>],
         spatial: &[usize],
         column_mapping: &ColumnMapping,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<Self, ReadError> {
-        let [run, lead, valid] = time_coordinates::find(all, column_mapping, intake);
+        let [run, lead, valid] = time_coordinates::find(all, column_mapping, collector);
         let mut given_run = None;
         if run.is_none() && (lead.is_none() || valid.is_none()) {
-            intake.obey(Setting::InitTime);
-            let given = intake
+            collector.mark_used(ReadOption::InitTime);
+            let given = collector
                 .options
                 .init_time
                 .as_deref()

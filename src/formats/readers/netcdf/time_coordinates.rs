@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     excerpt,
-    records::{intake::Intake, times},
+    records::{collector::Collector, times},
     rows::{ColumnMapping, Role, normalized},
 };
 
@@ -26,7 +26,7 @@ const LEAD_NAMES: [&str; 7] = [
 pub fn find<'a>(
     all: &'a [Coordinate<'a>],
     column_mapping: &ColumnMapping,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> [Option<&'a Coordinate<'a>>; 3] {
     let mapped = |role| coordinates::mapped(all, column_mapping, &role);
     let is_unmapped =
@@ -44,7 +44,7 @@ pub fn find<'a>(
     let surely_valid = mapped(Role::ValidTime).or_else(named);
     let bare = find("time", &["time"]).filter(is_date).or(dates().next());
     match (run, lead, surely_valid, bare) {
-        (None, Some(lead), None, Some(time)) if is_bare_time_run(time, lead, intake) => {
+        (None, Some(lead), None, Some(time)) if is_bare_time_run(time, lead, collector) => {
             [bare, Some(lead), None]
         }
         _ => [run, lead, surely_valid.or(bare)],
@@ -52,7 +52,11 @@ pub fn find<'a>(
 }
 
 /// Whether the only time beside a lead is the run's start. It warns if the file is ambiguous.
-fn is_bare_time_run(time: &Coordinate<'_>, lead: &Coordinate<'_>, intake: &mut Intake<'_>) -> bool {
+fn is_bare_time_run(
+    time: &Coordinate<'_>,
+    lead: &Coordinate<'_>,
+    collector: &mut Collector<'_>,
+) -> bool {
     let described = text(time.variable, "long_name").to_lowercase();
     if ["init", "reference", "base"].iter().any(|word| described.contains(word)) {
         return true;
@@ -68,7 +72,7 @@ fn is_bare_time_run(time: &Coordinate<'_>, lead: &Coordinate<'_>, intake: &mut I
     let is_settled = if is_standard { !is_run } else { is_steady && is_usual };
     if !is_settled {
         let name = excerpt(&time.variable.name);
-        intake.warn(times::assumed_beside_lead(&name, is_run, |role| {
+        collector.warn(times::assumed_beside_lead(&name, is_run, |role| {
             format!("give `columns={name}:{role}`")
         }));
     }

@@ -10,7 +10,7 @@ use crate::{
     Fault, excerpt,
     fields::{Element, SkipReason, Statistic, Unit},
     options::{CloudUnit, PrecipUnit},
-    records::{effects::Setting, intake::Intake, predictors::Layer},
+    records::{collector::Collector, option_usage::ReadOption, predictors::Layer},
     rows::{ColumnMapping, Role, normalized},
 };
 
@@ -155,7 +155,7 @@ pub struct Selection<'a> {
 pub fn select<'a>(
     all: &'a [NcVariable],
     column_mapping: &ColumnMapping,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Selection<'a> {
     let (mut selection, mut found) = (Selection::default(), Vec::new());
     for variable in all.iter().filter(|own| is_numeric(own) && !is_threshold(own)) {
@@ -171,7 +171,7 @@ pub fn select<'a>(
             Ok(_) => parameter,
             Err(why) if is_overruled => {
                 let name = excerpt(&variable.name);
-                intake.warn(format!(
+                collector.warn(format!(
                     "`{name}` was read as `columns` says, though the file gives it {why}"
                 ));
                 parameter
@@ -231,12 +231,12 @@ pub fn cloud_unit(variable: &NcVariable) -> Option<CloudUnit> {
 pub fn unit(
     element: Element,
     variable: &NcVariable,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Unit, Box<Fault>> {
     let units = text(variable, "units");
     let unknown = |hint| Fault::new(format!("its unit `{}` is not known", excerpt(&units)), hint);
     if element != Element::Precip {
-        let unit = cloud_unit(variable).or(intake.options.cloud_unit);
+        let unit = cloud_unit(variable).or(collector.options.cloud_unit);
         return unit.map(Unit::Cloud).ok_or_else(|| unknown("give `cloud_unit`"));
     }
     let unit = match units.to_lowercase().replace(['*', '^', ' ', '.'], "").as_str() {
@@ -244,8 +244,8 @@ pub fn unit(
         "m" => Some(PrecipUnit::M),
         "in" | "inch" | "inches" => Some(PrecipUnit::Inch),
         "" => {
-            intake.obey(Setting::PrecipUnit);
-            intake.options.precip_unit
+            collector.mark_used(ReadOption::PrecipUnit);
+            collector.options.precip_unit
         }
         _ => None,
     };

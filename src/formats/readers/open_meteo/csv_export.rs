@@ -16,7 +16,7 @@ use crate::{
         Format,
         delimited::{Body, Header},
     },
-    records::intake::Intake,
+    records::collector::Collector,
     rows::{Cell, Conventions},
 };
 
@@ -30,12 +30,13 @@ impl Format for CsvExport {
         Ok(places_header(start.text()?).is_some())
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        let header = places_header(&text::head(input, &intake.decoding)?).ok_or_else(no_hours)?;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        let header =
+            places_header(&text::head(input, &collector.decoding)?).ok_or_else(no_hours)?;
         let (mut body, mut record) =
-            (Body::new(input, &header, header.offset + 1, intake)?, StringRecord::new());
+            (Body::new(input, &header, header.offset + 1, collector)?, StringRecord::new());
         let mut tables = Tables {
-            conventions: Conventions::new(input, intake),
+            conventions: Conventions::new(input, collector),
             places: Vec::new(),
             current: None,
             hourly: None,
@@ -44,10 +45,10 @@ impl Format for CsvExport {
         while let Some(line) = body.next(&mut record)? {
             let cells: Vec<&str> = record.iter().map(str::trim).collect();
             if cells.iter().take(2).any(|cell| cell.eq_ignore_ascii_case("time")) {
-                tables.end_table(intake);
+                tables.end_table(collector);
                 tables.current = Some(Table::new(&cells));
             } else if let Err(fault) = tables.take(line, &cells, &header) {
-                intake.reject(intake.location(line), fault)?;
+                collector.reject(collector.location(line), fault)?;
             }
             if tables.values > MAX_VALUES {
                 return Err(
@@ -55,8 +56,8 @@ impl Format for CsvExport {
                 );
             }
         }
-        tables.end_table(intake);
-        tables.emit(intake)
+        tables.end_table(collector);
+        tables.emit(collector)
     }
 }
 
@@ -166,7 +167,7 @@ impl Tables {
         Ok(())
     }
 
-    fn end_table(&mut self, intake: &mut Intake<'_>) {
+    fn end_table(&mut self, collector: &mut Collector<'_>) {
         let is_cover = |(name, _): &(String, _)| {
             parse_key(name).is_some_and(|key| key.element == Element::Cloud(None))
         };
@@ -176,10 +177,14 @@ impl Tables {
         }
         let rows =
             other.iter().flat_map(|table| table.rows.values()).map(|(lines, _)| lines.len() as u64);
-        intake.omit_many(rows.sum(), "row", "of tables other than the hourly one with cloud cover");
+        collector.omit_many(
+            rows.sum(),
+            "row",
+            "of tables other than the hourly one with cloud cover",
+        );
     }
 
-    fn emit(self, intake: &mut Intake<'_>) -> Result<(), ReadError> {
+    fn emit(self, collector: &mut Collector<'_>) -> Result<(), ReadError> {
         let no_cover =
             || Fault::new("the export holds no cloud cover", "ask for `hourly=cloud_cover`");
         let Table { columns, mut rows, .. } = self.hourly.ok_or_else(no_cover)?;
@@ -193,7 +198,7 @@ impl Tables {
             let row_of = &|index: usize| lines[index];
             open_meteo.read(
                 &Reply { position, offset_seconds, hourly: &hourly, units: &units, row_of },
-                intake,
+                collector,
             )?;
         }
         if let Some((lines, _)) = rows.values().next() {
@@ -204,7 +209,7 @@ impl Tables {
             .in_row(lines[0])
             .into());
         }
-        self.conventions.finish(intake);
-        Ok(open_meteo.finish(intake)?)
+        self.conventions.finish(collector);
+        Ok(open_meteo.finish(collector)?)
     }
 }

@@ -17,8 +17,8 @@ use crate::{
     fault::quotation,
     parse_time,
     records::{
-        effects::Setting,
-        intake::{Intake, NEAR_KM},
+        collector::{Collector, NEAR_KM},
+        option_usage::ReadOption,
         station_ids::station_id,
         times,
     },
@@ -61,7 +61,7 @@ impl OpenMeteo {
         &mut self,
         row: u32,
         fields: &[(String, Value)],
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
         let field = |name| {
             fields.iter().find(|(own, _)| own == name).map_or(&Value::Null, |(_, value)| value)
@@ -78,20 +78,20 @@ impl OpenMeteo {
             units: field("hourly_units"),
             row_of: &|_| row,
         };
-        self.read(&reply, intake)
+        self.read(&reply, collector)
     }
 
-    fn read(&mut self, reply: &Reply<'_>, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.note_format("open-meteo", Subject::Forecasts)?;
+    fn read(&mut self, reply: &Reply<'_>, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        collector.note_format("open-meteo", Subject::Forecasts)?;
         let labels = reply.hourly.get("time").and_then(Value::as_array).ok_or_else(no_hours)?;
-        let series = series::select(reply.hourly, reply.units, labels.len(), intake)
+        let series = series::select(reply.hourly, reply.units, labels.len(), collector)
             .map_err(|fault| fault.in_row((reply.row_of)(0)))?;
         let run = series
             .iter()
             .any(|series| series.days_before.is_none())
-            .then(|| given_run(intake))
+            .then(|| given_run(collector))
             .transpose()?;
-        let station = self.station(reply.position, intake)?;
+        let station = self.station(reply.position, collector)?;
         // Its precipitation is the sum since the time before.
         let step = |pair: &[Value]| {
             let [first, second] = [0, 1].map(|at| valid_time(&pair[at], 0).ok());
@@ -100,22 +100,21 @@ impl OpenMeteo {
         let precip_hours = labels.windows(2).take(3).filter_map(step).min();
         for series in series.chunk_by(|a, b| a.days_before == b.days_before) {
             for (index, label) in labels.iter().enumerate() {
-                let location = intake.location((reply.row_of)(index));
+                let location = collector.location((reply.row_of)(index));
                 match valid_time(label, reply.offset_seconds)
-                    .and_then(|time| hour_at((index, time), series, run, intake))
+                    .and_then(|time| hour_at((index, time), series, run, collector))
                 {
                     Ok(Some(forecast)) => {
                         let forecast = Forecast {
                             precip_hours: forecast.precip.and(precip_hours),
                             ..forecast
                         };
-                        intake
+                        collector
                             .accept(location, Record::Forecast(station.clone(), forecast, None))?
                     }
                     Ok(None) => {}
-                    Err(fault) => {
-                        intake.reject(location, fault.in_field(&format!("hourly.time[{index}]")))?
-                    }
+                    Err(fault) => collector
+                        .reject(location, fault.in_field(&format!("hourly.time[{index}]")))?,
                 }
             }
         }
@@ -126,25 +125,26 @@ impl OpenMeteo {
     fn station(
         &mut self,
         position: Option<Position>,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<StationId, ReadError> {
         self.places += 1;
-        intake.obey(Setting::Station);
-        if let Some(ids) = &intake.options.station {
+        collector.mark_used(ReadOption::Station);
+        if let Some(ids) = &collector.options.station {
             return Ok(station_id(ids.split(',').nth(self.places - 1).ok_or_else(miscounted)?)?);
         }
-        let nearest = position.map(|cell| intake.station_near(cell)).transpose()?.flatten();
+        let nearest = position.map(|cell| collector.station_near(cell)).transpose()?.flatten();
         let (id, km) = nearest.ok_or_else(|| {
             let cause = format!("no station lies within {NEAR_KM} km of place {}", self.places);
             Fault::new(cause, "give `station=`, or first send the station's position")
                 .in_field("station")
         })?;
-        intake.warn(format!("place {} was taken for station `{id}`, {km:.0} km away", self.places));
+        collector
+            .warn(format!("place {} was taken for station `{id}`, {km:.0} km away", self.places));
         Ok(id)
     }
 
-    pub fn finish(&self, intake: &Intake<'_>) -> Result<(), Box<Fault>> {
-        let given = intake.options.station.as_ref().map(|ids| ids.split(',').count());
+    pub fn finish(&self, collector: &Collector<'_>) -> Result<(), Box<Fault>> {
+        let given = collector.options.station.as_ref().map(|ids| ids.split(',').count());
         if self.places > 0 && given.is_some_and(|given| given != self.places) {
             Err(miscounted())
         } else {
@@ -153,15 +153,15 @@ impl OpenMeteo {
     }
 }
 
-fn given_run(intake: &mut Intake<'_>) -> Result<Time, Box<Fault>> {
-    intake.obey(Setting::InitTime);
+fn given_run(collector: &mut Collector<'_>) -> Result<Time, Box<Fault>> {
+    collector.mark_used(ReadOption::InitTime);
     let missing = || {
         Fault::new(
             "an Open-Meteo reply holds no run time",
             "give it like `init_time=2024-03-31T00:00:00Z`",
         )
     };
-    intake
+    collector
         .options
         .init_time
         .as_deref()
@@ -175,17 +175,17 @@ fn hour_at(
     (index, valid_time): (usize, Time),
     series: &[Series<'_>],
     run: Option<Time>,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Option<Forecast>, Box<Fault>> {
     let nominal = || valid_time - TimeDelta::days(series[0].days_before.unwrap_or(0).into());
     let init_time = times::checked(run.unwrap_or_else(nominal))?;
     if valid_time < init_time {
-        intake.omit("hour", "before `init_time`");
+        collector.omit("hour", "before `init_time`");
         return Ok(None);
     }
-    let forecast = forecast_at(index, series, (init_time, valid_time), intake)?;
+    let forecast = forecast_at(index, series, (init_time, valid_time), collector)?;
     if forecast.is_none() {
-        intake.omit("hour", "without cloud cover");
+        collector.omit("hour", "without cloud cover");
     }
     Ok(forecast)
 }

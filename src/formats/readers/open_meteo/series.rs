@@ -11,9 +11,9 @@ use crate::{
     fields::{Element, SkipReason},
     options::{CloudUnit, PrecipUnit},
     records::{
-        effects::Setting,
-        intake::Intake,
+        collector::Collector,
         members::{MAX_MEMBERS, lead_between, mean},
+        option_usage::ReadOption,
         predictors::Layer,
     },
 };
@@ -76,9 +76,9 @@ pub fn select<'a>(
     hourly: &'a Map<String, Value>,
     units: &Value,
     hours: usize,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Vec<Series<'a>>, Box<Fault>> {
-    let mut series = of_one_model(by_model(hourly, units, hours, intake)?, intake)?;
+    let mut series = of_one_model(by_model(hourly, units, hours, collector)?, collector)?;
     let has_cover = |is_previous| {
         series
             .iter()
@@ -92,7 +92,7 @@ pub fn select<'a>(
             )
             .in_field("hourly"));
         }
-        (true, true) => intake.options.init_time.is_none(),
+        (true, true) => collector.options.init_time.is_none(),
         (_, has_previous) => has_previous,
     };
     for other in series.extract_if(.., |series| series.days_before.is_some() != takes_previous) {
@@ -101,10 +101,10 @@ pub fn select<'a>(
         } else {
             "of previous runs, as `init_time` names one run"
         };
-        intake.omit("variable", why).named(other.key);
+        collector.omit("variable", why).named(other.key);
     }
     if takes_previous {
-        intake.warn("the leads are nominal: `previous_dayN` is stored at 24 N hours, and may be from a run up to 5 h older".into());
+        collector.warn("the leads are nominal: `previous_dayN` is stored at 24 N hours, and may be from a run up to 5 h older".into());
     }
     series.sort_by_key(|series| series.days_before);
     Ok(series)
@@ -114,13 +114,13 @@ fn by_model<'a>(
     hourly: &'a Map<String, Value>,
     units: &Value,
     hours: usize,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<BTreeMap<&'a str, Vec<Series<'a>>>, Box<Fault>> {
     let mut by_model = BTreeMap::<&str, Vec<Series<'_>>>::new();
     for (key, values) in hourly.iter().filter(|(key, _)| *key != "time") {
         let name = key.split("_member").next().unwrap_or(key);
         let Some(Key { element, member, days_before, model }) = parse_key(key) else {
-            intake.omit("variable", &SkipReason::OtherParameter.to_string()).named(name);
+            collector.omit("variable", &SkipReason::OtherParameter.to_string()).named(name);
             continue;
         };
         let values = values.as_array().filter(|values| values.len() == hours).ok_or_else(|| {
@@ -129,7 +129,7 @@ fn by_model<'a>(
         })?;
         let precip_unit = match (element, units[key].as_str()) {
             _ if values.iter().all(Value::is_null) => {
-                intake.omit("variable", "without any value").named(key);
+                collector.omit("variable", "without any value").named(key);
                 continue;
             }
             (Element::Cloud(_), Some("%" | "undefined") | None)
@@ -154,11 +154,11 @@ fn by_model<'a>(
 
 fn of_one_model<'a>(
     mut by_model: BTreeMap<&str, Vec<Series<'a>>>,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Vec<Series<'a>>, Box<Fault>> {
     let models = Vec::from_iter(by_model.keys().map(|model| excerpt(model))).join(", ");
-    intake.reading.effects.obey_if(Setting::Model, !models.is_empty());
-    let series = match intake.options.model.as_deref() {
+    collector.reading.option_usage.mark_used_if(ReadOption::Model, !models.is_empty());
+    let series = match collector.options.model.as_deref() {
         _ if by_model.len() <= 1 && models.is_empty() => {
             by_model.into_values().next().or(Some(Vec::new()))
         }
@@ -176,7 +176,7 @@ pub fn forecast_at(
     index: usize,
     series: &[Series<'_>],
     (init_time, valid_time): (Time, Time),
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<Option<Forecast>, Box<Fault>> {
     let (mut covers, mut amounts, mut layers) =
         (vec![f32::NAN], Vec::new(), [const { Vec::new() }; 3]);
@@ -187,14 +187,14 @@ pub fn forecast_at(
         let added = value.and_then(|value| {
             match series.element {
                 Element::Precip => {
-                    amounts.push(intake.units.precip(value, series.precip_unit)? as f32)
+                    amounts.push(collector.units.precip(value, series.precip_unit)? as f32)
                 }
                 Element::Cloud(Some(layer)) => {
-                    layers[layer as usize].push(intake.units.cover(value, CloudUnit::Percent)?)
+                    layers[layer as usize].push(collector.units.cover(value, CloudUnit::Percent)?)
                 }
                 Element::Cloud(None) => {
                     covers.resize(covers.len().max(series.member + 1), f32::NAN);
-                    covers[series.member] = intake.units.cover(value, CloudUnit::Percent)?;
+                    covers[series.member] = collector.units.cover(value, CloudUnit::Percent)?;
                 }
             }
             Ok(())
@@ -203,7 +203,7 @@ pub fn forecast_at(
             Err(fault) if series.element == TOTAL => {
                 return Err(fault.in_field(&format!("{}[{index}]", series.key)));
             }
-            Err(_) => intake
+            Err(_) => collector
                 .omit("value", "of precipitation or layer cloud outside its range")
                 .named(series.key),
             Ok(()) => {}

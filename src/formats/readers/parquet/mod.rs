@@ -19,7 +19,7 @@ use crate::{
     Fault, Input, ReadError, Subject,
     bytes::{input::Storage, start::FileStart},
     fault::{OverLimit, excerpt},
-    records::{intake::Intake, times::Timestamp},
+    records::{collector::Collector, times::Timestamp},
     rows::{Cell, ColumnMapping, Columns, Conventions, MAX_ROW_VALUES, Rows},
 };
 
@@ -30,13 +30,13 @@ impl Format for Parquet {
         Ok(start.bytes.starts_with(b"PAR1"))
     }
 
-    fn read(&mut self, input: &Input, intake: &mut Intake<'_>) -> Result<(), ReadError> {
-        intake.note_format("parquet", Subject::Anything)?;
+    fn read(&mut self, input: &Input, collector: &mut Collector<'_>) -> Result<(), ReadError> {
+        collector.note_format("parquet", Subject::Anything)?;
         let input = input.seekable()?;
         // The parquet crate's row reader panics on some damaged files and some column types.
         let read = catch_unwind(AssertUnwindSafe(|| match &input.storage {
-            Storage::Memory(bytes) => read_from(bytes.clone(), &input, intake),
-            Storage::File(file) => read_from(file.try_clone()?, &input, intake),
+            Storage::Memory(bytes) => read_from(bytes.clone(), &input, collector),
+            Storage::File(file) => read_from(file.try_clone()?, &input, collector),
         }));
         read.unwrap_or_else(|_| {
             Err(unreadable(ParquetError::General("its layout is not valid".into())))
@@ -52,7 +52,7 @@ fn unreadable(error: ParquetError) -> ReadError {
 fn read_from(
     source: impl ChunkReader + 'static,
     input: &Input,
-    intake: &mut Intake<'_>,
+    collector: &mut Collector<'_>,
 ) -> Result<(), ReadError> {
     let file = SerializedFileReader::new(source).map_err(unreadable)?;
     let chunks = file.metadata().row_groups().iter().flat_map(|group| group.columns());
@@ -75,7 +75,7 @@ fn read_from(
     let metadata = file.metadata().file_metadata();
     let types = metadata.schema().get_fields();
     let headers = types.iter().map(|column| column.name().to_owned()).collect();
-    let columns = Columns::new(headers, &ColumnMapping::new(intake.options)?, intake)?;
+    let columns = Columns::new(headers, &ColumnMapping::new(collector.options)?, collector)?;
     let arrow = metadata
         .key_value_metadata()
         .into_iter()
@@ -99,8 +99,8 @@ fn read_from(
         .with_fields(in_rows.map(|(of, _)| of.clone()).collect());
     let projection = projection.build().map_err(unreadable)?;
 
-    let conventions = Conventions::new(input, intake);
-    let (mut rows, mut numbers) = (Rows::new(intake, conventions), 1..u32::MAX);
+    let conventions = Conventions::new(input, collector);
+    let (mut rows, mut numbers) = (Rows::new(collector, conventions), 1..u32::MAX);
     for group in 0..file.num_row_groups() {
         let group = file.get_row_group(group).map_err(unreadable)?;
         let intervals = types

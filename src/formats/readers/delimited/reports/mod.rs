@@ -13,8 +13,8 @@ use super::{body::Body, header::Header};
 use crate::{
     Fault, Input, ReadError, Subject,
     records::{
+        collector::Collector,
         hourly::{Handling, Hourly, Report},
-        intake::Intake,
         station_ids::{StationAlias, station_id},
     },
     rows::{Cell, Conventions, station_name},
@@ -102,20 +102,20 @@ impl ReportTable {
         &self,
         input: &Input,
         header: &Header,
-        intake: &mut Intake<'_>,
+        collector: &mut Collector<'_>,
     ) -> Result<(), ReadError> {
-        intake.note_format(self.format, Subject::Observations)?;
-        self.caveat.into_iter().for_each(|caveat| intake.warn(caveat.into()));
+        collector.note_format(self.format, Subject::Observations)?;
+        self.caveat.into_iter().for_each(|caveat| collector.warn(caveat.into()));
         let columns = header.names.iter().map(String::as_str).zip(0..).collect();
         let (mut conventions, mut hourly) =
-            (Conventions::new(input, intake), Hourly::new(self.handling));
-        let mut alias = StationAlias::new(intake.options, &mut intake.reading.effects)?;
+            (Conventions::new(input, collector), Hourly::new(self.handling));
+        let mut alias = StationAlias::new(collector.options, &mut collector.reading.option_usage)?;
         let (mut body, mut record) =
-            (Body::new(input, header, header.offset + 1, intake)?, StringRecord::new());
+            (Body::new(input, header, header.offset + 1, collector)?, StringRecord::new());
         while let Some(line) = body.next(&mut record)? {
-            let location = intake.location(line);
+            let location = collector.location(line);
             if record.iter().filter(|cell| !cell.trim().is_empty()).count() == 1 {
-                intake.omit("row", "of a single cell").named(&format!("row {line}"));
+                collector.omit("row", "of a single cell").named(&format!("row {line}"));
                 continue;
             }
             let decoded = body.cells(&record).and_then(|cells| {
@@ -128,9 +128,9 @@ impl ReportTable {
                 Ok((row.details(Station::unlocated(station_id(&decoded.id)?)), decoded))
             });
             match decoded {
-                Err(fault) => intake.reject(location, fault)?,
+                Err(fault) => collector.reject(location, fault)?,
                 Ok((station, Decoded { sky: None, .. })) => {
-                    intake.omit("report", "without cloud cover").named(station.id.as_str())
+                    collector.omit("report", "without cloud cover").named(station.id.as_str())
                 }
                 Ok((
                     station,
@@ -142,17 +142,17 @@ impl ReportTable {
                     );
                     hourly.add(
                         id.clone(),
-                        Report { place: location, seen, is_special, is_correction },
-                        intake,
+                        Report { location, seen, is_special, is_correction },
+                        collector,
                     )?;
                     if station.name.is_some() || station.position().is_some() {
-                        intake.accept_station_details(location, Station { id, ..station })?;
+                        collector.accept_station_details(location, Station { id, ..station })?;
                     }
                 }
             }
         }
-        body.finish(intake);
-        conventions.finish(intake);
-        hourly.flush(intake)
+        body.finish(collector);
+        conventions.finish(collector);
+        hourly.flush(collector)
     }
 }

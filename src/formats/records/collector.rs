@@ -6,8 +6,8 @@ use encoding_rs::Encoding;
 use oktacast_science::domain::{Position, SkyReport, Station, StationId};
 
 use super::{
-    effects::Setting,
     omissions::{Omission, Omissions},
+    option_usage::ReadOption,
     plausibility::Plausibility,
     station_ids::{folded_id, similar_id_warning},
     units::Units,
@@ -26,7 +26,7 @@ const PREVIEW_RECORDS: usize = 5;
 /// Takes each record as it is read.
 pub type Sink<'a> = dyn FnMut(RowLocation, Record) -> anyhow::Result<()> + 'a;
 
-pub struct Intake<'a> {
+pub struct Collector<'a> {
     pub subject: Subject,
     pub options: &'a ReadOptions,
     pub decoding: TextDecoding,
@@ -46,7 +46,7 @@ pub struct Intake<'a> {
     positions: Option<BTreeMap<StationId, Position>>,
 }
 
-impl<'a> Intake<'a> {
+impl<'a> Collector<'a> {
     pub fn new(
         subject: Subject,
         options: &'a ReadOptions,
@@ -126,12 +126,12 @@ impl<'a> Intake<'a> {
     }
 
     pub fn warn(&mut self, warning: String) {
-        self.reading.remark(warning);
+        self.reading.warn_capped(warning);
     }
 
     /// Notes that an option had an effect.
-    pub fn obey(&mut self, setting: Setting) {
-        self.reading.effects.obey(setting);
+    pub fn mark_used(&mut self, option: ReadOption) {
+        self.reading.option_usage.mark_used(option);
     }
 
     /// Counts one thing that is not passed on, as [`Omissions::add`] words it.
@@ -180,7 +180,7 @@ impl<'a> Intake<'a> {
                 self.has_forecasts = true;
                 if forecast.precip.is_some() && forecast.precip_hours.is_none() {
                     forecast.precip_hours = self.options.precip_hours;
-                    self.reading.effects.obey(Setting::PrecipHours);
+                    self.reading.option_usage.mark_used(ReadOption::PrecipHours);
                 }
                 self.reading.count_precip(forecast);
                 self.plausibility.check(forecast);
@@ -279,11 +279,11 @@ impl<'a> Intake<'a> {
                     .into(),
             );
         }
-        self.reading.effects.obey_if(Setting::Merge, self.has_forecasts);
+        self.reading.option_usage.mark_used_if(ReadOption::Merge, self.has_forecasts);
         let mut warnings = self.units.warnings(self.options.cloud_unit);
         warnings.extend(self.plausibility.warning());
         warnings.extend(self.omissions.warnings());
-        warnings.extend(self.reading.effects.warnings(self.options));
+        warnings.extend(self.reading.option_usage.warnings(self.options));
         warnings.into_iter().for_each(|warning| self.reading.warn(warning));
         self.reading.clamped = self.units.clamped();
         Ok(self.reading)

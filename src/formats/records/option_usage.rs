@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::ReadOptions;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Setting {
+pub enum ReadOption {
     CloudUnit,
     PrecipUnit,
     OktaUnit,
@@ -23,19 +23,19 @@ pub enum Setting {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Effects {
-    obeyed: BTreeSet<Setting>,
+pub struct OptionUsage {
+    used: BTreeSet<ReadOption>,
     /// The names in `columns` that a header had.
     pub mapped: BTreeSet<String>,
 }
 
-impl Effects {
-    pub fn obey(&mut self, setting: Setting) {
-        self.obeyed.insert(setting);
+impl OptionUsage {
+    pub fn mark_used(&mut self, option: ReadOption) {
+        self.used.insert(option);
     }
 
-    pub fn obey_if(&mut self, setting: Setting, is_obeyed: bool) {
-        self.obeyed.extend(is_obeyed.then_some(setting));
+    pub fn mark_used_if(&mut self, option: ReadOption, is_used: bool) {
+        self.used.extend(is_used.then_some(option));
     }
 
     pub fn warnings(&self, options: &ReadOptions) -> impl Iterator<Item = String> {
@@ -60,63 +60,68 @@ impl Effects {
         } = options;
         let all = [
             (
-                Setting::CloudUnit,
+                ReadOption::CloudUnit,
                 cloud_unit.is_some(),
                 "cloud_unit",
                 "has no cloud forecast whose unit can be chosen",
             ),
             (
-                Setting::PrecipUnit,
+                ReadOption::PrecipUnit,
                 precip_unit.is_some(),
                 "precip_unit",
                 "has no precipitation whose unit can be chosen",
             ),
             (
-                Setting::OktaUnit,
+                ReadOption::OktaUnit,
                 okta_unit.is_some(),
                 "okta_unit",
                 "has no observation whose unit can be chosen",
             ),
             (
-                Setting::OktaKind,
+                ReadOption::OktaKind,
                 okta_kind.is_some(),
                 "okta_kind",
                 "has no observation whose kind can be chosen",
             ),
-            (Setting::DateOrder, date_order.is_some(), "date_order", "has no date like 03/04/2015"),
             (
-                Setting::TimeZone,
+                ReadOption::DateOrder,
+                date_order.is_some(),
+                "date_order",
+                "has no date like 03/04/2015",
+            ),
+            (
+                ReadOption::TimeZone,
                 time_zone.is_some(),
                 "time_zone",
                 "has no table with times that lack a zone",
             ),
-            (Setting::Decimal, decimal.is_some(), "decimal", "has no number written as text"),
-            (Setting::Encoding, encoding.is_some(), "encoding", "is not text"),
+            (ReadOption::Decimal, decimal.is_some(), "decimal", "has no number written as text"),
+            (ReadOption::Encoding, encoding.is_some(), "encoding", "is not text"),
             (
-                Setting::Station,
+                ReadOption::Station,
                 station.is_some(),
                 "station",
                 "names or locates its stations itself",
             ),
             (
-                Setting::InitTime,
+                ReadOption::InitTime,
                 init_time.is_some(),
                 "init_time",
                 "has no forecast that lacks its run",
             ),
-            (Setting::Model, model.is_some(), "model", "names no model"),
-            (Setting::Month, month.is_some(), "month", "has no report that lacks its month"),
+            (ReadOption::Model, model.is_some(), "model", "names no model"),
+            (ReadOption::Month, month.is_some(), "month", "has no report that lacks its month"),
             (
-                Setting::PrecipHours,
+                ReadOption::PrecipHours,
                 precip_hours.is_some(),
                 "precip_hours",
                 "has no precipitation to sum",
             ),
-            (Setting::Merge, *merge, "merge", "has no forecast"),
+            (ReadOption::Merge, *merge, "merge", "has no forecast"),
         ];
         let idle = all
             .into_iter()
-            .filter(|(setting, is_given, ..)| *is_given && !self.obeyed.contains(setting));
+            .filter(|(option, is_given, ..)| *is_given && !self.used.contains(option));
         idle.map(|(.., name, why)| format!("the option `{name}` had no effect, as the input {why}"))
     }
 }
