@@ -1,5 +1,12 @@
 //! A database of a test's own.
 
+use std::{
+    io::Write,
+    sync::mpsc,
+    thread::{self, JoinHandle},
+    time::Duration,
+};
+
 use sqlx::PgPool;
 
 use super::{
@@ -8,11 +15,15 @@ use super::{
 };
 use crate::store::Store;
 
+/// A test with a database ends within this time, whatever it waits for.
+const DEADLINE: Duration = Duration::from_secs(900);
+
 pub struct TestDatabase {
     pub store: Store,
     /// For looking behind the store's back.
     pub pool: PgPool,
-    _server: PrivateServer,
+    /// Dropping the sender ends the thread, which then stops the server.
+    watchdog: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
     _folder: tempfile::TempDir,
 }
 
@@ -24,6 +35,31 @@ impl TestDatabase {
         let found = InspectedDatabase::connect(server.connect_options()).await.unwrap();
         let store = found.open(&sqlx::migrate!("../../migrations"), 12).await.unwrap();
         let pool = PgPool::connect_lazy_with(server.connect_options());
-        Self { store, pool, _server: server, _folder: folder }
+        Self { store, pool, watchdog: Some(watch(server)), _folder: folder }
+    }
+}
+
+/// A test that hangs cannot be failed from outside, so this ends the whole run and names it.
+fn watch(server: PrivateServer) -> (mpsc::Sender<()>, JoinHandle<()>) {
+    let test = thread::current().name().unwrap_or("a test").to_owned();
+    let (running, ended) = mpsc::channel();
+    let watchdog = thread::spawn(move || {
+        let is_late = ended.recv_timeout(DEADLINE) == Err(mpsc::RecvTimeoutError::Timeout);
+        drop(server);
+        if is_late {
+            // `eprintln!` would be captured, and lost with the process.
+            let _ = writeln!(std::io::stderr(), "{test} did not end within {DEADLINE:?}");
+            std::process::exit(1);
+        }
+    });
+    (running, watchdog)
+}
+
+impl Drop for TestDatabase {
+    fn drop(&mut self) {
+        if let Some((running, watchdog)) = self.watchdog.take() {
+            drop(running);
+            let _ = watchdog.join();
+        }
     }
 }
