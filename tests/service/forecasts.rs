@@ -3,13 +3,13 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 #[test]
-fn the_answer_steps_down_and_says_so_or_strictly_refuses() {
+fn the_answer_falls_back_and_says_so_or_strictly_refuses() {
     let Service { api, .. } = &Service::trained(&["polr", "polrs", "polrs-p", "pooled"]);
     let changes = [
         (json!({}), "polrs-p", ""),
         (json!({"precip": null}), "polrs", "has no precipitation"),
         (json!({"lead_hours": 26}), "pooled", "polr cannot answer"),
-        (json!({"station": "new"}), "pooled", "no history of this station"),
+        (json!({"station": "new"}), "pooled", "not trained on this station"),
         (json!({"lead_hours": 26, "ctrl": null}), "pooled", "has no ctrl"),
         (json!({"lead_hours": 240}), "raw", "leads up to 48 h"),
         (json!({"ctrl": null, "ens": null}), "raw", "6 members and this forecast has 1"),

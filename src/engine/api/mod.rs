@@ -31,7 +31,6 @@ pub(crate) use self::{
     diagnostics::{EventScores, SkillCheck, SpellScores},
     feeds::{Gap, ObserverChoice},
     retraining::MethodSummary,
-    uploads::Counts,
 };
 
 pub(crate) use self::jobs::problems as job_problems;

@@ -23,10 +23,7 @@ pub(crate) use self::{
     failure::FetchError,
     observation_ledger::ObservationLedger,
     progress::{FetchProgress, Gap, NextFetch},
-    provider::{
-        CheckTarget, FetchedObservations, FetchedRun, ObservationNetwork, ProviderStation,
-        WeatherModel,
-    },
+    provider::{CheckTarget, FetchedRun, ObservationNetwork, ProviderStation, WeatherModel},
     rate_limit::RateLimitState,
     run_ledger::RunLedger,
     session::ProviderSession,

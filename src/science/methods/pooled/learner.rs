@@ -7,7 +7,7 @@ use super::{
     examples::{Examples, Standardizer},
     feature_groups::{FeatureGroup, FeatureGroups},
     layout::InputLayout,
-    network::{EMBEDDING, Embedding},
+    network::Embedding,
 };
 use crate::methods::kernels::{
     Level,
@@ -124,7 +124,10 @@ mod tests {
     use super::*;
     use crate::{
         domain::Okta,
-        methods::pooled::{Context, Encoder, network::Embeddings},
+        methods::pooled::{
+            Context, Encoder,
+            network::{EMBEDDING, Embeddings},
+        },
         testing::Simulated,
     };
 

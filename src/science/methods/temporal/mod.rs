@@ -14,7 +14,7 @@ pub(crate) use self::{
     dependence::{Dependence, LagSums},
     sampler::ScenarioSampler,
     update::{ObservationUpdate, UpdateExample},
-    update_inputs::{Trajectory, UpdateInputs},
+    update_inputs::Trajectory,
 };
 
 #[derive(Clone, Serialize, Deserialize)]
