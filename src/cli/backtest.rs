@@ -4,21 +4,22 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::{anyhow, bail, ensure};
+use anyhow::{anyhow, bail};
 use clap::{Args, ValueEnum};
 use oktacast_engine::{
     api, compute,
     render::{self, Table},
 };
-use oktacast_formats::{FileArchive, ReadOptions, parse_time, spreadsheet};
+use oktacast_formats::{ReadOptions, parse_time, spreadsheet};
 use oktacast_science::{
-    domain::{Archive, LeadTime, StationId, Time, rfc3339},
+    domain::{LeadTime, StationId, Time, rfc3339},
     methods::Method,
     training::{Timings, TrainingSettings},
     verification::{self, Report, ReportKind, ReportSpec, StationCases},
 };
 
 use super::{
+    backtest_files::BacktestFiles,
     files,
     flags::TrainingFlags,
     output::{self, Output},
@@ -27,9 +28,8 @@ use super::{
 
 #[derive(Args)]
 pub struct Backtest {
-    /// Pairs, or forecasts and observations in separate files, and optionally stations.
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    files: BacktestFiles,
     /// The methods to score.
     #[arg(long, value_name = "METHOD,...", value_delimiter = ',', default_value = "raw,polr,auto")]
     methods: Vec<Method>,
@@ -63,6 +63,9 @@ pub struct Backtest {
     /// Use the observations up to this long after each run's start, and score only later leads. Below 0, they come that late.
     #[arg(long, value_name = "HOURS", allow_negative_numbers = true)]
     issued_after: Option<i32>,
+    /// The UTC hours at which a blend is issued [default: 0,6,12,18].
+    #[arg(long, value_name = "HOUR,...", value_delimiter = ',')]
+    issue_hours: Option<Vec<u8>>,
     /// [default: one per core]
     #[arg(long, env = "OKTACAST_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -153,21 +156,32 @@ impl Backtest {
             as_new_stations,
             refresh_days,
             issued_after_hours: self.issued_after,
+            issue_hours: self.issue_hours,
         };
-        spec.check().and(training.check()).map_err(|(field, cause)| {
-            anyhow!("--{}: {cause}", field.trim_end_matches("_hours").replace('_', "-"))
+        let checked =
+            spec.check().and(spec.check_source(self.files.is_blend())).and(training.check());
+        checked.map_err(|(field, cause)| {
+            anyhow!("--{}: {cause}", field.replace("after_hours", "after").replace('_', "-"))
         })?;
         compute::configure(self.threads)?;
         // Opened before the work, so that a wrong path costs no time.
         let paths = [&outputs.html, &outputs.csv, &outputs.predictions, &outputs.timings];
-        output::check_apart(&self.files, paths.into_iter().flatten())?;
+        output::check_apart(&self.files.paths(), paths.into_iter().flatten())?;
         let open = |path: &Option<PathBuf>, format| {
             path.as_deref().map(|path| Output::create(Some(path), &[format])).transpose()
         };
         let (html, csv) = (open(&outputs.html, "html")?, open(&outputs.csv, "csv")?);
         let (predictions, timings_file) =
             (open(&outputs.predictions, "csv")?, open(&outputs.timings, "json")?);
-        let archive = read_archive(&self.files, &self.options, &spec)?;
+        let archive = self.files.read(&self.options)?;
+        if let Some(unknown) = spec
+            .stations
+            .iter()
+            .flatten()
+            .find(|station| archive.stations().binary_search(station).is_err())
+        {
+            bail!("--stations: the input has no forecasts for station `{unknown}`");
+        }
 
         let (bar, timings) = (files::progress_bar("Training and scoring", 0), Timings::default());
         let progress = |done, total| {
@@ -175,7 +189,7 @@ impl Backtest {
             bar.set_position(done as u64);
         };
         let backtest = verification::Backtest {
-            archive: &archive,
+            archive: &*archive,
             spec: &spec,
             settings: &training,
             progress: &progress,
@@ -208,31 +222,6 @@ impl Backtest {
             .transpose()?;
         if outputs.json { print(report) } else { say(render::to_text(&report).trim_end()) }
     }
-}
-
-fn read_archive(
-    paths: &[PathBuf],
-    options: &ReadOptions,
-    spec: &ReportSpec,
-) -> anyhow::Result<FileArchive> {
-    let inputs = files::open_all(paths)?;
-    let progress = files::show_reading(&inputs);
-    let (archive, reading) = FileArchive::read(inputs, options)?;
-    drop(progress);
-    files::report_warnings(&reading);
-    ensure!(
-        !archive.stations().is_empty(),
-        "the input holds no forecasts; it needs the columns station, init_time, lead_hours and hres, ctrl or ens_1…"
-    );
-    if let Some(unknown) = spec
-        .stations
-        .iter()
-        .flatten()
-        .find(|station| archive.stations().binary_search(station).is_err())
-    {
-        bail!("--stations: the input has no forecasts for station `{unknown}`");
-    }
-    Ok(archive)
 }
 
 fn with_predictions(

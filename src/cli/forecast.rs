@@ -6,6 +6,7 @@ use oktacast_engine::{
     api::Period,
     serving::{AsOf, Outlook, OutlookRequest, ServingCache},
     store::Store,
+    wording::listed,
 };
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
@@ -39,6 +40,9 @@ pub struct Forecast {
     /// The outlook as it was at that time [default: now].
     #[arg(long, value_name = "TIME")]
     as_of: Option<AsOf>,
+    /// Also give the chance of so many clear hours in a row.
+    #[arg(long, value_name = "HOURS", value_parser = clap::value_parser!(u8).range(1..=24))]
+    clear_for_hours: Option<u8>,
     /// Print what the API would answer.
     #[arg(long)]
     json: bool,
@@ -48,8 +52,8 @@ pub struct Forecast {
 
 impl Forecast {
     pub async fn run(self) -> anyhow::Result<()> {
-        let Self { source, method, twilight, oktas, as_of, .. } = self;
-        let request = OutlookRequest { source, method, twilight, oktas, as_of };
+        let Self { source, method, twilight, oktas, as_of, clear_for_hours, .. } = self;
+        let request = OutlookRequest { source, method, twilight, oktas, as_of, clear_for_hours };
         let print = async |store: &Store| {
             let outlook = Outlook::of(
                 &ServingCache::new(store.clone(), CACHE_BYTES).await?,
@@ -57,7 +61,11 @@ impl Forecast {
                 &request,
             )
             .await?;
-            say(if self.json { serde_json::to_string_pretty(&outlook)? } else { as_text(&outlook) })
+            say(if self.json {
+                serde_json::to_string_pretty(&outlook)?
+            } else {
+                as_text(&outlook, clear_for_hours)
+            })
         };
         self.database.with_store(IfMissing::Refuse, print).await
     }
@@ -67,22 +75,32 @@ fn local(time: Time, format: &str) -> String {
     time.with_timezone(&Local).format(format).to_string()
 }
 
-fn as_text(outlook: &Outlook) -> String {
+fn as_text(outlook: &Outlook, clear_for_hours: Option<u8>) -> String {
     let observed = outlook
         .last_observation
         .map(|time| format!(", with observations up to {}", local(time, "%a %R")));
     let mut lines = vec![outlook.summary.clone(), String::new()];
     if !outlook.periods.is_empty() {
+        let in_a_row =
+            clear_for_hours.map(|hours| format!("{:>15}", format!("{hours} h in a row")));
         lines.push(format!(
-            "{:32}{:>10}{:>10}{:>13}  Best window",
-            "Clear", "throughout", "at times", "hours"
+            "{:32}{:>10}{:>10}{}{:>13}  Best window",
+            "Clear",
+            "throughout",
+            "at times",
+            in_a_row.unwrap_or_default(),
+            "hours"
         ));
         lines.extend(outlook.periods.iter().map(row).chain([String::new()]));
     }
+    let inputs = outlook.runs.chunk_by(|a, b| a.source == b.source).map(|runs| &runs[0].source);
+    let origin = match outlook.runs.is_empty() {
+        true => format!("{}'s run, which", outlook.source),
+        false => format!("{}, a blend of {}, whose newest run", outlook.source, listed(inputs)),
+    };
     lines.push(format!(
-        "{} from {}'s run, which is {} h old{}. Times are in UTC{}.",
+        "{} from {origin} is {} h old{}. Times are in UTC{}.",
         outlook.station,
-        outlook.source,
         outlook.run_age_hours,
         observed.unwrap_or_default(),
         local(outlook.init_time, "%:z")
@@ -109,10 +127,13 @@ fn row(period: &Period) -> String {
         let best = span(period.best_start, period.best_end)
             .map(|best| format!("{best} ({})", percent(period.p_clear_best)));
         let hours = format!("{hours:.1} of {:.0}", period.hours);
+        let in_a_row =
+            period.p_clear_for_hours.map(|chance| format!("{:>15}", percent(Some(chance))));
         format!(
-            "{:>10}{:>10}{hours:>13}  {}",
+            "{:>10}{:>10}{}{hours:>13}  {}",
             percent(period.p_clear_throughout),
             percent(period.p_clear_sometime),
+            in_a_row.unwrap_or_default(),
             best.unwrap_or_default()
         )
     });

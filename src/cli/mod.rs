@@ -1,6 +1,7 @@
 //! The command line.
 
 mod backtest;
+mod backtest_files;
 mod database;
 mod delete;
 mod demo;

@@ -2,21 +2,45 @@
 
 use anyhow::Context;
 use oktacast_science::{
-    domain::{Archive, Forecast, StationHistory, StationId, Time, Window},
+    domain::{Archive, Forecast, LeadTime, StationHistory, StationId, Time, Window},
+    methods::pooled::RECENT_OBSERVATIONS,
     verification::{Issued, IssuedRecord},
 };
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use crate::store::{
-    Forecasts, IssuedPredictions, Result, SeriesKey, SourceKey, StationEntry, Store,
+use crate::{
+    blends,
+    store::{Result, SeriesKey, Source, StationEntry, Store},
 };
+
+/// What [`Archive::history`] promises.
+pub async fn history(
+    store: &Store,
+    source: &Source,
+    entry: &StationEntry,
+    window: Window,
+) -> Result<StationHistory> {
+    let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
+    let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
+    let (station, key) = (entry.station.clone(), entry.key);
+    if source.is_blend() {
+        let inputs = blends::inputs::history(&store.forecasts, &source.inputs, key, window).await?;
+        let observations = store.observations.within(&[(key, observed)]).await?.concat();
+        return Ok(StationHistory::of_blend(station, inputs, observations, window));
+    }
+    let forecasts = store
+        .forecasts
+        .summaries(SeriesKey { source: source.key, station: key }, runs, runs.start)
+        .await?;
+    let observations = store.observations.within(&[(key, observed)]).await?.concat();
+    Ok(StationHistory::new(station, forecasts, observations))
+}
 
 /// Its methods block, so they are for threads outside the async runtime.
 pub struct StoreArchive {
-    forecasts: Forecasts,
-    issued: IssuedPredictions,
-    source: SourceKey,
+    store: Store,
+    source: Source,
     entries: Vec<StationEntry>,
     ids: Vec<StationId>,
     runtime: Handle,
@@ -25,18 +49,13 @@ pub struct StoreArchive {
 }
 
 impl StoreArchive {
-    pub async fn new(
-        store: &Store,
-        source: SourceKey,
-        abandoned: CancellationToken,
-    ) -> Result<Self> {
-        let mut entries = store.stations.entries(source, None).await?;
+    pub async fn new(store: &Store, source: &Source, abandoned: CancellationToken) -> Result<Self> {
+        let mut entries = store.stations.entries(source.key, None).await?;
         entries.retain(|entry| entry.span.is_some());
         let ids = entries.iter().map(|entry| entry.station.id.clone()).collect();
         Ok(Self {
-            forecasts: store.forecasts.clone(),
-            issued: store.issued.clone(),
-            source,
+            store: store.clone(),
+            source: source.clone(),
             entries,
             ids,
             runtime: Handle::current(),
@@ -71,23 +90,29 @@ impl Archive for StoreArchive {
         spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
+    fn is_blend(&self) -> bool {
+        self.source.is_blend()
+    }
+
     fn is_abandoned(&self) -> bool {
         self.abandoned.is_cancelled()
     }
 
     fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>> {
         self.read(station, |entry| {
-            self.forecasts.of_runs(SeriesKey { source: self.source, station: entry.key }, runs)
+            self.store
+                .forecasts
+                .of_runs(SeriesKey { source: self.source.key, station: entry.key }, runs)
         })
     }
 
     fn history(&self, station: &StationId, window: Window) -> anyhow::Result<StationHistory> {
-        self.read(station, |entry| self.forecasts.history(self.source, entry, window))
+        self.read(station, |entry| history(&self.store, &self.source, entry, window))
     }
 }
 
 impl IssuedRecord for StoreArchive {
     fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>> {
-        self.read(station, |entry| self.issued.within(self.source, entry.key, window))
+        self.read(station, |entry| self.store.issued.within(self.source.key, entry.key, window))
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod api;
 mod archive;
+pub mod blends;
 pub mod compute;
 pub mod database;
 pub mod deletion;

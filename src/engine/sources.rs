@@ -1,7 +1,8 @@
 //! A source's settings as they are stored, and what to tell a user who names an unknown source.
 
+use chrono::TimeDelta;
 use oktacast_science::{
-    domain::{SourceId, Time, Window},
+    domain::{LeadTime, SourceId, Time, Window},
     methods::Method,
     retraining::Calendar,
     training::TrainingSettings,
@@ -24,6 +25,10 @@ pub struct SourceSettings {
     pub simulated: bool,
     /// Prune what is older than this many calendar years before the current one. Null keeps everything.
     pub keep_years: Option<u8>,
+    /// The sources that this one is a blend of. Empty for a source with forecasts of its own.
+    pub blend: Vec<SourceId>,
+    /// How long after its start a run counts as known to a blend.
+    pub available_after_hours: f64,
     #[serde(flatten)]
     pub training: TrainingSettings,
 }
@@ -36,6 +41,8 @@ impl Default for SourceSettings {
             retrain_after_days: 5,
             simulated: false,
             keep_years: None,
+            blend: Vec::new(),
+            available_after_hours: 0.0,
             training: TrainingSettings::default(),
         }
     }
@@ -56,14 +63,24 @@ impl SourceSettings {
                 format!("{years} is outside 1 to 100; null keeps everything"),
             ));
         }
+        available_after(self.available_after_hours)
+            .map_err(|cause| ("available_after_hours", cause))?;
         self.training.check()
+    }
+
+    pub fn is_blend(&self) -> bool {
+        !self.blend.is_empty()
+    }
+
+    /// The methods whose models the schedule trains, parts included.
+    pub(crate) fn trained_methods(&self) -> Vec<Method> {
+        Method::to_train(&self.methods, self.is_blend())
     }
 
     /// What is allowed, and likely not meant.
     pub fn warnings(&self, now: Time) -> Vec<String> {
         let (default, window) = (self.default_method, self.training.window_years);
-        let is_untrained =
-            default != Method::Raw && !Method::all_with_parts(&self.methods).contains(&default);
+        let is_untrained = default != Method::Raw && !self.trained_methods().contains(&default);
         let all = [
             is_untrained.then(|| {
                 format!("`default_method` is {default}, which `methods` does not train, so answers may fall back")
@@ -103,4 +120,13 @@ pub async fn find(
 /// A misspelt name would otherwise make a second source unnoticed.
 pub fn new_source_warning(id: &SourceId, others: &[SourceId]) -> String {
     format!("the source `{id}` is new{}", id.hint(others))
+}
+
+/// The time from a run's start until it counts as known, or why those hours cannot be it.
+pub fn available_after(hours: f64) -> Result<TimeDelta, String> {
+    let longest = LeadTime::MAX.hours();
+    if !(0.0..=f64::from(longest)).contains(&hours) {
+        return Err(format!("{hours} is outside 0 to {longest}"));
+    }
+    Ok(TimeDelta::minutes((60.0 * hours).round() as i64))
 }

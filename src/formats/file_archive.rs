@@ -49,7 +49,12 @@ struct Distinct<T> {
 }
 
 impl FileArchive {
-    pub fn read(inputs: Vec<Input>, options: &ReadOptions) -> Result<(Self, Reading), ReadError> {
+    /// `stations` are those of other files, at which grids are read too.
+    pub fn read(
+        inputs: Vec<Input>,
+        options: &ReadOptions,
+        stations: &[Station],
+    ) -> Result<(Self, Reading), ReadError> {
         let file = tempfile::tempfile().context("cannot make a temporary file")?;
         let mut archive = Self {
             file,
@@ -59,8 +64,11 @@ impl FileArchive {
             stations: Vec::new(),
             span: None,
         };
-        let reader =
-            Reader { subject: Subject::Anything, options, stored_stations: &|| Ok(Vec::new()) };
+        let reader = Reader {
+            subject: Subject::Anything,
+            options,
+            stored_stations: &|| Ok(stations.to_vec()),
+        };
         let mut reading =
             reader.read(inputs, &mut |location, record| archive.add(location, record))?;
         archive.flush()?;
@@ -71,12 +79,20 @@ impl FileArchive {
             .map(|(id, _)| id.clone())
             .collect();
 
-        let conflicts =
-            archive.stations.par_iter().map(|station| archive.conflicts(station, &reading));
+        let conflicts = archive
+            .by_station
+            .par_iter()
+            .filter(|(_, own)| own.has_forecasts || archive.stations.is_empty())
+            .map(|(station, _)| archive.conflicts(station, &reading));
         let mut conflicts = conflicts.collect::<anyhow::Result<Vec<_>>>()?.concat();
         conflicts.sort_by_key(|fault| fault.row);
         reading.settle(conflicts, options)?;
         Ok((archive, reading))
+    }
+
+    /// Those that the files describe.
+    pub fn described_stations(&self) -> Vec<Station> {
+        self.by_station.values().filter_map(|own| own.details.clone()).collect()
     }
 
     fn add(&mut self, location: RowLocation, record: Record) -> anyhow::Result<()> {
@@ -120,7 +136,9 @@ impl FileArchive {
         station: &StationId,
     ) -> anyhow::Result<(Distinct<Forecast>, Distinct<Observation>)> {
         let (mut forecasts, mut observations, mut block) = (Vec::new(), Vec::new(), Vec::new());
-        for &(offset, length) in &self.by_station[station].blocks {
+        for &(offset, length) in
+            self.by_station.get(station).into_iter().flat_map(|own| &own.blocks)
+        {
             block.resize(length, 0);
             self.file.read_exact_at(&mut block, offset)?;
             let mut rest = block.as_slice();
@@ -200,9 +218,10 @@ impl Archive for FileArchive {
 
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
         let (forecasts, observations) = self.rows(station)?;
-        let details = self.by_station[station]
-            .details
-            .clone()
+        let details = self
+            .by_station
+            .get(station)
+            .and_then(|own| own.details.clone())
             .unwrap_or_else(|| Station::unlocated(station.clone()));
         Ok(StationHistory::new(
             details,

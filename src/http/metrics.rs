@@ -222,8 +222,8 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Resu
     );
 
     let (mut fallen, mut outdated, mut ages) = (Vec::new(), Vec::new(), Vec::new());
-    for Source { key, id, .. } in store.sources.all().await? {
-        let latest = store.forecasts.latest_times(key, None, now).await?;
+    for source @ &Source { key, ref id, .. } in &store.sources.all().await? {
+        let latest = store.forecasts.latest_times(source, None, now).await?;
         for (of, time) in
             [("run", latest.run), ("observation", latest.observation), ("upload", latest.received)]
         {

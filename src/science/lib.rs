@@ -3,6 +3,7 @@
 //! This crate is a part of `oktacast`, apart so that it builds once and optimized. Its interface
 //! may change in any release: depend on `oktacast` itself.
 
+pub mod blending;
 pub mod domain;
 pub mod forecasting;
 pub mod methods;

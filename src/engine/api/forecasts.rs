@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
-    domain::{LeadTime, Okta, Pmf, StationId},
+    blending,
+    domain::{LeadTime, Okta, Pmf, SourceId, StationId},
     forecasting::{self, Note, PeriodKind},
     methods::Method,
 };
@@ -136,7 +137,8 @@ pub struct Period {
     pub under_way: bool,
     /// The hours that the figures are for.
     pub hours: f64,
-    /// The chance that it is clear at all forecast times within it.
+    /// The chance that it is clear at every hour within it. With the note `independent_leads`, or
+    /// for a forecast that is not calibrated, only the times of the leads count.
     pub p_clear_throughout: Option<f64>,
     /// The chance that it is at one or more of them.
     pub p_clear_sometime: Option<f64>,
@@ -146,7 +148,10 @@ pub struct Period {
     pub best_start: Option<DateTime<Utc>>,
     pub best_end: Option<DateTime<Utc>>,
     pub p_clear_best: Option<f64>,
-    /// The longest step between those forecast times. Cloud that passes between two goes unseen.
+    /// With `clear_for_hours`: the chance of so many clear hours in a row within it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub p_clear_for_hours: Option<f64>,
+    /// The longest step between the run's leads within it.
     pub step_hours: Option<i64>,
     pub note: Option<String>,
 }
@@ -166,6 +171,7 @@ impl From<forecasting::Period> for Period {
             best_start,
             best_end,
             p_clear_best,
+            p_clear_for_hours,
             step_hours,
             note,
         } = period;
@@ -182,8 +188,23 @@ impl From<forecasting::Period> for Period {
             best_start,
             best_end,
             p_clear_best,
+            p_clear_for_hours,
             step_hours,
             note: note.map(|note| note.to_string()),
         }
+    }
+}
+
+/// A run that a blend's forecast is made from.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct UsedRun {
+    #[schema(value_type = schema::SourceId)]
+    pub source: SourceId,
+    pub init_time: DateTime<Utc>,
+}
+
+impl From<blending::UsedRun> for UsedRun {
+    fn from(blending::UsedRun { source, init_time }: blending::UsedRun) -> Self {
+        Self { source, init_time }
     }
 }

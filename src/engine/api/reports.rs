@@ -54,6 +54,10 @@ pub struct ReportSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(minimum = -2400, maximum = 2400)]
     pub issued_after_hours: Option<i32>,
+    /// In a blend's backtest, the UTC hours at which it is issued; 0, 6, 12 and 18 if not given.
+    #[serde(default)]
+    #[schema(value_type = Option<Vec<u32>>, min_items = 1)]
+    pub issue_hours: Option<Vec<u8>>,
 }
 
 impl From<ReportSpec> for verification::ReportSpec {
@@ -71,6 +75,7 @@ impl From<ReportSpec> for verification::ReportSpec {
             as_new_stations,
             refresh_days,
             issued_after_hours,
+            issue_hours,
         } = spec;
         Self {
             kind,
@@ -85,6 +90,7 @@ impl From<ReportSpec> for verification::ReportSpec {
             as_new_stations,
             refresh_days,
             issued_after_hours,
+            issue_hours,
         }
     }
 }
@@ -109,6 +115,10 @@ pub struct Report {
     /// Each run was scored as it was known so many hours after its start.
     #[serde(default)]
     pub issued_after_hours: Option<i32>,
+    /// In a blend's backtest, the UTC hours at which it was issued.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<u32>>)]
+    pub issue_hours: Option<Vec<u8>>,
     #[schema(value_type = Vec<schema::Method>)]
     pub methods: Vec<Method>,
     /// The method that skill is measured against.
@@ -149,6 +159,7 @@ impl From<verification::Report> for Report {
             kind,
             refresh_days,
             issued_after_hours,
+            issue_hours,
             methods,
             reference,
             cases,
@@ -174,6 +185,7 @@ impl From<verification::Report> for Report {
             kind,
             refresh_days,
             issued_after_hours,
+            issue_hours,
             methods,
             reference,
             cases,

@@ -45,6 +45,13 @@ pub struct SourceSettings {
     /// Prune what is older than this many calendar years before the current one. Null keeps everything.
     #[schema(minimum = 1, maximum = 100)]
     pub keep_years: Option<u8>,
+    /// Makes the source a blend of these sources. It then takes no forecasts of its own.
+    #[schema(value_type = Vec<schema::SourceId>, max_items = 8)]
+    pub blend: Vec<SourceId>,
+    /// How long after its start a run of this source counts as known to a blend. A feed sets its model's.
+    #[schema(minimum = 0, maximum = 2400)]
+    #[serde(serialize_with = "whole_if_possible")]
+    pub available_after_hours: f64,
     #[serde(flatten)]
     pub training: TrainingSettings,
 }
@@ -57,6 +64,8 @@ impl From<sources::SourceSettings> for SourceSettings {
             retrain_after_days,
             simulated,
             keep_years,
+            blend,
+            available_after_hours,
             training,
         } = settings;
         Self {
@@ -65,6 +74,8 @@ impl From<sources::SourceSettings> for SourceSettings {
             retrain_after_days,
             simulated,
             keep_years,
+            blend,
+            available_after_hours,
             training: training.into(),
         }
     }
@@ -78,6 +89,8 @@ impl From<SourceSettings> for sources::SourceSettings {
             retrain_after_days,
             simulated,
             keep_years,
+            blend,
+            available_after_hours,
             training,
         } = settings;
         Self {
@@ -86,6 +99,8 @@ impl From<SourceSettings> for sources::SourceSettings {
             retrain_after_days,
             simulated,
             keep_years,
+            blend,
+            available_after_hours,
             training: training.into(),
         }
     }
@@ -164,5 +179,14 @@ impl From<TrainingSettings> for training::TrainingSettings {
 impl Default for TrainingSettings {
     fn default() -> Self {
         training::TrainingSettings::default().into()
+    }
+}
+
+/// Whole hours come back as they were sent, and not as `7.0`.
+fn whole_if_possible<S: serde::Serializer>(hours: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    if hours.fract() == 0.0 {
+        serializer.serialize_i64(*hours as i64)
+    } else {
+        serializer.serialize_f64(*hours)
     }
 }

@@ -19,6 +19,7 @@ pub enum Writer {
     Steps,
     Schedule,
     Pruning,
+    Blends,
 }
 
 /// It is kept in memory, since a failing database cannot store it.

@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use super::fetching::wanted_since;
 use crate::{
     api::{Credit, Gap, ObserverChoice, convert_all, schema},
-    providers::{FetchProgress, PROVIDERS, Provider, WeatherModel},
+    providers::{self, FetchProgress, PROVIDERS, Provider, WeatherModel},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -193,7 +193,7 @@ impl FeedState {
             .collect();
         Ok(Self {
             id: feed.id,
-            credits: convert_all(observer.credits(&feed.source.id)),
+            credits: convert_all(providers::Credit::all(&[&feed.source.id], &observer.provider)),
             source: feed.source.id,
             station,
             latitude,

@@ -2,29 +2,44 @@
 
 use chrono::Datelike;
 use oktacast_science::{
-    domain::{Station, StationHistory, Time, Window, new_year},
+    domain::{LeadTime, Station, StationHistory, Time, Window, new_year},
     training::Inventory,
 };
 
-use crate::store::{RenewedYears, Result, SeriesKey, Store};
+use crate::{
+    blends,
+    store::{RenewedYears, Result, SeriesKey, Source, StationKey, Store},
+};
 
 /// The inventory from at least `since` on, and the years of it to store again.
 pub async fn current(
     store: &Store,
-    series: SeriesKey,
+    source: &Source,
+    key: StationKey,
     station: &Station,
     since: Time,
     changed_from: Option<Time>,
 ) -> Result<(Inventory, Option<RenewedYears>)> {
+    let series = SeriesKey { source: source.key, station: key };
     let first = changed_from.map_or(since, |from| from.min(since));
     let stored = store.reviews.inventory(series, first, changed_from).await?;
     let Some(start) = changed_from else { return Ok((stored, None)) };
 
     let changed = Window { start, ..Window::all_time() };
-    let forecasts = store.forecasts.valid_from(series, start).await?;
-    let last_year = forecasts.iter().map(|forecast| forecast.valid_time.year()).max();
-    let observations = store.observations.within(&[(series.station, changed)]).await?.concat();
-    let history = StationHistory::new(station.clone(), forecasts, observations);
+    let observations = store.observations.within(&[(key, changed)]).await?.concat();
+    let history = if source.is_blend() {
+        let inputs =
+            blends::inputs::history(&store.forecasts, &source.inputs, key, changed).await?;
+        StationHistory::of_blend(station.clone(), inputs, observations, changed)
+    } else {
+        let runs = Window { start: start - LeadTime::MAX.duration(), ..changed };
+        StationHistory::new(
+            station.clone(),
+            store.forecasts.summaries(series, runs, start).await?,
+            observations,
+        )
+    };
+    let last_year = history.forecasts().iter().map(|forecast| forecast.valid_time.year()).max();
     let mut inventory = stored.part(Window { end: start, ..Window::all_time() });
     inventory.append(Inventory::of(&history, changed));
 

@@ -68,7 +68,9 @@ pub fn training_job<'a>(
     stations: &[StationId],
     request: serde_json::Value,
 ) -> NewJob<'a> {
-    let has_local = plan.all_methods().iter().any(|method| method.local().is_some());
+    let has_local = Method::to_train(&plan.methods, source.is_blend())
+        .iter()
+        .any(|method| method.local().is_some());
     let local = stations.iter().filter(|_| has_local).map(|station| plan.step(Some(station)));
     let mut steps: Vec<_> = local.collect();
     if plan.is_source_wide() || steps.is_empty() {

@@ -51,7 +51,7 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
     // Observations first: they are found by way of the forecasts at their station.
     let stations = store.pruning.stations_with_old_observations(wanted).await?;
     let tasks = stations.into_iter().map(|(key, before)| (Table::Observations(key), before));
-    let of_sources = [Table::Forecasts, Table::Models, Table::Jobs]
+    let of_sources = [Table::Forecasts, Table::BlendIssues, Table::Models, Table::Jobs]
         .map(|table| wanted.iter().map(move |&(key, before)| (table(key), before)));
     let mut counts = [0; 4];
     for (table, before) in tasks.chain(of_sources.into_iter().flatten()).collect::<Vec<_>>() {
@@ -63,6 +63,7 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
             let (position, count) = match table {
                 Table::Observations(key) => (0, store.pruning.observations(key, before).await?),
                 Table::Forecasts(key) => (1, store.pruning.forecasts(key, before).await?),
+                Table::BlendIssues(key) => (1, store.pruning.blend_issues(key, before).await?),
                 Table::Models(key) => (2, store.pruning.models(key, before).await?),
                 Table::Jobs(key) => (3, store.pruning.jobs(key, before).await?),
             };
@@ -84,6 +85,7 @@ async fn prune(store: &Store, wanted: &[(SourceKey, Time)]) -> store::Result<boo
 enum Table {
     Observations(StationKey),
     Forecasts(SourceKey),
+    BlendIssues(SourceKey),
     Models(SourceKey),
     Jobs(SourceKey),
 }

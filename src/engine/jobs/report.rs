@@ -20,7 +20,7 @@ pub async fn make_report(
     progress: watch::Sender<Option<Progress>>,
     abandoned: CancellationToken,
 ) -> anyhow::Result<StepResult> {
-    let archive = StoreArchive::new(store, source.key, abandoned).await?;
+    let archive = StoreArchive::new(store, &source, abandoned).await?;
     let report = compute::in_background(move || {
         let progress = &|done, total| {
             progress.send_replace(Some(Progress { done: done as i32, total: total as i32 }));

@@ -14,8 +14,7 @@ use super::inventory;
 use crate::{
     compute,
     store::{
-        ModelOwner, ReviewCacheKey, Reviewed, SeriesKey, Source, StationFilter, StationKey, Store,
-        Unreviewed,
+        ModelOwner, ReviewCacheKey, Reviewed, Source, StationFilter, StationKey, Store, Unreviewed,
     },
 };
 
@@ -53,13 +52,11 @@ impl Context {
         let starts = models.iter().map(|model| settings.window_until(model.window.end).start);
         let since = starts.chain(self.shared_windows.iter().map(|window| window.start)).min();
         let read = |changed_from| {
-            let (keys, since) = (
-                SeriesKey { source: self.source.key, station: due.key },
-                since.unwrap_or(self.calendar.year),
-            );
+            let since = since.unwrap_or(self.calendar.year);
             Handle::current().block_on(inventory::current(
                 &self.store,
-                keys,
+                &self.source,
+                due.key,
                 &due.station,
                 since,
                 changed_from,
@@ -102,7 +99,7 @@ impl ReviewPass {
         let mut context = Context {
             store: store.clone(),
             source: source.clone(),
-            methods: Method::all_with_parts(&source.settings.methods),
+            methods: source.settings.trained_methods(),
             calendar,
             shared_windows: Vec::new(),
             cache_key: ReviewCacheKey::default(),

@@ -38,7 +38,7 @@ async fn check(store: &Store, source: &Source) -> anyhow::Result<()> {
     if let Some(method) = store.issued.usual_method(source.key).await? {
         let abandoned = CancellationToken::new();
         let _abandon_on_drop = abandoned.clone().drop_guard();
-        let archive = StoreArchive::new(store, source.key, abandoned).await?;
+        let archive = StoreArchive::new(store, &source, abandoned).await?;
         let settings = source.settings.training;
         let work = move || SkillCheck::run(&archive, method, &settings, Utc::now());
         found = Some(compute::in_background(work).await??);

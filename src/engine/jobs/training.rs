@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Plan;
 use crate::{
-    archive::StoreArchive,
+    archive::{self, StoreArchive},
     compute,
     store::{ModelOwner, Models, NewModel, Source, SourceKey, StepResult, Store},
 };
@@ -73,13 +73,16 @@ pub async fn train_station(
     let earlier =
         plan.predecessors(&store.models, source.key, ModelOwner::Station(entry.key)).await?;
 
-    let (forecasts, source) = (store.forecasts.clone(), source.key);
+    let (store, source) = (store.clone(), source.clone());
     let finished = compute::in_background(move || {
         // Decoding a station's rows is CPU work too.
         let window = Window { end: last, ..settings.window_until(first) };
-        let history = Handle::current().block_on(forecasts.history(source, &entry, window))?;
-        let methods: Vec<LocalMethod> =
-            plan.all_methods().into_iter().filter_map(Method::local).collect();
+        let history =
+            Handle::current().block_on(archive::history(&store, &source, &entry, window))?;
+        let methods: Vec<LocalMethod> = Method::to_train(&plan.methods, source.is_blend())
+            .into_iter()
+            .filter_map(Method::local)
+            .collect();
         let mut finished =
             StepResult { owner: ModelOwner::Station(entry.key), ..StepResult::default() };
         for end in ends {
@@ -118,7 +121,7 @@ pub async fn train_shared(
             ..StepResult::default()
         });
     }
-    let archive = StoreArchive::new(store, source.key, abandoned).await?;
+    let archive = StoreArchive::new(store, source, abandoned).await?;
     let earlier = plan.predecessors(&store.models, source.key, ModelOwner::Shared).await?;
     let settings = source.settings.training.clone();
     let with_auto = plan.methods.contains(&Method::Auto);

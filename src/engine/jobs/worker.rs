@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
+    blends,
     database::{DatabaseFailure, DatabaseHealth, Writer},
     feeds::fetching,
     providers::ProviderClient,
@@ -65,6 +66,7 @@ pub async fn run(
                 schedule::run_forever(store, health),
                 skill_check::run_forever(store),
                 prune::run_forever(store, health),
+                blends::issuing::run_forever(store, health),
                 fetching::run_forever(store, client)
             )
         };

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use chrono::{NaiveDate, TimeDelta, Timelike};
-use oktacast_science::domain::{OktaKind, Position, SourceId, Time};
+use oktacast_science::domain::{OktaKind, Position, Time};
 use serde::{Deserialize, Serialize};
 
-use super::{Credit, ObservationNetwork, Provider, ProviderStation};
+use super::{ObservationNetwork, Provider, ProviderStation};
 use crate::wording::listed;
 
 /// A record shorter than this has not seen every season.
@@ -58,11 +58,6 @@ pub struct ObserverChoice {
 }
 
 impl Observer {
-    /// Whose data a source's forecasts are made from, at a place that is calibrated on this station.
-    pub fn credits(&self, source: &SourceId) -> Vec<Credit> {
-        Credit::all(source.as_str(), &self.provider)
-    }
-
     /// One that no directory knows.
     pub(crate) fn unlisted(provider: &Provider, id: String) -> Self {
         let (provider, okta_kind) = (

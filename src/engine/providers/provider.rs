@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use chrono::{DurationRound, TimeDelta};
 use oktacast_formats::{Rank, excerpt};
-use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, Time, Window};
+use oktacast_science::domain::{Forecast, Observation, OktaKind, Position, SourceId, Time, Window};
 
 use super::{FetchError, PROVIDERS, ProviderSession, rate_limit::RateLimit};
 
@@ -153,16 +153,15 @@ impl WeatherModel {
 }
 
 impl Credit {
-    /// For the forecasts of a source, if it is a model's, and the observations of a provider.
-    pub fn all(source: &str, observer: &str) -> Vec<Self> {
+    /// For the forecasts of those `sources` that are models', and the observations of a provider.
+    pub fn all(sources: &[&SourceId], observer: &str) -> Vec<Self> {
         let of_model = WeatherModel::all()
-            .find(|(_, model)| model.name == source)
+            .filter(|(_, model)| sources.iter().any(|id| id.as_str() == model.name))
             .map(|(provider, model)| (provider, model.credit));
         let of_network = Provider::named(observer)
             .ok()
             .and_then(|provider| Some((provider, provider.network.as_ref()?.credit)));
         of_model
-            .into_iter()
             .chain(of_network)
             .map(|(provider, credit)| Self {
                 provider: provider.name,

@@ -1,9 +1,12 @@
 //! The forecasts of one request.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use oktacast_formats::RowLocation;
-use oktacast_science::domain::{Forecast, ForecastSummary, StationId, Time};
+use oktacast_science::{
+    blending::BlendInputs,
+    domain::{Forecast, ForecastSummary, StationId, Time},
+};
 
 pub struct Case {
     pub location: RowLocation,
@@ -25,6 +28,8 @@ pub struct Batch {
     pub cases: Vec<Case>,
     /// In id order.
     pub stations: Vec<(StationId, Vec<Run>)>,
+    /// For a blend, the runs that each station's forecasts are made from.
+    pub(super) blends: HashMap<StationId, BlendInputs>,
 }
 
 impl Batch {
@@ -45,7 +50,7 @@ impl Batch {
             }
             (key(&of_station[0]).0.clone(), runs.into_values().collect())
         });
-        Self { stations: by_station.collect(), cases }
+        Self { stations: by_station.collect(), cases, blends: HashMap::new() }
     }
 
     /// Each run's station and start, once and in order.

@@ -216,7 +216,13 @@ impl BatchForecaster<'_> {
         let inputs = (1..).zip(stations).map(|(position, (id, runs))| {
             let (cached, local) = (cached[position].clone(), library(position));
             let simulated = self.source.settings.simulated.then_some(Note::Simulated);
-            let notes = cached.note.iter().cloned().chain(simulated).collect();
+            let notes = cached
+                .note
+                .iter()
+                .cloned()
+                .chain(simulated)
+                .chain(batch.missing_inputs(id))
+                .collect();
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].forecast);
             StationInputs {
                 station: cached.station(id),
@@ -300,10 +306,13 @@ fn answer_runs(
     let mut forecaster =
         Forecaster::new(&inputs.station, &inputs.observations, &inputs.local, shared);
     forecaster.precip_statistics = inputs.precip_statistics;
+    forecaster.blend = batch.blends.get(&inputs.station.id);
     let mut outcomes = Vec::new();
     for cases in runs {
         let run: Vec<ForecastSummary> =
             cases.iter().map(|&index| batch.cases[index].summary.clone()).collect();
+        // A blend knows what was known at its hour of issue, and nothing later.
+        let as_of = if run[0].is_blended() { Some(run[0].init_time) } else { as_of };
         outcomes.extend(cases.iter().copied().zip(forecaster.answer_run(chain, &run, as_of)));
     }
     outcomes

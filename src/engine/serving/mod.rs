@@ -13,6 +13,6 @@ mod state;
 pub use batch::{Batch, Case};
 pub use cache::{ByBytes, WithSize, cache_of};
 pub use forecaster::BatchForecaster;
-pub use latest::{AsOf, note_on_age};
+pub use latest::AsOf;
 pub use outlook::{Outlook, OutlookError, OutlookRequest};
 pub use state::{ServingCache, Snapshot};

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use oktacast_science::domain::{Observation, StationId, Window};
+use oktacast_science::domain::{Observation, StationId, Time, Window};
 
 use super::ServingCache;
-use crate::store::StationKey;
+use crate::store::{StationEntry, StationKey};
 
 /// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
 const MARGIN: TimeDelta = TimeDelta::days(1);
@@ -20,6 +20,18 @@ pub struct CachedObservations {
 }
 
 impl ServingCache {
+    /// The last of the hours before `now`.
+    pub(super) async fn latest_observation(
+        &self,
+        entry: &StationEntry,
+        now: Time,
+    ) -> Option<Observation> {
+        let window = Window { start: now - MARGIN, end: now + TimeDelta::seconds(1) };
+        let found =
+            self.observations(&[(entry.key, entry.station.id.clone(), window)]).await.pop()??;
+        found.iter().rfind(|seen| seen.valid_time <= now).copied()
+    }
+
     /// For each station, by key and id, at least those in its window. `None` if the database is unreachable and they were not kept.
     pub(super) async fn observations(
         &self,

@@ -3,14 +3,17 @@
 use chrono::{DateTime, Utc};
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
-    forecasting::{self, Note, OktaRange, PeriodKind, Twilight},
+    forecasting::{self, Note, OktaRange, OutlookSettings, PeriodKind, Twilight},
     methods::Method,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{AsOf, ServingCache, note_on_age, source_choice::LatestRun};
-use crate::api::{Credit, Period, convert_all, schema};
+use super::{AsOf, ServingCache, source_choice::LatestRun};
+use crate::{
+    api::{Credit, Period, UsedRun, convert_all, schema},
+    providers,
+};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -29,6 +32,9 @@ pub struct OutlookRequest {
     pub oktas: Option<OktaRange>,
     /// The outlook as it was at that time; `now` if not given.
     pub as_of: Option<AsOf>,
+    /// Adds each period's chance of so many clear hours in a row.
+    #[param(minimum = 1, maximum = 24)]
+    pub clear_for_hours: Option<u8>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -39,8 +45,13 @@ pub struct Outlook {
     pub source: SourceId,
     /// The next day and night in words, or why there are none.
     pub summary: String,
+    /// The start of the run, or a blend's hour of issue.
     pub init_time: DateTime<Utc>,
+    /// For a blend, that of its newest run.
     pub run_age_hours: i64,
+    /// For a blend, the runs that it is made from.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub runs: Vec<UsedRun>,
     /// Whether every lead that is still to come is calibrated.
     pub calibrated: bool,
     /// The last observation that was used.
@@ -87,7 +98,7 @@ impl Outlook {
         let (coming, calibrated, init_time) =
             (latest.coming(), latest.is_calibrated(), latest.init_time());
         let is_independent = calibrated && coming.iter().all(|lead| lead.dependence.is_none());
-        let more = [note_on_age(init_time, now), is_independent.then_some(Note::IndependentHours)];
+        let more = [latest.note_on_age(), is_independent.then_some(Note::IndependentHours)];
         let notes =
             Note::distinct(coming.iter().flat_map(|lead| &lead.notes).chain(more.iter().flatten()));
         let last_observation = coming.iter().filter_map(|lead| lead.last_observation).max();
@@ -98,30 +109,35 @@ impl Outlook {
                 Some("Some of these chances are not calibrated, and the notes say why.")
             }
         };
-        let LatestRun { source, entry, batch, predictions, .. } = latest;
-
-        let (twilight, clear, position) = (
-            request.twilight.unwrap_or_default(),
-            request.oktas.unwrap_or(OktaRange::CLEAR),
-            entry.station.position(),
-        );
+        let (newest_run, runs) = (latest.newest_run(), latest.batch.runs_used(id));
+        let LatestRun { source, entry, predictions, ensembles, .. } = latest;
+        let (twilight, position) = (request.twilight.unwrap_or_default(), entry.station.position());
+        let settings = OutlookSettings {
+            twilight,
+            clear: request.oktas.unwrap_or(OktaRange::CLEAR),
+            clear_for_hours: request.clear_for_hours,
+        };
+        let observed = serving.latest_observation(&entry, now).await;
         let periods = crate::compute::on_request_pool(move || {
-            let run = Vec::from_iter(
-                predictions.iter().zip(batch.cases.iter().map(|case| &case.forecast.ensemble)),
-            );
-            position.map(|place| forecasting::Period::all(place, twilight, &run, clear, now))
+            let run = Vec::from_iter(predictions.iter().zip(&ensembles));
+            position.map(|place| forecasting::Period::all(place, settings, &run, observed, now))
         });
         let periods = periods.await?;
-        let summary = summary(periods.as_deref(), caveat, init_time);
+        let summary = summary(periods.as_deref(), caveat, newest_run);
         let periods: Vec<Period> = convert_all(periods.unwrap_or_default());
         let next = |kind| periods.iter().find(|period| period.kind == kind).cloned();
+        let credited = Vec::from_iter(runs.iter().map(|run| &run.source).chain([&source.id]));
         let observer = serving.observer(&source, id).await;
+        let credits = observer
+            .map(|observer| convert_all(providers::Credit::all(&credited, &observer.provider)))
+            .unwrap_or_default();
         Ok(Self {
             station: id.clone(),
             source: source.id.clone(),
             summary,
             init_time,
-            run_age_hours: (now - init_time).num_hours(),
+            run_age_hours: (now - newest_run).num_hours(),
+            runs: convert_all(runs),
             calibrated,
             last_observation,
             twilight,
@@ -130,9 +146,7 @@ impl Outlook {
             periods,
             note_codes: Note::codes(&notes),
             notes,
-            credits: observer
-                .map(|observer| convert_all(observer.credits(&source.id)))
-                .unwrap_or_default(),
+            credits,
         })
     }
 }

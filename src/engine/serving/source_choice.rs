@@ -2,25 +2,30 @@
 
 use std::sync::Arc;
 
+use chrono::TimeDelta;
 use oktacast_formats::RowLocation;
 use oktacast_science::{
-    domain::{SourceId, StationId, Time},
-    forecasting::Prediction,
+    blending::RUNS_READ,
+    domain::{Ensemble, SourceId, StationId, Time},
+    forecasting::{Note, Prediction},
     methods::Method,
 };
 
-use super::{
-    Batch, BatchForecaster, Case, OutlookError, OutlookRequest, ServingCache, note_on_age,
+use super::{Batch, BatchForecaster, Case, OutlookError, OutlookRequest, ServingCache};
+use crate::{
+    blends::BEST,
+    store::{self, Forecasts, Source, SourceKey, StationEntry},
 };
-use crate::store::{Source, StationEntry};
 
 /// A source's latest run at a station, answered as of `now`.
 pub struct LatestRun {
     pub source: Arc<Source>,
     pub entry: StationEntry,
     pub batch: Arc<Batch>,
-    /// At least one, in lead order.
+    /// At least one, in time order.
     pub predictions: Vec<Prediction>,
+    /// The members of each prediction.
+    pub ensembles: Vec<Ensemble>,
     now: Time,
 }
 
@@ -35,7 +40,20 @@ impl LatestRun {
         let (snapshot, mut runs) = (serving.snapshot(), Vec::new());
         let is_wanted =
             |source: &&Arc<Source>| request.source.as_ref().is_none_or(|own| *own == source.id);
-        for source in snapshot.sources.values().filter(is_wanted) {
+        let (best, others): (Vec<_>, Vec<_>) = snapshot
+            .sources
+            .values()
+            .filter(is_wanted)
+            .partition(|source| source.is_blend() && source.id.as_str() == BEST);
+        for source in best {
+            match Self::of(serving, source, id, request.method, now).await? {
+                Some(run) if run.is_calibrated() && run.is_fresh() && run.reaches_now() => {
+                    return Ok(run);
+                }
+                run => runs.extend(run),
+            }
+        }
+        for source in others {
             runs.extend(Self::of(serving, source, id, request.method, now).await?);
         }
         runs.into_iter().max_by_key(Self::rank).ok_or_else(|| {
@@ -48,19 +66,26 @@ impl LatestRun {
 
     /// An earlier element counts more than all later ones.
     fn rank(&self) -> impl Ord + use<> {
-        let (start, end) =
-            (self.init_time(), self.predictions[self.predictions.len() - 1].valid_time);
-        let is_fresh = note_on_age(start, self.now).is_none();
-        let is_default = self.source.id == SourceId::default();
-        let quality = (!self.is_raw(), is_fresh, self.is_calibrated());
-        (
-            start <= self.now,
-            end >= self.now,
-            quality,
-            is_default,
-            start,
-            std::cmp::Reverse(self.source.key),
-        )
+        let (start, is_default) = (self.newest_run(), self.source.id == SourceId::default());
+        let quality = (!self.is_raw(), self.is_fresh(), self.is_calibrated());
+        let ties = (is_default, start, !self.source.is_blend(), std::cmp::Reverse(self.source.key));
+        (start <= self.now, self.reaches_now(), quality, ties)
+    }
+
+    fn reaches_now(&self) -> bool {
+        self.predictions.last().is_some_and(|lead| lead.valid_time >= self.now)
+    }
+
+    fn is_fresh(&self) -> bool {
+        self.note_on_age().is_none()
+    }
+
+    pub fn note_on_age(&self) -> Option<Note> {
+        self.batch.note_on_age(&self.entry.station.id, self.now)
+    }
+
+    pub fn newest_run(&self) -> Time {
+        self.batch.newest_run(&self.entry.station.id).unwrap_or(self.init_time())
     }
 
     async fn of(
@@ -83,20 +108,34 @@ impl LatestRun {
         if entry.last_run.is_none() {
             return Ok(None);
         }
-        let run = serving.store.forecasts.latest_run(source.key, entry.key, now).await?.into_iter();
-        let batch = Arc::new(Batch::new(
-            run.map(|own| Case::new(RowLocation::default(), id.clone(), own)).collect(),
-        ));
+        let forecasts = &serving.store.forecasts;
+        let mut batch = Batch::latest(forecasts, source, &[(entry.key, id)], now).await?;
+        let end = batch.cases.last().map(|case| case.summary.valid_time);
+        if !source.is_blend() && end < entry.span.map(|(_, last)| last) {
+            batch = with_longer_runs(batch, forecasts, source.key, &entry).await?;
+        }
+        let batch = Arc::new(batch);
         let method = method.unwrap_or(source.settings.default_method);
         let forecaster =
             BatchForecaster { serving, source, method, strict: false, as_of: Some(now) };
-        let predictions =
-            Vec::from_iter(forecaster.predictions(&batch, None).await?.into_iter().flatten());
+        let answers = forecaster.predictions(&batch, None).await?;
+        // Each run is answered whole, and adds only the leads beyond those of the newer runs.
+        let (mut predictions, mut ensembles) = (Vec::<Prediction>::new(), Vec::new());
+        for (answer, case) in answers.into_iter().zip(&batch.cases) {
+            let is_later = |own: &Prediction| {
+                predictions.last().is_none_or(|last| own.valid_time > last.valid_time)
+            };
+            if let Some(prediction) = answer.ok().filter(is_later) {
+                predictions.push(prediction);
+                ensembles.push(case.forecast.ensemble.clone());
+            }
+        }
         Ok((!predictions.is_empty()).then(|| Self {
             source: source.clone(),
             entry,
             batch,
             predictions,
+            ensembles,
             now,
         }))
     }
@@ -118,4 +157,30 @@ impl LatestRun {
     pub fn is_raw(&self) -> bool {
         self.coming().iter().all(|lead| lead.method == Method::Raw)
     }
+}
+
+/// A batch of the newest run, followed by the runs before it that reach further, the newer first.
+async fn with_longer_runs(
+    newest: Batch,
+    forecasts: &Forecasts,
+    source: SourceKey,
+    entry: &StationEntry,
+) -> store::Result<Batch> {
+    let Some(last) = newest.cases.last().map(|case| &case.summary) else { return Ok(newest) };
+    let (until, mut reached) = (last.init_time - TimeDelta::seconds(1), last.valid_time);
+    let (mut cases, mut earlier) = (newest.cases, Vec::new());
+    let keep = |_, forecast| earlier.push(forecast);
+    forecasts
+        .for_each_of_newest_runs(source, &[entry.key], until, RUNS_READ as i32 - 1, keep)
+        .await?;
+    for run in earlier.chunk_by(|a, b| a.init_time == b.init_time).rev() {
+        let end = run[run.len() - 1].valid_time();
+        if end > reached {
+            let case =
+                |forecast| Case::new(RowLocation::default(), entry.station.id.clone(), forecast);
+            cases.extend(run.iter().cloned().map(case));
+            reached = end;
+        }
+    }
+    Ok(Batch::new(cases))
 }

@@ -5,16 +5,14 @@ use std::{
     sync::Arc,
 };
 
-use chrono::TimeDelta;
-use oktacast_formats::RowLocation;
 use oktacast_science::{
-    domain::{Forecast, StationId, Time},
+    domain::{StationId, Time},
     forecasting::Note,
     methods::Method,
 };
 
 use crate::{
-    serving::{Batch, BatchForecaster, Case, ServingCache},
+    serving::{Batch, BatchForecaster, ServingCache},
     store::{Source, StationEntry},
     wording::{counted, listed},
 };
@@ -50,16 +48,10 @@ pub async fn probe(
     now: Time,
 ) -> anyhow::Result<Answers> {
     let with_runs: Vec<_> = stations.iter().filter(|entry| entry.span.is_some()).collect();
-    let mut cases = Vec::new();
-    for entry in with_runs.iter().step_by(with_runs.len().div_ceil(MAX_STATIONS).max(1)) {
-        for forecast in serving.store.forecasts.latest_run(source.key, entry.key, now).await? {
-            let age =
-                TimeDelta::days((now.date_naive() - forecast.init_time.date_naive()).num_days());
-            let forecast = Forecast { init_time: forecast.init_time + age, ..forecast };
-            cases.push(Case::new(RowLocation::default(), entry.station.id.clone(), forecast));
-        }
-    }
-    let (batch, asked) = (Arc::new(Batch::new(cases)), source.settings.default_method);
+    let sampled = with_runs.iter().step_by(with_runs.len().div_ceil(MAX_STATIONS).max(1));
+    let sampled = Vec::from_iter(sampled.map(|entry| (entry.key, &entry.station.id)));
+    let batch = Batch::latest(&serving.store.forecasts, source, &sampled, now).await?.moved_to(now);
+    let (batch, asked) = (Arc::new(batch), source.settings.default_method);
     let answers = BatchForecaster { serving, source, method: asked, strict: false, as_of: None }
         .answer(&batch)
         .await?;

@@ -145,7 +145,7 @@ impl Status {
         let answers =
             answers::probe(serving, source, station.map_or(&all, std::slice::from_ref), now);
         let (answers, latest) =
-            (answers.await?, store.forecasts.latest_times(source.key, key, now).await?);
+            (answers.await?, store.forecasts.latest_times(source, key, now).await?);
         let state = store.schedules.state(source.key).await?;
         let mut skill_check = store.schedules.skill_check(source.key).await?;
         if let Some((check, entry)) = skill_check.as_mut().zip(station) {
@@ -218,7 +218,7 @@ impl Status {
         upcoming: &UpcomingTraining,
         now: Time,
     ) -> Option<Time> {
-        if Method::all_with_parts(&source.settings.methods).is_empty() {
+        if source.settings.trained_methods().is_empty() {
             None
         } else if self.training_run.is_some() {
             Some(now)

@@ -4,8 +4,8 @@ use oktacast_science::domain::{SourceId, Window};
 use sqlx::PgPool;
 
 use super::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, changes, jobs, removal,
-    write::selected_stations,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, Write, blends, changes, jobs,
+    removal, write::selected_stations,
 };
 
 #[derive(Clone, Copy)]
@@ -117,9 +117,7 @@ impl Deleting {
     ) -> Result<()> {
         let found = sqlx::query!(
             r#"SELECT station, count(*) AS "count!", min(init_time + lead_hours * interval '1 hour') AS "first!",
-                      max(init_time + lead_hours * interval '1 hour') AS "last!",
-                      (SELECT count(*) FROM issued_predictions
-                       WHERE source = $1 AND station = f.station AND init_time >= $3 AND init_time < $4) AS "issued!"
+                      max(init_time + lead_hours * interval '1 hour') AS "last!"
                FROM forecasts f WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4
                GROUP BY station"#,
             source as _,
@@ -129,7 +127,15 @@ impl Deleting {
         );
         let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.forecasts += found.iter().map(|row| row.count).sum::<i64>();
-        self.deleted.issued_predictions += found.iter().map(|row| row.issued).sum::<i64>();
+        let issued = sqlx::query_scalar!(
+            r#"SELECT count(*) AS "count!" FROM issued_predictions
+               WHERE source = $1 AND station = ANY ($2) AND init_time >= $3 AND init_time < $4"#,
+            source as _,
+            stations as _,
+            runs.start,
+            runs.end,
+        );
+        self.deleted.issued_predictions += issued.fetch_one(self.write.connection()).await?;
         if !self.dry_run {
             sqlx::query!(
                 "WITH issued AS (
@@ -213,8 +219,11 @@ impl Deleting {
 
     async fn station(&mut self, key: StationKey) -> Result<()> {
         let stations = self.stations(None, Some(key)).await?;
-        let sources =
-            sqlx::query_scalar!("SELECT source FROM coverage WHERE station = $1", key as _);
+        let sources = sqlx::query_scalar!(
+            r#"SELECT source AS "source!" FROM coverage WHERE station = $1
+               UNION SELECT key FROM sources WHERE settings -> 'blend' <> '[]' ORDER BY 1"#,
+            key as _
+        );
         for source in sources.fetch_all(self.write.connection()).await? {
             self.forecasts(SourceKey(source), &stations, Window::all_time()).await?;
         }
@@ -266,7 +275,14 @@ impl Deleting {
         if self.dry_run {
             return Ok(());
         }
+        // A blend may have issued at stations that its inputs no longer have.
+        sqlx::query!("DELETE FROM issued_predictions WHERE source = $1", key as _)
+            .execute(self.write.locking(Lock::Issued)?)
+            .await?;
         self.write.own_jobs(&held.jobs).await?;
+        let blends = blends::with_input(self.write.under_revision().await?, key).await?;
+        let emptied =
+            Vec::from_iter(stations.iter().map(|&station| (station, Window::all_time().start)));
         let changed = Vec::from_iter(
             stations.into_iter().map(ModelOwner::Station).chain([ModelOwner::Shared]),
         );
@@ -285,6 +301,6 @@ impl Deleting {
         )
         .execute(self.write.connection())
         .await?;
-        Ok(())
+        blends::update_coverage(&mut self.write, &blends, &emptied).await
     }
 }

@@ -99,6 +99,7 @@ impl Feeds {
                     key: SourceKey(row.source),
                     id: parsed(&row.source_id)?,
                     settings: from_json(row.settings)?,
+                    inputs: Vec::new(),
                 },
                 station_key: StationKey(row.station),
                 station: Station {

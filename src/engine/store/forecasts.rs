@@ -8,18 +8,12 @@ use std::{
 
 use futures_util::TryStreamExt;
 use oktacast_science::{
-    domain::{
-        Ensemble, Forecast, ForecastSummary, LeadTime, StationHistory, Time, Window, new_year,
-    },
-    methods::pooled::RECENT_OBSERVATIONS,
+    domain::{Ensemble, Forecast, ForecastSummary, LeadTime, Time, Window, new_year},
     training::{FloorDays, Slot, TrainingSettings},
 };
 use sqlx::{PgExecutor, PgPool, types::Json};
 
-use super::{
-    Result, RunKey, SeriesKey, SourceKey, StationEntry, StationKey, corrupt, lead_time,
-    observations,
-};
+use super::{Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, lead_time};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct ForecastRow {
@@ -157,43 +151,80 @@ pub struct Forecasts {
 }
 
 impl Forecasts {
-    /// What [`oktacast_science::domain::Archive::history`] promises.
-    pub(crate) async fn history(
+    /// Those of the runs that start in `runs`, valid from `since` on, in order of run and lead.
+    pub(crate) async fn summaries(
         &self,
-        source: SourceKey,
-        entry: &StationEntry,
-        window: Window,
-    ) -> Result<StationHistory> {
-        let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
-        let mut forecasts = Vec::new();
-        for_each_forecast(
-            &self.pool,
-            SeriesKey { source, station: entry.key },
-            runs,
-            runs.start,
-            |forecast| {
-                forecasts.push(forecast.summary());
-            },
+        series: SeriesKey,
+        runs: Window,
+        since: Time,
+    ) -> Result<Vec<ForecastSummary>> {
+        let mut all = Vec::new();
+        for_each_forecast(&self.pool, series, runs, since, |forecast| all.push(forecast.summary()))
+            .await?;
+        Ok(all)
+    }
+
+    /// The start of the first run that has a forecast valid at `time` or later.
+    pub(crate) async fn first_run_reaching(
+        &self,
+        series: SeriesKey,
+        time: Time,
+    ) -> Result<Option<Time>> {
+        sqlx::query_scalar!(
+            "SELECT init_time FROM forecasts
+             WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time + lead_hours * interval '1 hour' >= $4
+             ORDER BY init_time LIMIT 1",
+            series.source as _,
+            series.station as _,
+            time - LeadTime::MAX.duration(),
+            time,
         )
-        .await?;
-        let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
-        let observations =
-            observations::within(&self.pool, &[(entry.key, observed)]).await?.concat();
-        Ok(StationHistory::new(entry.station.clone(), forecasts, observations))
+        .fetch_optional(&self.pool)
+        .await
     }
 
-    /// The newest run that has begun, or else the first that will, in lead order.
-    pub async fn latest_run(
+    /// Shows `visit` the forecasts of each station's last `count` runs that start by `until`, with the
+    /// station's position among `stations`.
+    pub(crate) async fn for_each_of_newest_runs(
         &self,
         source: SourceKey,
-        station: StationKey,
-        now: Time,
-    ) -> Result<Vec<Forecast>> {
-        let run = self.latest_runs(source, &[station], now).await?;
-        Ok(run.into_iter().map(|(_, forecast)| forecast).collect())
+        stations: &[StationKey],
+        until: Time,
+        count: i32,
+        mut visit: impl FnMut(usize, Forecast),
+    ) -> Result<()> {
+        let mut rows = sqlx::query_as!(
+            PlacedRow,
+            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
+                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
+               FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
+                   WITH RECURSIVE starts (start, found) AS (
+                       SELECT $3::timestamptz + interval '1 microsecond', 0
+                       UNION ALL
+                       SELECT (SELECT init_time FROM forecasts WHERE source = $1 AND station = key AND init_time < start
+                               ORDER BY init_time DESC LIMIT 1), found + 1
+                       FROM starts WHERE found < $4 AND start IS NOT NULL
+                   )
+                   SELECT min(start) AS oldest FROM starts
+               ) AS newest, LATERAL (
+                   SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time BETWEEN oldest AND $3
+                   ORDER BY init_time, lead_hours
+               ) AS runs"#,
+            source as _,
+            stations as _,
+            until,
+            count,
+        )
+        .fetch(&self.pool);
+        while let Some(row) = rows.try_next().await? {
+            let (position, forecast) = row.into_forecast()?;
+            visit(position, forecast);
+        }
+        Ok(())
     }
 
-    /// The same for many stations, each forecast with its station's position among them.
+    /// Of each station, the newest run that has begun, or else the first that will, in lead order. Each
+    /// forecast comes with its station's position among them.
     pub async fn latest_runs(
         &self,
         source: SourceKey,
@@ -279,18 +310,5 @@ impl Forecasts {
             runs,
         );
         Ok(stored.fetch_all(&self.pool).await?.into_iter().collect())
-    }
-
-    /// Those that are valid from `start` on, in order of run and lead.
-    pub(crate) async fn valid_from(
-        &self,
-        series: SeriesKey,
-        start: Time,
-    ) -> Result<Vec<ForecastSummary>> {
-        let runs = Window { start: start - LeadTime::MAX.duration(), ..Window::all_time() };
-        let mut all = Vec::new();
-        for_each_forecast(&self.pool, series, runs, start, |forecast| all.push(forecast.summary()))
-            .await?;
-        Ok(all)
     }
 }

@@ -21,6 +21,16 @@ pub struct Issuing<'a> {
     pub updates: Option<(Time, &'a [Prediction])>,
 }
 
+/// Which forecasts the predictions were made from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IssuedFrom {
+    Stored,
+    /// Stored ones that have just changed, so an update replaces what was first issued too.
+    Revised,
+    /// A blend's, which are not stored.
+    Blend,
+}
+
 /// The leads of `runs` that have been issued with a method, each with its run's position among them.
 pub(super) async fn leads(
     connection: &mut PgConnection,
@@ -45,13 +55,12 @@ pub(super) async fn leads(
 }
 
 /// A prediction replaces an earlier one only until the observation is in, and one that was issued in
-/// time is never replaced by one that is late. With `is_revised`, the forecasts themselves have changed,
-/// so an update replaces what was issued from them too.
+/// time is never replaced by one that is late.
 pub(super) async fn record(
     connection: &mut PgConnection,
     source: SourceKey,
     issuing: Issuing<'_>,
-    is_revised: bool,
+    from: IssuedFrom,
 ) -> Result<()> {
     fn column<'a, T>(issuing: Issuing<'a>, of: impl Fn(&'a Prediction) -> T) -> Vec<T> {
         issuing.predictions.iter().map(of).collect()
@@ -66,10 +75,11 @@ pub(super) async fn record(
                        WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'), false)
          FROM unnest($3::text[], $4::timestamptz[], $5::smallint[], $6::text[], $7::bigint[]) WITH ORDINALITY
              AS issued (id, init_time, lead_hours, method_used, model, position)
-         JOIN stations USING (id), LATERAL (
-             SELECT FROM forecasts f WHERE source = $1 AND station = key
-                 AND f.init_time = issued.init_time AND f.lead_hours = issued.lead_hours LIMIT 1
-         ) AS stored
+         JOIN stations USING (id) LEFT JOIN LATERAL (
+                 SELECT true FROM forecasts f WHERE NOT $10 AND source = $1 AND station = key
+                     AND f.init_time = issued.init_time AND f.lead_hours = issued.lead_hours LIMIT 1
+             ) AS forecast (is_stored) ON true
+         WHERE is_stored OR $10
          ON CONFLICT (source, station, init_time, lead_hours, method) DO UPDATE
          SET method_used = excluded.method_used, model = excluded.model, pmf = excluded.pmf, issued_at = now()
          WHERE NOT excluded.in_hindsight AND old.pmf <> excluded.pmf AND $9
@@ -82,7 +92,8 @@ pub(super) async fn record(
         &column(issuing, |p| p.method.to_string()),
         &column(issuing, |p| p.model_id) as &[Option<i64>],
         &column(issuing, |p| *p.pmf.probabilities()).concat(),
-        issuing.updates.is_none() || is_revised,
+        issuing.updates.is_none() || from == IssuedFrom::Revised,
+        from == IssuedFrom::Blend,
     )
     .execute(&mut *connection)
     .await?;
@@ -115,7 +126,7 @@ pub(super) async fn record(
         &column(updates, |p| p.model_id) as &[Option<i64>],
         &column(updates, |p| *p.pmf.probabilities()).concat(),
         as_of,
-        is_revised,
+        from == IssuedFrom::Revised,
     )
     .execute(connection)
     .await?;

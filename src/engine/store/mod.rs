@@ -1,6 +1,7 @@
-//! All SQL, by resource. Nothing here decides what to do or words a message for users.
+//! All SQL, by resource. What to do, and what to tell users of it, is decided elsewhere.
 
 mod api_keys;
+mod blends;
 mod changes;
 mod delete;
 mod export;
@@ -49,16 +50,18 @@ pub use self::{
     model_queries::{ModelFilter, ModelInfo},
     models::{ModelStatus, Models},
     observations::Observations,
-    sources::{Source, Sources},
+    sources::{InputSource, Source, SourceFacts, Sources},
     stations::{ListedStation, StationEntry, Stations},
     upload::Uploads,
 };
 pub(crate) use self::{
+    blends::{Blends, IssueState, KeptIssue},
     changes::Changes,
     delete::{DeletedRows, DeletionCaveat, Deletions},
     export::{ExportTransaction, ExportedStation, Exports},
     feeds::{NewFeed, Stream},
     inventories::RenewedYears,
+    issued::IssuedFrom,
     issued::IssuedPredictions,
     jobs::JobProgress,
     keys::{ModelOwner, RunKey, SeriesKey},
@@ -84,6 +87,7 @@ pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 pub struct Store {
     pub api_keys: ApiKeys,
+    pub blends: Blends,
     pub changes: Changes,
     pub deletions: Deletions,
     pub exports: Exports,
@@ -108,6 +112,7 @@ impl Store {
     pub(crate) fn new(pool: PgPool) -> Self {
         Self {
             api_keys: ApiKeys { pool: pool.clone() },
+            blends: Blends { pool: pool.clone() },
             changes: Changes { pool: pool.clone() },
             deletions: Deletions { pool: pool.clone() },
             exports: Exports { pool: pool.clone() },

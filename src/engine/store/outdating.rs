@@ -11,7 +11,7 @@ use super::{ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, name
 /// Marks the stored models whose windows hold changed rows, and logs the change for those that are
 /// being trained.
 ///
-/// The rows are the forecasts of one `source`, or without one observations.
+/// The rows are the forecasts of one `source`, which its blends read too, or without one observations.
 /// Returns whether a shared model was marked.
 pub(super) async fn mark(
     write: &mut Write,
@@ -28,7 +28,8 @@ pub(super) async fn mark(
         r#"WITH changed AS (
                SELECT source, station, first, last
                FROM unnest($2::integer[], $3::timestamptz[], $4::timestamptz[]) AS given (station, first, last)
-               JOIN coverage USING (station) WHERE coalesce(source = $1, true)
+               JOIN coverage USING (station) WHERE coalesce(source = $1, true) OR source IN (
+                   SELECT key FROM sources WHERE settings -> 'blend' ? (SELECT id FROM sources WHERE key = $1))
            ), logged AS (
                INSERT INTO pair_changes (revision, source, station, first_valid, last_valid, reason)
                SELECT value + 1, source, station, first, last, $5 FROM changed, revision

@@ -27,6 +27,7 @@ impl Pruning {
         sqlx::query!(
             r#"SELECT station, min(before) AS "before!"
                FROM coverage c LEFT JOIN unnest($1::integer[], $2::timestamptz[]) AS limits (source, before) USING (source)
+               WHERE source NOT IN (SELECT key FROM sources WHERE settings -> 'blend' <> '[]')
                GROUP BY station HAVING count(before) = count(*)
                    AND (SELECT min(valid_time) FROM observations WHERE station = c.station) < min(before)"#,
             &sources as _,
@@ -98,6 +99,21 @@ impl Pruning {
         )
         .await?;
         write.commit().await.map(|()| gone.count)
+    }
+
+    /// What a blend issued before that time, which has no stored forecast to go with.
+    pub(crate) async fn blend_issues(&self, source: SourceKey, before: Time) -> Result<i64> {
+        let gone = sqlx::query!(
+            "DELETE FROM issued_predictions WHERE ctid = ANY (ARRAY(
+                 SELECT found.ctid FROM blend_issues i, LATERAL (
+                     SELECT ctid FROM issued_predictions WHERE source = $1 AND station = i.station AND init_time < $2
+                     FOR UPDATE SKIP LOCKED
+                 ) AS found WHERE source = $1 LIMIT $3))",
+            source as _,
+            before,
+            BATCH,
+        );
+        Ok(gone.execute(&self.pool).await?.rows_affected() as i64)
     }
 
     /// Those that answer no time from `before` on, as a later one replaced them or they are out of use.

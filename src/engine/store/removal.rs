@@ -6,7 +6,8 @@ use oktacast_science::{
 };
 
 use super::{
-    ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, changes, okta_kinds, outdating,
+    ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, blends, changes, okta_kinds,
+    outdating,
 };
 
 /// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.
@@ -34,6 +35,9 @@ pub(super) async fn follow(
     if let Some(source) = source {
         shrink_coverage(write, source, &stations).await?;
         outdating::withdraw_without_forecasts(write, source, &stations).await?;
+        let blends = blends::with_input(write.connection(), source).await?;
+        let changed = Vec::from_iter(stations.iter().copied().zip(firsts));
+        blends::update_coverage(write, &blends, &changed).await?;
     } else {
         okta_kinds::forget_removed(write.under_revision().await?, &stations).await?;
     }

@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::{OKTAS, OktaKinds};
 
-use super::{Result, SourceKey, StationEntry, Stations, okta_kinds};
+use super::{Result, Source, StationEntry, Stations, okta_kinds};
 
 pub struct StationCounts {
     pub forecasts: i64,
@@ -15,7 +15,7 @@ pub struct StationCounts {
 }
 
 impl Stations {
-    pub async fn counts(&self, source: SourceKey, entry: &StationEntry) -> Result<StationCounts> {
+    pub async fn counts(&self, source: &Source, entry: &StationEntry) -> Result<StationCounts> {
         let totals = sqlx::query!(
             r#"SELECT count(*) AS "forecasts!", count(*) FILTER (WHERE okta < 9) AS "pairs!",
                       (SELECT count(*) FROM models WHERE source = $1 AND station = $2 AND status = 'active') AS "models!"
@@ -23,9 +23,10 @@ impl Stations {
                    SELECT valid_time, okta FROM observations
                    WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
                ) AS o ON true
-               WHERE source = $1 AND f.station = $2"#,
-            source as _,
+               WHERE source = ANY ($3) AND f.station = $2"#,
+            source.key as _,
             entry.key as _,
+            &source.forecast_holders() as _,
         )
         .fetch_one(&self.pool)
         .await?;

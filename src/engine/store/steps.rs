@@ -7,7 +7,7 @@ use sqlx::{PgConnection, PgPool};
 use super::{
     JobKind, ModelOwner, QueuedStep, Result, Source, SourceKey, Write, changes, from_json,
     models::{self, NewModel},
-    outdating, parsed, queue, reports, to_json,
+    outdating, parsed, queue, reports, sources, to_json,
 };
 
 pub struct StartedStep {
@@ -60,11 +60,9 @@ impl Steps {
         sqlx::query!("UPDATE jobs SET status = 'running', started_at = now() WHERE id = $1 AND status = 'queued'", id.job)
             .execute(&self.pool)
             .await?;
-        let source = Source {
-            key: SourceKey(row.key),
-            id: parsed(&row.source)?,
-            settings: from_json(row.settings)?,
-        };
+        let all = sources::all(&self.pool).await?;
+        let source =
+            Source::new(SourceKey(row.key), parsed(&row.source)?, from_json(row.settings)?, &all);
         Ok(Some(StartedStep {
             id,
             kind: from_json(row.kind)?,

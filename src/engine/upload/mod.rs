@@ -15,6 +15,8 @@ use oktacast_formats::{Input, ReadError, ReadOptions, Reader, Reading, Sink, Sub
 use oktacast_science::domain::{SourceId, Station, StationId, Time};
 use tokio::sync::mpsc;
 
+use crate::blends;
+
 pub use self::pending::PendingUpload;
 pub(crate) use self::pending::StoredLead;
 use self::{staging::Staging, stations::UploadStations};
@@ -103,6 +105,9 @@ impl<'a> Upload<'a> {
         );
 
         let found = transaction.find_or_add_source(self.source, dry_run).await?;
+        if found.is_blend && staging.forecasts > 0 {
+            return Err(ReadError::from(blends::takes_no_forecasts(self.source)).into());
+        }
         if let Some(others) = &found.added_beside {
             reading.warn(new_source_warning(self.source, others));
         }

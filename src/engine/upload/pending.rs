@@ -12,7 +12,7 @@ use super::{UploadError, staging::Staging, stations::UploadStations};
 use crate::{
     api::UploadSummary,
     store::{
-        Issuing, Result, RunKey, SourceKey,
+        IssuedFrom, Issuing, Result, RunKey, SourceKey,
         upload::{Counts, UploadTransaction, Written},
     },
 };
@@ -57,8 +57,12 @@ impl PendingUpload {
     /// Records predictions for the upload's `issued_runs`.
     pub async fn issue(&mut self, issuing: Issuing<'_>) -> Result<()> {
         let Counts { new, changed, .. } = self.written.forecasts.counts;
-        let is_revised = self.is_merge && new + changed > 0;
-        self.transaction.issue(self.source, issuing, is_revised).await
+        let from = if self.is_merge && new + changed > 0 {
+            IssuedFrom::Revised
+        } else {
+            IssuedFrom::Stored
+        };
+        self.transaction.issue(self.source, issuing, from).await
     }
 
     pub async fn commit(self) -> Result<UploadSummary, UploadError> {

@@ -44,7 +44,7 @@ fn a_synop_correction_replaces_the_report_and_an_archive_gives_the_date() {
     let forecast = "station,init_time,lead_hours,hres\n99001,2024-02-15,6,1";
     for files in [[original, correction, forecast], [correction, original, forecast]] {
         let inputs = files.map(|file| Input::from_bytes(file.to_owned()));
-        let (archive, _) = FileArchive::read(inputs.into(), &options).unwrap();
+        let (archive, _) = FileArchive::read(inputs.into(), &options, &[]).unwrap();
         let history = archive.history(&archive.stations()[0], Window::all_time()).unwrap();
         assert_eq!(
             Vec::from_iter(history.observations().iter().map(|seen| seen.report.code())),

@@ -5,12 +5,12 @@ use chrono::{DateTime, Utc};
 use oktacast_engine::{
     api::{Station, schema},
     compute,
-    serving::{Batch, Case, note_on_age},
+    serving::Batch,
     store::Page,
 };
-use oktacast_formats::{Reading, RowLocation};
+use oktacast_formats::Reading;
 use oktacast_science::{
-    domain::{LeadTime, Time},
+    domain::LeadTime,
     forecasting::{Note, Prediction},
 };
 use serde::{Deserialize, Serialize};
@@ -85,10 +85,10 @@ struct LatestForecast {
 }
 
 impl LatestForecast {
-    fn new(station: Station, run: &[Prediction], with_pmfs: bool, now: Time) -> Self {
+    fn new(station: Station, run: &[Prediction], with_pmfs: bool, age: Option<Note>) -> Self {
         let doubts =
             run.iter().flat_map(|lead| &lead.notes).filter(|note| note.voids_calibration());
-        let notes = Note::distinct(doubts.chain(&note_on_age(run[0].init_time, now)));
+        let notes = Note::distinct(doubts.chain(&age));
         let short = |value: f64| ((1e4 * value).round() / 1e4) as f32;
         let each =
             |of: fn(&Prediction) -> Option<f64>| run.iter().filter_map(of).map(short).collect();
@@ -127,8 +127,8 @@ async fn latest_forecasts(
     in_range("limit", limit, 1..=MAX_STATIONS)?;
     in_range("offset", offset, 0..=i32::MAX as u32)?;
     let _permit = app.budget.network_forecast().await;
-    let key = app.source(&source).await?.key;
-    let mut entries = app.store().stations.entries(key, None).await?;
+    let stored = app.source(&source).await?;
+    let mut entries = app.store().stations.entries(stored.key, None).await?;
     entries.retain(|entry| entry.last_run.is_some());
     let paging =
         Paging::new(Page { limit: limit.into(), offset: offset.into() }, entries.len() as i64);
@@ -136,30 +136,17 @@ async fn latest_forecasts(
 
     let mut stations = Vec::with_capacity(entries.len());
     for entries in entries.chunks(STATIONS_AT_ONCE) {
-        let runs = app
-            .store()
-            .forecasts
-            .latest_runs(key, &Vec::from_iter(entries.iter().map(|entry| entry.key)), asked.now())
-            .await?;
-        let (owners, cases): (Vec<usize>, Vec<Case>) = runs
-            .into_iter()
-            .map(|(at, forecast)| {
-                (at, Case::new(RowLocation::default(), entries[at].station.id.clone(), forecast))
-            })
-            .unzip();
+        let keys = Vec::from_iter(entries.iter().map(|entry| (entry.key, &entry.station.id)));
+        let batch =
+            Arc::new(Batch::latest(&app.store().forecasts, &stored, &keys, asked.now()).await?);
         let (_, predictions) =
-            calibrate(&app, &source, &asked, &Arc::new(Batch::new(cases)), &mut Reading::default())
-                .await?;
-        let runs =
-            predictions.chunk_by(|a, b| a.station == b.station).zip(owners.chunk_by(usize::eq));
-        stations.extend(runs.map(|(run, owner)| {
-            LatestForecast::new(
-                entries[owner[0]].station.clone().into(),
-                run,
-                extent.pmfs,
-                asked.now(),
-            )
-        }));
+            calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
+        for run in predictions.chunk_by(|a, b| a.station == b.station) {
+            let id = &run[0].station;
+            let station = &entries[entries.partition_point(|entry| entry.station.id < *id)].station;
+            let age = batch.note_on_age(id, asked.now());
+            stations.push(LatestForecast::new(station.clone().into(), run, extent.pmfs, age));
+        }
     }
     let json =
         compute::on_request_pool(move || serde_json::to_vec(&LatestForecasts { stations, paging }))

@@ -33,6 +33,7 @@ async fn get_outlook(
     Id(id): Id<StationId>,
     Query(request): Query<OutlookRequest>,
 ) -> Result<Json<Outlook>, Problem> {
+    in_range("clear_for_hours", request.clear_for_hours.unwrap_or(1).into(), 1..=24)?;
     Outlook::of(&app.serving, &id, &request).await.map(Json).map_err(|error| match error {
         OutlookError::Missing(cause, hint) => Problem::not_found(cause, hint),
         OutlookError::Failed(error) => error.into(),

@@ -8,14 +8,12 @@ use axum::{
 use chrono::Utc;
 use oktacast_engine::{
     api::{self, Credit, Observer, UploadSummary, convert_all, schema},
-    compute,
-    serving::{AsOf, Batch, BatchForecaster, Case, note_on_age},
+    blends, compute, providers,
+    serving::{AsOf, Batch, BatchForecaster, Case},
     store::{FeedFilter, Issuing, Source},
     upload::{PendingUpload, Upload},
 };
-use oktacast_formats::{
-    Fault, MAX_LISTED_FAULTS, ReadOptions, Reading, Record, Refusal, RowLocation,
-};
+use oktacast_formats::{Fault, MAX_LISTED_FAULTS, ReadOptions, Reading, Record, Refusal};
 use oktacast_science::{
     domain::{Forecast, SourceId, StationId, Time},
     forecasting::{Note, OktaRange, Prediction, Uncalibrated},
@@ -87,6 +85,9 @@ struct Predictions {
     /// What /v1/forecasts stored.
     #[serde(skip_serializing_if = "Option::is_none")]
     stored: Option<Box<UploadSummary>>,
+    /// On a blend's latest forecast: the runs that it is made from.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    runs: Vec<api::UsedRun>,
     /// On the latest forecast of a followed place: the station that it is calibrated on.
     #[serde(skip_serializing_if = "Option::is_none")]
     observer: Option<Observer>,
@@ -108,6 +109,7 @@ async fn predict(
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
+    refuse_blend(&app, &source)?;
     let (batch, mut reading, _permit) = batch::read(&app, input, options).await?;
     let (_, predictions) = calibrate(&app, &source, &asked, &batch, &mut reading).await?;
     respond(Predictions {
@@ -133,6 +135,7 @@ async fn issue_forecasts(
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
+    refuse_blend(&app, &source)?;
     let options = ReadOptions { merge, ..options };
     let is_small = is_small(input.text_size());
     let (batch, mut reading, _permit) = batch::read(&app, input, options.clone()).await?;
@@ -221,8 +224,9 @@ async fn latest_forecast(
     let batch = latest_run(&app, &source, &id, now).await?;
     let (_, predictions) =
         calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
+    let (note_on_age, runs) = (batch.note_on_age(&id, now), batch.runs_used(&id));
     let with_raw = |(mut prediction, case): (Prediction, &Case)| {
-        prediction.notes.extend(note_on_age(prediction.init_time, now));
+        prediction.notes.extend(note_on_age.clone());
         api::Prediction { raw_pmf: Some(case.summary.raw_pmf()), ..prediction.into() }
     };
     let predictions = predictions.into_iter().zip(&batch.cases).map(with_raw).collect();
@@ -230,9 +234,20 @@ async fn latest_forecast(
         Some(source) => app.serving.observer(source, &id).await,
         None => None,
     };
-    let credits = observer.as_ref().map(|observer| observer.credits(&source)).unwrap_or_default();
+    let credited = Vec::from_iter(runs.iter().map(|run| &run.source).chain([&source]));
+    let credits = observer
+        .as_ref()
+        .map(|observer| providers::Credit::all(&credited, &observer.provider))
+        .unwrap_or_default();
     let (observer, credits) = (observer.map(Observer::from), convert_all(credits));
-    respond(Predictions { predictions, observer, credits, ..Predictions::default() }).await
+    respond(Predictions {
+        predictions,
+        runs: convert_all(runs),
+        observer,
+        credits,
+        ..Predictions::default()
+    })
+    .await
 }
 
 pub async fn latest_run(
@@ -243,14 +258,17 @@ pub async fn latest_run(
 ) -> Result<Arc<Batch>, Problem> {
     let source = app.source(source).await?;
     let entry = super::stations::find(app, source.key, id).await?;
-    let run = app.store().forecasts.latest_run(source.key, entry.key, now).await?;
-    if run.is_empty() {
+    let batch = Batch::latest(&app.store().forecasts, &source, &[(entry.key, id)], now).await?;
+    if batch.cases.is_empty() {
         let feeds = app
             .store()
             .feeds
             .matching(FeedFilter { station: Some(entry.key), ..FeedFilter::default() })
             .await?;
         let hint = match feeds.iter().find(|feed| feed.source.key == source.key).or(feeds.first()) {
+            _ if source.is_blend() => {
+                "it has one once a run of one of its inputs is available".into()
+            }
             None => "send one to /v1/forecasts".into(),
             Some(feed) if feed.source.key == source.key => {
                 format!("wait for a worker to fetch one; see /v1/feeds/{}", feed.id)
@@ -262,10 +280,13 @@ pub async fn latest_run(
             hint,
         ));
     }
-    let cases = (1..)
-        .zip(run)
-        .map(|(row, forecast)| Case::new(RowLocation { file: 0, row }, id.clone(), forecast));
-    Ok(Arc::new(Batch::new(cases.collect())))
+    Ok(Arc::new(batch))
+}
+
+/// A blend answers only from the stored runs of its inputs.
+pub fn refuse_blend(app: &App, id: &SourceId) -> Result<(), Problem> {
+    let is_blend = app.serving.snapshot().sources.get(id).is_some_and(|source| source.is_blend());
+    if is_blend { Err(blends::takes_no_forecasts(id).into()) } else { Ok(()) }
 }
 
 /// The method asked for, and a prediction for each case. They count as served.

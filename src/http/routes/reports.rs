@@ -48,7 +48,7 @@ async fn start_report(
 ) -> Result<Accepted, Problem> {
     let source = app.source(&source).await?;
     let spec = verification::ReportSpec::from(spec);
-    spec.check().map_err(Problem::invalid_field)?;
+    spec.check().and(spec.check_source(source.is_blend())).map_err(Problem::invalid_field)?;
     stations::check_all_have_forecasts(&app, &source, spec.stations.as_deref().unwrap_or_default())
         .await?;
     jobs::accept(&app, report_job(&source, spec)).await

@@ -2,11 +2,7 @@ use std::sync::Arc;
 
 use axum::{extract::State, response::Response};
 use chrono::{DateTime, Utc};
-use oktacast_engine::{
-    api::schema,
-    compute,
-    serving::{Batch, note_on_age},
-};
+use oktacast_engine::{api::schema, compute, serving::Batch};
 use oktacast_formats::{Fault, ReadOptions, Reading};
 use oktacast_science::{
     domain::{LeadTime, Okta, SourceId, StationId},
@@ -109,6 +105,7 @@ async fn draw_scenarios(
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
+    predictions::refuse_blend(&app, &source)?;
     let (batch, reading, _permit) = batch::read(&app, input, options).await?;
     draw(&app, &source, &asked, scenario_params, batch, reading, None).await
 }
@@ -125,8 +122,7 @@ async fn latest_scenarios(
     Query(scenario_params): Query<ScenarioParams>,
 ) -> Result<Response, Problem> {
     let batch = latest_run(&app, &source, &id, asked.now()).await?;
-    let note =
-        batch.cases.first().and_then(|case| note_on_age(case.summary.init_time, asked.now()));
+    let note = batch.note_on_age(&id, asked.now());
     draw(&app, &source, &asked, scenario_params, batch, Reading::default(), note).await
 }
 

@@ -2,7 +2,8 @@ use axum::{Json, extract::State};
 use chrono::Utc;
 use oktacast_engine::{
     api::{Source, SourceSettings, schema},
-    sources, store,
+    blends, sources,
+    store::{self, SourceFacts},
 };
 use oktacast_science::domain::SourceId;
 use serde::{Deserialize, Serialize};
@@ -80,7 +81,7 @@ async fn put_source(
     JsonBody(given): JsonBody<Map<String, Value>>,
 ) -> Result<Json<ChangedSource>, Problem> {
     let mut resets = Vec::new();
-    let replace = |present| {
+    let replace = |present, facts: &SourceFacts| {
         let (present, defaults) =
             (json!(SourceSettings::from(present)), json!(SourceSettings::default()));
         for (name, was) in present.as_object().into_iter().flatten() {
@@ -89,7 +90,7 @@ async fn put_source(
                 resets.push(format!("`{name}` was left out, and is reset from {was} to {default}; PATCH would keep it"));
             }
         }
-        amended(SourceSettings::default(), given)
+        amended(SourceSettings::default(), given, &id, facts)
     };
     let (source, added_beside) = app.store().sources.change(&id, replace).await?;
     let is_new = added_beside.map(|others| sources::new_source_warning(&id, &others));
@@ -116,7 +117,7 @@ async fn patch_source(
     let (source, _) = app
         .store()
         .sources
-        .change(&id, |present| amended(SourceSettings::from(present), given))
+        .change(&id, |present, facts| amended(SourceSettings::from(present), given, &id, facts))
         .await?;
     changed(&app, source, []).await
 }
@@ -140,6 +141,8 @@ async fn changed(
 fn amended(
     mut settings: SourceSettings,
     given: Map<String, Value>,
+    id: &SourceId,
+    facts: &SourceFacts,
 ) -> Result<sources::SourceSettings, Problem> {
     let mut merged = json!(settings);
     // So that an answer can be sent back.
@@ -153,5 +156,7 @@ fn amended(
     }
     let settings = sources::SourceSettings::from(settings);
     settings.check().map_err(Problem::invalid_field)?;
+    blends::check_inputs(id, &settings.blend, facts)
+        .map_err(|error| Problem::invalid_field(("blend", error.to_string())))?;
     Ok(settings)
 }

@@ -64,7 +64,7 @@ async fn get_station(
 ) -> Result<Json<StationDetail>, Problem> {
     let source = app.source(&source).await?;
     let entry = find(&app, source.key, &id).await?;
-    let data = StationData::new(&entry, app.store().stations.counts(source.key, &entry).await?);
+    let data = StationData::new(&entry, app.store().stations.counts(&source, &entry).await?);
     let station =
         app.store().stations.with_latest_run(source.key, vec![entry]).await?.remove(0).into();
     Ok(Json(StationDetail { station, data }))

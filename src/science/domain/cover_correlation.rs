@@ -3,7 +3,7 @@
 
 use super::{Okta, StationId, Time};
 
-/// How many standard errors the correlation must lie below zero.
+/// How many standard errors the correlation must lie from zero.
 const SIGNIFICANCE: f64 = 3.0;
 const LEAST_DAYS: u32 = 15;
 const MAX_NAMED: usize = 10;
@@ -55,13 +55,26 @@ impl CoverCorrelation {
         if varies { (n * xy - x * y) / (spreads[0] * spreads[1]).sqrt() } else { f64::NAN }
     }
 
-    /// Whether more forecast cloud clearly goes with less observed cloud. It tests Fisher's z, with one
-    /// sample for each day.
-    pub(crate) fn is_inverse(&self) -> bool {
-        let (days, z) = (self.days.get(), self.correlation().max(-0.999).atanh());
-        days >= LEAST_DAYS
-            && !self.correlation().is_nan()
-            && z * f64::from(days - 3).sqrt() < -SIGNIFICANCE
+    /// Fisher's z in standard errors, with one sample for each day. NaN if it cannot be judged.
+    fn significance(&self) -> f64 {
+        let (days, z) = (self.days.get(), self.correlation().clamp(-0.999, 0.999).atanh());
+        if days >= LEAST_DAYS { z * f64::from(days - 3).sqrt() } else { f64::NAN }
+    }
+
+    /// Whether more forecast cloud clearly goes with less observed cloud.
+    pub fn is_inverse(&self) -> bool {
+        self.significance() < -SIGNIFICANCE
+    }
+
+    /// Whether the forecasts clearly have something to do with the observations.
+    pub(crate) fn is_clear(&self) -> bool {
+        self.significance().abs() > SIGNIFICANCE
+    }
+
+    /// Adds another station's.
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.sums.iter_mut().zip(other.sums).for_each(|(sum, more)| *sum += more);
+        self.days.count += other.days.count;
     }
 }
 
@@ -79,8 +92,7 @@ impl InverseStations {
 
     pub fn add(&mut self, station: &StationId, own: &CoverCorrelation) {
         self.ids.extend(own.is_inverse().then(|| station.clone()));
-        self.together.sums.iter_mut().zip(own.sums).for_each(|(sum, more)| *sum += more);
-        self.together.days.count += own.days.count;
+        self.together.merge(own);
     }
 
     pub fn warning(&self) -> Option<String> {

@@ -75,6 +75,12 @@ impl Features {
         Self(all.map(|value| value as f32))
     }
 
+    /// Those of a blend's raw forecast. `extremes` are the shares of clear and of overcast members.
+    pub(crate) fn of_mixture(cover: f32, variance: f32, [p0, p1]: [f32; 2]) -> Self {
+        let interaction = variance * (cover - 0.5) * (cover - 0.5).abs();
+        Self([cover, f32::NAN, f32::NAN, variance, p0, p1, interaction, f32::NAN])
+    }
+
     pub fn get(&self, feature: Feature) -> Option<f32> {
         Some(self.0[feature as usize]).filter(|value| !value.is_nan())
     }
@@ -88,7 +94,7 @@ impl Features {
     }
 
     /// The value a model reads: the feature, its stand-in, or zero (one member has no spread).
-    pub(crate) fn filled(&self, feature: Feature) -> f32 {
+    pub fn filled(&self, feature: Feature) -> f32 {
         self.get(feature).or_else(|| self.get(self.stand_in(feature)?)).unwrap_or(0.0)
     }
 }

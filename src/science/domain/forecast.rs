@@ -50,6 +50,20 @@ pub struct Forecast {
 }
 
 impl Forecast {
+    /// For what needs a blend's members, of which it has none: its mean cover as a single run.
+    pub fn without_members(init_time: Time, lead: LeadTime, cover: f32) -> Self {
+        let ensemble =
+            Ensemble::new(Some(cover.clamp(0.0, 1.0)), None, Vec::new()).unwrap_or(Ensemble::NONE);
+        Self {
+            init_time,
+            lead,
+            ensemble,
+            precip: None,
+            precip_hours: None,
+            predictors: Predictors::default(),
+        }
+    }
+
     pub fn valid_time(&self) -> Time {
         self.init_time + self.lead.duration()
     }
@@ -70,6 +84,7 @@ impl Forecast {
             precip_hours: self.precip_hours,
             okta_counts: self.ensemble.okta_counts(),
             predictors: self.predictors.clone(),
+            blend_digest: None,
         }
     }
 }
@@ -84,16 +99,24 @@ pub struct ForecastSummary {
     pub precip_hours: Option<NonZeroU16>,
     pub okta_counts: [u16; OKTAS],
     pub predictors: Predictors,
+    /// Only in a blend's forecast: a fingerprint of those of its inputs' values that it does not hold.
+    pub blend_digest: Option<u32>,
 }
 
 impl ForecastSummary {
+    pub fn is_blended(&self) -> bool {
+        self.blend_digest.is_some()
+    }
+
+    /// A blend is issued at every hour, and has the same models for all of them.
     pub fn run_hour(&self) -> u8 {
-        self.init_time.hour() as u8
+        if self.is_blended() { 0 } else { self.init_time.hour() as u8 }
     }
 
     /// The time by which its model's training data must end: that of its issue, so long after the run's
-    /// start, or else its valid time.
+    /// start, or else its valid time. A blend's is always its hour of issue.
     pub(crate) fn model_time(&self, issued_after: Option<TimeDelta>) -> Time {
+        let issued_after = if self.is_blended() { Some(TimeDelta::zero()) } else { issued_after };
         issued_after.map_or(self.valid_time, |after| self.valid_time.min(self.init_time + after))
     }
 

@@ -1,9 +1,12 @@
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
     Forecast, ForecastSummary, Okta, OktaKind, OktaKinds, SkyReport, Station, StationId, Time,
     Window,
 };
+use crate::blending::BlendInputs;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Observation {
@@ -28,6 +31,8 @@ pub struct StationHistory {
     /// For each forecast, the report at its valid time.
     outcomes: Vec<Option<SkyReport>>,
     observations: Vec<Observation>,
+    /// For a blend, the runs that its forecasts are made from.
+    blend: Option<Arc<BlendInputs>>,
 }
 
 impl StationHistory {
@@ -43,7 +48,41 @@ impl StationHistory {
             found.ok().map(|index| observations[index].report)
         };
         let outcomes = forecasts.iter().map(|forecast| report_at(forecast.valid_time)).collect();
-        Self { station, forecasts, outcomes, observations }
+        Self { station, forecasts, outcomes, observations, blend: None }
+    }
+
+    /// A blend's history. Its forecasts are the sample that training takes of those valid in `window`.
+    pub fn of_blend(
+        station: Station,
+        inputs: BlendInputs,
+        mut observations: Vec<Observation>,
+        window: Window,
+    ) -> Self {
+        observations.sort_by_key(|seen| seen.valid_time);
+        let position = |time| observations.partition_point(|seen| seen.valid_time < time);
+        let forecasts =
+            inputs.training_forecasts(&observations[position(window.start)..position(window.end)]);
+        Self { blend: Some(Arc::new(inputs)), ..Self::new(station, forecasts, observations) }
+    }
+
+    /// The same blend with the forecasts that `choose` makes of its inputs. `None` for a plain source.
+    pub(crate) fn reissued(
+        &self,
+        choose: impl FnOnce(&BlendInputs) -> Vec<ForecastSummary>,
+    ) -> Option<Self> {
+        let forecasts = choose(self.blend.as_ref()?);
+        Some(Self {
+            blend: self.blend.clone(),
+            ..Self::new(self.station.clone(), forecasts, self.observations.clone())
+        })
+    }
+
+    pub(crate) fn blend(&self) -> Option<&BlendInputs> {
+        self.blend.as_deref()
+    }
+
+    pub(crate) fn into_parts(self) -> (Station, Vec<ForecastSummary>, Vec<Observation>) {
+        (self.station, self.forecasts, self.observations)
     }
 
     pub fn forecasts(&self) -> &[ForecastSummary] {
@@ -89,6 +128,10 @@ pub trait Archive: Sync {
 
     /// At least the forecasts of the runs that start in `runs`, with their members, in order of run and lead.
     fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>>;
+
+    fn is_blend(&self) -> bool {
+        false
+    }
 
     /// Whether nobody waits for the work on it any more. Long computations ask, and stop.
     fn is_abandoned(&self) -> bool {

@@ -52,6 +52,10 @@ impl Default for SourceId {
 }
 
 impl SourceId {
+    pub(crate) fn shared(&self) -> Arc<str> {
+        self.0.clone()
+    }
+
     /// "; did you mean …?" for another of `known` that differs from this only in case or punctuation.
     pub fn hint<'a>(&self, known: impl IntoIterator<Item = &'a Self>) -> String {
         let plain = |id: &Self| id.0.replace(['.', '_', '-'], "").to_ascii_lowercase();

@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 
 use super::Note;
 use crate::{
+    blending::BlendInputs,
     domain::{
         Feature, ForecastSummary, Observation, Pmf, PrecipStatistics, Station, Time, midnight,
     },
@@ -77,6 +78,8 @@ pub struct Forecaster<'a> {
     pub issued_after: Option<TimeDelta>,
     /// The precipitation of all runs that are answered together, which shows more than one run's can.
     pub precip_statistics: PrecipStatistics,
+    /// For a blend, the runs that its forecasts are made from.
+    pub blend: Option<&'a BlendInputs>,
 }
 
 impl<'a> Forecaster<'a> {
@@ -95,6 +98,7 @@ impl<'a> Forecaster<'a> {
             shared,
             embeddings_by_model,
             issued_after: None,
+            blend: None,
             precip_statistics,
         }
     }
@@ -141,9 +145,18 @@ impl<'a> Forecaster<'a> {
         let Some(model) =
             self.model_for(answer.method, &run[index]).ok().and_then(|(_, model)| model.pooled())
         else {
-            return answer.notes.push(Note::ReadsNoObservations(answer.method));
+            let is_asked_for = !run[index].is_blended();
+            return answer
+                .notes
+                .extend(is_asked_for.then_some(Note::ReadsNoObservations(answer.method)));
         };
-        let context = Context { run, index, observations: self.observations, position: None };
+        let context = Context {
+            run,
+            index,
+            observations: self.observations,
+            position: None,
+            blend: self.blend,
+        };
         answer.last_observation = context
             .recent_observations()
             .last()
@@ -218,6 +231,7 @@ impl<'a> Forecaster<'a> {
             index,
             observations: self.observations,
             position: self.station.position(),
+            blend: self.blend,
         };
 
         let mut notes = Vec::from_iter(self.outdated_note(method, id));
@@ -306,6 +320,17 @@ impl<'a> Forecaster<'a> {
             .or_insert_with(|| model.station_embeddings(&self.station.id, context.position));
         notes.extend((!station_embeddings.is_known()).then_some(Note::UnknownStation));
         let absent = model.encoder().absent_from(context.forecast());
+        if let Some((encoder, blend)) = model.encoder().blend.as_ref().zip(self.blend) {
+            let present = blend
+                .0
+                .iter()
+                .filter(|input| context.forecast().predictors.get(input.source.as_str()).is_some());
+            notes.extend(
+                present
+                    .filter(|input| !encoder.reads(&input.source))
+                    .map(|input| Note::BlendInputUnused(input.source.clone())),
+            );
+        }
         notes.extend((!absent.is_empty()).then_some(Note::InputsMissing(absent)));
         model.predict(context, station_embeddings)
     }

@@ -7,5 +7,5 @@ mod prediction;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
 pub use note::Note;
-pub use outlook::{Period, PeriodKind, Twilight};
+pub use outlook::{OutlookSettings, Period, PeriodKind, Twilight};
 pub use prediction::{OktaRange, Prediction, Quantiles};

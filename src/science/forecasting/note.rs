@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc};
 use serde::{Serialize, Serializer};
 
 use crate::{
-    domain::{Feature, InverseStations, OktaKinds},
+    domain::{Feature, InverseStations, OktaKinds, SourceId},
     methods::{Method, PrecipChange},
     training::{TrainingReason, Unavailable},
 };
@@ -54,6 +54,8 @@ pub enum Note {
         days: i64,
     },
     FutureRun,
+    BlendInputMissing(SourceId),
+    BlendInputUnused(SourceId),
     IndependentHours,
     FewMembers,
 }
@@ -80,6 +82,8 @@ impl Note {
             Self::ModelsUnavailable | Self::ObservationsUnavailable => "database_unavailable",
             Self::StaleRun { .. } => "stale_run",
             Self::FutureRun => "future_run",
+            Self::BlendInputMissing(_) => "blend_input_missing",
+            Self::BlendInputUnused(_) => "blend_input_unused",
             Self::IndependentHours | Self::FewMembers => "independent_leads",
         }
     }
@@ -181,7 +185,9 @@ Self::SimilarStation(words) => f.write_str(words),
             }
             Self::StaleRun { days } => write!(f, "the station's newest run is {days} days old"),
             Self::FutureRun => f.write_str("this run has not begun, and the station has no other"),
-            Self::IndependentHours => f.write_str(
+            Self::BlendInputMissing(source) => write!(f, "the input `{source}` has no run that reaches the coming hours, so the blend goes on without it"),
+Self::BlendInputUnused(source) => write!(f, "the model does not use the input `{source}`, since its training data showed no clear skill of that input"),
+Self::IndependentHours => f.write_str(
                 "the model has not learnt how one hour's cloud depends on the hour before, so the chance of a clear spell may be too low",
             ),
             Self::FewMembers => f.write_str(

@@ -41,6 +41,9 @@ impl AutoWeights {
                 .collect(),
             sharpening: 1.0,
         };
+        if cases.iter().all(|case| case.locals.is_empty()) {
+            return of_shares(&[0; 3]).sharpened_if_too_wide(cases);
+        }
         let mut shares = vec![0; methods.len()];
         shares.push(SHARES);
         let mut best = of_shares(&shares).total(cases, Pmf::crps);

@@ -119,6 +119,14 @@ impl Method {
         Self::distinct(methods.iter().flat_map(|method| method.with_parts()))
     }
 
+    /// The methods whose models a source trains for `methods`. A blend's `auto` has no local parts: there
+    /// would be hundreds of them at each station, and they cannot tell one input from another.
+    pub fn to_train(methods: &[Self], is_blend: bool) -> Vec<Self> {
+        let mut all = Self::all_with_parts(methods);
+        all.retain(|method| !is_blend || method.local().is_none() || methods.contains(method));
+        all
+    }
+
     /// `methods` without repeats, in order of first mention.
     pub fn distinct(methods: impl IntoIterator<Item = Self>) -> Vec<Self> {
         methods.into_iter().fold(Vec::new(), |mut distinct, method| {

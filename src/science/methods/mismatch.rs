@@ -9,4 +9,8 @@ pub enum Mismatch {
     Lead { longest: LeadTime },
     #[error("the forecast has no precipitation")]
     NoPrecip,
+    #[error("its model was trained before the source became a blend, or stopped being one")]
+    KindOfSource,
+    #[error("its model has learnt none of the inputs that reach this time")]
+    NoKnownInput,
 }

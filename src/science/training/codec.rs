@@ -16,7 +16,8 @@ use crate::{
 
 /// Version 2 follows a shared model with its temporal model. Version 3 follows any model with its
 /// training range. A local model without one is still written in version 1.
-const FORMAT_VERSION: i16 = 3;
+/// Version 4, which only a blend's shared models have, follows that with their inputs.
+const FORMAT_VERSION: i16 = 4;
 
 #[derive(Debug)]
 pub struct EncodedModel {
@@ -64,9 +65,13 @@ impl EncodedModel {
         if let Some(range) = model.range() {
             payload = postcard::to_extend(range, payload)?;
         }
+        let mut format_version = if model.range().is_some() { 3 } else { 1 };
+        if let Some(blend) = model.pooled().and_then(|pooled| pooled.encoder().blend.as_ref()) {
+            (payload, format_version) = (postcard::to_extend(blend, payload)?, FORMAT_VERSION);
+        }
         Ok(Self {
             record: None,
-            format_version: if model.range().is_some() { FORMAT_VERSION } else { 1 },
+            format_version,
             checksum: Sha256::digest(&payload).to_vec(),
             payload,
         })
@@ -99,6 +104,10 @@ fn decode(
         }
         let inferred = || Some(TrainingRange::of_hours(record.as_ref()?.tally.hours_of_day()));
         pooled.range = range(rest)?.or_else(inferred).unwrap_or_default();
+        if *version > 3 {
+            let (_, blend): (TrainingRange, _) = postcard::from_bytes(rest)?;
+            pooled.set_blend(blend);
+        }
         Ok(pooled)
     };
     let (method, rest) = postcard::take_from_bytes(payload)?;

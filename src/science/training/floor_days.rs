@@ -41,6 +41,8 @@ impl FloorDays {
     /// The answer of the method `raw`.
     pub fn raw_pmf(&self, forecast: &ForecastSummary) -> Pmf {
         let days = self.0.get(&(forecast.valid_time.year(), Slot::whole_year(forecast)));
+        // They are counted by the valid time's year, which a blend may not know at its hour of issue.
+        let days = days.filter(|_| !forecast.is_blended());
         forecast.raw_pmf().floored(ProbabilityFloor::for_days(days.copied().unwrap_or(0)))
     }
 }

@@ -75,7 +75,10 @@ impl Entry {
             let features = Feature::ALL.map(|feature| forecast.features.get(feature));
             let values = features.into_iter().flatten();
             let values = values.chain(forecast.predictors.iter().map(|(_, value)| value));
-            let words = values.map(f32::to_bits).chain(forecast.okta_counts.map(u32::from));
+            let words = values
+                .map(f32::to_bits)
+                .chain(forecast.okta_counts.map(u32::from))
+                .chain(forecast.blend_digest);
             let start = scrambled(report.code().into());
             let hash = words.fold(start, |hash, word| scrambled(hash ^ u64::from(word)));
             // 28 bits are stored in four bytes.

@@ -1,5 +1,6 @@
 //! From a station's or a source's history to models: which pairs, which checks, which bytes.
 
+mod blend;
 mod codec;
 mod floor_days;
 mod inventory;
@@ -24,6 +25,7 @@ pub use local::StationTraining;
 pub(crate) use model::LocalModel;
 pub use model::{Model, Slot, TrainedModel};
 pub use reason::TrainingReason;
+pub(crate) use record::scrambled;
 pub use record::{Count, LearntFrom, TrainingRecord};
 pub(crate) use record::{Subset, Tally};
 pub(crate) use sampling::thinned;

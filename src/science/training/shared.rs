@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::{
     Count, Inventory, Model, ModelLibrary, SkipReason, StationTraining, Subset, Tally, Timings,
-    TrainedModel, TrainingRecord, TrainingSettings, Validation, thinned,
+    TrainedModel, TrainingRecord, TrainingSettings, Validation, blend, thinned,
     validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
@@ -92,7 +92,13 @@ impl SharedTraining<'_> {
         if let Some(validation_model) = validation_model {
             let quota = MAX_HELD_OUT / survey.stations.len();
             for held_out in self.map(&survey.stations, |history| {
-                self.hold_out(history, &validation_model, head, quota, with_auto)
+                self.hold_out(
+                    history,
+                    &validation_model,
+                    head,
+                    quota,
+                    with_auto && !self.archive.is_blend(),
+                )
             })? {
                 cases.extend(held_out.cases);
                 auto_cases.extend(held_out.auto_cases);
@@ -147,9 +153,10 @@ impl SharedTraining<'_> {
         let cases = history.runs().flat_map(|(run, reports)| {
             reports.iter().enumerate().filter_map(move |(index, report)| {
                 let okta = (*report)?.okta(self.settings.obscured_as_overcast)?;
-                window
-                    .contains(run[index].valid_time)
-                    .then_some((Context { run, index, observations, position }, okta))
+                let observations = blend::visible_observations(&run[index], observations);
+                let context =
+                    Context { run, index, observations, position, blend: history.blend() };
+                window.contains(run[index].valid_time).then_some((context, okta))
             })
         });
         cases.collect()
@@ -159,6 +166,7 @@ impl SharedTraining<'_> {
     fn survey(&self) -> anyhow::Result<Option<Survey>> {
         let (mut stations, mut runs, mut times, mut located) =
             (Vec::new(), Vec::new(), Vec::new(), 0);
+        let (mut inputs, mut longest_lead) = (Vec::new(), None);
         let stride = self.stations.len().div_ceil(SAMPLE_STATIONS);
         for offset in 0..stride {
             if 2 * stations.len() >= SAMPLE_STATIONS {
@@ -167,7 +175,10 @@ impl SharedTraining<'_> {
             let batch: Vec<StationId> =
                 self.stations.iter().skip(offset).step_by(stride).cloned().collect();
             let sampled = self.map(&batch, |history| {
-                let cases = thinned(self.cases(history, self.window), SAMPLE_RUNS);
+                let cases = self.cases(history, self.window);
+                let longest = cases.iter().map(|(context, _)| context.forecast().lead).max();
+                let inputs = blend::input_samples(history, &cases, self.window);
+                let cases = thinned(cases, SAMPLE_RUNS);
                 let times: Vec<Time> =
                     cases.iter().map(|(context, _)| context.forecast().valid_time).collect();
                 let nearby = |context: &Context<'_>| {
@@ -175,20 +186,25 @@ impl SharedTraining<'_> {
                 };
                 let runs: Vec<Vec<ForecastSummary>> =
                     cases.iter().map(|(context, _)| nearby(context)).collect();
-                (history.station.clone(), runs, times)
+                (history.station.clone(), runs, inputs, longest, times)
             })?;
-            for (station, own_runs, own_times) in
+            for (station, own_runs, own_inputs, longest, own_times) in
                 sampled.into_iter().filter(|(.., times)| !times.is_empty())
             {
                 located += usize::from(station.position().is_some());
                 stations.push(station.id);
                 runs.extend(own_runs);
+                blend::merge_samples(&mut inputs, own_inputs);
+                longest_lead = longest_lead.max(longest);
                 times.extend(own_times);
             }
         }
         stations.sort();
         times.sort();
         let mut encoder = Encoder::new(&runs, &self.settings.ignored_inputs);
+        if let Some(longest) = longest_lead.filter(|_| self.archive.is_blend()) {
+            encoder = encoder.for_blend(inputs, longest);
+        }
         if located < STATIONS_FOR_POSITION {
             encoder.ignore(FeatureGroup::Position);
         }

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::{SharedTraining, thinned};
+use super::{SharedTraining, blend, thinned};
 use crate::{
     domain::{
         Forecast, ForecastSummary, LeadTime, Okta, Pmf, SkyReport, StationHistory, StationId, Time,
@@ -21,6 +21,8 @@ const STATIONS: usize = 20;
 /// The forecasts that are learnt from, and those that weigh the members' ranks.
 const FORECASTS: usize = 16_000;
 const HELD_OUT_FORECASTS: usize = 6000;
+/// A blend's hourly leads tell less apiece, so it takes this many times as many.
+const BLEND_FACTOR: usize = 4;
 const UPDATE_EXAMPLES: usize = 24_000;
 /// Each lead is shown the observations up to the last one before it, up to the one before that, and so on.
 const WITHHELD: [usize; 8] = [0, 1, 2, 4, 7, 11, 19, 31];
@@ -44,7 +46,7 @@ impl ObservedRun {
             run.iter().filter_map(|&(forecast, pmf, okta)| Some((forecast.lead, pmf, okta?)));
         Self {
             init_time: run[0].0.init_time,
-            has_members: run[0].0.ensemble_size() > 1,
+            has_members: run[0].0.ensemble_size() > 1 && !run[0].0.is_blended(),
             leads: leads.collect(),
         }
     }
@@ -62,6 +64,24 @@ impl SharedTraining<'_> {
         let stations =
             Vec::from_iter(stations.iter().step_by(stations.len().div_ceil(STATIONS)).cloned());
         let samples = self.map(&stations, |history| {
+            // A blend reads the latest observations itself, so it needs no update.
+            if history.blend().is_some() {
+                return (
+                    Vec::new(),
+                    [
+                        (Some(model), self.window, FORECASTS),
+                        (validation_model, tail, HELD_OUT_FORECASTS),
+                    ]
+                    .map(|(model, window, quota)| {
+                        self.blend_issues(
+                            history,
+                            model,
+                            window,
+                            BLEND_FACTOR * quota / stations.len(),
+                        )
+                    }),
+                );
+            }
             let forecast_runs = |model, window, quota| {
                 self.forecast_runs(history, model, window, quota / stations.len())
             };
@@ -105,6 +125,19 @@ impl SharedTraining<'_> {
             || ObservationUpdate::fit(hiding_forecast),
         );
         Ok(TemporalModel { with_forecast, without_forecast, dependence })
+    }
+
+    fn blend_issues(
+        &self,
+        history: &StationHistory,
+        model: Option<&Pooled>,
+        window: Window,
+        quota: usize,
+    ) -> Vec<ObservedRun> {
+        let Some((model, issues)) = model.zip(blend::whole_issues(history, window, quota)) else {
+            return Vec::new();
+        };
+        self.forecast_runs(&issues, model, window, quota).iter().map(ObservedRun::of).collect()
     }
 
     fn member_share<'s>(
@@ -156,7 +189,7 @@ impl SharedTraining<'_> {
                 (
                     forecast,
                     model.predict(
-                        &Context { run, index, observations, position },
+                        &Context { run, index, observations, position, blend: history.blend() },
                         &station_embeddings,
                     ),
                     okta(forecast, &reports[index]),

@@ -12,7 +12,11 @@ use super::{
     training_dates::TrainingDates,
 };
 use crate::{
-    domain::{Archive, ForecastSummary, StationHistory, StationId, Time, Window, new_year},
+    blending::BlendInputs,
+    domain::{
+        Archive, Forecast, ForecastSummary, LeadTime, StationHistory, StationId, Time, Window,
+        midnight, new_year,
+    },
     forecasting::Forecaster,
     methods::{AutoWeights, LocalMethod, Method},
     training::{
@@ -36,7 +40,7 @@ impl Backtest<'_> {
     ) -> anyhow::Result<Report> {
         let begun = Instant::now();
         let (scored, others) = self.spec.split_stations(self.archive.stations());
-        let needed = Method::all_with_parts(&self.spec.all_methods());
+        let needed = Method::to_train(&self.spec.all_methods(), self.archive.is_blend());
         let span = self.archive.span().filter(|_| !needed.is_empty());
         let dates =
             span.map(|span| TrainingDates::new(self.spec, span)).transpose()?.unwrap_or_default();
@@ -78,7 +82,8 @@ impl Backtest<'_> {
         let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
         let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
         self.timings.add("total", 0, begun);
-        Ok(Report { refresh_days: dates.refresh_days.map(u16::from), ..report? })
+        let issue_hours = self.archive.is_blend().then(|| self.spec.issue_hours());
+        Ok(Report { issue_hours, refresh_days: dates.refresh_days.map(u16::from), ..report? })
     }
 
     fn station_cases(
@@ -90,7 +95,9 @@ impl Backtest<'_> {
     ) -> anyhow::Result<StationCases> {
         let period = self.spec.period();
         let start = self.settings.window_until(new_year(period.start.year())).start;
-        let history = self.archive.history(station, Window { start, ..period })?;
+        let training_history = self.archive.history(station, Window { start, ..period })?;
+        let issues = training_history.reissued(|blend| self.issues(blend));
+        let history = issues.as_ref().unwrap_or(&training_history);
         let is_scored = |forecast: &ForecastSummary| {
             period.contains(forecast.valid_time) && self.spec.covers_lead(forecast.lead)
         };
@@ -102,16 +109,16 @@ impl Backtest<'_> {
         let hours = self.spec.issued_after_hours.unwrap_or(0);
         let issued_after = dates.refresh_days.map(|_| TimeDelta::hours(hours.into()));
         let times = scored.map(|forecast| forecast.model_time(issued_after));
-        let floor_days = FloorDays::new(&history, years, self.settings);
+        let floor_days = FloorDays::new(history, years, self.settings);
         let local = self.train(
-            &history,
+            &training_history,
             times.filter_map(|time| dates.end_before(time)).collect(),
             methods,
         );
 
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
         let mut forecaster = Forecaster::new(&history.station, observations, &local, shared);
-        forecaster.issued_after = issued_after;
+        (forecaster.issued_after, forecaster.blend) = (issued_after, history.blend());
         let (mut cases, compared) = (StationCases::new(station.clone()), self.spec.all_methods());
         cases.kinds = history.kinds();
         for (run, reports) in history.runs() {
@@ -144,6 +151,21 @@ impl Backtest<'_> {
         Ok(cases)
     }
 
+    /// A blend's forecasts for the period, at the report's hours of issue and leads.
+    fn issues(&self, blend: &BlendInputs) -> Vec<ForecastSummary> {
+        let (period, hours) = (self.spec.period(), self.spec.issue_hours());
+        let Some(Window { start, end }) = blend.span() else { return Vec::new() };
+        let first = midnight(start.max(period.start - LeadTime::MAX.duration()));
+        let days = std::iter::successors(Some(first), |&day| Some(day + TimeDelta::days(1)))
+            .take_while(|&day| day < end.min(period.end));
+        let times =
+            days.flat_map(|day| hours.iter().map(move |&hour| day + TimeDelta::hours(hour.into())));
+        let forecasts = times.flat_map(|time| blend.issue(time));
+        forecasts
+            .filter(|own| period.contains(own.valid_time) && self.spec.covers_lead(own.lead))
+            .collect()
+    }
+
     fn score_spells(&self, station: &mut StationCases, stations: usize) -> anyhow::Result<()> {
         let (cases, started) = (&station.cases, Instant::now());
         if cases.windows(2).any(|pair| pair[0].init_time == pair[1].init_time) {
@@ -151,8 +173,14 @@ impl Backtest<'_> {
                 start: cases[0].init_time,
                 end: cases[cases.len() - 1].init_time + TimeDelta::seconds(1),
             };
-            station.spells =
-                Spells::of(cases, &self.archive.forecasts(&station.station, runs)?, stations);
+            let forecasts = match self.archive.is_blend() {
+                true => cases
+                    .iter()
+                    .map(|case| Forecast::without_members(case.init_time, case.lead, 0.0))
+                    .collect(),
+                false => self.archive.forecasts(&station.station, runs)?,
+            };
+            station.spells = Spells::of(cases, &forecasts, stations);
             self.timings.add("scenarios", 0, started);
         }
         Ok(())

@@ -68,6 +68,11 @@ fn station_cases(
         station,
         Window { start: settings.window_until(new_year(first_year)).start, ..period },
     )?;
+    let history = history
+        .reissued(|blend| {
+            issued.keys().filter_map(|&(start, lead)| blend.forecast(start, lead)).collect()
+        })
+        .unwrap_or(history);
     cases.kinds = history.kinds();
     let floor_days = FloorDays::new(&history, years, settings);
 

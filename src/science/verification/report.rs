@@ -31,6 +31,9 @@ pub struct Report {
     /// Each run was scored as it was known so many hours after its start.
     #[serde(default)]
     pub issued_after_hours: Option<i32>,
+    /// In a blend's backtest, the UTC hours at which it was issued.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub issue_hours: Option<Vec<u8>>,
     pub methods: Vec<Method>,
     /// The method that skill is measured against.
     pub reference: Method,

@@ -51,6 +51,9 @@ pub struct ReportSpec {
     /// a negative number stands for observations that come that late.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub issued_after_hours: Option<i32>,
+    /// In a blend's backtest, the UTC hours at which it is issued.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub issue_hours: Option<Vec<u8>>,
 }
 
 impl ReportSpec {
@@ -92,12 +95,41 @@ impl ReportSpec {
                     && self.kind == ReportKind::Live,
                 "a live record has the observations as they came",
             ),
+            (
+                "issue_hours",
+                self.issue_hours
+                    .as_ref()
+                    .is_some_and(|hours| hours.is_empty() || hours.iter().any(|&hour| hour > 23)),
+                "give one or more hours from 0 to 23",
+            ),
+            (
+                "issue_hours",
+                self.issue_hours.is_some() && self.kind == ReportKind::Live,
+                "a live record has the forecasts as they were issued",
+            ),
             ("until", self.period().start >= self.period().end, "the period ends before it starts"),
         ];
         faults
             .into_iter()
             .find(|fault| fault.1)
             .map_or(Ok(()), |(field, _, cause)| Err((field, cause.into())))
+    }
+
+    /// Like [`Self::check`], for the fields that only one kind of source takes.
+    pub fn check_source(&self, is_blend: bool) -> Result<(), (&'static str, String)> {
+        match (is_blend, &self.issue_hours, self.issued_after_hours) {
+            (false, Some(_), _) => Err(("issue_hours", "only a blend has hours of issue".into())),
+            (true, _, Some(_)) => Err((
+                "issued_after_hours",
+                "a blend's leads count from its hour of issue, so choose those hours".into(),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn issue_hours(&self) -> Vec<u8> {
+        let given = self.issue_hours.as_deref().unwrap_or(&[0, 6, 12, 18]);
+        (0..24).filter(|hour| given.contains(hour)).collect()
     }
 
     pub fn reference(&self) -> Method {

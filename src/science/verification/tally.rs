@@ -111,6 +111,7 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
         kind: compared.kind,
         refresh_days: None,
         issued_after_hours: None,
+        issue_hours: None,
         spells: Vec::new(),
         methods: compared.methods.clone(),
         reference: compared.methods[compared.reference],

@@ -20,6 +20,8 @@ use oktacast_science::{
 use sqlx::PgPool;
 use tokio::sync::mpsc;
 
+use super::IssuedFrom;
+
 pub use self::{
     conflicts::KeyConflict,
     copy::CopyRows,
@@ -121,9 +123,9 @@ impl UploadTransaction {
         &mut self,
         source: SourceKey,
         issuing: Issuing<'_>,
-        is_revised: bool,
+        from: IssuedFrom,
     ) -> Result<()> {
-        issued::record(self.write.locking(Lock::Issued)?, source, issuing, is_revised).await
+        issued::record(self.write.locking(Lock::Issued)?, source, issuing, from).await
     }
 
     pub async fn commit(self) -> Result<()> {

@@ -10,7 +10,8 @@ use sqlx::PgConnection;
 
 use super::UploadTransaction;
 use crate::store::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, changes, okta_kinds, outdating,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, blends, changes, okta_kinds,
+    outdating,
 };
 
 // In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The
@@ -262,6 +263,12 @@ impl UploadTransaction {
         )
         .execute(write.under_revision().await?)
         .await?;
+        if !forecasts.touched.is_empty() {
+            let blends = blends::with_input(write.connection(), source).await?;
+            let changed =
+                Vec::from_iter(forecasts.touched.iter().map(|own| (own.station, own.first_valid)));
+            blends::update_coverage(write, &blends, &changed).await?;
+        }
         sqlx::query!(
             "UPDATE coverage SET changed_from = least(changed_from, observed.time), received_at = clock_timestamp()
              FROM unnest($1::integer[], $2::timestamptz[]) AS observed (key, time) WHERE station = key",

@@ -1,15 +1,20 @@
 //! The coming days and nights at a place, and the chance that each is clear.
 
+mod cells;
+mod spells;
+
 use chrono::{DateTime, DurationRound, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+use self::{cells::Cell, spells::ClearSpells};
 use super::{OktaRange, Prediction};
-use crate::domain::{Ensemble, Position, Time, Window, sun};
+use crate::{
+    domain::{Ensemble, Observation, Position, Time, Window, sun},
+    methods::temporal::{Dependence, ScenarioSampler},
+};
 
 const HALF_DAY: TimeDelta = TimeDelta::hours(12);
 const HOUR: TimeDelta = TimeDelta::hours(1);
-/// A lead speaks for the hours that are nearer to it than to another, and no further away than this.
-const REACH: TimeDelta = TimeDelta::hours(3);
 const MAX_DAYS: i32 = 16;
 const DRAWS: usize = 2000;
 /// The best window is the longest that keeps this share of the best hour's chance.
@@ -77,7 +82,7 @@ pub struct Period {
     pub under_way: bool,
     /// The hours that the figures are for.
     pub hours: f64,
-    /// The chance that it is clear at all forecast times within it.
+    /// The chance that it is clear at every hour within it.
     pub p_clear_throughout: Option<f64>,
     /// The chance that it is at one or more of them.
     pub p_clear_sometime: Option<f64>,
@@ -87,15 +92,19 @@ pub struct Period {
     pub best_start: Option<DateTime<Utc>>,
     pub best_end: Option<DateTime<Utc>>,
     pub p_clear_best: Option<f64>,
+    /// The chance of as many clear hours in a row as were asked about.
+    pub p_clear_for_hours: Option<f64>,
     /// The longest step between those forecast times. Cloud that passes between two goes unseen.
     pub step_hours: Option<i64>,
     pub note: Option<PeriodNote>,
 }
 
-/// A lead, and the hours that it speaks for.
-struct Cell<'a> {
-    lead: (&'a Prediction, &'a Ensemble),
-    span: Window,
+/// What a user wants to know of each period.
+#[derive(Clone, Copy)]
+pub struct OutlookSettings {
+    pub twilight: Twilight,
+    pub clear: OktaRange,
+    pub clear_for_hours: Option<u8>,
 }
 
 fn rounded(value: f64, steps: f64) -> f64 {
@@ -106,21 +115,30 @@ fn hours(window: Window) -> f64 {
     (window.end - window.start).as_seconds_f64() / 3600.0
 }
 
+/// The number of times that the clock strikes within it.
+fn whole_hours(window: Window) -> usize {
+    let ceiling = |time: Time| (time.timestamp() + 3599).div_euclid(3600);
+    (ceiling(window.end) - ceiling(window.start)) as usize
+}
+
 impl Period {
-    /// Those that are not over at `now` and that the run reaches, in time order. `run` is in lead order.
+    /// Those that are not over at `now` and that the run reaches, in time order. `run` is in time order,
+    /// and `observed` is the latest observation.
     pub fn all(
         place: Position,
-        twilight: Twilight,
+        settings: OutlookSettings,
         run: &[(&Prediction, &Ensemble)],
-        clear: OktaRange,
+        observed: Option<Observation>,
         now: Time,
     ) -> Vec<Self> {
-        let cells = cells(run);
+        // Whole hours, so that the answer does not change from one minute to the next.
+        let this_hour = now.duration_trunc(HOUR).unwrap_or(now);
+        let dependence = run.iter().find_map(|(lead, _)| lead.dependence);
+        let cells = cells::of_run(run, dependence.is_some(), observed, this_hour);
         let Some(horizon) = cells.last().map(|cell| cell.span.end).filter(|&end| end > now) else {
             return Vec::new();
         };
-        // Whole hours, so that the answer does not change from one minute to the next.
-        let this_hour = now.duration_trunc(HOUR).unwrap_or(now);
+
         let noon = |day: i32| {
             sun::noon(
                 place,
@@ -129,7 +147,7 @@ impl Period {
         };
         let each = (-2..=MAX_DAYS).flat_map(|day| {
             let (noon, next) = (noon(day), noon(day + 1));
-            let darkness = [sun::HORIZON, -6.0, -12.0, -18.0][twilight as usize];
+            let darkness = [sun::HORIZON, -6.0, -12.0, -18.0][settings.twilight as usize];
             [
                 (PeriodKind::Day, noon, sun::HORIZON),
                 (PeriodKind::Night, noon + (next - noon) / 2, darkness),
@@ -144,7 +162,12 @@ impl Period {
         let judged = coming.map(|(mut period, _)| {
             if let Some((start, end)) = period.start.zip(period.end) {
                 period.under_way = start <= now;
-                period.judge(Window { start: start.max(this_hour), end }, &cells, clear);
+                period.judge(
+                    Window { start: start.max(this_hour), end },
+                    &cells,
+                    dependence,
+                    settings,
+                );
             }
             period
         });
@@ -182,12 +205,20 @@ impl Period {
             best_start: None,
             best_end: None,
             p_clear_best: None,
+            p_clear_for_hours: None,
             step_hours: None,
             note,
         }
     }
 
-    fn judge(&mut self, window: Window, cells: &[Cell<'_>], clear: OktaRange) {
+    fn judge(
+        &mut self,
+        window: Window,
+        cells: &[Cell<'_>],
+        dependence: Option<Dependence>,
+        settings: OutlookSettings,
+    ) {
+        let clear = settings.clear;
         self.hours = rounded(hours(window), 10.0);
         let within = |cell: &Cell<'_>| Window {
             start: cell.span.start.max(window.start),
@@ -205,34 +236,25 @@ impl Period {
             });
             return;
         }
-        let expected =
-            parts.iter().map(|(cell, part)| hours(*part) * clear.probability(&cell.lead.0.pmf));
+        let expected = parts.iter().map(|(cell, part)| hours(*part) * clear.probability(&cell.pmf));
         self.clear_hours = Some(rounded(expected.sum(), 10.0));
-        self.step_hours =
-            parts.iter().map(|(cell, _)| (cell.span.end - cell.span.start).num_hours()).max();
+        self.step_hours = parts.iter().map(|(cell, _)| cell.step_hours).max();
 
         // A lead outside it, which speaks for a few of its minutes, must not decide it.
         let least =
             parts.iter().map(|(_, part)| part.end - part.start).max().unwrap_or(HOUR).min(HOUR);
-        parts.retain(|(cell, part)| {
-            window.contains(cell.lead.0.valid_time) || part.end - part.start >= least
-        });
-        // By first and last lead, the scenarios that are clear at those and all between.
-        let (mut spells, mut sometime) = (vec![vec![0u32; parts.len()]; parts.len()], 0u32);
-        Prediction::sampler(parts.iter().map(|(cell, _)| cell.lead)).draw(DRAWS, 0, &mut |oktas| {
-            sometime += u32::from(oktas.iter().any(|&okta| clear.contains(okta)));
-            for (first, counts) in spells.iter_mut().enumerate() {
-                counts
-                    .iter_mut()
-                    .zip(oktas)
-                    .skip(first)
-                    .take_while(|(_, okta)| clear.contains(**okta))
-                    .for_each(|(count, _)| *count += 1);
-            }
-        });
+        parts.retain(|(cell, part)| window.contains(cell.time) || part.end - part.start >= least);
+        let leads =
+            Vec::from_iter(parts.iter().map(|(cell, _)| (cell.lead, cell.ensemble, cell.pmf)));
+        let hours = Vec::from_iter(parts.iter().map(|(_, part)| whole_hours(*part).max(1)));
+        let ClearSpells { throughout: spells, longest } =
+            ClearSpells::count(&ScenarioSampler::new(&leads, dependence), DRAWS, clear, &hours);
+        let at_least = |hours: usize| longest.iter().skip(hours).sum::<u32>();
         let chance = |count: u32| Some(rounded(f64::from(count) / DRAWS as f64, 100.0));
         (self.p_clear_throughout, self.p_clear_sometime) =
-            (chance(spells[0][parts.len() - 1]), chance(sometime));
+            (chance(spells[0][parts.len() - 1]), chance(at_least(1)));
+        self.p_clear_for_hours =
+            settings.clear_for_hours.and_then(|hours| chance(at_least(hours.into())));
 
         let needed = WINDOW_KEEPS * f64::from(spells.iter().flatten().copied().max().unwrap_or(0));
         let stretches =
@@ -253,22 +275,6 @@ impl Period {
 
 fn solar_offset(place: Position) -> TimeDelta {
     TimeDelta::seconds((240.0 * place.longitude) as i64)
-}
-
-fn cells<'a>(run: &[(&'a Prediction, &'a Ensemble)]) -> Vec<Cell<'a>> {
-    let time = |index: usize| run.get(index).map(|(prediction, _)| prediction.valid_time);
-    let cell = |(index, &lead): (usize, &(&'a Prediction, &'a Ensemble))| {
-        let own = lead.0.valid_time;
-        let (before, after) = (
-            index.checked_sub(1).and_then(time).map(|time| own - time),
-            time(index + 1).map(|time| time - own),
-        );
-        // The first lead also speaks for the step before it, in which the run begins.
-        let back = before.map(|step| step / 2).or(after).unwrap_or(HOUR);
-        let on = after.or(before).map_or(HOUR, |step| step / 2);
-        Cell { lead, span: Window { start: own - back.min(REACH), end: own + on.min(REACH) } }
-    };
-    run.iter().enumerate().map(cell).collect()
 }
 
 #[cfg(test)]

@@ -41,7 +41,13 @@ fn outlook(
     };
     let predictions = Vec::from_iter((0..=72).step_by(step).map(predict));
     let run = Vec::from_iter(predictions.iter().map(|prediction| (prediction, &ensemble)));
-    Period::all(Position { latitude, longitude: 0.0 }, twilight, &run, OktaRange::CLEAR, now)
+    Period::all(
+        Position { latitude, longitude: 0.0 },
+        OutlookSettings { twilight, clear: OktaRange::CLEAR, clear_for_hours: None },
+        &run,
+        None,
+        now,
+    )
 }
 
 fn at(time: &str) -> Time {

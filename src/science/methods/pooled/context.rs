@@ -2,7 +2,10 @@
 
 use chrono::TimeDelta;
 
-use crate::domain::{ForecastSummary, Observation, Position};
+use crate::{
+    blending::BlendInputs,
+    domain::{ForecastSummary, Observation, Position},
+};
 
 /// How far back before a run its station's observations are read.
 pub const RECENT_OBSERVATIONS: TimeDelta = TimeDelta::days(7);
@@ -18,6 +21,8 @@ pub struct Context<'a> {
     /// In time order. Those made after the run started are not read.
     pub observations: &'a [Observation],
     pub position: Option<Position>,
+    /// For a blend's forecast, the runs that it is made from.
+    pub blend: Option<&'a BlendInputs>,
 }
 
 impl Context<'_> {

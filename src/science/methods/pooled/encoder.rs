@@ -9,6 +9,7 @@ use chrono::Datelike;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    blend_encoder::{BlendEncoder, InputSample},
     context::{Context, Neighbours},
     feature_groups::{FeatureGroup, FeatureGroups},
     inputs::{Inputs, Origin, mean_cover},
@@ -34,6 +35,9 @@ pub struct Encoder {
     ensemble_sizes: BTreeSet<u16>,
     /// Those of HRES, CTRL and precipitation that most forecasts had.
     usual: Vec<Feature>,
+    /// Stored apart, from the fourth format on.
+    #[serde(skip)]
+    pub(crate) blend: Option<BlendEncoder>,
 }
 
 impl Encoder {
@@ -82,6 +86,7 @@ impl Encoder {
                 .map(|(name, values)| (name, Ranks::new(values)))
                 .collect(),
             usual,
+            blend: None,
             step: gaps.get(gaps.len() / 2).map_or(24.0, |&gap| f32::from(gap)),
             longest_lead: forecasts().map(|forecast| forecast.lead).max().unwrap_or(LeadTime::MAX),
             ensemble_sizes: sizes
@@ -90,6 +95,29 @@ impl Encoder {
                 .map(|(size, _)| *size)
                 .collect(),
         }
+    }
+
+    /// Turns the encoder of a blend's raw forecasts into one that reads each of the inputs by itself.
+    pub fn for_blend(self, samples: Vec<InputSample>, longest_lead: LeadTime) -> Self {
+        let (blend, predictors) = BlendEncoder::new(samples, self.ignored, MAX_PREDICTORS);
+        let of_plain_runs = FeatureGroup::Cloud
+            | FeatureGroup::Precip
+            | FeatureGroup::HresAndCtrl
+            | FeatureGroup::EarlierLeads
+            | FeatureGroup::LaterLeads;
+        Self {
+            ignored: self.ignored | of_plain_runs,
+            predictors,
+            longest_lead,
+            blend: Some(blend),
+            ..self
+        }
+    }
+
+    pub(super) fn named_groups(&self) -> Vec<(String, FeatureGroups)> {
+        let mut groups = FeatureGroups::named(self.predictor_names());
+        groups.extend(self.blend.iter().flat_map(BlendEncoder::named_groups));
+        groups
     }
 
     pub fn ignore(&mut self, group: FeatureGroup) {
@@ -122,6 +150,9 @@ impl Encoder {
 
     /// The names of the usual inputs that this forecast does not bring.
     pub fn absent_from(&self, forecast: &ForecastSummary) -> Vec<String> {
+        if self.blend.is_some() {
+            return Vec::new();
+        }
         let features =
             self.usual.iter().filter(|&&feature| forecast.features.get(feature).is_none());
         let predictors =
@@ -143,7 +174,9 @@ impl Encoder {
         context: &Context<'_>,
         highest_precip: f32,
     ) -> Vec<(Arc<str>, [f32; 2])> {
-        if self.predictors.is_empty() && !self.reads_precip() {
+        if let Some(blend) = &self.blend {
+            return blend.out_of_range(context, &self.predictors);
+        } else if self.predictors.is_empty() && !self.reads_precip() {
             return Vec::new();
         }
         let neighbours = Neighbours::new(context, self.step);
@@ -173,7 +206,11 @@ impl Encoder {
     }
 
     pub(super) fn mismatch(&self, forecast: &ForecastSummary) -> Option<Mismatch> {
-        if !self.knows_layout(forecast.ensemble_size()) {
+        if self.blend.is_some() != forecast.is_blended() {
+            Some(Mismatch::KindOfSource)
+        } else if self.blend.as_ref().is_some_and(|blend| !blend.reads_any_of(forecast)) {
+            Some(Mismatch::NoKnownInput)
+        } else if !self.knows_layout(forecast.ensemble_size()) {
             let trained = self.ensemble_sizes.last().copied().unwrap_or_default();
             Some(Mismatch::EnsembleSize { trained, given: forecast.ensemble_size() })
         } else if !self.knows_lead(forecast.lead) {
@@ -190,6 +227,10 @@ impl Encoder {
         emit: &mut dyn FnMut(f32, Origin),
     ) -> FeatureGroups {
         let mut inputs = Inputs { emit, lacks: self.ignored };
+        if let Some(blend) = &self.blend {
+            blend.encode(context, &self.predictors, &mut inputs);
+            return inputs.lacks;
+        }
         inputs.cloud(context.forecast());
         inputs.time_and_place(context);
         inputs.recent_observations(context);

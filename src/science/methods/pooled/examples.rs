@@ -1,13 +1,13 @@
 //! Encoded cases, and their scaling.
 
-use std::ops::Range;
+use std::{collections::HashSet, ops::Range};
 
 use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
 use super::{context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin};
-use crate::domain::Okta;
+use crate::{blending::MAX_INPUTS, domain::Okta};
 
 /// One station's encoded cases.
 #[derive(Default)]
@@ -15,6 +15,8 @@ pub struct Examples {
     origins: Vec<Origin>,
     values: Vec<f32>,
     cases: Vec<(FeatureGroups, Okta)>,
+    /// In a blend's, the different valid times.
+    blended_times: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -28,7 +30,7 @@ impl Examples {
         encoder: &Encoder,
         cases: impl IntoIterator<Item = (Context<'a>, Okta)>,
     ) -> Self {
-        let mut examples = Self::default();
+        let (mut examples, mut times) = (Self::default(), HashSet::new());
         for (context, okta) in cases {
             let is_first = examples.cases.is_empty();
             let lacks = encoder.encode(&context, &mut |value, origin| {
@@ -36,13 +38,20 @@ impl Examples {
                 examples.origins.extend(is_first.then_some(origin));
             });
             examples.cases.push((lacks, okta));
+            times.extend(context.blend.map(|_| context.forecast().valid_time));
         }
         examples.values.shrink_to_fit();
+        examples.blended_times = (!times.is_empty()).then_some(times.len());
         examples
     }
 
     pub(crate) fn len(&self) -> usize {
         self.cases.len()
+    }
+
+    /// A blend has many examples of one observation, from the same runs. Others count as one each.
+    pub(super) fn observations(&self) -> usize {
+        self.blended_times.unwrap_or(self.len())
     }
 
     pub(super) fn get(&self, index: usize) -> Example<'_> {
@@ -105,8 +114,7 @@ impl Standardizer {
                 Input { range: [0.0; 2], centre: 0.0, factor: 0.0 }
             }
         });
-        let marks =
-            FeatureGroups::named(encoder.predictor_names()).into_iter().map(|(_, group)| group);
+        let marks = encoder.named_groups().into_iter().map(|(_, group)| group);
         let mut end = 0;
         let spans = origins.chunk_by(|a, b| a.needs == b.needs).map(|run| {
             end += run.len();
@@ -127,6 +135,12 @@ impl Standardizer {
 
     pub fn never_seen(&self) -> FeatureGroups {
         self.never_seen
+    }
+
+    pub fn blend_inputs(&self) -> usize {
+        (0..MAX_INPUTS)
+            .filter(|&index| self.marks.contains(&FeatureGroups::blend_input(index)))
+            .count()
     }
 
     pub fn predictors(&self) -> usize {

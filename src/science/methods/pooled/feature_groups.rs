@@ -70,9 +70,14 @@ const HIDDEN_SHARES: [(FeatureGroup, f32); 6] = [
 const SINGLE_PREDICTOR_HIDDEN: f32 = 0.03;
 const NEIGHBOURS_HIDDEN: f32 = 0.12;
 const ONE_SIDE_HIDDEN: f32 = 0.03;
+/// A blend must go on when an input is missing, so training hides each of them this often.
+const BLEND_INPUT_HIDDEN: f32 = 0.25;
+
+/// Each input of a blend has two bits from here on.
+const FIRST_BLEND_BIT: usize = 16;
 const FIRST_PREDICTOR_BIT: usize = 32;
 
-/// A set of [`FeatureGroup`]s and single predictors.
+/// A set of [`FeatureGroup`]s, single predictors, and a blend's inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FeatureGroups(u64);
 
@@ -83,6 +88,25 @@ impl FeatureGroups {
 
     pub fn predictor(index: usize) -> Self {
         Self(1 << (FIRST_PREDICTOR_BIT + index))
+    }
+
+    pub fn blend_input(index: usize) -> Self {
+        Self(1 << (FIRST_BLEND_BIT + 2 * index))
+    }
+
+    /// The runs of that input before its newest.
+    pub fn earlier_runs(index: usize) -> Self {
+        Self(Self::blend_input(index).0 << 1)
+    }
+
+    /// Some of a blend's first `inputs`, and never all of those that a case has.
+    pub fn blend_inputs_hidden_at_random(self, inputs: usize, generator: &mut impl Rng) -> Self {
+        let all = (0..inputs).map(Self::blend_input);
+        let present = all.clone().fold(Self::NONE, BitOr::bitor).without(self);
+        let hidden = all.fold(Self::NONE, |hidden, input| {
+            hidden.with(input, (generator.next_u32() as f32) < BLEND_INPUT_HIDDEN * u32::MAX as f32)
+        });
+        Self::NONE.with(hidden, present.without(hidden) != Self::NONE)
     }
 
     pub fn with(self, more: impl Into<Self>, condition: bool) -> Self {

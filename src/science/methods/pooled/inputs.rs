@@ -33,12 +33,16 @@ impl Inputs<'_> {
         self.lacks = self.lacks.with(group, lacking);
     }
 
-    fn levels(&mut self, needs: impl Into<FeatureGroups>, values: impl IntoIterator<Item = f32>) {
+    pub fn levels(
+        &mut self,
+        needs: impl Into<FeatureGroups>,
+        values: impl IntoIterator<Item = f32>,
+    ) {
         let origin = Origin { needs: needs.into(), is_difference: false };
         values.into_iter().for_each(|value| (self.emit)(value, origin));
     }
 
-    fn differences(
+    pub fn differences(
         &mut self,
         needs: impl Into<FeatureGroups>,
         values: impl IntoIterator<Item = f32>,

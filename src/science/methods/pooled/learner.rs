@@ -42,6 +42,7 @@ struct EmbeddingOwner {
 pub struct Learner {
     pub generator: Xoshiro256PlusPlus,
     predictors: usize,
+    blend_inputs: usize,
     layout: InputLayout,
     tape: Tape,
     cases: Vec<Case>,
@@ -54,6 +55,7 @@ impl Learner {
         Self {
             generator: SeedableRng::seed_from_u64(seed),
             predictors: standardizer.predictors(),
+            blend_inputs: standardizer.blend_inputs(),
             tape: Tape::new(Level::new(), layout.len(), BATCH),
             layout,
             cases: Vec::new(),
@@ -85,6 +87,8 @@ impl Learner {
         for (at, (case, owner)) in self.cases.iter_mut().zip(&mut self.owners).enumerate() {
             owner.lacks =
                 owner.lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
+            owner.lacks = owner.lacks
+                | owner.lacks.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator);
             let bits = self.generator.next_u64();
             case.kept.0 = bits as u32 | (bits >> 32) as u32;
             let inputs = self.tape.inputs_mut(at);
@@ -137,10 +141,9 @@ mod tests {
         let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
         let encoder = Encoder::new(&runs, &[]);
         let position = history.station.position();
-        let cases =
-            runs.iter().zip((0..3).cycle()).take(BATCH).map(|(run, index)| {
-                (Context { run, index, observations: &[], position }, Okta::CLEAR)
-            });
+        let cases = runs.iter().zip((0..3).cycle()).take(BATCH).map(|(run, index)| {
+            (Context { run, index, observations: &[], position, blend: None }, Okta::CLEAR)
+        });
         let mut examples = Examples::new(&encoder, cases);
         let standardizer = Standardizer::new(&encoder, [&examples].into_iter());
         standardizer.apply_to(&mut examples);

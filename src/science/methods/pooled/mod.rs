@@ -1,6 +1,8 @@
 //! One model for all stations and leads: a committee of small networks with station embeddings.
 
 mod adamw;
+mod blend_encoder;
+mod blend_observations;
 mod context;
 mod encoder;
 mod examples;
@@ -20,11 +22,15 @@ use serde::{Deserialize, Serialize};
 use self::layout::InputLayout;
 use super::Mismatch;
 
+pub(crate) use self::{
+    blend_encoder::{BlendEncoder, InputSample},
+    encoder::Encoder,
+    examples::Examples,
+};
 pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
     feature_groups::FeatureGroup,
 };
-pub(crate) use self::{encoder::Encoder, examples::Examples};
 use self::{
     examples::{Example, Standardizer},
     feature_groups::FeatureGroups,
@@ -103,6 +109,11 @@ impl Pooled {
         &self.encoder
     }
 
+    /// For decoding, since a blend's part is stored apart.
+    pub(crate) fn set_blend(&mut self, blend: BlendEncoder) {
+        self.encoder.blend = Some(blend);
+    }
+
     /// Fits one station's embeddings to more of its examples than the shared fit had room for.
     pub(crate) fn refine(&self, station: &StationId, mut examples: Examples) -> Option<Refinement> {
         let index = self.stations.index_of(station)?;
@@ -172,7 +183,7 @@ impl Pooled {
     }
 
     fn named_feature_groups(&self) -> Vec<(String, FeatureGroups)> {
-        let mut all = FeatureGroups::named(self.encoder.predictor_names());
+        let mut all = self.encoder.named_groups();
         all.retain(|&(_, group)| !self.standardizer.never_seen().overlaps(group));
         all
     }

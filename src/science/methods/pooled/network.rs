@@ -69,8 +69,12 @@ impl Network {
         let mut network = Self { weights, embeddings: vec![Embedding::default(); samples.len()] };
 
         let batches = cases.len().div_ceil(BATCH);
-        let mut optimizer = AdamW::new(network.weights.inputs(), batches);
+        // Weight decay goes by passes over the observations, and a blend's epoch makes many of those.
+        let observations: usize = samples.iter().map(Examples::observations).sum();
+        let batches_per_pass = (batches * observations).div_ceil(cases.len());
+        let mut optimizer = AdamW::new(network.weights.inputs(), batches_per_pass);
         let epochs = (CASES_TO_SEE / cases.len()).clamp(EPOCHS[0], EPOCHS[1]);
+
         for epoch in 0..epochs {
             cases.shuffle(&mut learner.generator);
             for (batch, cases) in cases.chunks(cases.len().div_ceil(batches)).enumerate() {

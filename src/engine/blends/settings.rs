@@ -1,0 +1,63 @@
+//! Which sources a blend may have as inputs, and the blend that `follow` keeps.
+
+use oktacast_formats::Fault;
+use oktacast_science::{blending::MAX_INPUTS, domain::SourceId};
+
+use crate::store::SourceFacts;
+
+/// The name of the blend of the followed models.
+pub const BEST: &str = "best";
+
+#[derive(Debug, thiserror::Error)]
+pub enum InvalidBlend {
+    #[error("the source has forecasts or a feed of its own; make the blend under another name")]
+    HasForecasts,
+    #[error("the source is an input of the blend `{0}`, and a blend cannot be an input")]
+    IsInput(SourceId),
+    #[error("a blend has at most {MAX_INPUTS} inputs")]
+    TooMany,
+    #[error("`{0}` is named twice")]
+    Repeated(SourceId),
+    #[error("`{0}` is a blend, and a blend cannot be an input")]
+    Nested(SourceId),
+    #[error("there is no source `{0}`{1}")]
+    Unknown(SourceId, String),
+}
+
+/// An input that the blend already has may have been deleted since, and is not refused for that.
+pub fn check_inputs(
+    blend: &SourceId,
+    inputs: &[SourceId],
+    facts: &SourceFacts,
+) -> Result<(), InvalidBlend> {
+    let find = |id: &SourceId| facts.all.iter().find(|source| source.id == *id);
+    if inputs.is_empty() {
+        return Ok(());
+    } else if facts.has_forecasts {
+        return Err(InvalidBlend::HasForecasts);
+    } else if let Some(other) = facts.all.iter().find(|other| other.settings.blend.contains(blend))
+    {
+        return Err(InvalidBlend::IsInput(other.id.clone()));
+    } else if inputs.len() > MAX_INPUTS {
+        return Err(InvalidBlend::TooMany);
+    }
+    for (index, id) in inputs.iter().enumerate() {
+        let had_it = find(blend).is_some_and(|own| own.settings.blend.contains(id));
+        if inputs[..index].contains(id) {
+            return Err(InvalidBlend::Repeated(id.clone()));
+        } else if id == blend || find(id).is_some_and(|input| input.is_blend()) {
+            return Err(InvalidBlend::Nested(id.clone()));
+        } else if find(id).is_none() && !had_it {
+            let suggestion = id.hint(facts.all.iter().map(|source| &source.id));
+            return Err(InvalidBlend::Unknown(id.clone(), suggestion));
+        }
+    }
+    Ok(())
+}
+
+pub fn takes_no_forecasts(blend: &SourceId) -> Box<Fault> {
+    let cause = format!("`{blend}` is a blend, and takes no forecasts of its own");
+    let hint =
+        format!("send them to one of its inputs, and ask /v1/stations/ID/forecast?source={blend}");
+    Fault::new(cause, hint).in_field("source")
+}

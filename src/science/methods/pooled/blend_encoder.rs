@@ -1,0 +1,279 @@
+//! From a blend's inputs to the pooled model's.
+//!
+//! Each input has features of its own, and the model never reads their mixture. So an input that is
+//! missing looks exactly as it did when training hid it.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use chrono::TimeDelta;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Context,
+    blend_observations::{RecentSky, mean, observed_okta},
+    feature_groups::{FeatureGroup, FeatureGroups},
+    inputs::Inputs,
+    ranks::Ranks,
+};
+use crate::{
+    blending::{BlendInput, Interpolated},
+    domain::{CoverCorrelation, Feature, ForecastSummary, SourceId, Time},
+    methods::is_far_outside,
+};
+
+/// A run is also read so many hours from the valid time, since cloud often comes early or late.
+const OFFSETS: [i64; 4] = [-6, -3, 3, 6];
+
+/// What a first look at the training data shows of one input.
+#[derive(Default)]
+pub struct InputSample {
+    pub source: SourceId,
+    pub forecasts: Vec<ForecastSummary>,
+    pub correlation: CoverCorrelation,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct BlendEncoder(Vec<EncodedInput>);
+
+#[derive(Clone, Serialize, Deserialize)]
+struct EncodedInput {
+    source: SourceId,
+    /// Each with its position among the model's predictors.
+    variables: Vec<(Variable, usize)>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+enum Variable {
+    Precip,
+    Predictor(Arc<str>),
+}
+
+/// The names and the scales of all inputs' variables.
+type Scales = [(Arc<str>, Ranks)];
+
+impl Variable {
+    fn of(&self, forecast: &ForecastSummary) -> Option<f32> {
+        match self {
+            Self::Precip => forecast.features.get(Feature::Precip),
+            Self::Predictor(name) => forecast.predictors.get(name),
+        }
+    }
+
+    fn name(&self) -> &str {
+        match self {
+            Self::Precip => Feature::Precip.name(),
+            Self::Predictor(name) => name,
+        }
+    }
+}
+
+impl BlendEncoder {
+    /// An input whose cover has no clear relation to the observations is left out, unless none has.
+    /// It is noise or too new to tell, and the networks would only learn its accidents.
+    pub(super) fn new(
+        mut samples: Vec<InputSample>,
+        ignored: FeatureGroups,
+        max_variables: usize,
+    ) -> (Self, Vec<(Arc<str>, Ranks)>) {
+        if samples.iter().any(|sample| sample.correlation.is_clear()) {
+            samples.retain(|sample| sample.correlation.is_clear());
+        }
+        let mut values: BTreeMap<(usize, Variable), Vec<f32>> = BTreeMap::new();
+        for (index, sample) in samples.iter().enumerate() {
+            for forecast in &sample.forecasts {
+                let precip =
+                    Variable::Precip.of(forecast).filter(|_| !ignored.has(FeatureGroup::Precip));
+                let predictors =
+                    forecast.predictors.iter().filter(|_| !ignored.has(FeatureGroup::Predictors));
+                let predictors =
+                    predictors.map(|(name, value)| (Variable::Predictor(name.clone()), value));
+                for (variable, value) in predictors.chain(precip.map(|mm| (Variable::Precip, mm))) {
+                    values.entry((index, variable)).or_default().push(value);
+                }
+            }
+        }
+        let mut values = Vec::from_iter(values);
+        values.sort_by_key(|(_, values)| std::cmp::Reverse(values.len()));
+        values.truncate(max_variables);
+
+        let inputs = samples
+            .into_iter()
+            .map(|sample| EncodedInput { source: sample.source, variables: Vec::new() });
+        let (mut inputs, mut scales) = (Vec::from_iter(inputs), Vec::new());
+        for ((index, variable), values) in values {
+            let name = format!("{} of {}", variable.name(), inputs[index].source);
+            inputs[index].variables.push((variable, scales.len()));
+            scales.push((name.into(), Ranks::new(values)));
+        }
+        (Self(inputs), scales)
+    }
+
+    pub(super) fn named_groups(&self) -> impl Iterator<Item = (String, FeatureGroups)> {
+        self.0.iter().enumerate().flat_map(|(index, EncodedInput { source, .. })| {
+            [
+                (source.to_string(), FeatureGroups::blend_input(index)),
+                (format!("earlier runs of {source}"), FeatureGroups::earlier_runs(index)),
+            ]
+        })
+    }
+
+    pub fn reads(&self, source: &SourceId) -> bool {
+        self.0.iter().any(|input| input.source == *source)
+    }
+
+    pub(super) fn reads_any_of(&self, forecast: &ForecastSummary) -> bool {
+        self.0.iter().any(|input| forecast.predictors.get(input.source.as_str()).is_some())
+    }
+
+    pub(super) fn out_of_range(
+        &self,
+        context: &Context<'_>,
+        scales: &Scales,
+    ) -> Vec<(Arc<str>, [f32; 2])> {
+        let ForecastSummary { init_time, valid_time, .. } = *context.forecast();
+        let each = self.0.iter().filter_map(|input| {
+            let newest = context.blend?.named(&input.source)?.newest(init_time, valid_time)?;
+            Some(input.variables.iter().filter_map(move |(variable, index)| {
+                let (name, ranks) = &scales[*index];
+                let (value, range) = (newest.value(|lead| variable.of(lead))?, ranks.range()?);
+                is_far_outside(value, range).then(|| (name.clone(), range))
+            }))
+        });
+        each.flatten().collect()
+    }
+
+    pub(super) fn encode(&self, context: &Context<'_>, scales: &Scales, inputs: &mut Inputs<'_>) {
+        let ForecastSummary { init_time: issued, valid_time, .. } = *context.forecast();
+        let sky = RecentSky { observations: context.recent_observations(), valid_time };
+        inputs.time_and_place(context);
+        sky.encode(inputs);
+        for (index, encoded) in self.0.iter().enumerate() {
+            let input = context.blend.and_then(|blend| blend.named(&encoded.source));
+            let runs = input.and_then(|input| Runs::new(input, issued, valid_time));
+            let (own, earlier) =
+                (FeatureGroups::blend_input(index), FeatureGroups::earlier_runs(index));
+            inputs.lack(own, runs.is_none());
+            inputs.lack(earlier, runs.as_ref().is_some_and(|runs| runs.earlier.is_empty()));
+
+            let runs = runs.as_ref();
+            inputs.levels(own, runs.map(Runs::cloud).unwrap_or_default());
+            inputs.differences(own, runs.map(Runs::cloud_nearby).unwrap_or_default());
+            inputs.differences(own | earlier, runs.map(Runs::earlier_cloud).unwrap_or_default());
+            inputs.differences(
+                own | FeatureGroup::RecentObservations,
+                runs.map(|runs| runs.errors(&sky)).unwrap_or_default(),
+            );
+            for (variable, position) in &encoded.variables {
+                let (needs, ranks) = (FeatureGroups::predictor(*position), &scales[*position].1);
+                let values = runs.and_then(|runs| runs.variable(variable, ranks));
+                inputs.lack(needs, runs.is_some() && values.is_none());
+                let (levels, differences) = values.unwrap_or_default();
+                inputs.levels(own | needs, levels);
+                inputs.differences(own | needs, differences);
+            }
+        }
+    }
+}
+
+/// What one input's runs say for a valid time.
+struct Runs<'a> {
+    input: &'a BlendInput,
+    issued: Time,
+    valid_time: Time,
+    newest: Interpolated<'a>,
+    /// The newest run at each of the [`OFFSETS`].
+    nearby: [Interpolated<'a>; OFFSETS.len()],
+    /// The newest first.
+    earlier: Vec<Interpolated<'a>>,
+}
+
+fn hours(span: TimeDelta) -> f32 {
+    span.num_minutes() as f32 / 60.0
+}
+
+impl<'a> Runs<'a> {
+    fn new(input: &'a BlendInput, issued: Time, valid_time: Time) -> Option<Self> {
+        let newest = input.newest(issued, valid_time)?;
+        let nearby = OFFSETS.map(|offset| newest.moved_to(valid_time + TimeDelta::hours(offset)));
+        let earlier = input.covering(issued, valid_time).skip(1).collect();
+        Some(Self { input, issued, valid_time, newest, nearby, earlier })
+    }
+
+    fn cloud(&self) -> [f32; 11] {
+        let (newest, cover, shares) =
+            (&self.newest, self.newest.cover(), self.newest.okta_shares());
+        let [first, second] = newest.leads.map(|lead| lead.features.filled(Feature::EnsMean));
+        [
+            cover,
+            libm::logf((cover + 0.005) / (1.005 - cover)),
+            newest.feature(Feature::Variance).sqrt(),
+            shares[0],
+            shares[..3].iter().sum(),
+            shares[8],
+            newest.feature(Feature::Hres) - cover,
+            // Between two leads that differ, the run does not say when the sky changes.
+            (second - first).abs() * newest.weight.min(1.0 - newest.weight),
+            hours(newest.distance),
+            libm::log1pf(hours(self.valid_time - newest.init_time())),
+            libm::log1pf(hours(self.issued - newest.init_time())),
+        ]
+    }
+
+    fn cloud_nearby(&self) -> [f32; OFFSETS.len()] {
+        self.nearby.map(|other| other.cover() - self.newest.cover())
+    }
+
+    fn earlier_cloud(&self) -> [f32; 4] {
+        let cover = self.newest.cover();
+        let changes = || self.earlier.iter().map(|run| run.cover() - cover);
+        let around = self.earlier.iter().flat_map(|run| {
+            [-3, 3].map(|offset| {
+                run.moved_to(self.valid_time + TimeDelta::hours(offset)).cover() - cover
+            })
+        });
+        [
+            changes().next().unwrap_or_default(),
+            mean(changes()),
+            mean(changes().map(f32::abs)),
+            mean(around),
+        ]
+    }
+
+    /// How wrong the runs were at the latest observations, and what change they foresee since then.
+    fn errors(&self, sky: &RecentSky<'_>) -> [f32; 7] {
+        let forecast_for = |time| Some(self.input.covering(self.issued, time).next()?.cover());
+        let mean_error = |hours, at_most: usize| {
+            let recent = sky.last_hours(hours);
+            let sample = recent.iter().rev().step_by(recent.len().div_ceil(at_most).max(1));
+            mean(sample.filter_map(|seen| {
+                Some(observed_okta(seen).cover() as f32 - forecast_for(seen.valid_time)?)
+            }))
+        };
+        let then = sky.observations.last().and_then(|latest| forecast_for(latest.valid_time));
+        let (error, change) =
+            (mean_error(1, 1), then.map_or(0.0, |then| self.newest.cover() - then));
+        let [quick, slow] = [3.0, 12.0].map(|hours| sky.fading(hours));
+        [
+            quick * error,
+            slow * error,
+            slow * mean_error(6, 6),
+            sky.fading(48.0) * mean_error(24, 8),
+            quick * change,
+            quick * change.abs(),
+            slow * change.abs(),
+        ]
+    }
+
+    /// Its level in two scalings, and how it differs at nearby times and in the earlier runs.
+    fn variable(&self, variable: &Variable, ranks: &Ranks) -> Option<([f32; 2], [f32; 3])> {
+        let value = self.newest.value(|lead| variable.of(lead))?;
+        let rank = ranks.rank(value);
+        let change = |others: &[Interpolated<'_>]| {
+            mean(others.iter().filter_map(|other| {
+                Some(ranks.rank(other.value(|lead| variable.of(lead))?) - rank)
+            }))
+        };
+        let (before, after) = self.nearby.split_at(OFFSETS.len() / 2);
+        Some(([rank, ranks.level(value)], [change(before), change(after), change(&self.earlier)]))
+    }
+}
