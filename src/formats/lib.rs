@@ -21,6 +21,7 @@ mod testing;
 
 pub use bytes::input::{Input, Spool};
 pub use fault::{Fault, MAX_LISTED_FAULTS, OverLimit, ReadError, Refusal, excerpt, quotation};
+pub use fields::grids::{Cone, Earth, ProjectedGrid, Projection};
 pub use file_archive::FileArchive;
 pub use isolation::{isolate_readers, run_reader_process};
 pub use options::ReadOptions;

@@ -10,15 +10,21 @@ use super::{
 };
 use crate::{
     Fault, ReadError, Record, RowLocation,
-    records::{collector::Collector, members::Member, predictors::Layer},
+    records::{
+        collector::Collector,
+        members::Member,
+        predictors::{Layer, shortwave},
+    },
 };
 
-/// The cloud fields of one run and lead.
+/// The cloud and radiation fields of one run and lead.
 struct Step<'a> {
     /// The location of its first field.
     location: RowLocation,
     /// By layer, under `None` for the total.
     clouds: BTreeMap<Option<Layer>, BTreeMap<Member, &'a Field>>,
+    /// One for each member.
+    shortwave: Vec<&'a Field>,
 }
 
 impl Fields {
@@ -128,9 +134,10 @@ impl Fields {
         let layers = step.clouds.iter().filter_map(|(layer, members)| {
             (*layer)?.predictor(members.values().filter_map(|field| field.at(column)))
         });
+        let radiation = shortwave(step.shortwave.iter().filter_map(|field| field.at(column)));
         let precip = sums.at(column, station, collector);
         let (precip_hours, predictors) =
-            (precip.map(|_| precipitation::period(collector)), layers.collect());
+            (precip.map(|_| precipitation::period(collector)), layers.chain(radiation).collect());
         let forecast = Forecast { init_time, lead, ensemble, precip, precip_hours, predictors };
         let is_empty = !forecast.has_cloud() && precip.is_none() && forecast.predictors.is_empty();
         if is_empty { omit(collector) } else { Some(forecast) }
@@ -151,11 +158,12 @@ fn arrange<'a>(
         collector.warn("negative perturbations replace positive ones of the same number, unless both are in one upload".into());
     }
 
-    let (mut steps, mut accumulations) = (BTreeMap::new(), Accumulations::default());
+    let (mut steps, mut accumulations) = (BTreeMap::<_, Step<'_>>::new(), Accumulations::default());
     let has_cover = run.keys().any(|(quantity, _)| quantity.is_total_cover());
     // In key order, an instant comes before a mean, and a shorter mean before a longer one.
     for (&(quantity, tag), field) in run {
-        let blank = || Step { location: field.location, clouds: BTreeMap::new() };
+        let blank =
+            || Step { location: field.location, clouds: BTreeMap::new(), shortwave: Vec::new() };
         match quantity {
             Quantity::Precip(..) if !has_cover && !are_parts => {
                 collector.omit("field", "of precipitation in a run without cloud cover");
@@ -166,6 +174,14 @@ fn arrange<'a>(
                     steps.entry(end).or_insert_with(blank);
                 }
             }
+            // Cloud comes first in key order, so its steps are all there.
+            Quantity::Shortwave(lead) => match steps.get_mut(&lead) {
+                Some(step) => step.shortwave.push(field),
+                None => {
+                    collector
+                        .omit("field", "of shortwave radiation without cloud cover at its lead");
+                }
+            },
             Quantity::Cloud { lead, layer, minutes } => {
                 let taken =
                     steps.entry(lead).or_insert_with(blank).clouds.entry(layer).or_default();

@@ -27,6 +27,7 @@ pub enum Element {
     /// Of one layer, or else the total.
     Cloud(Option<Layer>),
     Precip,
+    Shortwave,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +36,8 @@ pub enum Quantity {
     Cloud { lead: LeadTime, layer: Option<Layer>, minutes: u16 },
     /// Accumulated from the first lead to the second.
     Precip(LeadTime, LeadTime),
+    /// At the lead, or as a mean that ends there.
+    Shortwave(LeadTime),
 }
 
 #[derive(Clone, Copy)]
@@ -44,6 +47,7 @@ pub enum Unit {
     /// The unit of a parameter that is only ever published in it.
     Fixed(CloudUnit),
     Precip(PrecipUnit),
+    WattsPerSquareMetre,
 }
 
 impl Quantity {
@@ -57,6 +61,7 @@ impl Quantity {
         match (element, end.saturating_sub(start)) {
             (_, ..0) => Err(SkipReason::ReversedPeriod),
             (Element::Precip, _) => Ok(Self::Precip(lead(start)?, lead(end)?)),
+            (Element::Shortwave, _) => Ok(Self::Shortwave(lead(end)?)),
             (Element::Cloud(layer), span @ ..=LONGEST_MEAN_SECONDS) => {
                 Ok(Self::Cloud { lead: lead(end)?, layer, minutes: (span / 60) as u16 })
             }
@@ -75,6 +80,7 @@ impl fmt::Display for Quantity {
             Self::Cloud { lead, layer: None, .. } => write!(f, "cloud cover at {lead}"),
             Self::Cloud { lead, layer: Some(layer), .. } => write!(f, "{} at {lead}", layer.name()),
             Self::Precip(start, end) => write!(f, "precipitation from {start} to {end}"),
+            Self::Shortwave(lead) => write!(f, "shortwave radiation at {lead}"),
         }
     }
 }

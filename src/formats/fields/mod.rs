@@ -20,7 +20,12 @@ use crate::{
     Fault, ReadError, RowLocation,
     fault::OverLimit,
     options::CloudUnit,
-    records::{collector::Collector, members::MAX_MEMBERS, option_usage::ReadOption},
+    records::{
+        collector::Collector,
+        members::MAX_MEMBERS,
+        option_usage::ReadOption,
+        predictors::{IMPOSSIBLE_SHORTWAVE, checked_shortwave},
+    },
 };
 
 /// Station values kept until the last file is read. The paper's network takes 3.5 million a run.
@@ -45,7 +50,7 @@ type Run = BTreeMap<(Quantity, MemberTag), Field>;
 
 struct Field {
     location: RowLocation,
-    /// By column, in fractions or mm; NaN where there is none.
+    /// By column, in fractions, mm or W/m²; NaN where there is none.
     values: Vec<f32>,
 }
 
@@ -193,6 +198,16 @@ impl Fields {
             // These are checked once they have been made into the sums that are stored.
             given.for_each(|(column, value)| values[column] = unit.in_mm(value) as f32);
             return Ok(values);
+        } else if let Unit::WattsPerSquareMetre = metadata.unit {
+            for (column, value) in given {
+                match checked_shortwave(value) {
+                    Some(flux) => values[column] = flux,
+                    None => collector
+                        .omit("value", IMPOSSIBLE_SHORTWAVE)
+                        .named(self.stations[column].0.as_str()),
+                }
+            }
+            return Ok(values);
         }
         let unit = metadata.unit.of_cloud(collector);
         for (column, value) in given {
@@ -223,7 +238,7 @@ impl Unit {
                 collector.options.cloud_unit.unwrap_or(declared)
             }
             Self::Fixed(unit) => unit,
-            Self::Precip(_) => CloudUnit::default(),
+            Self::Precip(_) | Self::WattsPerSquareMetre => CloudUnit::default(),
         }
     }
 }

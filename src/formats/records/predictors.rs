@@ -21,3 +21,17 @@ impl Layer {
         super::members::mean(fractions).map(|mean| (self.name().into(), mean))
     }
 }
+
+/// Radiation that reaches the ground. Its value is the members' mean, in W/m².
+const SHORTWAVE: &str = "shortwave";
+/// Why a value is left out, if [`checked_shortwave`] does not take it.
+pub const IMPOSSIBLE_SHORTWAVE: &str = "of shortwave radiation outside its range";
+
+/// A flux that was made from the difference of two rounded sums can be slightly negative.
+pub fn checked_shortwave(flux: f64) -> Option<f32> {
+    (-50.0..=2000.0).contains(&flux).then(|| flux.max(0.0) as f32)
+}
+
+pub fn shortwave(fluxes: impl Iterator<Item = f32>) -> Option<(Arc<str>, f32)> {
+    super::members::mean(fluxes).map(|mean| (SHORTWAVE.into(), mean))
+}

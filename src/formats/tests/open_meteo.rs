@@ -110,3 +110,17 @@ fn odd_precipitation_costs_only_itself_and_an_error_is_quoted() {
         &["that the model covers"],
     );
 }
+
+#[test]
+fn shortwave_radiation_is_a_predictor_and_its_variants_are_not() {
+    let mut reply = reply("");
+    reply["hourly"]["shortwave_radiation"] = json!([0, 250, 9999, 0]);
+    reply["hourly"]["shortwave_radiation_instant"] = json!([7, 7, 7, 7]);
+    reply["hourly"]["shortwave_radiation_clear_sky"] = json!([8, 8, 8, 8]);
+    for (unit, first) in [("W/m²", json!(250.0)), ("MJ/m²", Value::Null)] {
+        reply["hourly_units"]["shortwave_radiation"] = unit.into();
+        let (records, _) = read(RUN, reply.to_string());
+        let fluxes = Vec::from_iter(records.iter().map(|own| &own["predictors"]["shortwave"]));
+        assert_eq!(fluxes, [&first, &Value::Null]);
+    }
+}

@@ -14,13 +14,13 @@ use crate::{
         collector::Collector,
         members::{MAX_MEMBERS, lead_between, mean},
         option_usage::ReadOption,
-        predictors::Layer,
+        predictors::{IMPOSSIBLE_SHORTWAVE, Layer, checked_shortwave, shortwave},
     },
 };
 
 /// Words that follow our variables' names in the names of other variables.
-const OTHER_VARIABLES: [&str; 8] =
-    ["probability", "spread", "type", "hours", "mean", "max", "min", "sum"];
+const OTHER_VARIABLES: [&str; 10] =
+    ["probability", "spread", "type", "hours", "mean", "max", "min", "sum", "instant", "clear"];
 const TOTAL: Element = Element::Cloud(None);
 
 /// One member's values of one variable.
@@ -44,9 +44,13 @@ pub struct Key<'a> {
 
 /// Takes apart a key such as `cloud_cover_low_previous_day1_member01_icon_eu`. `None` for any other variable.
 pub fn parse_key(key: &str) -> Option<Key<'_>> {
-    let mut variables =
-        [("cloud_cover", TOTAL), ("cloudcover", TOTAL), ("precipitation", Element::Precip)]
-            .into_iter();
+    let mut variables = [
+        ("cloud_cover", TOTAL),
+        ("cloudcover", TOTAL),
+        ("precipitation", Element::Precip),
+        ("shortwave_radiation", Element::Shortwave),
+    ]
+    .into_iter();
     let (rest, element) =
         variables.find_map(|(name, element)| Some((key.strip_prefix(name)?, element)))?;
     let model = if rest.is_empty() { rest } else { rest.strip_prefix('_')? };
@@ -133,7 +137,12 @@ fn by_model<'a>(
                 continue;
             }
             (Element::Cloud(_), Some("%" | "undefined") | None)
+            | (Element::Shortwave, Some("W/m²" | "undefined") | None)
             | (Element::Precip, Some("mm") | None) => PrecipUnit::Mm,
+            (Element::Shortwave, Some(_)) => {
+                collector.omit("variable", "in another unit than W/m²").named(name);
+                continue;
+            }
             (Element::Precip, Some("inch")) => PrecipUnit::Inch,
             (_, Some(unit)) => {
                 let cause = format!("its values have the unit `{}`", excerpt(unit));
@@ -180,6 +189,7 @@ pub fn forecast_at(
 ) -> Result<Option<Forecast>, Box<Fault>> {
     let (mut covers, mut amounts, mut layers) =
         (vec![f32::NAN], Vec::new(), [const { Vec::new() }; 3]);
+    let mut fluxes = Vec::new();
     for series in series.iter().filter(|series| !series.values[index].is_null()) {
         let value = series.values[index]
             .as_f64()
@@ -189,6 +199,10 @@ pub fn forecast_at(
                 Element::Precip => {
                     amounts.push(collector.units.precip(value, series.precip_unit)? as f32)
                 }
+                Element::Shortwave => match checked_shortwave(value) {
+                    Some(flux) => fluxes.push(flux),
+                    None => collector.omit("value", IMPOSSIBLE_SHORTWAVE).named(series.key),
+                },
                 Element::Cloud(Some(layer)) => {
                     layers[layer as usize].push(collector.units.cover(value, CloudUnit::Percent)?)
                 }
@@ -203,6 +217,9 @@ pub fn forecast_at(
             Err(fault) if series.element == TOTAL => {
                 return Err(fault.in_field(&format!("{}[{index}]", series.key)));
             }
+            Err(_) if series.element == Element::Shortwave => {
+                collector.omit("value", IMPOSSIBLE_SHORTWAVE).named(series.key)
+            }
             Err(_) => collector
                 .omit("value", "of precipitation or layer cloud outside its range")
                 .named(series.key),
@@ -215,7 +232,8 @@ pub fn forecast_at(
     let predictors = Layer::ALL
         .into_iter()
         .zip(layers)
-        .filter_map(|(layer, values)| layer.predictor(values.into_iter()));
+        .filter_map(|(layer, values)| layer.predictor(values.into_iter()))
+        .chain(shortwave(fluxes.into_iter()));
     Ok(Some(Forecast {
         init_time,
         lead,
