@@ -13,7 +13,9 @@ use super::{
 };
 use crate::{
     database::DatabaseFailure,
-    providers::{FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, WeatherModel},
+    providers::{
+        FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, RequestKind, WeatherModel,
+    },
     store::{Feed, FeedFilter, SeriesKey, StationKey, Store, Stream},
 };
 
@@ -127,14 +129,20 @@ pub(super) fn wanted_since(feed: &Feed, now: Time) -> Time {
     feed.source.settings.keep_from(now).map_or(feed.since, |kept| kept.max(feed.since))
 }
 
-/// What to ask for and whether it is history, or else when to look again.
-fn allowed<T>(next: NextFetch<T>, lease: &Lease<'_>, now: Time) -> Result<(T, bool), Time> {
+/// What to ask for, or else when to look again.
+fn allowed<T>(
+    next: NextFetch<T>,
+    model: Option<&'static str>,
+    lease: &Lease<'_>,
+    now: Time,
+) -> Result<(T, RequestKind), Time> {
+    let kind = RequestKind { model, is_history: matches!(next, NextFetch::History(_)) };
+    let closed = lease.closed_until(kind);
     let wanted = match next {
-        NextFetch::Current(what) => lease.closed_until(false).map_or(Ok((what, false)), Err),
+        NextFetch::Current(what) => closed.map_or(Ok((what, kind)), Err),
         // Something current may come due before history's pause ends.
         NextFetch::History(what) => {
-            let closed = lease.closed_until(true);
-            closed.map_or(Ok((what, true)), |until| Err(until.min(now + TimeDelta::seconds(30))))
+            closed.map_or(Ok((what, kind)), |until| Err(until.min(now + TimeDelta::seconds(30))))
         }
         NextFetch::Wait(until) => Err(until),
     };
@@ -164,7 +172,8 @@ async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> 
             &Vec::from_iter(model.runs(since, now)),
         )
         .await?;
-    let (runs, is_history) = match allowed(feed.runs.next(model, since, &stored, now), lease, now) {
+    let next = feed.runs.next(model, since, &stored, now);
+    let (runs, kind) = match allowed(next, Some(model.name), lease, now) {
         Ok(wanted) => wanted,
         Err(until) => return Ok(store.feeds.save_run_ledger(&feed, until).await?),
     };
@@ -173,7 +182,7 @@ async fn forecasts(store: &Store, lease: &mut Lease<'_>, id: i64, now: Time) -> 
 
     let asked = runs.clone();
     let fetch = move |session: &mut _| (model.fetch)(session, model, position, &asked);
-    let mut fetched = lease.ask(is_history, fetch).await?;
+    let mut fetched = lease.ask(kind, fetch).await?;
     if let Ok(found) = &fetched
         && let Err(error) =
             issuing::store_runs(store, &feed, found, stored.last().copied(), now).await
@@ -208,16 +217,16 @@ async fn observations(
     let network = provider.network.as_ref().context("the provider has no stations")?;
     let next =
         feed.observations.next(network, since, store.observations.newest(station).await?, now);
-    let (window, is_history) = match allowed(next, lease, now) {
+    let (window, kind) = match allowed(next, None, lease, now) {
         Ok(wanted) => wanted,
         Err(until) => return Ok(store.feeds.save_observation_ledger(&feed, until).await?),
     };
-    feed.observations.begin(window, is_history, now);
+    feed.observations.begin(window, kind.is_history, now);
     store.feeds.save_observation_ledger(&feed, now).await?;
 
     let observer = feed.choice.observer.id.clone();
     let fetch = move |session: &mut _| (network.fetch)(session, &observer, window);
-    let mut fetched = lease.ask(is_history, fetch).await?;
+    let mut fetched = lease.ask(kind, fetch).await?;
     if let Ok(observed) = &mut fetched {
         // A file may hold more than is wanted today, and that is not stored.
         observed.reports.retain(|(seen, _)| seen.valid_time >= since);
@@ -234,7 +243,7 @@ async fn observations(
     match fetched {
         Ok(observed) => {
             let newest = store.observations.newest(station).await?;
-            feed.observations.settle(&observed, is_history, newest, now);
+            feed.observations.settle(&observed, kind.is_history, newest, now);
             feed.observations.progress.succeed(lease.seconds(), now);
         }
         Err(failure) => {

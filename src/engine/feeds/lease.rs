@@ -9,7 +9,9 @@ use oktacast_science::domain::{Time, rfc3339};
 
 use crate::{
     compute,
-    providers::{FetchError, Provider, ProviderClient, ProviderSession, RateLimitState},
+    providers::{
+        FetchError, Provider, ProviderClient, ProviderSession, RateLimitState, RequestKind,
+    },
     store::ProviderLeases,
 };
 
@@ -81,19 +83,19 @@ impl<'a> Lease<'a> {
         (self.free_at.max(Instant::now()) - self.began.1).as_secs_f64()
     }
 
-    pub fn closed_until(&self, is_history: bool) -> Option<Time> {
-        self.rate_limit_state.closed_until(&self.provider.rate_limit, is_history, self.now())
+    pub fn closed_until(&self, kind: RequestKind) -> Option<Time> {
+        self.rate_limit_state.closed_until(&self.provider.rate_limit, kind, self.now())
     }
 
     pub async fn ask<T: Send + 'static>(
         &mut self,
-        is_history: bool,
+        kind: RequestKind,
         request: impl FnOnce(&mut ProviderSession) -> Result<T, FetchError> + Send + 'static,
     ) -> anyhow::Result<Result<T, FetchError>> {
         let mut session = ProviderSession::new(self.client.clone(), self.provider, self.began.0);
         let (answer, session) =
             compute::on_own_thread(move || (request(&mut session), session)).await?;
-        self.rate_limit_state.note(session.calls(), answer.as_ref().err(), is_history, self.now());
+        self.rate_limit_state.note(session.calls(), answer.as_ref().err(), kind, self.now());
         self.free_at = Instant::now() + session.rest();
         Ok(answer)
     }
@@ -111,10 +113,11 @@ pub async fn fetch_promptly<T: Send + 'static>(
         && closed.is_none_or(|until| until < now + LEASE_TIMEOUT)
     {
         let request = request.clone();
-        let ask = async move |lease: &mut Lease<'_>| match lease.closed_until(false) {
-            Some(until) => Ok(Err(until)),
-            None => lease.ask(false, request).await.map(Ok),
-        };
+        let ask =
+            async move |lease: &mut Lease<'_>| match lease.closed_until(RequestKind::default()) {
+                Some(until) => Ok(Err(until)),
+                None => lease.ask(RequestKind::default(), request).await.map(Ok),
+            };
         match Lease::with(access, provider, now + started.elapsed(), ask).await? {
             Some(Ok(answer)) => return Ok(answer),
             Some(Err(until)) => closed = Some(until),

@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use super::fetching::wanted_since;
 use crate::{
     api::{Credit, Gap, ObserverChoice, convert_all, schema},
-    providers::{self, FetchProgress, PROVIDERS, Provider, WeatherModel},
+    providers::{self, FetchProgress, PROVIDERS, Provider, RateLimitState, WeatherModel},
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -20,8 +20,8 @@ const LISTED_GAPS: usize = 100;
 /// What a reply and its storing are taken to need, until that has been measured.
 const USUAL_SECONDS: f64 = 0.5;
 
-/// By provider, for those that are down: when it last failed, and how.
-type Outages = HashMap<&'static str, (Time, String)>;
+/// By provider. They tell of outages.
+type ProviderStates = HashMap<&'static str, RateLimitState>;
 
 /// A place that is followed with one model.
 #[derive(Debug, Serialize, ToSchema)]
@@ -79,13 +79,12 @@ impl StreamState {
         provider: &Provider,
         progress: &FetchProgress,
         requests: f64,
-        outages: &Outages,
+        outage: Option<&(Time, String)>,
     ) -> Self {
         let left = progress.requests_left.map_or(requests, f64::from).min(requests);
         let seconds = progress
             .seconds_per_request
             .unwrap_or(provider.rate_limit.gap.as_secs_f64() + USUAL_SECONDS);
-        let outage = outages.get(provider.name);
         let (last_error_at, last_error) = progress.last_error.as_ref().max(outage).cloned().unzip();
         Self {
             provider: provider.name.into(),
@@ -162,18 +161,24 @@ impl StreamState {
 }
 
 impl FeedState {
-    fn new(feed: Feed, outages: &Outages, now: Time) -> anyhow::Result<Self> {
+    fn new(feed: Feed, states: &ProviderStates, now: Time) -> anyhow::Result<Self> {
         let (since, observer) = (wanted_since(&feed, now), &feed.choice.observer);
         let (provider, model) =
             WeatherModel::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
         let requests = |span: chrono::TimeDelta| {
             ((now - since).as_seconds_f64() / span.as_seconds_f64()).ceil().max(1.0)
         };
+        let outage = |provider: &Provider, model| states.get(provider.name)?.outage(model);
         let run_requests = requests(model.every * model.runs_per_request as i32);
         let forecasts = StreamState {
             awaited_runs: feed.runs.awaited(),
             dropped_values: feed.runs.dropped_values(),
-            ..StreamState::new(provider, &feed.runs.progress, run_requests, outages)
+            ..StreamState::new(
+                provider,
+                &feed.runs.progress,
+                run_requests,
+                outage(provider, Some(model.name)),
+            )
         };
         let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
         let network = provider.network.as_ref().context("the provider has no stations")?;
@@ -183,7 +188,7 @@ impl FeedState {
                 provider,
                 &feed.observations.progress,
                 requests(network.span),
-                outages,
+                outage(provider, None),
             )
         };
         let Station { id: station, latitude, longitude, elevation, .. } = feed.station;
@@ -210,18 +215,11 @@ impl FeedState {
     }
 
     pub async fn all(store: &Store, filter: FeedFilter, now: Time) -> anyhow::Result<Vec<Self>> {
-        let (feeds, mut outages) = (store.feeds.matching(filter).await?, Outages::new());
+        let (feeds, mut states) = (store.feeds.matching(filter).await?, ProviderStates::new());
         for provider in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
-            outages.extend(
-                store
-                    .leases
-                    .rate_limit_state(provider)
-                    .await?
-                    .outage()
-                    .map(|own| (provider.name, own.clone())),
-            );
+            states.insert(provider.name, store.leases.rate_limit_state(provider).await?);
         }
-        feeds.into_iter().map(|feed| Self::new(feed, &outages, now)).collect()
+        feeds.into_iter().map(|feed| Self::new(feed, &states, now)).collect()
     }
 
     pub fn heading(&self) -> String {

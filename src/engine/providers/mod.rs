@@ -24,7 +24,7 @@ pub(crate) use self::{
     observation_ledger::ObservationLedger,
     progress::{FetchProgress, Gap, NextFetch},
     provider::{CheckTarget, FetchedRun, ObservationNetwork, ProviderStation, WeatherModel},
-    rate_limit::RateLimitState,
+    rate_limit::{RateLimitState, RequestKind},
     run_ledger::RunLedger,
     session::ProviderSession,
 };
