@@ -128,7 +128,7 @@ fn follow_says_what_it_chose_and_refuses_what_it_cannot_do() {
 
     for (request, words) in [
         (json!({"place": "95,0"}), "no latitude and longitude"),
-        (json!({"place": "1,1", "model": "icon"}), "gefs, ifs-ens, aifs-ens, ifs"),
+        (json!({"place": "1,1", "model": "icon"}), "gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr, ifs"),
         (json!({"place": "1,1", "since": "2999-01-01"}), "since"),
         (json!({"place": "http://localhost/"}), "place"),
         (json!({"place": "1,1", "url": "http://localhost/"}), "unknown field"),

@@ -55,6 +55,12 @@ pub struct World {
     pub cuts_iem_at: Option<f64>,
     /// What a provider gives for every request.
     pub down: HashMap<&'static str, Reply>,
+    /// What dynamical.org gives for every request for one product, by its id.
+    pub down_products: HashMap<&'static str, Reply>,
+    /// These variables are null throughout.
+    pub null_variables: Vec<&'static str>,
+    /// dynamical.org refuses a request for one of these.
+    pub withdrawn_variables: Vec<&'static str>,
     /// For a test that turns the clock by every pause.
     pub keeps_rates_by_turned_clock: bool,
     /// Replies to give in place of a provider's next ones.
@@ -114,6 +120,12 @@ pub fn cover(run: Time, lead: i64) -> f64 {
     (0.6 * own + 0.4 * other) / 8.0
 }
 
+/// Synthetic radiation in whole W/m², under a sun that is up from 06 to 18 local time all year.
+pub fn shortwave(time: Time, longitude: f64, cover: f64) -> f64 {
+    let from_noon = (time.timestamp() % 86_400) as f64 / 240.0 + longitude - 180.0;
+    (800.0 * from_noon.to_radians().cos().max(0.0) * (1.0 - 0.75 * cover)).round()
+}
+
 pub struct StandIns {
     pub feed_urls: String,
     world: Arc<Mutex<World>>,
@@ -131,6 +143,9 @@ impl StandIns {
             runs_with_a_bad_value: Vec::new(),
             cuts_iem_at: None,
             down: HashMap::new(),
+            down_products: HashMap::new(),
+            null_variables: Vec::new(),
+            withdrawn_variables: Vec::new(),
             keeps_rates_by_turned_clock: false,
             mishaps: HashMap::new(),
             requests: Vec::new(),

@@ -8,7 +8,7 @@ use super::{Reply, Request, Time, World};
 /// The id, name, latitude, longitude, elevation, and the first and last day. XCLD reports no cloud,
 /// XDAY reports only by day, and XOFF stopped ten days ago.
 type Airport = (&'static str, &'static str, f64, f64, f64, &'static str, Option<&'static str>);
-const AIRPORTS: [Airport; 8] = [
+const AIRPORTS: [Airport; 9] = [
     ("XOLD", "Closed field", 44.85, -0.54, 10.0, "1990-01-01", Some("2009-06-30")),
     ("LFBD", "Bordeaux", 44.83, -0.69, 47.0, "1973-01-01", None),
     ("LFBC", "Cazaux", 44.53, -1.13, 24.0, "1973-01-01", None),
@@ -17,6 +17,7 @@ const AIRPORTS: [Airport; 8] = [
     ("XDAY", "Day field", 28.59, 77.21, 215.0, "1990-01-01", None),
     ("XOFF", "Silent field", 28.62, 77.25, 215.0, "1990-01-01", None),
     ("VIDP", "Delhi", 28.57, 77.10, 237.0, "1973-01-01", None),
+    ("LGA", "New York", 40.78, -73.88, 9.0, "1973-01-01", None),
 ];
 
 /// IEM's `synop`. Most stations have none, or one of two placeholders.

@@ -40,8 +40,17 @@ pub struct WeatherModel {
     /// From a run's start until it is usually there.
     pub lag: TimeDelta,
     pub runs_per_request: usize,
+    /// `None` for a global model.
+    pub region: Option<Region>,
     pub credit: &'static str,
     pub fetch: FetchRuns,
+}
+
+/// Where a regional model has a grid.
+pub struct Region {
+    /// As it stands in a sentence.
+    pub name: &'static str,
+    pub contains: fn(Position) -> bool,
 }
 
 /// Those of some neighbouring runs, newest first, that the provider has.
@@ -141,6 +150,10 @@ impl WeatherModel {
         let all = || Vec::from_iter(Self::all().map(|(_, model)| model.name)).join(", ");
         let found = Self::all().find(|(_, model)| model.name.eq_ignore_ascii_case(name));
         found.ok_or_else(|| format!("there is no model `{}`; there are {}", excerpt(name), all()))
+    }
+
+    pub fn covers(&self, place: Position) -> bool {
+        self.region.as_ref().is_none_or(|region| (region.contains)(place))
     }
 
     /// The starts of its runs from `now` back to `since`.

@@ -100,13 +100,16 @@ fn every_recording_is_read_or_its_difference_is_named() {
         json!(["VEAT", "1945-01-10"])
     );
 
-    for (model, product) in [
-        ("gefs", "noaa-gefs-forecast-35-day"),
-        ("ifs-ens", "ecmwf-ifs-ens-forecast-15-day-0-25-degree"),
+    for (model, place, product) in [
+        ("gefs", "LFBD", "noaa-gefs-forecast-35-day"),
+        ("ifs-ens", "LFBD", "ecmwf-ifs-ens-forecast-15-day-0-25-degree"),
+        ("gfs", "LFBD", "noaa-gfs-forecast"),
+        ("icon-eu", "LFBD", "dwd-icon-eu-forecast-5-day"),
+        ("hrrr", "LGA", "noaa-hrrr-forecast-48-hour"),
     ] {
         let catalogue: Value =
             serde_json::from_slice(&recording(&format!("dynamical_stac_{product}.json"))).unwrap();
-        let feed = api.post("/v1/feeds", json!({"place": "LFBD", "model": model})).json(201);
+        let feed = api.post("/v1/feeds", json!({"place": place, "model": model})).json(201);
         assert_eq!(feed["credits"][0]["credit"], catalogue["attribution"]);
         assert_eq!(catalogue["cube:variables"]["total_cloud_cover_atmosphere"]["unit"], "percent");
     }

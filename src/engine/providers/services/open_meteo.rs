@@ -15,6 +15,8 @@ use crate::providers::{
 
 const PAID_ORIGIN: &str = "https://customer-single-runs-api.open-meteo.com";
 const HOURLY: &str = "cloud_cover,cloud_cover_low,cloud_cover_mid,cloud_cover_high,precipitation";
+/// It is asked for too, but a run is of use without it.
+const SHORTWAVE: &str = "shortwave_radiation";
 const NOT_THERE: &str = "The requested model run is not available";
 /// It says this in the body of a 200, if it finds out once the reply has begun.
 const NOT_THERE_AFTER_ALL: &str = "modelRunUnavailable";
@@ -27,6 +29,7 @@ const IFS: WeatherModel = WeatherModel {
     every: TimeDelta::hours(12),
     lag: TimeDelta::hours(6),
     runs_per_request: 1,
+    region: None,
     credit: "ECMWF IFS data from Open-Meteo.com.",
     fetch,
 };
@@ -103,12 +106,13 @@ fn ask(
 ) -> Result<Option<Vec<u8>>, FetchError> {
     let (latitude, longitude, run) =
         (place.latitude.to_string(), place.longitude.to_string(), run.format("%FT%R").to_string());
+    let hourly = format!("{HOURLY},{SHORTWAVE}");
     let query = [
         ("latitude", &latitude[..]),
         ("longitude", &longitude),
         ("models", model.product),
         ("run", &run),
-        ("hourly", HOURLY),
+        ("hourly", &hourly),
         ("timeformat", "unixtime"),
     ];
     let request = match session.client.open_meteo_key() {
