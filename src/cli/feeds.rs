@@ -1,16 +1,16 @@
 //! `follow` and `feeds`.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use anyhow::{Context, ensure};
 use chrono::Utc;
 use clap::{Args, Subcommand};
 use oktacast_engine::{
     api::Observer,
-    feeds::{self, FeedState, FollowRequest},
+    feeds::{self, FeedState, FollowRequest, FollowedPlace},
     providers::{PROVIDERS, Provider, ProviderClient},
     store::{FeedFilter, Store},
-    wording::{counted, day},
+    wording::{counted, day, listed},
 };
 use oktacast_science::domain::{OktaKind, StationId};
 
@@ -39,9 +39,10 @@ struct FollowFlags {
     /// `LAT,LON` in degrees north and east, or a station's id or name.
     #[arg(allow_hyphen_values = true)]
     place: String,
-    /// gefs, ifs-ens, aifs-ens or ifs; gefs, which has the longest archive, if not given. The source is named after it.
-    #[arg(long)]
-    model: Option<String>,
+    /// gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr or ifs, or all for those that cover the place; may be repeated.
+    /// Each source is named after its model. If not given, it is gefs, which has the longest archive.
+    #[arg(long = "model", value_name = "MODEL", value_delimiter = ',')]
+    models: Vec<String>,
     /// The place's station id; its position or its station's id if not given.
     #[arg(long, value_name = "ID")]
     name: Option<StationId>,
@@ -58,8 +59,8 @@ struct FollowFlags {
 
 impl From<FollowFlags> for FollowRequest {
     fn from(flags: FollowFlags) -> Self {
-        let FollowFlags { place, model, name, since, observer, elevation } = flags;
-        Self { place, model, name, since, observer, elevation }
+        let FollowFlags { place, models, name, since, observer, elevation } = flags;
+        Self { place, model: None, models, name, since, observer, elevation }
     }
 }
 
@@ -67,18 +68,21 @@ impl Follow {
     pub async fn run(self) -> anyhow::Result<()> {
         let request = FollowRequest::from(self.flags);
         let follow = async |store: &Store| {
-            let feed = feeds::follow(store, &self.feeds.client(), &request, Utc::now()).await?;
-            feed.choice
+            let place = feeds::follow(store, &self.feeds.client(), &request, Utc::now()).await?;
+            place
+                .feed
+                .choice
                 .warnings
                 .iter()
                 .for_each(|warning| remark(format_args!("warning: {warning}")));
-            if self.json { say(serde_json::to_string_pretty(&feed)?) } else { introduce(&feed) }
+            if self.json { say(serde_json::to_string_pretty(&place)?) } else { introduce(&place) }
         };
         self.database.with_store(IfMissing::Create, follow).await
     }
 }
 
-fn introduce(feed: &FeedState) -> anyhow::Result<()> {
+fn introduce(place: &FollowedPlace) -> anyhow::Result<()> {
+    let feed = &place.feed;
     let in_brief = |observer: &Observer| {
         let kind =
             if observer.okta_kind == OktaKind::Metar { "METAR" } else { "total cloud cover" };
@@ -94,17 +98,14 @@ fn introduce(feed: &FeedState) -> anyhow::Result<()> {
         feed.elevation.is_none().then(|| "To see how much higher or lower it is than the place, give --elevation.".into()),
     ];
     let runners_up = feed.choice.runners_up.iter().map(in_brief).chain(["To take another, follow again with --observer ID. Once observations are in, that needs another --name.".into()]);
-    let credits = feed.credits.iter().map(|credit| format!("{} {}", credit.credit, credit.terms));
-    let minutes = counted(
-        feed.forecasts.seconds_left.max(feed.observations.seconds_left).div_ceil(60).max(1),
-        "minute",
-    );
+    let minutes = counted(seconds_to_fill(place).div_ceil(60).max(1), "minute");
+    let since = place.feeds().map(|feed| feed.since).fold(feed.since, Ord::min);
     let station: String =
         form_urlencoded::byte_serialize(feed.station.as_str().as_bytes()).collect();
     let next = [
         format!(
             "Run `oktacast serve`. It fetches the history since {} in about {minutes}, and trains as that grows.",
-            day(feed.since)
+            day(since)
         ),
         format!(
             "The forecast is at http://localhost:8080/v1/stations/{}/forecast?source={}",
@@ -112,14 +113,46 @@ fn introduce(feed: &FeedState) -> anyhow::Result<()> {
             feed.source
         ),
     ];
-    say(format_args!("Feed {} follows `{}` with {}.", feed.id, feed.station, feed.source))?;
+    let ids = listed(place.feeds().map(|feed| feed.id));
+    let subject = if place.other_feeds.is_empty() {
+        format!("Feed {ids} follows")
+    } else {
+        format!("Feeds {ids} follow")
+    };
+    let sources = listed(place.feeds().map(|feed| &feed.source));
+    say(format_args!("{subject} `{}` with {sources}.", feed.station))?;
     let sections: [(&str, Vec<String>); 4] = [
         ("Observer", about.into_iter().flatten().collect()),
         ("Runners-up", runners_up.collect()),
-        ("Credits", credits.collect()),
+        ("Credits", credit_lines(place)),
         ("Next", next.into()),
     ];
     sections.iter().try_for_each(|(title, lines)| super::say_section(title, lines))
+}
+
+/// Providers are asked side by side, and the feeds of one provider in turn.
+fn seconds_to_fill(place: &FollowedPlace) -> u64 {
+    let mut by_provider = BTreeMap::<&str, u64>::new();
+    for stream in place.feeds().map(|feed| &feed.forecasts).chain([&place.feed.observations]) {
+        *by_provider.entry(&stream.provider).or_default() += stream.seconds_left;
+    }
+    by_provider.into_values().max().unwrap_or(0)
+}
+
+/// Each credit once, and a provider's terms after its last.
+fn credit_lines(place: &FollowedPlace) -> Vec<String> {
+    let mut lines = Vec::new();
+    for provider in PROVIDERS {
+        let credits = place.feeds().flat_map(|feed| &feed.credits);
+        let own = credits.filter(|own| own.provider == provider.name);
+        let mut own = Vec::from_iter(own.map(|own| own.credit.to_owned()));
+        own.dedup();
+        if let Some(last) = own.last_mut() {
+            *last = format!("{last} {}", provider.terms);
+        }
+        lines.extend(own);
+    }
+    lines
 }
 
 #[derive(Args)]

@@ -128,7 +128,10 @@ fn follow_says_what_it_chose_and_refuses_what_it_cannot_do() {
 
     for (request, words) in [
         (json!({"place": "95,0"}), "no latitude and longitude"),
-        (json!({"place": "1,1", "model": "icon"}), "gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr, ifs"),
+        (
+            json!({"place": "1,1", "model": "icon"}),
+            "gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr, ifs",
+        ),
         (json!({"place": "1,1", "since": "2999-01-01"}), "since"),
         (json!({"place": "http://localhost/"}), "place"),
         (json!({"place": "1,1", "url": "http://localhost/"}), "unknown field"),
@@ -145,6 +148,79 @@ fn follow_says_what_it_chose_and_refuses_what_it_cannot_do() {
     let api = api.with_header("authorization", &format!("Bearer {}", key.trim()));
     wait_for("the key", || (api.delete("/v1/feeds/9").status == 403).then_some(()));
     api.post("/v1/feeds", json!({"place": "1,1"})).json(403);
+}
+
+#[test]
+fn several_models_are_followed_at_once_or_not_at_all() {
+    let (providers, folder) = (StandIns::start(), Folder::new());
+    let (_server, api) = Process::serve(
+        folder.command("serve --no-worker").env("OKTACAST_FEED_URLS", &providers.feed_urls),
+    );
+    for (models, words) in [
+        (json!({"models": ["gfs", "icon"]}), "there is no model `icon`"),
+        (json!({"model": "hrrr"}), "hrrr does not cover 44.84,-0.53"),
+        (json!({"model": "all", "models": ["hrrr"]}), "the contiguous United States"),
+        (json!({"place": "40.77,-73.9", "models": ["gfs", "icon-eu"]}), "icon-eu does not cover"),
+    ] {
+        let reply = api.post("/v1/feeds", with(json!({"place": "44.84,-0.53"}), models));
+        assert_mentions(reply.json(422), &[words]);
+    }
+    assert_eq!(folder.sql("SELECT count(*) FROM stations"), Some(0));
+    assert_eq!(providers.world().requests.len(), 0);
+
+    let one = api
+        .post("/v1/feeds", json!({"place": "40.77,-73.9", "name": "a", "model": "hrrr"}))
+        .json(201);
+    assert_eq!(json!([one["since"], one["other_feeds"]]), json!(["2020-12-02T12:00:00Z", []]));
+    let to_choose_an_observer = providers.world().requests.len();
+
+    let request =
+        json!({"place": "40.77,-73.9", "name": "b", "model": "gfs", "models": ["ALL", "gfs"]});
+    let reply = api.post("/v1/feeds", request);
+    let (first, location) = (reply.json(201), reply.headers["location"].to_str().unwrap());
+    assert_eq!(providers.world().requests.len(), 2 * to_choose_an_observer);
+    assert_eq!(
+        json!([first["source"], api.get(location).json(200)["source"]]),
+        json!(["gfs", "gfs"])
+    );
+    assert_eq!(
+        each(&first["other_feeds"], "source"),
+        json!(["gefs", "ifs-ens", "aifs-ens", "hrrr", "ifs"])
+    );
+    assert_eq!(each(&first["other_feeds"], "observer"), json!(vec![&first["observer"]; 5]));
+    assert_eq!(api.get("/v1/feeds").json(200)["total"], 7);
+}
+
+#[test]
+fn follow_names_all_its_feeds_and_says_the_rest_once() {
+    let (providers, folder) = (StandIns::start(), Folder::new());
+    let follow = |models: &str| {
+        let mut command = folder.command(&format!("follow 44.84,-0.53 --name floirac {models}"));
+        output_of(command.env("OKTACAST_FEED_URLS", &providers.feed_urls))
+    };
+    let said = follow("--model icon-eu --model gfs --model ifs");
+    assert!(
+        said.starts_with("Feeds 1, 2 and 3 follow `floirac` with icon-eu, gfs and ifs."),
+        "{said}"
+    );
+    for words in [
+        "LFBD (Bordeaux)",
+        "DWD ICON-EU",
+        "NCEP GFS",
+        "is a beta",
+        "non-commercial",
+        "Mesonet",
+        "oktacast serve",
+    ] {
+        assert_eq!(said.matches(words).count(), 1, "{words}: {said}");
+    }
+    let all: Value = serde_json::from_str(&follow("--model all --json")).unwrap();
+    assert_eq!(all["source"], "gefs");
+    assert_eq!(
+        each(&all["other_feeds"], "source"),
+        json!(["ifs-ens", "aifs-ens", "gfs", "icon-eu", "ifs"])
+    );
+    assert_eq!(all["other_feeds"][3]["id"], 1, "a feed that exists is renewed");
 }
 
 #[test]

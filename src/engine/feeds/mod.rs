@@ -4,6 +4,7 @@ mod check;
 pub(crate) mod fetching;
 mod issuing;
 mod lease;
+mod model_selection;
 mod observer_search;
 mod setup;
 mod state;
@@ -12,6 +13,6 @@ mod tests;
 
 pub use self::{
     check::check,
-    setup::{FollowError, FollowRequest, follow},
+    setup::{FollowError, FollowRequest, FollowedPlace, follow},
     state::{FeedState, StreamState},
 };

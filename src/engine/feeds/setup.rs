@@ -1,24 +1,25 @@
-//! From a request to follow a place to its feed.
+//! From a request to follow a place to its feeds.
 
 use std::sync::Arc;
 
 use oktacast_formats::{Fault, excerpt, parse_time};
-use oktacast_science::domain::{Position, SourceId, Station, StationId, Time, rfc3339};
-use serde::Deserialize;
+use oktacast_science::domain::{Position, Station, StationId, Time, rfc3339};
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
     FeedState,
     lease::ProviderAccess,
+    model_selection::{ModelSelection, ProvidedModel},
     observer_search::{Directories, StationSelector},
 };
 use crate::{
     api::schema,
     providers::{
-        ProviderClient, WeatherModel,
+        ProviderClient,
         observer::{Location, ObserverChoice},
     },
-    store::{FeedFilter, NewFeed, SourceKey, StationEntry, Stations, Store},
+    store::{FeedFilter, NewFeed, NewPlace, SourceKey, StationEntry, Stations, Store},
 };
 
 /// A place within this distance of a station of its name is that station.
@@ -31,8 +32,12 @@ pub struct FollowRequest {
     /// `LAT,LON` in degrees north and east, or a station's id or name.
     #[schema(examples("44.84,-0.53"))]
     pub place: String,
-    /// gefs, ifs-ens, aifs-ens or ifs; gefs, which has the longest archive, if not given. The source is named after it.
+    /// gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr or ifs, or all for those that cover the place. Its source is named
+    /// after it. If no model is given, it is gefs, which has the longest archive.
     pub model: Option<String>,
+    /// Several models, in place of `model` or besides it. Each gets a feed.
+    #[serde(default)]
+    pub models: Vec<String>,
     /// The place's station id; its position or its station's id if not given.
     #[schema(value_type = Option<schema::StationId>)]
     pub name: Option<StationId>,
@@ -42,6 +47,21 @@ pub struct FollowRequest {
     pub observer: Option<String>,
     /// The place's metres above sea level, to compare with the station's.
     pub elevation: Option<f64>,
+}
+
+/// The feed of the first model, and with it those of the others.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct FollowedPlace {
+    #[serde(flatten)]
+    pub feed: FeedState,
+    /// The feeds of the request's other models, in its order. All have the same observer.
+    pub other_feeds: Vec<FeedState>,
+}
+
+impl FollowedPlace {
+    pub fn feeds(&self) -> impl Iterator<Item = &FeedState> {
+        std::iter::once(&self.feed).chain(&self.other_feeds)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -65,17 +85,15 @@ fn refusal(field: &str, cause: String, hint: &str) -> FollowError {
     Fault::new(cause, hint).in_field(field).into()
 }
 
-/// Makes the feed, or renews it. It asks the providers for their stations, and leaves the rest to the workers.
+/// Makes a feed for each model, or renews it. It asks the providers for their stations, and leaves the rest to the workers.
 pub async fn follow(
     store: &Store,
     client: &Arc<ProviderClient>,
     request: &FollowRequest,
     now: Time,
-) -> Result<FeedState, FollowError> {
+) -> Result<FollowedPlace, FollowError> {
     let mut directories = Directories::new(ProviderAccess { leases: &store.leases, client }, now);
-    let (provider, model) =
-        WeatherModel::named(request.model.as_deref().unwrap_or(WeatherModel::DEFAULT))
-            .map_err(|cause| refusal("model", cause, "give one of them"))?;
+    let selection = ModelSelection::of(request)?;
     let since = request
         .since
         .as_deref()
@@ -113,6 +131,7 @@ pub async fn follow(
         })?,
         elevation: station.elevation,
     };
+    let models = selection.covering(location.position)?;
     let (earlier, has_observations) = match &stored {
         Some(entry) => (
             store.feeds.observers(&[entry.key]).await?.remove(&entry.key),
@@ -148,24 +167,36 @@ pub async fn follow(
     let observed_since = choice.observer.record_since.map(|day| {
         day.and_time(chrono::NaiveTime::MIN).and_utc().min(now - chrono::TimeDelta::days(2))
     });
-    let first_run = Time::from_timestamp(model.first_run, 0).unwrap_or_default();
-    let source: SourceId = model.name.parse().map_err(anyhow::Error::msg)?;
-    let feed = NewFeed {
-        source: &source,
-        provider,
-        station: &station,
-        since: since.or(observed_since).unwrap_or(first_run).max(first_run),
-        choice: &choice,
-    };
-    let id = store
-        .feeds
-        .put(feed, earlier.is_some() && !is_same)
-        .await?
-        .ok_or_else(|| mixing(&station.id, None, &choice))?;
-    let feed = FeedState::all(store, FeedFilter { id: Some(id), ..FeedFilter::default() }, now)
-        .await?
-        .pop();
-    Ok(feed.ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?)
+    let may_change_observer = earlier.is_some() && !is_same;
+    let place = NewPlace { station: &station, choice: &choice, may_change_observer };
+    let ids = store_feeds(store, place, &models, since.or(observed_since)).await?;
+
+    let mut feeds = Vec::new();
+    for id in ids {
+        let filter = FeedFilter { id: Some(id), ..FeedFilter::default() };
+        feeds.extend(FeedState::all(store, filter, now).await?);
+    }
+    let mut feeds = feeds.into_iter();
+    let feed = feeds.next().ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?;
+    Ok(FollowedPlace { feed, other_feeds: feeds.collect() })
+}
+
+/// Stores the feeds of all `models` or of none, and returns their ids.
+async fn store_feeds(
+    store: &Store,
+    place: NewPlace<'_>,
+    models: &[ProvidedModel],
+    since: Option<Time>,
+) -> Result<Vec<i64>, FollowError> {
+    let mut feeds = Vec::new();
+    for &(provider, model) in models {
+        let first_run = Time::from_timestamp(model.first_run, 0).unwrap_or_default();
+        let source = model.name.parse().map_err(anyhow::Error::msg)?;
+        feeds.push(NewFeed { source, provider, since: since.unwrap_or(first_run).max(first_run) });
+    }
+    let NewPlace { station, choice, .. } = place;
+    let ids = store.feeds.put(place, &feeds).await?;
+    ids.ok_or_else(|| mixing(&station.id, None, choice))
 }
 
 fn mixing(

@@ -1,6 +1,6 @@
 //! Feeds, and the places that they are of.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use oktacast_science::domain::{SourceId, Station, Time};
 use sqlx::PgPool;
@@ -30,12 +30,16 @@ pub struct FeedFilter {
     pub station: Option<StationKey>,
 }
 
-pub struct NewFeed<'a> {
-    pub source: &'a SourceId,
-    pub provider: &'a Provider,
+pub struct NewPlace<'a> {
     pub station: &'a Station,
-    pub since: Time,
     pub choice: &'a ObserverChoice,
+    pub may_change_observer: bool,
+}
+
+pub struct NewFeed {
+    pub source: SourceId,
+    pub provider: &'static Provider,
+    pub since: Time,
 }
 
 /// What a provider is to be asked about next.
@@ -135,11 +139,16 @@ impl Feeds {
             .collect()
     }
 
-    /// Makes the feed with its station and source, or renews it. `None` if the station has meanwhile got another observer.
-    pub async fn put(&self, feed: NewFeed<'_>, may_change_observer: bool) -> Result<Option<i64>> {
-        let mut write = Write::begin(&self.pool).await?;
-        let source = write.share_or_add_source(feed.source).await?;
-        let Station { id, name, latitude, longitude, elevation } = feed.station;
+    /// Makes or renews all of the feeds, with their station and sources, and returns their ids. `None` if the
+    /// station has meanwhile got another observer.
+    pub async fn put(&self, place: NewPlace<'_>, feeds: &[NewFeed]) -> Result<Option<Vec<i64>>> {
+        let NewPlace { station, choice, may_change_observer } = place;
+        let (mut write, mut sources) = (Write::begin(&self.pool).await?, HashMap::new());
+        // In name order, so that two requests that add the same sources cannot deadlock.
+        for source in BTreeSet::from_iter(feeds.iter().map(|feed| &feed.source)) {
+            sources.insert(source, write.share_or_add_source(source).await?);
+        }
+        let Station { id, name, latitude, longitude, elevation } = station;
         let (station, _) = write.share_or_add_stations(&[id.as_str()]).await?[id.as_str()];
         let place = sqlx::query_scalar!(
             "INSERT INTO places AS old (station, provider, choice) VALUES ($1, $2, $3)
@@ -147,14 +156,17 @@ impl Feeds {
                  ledger = CASE WHEN $4 THEN '{}' ELSE old.ledger END
              WHERE $4 OR (old.provider, old.choice #> '{observer,id}') = ($2, $3 #> '{observer,id}') RETURNING station",
             station as _,
-            feed.choice.observer.provider,
-            to_json(feed.choice)?,
+            choice.observer.provider,
+            to_json(choice)?,
             may_change_observer,
         );
         if place.fetch_optional(write.locking(Lock::Feed)?).await?.is_none() {
             return write.roll_back().await.map(|()| None);
         }
-        let stored = sqlx::query!(
+        let mut ids = Vec::new();
+        for feed in feeds {
+            let source = sources[&feed.source];
+            let stored = sqlx::query!(
             "INSERT INTO feeds AS old (source, station, provider, since) VALUES ($1, $2, $3, $4)
              ON CONFLICT (station, source) DO UPDATE SET since = $4, due_at = DEFAULT, renewal = old.renewal + 1 RETURNING id",
             source as _,
@@ -162,7 +174,8 @@ impl Feeds {
             feed.provider.name,
             feed.since,
         );
-        let stored = stored.fetch_one(write.connection()).await?;
+            ids.push(stored.fetch_one(write.connection()).await?.id);
+        }
         sqlx::query!(
             "UPDATE stations SET name = coalesce(name, $2), latitude = coalesce(latitude, $3),
                  longitude = coalesce(longitude, $4), elevation = coalesce($5, elevation) WHERE key = $1",
@@ -175,7 +188,7 @@ impl Feeds {
         .execute(write.locking(Lock::Details)?)
         .await?;
         changes::announce(&mut write, &[ModelOwner::Station(station)]).await?;
-        write.commit().await.map(|()| Some(stored.id))
+        write.commit().await.map(|()| Some(ids))
     }
 
     /// What it has fetched stays.

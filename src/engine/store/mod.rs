@@ -59,7 +59,7 @@ pub(crate) use self::{
     changes::Changes,
     delete::{DeletedRows, DeletionCaveat, Deletions},
     export::{ExportTransaction, ExportedStation, Exports},
-    feeds::{NewFeed, Stream},
+    feeds::{NewFeed, NewPlace, Stream},
     inventories::RenewedYears,
     issued::IssuedFrom,
     issued::IssuedPredictions,

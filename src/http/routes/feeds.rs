@@ -6,7 +6,7 @@ use axum::{
 };
 use chrono::Utc;
 use oktacast_engine::{
-    feeds::{self, FeedState, FollowRequest},
+    feeds::{self, FeedState, FollowRequest, FollowedPlace},
     store::FeedFilter,
 };
 use serde::Serialize;
@@ -34,17 +34,18 @@ struct FeedList {
 ///
 /// Chooses the nearest station with a long and continuing record of cloud. Workers then fetch the history,
 /// train on it, and issue each new run. Following a place again renews its feed, and asks anew for its gaps.
+/// Each model gets a feed of its own. The answer and `Location` are those of the first, and `other_feeds` has the rest.
 #[utoipa::path(post, path = "/v1/feeds", tag = "feeds",
     request_body(content = FollowRequest, example = json!({"place": "44.84,-0.53", "name": "floirac"})),
-    responses((status = CREATED, description = "The feed", body = FeedState, headers(("location" = String)))))]
+    responses((status = CREATED, description = "The feed", body = FollowedPlace, headers(("location" = String)))))]
 async fn follow_place(
     State(app): AppState,
     JsonBody(request): JsonBody<FollowRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let feed = feeds::follow(app.store(), &app.client, &request, Utc::now()).await?;
+    let place = feeds::follow(app.store(), &app.client, &request, Utc::now()).await?;
     app.serving.sync().await;
-    let location = [(header::LOCATION, format!("/v1/feeds/{}", feed.id))];
-    Ok((StatusCode::CREATED, location, Json(feed)))
+    let location = [(header::LOCATION, format!("/v1/feeds/{}", place.feed.id))];
+    Ok((StatusCode::CREATED, location, Json(place)))
 }
 
 /// List feeds

@@ -1,6 +1,7 @@
 //! Feeds on a real database, against the stand-ins, on a clock that the test sets. All data are synthetic.
 
 mod daily_runs;
+mod models;
 mod observers;
 mod provider_failures;
 #[path = "../../../../tests/stand_ins/mod.rs"]

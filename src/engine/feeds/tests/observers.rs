@@ -5,7 +5,7 @@ use super::*;
 async fn choice(following: &Following, changes: Value) -> Result<FeedState, String> {
     let request = serde_json::from_value(changes).unwrap();
     let followed = follow(&following.store, &following.client, &request, march("20 09:00")).await;
-    followed.map_err(|error| error.to_string())
+    followed.map(|place| place.feed).map_err(|error| error.to_string())
 }
 
 #[tokio::test]

@@ -20,6 +20,10 @@ const MODELS = [
   ["ifs-ens", "ECMWF's ensemble"],
   ["aifs-ens", "ECMWF's AIFS ensemble"],
   ["ifs", "ECMWF's single run"],
+  ["gfs", "NOAA's single run"],
+  ["icon-eu", "ICON-EU, for Europe"],
+  ["hrrr", "HRRR, for the contiguous US"],
+  ["all", "All that cover the place"],
 ];
 const REFRESH_SECONDS = 3;
 
