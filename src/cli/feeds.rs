@@ -110,7 +110,7 @@ fn introduce(place: &FollowedPlace) -> anyhow::Result<()> {
         format!(
             "The forecast is at http://localhost:8080/v1/stations/{}/forecast?source={}",
             station.replace('+', "%20"),
-            feed.source
+            place.blend.as_deref().unwrap_or(feed.source.as_str())
         ),
     ];
     let ids = listed(place.feeds().map(|feed| feed.id));

@@ -4,5 +4,5 @@ pub(crate) mod inputs;
 pub(crate) mod issuing;
 mod settings;
 
-pub(crate) use self::settings::BEST;
+pub(crate) use self::settings::{BEST, keep_best};
 pub use self::settings::{check_inputs, takes_no_forecasts};

@@ -3,7 +3,10 @@
 use oktacast_formats::Fault;
 use oktacast_science::{blending::MAX_INPUTS, domain::SourceId};
 
-use crate::store::SourceFacts;
+use crate::{
+    sources::SourceSettings,
+    store::{self, SourceFacts, Sources},
+};
 
 /// The name of the blend of the followed models.
 pub const BEST: &str = "best";
@@ -60,4 +63,27 @@ pub fn takes_no_forecasts(blend: &SourceId) -> Box<Fault> {
     let hint =
         format!("send them to one of its inputs, and ask /v1/stations/ID/forecast?source={blend}");
     Fault::new(cause, hint).in_field("source")
+}
+
+/// Adds the `followed` sources to [`BEST`], which it makes if there is none. Returns why it left that
+/// source alone, if it did.
+pub async fn keep_best(sources: &Sources, followed: &[SourceId]) -> store::Result<Option<String>> {
+    let (best, mut warning) = (BEST.parse().expect("it is a valid name"), None);
+    let add = |mut settings: SourceSettings, facts: &SourceFacts| {
+        let more = followed.iter().filter(|id| !settings.blend.contains(id));
+        let inputs = Vec::from_iter(settings.blend.iter().chain(more).cloned());
+        if !facts.is_new && !settings.is_blend() {
+            warning = Some(format!(
+                "the source `{BEST}` exists and is not a blend, so it was left alone; to blend the followed \
+                 models, give another source the setting `blend`"
+            ));
+        } else if let Err(cause) = check_inputs(&best, &inputs, facts) {
+            warning = Some(format!("the blend `{BEST}` was left as it is: {cause}"));
+        } else {
+            settings.blend = inputs;
+        }
+        Ok::<_, sqlx::Error>(settings)
+    };
+    sources.change(&best, add).await?;
+    Ok(warning)
 }

@@ -1,6 +1,6 @@
 //! From a request to follow a place to its feeds.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use oktacast_formats::{Fault, excerpt, parse_time};
 use oktacast_science::domain::{Position, Station, StationId, Time, rfc3339};
@@ -15,11 +15,13 @@ use super::{
 };
 use crate::{
     api::schema,
+    blends::{BEST, keep_best},
     providers::{
-        ProviderClient,
+        ProviderClient, WeatherModel,
         observer::{Location, ObserverChoice},
     },
-    store::{FeedFilter, NewFeed, NewPlace, SourceKey, StationEntry, Stations, Store},
+    sources::SourceSettings,
+    store::{FeedFilter, NewFeed, NewPlace, Source, SourceKey, StationEntry, Stations, Store},
 };
 
 /// A place within this distance of a station of its name is that station.
@@ -56,6 +58,8 @@ pub struct FollowedPlace {
     pub feed: FeedState,
     /// The feeds of the request's other models, in its order. All have the same observer.
     pub other_feeds: Vec<FeedState>,
+    /// The source that blends all followed models. Null if its name is taken, as a warning then says.
+    pub blend: Option<String>,
 }
 
 impl FollowedPlace {
@@ -132,6 +136,14 @@ pub async fn follow(
         elevation: station.elevation,
     };
     let models = selection.covering(location.position)?;
+    let sources = store.sources.all().await?;
+    let is_followed =
+        |source: &&Source| models.iter().any(|(_, model)| model.name == source.id.as_str());
+    if let Some(blend) = sources.iter().filter(is_followed).find(|source| source.is_blend()) {
+        let cause =
+            format!("the source `{}` is a blend, and cannot take that model's runs", blend.id);
+        return Err(refusal("model", cause, "delete that source first"));
+    }
     let (earlier, has_observations) = match &stored {
         Some(entry) => (
             store.feeds.observers(&[entry.key]).await?.remove(&entry.key),
@@ -171,14 +183,18 @@ pub async fn follow(
     let place = NewPlace { station: &station, choice: &choice, may_change_observer };
     let ids = store_feeds(store, place, &models, since.or(observed_since)).await?;
 
+    let left_alone = blend_followed_models(store).await?;
+
     let mut feeds = Vec::new();
     for id in ids {
         let filter = FeedFilter { id: Some(id), ..FeedFilter::default() };
         feeds.extend(FeedState::all(store, filter, now).await?);
     }
     let mut feeds = feeds.into_iter();
-    let feed = feeds.next().ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?;
-    Ok(FollowedPlace { feed, other_feeds: feeds.collect() })
+    let mut feed = feeds.next().ok_or_else(|| anyhow::anyhow!("the feed was deleted at once"))?;
+    let blend = left_alone.is_none().then(|| BEST.into());
+    feed.choice.warnings.extend(left_alone);
+    Ok(FollowedPlace { feed, blend, other_feeds: feeds.collect() })
 }
 
 /// Stores the feeds of all `models` or of none, and returns their ids.
@@ -197,6 +213,26 @@ async fn store_feeds(
     let NewPlace { station, choice, .. } = place;
     let ids = store.feeds.put(place, &feeds).await?;
     ids.ok_or_else(|| mixing(&station.id, None, choice))
+}
+
+/// Gives each followed model's source the delay of its runs, and keeps their blend. Returns why there
+/// is no such blend, if there is none.
+async fn blend_followed_models(store: &Store) -> anyhow::Result<Option<String>> {
+    let feeds = store.feeds.matching(FeedFilter::default()).await?;
+    let followed =
+        BTreeMap::from_iter(feeds.into_iter().map(|feed| (feed.source.id, feed.source.settings)));
+    for (id, settings) in &followed {
+        let (_, model) = WeatherModel::named(id.as_str()).map_err(anyhow::Error::msg)?;
+        if settings.available_after_hours == 0.0 {
+            // A blend is issued on the hour.
+            let available_after_hours = (model.lag.as_seconds_f64() / 3600.0).ceil();
+            let set = |settings, _: &_| {
+                Ok::<_, sqlx::Error>(SourceSettings { available_after_hours, ..settings })
+            };
+            store.sources.change(id, set).await?;
+        }
+    }
+    Ok(keep_best(&store.sources, &Vec::from_iter(followed.into_keys())).await?)
 }
 
 fn mixing(
