@@ -4,7 +4,7 @@ use anyhow::Context;
 use oktacast_science::{
     domain::{Archive, Forecast, LeadTime, StationHistory, StationId, Time, Window},
     methods::pooled::RECENT_OBSERVATIONS,
-    verification::{Issued, IssuedRecord},
+    verification::{IssuedArchive, IssuedPrediction},
 };
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
@@ -111,8 +111,8 @@ impl Archive for StoreArchive {
     }
 }
 
-impl IssuedRecord for StoreArchive {
-    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>> {
+impl IssuedArchive for StoreArchive {
+    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<IssuedPrediction>> {
         self.read(station, |entry| self.store.issued.within(self.source.key, entry.key, window))
     }
 }

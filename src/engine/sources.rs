@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use oktacast_science::{
     domain::{LeadTime, SourceId, Time, Window},
     methods::Method,
-    retraining::Calendar,
+    retraining::WindowEnds,
     training::TrainingSettings,
 };
 use serde::{Deserialize, Serialize};
@@ -95,7 +95,7 @@ impl SourceSettings {
 
     /// The valid time before which data are pruned. It moves when the yearly models do.
     pub(crate) fn keep_from(&self, now: Time) -> Option<Time> {
-        let year = Calendar::new(now, self.retrain_after_days).year;
+        let year = WindowEnds::new(now, self.retrain_after_days).year;
         Some(Window::years_before(year, self.keep_years?.into()).start)
     }
 }

@@ -134,12 +134,12 @@ pub struct Report {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     /// One row per method, over all cases.
-    pub summary: Vec<Scores>,
-    pub by_lead: Vec<Scores>,
-    pub by_season: Vec<Scores>,
-    pub by_station: Vec<Scores>,
+    pub summary: Vec<MeanScores>,
+    pub by_lead: Vec<MeanScores>,
+    pub by_season: Vec<MeanScores>,
+    pub by_station: Vec<MeanScores>,
     /// For each lead, score and pair of methods.
-    pub tests: Vec<PairTest>,
+    pub tests: Vec<MethodComparison>,
     /// For each method and okta threshold.
     pub events: Vec<EventScores>,
     /// In a backtest of several leads: how each method's scenarios do.
@@ -222,7 +222,8 @@ impl From<verification::LeftOut> for LeftOut {
 
 /// One method's mean scores on a group of cases. Intervals are 95 %, and null with under 10 days.
 #[derive(Clone, Debug, Serialize, ToSchema)]
-pub struct Scores {
+#[schema(as = Scores)]
+pub struct MeanScores {
     #[schema(value_type = schema::Method)]
     pub method: Method,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -252,9 +253,9 @@ pub struct Scores {
     pub sharpness: Option<f64>,
 }
 
-impl From<verification::Scores> for Scores {
-    fn from(scores: verification::Scores) -> Self {
-        let verification::Scores {
+impl From<verification::MeanScores> for MeanScores {
+    fn from(scores: verification::MeanScores) -> Self {
+        let verification::MeanScores {
             method,
             lead_hours,
             season,
@@ -293,7 +294,8 @@ impl From<verification::Scores> for Scores {
 
 /// Diebold–Mariano tests of two methods at each station, after Benjamini–Hochberg at 5 %.
 #[derive(Clone, Debug, Serialize, ToSchema)]
-pub struct PairTest {
+#[schema(as = PairTest)]
+pub struct MethodComparison {
     #[schema(value_type = schema::LeadTime)]
     pub lead_hours: LeadTime,
     #[schema(value_type = schema::Score)]
@@ -313,9 +315,9 @@ pub struct PairTest {
     pub reason: Option<String>,
 }
 
-impl From<verification::PairTest> for PairTest {
-    fn from(test: verification::PairTest) -> Self {
-        let verification::PairTest {
+impl From<verification::MethodComparison> for MethodComparison {
+    fn from(test: verification::MethodComparison) -> Self {
+        let verification::MethodComparison {
             lead_hours,
             score,
             first,

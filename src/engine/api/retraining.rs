@@ -31,7 +31,7 @@ pub struct MethodSummary {
     pub due: u64,
     #[schema(value_type = BTreeSet<schema::TrainingReason>)]
     pub due_because: BTreeSet<TrainingReason>,
-    pub lacking: Option<MissingPairs>,
+    pub lacking: Option<PairShortfall>,
     /// At the present rate of pairs, about when one is next added or renewed within the year.
     pub next_expected: Option<DateTime<Utc>>,
 }
@@ -70,7 +70,7 @@ impl From<retraining::MethodSummary> for MethodSummary {
 /// Models that cannot be trained yet.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 #[schema(as = Lack)]
-pub struct MissingPairs {
+pub struct PairShortfall {
     pub models: u64,
     /// The pairs that one needs.
     pub pairs_needed: u64,
@@ -80,9 +80,9 @@ pub struct MissingPairs {
     pub most_pairs: u64,
 }
 
-impl From<retraining::MissingPairs> for MissingPairs {
-    fn from(pairs: retraining::MissingPairs) -> Self {
-        let retraining::MissingPairs { models, pairs_needed, fewest_pairs, most_pairs } = pairs;
+impl From<retraining::PairShortfall> for PairShortfall {
+    fn from(pairs: retraining::PairShortfall) -> Self {
+        let retraining::PairShortfall { models, pairs_needed, fewest_pairs, most_pairs } = pairs;
         Self { models, pairs_needed, fewest_pairs, most_pairs }
     }
 }

@@ -15,7 +15,7 @@ use oktacast_science::domain::Time;
 use crate::{
     database::{DatabaseHealth, Writer},
     serving::{Batch, BatchForecaster, ServingCache},
-    store::{IssueState, Issuing, KeptIssue, Source, StationKey, Store},
+    store::{IssueState, KeptIssue, PredictionsToIssue, Source, StationKey, Store},
 };
 
 const INTERVAL: Duration = Duration::from_secs(2);
@@ -96,7 +96,7 @@ async fn issue(
             let due_at = (station.last_run + longest_delay > hour).then_some(hour + HOUR);
             IssueState { station: station.key, due_at, kept: this.filter(is_kept).or(station.kept) }
         });
-        let issuing = Issuing { method, predictions: &predictions, updates: None };
+        let issuing = PredictionsToIssue { method, predictions: &predictions, updates: None };
         store.blends.record(blend.key, revision, hour, issuing, &Vec::from_iter(states)).await?;
     }
     if issued > 0 {

@@ -16,7 +16,7 @@ use crate::{
     providers::{
         FetchError, NextFetch, PROVIDERS, Provider, ProviderClient, RequestKind, WeatherModel,
     },
-    store::{Feed, FeedFilter, SeriesKey, StationKey, Store, Stream},
+    store::{Feed, FeedFilter, FeedStream, SeriesKey, StationKey, Store},
 };
 
 const IDLE: Duration = Duration::from_secs(1);
@@ -108,8 +108,8 @@ pub async fn step(
         // The holder before may have done it, so only what is read under the lease counts.
         let Some(stream) = store.feeds.due_stream(provider, now).await? else { return Ok(()) };
         let fetched = match stream {
-            Stream::Forecasts { feed } => forecasts(store, lease, feed, now).await,
-            Stream::Observations { station } => {
+            FeedStream::Forecasts { feed } => forecasts(store, lease, feed, now).await,
+            FeedStream::Observations { station } => {
                 observations(store, lease, (provider, station), now).await
             }
         };

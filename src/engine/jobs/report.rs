@@ -10,20 +10,20 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     archive::StoreArchive,
     compute,
-    store::{Progress, Source, StepResult, Store},
+    store::{JobProgress, Source, StepResult, Store},
 };
 
 pub async fn make_report(
     store: &Store,
     (id, source): (i64, Source),
     spec: ReportSpec,
-    progress: watch::Sender<Option<Progress>>,
+    progress: watch::Sender<Option<JobProgress>>,
     abandoned: CancellationToken,
 ) -> anyhow::Result<StepResult> {
     let archive = StoreArchive::new(store, &source, abandoned).await?;
     let report = compute::in_background(move || {
         let progress = &|done, total| {
-            progress.send_replace(Some(Progress { done: done as i32, total: total as i32 }));
+            progress.send_replace(Some(JobProgress { done: done as i32, total: total as i32 }));
         };
         let (spec, settings) = (&spec, &source.settings.training);
         let report = match spec.kind {

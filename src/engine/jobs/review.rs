@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use oktacast_science::{
     domain::{Time, Window},
     methods::Method,
-    retraining::{Calendar, Reviewer, StoredModel},
+    retraining::{ModelUnderReview, Reviewer, WindowEnds},
 };
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
@@ -14,7 +14,7 @@ use super::inventory;
 use crate::{
     compute,
     store::{
-        ModelOwner, ReviewCacheKey, Reviewed, Source, StationFilter, StationKey, Store, Unreviewed,
+        DueStation, ModelOwner, NewReview, ReviewCacheKey, Source, StationFilter, StationKey, Store,
     },
 };
 
@@ -25,7 +25,7 @@ const SHARED_WINDOWS: usize = 4;
 /// One pass over the stations of a source that need a review.
 pub struct ReviewPass {
     context: Arc<Context>,
-    shared: Vec<StoredModel>,
+    shared: Vec<ModelUnderReview>,
     revision: i64,
     /// `None` once the one station of a narrowed pass is done.
     remaining: Option<StationFilter>,
@@ -35,7 +35,7 @@ struct Context {
     store: Store,
     source: Source,
     methods: Vec<Method>,
-    calendar: Calendar,
+    calendar: WindowEnds,
     shared_windows: Vec<Window>,
     cache_key: ReviewCacheKey,
 }
@@ -47,7 +47,7 @@ impl Context {
     }
 
     /// It blocks, so it is for a thread outside the async runtime.
-    fn review(&self, due: &Unreviewed, models: &[StoredModel]) -> anyhow::Result<Reviewed> {
+    fn review(&self, due: &DueStation, models: &[ModelUnderReview]) -> anyhow::Result<NewReview> {
         let (reviewer, settings) = (self.reviewer(), &self.source.settings.training);
         let starts = models.iter().map(|model| settings.window_until(model.window.end).start);
         let since = starts.chain(self.shared_windows.iter().map(|window| window.start)).min();
@@ -71,7 +71,7 @@ impl Context {
             read => read?,
         };
         let tallies = reviewer.tallies(&due.station, &inventory, &self.shared_windows);
-        Ok(Reviewed {
+        Ok(NewReview {
             owner: ModelOwner::Station(due.key),
             review: reviewer.station(&inventory, models),
             models: models.iter().map(|model| model.id).collect(),
@@ -84,7 +84,7 @@ impl Context {
 impl ReviewPass {
     pub async fn begin(store: &Store, source: &Source, now: Time) -> anyhow::Result<Self> {
         let revision = store.changes.revision().await?;
-        let calendar = Calendar::new(now, source.settings.retrain_after_days);
+        let calendar = WindowEnds::new(now, source.settings.retrain_after_days);
         let mut shared =
             store.reviews.models(source.key, &[ModelOwner::Shared], calendar.year).await?;
         let mut shared = shared.remove(&ModelOwner::Shared).unwrap_or_default();
@@ -136,7 +136,7 @@ impl ReviewPass {
 
         let context = self.context.clone();
         let reviews = compute::on_own_thread(move || {
-            let own = |due: &Unreviewed| {
+            let own = |due: &DueStation| {
                 models.get(&ModelOwner::Station(due.key)).map_or(&[][..], Vec::as_slice)
             };
             due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
@@ -152,7 +152,7 @@ impl ReviewPass {
             return Ok(false);
         };
         let (context, shared) = (self.context.clone(), self.shared);
-        let reviewed = compute::on_own_thread(move || Reviewed {
+        let reviewed = compute::on_own_thread(move || NewReview {
             owner: ModelOwner::Shared,
             review: context.reviewer().shared(&tallies, &shared),
             models: shared.iter().map(|model| model.id).collect(),

@@ -8,7 +8,7 @@ use std::{
 use chrono::{Datelike, Utc};
 use oktacast_science::{
     domain::{StationId, Time, midnight},
-    retraining::{Calendar, Debounce, TrainingOrder, retry_at},
+    retraining::{Debounce, TrainingOrder, WindowEnds, retry_at},
 };
 use serde_json::json;
 
@@ -108,7 +108,7 @@ fn training_job(
 ) -> NewJob<'_> {
     let methods = &source.settings.methods;
     let reasons: BTreeSet<_> = orders.iter().flat_map(|(_, own)| own).map(|o| o.reason).collect();
-    let year = Calendar::new(now, source.settings.retrain_after_days).year.year();
+    let year = WindowEnds::new(now, source.settings.retrain_after_days).year.year();
     let step = |(station, orders): (Option<StationId>, _)| {
         Plan { methods: methods.clone(), until: None, orders }.step(station.as_ref())
     };

@@ -307,14 +307,14 @@ mod tests {
     }
 
     /// A ledger, and the hours that it has stored.
-    struct CheckTarget {
+    struct Simulation {
         ledger: ObservationLedger,
         stored: BTreeSet<Time>,
         now: Time,
         history_requests: usize,
     }
 
-    impl CheckTarget {
+    impl Simulation {
         fn on_day(day: i64) -> Self {
             let now = hour(24 * day) + AFTER_THE_HOUR;
             Self { ledger: Default::default(), stored: BTreeSet::new(), now, history_requests: 0 }
@@ -367,62 +367,62 @@ mod tests {
 
     #[test]
     fn a_reply_that_is_cut_short_is_continued_at_once() {
-        let mut target = CheckTarget::on_day(800);
+        let mut simulation = Simulation::on_day(800);
         let mut cuts = [0, 1000].into_iter().cycle();
-        target.run_for(TimeDelta::minutes(5), |mut hours, _| {
+        simulation.run_for(TimeDelta::minutes(5), |mut hours, _| {
             hours.truncate(if hours.len() > 8000 { cuts.next().unwrap() } else { 1000 });
             Ok(hours)
         });
         // A cut within the last two days is left to the next top-up.
         assert!(
-            target.stored.range(..hour(798 * 24)).count() == 798 * 24,
+            simulation.stored.range(..hour(798 * 24)).count() == 798 * 24,
             "{}",
-            target.stored.len()
+            simulation.stored.len()
         );
         assert_eq!(
-            (target.ledger.progress.requests_left, target.ledger.progress.gaps.len()),
+            (simulation.ledger.progress.requests_left, simulation.ledger.progress.gaps.len()),
             (Some(0), 0)
         );
     }
 
     #[test]
     fn years_that_are_empty_or_cannot_be_stored_are_asked_for_rarely() {
-        let mut target = CheckTarget::on_day(1200);
-        target.run_for(TimeDelta::days(3), |mut hours, _| {
+        let mut simulation = Simulation::on_day(1200);
+        simulation.run_for(TimeDelta::days(3), |mut hours, _| {
             hours.retain(|&time| time < hour(24) || time > hour(1100 * 24));
             Ok(hours)
         });
-        assert!(target.history_requests < 40, "{}", target.history_requests);
-        assert_eq!(target.ledger.progress.gaps.len(), 1);
+        assert!(simulation.history_requests < 40, "{}", simulation.history_requests);
+        assert_eq!(simulation.ledger.progress.gaps.len(), 1);
 
-        let mut target = CheckTarget::on_day(1200);
-        target.run_for(TimeDelta::hours(2), |_, _| Err(FetchError::NotStored("")));
-        assert!(target.history_requests < 60, "{}", target.history_requests);
+        let mut simulation = Simulation::on_day(1200);
+        simulation.run_for(TimeDelta::hours(2), |_, _| Err(FetchError::NotStored("")));
+        assert!(simulation.history_requests < 60, "{}", simulation.history_requests);
     }
 
     #[test]
     fn a_request_that_always_times_out_is_halved() {
-        let mut target = CheckTarget::on_day(800);
-        target.run_for(TimeDelta::hours(12), |hours, _| match hours.len() {
+        let mut simulation = Simulation::on_day(800);
+        simulation.run_for(TimeDelta::hours(12), |hours, _| match hours.len() {
             ..3000 => Ok(hours),
             _ => Err(FetchError::Busy(String::new(), None)),
         });
-        assert!(target.stored.len() >= 800 * 24, "{}", target.stored.len());
+        assert!(simulation.stored.len() >= 800 * 24, "{}", simulation.stored.len());
     }
 
     #[test]
     fn a_day_that_spoils_every_reply_costs_only_the_days_around_it() {
-        let mut target = CheckTarget::on_day(800);
-        target.run_for(TimeDelta::minutes(10), |hours, _| {
+        let mut simulation = Simulation::on_day(800);
+        simulation.run_for(TimeDelta::minutes(10), |hours, _| {
             if hours.contains(&hour(700 * 24)) {
                 Err(FetchError::Unexpected(String::new()))
             } else {
                 Ok(hours)
             }
         });
-        assert!(target.stored.len() > 796 * 24 && target.stored.contains(&hour(800 * 24)));
+        assert!(simulation.stored.len() > 796 * 24 && simulation.stored.contains(&hour(800 * 24)));
         assert_eq!(
-            Vec::from_iter(target.ledger.progress.gaps.iter().map(|gap| gap.refused)),
+            Vec::from_iter(simulation.ledger.progress.gaps.iter().map(|gap| gap.refused)),
             [true]
         );
     }
@@ -431,17 +431,17 @@ mod tests {
     fn gaps_and_a_silent_station_cost_few_requests_and_fill_when_the_reports_come() {
         let is_reported =
             |time: &Time| (*time - hour(0)).num_days() % 7 < 4 && *time < hour(300 * 24);
-        let mut target = CheckTarget::on_day(290);
+        let mut simulation = Simulation::on_day(290);
         let part_time =
             |hours: Vec<Time>, _| Ok(Vec::from_iter(hours.into_iter().filter(is_reported)));
-        target.run_for(TimeDelta::days(30), part_time);
-        assert_eq!(target.ledger.progress.gaps.len(), 42);
-        target.history_requests = 0;
-        target.run_for(TimeDelta::days(28), part_time);
-        assert!(target.history_requests <= 16, "{}", target.history_requests);
+        simulation.run_for(TimeDelta::days(30), part_time);
+        assert_eq!(simulation.ledger.progress.gaps.len(), 42);
+        simulation.history_requests = 0;
+        simulation.run_for(TimeDelta::days(28), part_time);
+        assert!(simulation.history_requests <= 16, "{}", simulation.history_requests);
 
-        target.run_for(TimeDelta::days(8), |hours, _| Ok(hours));
-        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (356 * 24, 0));
+        simulation.run_for(TimeDelta::days(8), |hours, _| Ok(hours));
+        assert_eq!((simulation.stored.len(), simulation.ledger.progress.gaps.len()), (356 * 24, 0));
     }
 
     proptest! {
@@ -449,14 +449,14 @@ mod tests {
 
         #[test]
         fn every_hour_is_stored_in_the_end(mishaps in prop::collection::vec((0..5u8, 0.0..1f64), 0..40)) {
-            let (mut target, mut mishaps) = (CheckTarget::on_day(500), mishaps.into_iter());
-            target.run_for(TimeDelta::days(20), |hours: Vec<Time>, _| match mishaps.next() {
+            let (mut simulation, mut mishaps) = (Simulation::on_day(500), mishaps.into_iter());
+            simulation.run_for(TimeDelta::days(20), |hours: Vec<Time>, _| match mishaps.next() {
                 Some((0, _)) => Err(FetchError::Busy(String::new(), None)),
                 Some((1, _)) => Err(FetchError::Refused(String::new())),
                 Some((2, share)) => Ok(hours[..(share * hours.len() as f64).ceil() as usize].into()),
                 _ => Ok(hours),
             });
-            prop_assert_eq!(target.stored.len(), 520 * 24);
+            prop_assert_eq!(simulation.stored.len(), 520 * 24);
         }
     }
 }

@@ -206,7 +206,7 @@ mod tests {
     use super::*;
 
     /// A ledger, and a provider whose `reply` says what becomes of each request.
-    struct CheckTarget {
+    struct Simulation {
         ledger: RunLedger,
         /// Whether each run is complete.
         stored: BTreeMap<Time, bool>,
@@ -224,7 +224,7 @@ mod tests {
         new_year(2026) + TimeDelta::days(number)
     }
 
-    impl CheckTarget {
+    impl Simulation {
         fn at(now: Time) -> Self {
             Self { ledger: RunLedger::default(), stored: BTreeMap::new(), now, asked: Vec::new() }
         }
@@ -290,9 +290,10 @@ mod tests {
             || Reply::Crash,
         ];
         for reply in replies {
-            let mut target = CheckTarget::at(day(0) + TimeDelta::hours(7));
-            target.run_until(day(1), |_, _| reply());
-            let pauses = Vec::from_iter(target.asked.windows(2).map(|pair| pair[1].0 - pair[0].0));
+            let mut simulation = Simulation::at(day(0) + TimeDelta::hours(7));
+            simulation.run_until(day(1), |_, _| reply());
+            let pauses =
+                Vec::from_iter(simulation.asked.windows(2).map(|pair| pair[1].0 - pair[0].0));
             assert!(pauses[0] < TimeDelta::minutes(2) && pauses.is_sorted(), "{pauses:?}");
             assert_eq!(pauses.last(), Some(&TimeDelta::hours(2)));
         }
@@ -303,21 +304,22 @@ mod tests {
         let is_bad = |run: &Time| (day(850)..day(990)).contains(run) || *run == day(500);
         let reply =
             |runs: &[Time], _| if runs.iter().any(is_bad) { refusal() } else { whole(runs) };
-        let mut target = CheckTarget::at(day(999) + TimeDelta::hours(12));
-        target.run_until(target.now + TimeDelta::minutes(5), reply);
-        assert!(target.stored.len() >= 1000 - 141 - 9, "{}", target.stored.len());
+        let mut simulation = Simulation::at(day(999) + TimeDelta::hours(12));
+        simulation.run_until(simulation.now + TimeDelta::minutes(5), reply);
+        assert!(simulation.stored.len() >= 1000 - 141 - 9, "{}", simulation.stored.len());
 
-        target.run_until(day(1090), reply);
-        assert_eq!(target.stored.len(), 1090 - 141);
-        let gaps = target.ledger.progress.gaps.iter().map(|gap| (gap.from, gap.until, gap.refused));
+        simulation.run_until(day(1090), reply);
+        assert_eq!(simulation.stored.len(), 1090 - 141);
+        let gaps =
+            simulation.ledger.progress.gaps.iter().map(|gap| (gap.from, gap.until, gap.refused));
         assert_eq!(Vec::from_iter(gaps), [(day(500), day(501), true), (day(850), day(990), true)]);
-        target.asked.clear();
-        target.run_until(day(1104), reply);
-        assert!(target.asked.iter().filter(|(_, runs)| runs.contains(&day(500))).count() <= 3);
+        simulation.asked.clear();
+        simulation.run_until(day(1104), reply);
+        assert!(simulation.asked.iter().filter(|(_, runs)| runs.contains(&day(500))).count() <= 3);
 
-        target.ledger.renew(1);
-        target.run_until(target.now + TimeDelta::minutes(1), |runs, _| whole(runs));
-        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (1104, 0));
+        simulation.ledger.renew(1);
+        simulation.run_until(simulation.now + TimeDelta::minutes(1), |runs, _| whole(runs));
+        assert_eq!((simulation.stored.len(), simulation.ledger.progress.gaps.len()), (1104, 0));
     }
 
     #[test]
@@ -325,9 +327,10 @@ mod tests {
         let gap = serde_json::json!({"from": day(0), "until": day(20), "refused": true});
         let ledger =
             serde_json::from_value(serde_json::json!({"health": {"gaps": [gap]}})).unwrap();
-        let mut target = CheckTarget { ledger, ..CheckTarget::at(day(19) + TimeDelta::hours(12)) };
-        target.run_until(target.now + TimeDelta::seconds(5), |runs, _| whole(runs));
-        assert_eq!((target.stored.len(), target.ledger.progress.gaps.len()), (20, 0));
+        let mut simulation =
+            Simulation { ledger, ..Simulation::at(day(19) + TimeDelta::hours(12)) };
+        simulation.run_until(simulation.now + TimeDelta::seconds(5), |runs, _| whole(runs));
+        assert_eq!((simulation.stored.len(), simulation.ledger.progress.gaps.len()), (20, 0));
     }
 
     proptest! {
@@ -335,9 +338,9 @@ mod tests {
 
         #[test]
         fn every_run_ends_up_whole_or_as_a_gap(there in prop::collection::vec(any::<bool>(), 40), mishaps in prop::collection::vec(0..7u8, 0..60)) {
-            let (mut target, mut mishaps) = (CheckTarget::at(day(38)), mishaps.into_iter());
+            let (mut simulation, mut mishaps) = (Simulation::at(day(38)), mishaps.into_iter());
             let exists = |run: &Time| there.get((*run - day(0)).num_days() as usize) != Some(&false);
-            target.run_until(day(90), |runs, _| match mishaps.next() {
+            simulation.run_until(day(90), |runs, _| match mishaps.next() {
                 Some(0) => Reply::FetchError(FetchError::Busy(String::new(), None)),
                 Some(1) => refusal(),
                 Some(2) => Reply::Crash,
@@ -345,8 +348,8 @@ mod tests {
                 mishap => Reply::Runs(runs.iter().filter(|run| exists(run)).map(|&run| (run, mishap != Some(4))).collect()),
             });
             for run in (0..40).map(day) {
-                let is_gap = target.ledger.progress.gaps.iter().any(|gap| (gap.from..gap.until).contains(&run));
-                prop_assert_eq!((target.stored.get(&run), is_gap), (exists(&run).then_some(&true), !exists(&run)));
+                let is_gap = simulation.ledger.progress.gaps.iter().any(|gap| (gap.from..gap.until).contains(&run));
+                prop_assert_eq!((simulation.stored.get(&run), is_gap), (exists(&run).then_some(&true), !exists(&run)));
             }
         }
     }

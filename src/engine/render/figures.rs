@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
     methods::Method,
-    verification::{EventScores, Report, Score, Scores},
+    verification::{EventScores, MeanScores, Report, Score},
 };
 
 use super::chart::{Chart, Point, Series, histogram, key};
@@ -41,7 +41,7 @@ fn by_lead(
     report: &Report,
     title: &str,
     y_label: &str,
-    value: impl Fn(&Scores) -> Option<(f64, Option<[f64; 2]>)>,
+    value: impl Fn(&MeanScores) -> Option<(f64, Option<[f64; 2]>)>,
 ) -> Markup {
     let series = series(report, |method| {
         let rows = report.by_lead.iter().filter(|row| row.method == method);
@@ -53,7 +53,7 @@ fn by_lead(
 }
 
 pub fn scores_by_lead(report: &Report) -> Markup {
-    let skill = |row: &Scores, score| {
+    let skill = |row: &MeanScores, score| {
         let (skill, band) = row.skill(score);
         Some((
             100.0 * skill.filter(|_| row.method != report.reference)?,
@@ -81,8 +81,8 @@ pub fn sharpness(report: &Report) -> Markup {
 pub fn pit_panels(report: &Report, leads: &[LeadTime], with_summary: bool) -> Markup {
     html! {
         @for (style, &method) in report.methods.iter().enumerate() {
-            @let shown = |row: &&Scores| row.method == method && row.lead_hours.map_or(with_summary, |lead| leads.contains(&lead));
-            @let rows: Vec<&Scores> = report.summary.iter().chain(&report.by_lead).filter(shown).collect();
+            @let shown = |row: &&MeanScores| row.method == method && row.lead_hours.map_or(with_summary, |lead| leads.contains(&lead));
+            @let rows: Vec<&MeanScores> = report.summary.iter().chain(&report.by_lead).filter(shown).collect();
             @let densities = rows.iter().flat_map(|row| row.pit.iter().map(|&cases| (cases * row.pit.len() as u64) as f64 / row.cases as f64));
             @let ceiling = densities.fold(2.0, f64::max).ceil();
             div.panel-row {

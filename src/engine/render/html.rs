@@ -1,7 +1,7 @@
 //! One self-contained page: no script, and nothing loaded from elsewhere.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use oktacast_science::verification::{Report, ReportKind, Scores};
+use oktacast_science::verification::{MeanScores, Report, ReportKind};
 
 use super::{count, figures, method_notes, tables};
 
@@ -111,7 +111,7 @@ fn event(report: &Report, max_okta: u8) -> Markup {
 fn verdict(report: &Report) -> Markup {
     let best = report.summary.iter().min_by(|a, b| a.crps.total_cmp(&b.crps));
     html! {
-        @if let Some(Scores { method, crps_skill, crps_skill_interval, .. }) = best {
+        @if let Some(MeanScores { method, crps_skill, crps_skill_interval, .. }) = best {
             strong { (method) } " has the lowest CRPS"
             @if let (true, Some(skill)) = (*method != report.reference, crps_skill) {
                 (format!(", {:.1} % below {}", 100.0 * skill, report.reference))

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
-    verification::{LeadDependence, PairTest, Report, Score, Scores},
+    verification::{LeadDependence, MeanScores, MethodComparison, Report, Score},
 };
 
 use super::{chart::key, count};
@@ -27,12 +27,12 @@ fn method_cell(report: &Report, method: oktacast_science::methods::Method) -> Ma
 }
 
 /// `group` heads the first column of rows that belong to a lead, season or station.
-pub fn scores(report: &Report, rows: &[Scores], group: Option<&str>) -> Markup {
+pub fn scores(report: &Report, rows: &[MeanScores], group: Option<&str>) -> Markup {
     let headers: Vec<&str> = group
         .into_iter()
         .chain(["Method", "Cases", "CRPS", "CRPS skill (%)", "LogS", "LogS skill (%)"])
         .collect();
-    let group_name = |row: &Scores| {
+    let group_name = |row: &MeanScores| {
         let lead = row.lead_hours.map(|lead| lead.to_string());
         lead.or(row.season.map(|season| season.name().into()))
             .or(row.station.as_ref().map(|id| id.to_string()))
@@ -94,7 +94,7 @@ pub fn spells(report: &Report) -> Markup {
 
 /// CRPS above the diagonal and LogS below it, as in the paper.
 pub fn test_matrix(report: &Report, lead: LeadTime) -> Markup {
-    let at_lead: Vec<&PairTest> =
+    let at_lead: Vec<&MethodComparison> =
         report.tests.iter().filter(|test| test.lead_hours == lead).collect();
     let cell = |row: usize, column: usize| {
         let score = if row < column { Score::Crps } else { Score::Logs };

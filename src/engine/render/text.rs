@@ -1,10 +1,10 @@
-use oktacast_science::verification::{Report, Score, Scores};
+use oktacast_science::verification::{MeanScores, Report, Score};
 
 use super::{count, method_notes};
 
 /// The summary, for a terminal.
 pub fn to_text(report: &Report) -> String {
-    let skill = |row: &Scores, score| match row.skill(score) {
+    let skill = |row: &MeanScores, score| match row.skill(score) {
         _ if row.method == report.reference => "reference".into(),
         (Some(skill), Some([low, high])) => {
             format!("{:+.1} % ({:+.1} to {:+.1})", 100.0 * skill, 100.0 * low, 100.0 * high)

@@ -10,7 +10,7 @@ use oktacast_science::{
 
 use super::{Batch, BatchForecaster, Case};
 use crate::{
-    store::Issuing,
+    store::PredictionsToIssue,
     upload::{PendingUpload, StoredLead},
 };
 
@@ -49,12 +49,16 @@ impl BatchForecaster<'_> {
             };
             let (method, predictions) = (self.method, &issued(&answers));
             match self.as_of {
-                None => upload.issue(Issuing { method, predictions, updates: None }).await?,
+                None => {
+                    upload.issue(PredictionsToIssue { method, predictions, updates: None }).await?
+                }
                 Some(time) => {
                     let plain =
                         BatchForecaster { as_of: None, ..*self }.predictions(&batch, None).await?;
                     let updates = Some((time, &predictions[..]));
-                    upload.issue(Issuing { method, predictions: &issued(&plain), updates }).await?
+                    upload
+                        .issue(PredictionsToIssue { method, predictions: &issued(&plain), updates })
+                        .await?
                 }
             }
             wanted.extend(

@@ -10,7 +10,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::{
     domain::{SourceId, StationId, Time},
     methods::Method,
-    retraining::{Calendar, TrainingSummary, retry_at},
+    retraining::{TrainingSummary, WindowEnds, retry_at},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -108,7 +108,7 @@ impl Summary {
 
 /// What the schedule is about to do.
 struct UpcomingTraining {
-    calendar: Calendar,
+    calendar: WindowEnds,
     /// Some stations have not been reviewed since they changed.
     is_behind: bool,
     /// All wanted training has been tried, and starts again then.
@@ -156,7 +156,7 @@ impl Status {
             pending.filter(|p| p.owner.station().zip(key).is_none_or(|(own, key)| own == key));
         let starts = own.map(|pending| pending.tried.map(|(at, attempts)| retry_at(at, attempts)));
         let upcoming = UpcomingTraining {
-            calendar: Calendar::new(now, source.settings.retrain_after_days),
+            calendar: WindowEnds::new(now, source.settings.retrain_after_days),
             is_behind,
             retry_at: starts.min().flatten().filter(|&at| at > now),
         };

@@ -4,7 +4,7 @@ use oktacast_formats::resemble;
 use oktacast_science::{domain::Station, retraining::TrainingSummary};
 
 use crate::{
-    store::{self, Observations, ObservingHabit, Source, StationEntry, StationKey},
+    store::{self, ObservationTimes, Observations, Source, StationEntry, StationKey},
     wording::{counted, day, listed},
 };
 
@@ -76,12 +76,12 @@ pub async fn explain(
 fn cause(
     entry: &StationEntry,
     unpaired: &Unpaired,
-    habit: Option<ObservingHabit>,
+    habit: Option<ObservationTimes>,
     lone: &[&Station],
 ) -> String {
     let (id, forecasts) = (&entry.station.id, counted(unpaired.forecasts, "forecast"));
     let hours = listed(unpaired.hours.iter().map(|hour| format!("{hour:02}:00")));
-    let Some(ObservingHabit { span: (first, last), times }) = habit else {
+    let Some(ObservationTimes { span: (first, last), times }) = habit else {
         let likely = match lone.iter().find(|other| is_same_place(other, &entry.station)) {
             Some(similar) => {
                 format!("They are likely under another id: `{}` has only observations", similar.id)

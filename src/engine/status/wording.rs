@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use oktacast_science::{
-    domain::{InverseStations, StationId, Time},
+    domain::{AnticorrelatedStations, StationId, Time},
     training::TrainingReason,
 };
 
@@ -53,7 +53,7 @@ pub fn stopped_observations(stations: &[(StationId, Time)]) -> Option<String> {
 
 pub fn inverse_observations(stations: &BTreeSet<StationId>) -> Option<String> {
     let (ids, advice) =
-        (listed(stations.iter().map(|id| format!("`{id}`"))), InverseStations::ADVICE);
+        (listed(stations.iter().map(|id| format!("`{id}`"))), AnticorrelatedStations::ADVICE);
     (!stations.is_empty())
         .then(|| format!("The observations run against the forecasts at {ids}; {advice}."))
 }

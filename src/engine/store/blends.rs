@@ -7,7 +7,7 @@ use oktacast_science::{
 use sqlx::{PgConnection, PgPool};
 
 use super::{
-    Issuing, Lock, Result, RunKey, SourceKey, StationKey, Write,
+    Lock, PredictionsToIssue, Result, RunKey, SourceKey, StationKey, Write,
     issued::{self, IssuedFrom},
     outdating, parsed,
 };
@@ -138,7 +138,7 @@ impl Blends {
         blend: SourceKey,
         revision: i64,
         hour: Time,
-        issuing: Issuing<'_>,
+        issuing: PredictionsToIssue<'_>,
         states: &[IssueState],
     ) -> Result<()> {
         let stations = Vec::from_iter(states.iter().map(|state| state.station));

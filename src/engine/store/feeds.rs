@@ -44,12 +44,12 @@ pub struct NewFeed {
 
 /// What a provider is to be asked about next.
 #[derive(Clone, Copy, Debug)]
-pub enum Stream {
+pub enum FeedStream {
     Forecasts { feed: i64 },
     Observations { station: StationKey },
 }
 
-impl Stream {
+impl FeedStream {
     fn of(feed: Option<i64>, station: i32) -> Self {
         feed.map_or(Self::Observations { station: StationKey(station) }, |feed| Self::Forecasts {
             feed,
@@ -212,7 +212,7 @@ impl Feeds {
         &self,
         provider: &Provider,
         now: Time,
-    ) -> Result<Option<Stream>> {
+    ) -> Result<Option<FeedStream>> {
         let due = sqlx::query!(
             r#"SELECT id AS feed, station AS "station!", due_at FROM feeds WHERE provider = $1 AND due_at <= $2
                UNION ALL SELECT NULL, station, due_at FROM places WHERE provider = $1 AND due_at <= $2 AND station IN (SELECT station FROM feeds)
@@ -221,7 +221,7 @@ impl Feeds {
             now,
         );
         let due = due.fetch_optional(&self.pool).await?;
-        Ok(due.map(|row| Stream::of(row.feed, row.station)))
+        Ok(due.map(|row| FeedStream::of(row.feed, row.station)))
     }
 
     /// Has all feeds of a provider ask at once for what they lack.
@@ -232,18 +232,18 @@ impl Feeds {
             provider.name
         );
         for row in streams.fetch_all(&self.pool).await? {
-            self.set_due(Stream::of(row.feed, row.station), Time::UNIX_EPOCH, 1).await?;
+            self.set_due(FeedStream::of(row.feed, row.station), Time::UNIX_EPOCH, 1).await?;
         }
         Ok(())
     }
 
-    pub(crate) async fn postpone(&self, stream: Stream, until: Time) -> Result<()> {
+    pub(crate) async fn postpone(&self, stream: FeedStream, until: Time) -> Result<()> {
         self.set_due(stream, until, 0).await
     }
 
-    async fn set_due(&self, stream: Stream, due_at: Time, renewals: i32) -> Result<()> {
+    async fn set_due(&self, stream: FeedStream, due_at: Time, renewals: i32) -> Result<()> {
         let update = match stream {
-            Stream::Forecasts { feed } => {
+            FeedStream::Forecasts { feed } => {
                 sqlx::query!(
                     "UPDATE feeds SET due_at = $2, renewal = renewal + $3 WHERE id = $1",
                     feed,
@@ -251,7 +251,7 @@ impl Feeds {
                     renewals
                 )
             }
-            Stream::Observations { station } => {
+            FeedStream::Observations { station } => {
                 sqlx::query!(
                     "UPDATE places SET due_at = $2, renewal = renewal + $3 WHERE station = $1",
                     station as _,

@@ -6,7 +6,7 @@ use oktacast_science::{
     domain::{LeadTime, Pmf, Time, Window},
     forecasting::Prediction,
     methods::Method,
-    verification::Issued,
+    verification::IssuedPrediction,
 };
 use sqlx::{PgConnection, PgPool};
 
@@ -14,7 +14,7 @@ use super::{Result, RunKey, SourceKey, StationKey, corrupt, lead_time, parsed};
 
 /// Predictions to record, and the method that was asked for.
 #[derive(Clone, Copy)]
-pub struct Issuing<'a> {
+pub struct PredictionsToIssue<'a> {
     pub method: Method,
     pub predictions: &'a [Prediction],
     /// The same cases as of a time. They are kept apart, and leave an earlier issue as it was.
@@ -59,10 +59,10 @@ pub(super) async fn leads(
 pub(super) async fn record(
     connection: &mut PgConnection,
     source: SourceKey,
-    issuing: Issuing<'_>,
+    issuing: PredictionsToIssue<'_>,
     from: IssuedFrom,
 ) -> Result<()> {
-    fn column<'a, T>(issuing: Issuing<'a>, of: impl Fn(&'a Prediction) -> T) -> Vec<T> {
+    fn column<'a, T>(issuing: PredictionsToIssue<'a>, of: impl Fn(&'a Prediction) -> T) -> Vec<T> {
         issuing.predictions.iter().map(of).collect()
     }
     sqlx::query!(
@@ -99,7 +99,7 @@ pub(super) async fn record(
     .await?;
 
     let Some((as_of, predictions)) = issuing.updates else { return Ok(()) };
-    let updates = Issuing { predictions, ..issuing };
+    let updates = PredictionsToIssue { predictions, ..issuing };
     sqlx::query!(
         "INSERT INTO issued_updates AS old (source, station, init_time, lead_hours, method, last_observation, as_of, model, pmf)
          SELECT DISTINCT ON (key, init_time, lead_hours)
@@ -144,7 +144,7 @@ impl IssuedPredictions {
         source: SourceKey,
         station: StationKey,
         window: Window,
-    ) -> Result<Vec<Issued>> {
+    ) -> Result<Vec<IssuedPrediction>> {
         let rows = sqlx::query!(
             r#"SELECT init_time AS "init_time!", lead_hours AS "lead_hours!", method AS "method!", pmf AS "pmf!",
                       in_hindsight AS "in_hindsight!", issued_at AS "issued_at!", as_of
@@ -164,7 +164,7 @@ impl IssuedPredictions {
                 .and_then(Pmf::from_weights)
                 .ok_or_else(|| corrupt("an issued PMF is not valid"))?;
             let (lead, method) = (lead_time(row.lead_hours)?, parsed(&row.method)?);
-            Ok(Issued {
+            Ok(IssuedPrediction {
                 init_time: row.init_time,
                 lead,
                 method,

@@ -58,7 +58,7 @@ pub struct Job {
 }
 
 /// Steps: one for each station, and one for each model of the whole source.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Deserialize)]
 pub struct JobProgress {
     pub done: i32,
     pub total: i32,

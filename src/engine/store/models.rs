@@ -38,14 +38,14 @@ pub struct NewModel {
     pairs: i64,
     features: Vec<String>,
     tuning: Option<Tuning>,
-    assessment: Option<Validation>,
+    validation: Option<Validation>,
     record: Option<TrainingRecord>,
     encoded: EncodedModel,
 }
 
 impl NewModel {
     pub fn new(station: Option<&StationId>, trained: TrainedModel) -> postcard::Result<Self> {
-        let TrainedModel { method, slot, window, pairs, model, assessment, record } = trained;
+        let TrainedModel { method, slot, window, pairs, model, validation, record } = trained;
         let (features, tuning, encoded) =
             (model.features(), model.tuning(), EncodedModel::new(method, &model)?);
         Ok(Self {
@@ -56,7 +56,7 @@ impl NewModel {
             pairs: pairs as i64,
             features,
             tuning,
-            assessment,
+            validation,
             record,
             encoded,
         })
@@ -77,7 +77,7 @@ pub(super) async fn insert(
     let mut stored = Vec::new();
     for model in models {
         let held_back =
-            model.assessment.as_ref().and_then(|assessment| assessment.held_back.as_ref());
+            model.validation.as_ref().and_then(|validation| validation.held_back.as_ref());
         let row = sqlx::query!(
             r#"WITH same AS (
                    SELECT id, status FROM (
@@ -108,7 +108,7 @@ pub(super) async fn insert(
             model.pairs,
             &model.features,
             model.tuning.as_ref().map(to_json).transpose()?,
-            model.assessment.as_ref().map(to_json).transpose()?,
+            model.validation.as_ref().map(to_json).transpose()?,
             name_of(if held_back.is_some() { ModelStatus::HeldBack } else { ModelStatus::Active }),
             job,
             model.encoded.format_version,

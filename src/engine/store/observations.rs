@@ -13,7 +13,7 @@ use super::{
 };
 
 /// When a station's observations are made.
-pub struct ObservingHabit {
+pub struct ObservationTimes {
     pub span: (Time, Time),
     /// The usual times of day of its latest ones, as `HH:MM` in UTC.
     pub times: Vec<String>,
@@ -119,7 +119,10 @@ impl Observations {
         .await
     }
 
-    pub(crate) async fn usual_times(&self, station: StationKey) -> Result<Option<ObservingHabit>> {
+    pub(crate) async fn usual_times(
+        &self,
+        station: StationKey,
+    ) -> Result<Option<ObservationTimes>> {
         let row = sqlx::query!(
             r#"SELECT min(valid_time) AS first, max(valid_time) AS last, ARRAY(
                    SELECT to_char(valid_time AT TIME ZONE 'UTC', 'HH24:MI') FROM (
@@ -130,6 +133,6 @@ impl Observations {
         );
         let mut row = row.fetch_one(&self.pool).await?;
         row.times.sort();
-        Ok(row.first.zip(row.last).map(|span| ObservingHabit { span, times: row.times }))
+        Ok(row.first.zip(row.last).map(|span| ObservationTimes { span, times: row.times }))
     }
 }

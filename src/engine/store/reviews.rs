@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{Station, Time, Window},
-    retraining::{Review, StoredModel, TalliesByWindow, TrainingSummary},
+    retraining::{ModelUnderReview, Review, TalliesByWindow, TrainingSummary},
     training::ModelId,
 };
 use sqlx::{PgConnection, PgPool};
@@ -21,7 +21,7 @@ use super::{
 pub struct ReviewCacheKey(pub Vec<u8>);
 
 /// A station whose data, models, settings or date are not those of its last review.
-pub struct Unreviewed {
+pub struct DueStation {
     pub key: StationKey,
     pub station: Station,
     pub changed_from: Option<Time>,
@@ -33,7 +33,7 @@ pub enum StationFilter {
     After(StationKey),
 }
 
-pub struct Reviewed {
+pub struct NewReview {
     pub owner: ModelOwner,
     pub review: Review,
     /// The models that it looked at.
@@ -55,7 +55,7 @@ impl Reviews {
         cache_key: &ReviewCacheKey,
         keys: StationFilter,
         limit: i64,
-    ) -> Result<Vec<Unreviewed>> {
+    ) -> Result<Vec<DueStation>> {
         let (first, last) = match keys {
             StationFilter::Only(key) => (key.0, key.0),
             StationFilter::After(key) => (key.0 + 1, i32::MAX),
@@ -77,7 +77,7 @@ impl Reviews {
             let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
             let station =
                 Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
-            Ok(Unreviewed { key: StationKey(row.key), station, changed_from: row.changed_from })
+            Ok(DueStation { key: StationKey(row.key), station, changed_from: row.changed_from })
         });
         unreviewed.collect()
     }
@@ -89,7 +89,7 @@ impl Reviews {
         source: SourceKey,
         owners: &[ModelOwner],
         year: Time,
-    ) -> Result<HashMap<ModelOwner, Vec<StoredModel>>> {
+    ) -> Result<HashMap<ModelOwner, Vec<ModelUnderReview>>> {
         let rows = sqlx::query!(
             r#"SELECT m.id, station, method, run_hour, lead_hours, season, window_start, window_end, pairs, basis,
                       m.status, outdated, withdrawn, m.created_at, scheduled
@@ -109,23 +109,25 @@ impl Reviews {
             owners.contains(&ModelOwner::Shared),
             year,
         );
-        let mut by_station: HashMap<ModelOwner, Vec<StoredModel>> = HashMap::new();
+        let mut by_station: HashMap<ModelOwner, Vec<ModelUnderReview>> = HashMap::new();
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release.
             let Ok(method) = row.method.parse() else { continue };
-            by_station.entry(ModelOwner::from_column(row.station)).or_default().push(StoredModel {
-                id: row.id,
-                method,
-                slot: models::slot(row.run_hour, row.lead_hours, row.season)?,
-                window: Window { start: row.window_start, end: row.window_end },
-                pairs: row.pairs as u64,
-                record: from_json(row.basis)?,
-                is_active: row.status == "active",
-                is_requested: !row.scheduled,
-                was_withdrawn: row.withdrawn,
-                outdated: from_json(row.outdated)?,
-                created_at: row.created_at,
-            });
+            by_station.entry(ModelOwner::from_column(row.station)).or_default().push(
+                ModelUnderReview {
+                    id: row.id,
+                    method,
+                    slot: models::slot(row.run_hour, row.lead_hours, row.season)?,
+                    window: Window { start: row.window_start, end: row.window_end },
+                    pairs: row.pairs as u64,
+                    record: from_json(row.basis)?,
+                    is_active: row.status == "active",
+                    is_requested: !row.scheduled,
+                    was_withdrawn: row.withdrawn,
+                    outdated: from_json(row.outdated)?,
+                    created_at: row.created_at,
+                },
+            );
         }
         Ok(by_station)
     }
@@ -158,7 +160,7 @@ impl Reviews {
         source: SourceKey,
         revision: i64,
         cache_key: &ReviewCacheKey,
-        reviews: &[Reviewed],
+        reviews: &[NewReview],
     ) -> Result<()> {
         let mut write = Write::begin(&self.pool).await?;
         write.share_source(source).await?;
@@ -169,7 +171,7 @@ impl Reviews {
         let connection = write.under_revision().await?;
         let mut changed = Vec::new();
         for reviewed in reviews {
-            let Reviewed { owner, review, .. } = reviewed;
+            let NewReview { owner, review, .. } = reviewed;
             let saved = sqlx::query_scalar!(
                 r#"INSERT INTO reviews AS old (source, station, revision, question, standing, holdings, orders)
                    SELECT $1, $2, $3, $4, $5, $6, $7
@@ -251,7 +253,7 @@ impl Reviews {
 /// Whether any model changed. A review that is already behind may only add marks.
 async fn mark_models(
     connection: &mut PgConnection,
-    Reviewed { review, models, .. }: &Reviewed,
+    NewReview { review, models, .. }: &NewReview,
     is_current: bool,
 ) -> Result<bool> {
     let reason = |id: &ModelId| name_of(review.outdated.iter().find(|(own, _)| own == id)?.1);

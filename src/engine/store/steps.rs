@@ -5,7 +5,8 @@ use serde_json::Value;
 use sqlx::{PgConnection, PgPool};
 
 use super::{
-    JobKind, ModelOwner, QueuedStep, Result, Source, SourceKey, Write, changes, from_json,
+    JobKind, JobProgress, ModelOwner, QueuedStep, Result, Source, SourceKey, Write, changes,
+    from_json,
     models::{self, NewModel},
     outdating, parsed, queue, reports, sources, to_json,
 };
@@ -20,12 +21,6 @@ pub struct StartedStep {
     pub attempt: i32,
     /// The data that it reads are no older than this revision.
     revision: i64,
-}
-
-#[derive(Clone, Copy)]
-pub struct Progress {
-    pub done: i32,
-    pub total: i32,
 }
 
 /// What a step leaves behind.
@@ -85,9 +80,9 @@ impl Steps {
     pub(crate) async fn is_wanted(
         &self,
         id: QueuedStep,
-        progress: Option<Progress>,
+        progress: Option<JobProgress>,
     ) -> Result<bool> {
-        if let Some(Progress { done, total }) = progress {
+        if let Some(JobProgress { done, total }) = progress {
             sqlx::query!(
                 "UPDATE jobs SET done = $2, total = $3 WHERE id = $1 AND finished_at IS NULL",
                 id.job,

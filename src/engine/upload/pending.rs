@@ -12,7 +12,7 @@ use super::{UploadError, staging::Staging, stations::UploadStations};
 use crate::{
     api::UploadSummary,
     store::{
-        IssuedFrom, Issuing, Result, RunKey, SourceKey,
+        IssuedFrom, PredictionsToIssue, Result, RunKey, SourceKey,
         upload::{Counts, UploadTransaction, Written},
     },
 };
@@ -55,7 +55,7 @@ impl PendingUpload {
     }
 
     /// Records predictions for the upload's `issued_runs`.
-    pub async fn issue(&mut self, issuing: Issuing<'_>) -> Result<()> {
+    pub async fn issue(&mut self, issuing: PredictionsToIssue<'_>) -> Result<()> {
         let Counts { new, changed, .. } = self.written.forecasts.counts;
         let from = if self.is_merge && new + changed > 0 {
             IssuedFrom::Revised

@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, num::NonZeroU16};
 use chrono::TimeDelta;
 use oktacast_formats::{Reading, Record};
 use oktacast_science::domain::{
-    CoverCorrelation, Feature, Forecast, InverseStations, Okta, PrecipStatistics, Time, Window,
+    AnticorrelatedStations, CoverCorrelation, Feature, Forecast, Okta, PrecipStatistics, Time,
+    Window,
 };
 
 use super::staging::Staging;
@@ -60,7 +61,7 @@ pub async fn warn(
     staging: &Staging,
     reading: &mut Reading,
 ) -> Result<()> {
-    let (mut inverse, mut changed_precip) = (InverseStations::default(), None);
+    let (mut inverse, mut changed_precip) = (AnticorrelatedStations::default(), None);
     for (position, (station, &key)) in staging.stations.iter().zip(keys).enumerate() {
         let (sample, mut agreement) = (&station.sample, station.sample.agreement);
         if sample.observations.len() >= LEAST_OBSERVATIONS {

@@ -10,7 +10,7 @@ use oktacast_engine::{
     api::{self, Credit, Observer, UploadSummary, convert_all, schema},
     blends, compute, providers,
     serving::{AsOf, Batch, BatchForecaster, Case},
-    store::{FeedFilter, Issuing, Source},
+    store::{FeedFilter, PredictionsToIssue, Source},
     upload::{PendingUpload, Upload},
 };
 use oktacast_formats::{Fault, MAX_LISTED_FAULTS, ReadOptions, Reading, Record, Refusal};
@@ -173,7 +173,7 @@ async fn issue_forecasts(
         let updates = forecaster.as_of.map(|time| (time, &predictions[..]));
         let (mut pending, _upload_permit) = app.budget.upload(is_small, upload).await?;
         let first_issue = first_issue.as_ref().unwrap_or(&predictions);
-        pending.issue(Issuing { method, predictions: first_issue, updates }).await?;
+        pending.issue(PredictionsToIssue { method, predictions: first_issue, updates }).await?;
         (predictions, pending.commit().await?)
     };
     app.metrics.count_predictions(forecaster.method, &predictions);

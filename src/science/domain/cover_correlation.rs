@@ -80,13 +80,13 @@ impl CoverCorrelation {
 
 /// The stations whose observations run against the forecasts.
 #[derive(Clone, Debug, Default)]
-pub struct InverseStations {
+pub struct AnticorrelatedStations {
     ids: Vec<StationId>,
     /// All stations together, for a network with too few days at each.
     together: CoverCorrelation,
 }
 
-impl InverseStations {
+impl AnticorrelatedStations {
     pub const ADVICE: &str =
         "check that 0 oktas means a clear sky, and that `hres` and the members are cloud cover";
 

@@ -18,7 +18,7 @@ mod station;
 pub(crate) mod sun;
 mod window;
 
-pub use cover_correlation::{CoverCorrelation, InverseStations};
+pub use cover_correlation::{AnticorrelatedStations, CoverCorrelation};
 pub use ensemble::Ensemble;
 pub use features::{Feature, Features};
 pub(crate) use forecast::layouts_agree;

@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc};
 use serde::{Serialize, Serializer};
 
 use crate::{
-    domain::{Feature, InverseStations, OktaKinds, SourceId},
+    domain::{AnticorrelatedStations, Feature, OktaKinds, SourceId},
     methods::{Method, PrecipChange},
     training::{TrainingReason, Unavailable},
 };
@@ -171,7 +171,7 @@ impl fmt::Display for Note {
             Self::InverseObservations => write!(
                 f,
                 "the observations that the model learnt from run against the forecasts at this station; {}",
-                InverseStations::ADVICE
+                AnticorrelatedStations::ADVICE
             ),
             Self::Observer(observer) => write!(f, "it is calibrated on the observations of {observer}"),
             Self::Metar(kinds) => f.write_str(&kinds.caveat("this forecast").unwrap_or_default()),

@@ -4,7 +4,7 @@ use crate::domain::{Time, midnight, new_year};
 
 /// The times at which a training window may end today. It stays the same all day.
 #[derive(Clone, Copy, Debug)]
-pub struct Calendar {
+pub struct WindowEnds {
     /// The end of the yearly models' window.
     pub year: Time,
     /// Observations from before this should all be in.
@@ -13,7 +13,7 @@ pub struct Calendar {
     pub tomorrow: Time,
 }
 
-impl Calendar {
+impl WindowEnds {
     pub fn new(now: Time, retrain_after_days: u8) -> Self {
         let today = midnight(now);
         let settled = today - TimeDelta::days(retrain_after_days.into());

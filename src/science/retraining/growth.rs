@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use crate::training::{Count, Subset, Tally, TrainingReason, novelty_needed};
+use crate::training::{PairGroup, PairSummary, Tally, TrainingReason, novelty_needed};
 
 /// A history under this span has not seen every season, and gains fast from more.
 const SHORT: TimeDelta = TimeDelta::days(350);
@@ -12,17 +12,17 @@ const SHORT_GROWTH: u64 = 5;
 const NOTICEABLE: u64 = 50;
 
 /// The pairs that must be gained before a model that `had` these is renewed.
-pub fn pairs_to_outgrow(had: Count) -> u64 {
+pub fn pairs_to_outgrow(had: PairSummary) -> u64 {
     if had.last - had.first < SHORT { had.pairs.div_ceil(SHORT_GROWTH) } else { had.pairs + 1 }
 }
 
 /// Why a model that `had` some pairs should learn from those `gained` since, if it should.
 pub fn outgrown(had: &Tally, gained: &Tally, needed: u64) -> Option<TrainingReason> {
-    let is_outgrown = |subset: &Subset| {
+    let is_outgrown = |subset: &PairGroup| {
         let enough = match (subset, had.alike(subset)) {
             (_, None) => 1,
             // A station is a small part of a shared model, and new ones come all the time.
-            (Subset::Station(_), Some(had)) => had.pairs + 1,
+            (PairGroup::Station(_), Some(had)) => had.pairs + 1,
             (_, Some(had)) => pairs_to_outgrow(had),
         };
         gained.alike(subset).is_some_and(|gained| gained.pairs >= enough)
@@ -43,18 +43,18 @@ pub fn outgrown(had: &Tally, gained: &Tally, needed: u64) -> Option<TrainingReas
         TrainingReason::Inputs,
         TrainingReason::Stations,
     ];
-    is_outgrown(&Subset::All)
+    is_outgrown(&PairGroup::All)
         .then_some(TrainingReason::Growth)
         .or_else(|| kinds.into_iter().find(is_novel))
 }
 
-fn reason_of(subset: &Subset) -> Option<TrainingReason> {
+fn reason_of(subset: &PairGroup) -> Option<TrainingReason> {
     match subset {
-        Subset::Members(_) => Some(TrainingReason::Members),
-        Subset::Lead(_) => Some(TrainingReason::Leads),
-        Subset::RunHour(_) => Some(TrainingReason::RunHours),
-        Subset::Input(_) => Some(TrainingReason::Inputs),
-        Subset::Station(_) => Some(TrainingReason::Stations),
-        Subset::All | Subset::Located => None,
+        PairGroup::Members(_) => Some(TrainingReason::Members),
+        PairGroup::Lead(_) => Some(TrainingReason::Leads),
+        PairGroup::RunHour(_) => Some(TrainingReason::RunHours),
+        PairGroup::Input(_) => Some(TrainingReason::Inputs),
+        PairGroup::Station(_) => Some(TrainingReason::Stations),
+        PairGroup::All | PairGroup::Located => None,
     }
 }

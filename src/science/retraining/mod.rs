@@ -7,8 +7,8 @@ mod review;
 mod summary;
 mod timing;
 
-pub use calendar::Calendar;
-pub use reconcile::{StoredModel, TrainingOrder};
+pub use calendar::WindowEnds;
+pub use reconcile::{ModelUnderReview, TrainingOrder};
 pub use review::{Review, Reviewer, TalliesByWindow};
-pub use summary::{MethodSummary, MissingPairs, TrainingSummary};
+pub use summary::{MethodSummary, PairShortfall, TrainingSummary};
 pub use timing::{Debounce, retry_at};

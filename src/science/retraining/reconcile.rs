@@ -3,11 +3,11 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::{Calendar, growth::outgrown};
+use super::{WindowEnds, growth::outgrown};
 use crate::{
     domain::{Time, Window},
     methods::Method,
-    training::{ModelId, Slot, Subset, Tally, TrainingReason, TrainingRecord},
+    training::{ModelId, PairGroup, Slot, Tally, TrainingReason, TrainingRecord},
 };
 
 /// A change at stations that hold under this part of a shared model's pairs can wait a day.
@@ -30,7 +30,7 @@ pub trait TrainingData {
 }
 
 #[derive(Clone, Debug)]
-pub struct StoredModel {
+pub struct ModelUnderReview {
     pub id: ModelId,
     pub method: Method,
     pub slot: Option<Slot>,
@@ -73,8 +73,8 @@ pub struct Decision {
 /// retired counts like any other, so it is not trained again unless its pairs change or grow.
 pub fn reconcile(
     data: &dyn TrainingData,
-    models: &[&StoredModel],
-    calendar: &Calendar,
+    models: &[&ModelUnderReview],
+    calendar: &WindowEnds,
     is_scheduled: bool,
 ) -> Decision {
     let changes: Vec<ModelChange<'_>> =
@@ -96,12 +96,12 @@ pub fn reconcile(
 }
 
 /// A model, and how the pairs of its window have changed, if they have.
-type ModelChange<'a> = (&'a StoredModel, Option<TrainingReason>);
+type ModelChange<'a> = (&'a ModelUnderReview, Option<TrainingReason>);
 
 fn wanted(
     data: &dyn TrainingData,
     begun: &[ModelChange<'_>],
-    calendar: &Calendar,
+    calendar: &WindowEnds,
 ) -> Vec<(Time, TrainingReason)> {
     let has_enough = |end| data.record(end).tally.pairs() >= data.needed();
     let this_year = &begun[begun.partition_point(|(m, _)| m.window.end < calendar.year)..];
@@ -147,7 +147,7 @@ fn wanted(
 fn renewal(data: &dyn TrainingData, newest: Time, end: Time) -> Option<TrainingReason> {
     let (had, gained) = (data.record(newest).tally, data.gained(newest, end));
     let is_other_layout = gained.pairs() > 0
-        && gained.ensemble_sizes().all(|(size, _)| had.alike(&Subset::Members(size)).is_none());
+        && gained.ensemble_sizes().all(|(size, _)| had.alike(&PairGroup::Members(size)).is_none());
     if is_other_layout && data.learns_one_layout() {
         Some(TrainingReason::Members)
     } else {
@@ -156,14 +156,14 @@ fn renewal(data: &dyn TrainingData, newest: Time, end: Time) -> Option<TrainingR
 }
 
 /// Whether a withdrawn model's pairs are back, as after a delete that was undone.
-pub fn can_reinstate(data: &dyn TrainingData, model: &StoredModel) -> bool {
+pub fn can_reinstate(data: &dyn TrainingData, model: &ModelUnderReview) -> bool {
     model.record.as_ref() == Some(&data.record(model.window.end))
 }
 
 fn change(
     data: &dyn TrainingData,
-    model: &StoredModel,
-    calendar: &Calendar,
+    model: &ModelUnderReview,
+    calendar: &WindowEnds,
 ) -> Option<TrainingReason> {
     let now = data.record(model.window.end);
     let by_count = match now.tally.pairs().cmp(&model.pairs) {
@@ -177,17 +177,17 @@ fn change(
         let marked = model.outdated.filter(|&reason| reason == TrainingReason::Corrected);
         return by_count.or(marked).or(model.is_active.then_some(TrainingReason::Unrecorded));
     };
-    let differs = |subset: &Subset| then.tally.get(subset) != now.tally.get(subset);
+    let differs = |subset: &PairGroup| then.tally.get(subset) != now.tally.get(subset);
     let subsets = || then.tally.iter().chain(now.tally.iter());
     if then.ignored_inputs != now.ignored_inputs {
         return Some(TrainingReason::Settings);
-    } else if subsets().all(|(subset, _)| *subset == Subset::Located || !differs(subset)) {
-        return differs(&Subset::Located).then_some(TrainingReason::Positions);
+    } else if subsets().all(|(subset, _)| *subset == PairGroup::Located || !differs(subset)) {
+        return differs(&PairGroup::Located).then_some(TrainingReason::Positions);
     } else if then.obscured_as_overcast != now.obscured_as_overcast {
         return Some(TrainingReason::Settings);
     }
     let at_stations =
-        subsets().filter(|(subset, _)| matches!(subset, Subset::Station(_)) && differs(subset));
+        subsets().filter(|(subset, _)| matches!(subset, PairGroup::Station(_)) && differs(subset));
     let affected: u64 = at_stations.map(|(_, count)| count.pairs).sum();
     let is_slight = affected > 0 && MATERIAL * affected < then.tally.pairs() + now.tally.pairs();
     let can_wait = is_slight && model.created_at + TimeDelta::days(1) > calendar.today;

@@ -9,7 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Calendar, StoredModel, TrainingOrder, TrainingSummary,
+    ModelUnderReview, TrainingOrder, TrainingSummary, WindowEnds,
     reconcile::{TrainingData, can_reinstate, reconcile},
 };
 use crate::{
@@ -22,7 +22,7 @@ pub struct Reviewer<'a> {
     /// The methods that the schedule trains, with their parts.
     pub methods: &'a [Method],
     pub settings: &'a TrainingSettings,
-    pub calendar: Calendar,
+    pub calendar: WindowEnds,
 }
 
 #[derive(Debug, Default)]
@@ -63,7 +63,7 @@ impl TalliesByWindow {
 impl Reviewer<'_> {
     /// The windows that [`Self::shared`] asks about, given the ends of the shared models' windows.
     pub fn shared_windows(&self, ends: &[Time]) -> Vec<Window> {
-        let Calendar { year, settled, today, tomorrow } = self.calendar;
+        let WindowEnds { year, settled, today, tomorrow } = self.calendar;
         let whole = [year, settled, today, tomorrow].into_iter().chain(ends.iter().copied());
         let renewable =
             ends.iter().copied().chain([year]).filter(|end| (year..settled).contains(end));
@@ -92,7 +92,7 @@ impl Reviewer<'_> {
         TalliesByWindow(of.iter().map(tally).collect())
     }
 
-    pub fn station(&self, inventory: &Inventory, models: &[StoredModel]) -> Review {
+    pub fn station(&self, inventory: &Inventory, models: &[ModelUnderReview]) -> Review {
         let everything = self.settings.window_until(self.calendar.year);
         let slots = inventory.slots(Window { end: self.calendar.tomorrow, ..everything });
         let mut review = Review::default();
@@ -114,7 +114,7 @@ impl Reviewer<'_> {
     }
 
     /// `tallies` are those of all stations together.
-    pub fn shared(&self, tallies: &TalliesByWindow, models: &[StoredModel]) -> Review {
+    pub fn shared(&self, tallies: &TalliesByWindow, models: &[ModelUnderReview]) -> Review {
         let (mut review, data) = (Review::default(), SharedData { reviewer: self, tallies });
         for method in [Method::Pooled, Method::Auto] {
             self.add(&mut review, &data, (method, None), models);
@@ -128,7 +128,7 @@ impl Reviewer<'_> {
         review: &mut Review,
         data: &dyn TrainingData,
         (method, slot): (Method, Option<Slot>),
-        models: &[StoredModel],
+        models: &[ModelUnderReview],
     ) {
         let mut kept = Vec::new();
         for model in models.iter().filter(|m| (m.method, m.slot) == (method, slot)) {
@@ -136,10 +136,10 @@ impl Reviewer<'_> {
                 kept.push(Cow::Borrowed(model));
             } else if can_reinstate(data, model) {
                 review.reinstate.push(model.id);
-                kept.push(Cow::Owned(StoredModel { is_active: true, ..model.clone() }));
+                kept.push(Cow::Owned(ModelUnderReview { is_active: true, ..model.clone() }));
             }
         }
-        let mut own: Vec<&StoredModel> = kept.iter().map(Cow::as_ref).collect();
+        let mut own: Vec<&ModelUnderReview> = kept.iter().map(Cow::as_ref).collect();
         own.sort_by_key(|model| (model.window.end, model.id));
         let is_scheduled = self.methods.contains(&method);
         if own.is_empty() && !is_scheduled {

@@ -6,14 +6,14 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Calendar, StoredModel,
+    ModelUnderReview, WindowEnds,
     growth::pairs_to_outgrow,
     reconcile::{Decision, TrainingData},
 };
 use crate::{
     domain::{Time, Window},
     methods::Method,
-    training::{Count, Inventory, Subset, TrainingReason, TrainingSettings},
+    training::{Inventory, PairGroup, PairSummary, TrainingReason, TrainingSettings},
 };
 
 /// Fewer forecasts than this can all be unobserved by chance.
@@ -53,14 +53,14 @@ pub struct MethodSummary {
     /// Models that wait to be trained.
     pub due: u64,
     pub due_because: BTreeSet<TrainingReason>,
-    pub lacking: Option<MissingPairs>,
+    pub lacking: Option<PairShortfall>,
     /// At the present rate of pairs, about when one is next added or renewed within the year.
     pub next_expected: Option<DateTime<Utc>>,
 }
 
 /// Models that cannot be trained yet.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct MissingPairs {
+pub struct PairShortfall {
     pub models: u64,
     /// The pairs that one needs.
     pub pairs_needed: u64,
@@ -79,7 +79,7 @@ impl MethodSummary {
         self.trained_until = self.trained_until.max(other.trained_until);
         self.due += other.due;
         self.due_because.extend(&other.due_because);
-        self.lacking = self.lacking.into_iter().chain(other.lacking).reduce(|a, b| MissingPairs {
+        self.lacking = self.lacking.into_iter().chain(other.lacking).reduce(|a, b| PairShortfall {
             models: a.models + b.models,
             fewest_pairs: a.fewest_pairs.min(b.fewest_pairs),
             most_pairs: a.most_pairs.max(b.most_pairs),
@@ -102,9 +102,9 @@ impl TrainingSummary {
         &mut self,
         (method, scheduled): (Method, bool),
         data: &dyn TrainingData,
-        models: &[&StoredModel],
+        models: &[&ModelUnderReview],
         decision: &Decision,
-        calendar: &Calendar,
+        calendar: &WindowEnds,
     ) {
         let kept = || {
             let begun = models.iter().filter(|model| model.window.end < calendar.tomorrow);
@@ -116,19 +116,19 @@ impl TrainingSummary {
         let out_of_date_because: BTreeSet<TrainingReason> =
             outdated.map(|&(_, reason)| reason).collect();
 
-        let stored = data.record(calendar.tomorrow).tally.get(&Subset::All);
+        let stored = data.record(calendar.tomorrow).tally.get(&PairGroup::All);
         let pairs = stored.map_or(0, |all| all.pairs);
         let is_idle = scheduled && decision.train.is_empty();
         let serves = newest.is_some() && !out_of_date_because.iter().any(|r| r.invalidates());
         let lacks = data.needed().saturating_sub(pairs);
-        let lacking = (is_idle && !serves).then_some(MissingPairs {
+        let lacking = (is_idle && !serves).then_some(PairShortfall {
             models: 1,
             pairs_needed: data.needed(),
             fewest_pairs: lacks,
             most_pairs: lacks,
         });
         let had =
-            newest.filter(|_| serves).and_then(|m| m.record.as_ref()?.tally.get(&Subset::All));
+            newest.filter(|_| serves).and_then(|m| m.record.as_ref()?.tally.get(&PairGroup::All));
         let next_expected = stored.filter(|_| is_idle).and_then(|stored| match had {
             Some(had) => {
                 let lag = calendar.today - calendar.settled;
@@ -156,7 +156,7 @@ impl TrainingSummary {
         &mut self,
         inventory: &Inventory,
         settings: &TrainingSettings,
-        calendar: &Calendar,
+        calendar: &WindowEnds,
     ) {
         self.pairs = inventory.pairs(settings.window_until(calendar.tomorrow), settings);
         let past = Window { end: calendar.today, ..Window::all_time() };
@@ -171,7 +171,12 @@ impl TrainingSummary {
 }
 
 /// The day on which `stored` has grown to `pairs` at its past rate, and `lag` has passed.
-fn when_it_reaches(stored: Count, pairs: u64, lag: TimeDelta, calendar: &Calendar) -> Option<Time> {
+fn when_it_reaches(
+    stored: PairSummary,
+    pairs: u64,
+    lag: TimeDelta,
+    calendar: &WindowEnds,
+) -> Option<Time> {
     let days_a_pair =
         (stored.last - stored.first).num_hours() as f64 / 24.0 / (stored.pairs - 1) as f64;
     let days = (pairs as f64 - stored.pairs as f64) * days_a_pair;

@@ -86,7 +86,7 @@ fn a_model_learns_from_the_five_years_before_its_own() {
     let history = Simulated::new(1, 2008..2017, &[24]).first_history();
     let model = train_one(&history, "polr", 2015, &ModelLibrary::default());
     assert_eq!((model.pairs, model.window.start), (1826, new_year(2010)));
-    assert_eq!(model.assessment.unwrap().cases, 365);
+    assert_eq!(model.validation.unwrap().cases, 365);
     let seasons: Vec<usize> = train(&history, "polrs", 2015, &ModelLibrary::default())
         .into_iter()
         .map(|m| m.unwrap().pairs)
@@ -173,13 +173,13 @@ fn a_forest_keeps_its_first_tuning_and_boosting_tunes_afresh() {
 fn importance_names_the_feature_that_carries_the_signal() {
     let history = Simulated::new(1, 2012..2015, &[240])
         .edited(|forecast, report| forecast.precip = report.map(|r| r.code().into()));
-    let assessment = train_one(&history.first_history(), "gbm-p", 2015, &ModelLibrary::default())
-        .assessment
+    let validation = train_one(&history.first_history(), "gbm-p", 2015, &ModelLibrary::default())
+        .validation
         .unwrap();
-    assert_eq!(assessment.importance[0].feature, "precip");
+    assert_eq!(validation.importance[0].feature, "precip");
     assert!(
-        assessment.importance[0].crps_increase
-            > 20.0 * assessment.importance[1].crps_increase.abs()
+        validation.importance[0].crps_increase
+            > 20.0 * validation.importance[1].crps_increase.abs()
     );
 }
 
@@ -189,7 +189,7 @@ fn a_model_clearly_worse_than_a_rival_is_held_back() {
     let held_back = |archive: Simulated, earlier: &ModelLibrary| {
         let local = train_one(&archive.first_history(), "mlr", 2015, earlier);
         [local, train_shared(&archive, 1, 2015, earlier).remove(0)]
-            .map(|model| model.assessment.unwrap().held_back.unwrap_or_default())
+            .map(|model| model.validation.unwrap().held_back.unwrap_or_default())
     };
     let sound = [train_one(&archive().first_history(), "mlr", 2014, &ModelLibrary::default())];
     let sound = library(sound.into_iter().chain(train_shared(
@@ -231,7 +231,7 @@ fn a_model_clearly_worse_than_raw_is_held_back() {
     });
     let held_back = |name| {
         train_one(&archive.first_history(), name, 2015, &ModelLibrary::default())
-            .assessment
+            .validation
             .unwrap()
             .held_back
     };

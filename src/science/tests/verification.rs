@@ -185,7 +185,7 @@ fn an_update_reads_the_observations_up_to_its_time_and_no_later_one() {
 }
 
 /// Stations, and what was issued at each.
-struct Record(Simulated, Vec<Vec<Issued>>);
+struct Record(Simulated, Vec<Vec<IssuedPrediction>>);
 
 impl Archive for Record {
     fn stations(&self) -> &[StationId] {
@@ -209,8 +209,8 @@ impl Archive for Record {
     }
 }
 
-impl IssuedRecord for Record {
-    fn issued(&self, station: &StationId, _: Window) -> anyhow::Result<Vec<Issued>> {
+impl IssuedArchive for Record {
+    fn issued(&self, station: &StationId, _: Window) -> anyhow::Result<Vec<IssuedPrediction>> {
         Ok(self.1[self.stations().binary_search(station).unwrap()].clone())
     }
 }
@@ -230,7 +230,7 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
     }
     let (_, predictions) = backtest(&archive, &spec(&["polr"]));
     let issued = predictions.chunks(predictions.len() / 4).map(|station| {
-        let issue = |(init_time, valid_time, pmfs): &Predicted| Issued {
+        let issue = |(init_time, valid_time, pmfs): &Predicted| IssuedPrediction {
             init_time: *init_time,
             lead: crate::domain::LeadTime::from_hours((*valid_time - *init_time).num_hours())
                 .unwrap(),

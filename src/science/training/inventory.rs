@@ -8,7 +8,8 @@ use chrono::DateTime;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Count, Slot, Subset, Tally, TrainingSettings, local::layout_to_learn, record::scrambled,
+    PairGroup, PairSummary, Slot, Tally, TrainingSettings, local::layout_to_learn,
+    record::scrambled,
 };
 use crate::{
     domain::{
@@ -51,13 +52,16 @@ impl Kind {
     }
 
     /// Its subsets, with those of its features that a method `reads`.
-    fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = Subset> {
+    fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = PairGroup> {
         let Self { ensemble_size, lead, run_hour, .. } = *self;
-        [Subset::All, Subset::Members(ensemble_size), Subset::Lead(lead), Subset::RunHour(run_hour)]
-            .into_iter()
-            .chain(
-                self.features().filter(reads).map(|feature| Subset::Input(feature.name().into())),
-            )
+        [
+            PairGroup::All,
+            PairGroup::Members(ensemble_size),
+            PairGroup::Lead(lead),
+            PairGroup::RunHour(run_hour),
+        ]
+        .into_iter()
+        .chain(self.features().filter(reads).map(|feature| PairGroup::Input(feature.name().into())))
     }
 }
 
@@ -97,7 +101,7 @@ impl Entry {
 }
 
 /// `entries` are pairs of one kind, in time order.
-fn count(kind: &Kind, mut entries: impl Iterator<Item = Entry>) -> Option<Count> {
+fn count(kind: &Kind, mut entries: impl Iterator<Item = Entry>) -> Option<PairSummary> {
     let salt = scrambled(u64::from(kind.lead.hours()));
     let fingerprint =
         |entry: Entry| scrambled(salt ^ (entry.time as u64) << 28 ^ entry.mark as u64);
@@ -106,7 +110,7 @@ fn count(kind: &Kind, mut entries: impl Iterator<Item = Entry>) -> Option<Count>
         .fold((1, first, fingerprint(first)), |(pairs, _, revision), entry| {
             (pairs + 1, entry, revision.wrapping_add(fingerprint(entry)))
         });
-    Some(Count { pairs, first: first.valid_time(), last: last.valid_time(), revision })
+    Some(PairSummary { pairs, first: first.valid_time(), last: last.valid_time(), revision })
 }
 
 /// The ensemble size that a local model learns from these pairs.
@@ -214,14 +218,15 @@ impl Inventory {
         for (kind, entries) in &self.0 {
             let pairs = within(entries, window).iter().copied().filter(|e| e.is_pair(settings));
             let Some(count) = count(kind, pairs) else { continue };
-            let predictors = kind.predictors.iter().map(|x| Subset::Input(format!("x_{x}").into()));
+            let predictors =
+                kind.predictors.iter().map(|x| PairGroup::Input(format!("x_{x}").into()));
             kind.subsets(|_| true).chain(predictors).for_each(|subset| tally.add(subset, count));
         }
-        if let Some(all) = tally.get(&Subset::All) {
-            tally.add(Subset::Station(station.id.clone()), all);
+        if let Some(all) = tally.get(&PairGroup::All) {
+            tally.add(PairGroup::Station(station.id.clone()), all);
             if let Some(at) = station.position() {
                 let revision = scrambled(scrambled(at.latitude.to_bits()) ^ at.longitude.to_bits());
-                tally.add(Subset::Located, Count { revision, ..all });
+                tally.add(PairGroup::Located, PairSummary { revision, ..all });
             }
         }
         tally

@@ -136,7 +136,7 @@ impl<'a> StationTraining<'a> {
             fitted,
             range,
         };
-        let assessment =
+        let validation =
             self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
         let record = self.inventory.as_ref().map(|inventory| {
             let tally =
@@ -150,7 +150,7 @@ impl<'a> StationTraining<'a> {
             window: self.window,
             pairs: pairs.len(),
             model,
-            assessment,
+            validation,
             record,
         })
     }

@@ -145,7 +145,7 @@ pub struct TrainedModel {
     pub window: Window,
     pub pairs: usize,
     pub model: Model,
-    pub assessment: Option<Validation>,
+    pub validation: Option<Validation>,
     /// `None` for a model that is not meant to be stored.
     pub record: Option<TrainingRecord>,
 }

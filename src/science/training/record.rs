@@ -14,7 +14,7 @@ use crate::{
 /// Some of a set of pairs: those that have something in common.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Subset {
+pub enum PairGroup {
     All,
     Members(u16),
     Lead(LeadTime),
@@ -27,7 +27,7 @@ pub enum Subset {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Count {
+pub struct PairSummary {
     pub pairs: u64,
     #[serde(with = "chrono::serde::ts_seconds")]
     pub first: Time,
@@ -38,7 +38,7 @@ pub struct Count {
     pub revision: u64,
 }
 
-impl Count {
+impl PairSummary {
     pub(super) fn joined(self, other: Self) -> Self {
         Self {
             pairs: self.pairs + other.pairs,
@@ -51,23 +51,23 @@ impl Count {
 
 /// A set of pairs, counted by subset. A subset without pairs is absent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Vec<(Subset, Count)>", into = "Vec<(Subset, Count)>")]
-pub struct Tally(BTreeMap<Subset, Count>);
+#[serde(from = "Vec<(PairGroup, PairSummary)>", into = "Vec<(PairGroup, PairSummary)>")]
+pub struct Tally(BTreeMap<PairGroup, PairSummary>);
 
-impl From<Vec<(Subset, Count)>> for Tally {
-    fn from(counts: Vec<(Subset, Count)>) -> Self {
+impl From<Vec<(PairGroup, PairSummary)>> for Tally {
+    fn from(counts: Vec<(PairGroup, PairSummary)>) -> Self {
         Self(counts.into_iter().collect())
     }
 }
 
-impl From<Tally> for Vec<(Subset, Count)> {
+impl From<Tally> for Vec<(PairGroup, PairSummary)> {
     fn from(tally: Tally) -> Self {
         tally.0.into_iter().collect()
     }
 }
 
 impl Tally {
-    pub fn add(&mut self, subset: Subset, count: Count) {
+    pub fn add(&mut self, subset: PairGroup, count: PairSummary) {
         self.0.entry(subset).and_modify(|own| *own = own.joined(count)).or_insert(count);
     }
 
@@ -75,31 +75,31 @@ impl Tally {
         other.0.into_iter().for_each(|(subset, count)| self.add(subset, count));
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&Subset, Count)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&PairGroup, PairSummary)> {
         self.0.iter().map(|(subset, count)| (subset, *count))
     }
 
-    pub fn get(&self, subset: &Subset) -> Option<Count> {
+    pub fn get(&self, subset: &PairGroup) -> Option<PairSummary> {
         self.0.get(subset).copied()
     }
 
     /// Like [`Self::get`], but ensemble sizes that one model can answer count as one.
-    pub fn alike(&self, subset: &Subset) -> Option<Count> {
-        let Subset::Members(size) = *subset else { return self.get(subset) };
+    pub fn alike(&self, subset: &PairGroup) -> Option<PairSummary> {
+        let PairGroup::Members(size) = *subset else { return self.get(subset) };
         let agreeing = self.ensemble_sizes().filter(|&(own, _)| layouts_agree(own, size));
-        agreeing.map(|(_, count)| count).reduce(Count::joined)
+        agreeing.map(|(_, count)| count).reduce(PairSummary::joined)
     }
 
-    pub fn ensemble_sizes(&self) -> impl Iterator<Item = (u16, Count)> {
-        let sizes = self.0.range(Subset::Members(0)..=Subset::Members(u16::MAX));
+    pub fn ensemble_sizes(&self) -> impl Iterator<Item = (u16, PairSummary)> {
+        let sizes = self.0.range(PairGroup::Members(0)..=PairGroup::Members(u16::MAX));
         sizes.filter_map(|(subset, count)| match subset {
-            Subset::Members(size) => Some((*size, *count)),
+            PairGroup::Members(size) => Some((*size, *count)),
             _ => None,
         })
     }
 
     pub fn pairs(&self) -> u64 {
-        self.get(&Subset::All).map_or(0, |all| all.pairs)
+        self.get(&PairGroup::All).map_or(0, |all| all.pairs)
     }
 
     /// The pairs at each hour of the day, if all run hours have the same leads among the pairs. With one
@@ -107,10 +107,10 @@ impl Tally {
     pub(super) fn hours_of_day(&self) -> [u32; 24] {
         let mut hours = [0.0; 24];
         for (subset, of_lead) in self.iter() {
-            let Subset::Lead(lead) = subset else { continue };
+            let PairGroup::Lead(lead) = subset else { continue };
             for start in 0..24 {
                 let share = self
-                    .get(&Subset::RunHour(start))
+                    .get(&PairGroup::RunHour(start))
                     .map_or(0.0, |own| own.pairs as f64 / self.pairs() as f64);
                 hours[(usize::from(start) + usize::from(lead.hours())) % 24] +=
                     share * of_lead.pairs as f64;
@@ -175,16 +175,16 @@ impl From<&TrainingRecord> for LearntFrom {
             Self { revision: format!("{:016x}", tally.revision()), ..Self::default() };
         for (subset, count) in tally.iter() {
             match subset {
-                Subset::All => {
+                PairGroup::All => {
                     summary.pairs = count.pairs;
                     (summary.first_valid_time, summary.last_valid_time) = (count.first, count.last);
                 }
-                Subset::Members(size) => summary.ensemble_sizes.push(*size),
-                Subset::Lead(lead) => summary.lead_hours.push(*lead),
-                Subset::RunHour(hour) => summary.run_hours.push(*hour),
-                Subset::Input(name) => summary.inputs.push(name.to_string()),
-                Subset::Station(_) => summary.stations += 1,
-                Subset::Located => {}
+                PairGroup::Members(size) => summary.ensemble_sizes.push(*size),
+                PairGroup::Lead(lead) => summary.lead_hours.push(*lead),
+                PairGroup::RunHour(hour) => summary.run_hours.push(*hour),
+                PairGroup::Input(name) => summary.inputs.push(name.to_string()),
+                PairGroup::Station(_) => summary.stations += 1,
+                PairGroup::Located => {}
             }
         }
         summary.stations = summary.stations.max(1);

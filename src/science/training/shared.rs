@@ -9,8 +9,8 @@ use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Count, Inventory, Model, ModelLibrary, SkipReason, StationTraining, Subset, Tally, Timings,
-    TrainedModel, TrainingRecord, TrainingSettings, Validation, blend, thinned,
+    Inventory, Model, ModelLibrary, PairGroup, PairSummary, SkipReason, StationTraining, Tally,
+    Timings, TrainedModel, TrainingRecord, TrainingSettings, Validation, blend, thinned,
     validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
@@ -107,17 +107,17 @@ impl SharedTraining<'_> {
             importance = validation_model.importance(samples);
         }
 
-        let trained = |method, model, assessment| TrainedModel {
+        let trained = |method, model, validation| TrainedModel {
             method,
             slot: None,
             window: self.window,
             pairs: tally.pairs() as usize,
             model,
-            assessment,
+            validation,
             record: Some(TrainingRecord::shared(tally.clone(), self.settings)),
         };
-        let assessment = Validation::new(&cases, importance.clone());
-        let mut models = vec![trained(Method::Pooled, Model::Pooled(pooled.clone()), assessment)];
+        let validation = Validation::new(&cases, importance.clone());
+        let mut models = vec![trained(Method::Pooled, Model::Pooled(pooled.clone()), validation)];
         if with_auto {
             let weights = AutoWeights::fit(&auto_cases);
             for (case, parts) in cases.iter_mut().zip(&auto_cases) {
@@ -267,14 +267,14 @@ impl SharedTraining<'_> {
     /// A layout or leads that came lately may be a small part of the pairs, and all of what follows.
     fn admitting_the_latest(&self, mut encoder: Encoder, tally: &Tally) -> Encoder {
         let least = novelty_needed(self.settings.min_pairs as u64);
-        let lately = tally.get(&Subset::All).map(|all| all.last - LATELY);
-        let is_in_use = |count: &Count| Some(count.last) >= lately;
+        let lately = tally.get(&PairGroup::All).map(|all| all.last - LATELY);
+        let is_in_use = |count: &PairSummary| Some(count.last) >= lately;
         let sizes = tally.ensemble_sizes().filter(|(size, count)| {
             is_in_use(count)
-                && tally.alike(&Subset::Members(*size)).is_some_and(|all| all.pairs >= least)
+                && tally.alike(&PairGroup::Members(*size)).is_some_and(|all| all.pairs >= least)
         });
         let leads = tally.iter().filter_map(|(subset, count)| match subset {
-            Subset::Lead(lead) if is_in_use(&count) => Some((*lead, count.pairs)),
+            PairGroup::Lead(lead) if is_in_use(&count) => Some((*lead, count.pairs)),
             _ => None,
         });
         // The longest lead with enough pairs at leads of over half its length.

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Instant};
 use chrono::{Datelike, TimeDelta};
 
 use super::{
-    Progress, Report, ReportSpec, StationCases,
+    ProgressFn, Report, ReportSpec, StationCases,
     cases::LeftOutReason,
     spells::{self, Spells},
     tally,
@@ -28,7 +28,7 @@ pub struct Backtest<'a> {
     pub archive: &'a dyn Archive,
     pub spec: &'a ReportSpec,
     pub settings: &'a TrainingSettings,
-    pub progress: &'a Progress<'a>,
+    pub progress: &'a ProgressFn<'a>,
     pub timings: &'a Timings,
 }
 

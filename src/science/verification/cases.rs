@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Told how many steps are done, and of how many.
-pub type Progress<'a> = dyn Fn(usize, usize) + Sync + 'a;
+pub type ProgressFn<'a> = dyn Fn(usize, usize) + Sync + 'a;
 
 /// An observed case, and what each of the report's methods said, where it could.
 pub struct Case {

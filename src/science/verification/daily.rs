@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDate};
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
 
 use super::{
-    report::{Score, Scores},
+    report::{MeanScores, Score},
     statistics::{mean_block_length, percentile_interval, resampled_sums},
 };
 use crate::{
@@ -82,7 +82,7 @@ impl Daily {
     }
 
     /// A row for each method, or none if there are no cases. `reference` is a position in `methods`.
-    pub fn scores(&self, methods: &[Method], reference: usize) -> Vec<Scores> {
+    pub fn scores(&self, methods: &[Method], reference: usize) -> Vec<MeanScores> {
         if self.days.is_empty() {
             return Vec::new();
         }
@@ -106,7 +106,7 @@ impl Daily {
                     });
                     (Some(skill).filter(|skill| skill.is_finite()), interval)
                 });
-            Scores {
+            MeanScores {
                 method,
                 lead_hours: None,
                 season: None,

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use chrono::Datelike;
 
-use super::{Progress, Report, ReportSpec, StationCases, cases::LeftOutReason, tally};
+use super::{ProgressFn, Report, ReportSpec, StationCases, cases::LeftOutReason, tally};
 use crate::{
     domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
     methods::Method,
@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(Clone)]
-pub struct Issued {
+pub struct IssuedPrediction {
     pub init_time: Time,
     pub lead: LeadTime,
     /// The method asked for. What answered in its place counts as its answer.
@@ -25,16 +25,16 @@ pub struct Issued {
     pub as_of: Option<Time>,
 }
 
-pub trait IssuedRecord: Archive {
+pub trait IssuedArchive: Archive {
     /// At least the predictions for `station` that are valid in `window`.
-    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<Issued>>;
+    fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<IssuedPrediction>>;
 }
 
 pub fn live_record(
-    record: &dyn IssuedRecord,
+    record: &dyn IssuedArchive,
     spec: &ReportSpec,
     settings: &TrainingSettings,
-    progress: &Progress<'_>,
+    progress: &ProgressFn<'_>,
 ) -> anyhow::Result<Report> {
     let (stations, _) = spec.split_stations(record.stations());
     let mut done = 0;
@@ -48,14 +48,14 @@ pub fn live_record(
 }
 
 fn station_cases(
-    record: &dyn IssuedRecord,
+    record: &dyn IssuedArchive,
     station: &StationId,
     spec: &ReportSpec,
     settings: &TrainingSettings,
 ) -> anyhow::Result<StationCases> {
     let (period, methods, mut cases) =
         (spec.period(), spec.all_methods(), StationCases::new(station.clone()));
-    let (mut issued, mut years) = (HashMap::<_, Vec<Issued>>::new(), BTreeSet::new());
+    let (mut issued, mut years) = (HashMap::<_, Vec<IssuedPrediction>>::new(), BTreeSet::new());
     for prediction in record.issued(station, period)? {
         let valid_time = prediction.init_time + prediction.lead.duration();
         if period.contains(valid_time) && spec.covers_lead(prediction.lead) {
@@ -78,7 +78,7 @@ fn station_cases(
 
     for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {
         let Some(issued) = issued.get(&(forecast.init_time, forecast.lead)) else { continue };
-        let is_late = |own: &Issued| own.issued_at > forecast.valid_time;
+        let is_late = |own: &IssuedPrediction| own.issued_at > forecast.valid_time;
         // The latest update by then, or else what was first issued.
         let in_force = |method: Method| {
             let own = issued

@@ -17,11 +17,11 @@ mod tally;
 mod training_dates;
 
 pub use backtest::Backtest;
-pub use cases::{Progress, StationCases};
+pub use cases::{ProgressFn, StationCases};
 pub use drift::Drift;
 pub use events::{EventScores, ReliabilityPoint};
-pub use live::{Issued, IssuedRecord, live_record};
-pub use report::{LeftOut, PairTest, Report, Score, Scores};
+pub use live::{IssuedArchive, IssuedPrediction, live_record};
+pub use report::{LeftOut, MeanScores, MethodComparison, Report, Score};
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
 pub use spells::{LeadDependence, SpellScores};

@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
-use super::{cases::Case, report::Scores};
+use super::{cases::Case, report::MeanScores};
 use crate::domain::{Okta, Pmf, StationId};
 
 pub const PIT_BINS: usize = 10;
@@ -35,8 +35,8 @@ impl Calibration {
         self.standard_deviations += other.standard_deviations;
     }
 
-    pub fn attach_to(&self, scores: Scores) -> Scores {
-        Scores {
+    pub fn attach_to(&self, scores: MeanScores) -> MeanScores {
+        MeanScores {
             pit: self.pit.to_vec(),
             sharpness: Some(self.standard_deviations / scores.cases as f64),
             ..scores

@@ -47,12 +47,12 @@ pub struct Report {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     /// One row per method, over all cases.
-    pub summary: Vec<Scores>,
-    pub by_lead: Vec<Scores>,
-    pub by_season: Vec<Scores>,
-    pub by_station: Vec<Scores>,
+    pub summary: Vec<MeanScores>,
+    pub by_lead: Vec<MeanScores>,
+    pub by_season: Vec<MeanScores>,
+    pub by_station: Vec<MeanScores>,
     /// For each lead, score and pair of methods.
-    pub tests: Vec<PairTest>,
+    pub tests: Vec<MethodComparison>,
     /// For each method and okta threshold.
     pub events: Vec<EventScores>,
     /// In a backtest of several leads: how each method's scenarios do.
@@ -90,7 +90,7 @@ pub struct LeftOut {
 
 /// One method's mean scores on a group of cases. Intervals are 95 %, and null with under 10 days.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Scores {
+pub struct MeanScores {
     pub method: Method,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lead_hours: Option<LeadTime>,
@@ -131,7 +131,7 @@ impl Score {
     }
 }
 
-impl Scores {
+impl MeanScores {
     pub fn mean(&self, score: Score) -> (f64, Option<[f64; 2]>) {
         [(self.crps, self.crps_interval), (self.logs, self.logs_interval)][score as usize]
     }
@@ -144,7 +144,7 @@ impl Scores {
 
 /// Diebold–Mariano tests of two methods at each station, after Benjamini–Hochberg at 5 %.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct PairTest {
+pub struct MethodComparison {
     pub lead_hours: LeadTime,
     pub score: Score,
     pub first: Method,

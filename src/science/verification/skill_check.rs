@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    IssuedRecord, ReportKind, ReportSpec,
+    IssuedArchive, ReportKind, ReportSpec,
     drift::{Drift, RECENT},
     live_record,
 };
@@ -29,7 +29,7 @@ pub struct SkillCheck {
 impl SkillCheck {
     /// What was issued before `train_from` is of another weather model, and does not count.
     pub fn run(
-        record: &dyn IssuedRecord,
+        record: &dyn IssuedArchive,
         method: Method,
         settings: &TrainingSettings,
         now: Time,

@@ -9,7 +9,7 @@ use super::{
     drift::Drift,
     events::Events,
     pit::{Calibration, uniform_for},
-    report::{Score, Scores},
+    report::{MeanScores, Score},
     statistics::{Untestable, diebold_mariano, horizon},
 };
 use crate::{
@@ -59,7 +59,7 @@ pub struct StationTally {
     pub leads: BTreeMap<LeadTime, LeadTally>,
     /// By method.
     pub events: Vec<Events>,
-    pub scores: Vec<Scores>,
+    pub scores: Vec<MeanScores>,
     pub drift: Vec<Drift>,
     pub left_out: HashMap<LeftOutReason, u64>,
     pub kinds: OktaKinds,
@@ -98,7 +98,7 @@ impl StationTally {
             );
             all_leads.merge(&lead.daily);
         }
-        let at_station = |scores| Scores { station: Some(station.station.clone()), ..scores };
+        let at_station = |scores| MeanScores { station: Some(station.station.clone()), ..scores };
         tally.scores = all_leads.scores(methods, *reference).into_iter().map(at_station).collect();
         if compared.kind == ReportKind::Live {
             let others = (0..methods.len()).filter(|position| position != reference);

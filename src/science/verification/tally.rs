@@ -11,13 +11,13 @@ use super::{
     drift::Drift,
     events::Events,
     pit::Calibration,
-    report::{FORMAT_VERSION, LeftOut, PairTest, SIGNIFICANCE, Score, Scores},
+    report::{FORMAT_VERSION, LeftOut, MeanScores, MethodComparison, SIGNIFICANCE, Score},
     spells::Spells,
     station_tally::{LeadTally, ReportMethods, SignedP, StationTally},
     statistics::benjamini_hochberg,
 };
 use crate::{
-    domain::{InverseStations, LeadTime, Season, StationId},
+    domain::{AnticorrelatedStations, LeadTime, Season, StationId},
     training::Timings,
 };
 
@@ -36,7 +36,7 @@ pub fn report(
         events: vec![Events::default(); compared.methods.len()],
         ..StationTally::default()
     };
-    let (mut spells, mut inverse) = (Spells::default(), InverseStations::default());
+    let (mut spells, mut inverse) = (Spells::default(), AnticorrelatedStations::default());
     for stations in stations.chunks(2 * rayon::current_num_threads()) {
         let tallied = stations.par_iter().with_max_len(1).map(|station| {
             let (cases, started) = (cases_of(station)?, Instant::now());
@@ -87,15 +87,17 @@ fn merge_lead<'a>(total: &'a mut LeadTally, more: &LeadTally) -> &'a mut LeadTal
 
 fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
     let scores = |daily: &Daily| daily.scores(&compared.methods, compared.reference).into_iter();
-    let with_calibration = |tally: &LeadTally, lead_hours| -> Vec<Scores> {
+    let with_calibration = |tally: &LeadTally, lead_hours| -> Vec<MeanScores> {
         let rows = scores(&tally.daily).zip(&tally.calibration);
-        rows.map(|(row, calibration)| calibration.attach_to(Scores { lead_hours, ..row })).collect()
+        rows.map(|(row, calibration)| calibration.attach_to(MeanScores { lead_hours, ..row }))
+            .collect()
     };
     let mut all = LeadTally::default();
     total.leads.values().fold(&mut all, merge_lead);
     let summary = with_calibration(&all, None);
     let in_season = |season| {
-        scores(&all.daily.in_season(season)).map(move |row| Scores { season: Some(season), ..row })
+        scores(&all.daily.in_season(season))
+            .map(move |row| MeanScores { season: Some(season), ..row })
     };
     Drift::flag(&mut total.drift);
 
@@ -161,7 +163,7 @@ fn pair_tests(
     lead_hours: LeadTime,
     by_station: &[Vec<SignedP>],
     compared: &ReportMethods,
-) -> Vec<PairTest> {
+) -> Vec<MethodComparison> {
     let pair_test = |(index, (score, first, second)): (usize, (Score, usize, usize))| {
         let results = by_station.iter().map(|tests| tests[index]);
         let signed: Vec<f32> = results.clone().flatten().collect();
@@ -171,7 +173,7 @@ fn pair_tests(
             signed.iter().zip(adjusted).filter(|(_, adjusted)| *adjusted <= SIGNIFICANCE);
         let (first_better, second_better): (Vec<_>, Vec<_>) =
             significant.partition(|(p, _)| p.is_sign_negative());
-        PairTest {
+        MethodComparison {
             lead_hours,
             score,
             first: compared.methods[first],

@@ -35,7 +35,7 @@ fn day(number: i64) -> Time {
     march("20 00:00") + TimeDelta::days(number)
 }
 
-struct CheckTarget {
+struct Simulation {
     following: Following,
     random: SmallRng,
     now: Time,
@@ -46,7 +46,7 @@ struct CheckTarget {
     current: BTreeMap<Time, Time>,
 }
 
-impl CheckTarget {
+impl Simulation {
     async fn start(seed: u64) -> Self {
         let following = Following::start(json!({"since": day(-HISTORY_DAYS)})).await;
         following.providers.world().keeps_rates_by_turned_clock = true;
@@ -184,48 +184,49 @@ impl CheckTarget {
 #[tokio::test]
 async fn every_run_is_stored_and_every_morning_has_a_calibrated_forecast() {
     let seed = std::env::var("OKTACAST_TEST_SEED").map_or(20, |seed| seed.parse().unwrap());
-    let mut target = CheckTarget::start(seed).await;
+    let mut simulation = Simulation::start(seed).await;
     for name in ["dynamical", "iem"] {
         let (Following { store, client, .. }, provider) =
-            (&target.following, Provider::named(name).unwrap());
-        while !note_settings(store, client, provider, target.now).await.unwrap() {}
+            (&simulation.following, Provider::named(name).unwrap());
+        while !note_settings(store, client, provider, simulation.now).await.unwrap() {}
     }
-    target.work_until(march("20 09:30")).await;
-    target.check_the_morning().await;
+    simulation.work_until(march("20 09:30")).await;
+    simulation.check_the_morning().await;
     for morning in (1..DAYS).map(day) {
         // The worker is off at night, which keeps the test short.
-        target.now = morning + TimeDelta::minutes(target.random.random_range(390..430));
-        target.work_until(morning + TimeDelta::hours(8)).await;
-        target.check_the_morning().await;
+        simulation.now = morning + TimeDelta::minutes(simulation.random.random_range(390..430));
+        simulation.work_until(morning + TimeDelta::hours(8)).await;
+        simulation.check_the_morning().await;
     }
 
-    let pool = &target.following.database.pool;
+    let pool = &simulation.following.database.pool;
     let stored = "SELECT init_time, count(*), count(*) FILTER (WHERE position('\\x0000c07f' IN members) > 0) FROM forecasts GROUP BY 1 ORDER BY 1";
     let stored: Vec<(Time, i64, i64)> = sqlx::query_as(stored).fetch_all(pool).await.unwrap();
-    let expected =
-        (-HISTORY_DAYS..DAYS).map(day).filter_map(|run| match target.fault_at(run, target.now) {
+    let expected = (-HISTORY_DAYS..DAYS).map(day).filter_map(|run| {
+        match simulation.fault_at(run, simulation.now) {
             None => Some((run, LEADS, 0)),
             Some(Fault::BadValue) => Some((run, LEADS, 1)),
             Some(Fault::Partial) => Some((run, 24, 0)),
             Some(Fault::Missing | Fault::Spoilt) => None,
-        });
+        }
+    });
     assert_eq!(stored, Vec::from_iter(expected));
 
     let issued = "SELECT init_time, min(issued_at), max(issued_at) FROM issued_predictions GROUP BY 1 ORDER BY 1";
     let issued: Vec<(Time, Time, Time)> = sqlx::query_as(issued).fetch_all(pool).await.unwrap();
     assert_eq!(
         Vec::from_iter(issued.iter().map(|own| own.0)),
-        Vec::from_iter(target.current.keys().copied())
+        Vec::from_iter(simulation.current.keys().copied())
     );
     // The first run went out raw, and one that came in parts is issued again when the rest comes.
     for (run, first, last) in issued.into_iter().skip(1) {
         let came_in_parts =
-            matches!(target.faults.get(&run), Some((Fault::Partial | Fault::BadValue, _)));
+            matches!(simulation.faults.get(&run), Some((Fault::Partial | Fault::BadValue, _)));
         assert!(
-            came_in_parts || [first, last] == [target.current[&run]; 2],
+            came_in_parts || [first, last] == [simulation.current[&run]; 2],
             "{run} was issued twice"
         );
     }
     let hours = (HISTORY_DAYS + DAYS - 1) * 24 + 8;
-    assert_eq!(target.following.count("observations").await, hours);
+    assert_eq!(simulation.following.count("observations").await, hours);
 }

@@ -30,7 +30,8 @@ pub use self::{
     stored::Losses,
 };
 use super::{
-    Feed, Issuing, Lock, Result, RunKey, SourceKey, Write, feeds, forecasts, issued, sources,
+    Feed, Lock, PredictionsToIssue, Result, RunKey, SourceKey, Write, feeds, forecasts, issued,
+    sources,
 };
 
 #[derive(Clone, Debug)]
@@ -122,7 +123,7 @@ impl UploadTransaction {
     pub async fn issue(
         &mut self,
         source: SourceKey,
-        issuing: Issuing<'_>,
+        issuing: PredictionsToIssue<'_>,
         from: IssuedFrom,
     ) -> Result<()> {
         issued::record(self.write.locking(Lock::Issued)?, source, issuing, from).await

@@ -191,9 +191,9 @@ impl Pooled {
     /// For each feature group, the rise in mean CRPS when its inputs come from another case.
     pub fn importance(&self, mut samples: Vec<(Station, Examples)>) -> Vec<(String, f64)> {
         samples.iter_mut().for_each(|(_, examples)| self.standardizer.apply_to(examples));
-        let embeddings_by_model: Vec<_> =
+        let embeddings_by_station: Vec<_> =
             samples.iter().map(|(s, _)| self.station_embeddings(&s.id, s.position())).collect();
-        let cases = samples.iter().zip(&embeddings_by_model).flat_map(
+        let cases = samples.iter().zip(&embeddings_by_station).flat_map(
             |((_, examples), station_embeddings)| {
                 (0..examples.len()).map(move |index| {
                     (examples.get(index), examples.okta(index), station_embeddings)
