@@ -79,7 +79,13 @@ struct OktaKindSchema;
 impl PartialSchema for OktaKindSchema {
     fn schema() -> RefOr<Schema> {
         let names = OktaKind::BOTH.map(OktaKind::name);
-        ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).into()
+        let description = "`total` is total cloud cover. `metar` is cloud as an airport reports it: the largest \
+                           layer, in five steps, and often blind to high cloud.";
+        ObjectBuilder::new()
+            .schema_type(Type::String)
+            .description(Some(description))
+            .enum_values(Some(names))
+            .into()
     }
 }
 

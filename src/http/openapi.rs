@@ -28,9 +28,7 @@ use super::{App, middleware::scope_needed, problem, rows};
     components(schemas(
         oktacast_engine::serving::AsOf,
         problem::ProblemDocument, rows::ForecastRow, rows::ObservationRow, rows::StationRow,
-        schema::OktaRange,
- schema::JobKind,
- schema::JobStatus,
+        schema::OktaRange, schema::JobKind, schema::JobStatus,
     )),
     tags(
         (name = "forecasts", description = "Okta probabilities"),

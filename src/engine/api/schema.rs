@@ -92,7 +92,7 @@ enum_schema! {
 }
 
 enum_schema! {
-    /// It is stored with models and waiting jobs, so a name never changes.
+    /// Why a model is trained.
     #[serde(rename_all = "snake_case")]
     enum TrainingReason for training::TrainingReason {
         Corrected, Deleted, BackFilled, Settings, Members, Leads, RunHours, Inputs, Stations,

@@ -102,23 +102,23 @@ pub(super) async fn insert(
     let connection = write.connection();
     let total = job.steps.len() as i32;
     let id = sqlx::query_scalar!(
-            "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
-            job.source.key as _,
-            name_of(job.kind),
-            scheduled,
-            job.request,
-            to_json(&job.source.settings)?,
-            total,
-        )
-        .fetch_one(&mut *connection)
-        .await?;
+        "INSERT INTO jobs (source, kind, scheduled, request, settings, total) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
+        job.source.key as _,
+        name_of(job.kind),
+        scheduled,
+        job.request,
+        to_json(&job.source.settings)?,
+        total,
+    )
+    .fetch_one(&mut *connection)
+    .await?;
     sqlx::query!(
-            "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
-            id,
-            &job.steps.iter().map(to_json).collect::<Result<Vec<_>>>()?,
-        )
-        .execute(&mut *connection)
-        .await?;
+        "INSERT INTO job_steps (job, work, step) SELECT $1, * FROM unnest($2::jsonb[]) WITH ORDINALITY",
+        id,
+        &job.steps.iter().map(to_json).collect::<Result<Vec<_>>>()?,
+    )
+    .execute(&mut *connection)
+    .await?;
     queue::enqueue(pool, connection, (id, job.kind), total, scheduled).await?;
     Ok(id)
 }

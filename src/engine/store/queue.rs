@@ -37,7 +37,7 @@ impl Steps {
     }
 }
 
-/// The schedule's steps wait for those that someone is waiting for.
+/// Scheduled steps have a lower priority than requested ones.
 pub(super) async fn enqueue(
     pool: &PgPool,
     connection: &mut PgConnection,

@@ -59,7 +59,7 @@ impl Schedules {
         })
     }
 
-    /// Like [`Self::schedule_state`], for a worker, whose presence it notes now and then.
+    /// Like [`Self::state`], for a worker, whose presence it notes now and then.
     pub(crate) async fn state_for_worker(&self, source: SourceKey) -> Result<ScheduleState> {
         let state = self.state(source).await?;
         if state.needs_heartbeat {

@@ -256,11 +256,14 @@ pub(super) async fn selected_stations(
     source: Option<SourceKey>,
     station: Option<StationKey>,
 ) -> Result<Vec<StationKey>> {
-    sqlx::query!( "SELECT key FROM stations WHERE key BETWEEN coalesce($2, 0) AND coalesce($2, 2147483647)
+    sqlx::query!(
+        "SELECT key FROM stations WHERE key BETWEEN coalesce($2, 0) AND coalesce($2, 2147483647)
              AND ($1::integer IS NULL OR key IN (SELECT station FROM coverage WHERE source = $1)) ORDER BY key",
         source as _,
-        station as _)
-    .map(|row| StationKey(row.key)).fetch_all(connection)
+        station as _,
+    )
+    .map(|row| StationKey(row.key))
+    .fetch_all(connection)
     .await
 }
 

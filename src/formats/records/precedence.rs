@@ -1,4 +1,4 @@
-//! Which of two observations of one station and time is kept.
+//! Which of two observations of one station and time is kept, within one upload.
 //!
 //! Total cloud cover outranks METAR, and within a kind the higher [`Rank`] does. An observation
 //! without a rank neither outranks another of its kind nor is outranked by one.

@@ -175,7 +175,7 @@ impl fmt::Display for Note {
             ),
             Self::Observer(observer) => write!(f, "it is calibrated on the observations of {observer}"),
             Self::Metar(kinds) => f.write_str(&kinds.caveat("this forecast").unwrap_or_default()),
-Self::SimilarStation(words) => f.write_str(words),
+            Self::SimilarStation(words) => f.write_str(words),
             Self::Simulated => f.write_str("this source holds simulated data"),
             Self::ModelsUnavailable => {
                 f.write_str("the database cannot be reached, and this station's models were not in memory")
@@ -185,9 +185,15 @@ Self::SimilarStation(words) => f.write_str(words),
             }
             Self::StaleRun { days } => write!(f, "the station's newest run is {days} days old"),
             Self::FutureRun => f.write_str("this run has not begun, and the station has no other"),
-            Self::BlendInputMissing(source) => write!(f, "the input `{source}` has no run that reaches the coming hours, so the blend goes on without it"),
-Self::BlendInputUnused(source) => write!(f, "the model does not use the input `{source}`, since its training data showed no clear skill of that input"),
-Self::IndependentHours => f.write_str(
+            Self::BlendInputMissing(source) => write!(
+                f,
+                "the input `{source}` has no run that reaches the coming hours, so the blend goes on without it"
+            ),
+            Self::BlendInputUnused(source) => write!(
+                f,
+                "the model does not use the input `{source}`, since its training data showed no clear skill of that input"
+            ),
+            Self::IndependentHours => f.write_str(
                 "the model has not learnt how one hour's cloud depends on the hour before, so the chance of a clear spell may be too low",
             ),
             Self::FewMembers => f.write_str(
