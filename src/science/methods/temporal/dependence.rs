@@ -1,22 +1,34 @@
 //! A Gaussian copula over a run's leads, whose correlation falls with the time between them.
+//!
+//! It is fitted so that the sky changes between clear and not clear as often as it was seen to. A fit
+//! to all nine oktas would take the flicker among cloudy ones for change, and cut clear spells short.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    f64::consts::{FRAC_PI_2, PI},
+};
 
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use super::normal;
-use crate::domain::{LeadTime, Okta, Pmf};
+use crate::{
+    domain::{LeadTime, Okta, Pmf},
+    forecasting::OktaRange,
+};
 
 /// The leads at which a band begins. Errors last longer at long leads, where the run knows little.
 const BANDS: [u16; 3] = [0, 48, 120];
-const QUICK_HOURS: [f64; 4] = [1.5, 3.0, 6.0, 12.0];
+const QUICK_HOURS: [f64; 7] = [1.5, 2.0, 3.0, 4.5, 6.0, 9.0, 12.0];
 const SLOW_HOURS: [f64; 3] = [24.0, 48.0, 96.0];
 /// Each lead is paired with so many before it.
 const REACH: usize = 12;
 const STEPS: usize = 50;
-const MIN_PAIRS: f64 = 100.0;
+/// A band needs so many pairs in which the sky would change if the leads were independent.
+const MIN_CHANGES: f64 = 30.0;
+/// The steps in which correlations from 0 to 1 are tabulated, evenly in their arcsine.
+const ANGLES: usize = 12;
 
 /// A lead's error is the sum of a part that is soon forgotten, one that lasts, and one of its own.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -28,9 +40,26 @@ pub struct Dependence {
     pub member_share: f64,
 }
 
-/// By band and lag: the sum of the products of normal scores, and the part of it that a correlation of 1 would explain.
+/// By band and lag.
 #[derive(Default)]
-pub struct LagSums([BTreeMap<u16, [f64; 2]>; BANDS.len()]);
+pub struct LagSums([BTreeMap<u16, Changes>; BANDS.len()]);
+
+/// Among some pairs of leads, those of which one is clear and the other is not.
+#[derive(Clone, Copy, Default)]
+struct Changes {
+    observed: f64,
+    /// At each tabulated correlation.
+    expected: [f64; ANGLES + 1],
+}
+
+impl Changes {
+    fn expected_at(&self, correlation: f64) -> f64 {
+        let place = libm::asin(correlation.min(1.0)) / FRAC_PI_2 * ANGLES as f64;
+        let below = (place as usize).min(ANGLES - 1);
+        self.expected[below]
+            + (place - below as f64) * (self.expected[below + 1] - self.expected[below])
+    }
+}
 
 fn band(lead: LeadTime) -> usize {
     BANDS.partition_point(|&first| first <= lead.hours()) - 1
@@ -39,35 +68,32 @@ fn band(lead: LeadTime) -> usize {
 impl LagSums {
     /// Takes a run's observed leads, rising.
     pub fn add(&mut self, leads: impl Iterator<Item = (LeadTime, Pmf, Okta)>, weight: f64) {
-        // An okta hides where in its slice the variable was, which weakens every product by the scores' variance.
-        let scored = Vec::from_iter(leads.map(|(lead, pmf, okta)| {
-            let scores = normal::scores(&pmf);
-            (
-                lead,
-                scores[okta.index()],
-                scores
-                    .iter()
-                    .zip(pmf.probabilities())
-                    .map(|(score, p)| p * score * score)
-                    .sum::<f64>(),
-            )
+        let leads = Vec::from_iter(leads.map(|(lead, pmf, okta)| {
+            let chance = OktaRange::CLEAR.probability(&pmf);
+            (lead, chance, normal::quantile(chance), OktaRange::CLEAR.contains(okta))
         }));
-        for (index, &(lead, score, variance)) in scored.iter().enumerate() {
-            for &(earlier, other, other_variance) in scored[..index].iter().rev().take(REACH) {
-                let [products, most] =
-                    self.0[band(earlier)].entry(lead.hours() - earlier.hours()).or_default();
-                (*products, *most) = (
-                    *products + weight * score * other,
-                    *most + weight * variance * other_variance,
-                );
+        let step = FRAC_PI_2 / ANGLES as f64;
+        let sines: [f64; ANGLES] = std::array::from_fn(|at| libm::sin((at as f64 + 0.5) * step));
+        for (index, &(lead, p, a, is_clear)) in leads.iter().enumerate() {
+            for &(earlier, q, b, was_clear) in leads[..index].iter().rev().take(REACH) {
+                let sums = self.0[band(earlier)].entry(lead.hours() - earlier.hours()).or_default();
+                sums.observed += weight * f64::from(is_clear != was_clear);
+                // The chance that both are clear grows by the bivariate normal density (Plackett, 1954).
+                let mut chance = p + q - 2.0 * p * q;
+                sums.expected[0] += weight * chance;
+                for (expected, r) in sums.expected[1..].iter_mut().zip(sines) {
+                    chance -= step / PI
+                        * libm::exp((2.0 * r * a * b - a * a - b * b) / (2.0 * (1.0 - r * r)));
+                    *expected += weight * chance;
+                }
             }
         }
     }
 
     /// By weighted least squares. `None` if the runs have too few pairs of leads.
     pub fn fit(&self) -> Option<Dependence> {
-        let is_known = |lags: &BTreeMap<u16, [f64; 2]>| {
-            lags.values().map(|[_, most]| most).sum::<f64>() >= MIN_PAIRS
+        let is_known = |lags: &BTreeMap<u16, Changes>| {
+            lags.values().map(|sums| sums.expected[0]).sum::<f64>() >= MIN_CHANGES
         };
         let known = Vec::from_iter((0..BANDS.len()).filter(|&band| is_known(&self.0[band])));
         let nearest = |band: usize| known.iter().copied().min_by_key(|own| own.abs_diff(band));
@@ -87,24 +113,22 @@ impl LagSums {
 }
 
 /// The loss, and the shares that give it.
-fn best_shares(lags: &BTreeMap<u16, [f64; 2]>, memory_hours: [f64; 2]) -> (f64, [f64; 2]) {
-    // The loss is quadratic, so five sums stand for all lags.
-    let terms = lags.iter().fold([0.0; 5], |sums, (&lag, [products, most])| {
-        let [quick, slow] = memory_hours.map(|hours| libm::exp(-f64::from(lag) / hours));
-        let more = [
-            most * quick * quick,
-            most * slow * slow,
-            2.0 * most * quick * slow,
-            -2.0 * products * quick,
-            -2.0 * products * slow,
-        ];
-        std::array::from_fn(|at| sums[at] + more[at])
+fn best_shares(lags: &BTreeMap<u16, Changes>, memory_hours: [f64; 2]) -> (f64, [f64; 2]) {
+    let kept =
+        Vec::from_iter(lags.iter().map(|(&lag, sums)| {
+            (memory_hours.map(|hours| libm::exp(-f64::from(lag) / hours)), sums)
+        }));
+    // Only hourly leads can show a part that is gone within the hour.
+    let least = if lags.contains_key(&1) { STEPS / 2 } else { STEPS };
+    let grid = (least..=STEPS).flat_map(|both| {
+        (0..=both).map(move |slow| [both - slow, slow].map(|steps| steps as f64 / STEPS as f64))
     });
-    let grid = (0..=STEPS).flat_map(|quick| {
-        (0..=STEPS - quick).map(move |slow| [quick, slow].map(|steps| steps as f64 / STEPS as f64))
-    });
-    let loss = |[a, b]: [f64; 2]| {
-        terms.iter().zip([a * a, b * b, a * b, a, b]).map(|(sum, factor)| sum * factor).sum::<f64>()
+    let loss = |[quick, slow]: [f64; 2]| {
+        let each = kept.iter().map(|(kept, sums)| {
+            (sums.expected_at(quick * kept[0] + slow * kept[1]) - sums.observed).powi(2)
+                / (sums.observed + 1.0)
+        });
+        each.sum::<f64>()
     };
     grid.map(|shares| (loss(shares), shares)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
@@ -164,10 +188,10 @@ mod tests {
     fn the_fit_finds_the_correlations_that_made_the_oktas() {
         let truth =
             Dependence { memory_hours: [6.0, 48.0], shares: [[0.5, 0.2]; 3], member_share: 0.0 };
-        let leads = || (1..=8).flat_map(|step| LeadTime::from_hours(3 * step));
+        let leads = || (1..=24).flat_map(LeadTime::from_hours);
         let pmf = Pmf::normalized([3.0, 1.0, 1.0, 0.5, 0.5, 0.5, 1.0, 2.0, 3.0]);
         let (mut sums, mut levels, mut generator) =
-            (LagSums::default(), [0.0; 8], rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1));
+            (LagSums::default(), [0.0; 24], rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1));
         assert!(sums.fit().is_none());
         for _ in 0..4000 {
             truth.chain(leads()).draw(&mut generator, &mut levels);
@@ -181,7 +205,7 @@ mod tests {
                 .map(|part| of.shares[0][part] * (-lag / of.memory_hours[part]).exp())
                 .sum::<f64>()
         };
-        for lag in [3.0, 9.0, 21.0] {
+        for lag in [1.0, 3.0, 9.0] {
             approx::assert_abs_diff_eq!(
                 correlation(sums.fit().unwrap(), lag),
                 correlation(truth, lag),

@@ -10,6 +10,10 @@ pub fn cumulative(score: f64) -> f64 {
     0.5 * libm::erfc(-score / SQRT_2)
 }
 
+pub fn quantile(level: f64) -> f64 {
+    -SQRT_2 * erfc_inv(2.0 * level.clamp(1e-15, 1.0 - 1e-15))
+}
+
 /// For each okta, the variable's mean within that okta's share of the probability.
 pub fn scores(pmf: &Pmf) -> [f64; crate::domain::OKTAS] {
     let (mut level, mut below) = (0.0, 0.0);
