@@ -3,7 +3,7 @@
 //! Each input has features of its own, and the model never reads their mixture. So an input that is
 //! missing looks exactly as it did when training hid it.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
@@ -21,8 +21,10 @@ use crate::{
     methods::is_far_outside,
 };
 
-/// A run is also read so many hours from the valid time, since cloud often comes early or late.
-const OFFSETS: [i64; 4] = [-6, -3, 3, 6];
+/// Cloud often comes early or late, so a run is read as its mean over these hours around the valid
+/// time. What it says for that very hour is only a correction to that mean.
+const NEAR: [i64; 5] = [-3, -1, 0, 1, 3];
+const FAR: [i64; 4] = [-9, -6, 6, 9];
 
 /// What a first look at the training data shows of one input.
 #[derive(Default)]
@@ -181,10 +183,15 @@ struct Runs<'a> {
     issued: Time,
     valid_time: Time,
     newest: Interpolated<'a>,
-    /// The newest run at each of the [`OFFSETS`].
-    nearby: [Interpolated<'a>; OFFSETS.len()],
+    near: [Interpolated<'a>; NEAR.len()],
+    far: [Interpolated<'a>; FAR.len()],
     /// The newest first.
     earlier: Vec<Interpolated<'a>>,
+}
+
+fn log_odds(run: &Interpolated<'_>) -> f32 {
+    let cover = run.cover();
+    libm::logf((cover + 0.005) / (1.005 - cover))
 }
 
 fn hours(span: TimeDelta) -> f32 {
@@ -194,48 +201,67 @@ fn hours(span: TimeDelta) -> f32 {
 impl<'a> Runs<'a> {
     fn new(input: &'a BlendInput, issued: Time, valid_time: Time) -> Option<Self> {
         let newest = input.newest(issued, valid_time)?;
-        let nearby = OFFSETS.map(|offset| newest.moved_to(valid_time + TimeDelta::hours(offset)));
+        let moved = |offset| newest.moved_to(valid_time + TimeDelta::hours(offset));
+        let (near, far) = (NEAR.map(moved), FAR.map(moved));
         let earlier = input.covering(issued, valid_time).skip(1).collect();
-        Some(Self { input, issued, valid_time, newest, nearby, earlier })
+        Some(Self { input, issued, valid_time, newest, near, far, earlier })
+    }
+
+    fn around(&self, of: impl Fn(&Interpolated<'_>) -> f32) -> f32 {
+        mean(self.near.iter().map(of))
     }
 
     fn cloud(&self) -> [f32; 11] {
-        let (newest, cover, shares) =
-            (&self.newest, self.newest.cover(), self.newest.okta_shares());
-        let [first, second] = newest.leads.map(|lead| lead.features.filled(Feature::EnsMean));
+        let shares = self.near.map(|run| run.okta_shares());
+        let share =
+            |oktas: Range<usize>| mean(shares.iter().map(|own| own[oktas.clone()].iter().sum()));
+        let (newest, cover) = (&self.newest, self.around(|run| run.cover()));
         [
             cover,
-            libm::logf((cover + 0.005) / (1.005 - cover)),
-            newest.feature(Feature::Variance).sqrt(),
-            shares[0],
-            shares[..3].iter().sum(),
-            shares[8],
-            newest.feature(Feature::Hres) - cover,
-            // Between two leads that differ, the run does not say when the sky changes.
-            (second - first).abs() * newest.weight.min(1.0 - newest.weight),
+            self.around(log_odds),
+            self.around(|run| run.feature(Feature::Variance).sqrt()),
+            share(0..1),
+            share(0..3),
+            share(8..9),
+            self.around(|run| run.feature(Feature::Hres)) - cover,
+            self.around(|run| (run.cover() - cover).abs()),
             hours(newest.distance),
             libm::log1pf(hours(self.valid_time - newest.init_time())),
             libm::log1pf(hours(self.issued - newest.init_time())),
         ]
     }
 
-    fn cloud_nearby(&self) -> [f32; OFFSETS.len()] {
-        self.nearby.map(|other| other.cover() - self.newest.cover())
+    fn cloud_nearby(&self) -> [f32; 6] {
+        let (cover, odds) = (self.around(|run| run.cover()), self.around(log_odds));
+        let (before, after) = self.far.split_at(FAR.len() / 2);
+        let [first, .., last] = self.near;
+        [
+            self.newest.cover() - cover,
+            log_odds(&self.newest) - odds,
+            last.cover() - first.cover(),
+            mean(before.iter().map(Interpolated::cover)) - cover,
+            mean(after.iter().map(Interpolated::cover)) - cover,
+            mean(self.far.iter().map(log_odds)) - odds,
+        ]
+    }
+
+    /// The earlier runs near the valid time.
+    fn earlier_near(&self) -> Vec<Interpolated<'a>> {
+        let at = |run: &Interpolated<'a>| {
+            [-2, 2].map(|offset| run.moved_to(self.valid_time + TimeDelta::hours(offset)))
+        };
+        self.earlier.iter().flat_map(at).collect()
     }
 
     fn earlier_cloud(&self) -> [f32; 4] {
-        let cover = self.newest.cover();
-        let changes = || self.earlier.iter().map(|run| run.cover() - cover);
-        let around = self.earlier.iter().flat_map(|run| {
-            [-3, 3].map(|offset| {
-                run.moved_to(self.valid_time + TimeDelta::hours(offset)).cover() - cover
-            })
-        });
+        let (cover, runs) = (self.around(|run| run.cover()), self.earlier_near());
+        let changes = || runs.iter().map(|run| run.cover() - cover);
+        let odds = self.around(log_odds);
         [
-            changes().next().unwrap_or_default(),
+            mean(changes().take(2)),
             mean(changes()),
             mean(changes().map(f32::abs)),
-            mean(around),
+            mean(runs.iter().map(|run| log_odds(run) - odds)),
         ]
     }
 
@@ -265,15 +291,18 @@ impl<'a> Runs<'a> {
     }
 
     /// Its level in two scalings, and how it differs at nearby times and in the earlier runs.
-    fn variable(&self, variable: &Variable, ranks: &Ranks) -> Option<([f32; 2], [f32; 3])> {
-        let value = self.newest.value(|lead| variable.of(lead))?;
-        let rank = ranks.rank(value);
+    fn variable(&self, variable: &Variable, ranks: &Ranks) -> Option<([f32; 2], [f32; 4])> {
+        let value = |run: &Interpolated<'_>| run.value(|lead| variable.of(lead));
+        let own = ranks.rank(value(&self.newest)?);
+        let near = self.near.iter().filter_map(value);
+        let (rank, level) = (
+            mean(near.clone().map(|value| ranks.rank(value))),
+            mean(near.map(|value| ranks.level(value))),
+        );
         let change = |others: &[Interpolated<'_>]| {
-            mean(others.iter().filter_map(|other| {
-                Some(ranks.rank(other.value(|lead| variable.of(lead))?) - rank)
-            }))
+            mean(others.iter().filter_map(value).map(|value| ranks.rank(value) - rank))
         };
-        let (before, after) = self.nearby.split_at(OFFSETS.len() / 2);
-        Some(([rank, ranks.level(value)], [change(before), change(after), change(&self.earlier)]))
+        let (before, after) = self.far.split_at(FAR.len() / 2);
+        Some(([rank, level], [own - rank, change(before), change(after), change(&self.earlier)]))
     }
 }
