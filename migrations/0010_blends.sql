@@ -7,7 +7,7 @@ CREATE TABLE blend_issues (
     station integer NOT NULL,
     -- It has seen every change up to this revision.
     revision bigint NOT NULL,
-    -- A stored run may become available then.
+    -- A stored run or observation may become usable then.
     due_at timestamptz,
     -- The last issue that stays in the live record, and the start of its newest run.
     kept_issue timestamptz,

@@ -93,7 +93,8 @@ async fn issue(
                     this.newest_run > kept.newest_run && hour >= kept.issued + BETWEEN_KEPT
                 })
             };
-            let due_at = (station.last_run + longest_delay > hour).then_some(hour + HOUR);
+            let has_more = station.has_later_observation || station.last_run + longest_delay > hour;
+            let due_at = has_more.then_some(hour + HOUR);
             IssueState { station: station.key, due_at, kept: this.filter(is_kept).or(station.kept) }
         });
         let issuing = PredictionsToIssue { method, predictions: &predictions, updates: None };

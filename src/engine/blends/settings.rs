@@ -36,7 +36,7 @@ pub fn check_inputs(
     let find = |id: &SourceId| facts.all.iter().find(|source| source.id == *id);
     if inputs.is_empty() {
         return Ok(());
-    } else if facts.has_forecasts {
+    } else if facts.has_forecasts || facts.has_feed {
         return Err(InvalidBlend::HasForecasts);
     } else if let Some(other) = facts.all.iter().find(|other| other.settings.blend.contains(blend))
     {
@@ -65,25 +65,36 @@ pub fn takes_no_forecasts(blend: &SourceId) -> Box<Fault> {
     Fault::new(cause, hint).in_field("source")
 }
 
+#[derive(Debug, thiserror::Error)]
+enum NotKept {
+    #[error("{0}")]
+    Refused(String),
+    #[error(transparent)]
+    Database(#[from] sqlx::Error),
+}
+
 /// Adds the `followed` sources to [`BEST`], which it makes if there is none. Returns why it left that
 /// source alone, if it did.
 pub async fn keep_best(sources: &Sources, followed: &[SourceId]) -> store::Result<Option<String>> {
-    let (best, mut warning) = (BEST.parse().expect("it is a valid name"), None);
+    let best = BEST.parse().expect("it is a valid name");
     let add = |mut settings: SourceSettings, facts: &SourceFacts| {
         let more = followed.iter().filter(|id| !settings.blend.contains(id));
         let inputs = Vec::from_iter(settings.blend.iter().chain(more).cloned());
         if !facts.is_new && !settings.is_blend() {
-            warning = Some(format!(
+            return Err(NotKept::Refused(format!(
                 "the source `{BEST}` exists and is not a blend, so it was left alone; to blend the followed \
                  models, give another source the setting `blend`"
-            ));
-        } else if let Err(cause) = check_inputs(&best, &inputs, facts) {
-            warning = Some(format!("the blend `{BEST}` was left as it is: {cause}"));
-        } else {
-            settings.blend = inputs;
+            )));
         }
-        Ok::<_, sqlx::Error>(settings)
+        check_inputs(&best, &inputs, facts).map_err(|cause| {
+            NotKept::Refused(format!("the blend `{BEST}` was left as it is: {cause}"))
+        })?;
+        settings.blend = inputs;
+        Ok(settings)
     };
-    sources.change(&best, add).await?;
-    Ok(warning)
+    match sources.change(&best, add).await {
+        Ok(_) => Ok(None),
+        Err(NotKept::Refused(warning)) => Ok(Some(warning)),
+        Err(NotKept::Database(error)) => Err(error),
+    }
 }

@@ -58,7 +58,7 @@ pub struct FollowedPlace {
     pub feed: FeedState,
     /// The feeds of the request's other models, in its order. All have the same observer.
     pub other_feeds: Vec<FeedState>,
-    /// The source that blends all followed models. Null if its name is taken, as a warning then says.
+    /// The source that blends all followed models. Null if they could not be added to it, and a warning says why.
     pub blend: Option<String>,
 }
 

@@ -22,12 +22,18 @@ pub fn count(number: u64) -> String {
 
 /// Where a report departs from yearly training, and from forecasts issued at the run's start.
 fn method_notes(report: &oktacast_science::verification::Report) -> impl Iterator<Item = String> {
-    let refresh = report.refresh_days.map(|days| format!("This backtest walks forward: models are retrained every {days} days, on all pairs before."));
+    let refresh = report.refresh_days.map(|days| {
+        format!("This backtest walks forward: models are retrained every {days} days, on all pairs before.")
+    });
     let issue = report.issued_after_hours.map(|hours| match hours {
         ..0 => format!("Each run knows the observations up to {} h before its start.", -hours),
         _ => {
             format!("Each run is scored as it stood {hours} h after its start, at its later leads.")
         }
     });
-    refresh.into_iter().chain(issue)
+    let blend = report.issue_hours.as_ref().map(|hours| {
+        let hours = Vec::from_iter(hours.iter().map(|hour| format!("{hour:02}")));
+        format!("The blend is issued at {} UTC, and its leads count from then.", hours.join(", "))
+    });
+    refresh.into_iter().chain(issue).chain(blend)
 }

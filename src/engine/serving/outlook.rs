@@ -18,7 +18,8 @@ use crate::{
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct OutlookRequest {
-    /// The forecast system; if not given, the one whose latest run is calibrated, current and newest.
+    /// The forecast system. If not given, it is the blend `best` once that is calibrated, or else the one whose
+    /// latest run is calibrated, current and newest.
     #[param(value_type = Option<schema::SourceId>)]
     pub source: Option<SourceId>,
     /// The source's default method if not given.

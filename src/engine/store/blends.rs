@@ -23,6 +23,8 @@ pub struct DueIssue {
     pub id: StationId,
     /// The start of the last stored run of any input, available or not.
     pub last_run: Time,
+    /// A report from shortly before the hour counts for that hour, which this issue cannot read yet.
+    pub has_later_observation: bool,
     pub kept: Option<KeptIssue>,
 }
 
@@ -105,7 +107,9 @@ impl Blends {
         limit: i64,
     ) -> Result<Vec<DueIssue>> {
         let rows = sqlx::query!(
-            r#"SELECT key, id, last_run, kept_issue AS "kept_issue?", kept_run AS "kept_run?"
+            r#"SELECT key, id, last_run, kept_issue AS "kept_issue?", kept_run AS "kept_run?", EXISTS (
+                   SELECT FROM observations WHERE station = key AND valid_time > date_trunc('hour', $3, 'UTC')
+               ) AS "has_later_observation!"
                FROM coverage c JOIN stations ON key = c.station LEFT JOIN blend_issues i USING (source, station)
                WHERE source = $1 AND c.station > $2 AND last_valid > $3 AND (
                    i.revision IS NULL OR due_at <= $3
@@ -125,6 +129,7 @@ impl Blends {
                 key: StationKey(row.key),
                 id: parsed(&row.id)?,
                 last_run: row.last_run,
+                has_later_observation: row.has_later_observation,
                 kept,
             })
         });

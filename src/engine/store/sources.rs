@@ -28,8 +28,8 @@ pub struct InputSource {
 /// What a change of a source's settings is checked against.
 pub struct SourceFacts {
     pub all: Vec<Source>,
-    /// It has forecasts of its own, or a feed that brings them.
     pub has_forecasts: bool,
+    pub has_feed: bool,
     pub is_new: bool,
 }
 
@@ -137,18 +137,18 @@ impl Sources {
         let stations = selected_stations(write.connection(), None, None).await?;
         write.share_stations(&stations).await?;
         let present = sqlx::query!(
-            r#"SELECT settings, EXISTS (SELECT FROM feeds WHERE source = $1) OR (
+            r#"SELECT settings, EXISTS (SELECT FROM feeds WHERE source = $1) AS "has_feed!", (
                    SELECT true FROM forecasts WHERE source = $1 ORDER BY station LIMIT 1
                ) IS NOT NULL AS "has_forecasts!"
                FROM sources WHERE key = $1 FOR NO KEY UPDATE"#,
             key as _
         );
         let present = present.fetch_one(write.locking(Lock::Details)?).await?;
-        let (has_forecasts, before): (_, SourceSettings) =
-            (present.has_forecasts, from_json(present.settings)?);
+        let before: SourceSettings = from_json(present.settings)?;
         let facts = SourceFacts {
             all: all(write.connection()).await?,
-            has_forecasts,
+            has_forecasts: present.has_forecasts,
+            has_feed: present.has_feed,
             is_new: added_beside.is_some(),
         };
         let settings = change(before.clone(), &facts)?;

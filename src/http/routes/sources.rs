@@ -78,12 +78,17 @@ struct ChangedSource {
 async fn put_source(
     State(app): AppState,
     Id(id): Id<SourceId>,
-    JsonBody(given): JsonBody<Map<String, Value>>,
+    JsonBody(mut given): JsonBody<Map<String, Value>>,
 ) -> Result<Json<ChangedSource>, Problem> {
     let mut resets = Vec::new();
     let replace = |present, facts: &SourceFacts| {
         let (present, defaults) =
             (json!(SourceSettings::from(present)), json!(SourceSettings::default()));
+        if facts.has_feed {
+            // It describes the weather model. Without it, a blend would learn from runs that were not known yet.
+            let name = "available_after_hours";
+            given.entry(name).or_insert(present[name].clone());
+        }
         for (name, was) in present.as_object().into_iter().flatten() {
             if !given.contains_key(name) && *was != defaults[name] {
                 let default = &defaults[name];

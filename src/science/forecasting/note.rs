@@ -191,7 +191,7 @@ impl fmt::Display for Note {
             ),
             Self::BlendInputUnused(source) => write!(
                 f,
-                "the model does not use the input `{source}`, since its training data showed no clear skill of that input"
+                "the model does not use the input `{source}`, since its training data had too little of that input, or showed no skill of it"
             ),
             Self::IndependentHours => f.write_str(
                 "the model has not learnt how one hour's cloud depends on the hour before, so the chance of a clear spell may be too low",

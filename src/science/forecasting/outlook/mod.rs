@@ -94,7 +94,7 @@ pub struct Period {
     pub p_clear_best: Option<f64>,
     /// The chance of as many clear hours in a row as were asked about.
     pub p_clear_for_hours: Option<f64>,
-    /// The longest step between those forecast times. Cloud that passes between two goes unseen.
+    /// The longest step between the leads that the figures rest on.
     pub step_hours: Option<i64>,
     pub note: Option<PeriodNote>,
 }
