@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::{
-    domain::{Forecast, LeadTime, Pmf, new_year},
+    domain::{Forecast, LeadTime, OktaKind, Pmf, SkyReport, new_year},
     forecasting::Answer,
     methods::Method,
     testing::seeded,
@@ -15,6 +15,18 @@ fn outlook(
     step: usize,
     twilight: Twilight,
     clear: impl Fn(i64) -> f64,
+) -> Vec<Period> {
+    outlook_knowing(latitude, now, step, twilight, clear, (None, None))
+}
+
+/// With a learnt dependence between the hours, or the latest observation.
+fn outlook_knowing(
+    latitude: f64,
+    now: Time,
+    step: usize,
+    twilight: Twilight,
+    clear: impl Fn(i64) -> f64,
+    (dependence, observed): (Option<Dependence>, Option<Observation>),
 ) -> Vec<Period> {
     let ensemble = Ensemble::new(Some(0.5), None, Vec::new()).unwrap();
     let predict = |hours: i64| {
@@ -35,7 +47,7 @@ fn outlook(
             model_id: None,
             notes: vec![],
             last_observation: None,
-            dependence: None,
+            dependence,
         };
         Prediction::new("A".parse().unwrap(), &forecast.summary(), answer, None)
     };
@@ -43,9 +55,9 @@ fn outlook(
     let run = Vec::from_iter(predictions.iter().map(|prediction| (prediction, &ensemble)));
     Period::all(
         Position { latitude, longitude: 0.0 },
-        OutlookSettings { twilight, clear: OktaRange::CLEAR, clear_for_hours: None },
+        OutlookSettings { twilight, clear: OktaRange::CLEAR, clear_for_hours: Some(3) },
         &run,
-        None,
+        observed,
         now,
     )
 }
@@ -88,6 +100,44 @@ fn a_night_that_clouds_over_has_its_window_before_that() {
     );
     assert_eq!(periods[2].best_start, None);
     assert_eq!(periods.last().unwrap().note, Some(PeriodNote::RunEndsEarly));
+}
+
+#[test]
+fn the_hours_between_leads_count_as_if_they_were_forecast() {
+    let night = |step| {
+        let known = (Some(Dependence::EXAMPLE), None);
+        let night =
+            &outlook_knowing(0.0, at("03-20T12:00"), step, Twilight::Sunset, |_| 0.7, known)[1];
+        [
+            night.p_clear_throughout,
+            night.p_clear_best,
+            night.p_clear_for_hours,
+            night.p_clear_sometime,
+        ]
+    };
+    assert_eq!(night(6), night(1));
+    assert!(night(6).is_sorted_by(|a, b| a < b), "{:?}", night(6));
+}
+
+#[test]
+fn clear_hours_must_follow_each_other() {
+    for (length, chance) in [(2, 0.0), (3, 1.0)] {
+        let clear = |lead| f64::from(lead % 4 < length);
+        let night = &outlook(0.0, at("03-20T12:00"), 1, Twilight::Sunset, clear)[1];
+        assert_eq!(night.p_clear_for_hours, Some(chance));
+    }
+}
+
+#[test]
+fn an_observed_hour_is_known() {
+    let now = at("03-20T22:00");
+    let night = |okta, chance| {
+        let report = SkyReport::from_code(okta).unwrap();
+        let known = (None, Some(Observation { valid_time: now, report, kind: OktaKind::Total }));
+        outlook_knowing(0.0, now, 3, Twilight::Sunset, |_| chance, known).remove(0)
+    };
+    assert_eq!(night(8, 1.0).p_clear_throughout, Some(0.0));
+    assert_eq!(night(0, 0.0).p_clear_sometime, Some(1.0));
 }
 
 #[test]

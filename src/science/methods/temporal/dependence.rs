@@ -143,6 +143,10 @@ struct Link {
 }
 
 impl Dependence {
+    #[cfg(test)]
+    pub const EXAMPLE: Self =
+        Self { memory_hours: [6.0, 48.0], shares: [[0.5, 0.2]; 3], member_share: 0.0 };
+
     pub fn following_members(self, member_share: f64) -> Self {
         Self { member_share, ..self }
     }
@@ -186,8 +190,7 @@ mod tests {
 
     #[test]
     fn the_fit_finds_the_correlations_that_made_the_oktas() {
-        let truth =
-            Dependence { memory_hours: [6.0, 48.0], shares: [[0.5, 0.2]; 3], member_share: 0.0 };
+        let truth = Dependence::EXAMPLE;
         let leads = || (1..=24).flat_map(LeadTime::from_hours);
         let pmf = Pmf::normalized([3.0, 1.0, 1.0, 0.5, 0.5, 0.5, 1.0, 2.0, 3.0]);
         let (mut sums, mut levels, mut generator) =
