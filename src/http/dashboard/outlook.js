@@ -8,7 +8,8 @@ import { h, percent } from "./dom.js";
  * @typedef {{ kind: "day" | "night", date: string, start: string | null, end: string | null, under_way: boolean, hours: number,
  *   p_clear_throughout: number | null, p_clear_sometime: number | null, clear_hours: number | null,
  *   best_start: string | null, best_end: string | null, p_clear_best: number | null, note: string | null }} Period
- * @typedef {{ summary: string, init_time: string, run_age_hours: number, last_observation: string | null, periods: Period[] }} Outlook
+ * @typedef {{ summary: string, init_time: string, run_age_hours: number, runs?: { source: string, init_time: string }[],
+ *   last_observation: string | null, periods: Period[] }} Outlook
  */
 
 const CARDS = 4;

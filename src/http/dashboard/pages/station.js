@@ -34,6 +34,19 @@ function leadTable(predictions) {
     table("Forecast by lead", ["Time", "Lead", "Clear", "Overcast", "Likeliest okta", "80 % range", "Model"], rows));
 }
 
+/** @param {Outlook} outlook Only a blend's has `runs`, and its `init_time` is the hour of issue. */
+function origin({ init_time, run_age_hours, runs, last_observation }) {
+  const age = `${count(run_age_hours)} h old`;
+  const observed = last_observation ? `, and observations up to ${moment(last_observation)}` : "";
+  if (!runs) return h("p", { class: "muted" }, `From the run of ${moment(init_time)}, which is ${age}${observed}.`);
+  /** @param {string} input */
+  const starts = (input) => runs.filter((run) => run.source === input).map((run) => moment(run.init_time)).join("; ");
+  return [
+    h("p", { class: "muted" }, `Issued on ${moment(init_time)} from these runs, of which the newest is ${age}${observed}:`),
+    h("ul", { class: "muted" }, [...new Set(runs.map((run) => run.source))].map((input) => h("li", {}, `${input}: ${starts(input)}`))),
+  ];
+}
+
 /**
  * @param {string} path
  * @param {{ method: string, twilight: string }} choices
@@ -51,7 +64,9 @@ async function forecastView(path, { method, twilight }) {
   const until = Math.min(span.end, now);
   const hours = Math.max(1, Math.min(LONGEST_HOURS, Math.floor((until - span.start) / HOUR)));
   const [earlier, { observations }] = await Promise.all([
-    outlookAt(new Date(isCurrent ? span.start : outlook.init_time).toISOString()),
+    // It only shades the past nights, and a blend has none from before its first run was known.
+    outlookAt(new Date(isCurrent ? span.start : outlook.init_time).toISOString())
+      .catch((error) => (error.problem?.status === 404 ? { periods: [] } : Promise.reject(error))),
     get(`${path}/observations`, { hours, as_of: new Date(until).toISOString() }),
   ]);
   const nights = [...earlier.periods, ...outlook.periods].flatMap(({ kind, start, end }) =>
@@ -59,10 +74,8 @@ async function forecastView(path, { method, twilight }) {
   const leads = predictions.filter((_, at) => times[at] > span.start + HOUR);
   const notes = new Set(leads.flatMap((prediction) => prediction.notes));
   notes.delete("this source holds simulated data");
-  const observed = outlook.last_observation ? `, and observations up to ${moment(outlook.last_observation)}` : "";
   return [
-    outlookView(outlook), meteogram(span, { leads, observations, nights, now }),
-    h("p", { class: "muted" }, `From the run of ${moment(outlook.init_time)}, which is ${count(outlook.run_age_hours)} h old${observed}.`),
+    outlookView(outlook), meteogram(span, { leads, observations, nights, now }), origin(outlook),
     notes.size > 0 && h("div", { class: "notice" }, h("ul", {}, [...notes].map((note) => h("li", {}, note)))),
     leadTable(predictions), creditLines(forecast.credits ?? []),
   ];
