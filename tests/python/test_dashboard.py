@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -133,6 +134,42 @@ def test_the_settings_page_changes_only_what_the_user_did(page, server):
     assert server.json("/v1/sources/default") == before | {"default_method": "gbm", "keep_years": 8}
     assert_fits_a_phone_and_runs_no_markup(page)
     assert page.errors == []
+
+
+def test_a_blend_is_set_up_in_the_settings_and_its_station_page_names_its_runs(page, server):
+    start = f"{datetime.now(UTC) - timedelta(hours=3):%Y-%m-%dT%H:00Z}"
+    run = f"station,init_time,lead_hours,hres\nA,{start},6,0.2\nA,{start},12,0.8"
+    for source in ("early", "late"):
+        server.send(f"/v1/forecasts?source={source}", run.encode())
+    server.send("/v1/sources/mix", {"blend": ["early"]}, "PUT")
+    before = server.json("/v1/sources/mix")
+
+    page.goto(f"{server.url}/#/settings")
+    page.get_by_label("Source").select_option("mix")
+    expect(page.get_by_label("Blend of")).to_have_value("early")
+    page.get_by_label("Blend of").fill("early, late")
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_text("Saved: blend.")).to_be_visible()
+    assert server.json("/v1/sources/mix") == before | {"blend": ["early", "late"]}
+
+    page.get_by_label("Source").select_option("late")
+    expect(page.get_by_label("Blend of")).to_have_value("")
+    page.get_by_label("Hours until a run is known").fill("1.5")
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_text("Saved: available_after_hours.")).to_be_visible()
+    assert server.json("/v1/sources/late")["available_after_hours"] == 1.5
+    assert page.errors == []
+
+    page.get_by_label("Source").select_option("mix")
+    expect(page.get_by_label("Blend of")).to_have_value("early, late")
+    page.goto(f"{server.url}/#/stations/A")
+    expect(page.get_by_text("from these runs, of which the newest is")).to_be_visible()
+    page.get_by_label("Time zone").select_option("UTC")
+    for source in ("early", "late"):
+        expect(page.get_by_text(re.compile(f"^{source}: .*, {start[11:16]}$"))).to_be_visible()
+    assert_fits_a_phone_and_runs_no_markup(page)
+    # The page also asks for the outlook of nine hours ago, when the blend had no run yet.
+    assert [error for error in page.errors if "404" not in error] == []
 
 
 def test_a_refused_upload_shows_its_faults_as_text(page, server):

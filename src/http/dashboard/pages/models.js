@@ -61,9 +61,9 @@ export async function modelPage({ id, render }) {
       ]),
       h("p", { class: "muted" }, `Features: ${model.features.join(", ") || "none"}`),
       form(null, h("button", { class: "quiet" }, action === "retire" ? "Retire" : "Restore"), () => post(`/v1/models/${model.id}/${action}`).then(render))),
-    model.blend && section("Blend",
+    model.blend && section("auto's weights",
       bars("Weights", ["Method", "Weight"], model.blend.weights.map((part) => [part.method, part.weight]), percent),
-      h("p", {}, model.blend.sharpening > 1 ? `The blend was too wide, and is sharpened by a factor of ${model.blend.sharpening}.` : "The blend needed no sharpening.")),
+      h("p", {}, model.blend.sharpening > 1 ? `The weighted mean was too wide, and is sharpened by a factor of ${model.blend.sharpening}.` : "The weighted mean needed no sharpening.")),
     validationSection(model),
     model.coefficients.length > 0 && section("Coefficients", table("Coefficients", ["Term", "Okta", "Value"], model.coefficients.map(coefficient))),
   ];

@@ -5,7 +5,7 @@ import { get, methodNames, request } from "../api.js";
 import { h } from "../dom.js";
 import { field, form, methodChoice, notice, section, select } from "../widgets.js";
 
-/** @typedef {{ id: string, methods: string[], ignored_inputs: string[], [setting: string]: any }} Source */
+/** @typedef {{ id: string, methods: string[], blend: string[], ignored_inputs: string[], [setting: string]: any }} Source */
 
 /** @type {[name: string, label: string, least: number, most: number][]} */
 const NUMBERS = [
@@ -34,6 +34,8 @@ function settingsIn(data) {
     train_from: from ? `${from}:00Z` : null,
     keep_years: keep ? Number(keep) : null,
     ignored_inputs: data.getAll("ignored_inputs"),
+    blend: String(data.get("blend")).split(",").map((name) => name.trim()).filter(Boolean),
+    available_after_hours: Number(data.get("available_after_hours")),
     ...Object.fromEntries(NUMBERS.map(([name]) => [name, Number(data.get(name))])),
     ...Object.fromEntries(SWITCHES.map(([name]) => [name, data.has(name)])),
   };
@@ -53,8 +55,13 @@ async function controls(source) {
     row(NUMBERS.map(([name, label, min, max]) => field(label, h("input", { name, type: "number", min, max, required: true, value: source[name] }))),
       field("No pair before (UTC)", h("input", { name: "train_from", type: "datetime-local", value: source.train_from?.slice(0, 16) }))),
     row(SWITCHES.map(([name, label]) => checkbox(name, label, source[name]))),
-    h("details", { open: source.ignored_inputs.length > 0 }, h("summary", {}, "Inputs that pooled and auto do not use"),
+    h("details", { open: source.ignored_inputs.length > 0 }, h("summary", {}, "Feature groups that pooled and auto do not use"),
       row(inputs.map((input) => checkbox("ignored_inputs", input, source.ignored_inputs.includes(input), input)))),
+    h("h2", {}, "Blends"),
+    row(field("Blend of", h("input", { name: "blend", placeholder: "none, or gefs, ifs", value: source.blend.join(", ") })),
+      h("small", {}, "A blend is made from the sources named here, and takes no forecasts of its own.")),
+    row(field("Hours until a run is known", h("input", { name: "available_after_hours", type: "number", min: 0, max: 2400, step: "any", value: source.available_after_hours })),
+      h("small", {}, "A blend that has this source as an input waits so long after a run's start before it uses the run.")),
     h("h2", {}, "What is kept"),
     row(field("Years before this one", h("input", { name: "keep_years", type: "number", min: 1, max: 100, placeholder: "all", value: source.keep_years })),
       h("small", {}, "Anything older is deleted for good.")),
