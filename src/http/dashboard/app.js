@@ -38,7 +38,8 @@ async function bestSource(station) {
 async function firstSource() {
   const { feeds: [feed] } = await get("/v1/feeds", { limit: 1 });
   const hasOwn = feed && (await get("/v1/sources/default/status").then((status) => status.last_run, () => null));
-  return feed && !hasOwn ? feed.source : "default";
+  if (!feed || hasOwn) return "default";
+  return (await bestSource(encodeURIComponent(feed.station))) ?? feed.source;
 }
 
 async function currentSource(station) {
