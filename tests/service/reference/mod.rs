@@ -1,6 +1,7 @@
 //! Tests on the reference data, which is not part of the project. They are ignored unless
 //! OKTACAST_REFERENCE_DATA names its folder.
 
+mod blends;
 mod feeds;
 mod formats;
 mod oversized;

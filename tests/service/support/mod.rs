@@ -9,7 +9,7 @@ use chrono::{NaiveDate, Utc};
 use serde_json::{Value, json};
 
 pub use self::{
-    client::Client,
+    client::{Client, Reply},
     deadline::{DEADLINE, RunToEnd, wait_for},
     process::{Folder, Process, oktacast, output_of},
     proxy::Proxy,
