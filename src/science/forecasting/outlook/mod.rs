@@ -247,8 +247,9 @@ impl Period {
         let leads =
             Vec::from_iter(parts.iter().map(|(cell, _)| (cell.lead, cell.ensemble, cell.pmf)));
         let hours = Vec::from_iter(parts.iter().map(|(_, part)| whole_hours(*part).max(1)));
-        let ClearSpells { throughout: spells, longest } =
+        let counted =
             ClearSpells::count(&ScenarioSampler::new(&leads, dependence), DRAWS, clear, &hours);
+        let ClearSpells { throughout: spells, longest } = &counted;
         let at_least = |hours: usize| longest.iter().skip(hours).sum::<u32>();
         let chance = |count: u32| Some(rounded(f64::from(count) / DRAWS as f64, 100.0));
         (self.p_clear_throughout, self.p_clear_sometime) =
@@ -267,8 +268,11 @@ impl Period {
         }) {
             let start = if first == 0 { window.start } else { parts[first].1.start };
             let end = if last + 1 == parts.len() { window.end } else { parts[last].1.end };
-            (self.best_start, self.best_end, self.p_clear_best) =
-                (Some(start), Some(end), chance(spells[first][last]));
+            (self.best_start, self.best_end, self.p_clear_best) = (
+                Some(start),
+                Some(end),
+                Some(rounded(counted.chance_of_picked(first, last), 100.0)),
+            );
         }
     }
 }

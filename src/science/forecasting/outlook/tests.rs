@@ -120,6 +120,18 @@ fn the_hours_between_leads_count_as_if_they_were_forecast() {
 }
 
 #[test]
+fn the_best_window_is_credited_with_less_than_its_whole_advantage() {
+    let best = |peak: f64, others: f64| {
+        let clear = |lead| if lead == 12 { peak } else { others };
+        outlook(0.0, at("03-20T12:00"), 1, Twilight::Sunset, clear)[1].p_clear_best.unwrap()
+    };
+    // The mean of the night's 12 hours is 0.225, so the odds are (0.225 / 0.775)^0.25 = 0.73.
+    approx::assert_abs_diff_eq!(best(0.5, 0.2), 0.42, epsilon = 0.025);
+    approx::assert_abs_diff_eq!(best(0.5, 0.5), 0.5, epsilon = 0.025);
+    assert_eq!(best(1.0, 0.2), 1.0);
+}
+
+#[test]
 fn clear_hours_must_follow_each_other() {
     for (length, chance) in [(2, 0.0), (3, 1.0)] {
         let clear = |lead| f64::from(lead % 4 < length);
