@@ -5,6 +5,7 @@ use std::{
 };
 
 use anyhow::{anyhow, bail};
+use clap::builder::ArgPredicate;
 use clap::{Args, ValueEnum};
 use oktacast_engine::{
     api, compute,
@@ -30,8 +31,9 @@ use super::{
 pub struct Backtest {
     #[command(flatten)]
     files: BacktestFiles,
-    /// The methods to score.
+    /// The methods to score. With --input the default is raw,auto, since `polr` has too few pairs at many of a blend's leads.
     #[arg(long, value_name = "METHOD,...", value_delimiter = ',', default_value = "raw,polr,auto")]
+    #[arg(default_value_if("inputs", ArgPredicate::IsPresent, "raw,auto"))]
     methods: Vec<Method>,
     /// What skill is measured against [default: raw if it is scored, else the first method].
     #[arg(long, value_name = "METHOD")]

@@ -85,7 +85,7 @@ impl SourceSettings {
             is_untrained.then(|| {
                 format!("`default_method` is {default}, which `methods` does not train, so answers may fall back")
             }),
-            self.keep_years.filter(|&years| u32::from(years) < window).map(|years| {
+            self.keep_years.filter(|&years| u32::from(years) < window && !self.is_blend()).map(|years| {
                 format!("`keep_years` is {years}, so pairs that a window of {window} years would use are pruned")
             }),
             self.training.train_from.filter(|&from| from > now).map(|_| "`train_from` is in the future, so nothing is trained until then".into()),

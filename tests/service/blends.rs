@@ -194,7 +194,7 @@ fn nothing_that_becomes_known_after_the_hour_of_issue_changes_the_forecast() {
         let served = api.get(&format!("{FORECAST}&as_of={}", text(issued))).json(200);
         output_of(&mut folder.command(
             "backtest seen.csv --input early=early.csv --input late=late.csv --available-after early=6 \
-             --available-after late=7 --issue-hours 6 --methods auto --from-year 2024 --predictions out.csv",
+             --available-after late=7 --issue-hours 6 --from-year 2024 --predictions out.csv",
         ));
         let (tested, predictions) =
             (pmfs_by_key(&folder.read("out.csv")), served["predictions"].as_array().unwrap());
@@ -224,6 +224,36 @@ fn nothing_that_becomes_known_after_the_hour_of_issue_changes_the_forecast() {
         &["issued at 06, 18 UTC"],
     );
     assert_eq!(report["by_lead"][0]["lead_hours"], 1);
+}
+
+#[test]
+fn an_input_that_the_model_has_not_learnt_makes_the_blend_neither_fresh_nor_raw() {
+    let Service { api, .. } = &Service::start(&[]);
+    let new_year: Time = "2024-01-01T00:00:00Z".parse().unwrap();
+    let (span, now) = (new_year - DAY * 90..new_year + DAY, new_year + DAY * 2);
+    api.post("/v1/stations", "station,latitude,longitude\nA,45,0").json(200);
+    for (source, runs) in [
+        ("old", runs(span.clone(), 96, stand_ins::cover)),
+        ("new", runs(now..now + DAY, 240, stand_ins::cover)),
+    ] {
+        put(api, source, json!({"methods": []})).json(200);
+        api.post(&format!("/v1/pairs?source={source}"), runs).json(200);
+    }
+    api.post("/v1/observations", observations(span, stand_ins::okta)).json(200);
+    put(api, "mix", json!({"blend": ["old", "new"], "methods": []})).json(200);
+    api.succeeded(
+        api.start("/v1/training-runs?source=mix", json!({"methods": ["auto"], "year": 2024})),
+    );
+
+    let ask = |route| {
+        api.get(&format!("/v1/stations/A/{route}?source=mix&as_of={}", text(now))).json(200)
+    };
+    let outlook = ask("outlook");
+    assert_eq!(inputs_used(&outlook), ["old"]);
+    assert_eq!(json!([outlook["calibrated"], outlook["run_age_hours"]]), json!([true, 48]));
+    for answer in [outlook, ask("forecast"), ask("scenarios")] {
+        assert_mentions(answer, &["stale_run", "blend_input_unused"]);
+    }
 }
 
 #[test]

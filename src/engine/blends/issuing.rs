@@ -86,7 +86,7 @@ async fn issue(
 
         let states = due.iter().map(|station| {
             let this = batch
-                .newest_run(&station.id)
+                .newest_run(&station.id, &[])
                 .map(|newest_run| KeptIssue { issued: hour, newest_run });
             let is_kept = |this: &KeptIssue| {
                 station.kept.is_none_or(|kept| {

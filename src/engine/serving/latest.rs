@@ -7,7 +7,7 @@ use oktacast_formats::{RowLocation, parse_time};
 use oktacast_science::{
     blending::{BlendInputs, UsedRun},
     domain::{Feature, Forecast, StationId, Time},
-    forecasting::Note,
+    forecasting::{Note, Prediction},
 };
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -113,20 +113,36 @@ impl Batch {
         Some(self.cases[self.stations[position].1.last()?[0]].summary.init_time)
     }
 
-    /// Empty for a plain source.
-    pub fn runs_used(&self, station: &StationId) -> Vec<UsedRun> {
+    /// Without those of the inputs that the station's `answers` say their model does not use. Empty for a
+    /// plain source.
+    pub fn runs_used(&self, station: &StationId, answers: &[Prediction]) -> Vec<UsedRun> {
         let issue = self.blends.get(station).zip(self.init_time(station));
-        issue.map(|(inputs, hour)| inputs.runs_used(hour)).unwrap_or_default()
+        let mut runs = issue.map(|(inputs, hour)| inputs.runs_used(hour)).unwrap_or_default();
+        for note in answers.iter().flat_map(|answer| &answer.notes) {
+            if let Note::BlendInputUnused(source) = note {
+                runs.retain(|run| run.source != *source);
+            }
+        }
+        runs
     }
 
     /// The start of the newest run that the station's forecasts rest on.
-    pub(crate) fn newest_run(&self, station: &StationId) -> Option<Time> {
-        self.runs_used(station).iter().map(|run| run.init_time).max().or(self.init_time(station))
+    pub(crate) fn newest_run(&self, station: &StationId, answers: &[Prediction]) -> Option<Time> {
+        self.runs_used(station, answers)
+            .iter()
+            .map(|run| run.init_time)
+            .max()
+            .or(self.init_time(station))
     }
 
     /// If that run is not a current one.
-    pub fn note_on_age(&self, station: &StationId, now: Time) -> Option<Note> {
-        match now - self.newest_run(station)? {
+    pub fn note_on_age(
+        &self,
+        station: &StationId,
+        answers: &[Prediction],
+        now: Time,
+    ) -> Option<Note> {
+        match now - self.newest_run(station, answers)? {
             age if age >= STALE => Some(Note::StaleRun { days: age.num_days() }),
             age if age < TimeDelta::zero() => Some(Note::FutureRun),
             _ => None,
@@ -135,7 +151,7 @@ impl Batch {
 
     /// The inputs of a blend that have runs at the station, and none that its issue can use.
     pub(super) fn missing_inputs(&self, station: &StationId) -> Vec<Note> {
-        let (Some(inputs), used) = (self.blends.get(station), self.runs_used(station)) else {
+        let (Some(inputs), used) = (self.blends.get(station), self.runs_used(station, &[])) else {
             return Vec::new();
         };
         let missing = inputs

@@ -110,7 +110,8 @@ impl Outlook {
                 Some("Some of these chances are not calibrated, and the notes say why.")
             }
         };
-        let (newest_run, runs) = (latest.newest_run(), latest.batch.runs_used(id));
+        let (newest_run, runs) =
+            (latest.newest_run(), latest.batch.runs_used(id, &latest.predictions));
         let LatestRun { source, entry, predictions, ensembles, .. } = latest;
         let (twilight, position) = (request.twilight.unwrap_or_default(), entry.station.position());
         let settings = OutlookSettings {

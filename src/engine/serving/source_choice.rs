@@ -81,11 +81,11 @@ impl LatestRun {
     }
 
     pub fn note_on_age(&self) -> Option<Note> {
-        self.batch.note_on_age(&self.entry.station.id, self.now)
+        self.batch.note_on_age(&self.entry.station.id, &self.predictions, self.now)
     }
 
     pub fn newest_run(&self) -> Time {
-        self.batch.newest_run(&self.entry.station.id).unwrap_or(self.init_time())
+        self.batch.newest_run(&self.entry.station.id, &self.predictions).unwrap_or(self.init_time())
     }
 
     async fn of(
@@ -129,6 +129,16 @@ impl LatestRun {
                 predictions.push(prediction);
                 ensembles.push(case.forecast.ensemble.clone());
             }
+        }
+        // An input that the model has not learnt must not spoil a calibrated outlook by reaching further.
+        let has_unused_input = |lead: &Prediction| {
+            lead.notes.iter().any(|note| matches!(note, Note::BlendInputUnused(_)))
+        };
+        if let Some(last) = predictions.iter().rposition(|lead| lead.calibrated)
+            && predictions.iter().any(has_unused_input)
+        {
+            predictions.truncate(last + 1);
+            ensembles.truncate(last + 1);
         }
         Ok((!predictions.is_empty()).then(|| Self {
             source: source.clone(),

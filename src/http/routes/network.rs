@@ -144,7 +144,7 @@ async fn latest_forecasts(
         for run in predictions.chunk_by(|a, b| a.station == b.station) {
             let id = &run[0].station;
             let station = &entries[entries.partition_point(|entry| entry.station.id < *id)].station;
-            let age = batch.note_on_age(id, asked.now());
+            let age = batch.note_on_age(id, run, asked.now());
             stations.push(LatestForecast::new(station.clone().into(), run, extent.pmfs, age));
         }
     }

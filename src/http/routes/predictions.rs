@@ -224,7 +224,8 @@ async fn latest_forecast(
     let batch = latest_run(&app, &source, &id, now).await?;
     let (_, predictions) =
         calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
-    let (note_on_age, runs) = (batch.note_on_age(&id, now), batch.runs_used(&id));
+    let (note_on_age, runs) =
+        (batch.note_on_age(&id, &predictions, now), batch.runs_used(&id, &predictions));
     let with_raw = |(mut prediction, case): (Prediction, &Case)| {
         prediction.notes.extend(note_on_age.clone());
         api::Prediction { raw_pmf: Some(case.summary.raw_pmf()), ..prediction.into() }

@@ -122,10 +122,11 @@ async fn latest_scenarios(
     Query(scenario_params): Query<ScenarioParams>,
 ) -> Result<Response, Problem> {
     let batch = latest_run(&app, &source, &id, asked.now()).await?;
-    let note = batch.note_on_age(&id, asked.now());
-    draw(&app, &source, &asked, scenario_params, batch, Reading::default(), note).await
+
+    draw(&app, &source, &asked, scenario_params, batch, Reading::default(), Some(&id)).await
 }
 
+/// `latest_of` names the station if the batch is its latest stored run, which may be stale.
 async fn draw(
     app: &App,
     source: &SourceId,
@@ -133,7 +134,7 @@ async fn draw(
     scenario_params: ScenarioParams,
     batch: Arc<Batch>,
     mut reading: Reading,
-    note: Option<Note>,
+    latest_of: Option<&StationId>,
 ) -> Result<Response, Problem> {
     let count = scenario_params.count.unwrap_or(100);
     in_range("count", count, 0..=MAX_COUNT)?;
@@ -145,7 +146,7 @@ async fn draw(
         ));
     }
     let (_, mut predictions) = calibrate(app, source, asked, &batch, &mut reading).await?;
-    if let Some(note) = note {
+    if let Some(note) = latest_of.and_then(|id| batch.note_on_age(id, &predictions, asked.now())) {
         predictions.iter_mut().for_each(|prediction| prediction.notes.push(note.clone()));
     }
     let (oktas, seed) =

@@ -43,6 +43,8 @@ pub enum LeftOutReason {
     IssuedInHindsight(Method),
     #[error("{0}: it was not issued for this forecast")]
     NotIssued(Method),
+    #[error("no run that the blend now has was known at the hour of issue")]
+    RunsGone,
 }
 
 pub struct StationCases {
@@ -100,7 +102,7 @@ impl StationCases {
         }
     }
 
-    fn leave_out(&mut self, reason: LeftOutReason) {
+    pub(super) fn leave_out(&mut self, reason: LeftOutReason) {
         *self.left_out.entry(reason).or_default() += 1;
     }
 }

@@ -70,7 +70,11 @@ fn station_cases(
     )?;
     let history = history
         .reissued(|blend| {
-            issued.keys().filter_map(|&(start, lead)| blend.forecast(start, lead)).collect()
+            let again = Vec::from_iter(
+                issued.keys().filter_map(|&(start, lead)| blend.forecast(start, lead)),
+            );
+            (again.len()..issued.len()).for_each(|_| cases.leave_out(LeftOutReason::RunsGone));
+            again
         })
         .unwrap_or(history);
     cases.kinds = history.kinds();
