@@ -1,4 +1,4 @@
-"""What the benchmarks share. All their data are simulated."""
+"""What the benchmarks share. Their data are simulated, except in blend_skill.py."""
 
 import subprocess
 import sys
