@@ -202,10 +202,10 @@ def test_the_dashboard_and_the_docs_work_with_a_key(page, server, program):
 
 def test_an_empty_installation_opens_on_the_form_to_follow_a_place(page, server):
     page.goto(server.url)
-    page.get_by_label("Place").fill("95,0")
+    page.get_by_label("Place:").fill("95,0")
     page.get_by_role("button", name="Follow").click()
     expect(page.get_by_role("alert")).to_contain_text("no latitude and longitude")
-    page.get_by_label("Place").fill("44.84,-0.53")
+    page.get_by_label("Place:").fill("44.84,-0.53")
     page.get_by_label("Name").fill("floirac")
     page.get_by_label("Name").press("Enter")
     expect(page.get_by_role("heading", name="floirac with gefs")).to_be_visible()

@@ -44,8 +44,7 @@ fn an_unseen_hour_or_an_input_out_of_range_is_not_calibrated() {
         usual["calibrated"] == true && !usual["note_codes"].to_string().contains("unseen_hour")
     );
 
-    let (night, hours) =
-        (case(json!({"lead_hours": 12})), "00, 01, 02, 03, 04, 05, 06, 18, 19, 20, 21, 22, 23 UTC");
+    let (night, hours) = (case(json!({"lead_hours": 12})), "00 to 06, 18 to 23 UTC");
     assert_voided(api, "", &night, "unseen_hour", hours);
     let in_percent = case(json!({"predictors": {"low": 50}}));
     assert_voided(api, "", &in_percent, "input_out_of_range", "x_low lies far outside");
