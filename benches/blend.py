@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from common import Program, release_build, table, timed
+from common import Program, peak_megabytes, release_build, sql, table, timed
 
 STATIONS = 3330
 # Only these have a history to train on. The others have the four runs that an issue reads.
@@ -73,10 +72,6 @@ def next_issue(program: Program) -> float:
     raise TimeoutError("the blend was not issued")
 
 
-def sql(program: Program, query: str) -> bytes:
-    return subprocess.check_output(["psql", "-XAt", program.database_url(), "-c", query])
-
-
 if __name__ == "__main__":
     os.environ["RUST_LOG"] = "oktacast_engine::blends=debug"
     with release_build() as built:
@@ -96,8 +91,7 @@ if __name__ == "__main__":
         # A new process, so that the peak memory is not that of training.
         with built.serving("--log-format=json") as service:
             seconds = next_issue(built)
-            status = Path(f"/proc/{service.pid}/status").read_text()
-            megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1024
+            megabytes = peak_megabytes(service)
             copying, runs = timed(lambda: sql(built, RUNS))
             issued = int(sql(built, "SELECT count(*) FROM issued_predictions WHERE method_used = 'auto'"))
     table(

@@ -12,7 +12,17 @@ from typing import TypeVar
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "python"))
 from harness import ROOT, Program, Server
 
-__all__ = ["ROOT", "Program", "Server", "measured", "release_build", "table", "timed"]
+__all__ = [
+    "ROOT",
+    "Program",
+    "Server",
+    "measured",
+    "peak_megabytes",
+    "release_build",
+    "sql",
+    "table",
+    "timed",
+]
 
 T = TypeVar("T")
 
@@ -40,6 +50,15 @@ def measured(program: Program, *arguments: object) -> tuple[float, float]:
     )
     seconds, kilobytes = done.stderr.split()[-2:]
     return float(seconds), float(kilobytes) / 1024
+
+
+def sql(program: Program, query: str) -> str:
+    return subprocess.check_output(["psql", "-XAt", program.database_url(), "-c", query], text=True).strip()
+
+
+def peak_megabytes(server: Server) -> float:
+    status = Path(f"/proc/{server.pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
 def table(header: list[str], rows: list[list[str]]) -> None:

@@ -10,9 +10,8 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
-from common import Program, Server, release_build, table, timed
+from common import Program, Server, peak_megabytes, release_build, table, timed
 
 SECONDS = 45
 RUN = {"station": "SIM-0001", "init_time": "2024-01-01T12:00:00Z", "lead_hours": 24, "hres": 0.5}
@@ -90,11 +89,6 @@ def probe(server: Server, seconds: float) -> dict[str, list[float]]:
             taken.append(1000 * (time.perf_counter() - start))
         time.sleep(0.2)
     return times
-
-
-def peak_megabytes(server: Server) -> float:
-    status = Path(f"/proc/{server.pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
 def under_load(program: Program) -> None:

@@ -3,21 +3,16 @@
 import json
 import os
 import statistics
-import subprocess
 import time
 from datetime import UTC, datetime
 
-from common import Program, Server, release_build, table, timed
+from common import Program, Server, release_build, sql, table, timed
 
 STATIONS = 3330
 PAIRS = """SELECT count(*) FROM forecasts f JOIN observations o
     ON o.station = f.station AND valid_time = init_time + lead_hours * interval '1 hour'"""
 SCANS = """SELECT sum(seq_scan + idx_scan) FROM pg_stat_user_tables
     WHERE relname IN ('forecasts', 'observations', 'inventories')"""
-
-
-def sql(program: Program, query: str) -> str:
-    return subprocess.check_output(["psql", "-XAt", program.database_url(), "-c", query], text=True).strip()
 
 
 def looks_during(program: Program, seconds: int) -> list[float]:
