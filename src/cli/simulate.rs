@@ -55,7 +55,7 @@ impl Simulate {
             for index in bar.wrap_iter(0..self.stations) {
                 let station = simulation.station(index).id;
                 simulation.pairs(index).try_for_each(|(forecast, report)| {
-                    writer.write(&station, &forecast, Some((report, OktaKind::Total)))
+                    writer.write(&station, &forecast, Some((report, OktaKind::Total)), None)
                 })?;
             }
             writer.finish()

@@ -65,14 +65,15 @@ impl Export {
         let keys = Vec::from_iter(stations.clone().map(|own| own.key));
         let (members, predictors) = block_on(self.transaction.members_and_predictors())?;
         let has_kinds = block_on(self.transaction.has_metar(&keys))?;
-        let mut writer = format.writer(Layout { members, has_kinds, predictors }, out)?;
+        let mut writer =
+            format.writer(Layout { members, has_kinds, predictors, has_sunlight: false }, out)?;
         for ExportedStation { key, station, .. } in stations {
             let observed = block_on(self.transaction.observations(*key))?;
             for forecast in block_on(self.transaction.forecasts(*key))? {
                 let found =
                     observed.binary_search_by_key(&forecast.valid_time(), |seen| seen.valid_time);
                 let seen = found.ok().map(|index| (observed[index].report, observed[index].kind));
-                writer.write(&station.id, &forecast, seen)?;
+                writer.write(&station.id, &forecast, seen, None)?;
             }
         }
         writer.finish()

@@ -1,49 +1,39 @@
 use std::{fmt::Write as _, io::Write};
 
-use oktacast_science::domain::{Forecast, OktaKind, SkyReport, StationId, rfc3339};
+use oktacast_science::domain::rfc3339;
 
-use super::{Layout, PairWriter};
+use super::table::{Column, Table, Value};
 use crate::spreadsheet;
 
-pub struct CsvPairs<W: Write> {
-    layout: Layout,
+pub struct CsvTable<W: Write> {
     out: csv::Writer<W>,
     cell: String,
 }
 
-impl<W: Write> CsvPairs<W> {
-    pub fn new(layout: Layout, out: W) -> csv::Result<Self> {
+impl<W: Write> CsvTable<W> {
+    pub fn new(columns: &[Column], out: W) -> csv::Result<Self> {
         let mut out = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(out);
-        out.write_record(
-            Layout::KEY_COLUMNS
-                .map(String::from)
-                .into_iter()
-                .chain(layout.value_columns())
-                .chain(layout.has_kinds.then(|| "okta_kind".into())),
-        )?;
-        Ok(Self { layout, out, cell: String::new() })
+        out.write_record(columns.iter().map(|(name, _)| name))?;
+        Ok(Self { out, cell: String::new() })
     }
 }
 
-impl<W: Write + Send> PairWriter for CsvPairs<W> {
-    fn write(
-        &mut self,
-        station: &StationId,
-        forecast: &Forecast,
-        seen: Option<(SkyReport, OktaKind)>,
-    ) -> anyhow::Result<()> {
-        self.out.write_field(spreadsheet::as_text(station.as_str()).as_bytes())?;
-        self.out.write_field(rfc3339(forecast.init_time))?;
-        self.out.write_field(forecast.lead.hours().to_string())?;
-        self.out
-            .write_field(seen.map(|(report, _)| report.code().to_string()).unwrap_or_default())?;
-        for value in self.layout.values(forecast) {
+impl<W: Write + Send> Table for CsvTable<W> {
+    fn row(&mut self, values: &mut dyn Iterator<Item = Option<Value<'_>>>) -> anyhow::Result<()> {
+        for value in values {
             self.cell.clear();
-            value.map_or(Ok(()), |value| write!(self.cell, "{value}"))?;
+            match value {
+                None => Ok(()),
+                Some(Value::Text(text)) => self.cell.write_str(&spreadsheet::as_text(text)),
+                Some(Value::Time(time)) => self.cell.write_str(&rfc3339(time)),
+                Some(Value::Boolean(value)) => write!(self.cell, "{value}"),
+                Some(Value::Int32(value)) => write!(self.cell, "{value}"),
+                Some(Value::Int64(value)) => write!(self.cell, "{value}"),
+                Some(Value::Float(value)) => write!(self.cell, "{value}"),
+                // With a point or an exponent, so that readers take the column for floats.
+                Some(Value::Double(value)) => write!(self.cell, "{value:?}"),
+            }?;
             self.out.write_field(&self.cell)?;
-        }
-        if self.layout.has_kinds {
-            self.out.write_field(seen.map_or("", |(_, kind)| kind.name()))?;
         }
         Ok(self.out.write_record(None::<&[u8]>)?)
     }

@@ -1,129 +1,118 @@
 use std::{io::Write, sync::Arc};
 
-use anyhow::Context;
-use oktacast_science::domain::{Forecast, OktaKind, SkyReport, StationId};
+use anyhow::{Context, bail};
 use parquet::{
     basic::Compression,
-    data_type::{ByteArray, ByteArrayType, DataType, FloatType, Int32Type, Int64Type},
-    file::{
-        properties::WriterProperties,
-        writer::{SerializedFileWriter, SerializedRowGroupWriter},
-    },
+    column::writer::ColumnWriter,
+    data_type::ByteArray,
+    file::{properties::WriterProperties, writer::SerializedFileWriter},
     schema::parser::parse_message_type,
 };
 
-use super::{Layout, PairWriter};
+use super::table::{Column, ColumnType, Table, Value};
 
 /// Bounds the memory that a row group takes before it is written.
 const VALUES_PER_GROUP: usize = 2_000_000;
 
-pub struct ParquetPairs<W: Write + Send> {
-    layout: Layout,
+pub struct ParquetTable<W: Write + Send> {
     out: SerializedFileWriter<W>,
-    stations: Column<ByteArrayType>,
-    init_times: Column<Int64Type>,
-    leads: Column<Int32Type>,
-    oktas: Column<Int32Type>,
-    values: Vec<Column<FloatType>>,
-    kinds: Option<Column<ByteArrayType>>,
+    columns: Vec<Buffer>,
+    rows: usize,
 }
 
-struct Column<T: DataType> {
-    values: Vec<T::T>,
+/// One column of a row group. Only the list of its own type is used.
+#[derive(Default)]
+struct Buffer {
     /// 1 for each row that has a value and 0 for each null.
     present: Vec<i16>,
+    texts: Vec<ByteArray>,
+    booleans: Vec<bool>,
+    int32s: Vec<i32>,
+    int64s: Vec<i64>,
+    floats: Vec<f32>,
+    doubles: Vec<f64>,
 }
 
-impl<T: DataType> Column<T> {
-    fn new() -> Self {
-        Self { values: Vec::new(), present: Vec::new() }
-    }
-
-    fn push(&mut self, value: Option<T::T>) {
+impl Buffer {
+    fn push(&mut self, value: Option<Value<'_>>) {
         self.present.push(value.is_some().into());
-        self.values.extend(value);
+        match value {
+            None => {}
+            Some(Value::Text(text)) => self.texts.push(text.into()),
+            Some(Value::Time(time)) => self.int64s.push(time.timestamp_millis()),
+            Some(Value::Boolean(value)) => self.booleans.push(value),
+            Some(Value::Int32(value)) => self.int32s.push(value),
+            Some(Value::Int64(value)) => self.int64s.push(value),
+            Some(Value::Float(value)) => self.floats.push(value),
+            Some(Value::Double(value)) => self.doubles.push(value),
+        }
     }
 
-    fn flush<W: Write + Send>(
-        &mut self,
-        group: &mut SerializedRowGroupWriter<'_, W>,
-    ) -> anyhow::Result<()> {
-        let mut writer = group.next_column()?.context("the schema has too few columns")?;
-        writer.typed::<T>().write_batch(&self.values, Some(&self.present), None)?;
-        *self = Self::new();
-        Ok(writer.close()?)
+    fn write_to(self, writer: &mut ColumnWriter<'_>) -> anyhow::Result<usize> {
+        let present = Some(&self.present[..]);
+        Ok(match writer {
+            ColumnWriter::ByteArrayColumnWriter(own) => own.write_batch(&self.texts, present, None),
+            ColumnWriter::BoolColumnWriter(own) => own.write_batch(&self.booleans, present, None),
+            ColumnWriter::Int32ColumnWriter(own) => own.write_batch(&self.int32s, present, None),
+            ColumnWriter::Int64ColumnWriter(own) => own.write_batch(&self.int64s, present, None),
+            ColumnWriter::FloatColumnWriter(own) => own.write_batch(&self.floats, present, None),
+            ColumnWriter::DoubleColumnWriter(own) => own.write_batch(&self.doubles, present, None),
+            _ => bail!("the schema has a type that is not written"),
+        }?)
     }
 }
 
-impl<W: Write + Send> ParquetPairs<W> {
-    pub fn new(layout: Layout, out: W) -> anyhow::Result<Self> {
-        let values: String =
-            layout.value_columns().map(|name| format!("optional float {name};")).collect();
-        let kinds = if layout.has_kinds { "optional binary okta_kind (STRING);" } else { "" };
+impl<W: Write + Send> ParquetTable<W> {
+    pub fn new(columns: &[Column], out: W) -> anyhow::Result<Self> {
+        let field = |(name, column_type): &Column| match column_type {
+            ColumnType::Text => format!("optional binary {name} (STRING);"),
+            ColumnType::Time => format!("optional int64 {name} (TIMESTAMP(MILLIS, true));"),
+            ColumnType::Boolean => format!("optional boolean {name};"),
+            ColumnType::Int32 => format!("optional int32 {name};"),
+            ColumnType::Int64 => format!("optional int64 {name};"),
+            ColumnType::Float => format!("optional float {name};"),
+            ColumnType::Double => format!("optional double {name};"),
+        };
         let schema = parse_message_type(&format!(
-            "message pairs {{
-                optional binary station (STRING);
-                optional int64 init_time (TIMESTAMP(MILLIS, true));
-                optional int32 lead_hours;
-                optional int32 okta;
-                {values}
-                {kinds}
-            }}"
+            "message table {{ {} }}",
+            String::from_iter(columns.iter().map(field))
         ))?;
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
         Ok(Self {
             out: SerializedFileWriter::new(out, Arc::new(schema), Arc::new(properties))?,
-            stations: Column::new(),
-            init_times: Column::new(),
-            leads: Column::new(),
-            oktas: Column::new(),
-            values: layout.value_columns().map(|_| Column::new()).collect(),
-            kinds: layout.has_kinds.then(Column::new),
-            layout,
+            columns: columns.iter().map(|_| Buffer::default()).collect(),
+            rows: 0,
         })
     }
 
     fn write_group(&mut self) -> anyhow::Result<()> {
         let mut group = self.out.next_row_group()?;
-        self.stations.flush(&mut group)?;
-        self.init_times.flush(&mut group)?;
-        self.leads.flush(&mut group)?;
-        self.oktas.flush(&mut group)?;
-        self.values.iter_mut().try_for_each(|column| column.flush(&mut group))?;
-        self.kinds.iter_mut().try_for_each(|column| column.flush(&mut group))?;
-        group.close()?;
-        Ok(())
+        for column in &mut self.columns {
+            let mut writer = group.next_column()?.context("the schema has too few columns")?;
+            std::mem::take(column).write_to(writer.untyped())?;
+            writer.close()?;
+        }
+        self.rows = 0;
+        Ok(group.close().map(drop)?)
     }
 }
 
-impl<W: Write + Send> PairWriter for ParquetPairs<W> {
-    fn write(
-        &mut self,
-        station: &StationId,
-        forecast: &Forecast,
-        seen: Option<(SkyReport, OktaKind)>,
-    ) -> anyhow::Result<()> {
-        self.stations.push(Some(ByteArray::from(station.as_str())));
-        self.init_times.push(Some(forecast.init_time.timestamp_millis()));
-        self.leads.push(Some(forecast.lead.hours().into()));
-        self.oktas.push(seen.map(|(report, _)| report.code().into()));
-        if let Some(kinds) = &mut self.kinds {
-            kinds.push(seen.map(|(_, kind)| kind.name().into()));
+impl<W: Write + Send> Table for ParquetTable<W> {
+    fn row(&mut self, values: &mut dyn Iterator<Item = Option<Value<'_>>>) -> anyhow::Result<()> {
+        self.columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value));
+        self.rows += 1;
+        // A text takes as much as about twelve numbers.
+        if self.rows * (self.columns.len() + 12) >= VALUES_PER_GROUP {
+            self.write_group()
+        } else {
+            Ok(())
         }
-        for (column, value) in self.values.iter_mut().zip(self.layout.values(forecast)) {
-            column.push(value);
-        }
-        if self.leads.values.len() * (self.values.len() + 16) >= VALUES_PER_GROUP {
-            self.write_group()?;
-        }
-        Ok(())
     }
 
     fn finish(mut self: Box<Self>) -> anyhow::Result<()> {
-        if !self.leads.values.is_empty() {
+        if self.rows > 0 {
             self.write_group()?;
         }
-        self.out.close()?;
-        Ok(())
+        Ok(self.out.close().map(drop)?)
     }
 }

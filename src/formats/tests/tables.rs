@@ -146,8 +146,8 @@ proptest! {
         let expected: Vec<_> = pairs.iter().map(|(forecast, report)| Record::pair(station.clone(), forecast.clone(), *report).to_json()).collect();
         for format in [ExportFormat::Csv, ExportFormat::Parquet] {
             let mut file = Vec::new();
-            let mut writer = format.writer(Layout { members: 12, predictors: vec!["höhe_2".into()], has_kinds: true }, &mut file).unwrap();
-            pairs.iter().for_each(|(forecast, report)| writer.write(&station, forecast, *report).unwrap());
+            let mut writer = format.writer(Layout { members: 12, predictors: vec!["höhe_2".into()], has_kinds: true, has_sunlight: false }, &mut file).unwrap();
+            pairs.iter().for_each(|(forecast, report)| writer.write(&station, forecast, *report, None).unwrap());
             writer.finish().unwrap();
             prop_assert_eq!(&read("", &file).0, &expected);
         }
