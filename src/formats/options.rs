@@ -78,9 +78,10 @@ struct OktaKindSchema;
 
 impl PartialSchema for OktaKindSchema {
     fn schema() -> RefOr<Schema> {
-        let names = OktaKind::BOTH.map(OktaKind::name);
+        let names = OktaKind::ALL.map(OktaKind::name);
         let description = "`total` is total cloud cover. `metar` is cloud as an airport reports it: the largest \
-                           layer, in five steps, and often blind to high cloud.";
+                           layer, in five steps, and often blind to high cloud. `sensor` and `sunlight` \
+                           come from the station's own instrument.";
         ObjectBuilder::new()
             .schema_type(Type::String)
             .description(Some(description))
@@ -91,9 +92,8 @@ impl PartialSchema for OktaKindSchema {
 
 impl ToSchema for OktaKindSchema {}
 
-pub(crate) fn okta_kind(name: &str) -> Result<OktaKind, &'static str> {
-    let named = OktaKind::BOTH.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.name()));
-    named.ok_or("`total` or `metar`")
+fn okta_kind(name: &str) -> Result<OktaKind, String> {
+    name.parse().map_err(|names| format!("expected {names}"))
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]

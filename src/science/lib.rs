@@ -6,6 +6,7 @@
 pub mod blending;
 pub mod domain;
 pub mod forecasting;
+pub mod instruments;
 pub mod methods;
 pub mod retraining;
 pub mod simulation;

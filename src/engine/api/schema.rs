@@ -84,10 +84,11 @@ enum_schema! {
 
 enum_schema! {
     /// `total` is total cloud cover. `metar` is cloud as an airport reports it: the largest layer, in
-    /// five steps, and often blind to high cloud.
+    /// five steps, and often blind to high cloud. `sensor` is cloud as the station's own sensor reads
+    /// it. `sunlight` is irradiance or power, in nine classes of its clear-sky value.
     #[serde(rename_all = "lowercase")]
     enum OktaKind for domain::OktaKind {
-        Total, Metar,
+        Total, Metar, Sensor, Sunlight,
     }
 }
 

@@ -19,7 +19,7 @@ impl Precedence {
     pub fn of(kind: OktaKind, rank: Option<Rank>) -> Self {
         let of_kind = match kind {
             OktaKind::Metar => 0,
-            OktaKind::Total => 1 << Rank::BITS,
+            OktaKind::Total | OktaKind::Sensor | OktaKind::Sunlight => 1 << Rank::BITS,
         };
         let [lowest, highest] =
             [Rank::MIN, Rank::MAX].map(|limit| of_kind + i32::from(rank.unwrap_or(limit)));

@@ -14,7 +14,7 @@ use super::{
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
 };
 use crate::{
-    Fault, Record, options,
+    Fault, Record,
     records::{
         members::{Member, MemberRow, lead_between},
         station_ids::station_id,
@@ -128,8 +128,7 @@ impl RowBuilder {
             (Role::PredictorMap, _) => return Err(cell.not_a("an object of names and numbers")),
             (Role::Okta, _) => self.report = parser.report(cell)?,
             (Role::OktaKind, _) => {
-                self.kind =
-                    Some(options::okta_kind(&label(cell)?).map_err(|wanted| cell.not_a(wanted))?);
+                self.kind = Some(label(cell)?.parse().map_err(|wanted| cell.not_a(wanted))?);
             }
             (Role::MemberName, _) => self.member = Some(member(cell)?),
             (Role::Name, _) => self.name = Some(station_name(cell)?),

@@ -140,7 +140,7 @@ proptest! {
         let simulation = oktacast_science::simulation::Simulation::small(2020..2021, &[0, 30]);
         let pairs = simulation.pairs(seed).take(6).enumerate().map(|(row, (mut forecast, report))| {
             forecast.predictors = (row % 2 == 0).then(|| ("höhe_2".into(), value)).into_iter().collect();
-            (forecast, (row % 3 > 0).then_some((report, oktacast_science::domain::OktaKind::BOTH[row % 2])))
+            (forecast, (row % 3 > 0).then_some((report, oktacast_science::domain::OktaKind::ALL[row % 2])))
         });
         let pairs: Vec<_> = pairs.collect();
         let expected: Vec<_> = pairs.iter().map(|(forecast, report)| Record::pair(station.clone(), forecast.clone(), *report).to_json()).collect();
