@@ -11,6 +11,9 @@ pub struct Pmf([f64; OKTAS]);
 impl Pmf {
     pub(crate) const UNIFORM: Self = Self([1.0 / OKTAS as f64; OKTAS]);
 
+    /// The darkest class of sunlight for certain, as at night.
+    pub(crate) const DARK: Self = Self([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]);
+
     /// Scales nine weights to sum to one. `None` if one is negative or not finite, or all are zero.
     pub fn from_weights(weights: [f64; OKTAS]) -> Option<Self> {
         let total: f64 = weights.iter().sum();

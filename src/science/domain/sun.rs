@@ -9,17 +9,39 @@ pub const HORIZON: f64 = -0.833;
 /// 1 January 2000, 12:00 UTC.
 const EPOCH: i64 = 946_728_000;
 
-/// Its hour angle and declination, in radians.
-fn angles(place: Position, time: Time) -> (f64, f64) {
-    let days = (time.timestamp() - EPOCH) as f64 / 86_400.0;
+pub(super) fn days_since_epoch(time: Time) -> f64 {
+    (time.timestamp() - EPOCH) as f64 / 86_400.0
+}
+
+/// In radians, like the angles below.
+pub(super) fn ecliptic_longitude(days: f64) -> f64 {
     let anomaly = (357.529 + 0.985_600_28 * days).to_radians();
-    let longitude =
-        (280.459 + 0.985_647_36 * days + 1.915 * anomaly.sin() + 0.020 * (2.0 * anomaly).sin())
-            .to_radians();
-    let tilt = (23.439 - 3.6e-7 * days).to_radians();
+    (280.459 + 0.985_647_36 * days + 1.915 * anomaly.sin() + 0.020 * (2.0 * anomaly).sin())
+        .to_radians()
+}
+
+/// Of the Earth's axis.
+pub(super) fn tilt(days: f64) -> f64 {
+    (23.439 - 3.6e-7 * days).to_radians()
+}
+
+pub(super) fn sidereal_time(place: Position, days: f64) -> f64 {
+    (280.460_618_37 + 360.985_647_366_29 * days + place.longitude).to_radians()
+}
+
+/// Its hour angle and declination.
+fn angles(place: Position, time: Time) -> (f64, f64) {
+    let days = days_since_epoch(time);
+    let (longitude, tilt) = (ecliptic_longitude(days), tilt(days));
     let ascension = (tilt.cos() * longitude.sin()).atan2(longitude.cos());
-    let sidereal = (280.460_618_37 + 360.985_647_366_29 * days + place.longitude).to_radians();
-    (sidereal - ascension, (tilt.sin() * longitude.sin()).asin())
+    (sidereal_time(place, days) - ascension, (tilt.sin() * longitude.sin()).asin())
+}
+
+/// Where on Earth it stands overhead.
+pub fn subsolar_point(time: Time) -> Position {
+    let (hour_angle, declination) = angles(Position { latitude: 0.0, longitude: 0.0 }, time);
+    let longitude = (180.0 - hour_angle.to_degrees()).rem_euclid(360.0) - 180.0;
+    Position { latitude: declination.to_degrees(), longitude }
 }
 
 /// In degrees above the horizon.
