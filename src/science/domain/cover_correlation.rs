@@ -48,7 +48,7 @@ impl CoverCorrelation {
     }
 
     /// NaN if either is constant.
-    fn correlation(&self) -> f64 {
+    pub(crate) fn correlation(&self) -> f64 {
         let [n, x, y, xx, yy, xy] = self.sums;
         let spreads = [n * xx - x * x, n * yy - y * y];
         let varies = spreads.iter().all(|&spread| spread > 1e-9 * n * n);
@@ -59,6 +59,10 @@ impl CoverCorrelation {
     fn significance(&self) -> f64 {
         let (days, z) = (self.days.get(), self.correlation().clamp(-0.999, 0.999).atanh());
         if days >= LEAST_DAYS { z * f64::from(days - 3).sqrt() } else { f64::NAN }
+    }
+
+    pub(crate) fn days(&self) -> u32 {
+        self.days.get()
     }
 
     /// Whether more forecast cloud clearly goes with less observed cloud.
