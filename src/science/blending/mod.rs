@@ -11,7 +11,7 @@ mod interpolation;
 
 pub(crate) use self::interpolation::Interpolated;
 pub use self::{
-    archive::{ArchiveInput, BlendArchive},
+    archive::{ArchiveInput, BlendArchive, InputArchive},
     input::BlendInput,
     inputs::{BlendInputs, UsedRun},
 };

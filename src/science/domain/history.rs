@@ -6,7 +6,7 @@ use super::{
     Forecast, ForecastSummary, Okta, OktaKind, OktaKinds, SkyReport, Station, StationId, Time,
     Window,
 };
-use crate::blending::BlendInputs;
+use crate::{blending::BlendInputs, instruments::Instrument};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Observation {
@@ -27,6 +27,7 @@ pub struct Pair<'a> {
 #[derive(Debug)]
 pub struct StationHistory {
     pub station: Station,
+    pub instrument: Instrument,
     forecasts: Vec<ForecastSummary>,
     /// For each forecast, the report at its valid time.
     outcomes: Vec<Option<SkyReport>>,
@@ -48,7 +49,23 @@ impl StationHistory {
             found.ok().map(|index| observations[index].report)
         };
         let outcomes = forecasts.iter().map(|forecast| report_at(forecast.valid_time)).collect();
-        Self { station, forecasts, outcomes, observations, blend: None }
+        Self {
+            station,
+            instrument: Instrument::None,
+            forecasts,
+            outcomes,
+            observations,
+            blend: None,
+        }
+    }
+
+    pub fn with_instrument(self, instrument: Instrument) -> Self {
+        Self { instrument, ..self }
+    }
+
+    /// Whether the forecast is for an hour in which a sunlight meter has nothing to measure.
+    pub(crate) fn is_night(&self, forecast: &ForecastSummary) -> bool {
+        self.instrument.sunlight().is_some_and(|record| record.is_night(forecast.valid_time))
     }
 
     /// A blend's history. Its forecasts are the sample that training takes of those valid in `window`.
@@ -73,6 +90,7 @@ impl StationHistory {
         let forecasts = choose(self.blend.as_ref()?);
         Some(Self {
             blend: self.blend.clone(),
+            instrument: self.instrument.clone(),
             ..Self::new(self.station.clone(), forecasts, self.observations.clone())
         })
     }
@@ -81,8 +99,10 @@ impl StationHistory {
         self.blend.as_deref()
     }
 
-    pub(crate) fn into_parts(self) -> (Station, Vec<ForecastSummary>, Vec<Observation>) {
-        (self.station, self.forecasts, self.observations)
+    pub(crate) fn into_parts(
+        self,
+    ) -> (Station, Instrument, Vec<ForecastSummary>, Vec<Observation>) {
+        (self.station, self.instrument, self.forecasts, self.observations)
     }
 
     pub fn forecasts(&self) -> &[ForecastSummary] {
@@ -130,6 +150,11 @@ pub trait Archive: Sync {
     fn forecasts(&self, station: &StationId, runs: Window) -> anyhow::Result<Vec<Forecast>>;
 
     fn is_blend(&self) -> bool {
+        false
+    }
+
+    /// Whether any of its stations is calibrated on sunlight.
+    fn has_sunlight(&self) -> bool {
         false
     }
 

@@ -1,6 +1,7 @@
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{cell::RefCell, rc::Rc};
 
 use chrono::TimeDelta;
+use foldhash::HashMap;
 
 use super::Note;
 use crate::{
@@ -8,8 +9,9 @@ use crate::{
     domain::{
         Feature, ForecastSummary, Observation, Pmf, PrecipStatistics, Station, Time, midnight,
     },
+    instruments::{Instrument, SunlightRecord},
     methods::{
-        Method, is_far_outside,
+        Method, Mismatch, is_far_outside,
         pooled::{Context, Pooled, StationEmbeddings},
         temporal::{Dependence, ObservationUpdate, Trajectory},
     },
@@ -80,6 +82,7 @@ pub struct Forecaster<'a> {
     pub precip_statistics: PrecipStatistics,
     /// For a blend, the runs that its forecasts are made from.
     pub blend: Option<&'a BlendInputs>,
+    pub instrument: &'a Instrument,
 }
 
 impl<'a> Forecaster<'a> {
@@ -99,6 +102,7 @@ impl<'a> Forecaster<'a> {
             embeddings_by_model,
             issued_after: None,
             blend: None,
+            instrument: &Instrument::None,
             precip_statistics,
         }
     }
@@ -141,6 +145,9 @@ impl<'a> Forecaster<'a> {
         run: &[ForecastSummary],
         index: usize,
     ) {
+        if self.is_night(&run[index]) {
+            return;
+        }
         let ForecastSummary { init_time, valid_time, .. } = run[index];
         let Some(model) =
             self.model_for(answer.method, &run[index]).ok().and_then(|(_, model)| model.pooled())
@@ -156,6 +163,7 @@ impl<'a> Forecaster<'a> {
             observations: self.observations,
             position: None,
             blend: self.blend,
+            sunlight: None,
         };
         answer.last_observation = context
             .recent_observations()
@@ -225,6 +233,9 @@ impl<'a> Forecaster<'a> {
         index: usize,
     ) -> Result<Answer, Unavailable> {
         let forecast = &run[index];
+        if self.is_night(forecast) {
+            return self.answer_night(method, forecast);
+        }
         let (id, model) = self.model_for(method, forecast)?;
         let context = Context {
             run,
@@ -232,6 +243,7 @@ impl<'a> Forecaster<'a> {
             observations: self.observations,
             position: self.station.position(),
             blend: self.blend,
+            sunlight: self.instrument.sunlight(),
         };
 
         let mut notes = Vec::from_iter(self.outdated_note(method, id));
@@ -255,8 +267,35 @@ impl<'a> Forecaster<'a> {
             }
         };
         self.compare_with_training(model, &context, &mut notes);
-        let dependence = model.pooled().and_then(|pooled| pooled.temporal.as_ref()?.dependence);
+        let dependence = model.dependence();
         Ok(Answer { pmf, method, model_id: Some(id), notes, last_observation: None, dependence })
+    }
+
+    fn is_night(&self, forecast: &ForecastSummary) -> bool {
+        let brightness =
+            |record: &SunlightRecord| record.brightness(forecast.init_time, forecast.valid_time);
+        self.instrument.sunlight().and_then(brightness) == Some(0.0)
+    }
+
+    /// No model learns from nights, so a local method needs none for such a lead.
+    fn answer_night(
+        &self,
+        method: Method,
+        forecast: &ForecastSummary,
+    ) -> Result<Answer, Unavailable> {
+        let model_id = match self.model_for(method, forecast) {
+            Ok((id, _)) => Some(id),
+            Err(_) if self.local.catalog.has_method(method) => None,
+            Err(why) => return Err(why),
+        };
+        Ok(Answer {
+            pmf: Pmf::DARK,
+            method,
+            model_id,
+            notes: Vec::new(),
+            last_observation: None,
+            dependence: None,
+        })
     }
 
     /// Notes how the case is unlike those that the model learnt from.
@@ -296,7 +335,10 @@ impl<'a> Forecaster<'a> {
         method: Method,
         forecast: &ForecastSummary,
     ) -> Result<(ModelId, &'a Model), Unavailable> {
-        self.library(method).find(method, forecast, forecast.model_time(self.issued_after))
+        let (id, model) =
+            self.library(method).find(method, forecast, forecast.model_time(self.issued_after))?;
+        let suits = model.suits(&self.station.id, self.instrument.kind());
+        suits.then_some((id, model)).ok_or(Mismatch::Truth.into())
     }
 
     fn library(&self, method: Method) -> &'a ModelLibrary {

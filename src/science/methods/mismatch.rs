@@ -13,4 +13,6 @@ pub enum Mismatch {
     KindOfSource,
     #[error("its model has learnt none of the inputs that reach this time")]
     NoKnownInput,
+    #[error("its model was trained on another kind of observation than this station's truth")]
+    Truth,
 }

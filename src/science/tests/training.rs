@@ -328,8 +328,8 @@ fn stored_bytes_are_checked_before_they_are_read() {
     damaged.payload[40] ^= 1;
     assert_eq!(damaged.decode().err(), Some(ModelError::Checksum));
     assert_eq!(
-        EncodedModel { format_version: 5, ..encoded() }.decode().err(),
-        Some(ModelError::NewerFormat(5))
+        EncodedModel { format_version: 6, ..encoded() }.decode().err(),
+        Some(ModelError::NewerFormat(6))
     );
 }
 

@@ -10,14 +10,22 @@ use sha2::{Digest, Sha256};
 
 use super::{LocalModel, Model, TrainingRecord};
 use crate::{
-    domain::Feature,
-    methods::{Method, TrainingRange, pooled::Pooled},
+    domain::{Feature, ProbabilityFloor},
+    methods::{
+        Method, TrainingRange,
+        pooled::{BlendEncoder, Pooled, Truths},
+    },
 };
 
 /// Version 2 follows a shared model with its temporal model. Version 3 follows any model with its
 /// training range. A local model without one is still written in version 1.
 /// Version 4, which only a blend's shared models have, follows that with their inputs.
-const FORMAT_VERSION: i16 = 4;
+/// Version 5, which only models that learnt from an instrument have, follows the model and its
+/// temporal model with [`SharedParts`], and a local model with its optional range and its instrument.
+const FORMAT_VERSION: i16 = 5;
+
+/// The training range, a blend's inputs, the stations' truths, and whether the encoder reads sunlight.
+type SharedParts = (TrainingRange, Option<BlendEncoder>, Truths, bool);
 
 #[derive(Debug)]
 pub struct EncodedModel {
@@ -50,7 +58,7 @@ struct StoredLocal<'a> {
 
 impl EncodedModel {
     pub fn new(method: Method, model: &Model) -> postcard::Result<Self> {
-        let mut payload = match model {
+        let payload = match model {
             Model::Local(LocalModel { features, ensemble_size, days, fitted, .. }) => {
                 let (features, fitted) = (features.clone(), &fitted.encode()?);
                 let stored =
@@ -62,13 +70,7 @@ impl EncodedModel {
                 postcard::to_stdvec(&(method, pooled, weights, &pooled.temporal))
             }
         }?;
-        if let Some(range) = model.range() {
-            payload = postcard::to_extend(range, payload)?;
-        }
-        let mut format_version = if model.range().is_some() { 3 } else { 1 };
-        if let Some(blend) = model.pooled().and_then(|pooled| pooled.encoder().blend.as_ref()) {
-            (payload, format_version) = (postcard::to_extend(blend, payload)?, FORMAT_VERSION);
-        }
+        let (payload, format_version) = with_later_parts(model, payload)?;
         Ok(Self {
             record: None,
             format_version,
@@ -93,6 +95,30 @@ impl EncodedModel {
     }
 }
 
+/// Each model gets the earliest version that holds it.
+fn with_later_parts(model: &Model, payload: Vec<u8>) -> postcard::Result<(Vec<u8>, i16)> {
+    Ok(match model {
+        Model::Local(LocalModel { instrument: Some(kind), range, .. }) => {
+            (postcard::to_extend(&(range, kind), payload)?, 5)
+        }
+        Model::Local(LocalModel { range: Some(range), .. }) => {
+            (postcard::to_extend(range, payload)?, 3)
+        }
+        Model::Local(_) => (payload, 1),
+        Model::Pooled(pooled) | Model::Auto(pooled, _) => {
+            let (range, encoder, truths) = (&pooled.range, pooled.encoder(), &pooled.truths);
+            match &encoder.blend {
+                blend if encoder.reads_sunlight || *truths != Truths::default() => (
+                    postcard::to_extend(&(range, blend, truths, encoder.reads_sunlight), payload)?,
+                    5,
+                ),
+                Some(blend) => (postcard::to_extend(&(range, blend), payload)?, 4),
+                None => (postcard::to_extend(range, payload)?, 3),
+            }
+        }
+    })
+}
+
 fn decode(
     EncodedModel { format_version: version, payload, record, .. }: &EncodedModel,
 ) -> postcard::Result<Model> {
@@ -104,9 +130,13 @@ fn decode(
         }
         let inferred = || Some(TrainingRange::of_hours(record.as_ref()?.tally.hours_of_day()));
         pooled.range = range(rest)?.or_else(inferred).unwrap_or_default();
-        if *version > 3 {
+        if *version == 4 {
             let (_, blend): (TrainingRange, _) = postcard::from_bytes(rest)?;
             pooled.set_blend(blend);
+        } else if *version == 5 {
+            let (_, blend, truths, reads_sunlight): SharedParts = postcard::from_bytes(rest)?;
+            blend.into_iter().for_each(|blend| pooled.set_blend(blend));
+            pooled.set_truths(truths, reads_sunlight);
         }
         Ok(pooled)
     };
@@ -123,8 +153,21 @@ fn decode(
         Method::Local(method) => {
             let (StoredLocal { features, ensemble_size, days, fitted }, rest) =
                 postcard::take_from_bytes(rest)?;
-            let (fitted, range) = ((method.family().decode)(fitted)?, range(rest)?.map(Box::new));
-            Ok(Model::Local(LocalModel { method, features, ensemble_size, days, fitted, range }))
+            let fitted = (method.family().decode)(fitted)?;
+            let (range, instrument) = match version {
+                5 => postcard::from_bytes(rest).map(|(range, kind)| (range, Some(kind)))?,
+                _ => (range(rest)?.map(Box::new), None),
+            };
+            Ok(Model::Local(LocalModel {
+                method,
+                features,
+                ensemble_size,
+                days,
+                floor: ProbabilityFloor::for_days(days),
+                fitted,
+                range,
+                instrument,
+            }))
         }
     }
 }

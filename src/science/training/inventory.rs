@@ -4,7 +4,6 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use chrono::DateTime;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -13,11 +12,12 @@ use super::{
 };
 use crate::{
     domain::{
-        Feature, ForecastSummary, LeadTime, SkyReport, Station, StationHistory, Time, Window,
-        layouts_agree,
+        Feature, ForecastSummary, LeadTime, OktaKind, SkyReport, Station, StationHistory, Time,
+        Window, layouts_agree,
     },
     methods::LocalMethod,
 };
+use chrono::DateTime;
 
 /// The inputs that a forecast may lack, besides its predictors.
 const OPTIONAL: [Feature; 3] = [Feature::Hres, Feature::Ctrl, Feature::Precip];
@@ -74,7 +74,11 @@ struct Entry {
 }
 
 impl Entry {
-    fn new(forecast: &ForecastSummary, report: Option<SkyReport>) -> Self {
+    fn new(
+        forecast: &ForecastSummary,
+        report: Option<SkyReport>,
+        instrument: Option<OktaKind>,
+    ) -> Self {
         let mark = report.map_or(0, |report| {
             let features = Feature::ALL.map(|feature| forecast.features.get(feature));
             let values = features.into_iter().flatten();
@@ -82,7 +86,8 @@ impl Entry {
             let words = values
                 .map(f32::to_bits)
                 .chain(forecast.okta_counts.map(u32::from))
-                .chain(forecast.blend_digest);
+                .chain(forecast.blend_digest)
+                .chain(instrument.map(|kind| kind as u32));
             let start = scrambled(report.code().into());
             let hash = words.fold(start, |hash, word| scrambled(hash ^ u64::from(word)));
             // 28 bits are stored in four bytes.
@@ -136,12 +141,15 @@ fn within(entries: &[Entry], window: Window) -> &[Entry] {
 pub struct Inventory(BTreeMap<Kind, Vec<Entry>>);
 
 impl Inventory {
-    /// Of the history's forecasts that are valid in `window`.
+    /// Of the history's forecasts that are valid in `window`, but for a sunlight meter's nights.
     pub fn of(history: &StationHistory, window: Window) -> Self {
         let mut series: BTreeMap<Kind, Vec<Entry>> = BTreeMap::new();
         for (forecast, &report) in history.runs().flat_map(|(run, seen)| run.iter().zip(seen)) {
-            if window.contains(forecast.valid_time) {
-                series.entry(Kind::of(forecast)).or_default().push(Entry::new(forecast, report));
+            if window.contains(forecast.valid_time)
+                && (report.is_some() || !history.is_night(forecast))
+            {
+                let entry = Entry::new(forecast, report, history.instrument.kind());
+                series.entry(Kind::of(forecast)).or_default().push(entry);
             }
         }
         Self(series)

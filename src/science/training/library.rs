@@ -1,6 +1,8 @@
 //! Which model answers which case.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::{Model, ModelError, Slot, TrainedModel, TrainingReason};
 use crate::{
@@ -42,6 +44,10 @@ impl ModelCatalog {
 
     pub fn model_count(&self) -> usize {
         self.slots.values().map(Vec::len).sum()
+    }
+
+    pub(crate) fn has_method(&self, method: Method) -> bool {
+        self.slots.keys().any(|(own, _)| *own == method)
     }
 
     /// The newest model whose training data ends before `time`, and the end of its window.

@@ -13,13 +13,15 @@ use super::{
 };
 use crate::{
     domain::{
-        Feature, Pair, ProbabilityFloor, StationHistory, StationId, Time, Window, layouts_agree,
+        Feature, OktaKind, Pair, ProbabilityFloor, StationHistory, StationId, Time, Window,
+        layouts_agree,
     },
     methods::{FitOptions, LocalMethod, Method, TrainingRange, TrainingSet},
 };
 
 pub struct StationTraining<'a> {
     station: &'a StationId,
+    instrument: Option<OktaKind>,
     settings: &'a TrainingSettings,
     window: Window,
     /// By whole-year slot, oldest first.
@@ -40,7 +42,14 @@ impl<'a> StationTraining<'a> {
                 pairs.entry(Slot::whole_year(pair.forecast)).or_default().push(pair);
             }
         }
-        Self { station: &history.station.id, settings, window, pairs, inventory: None }
+        Self {
+            station: &history.station.id,
+            instrument: history.instrument.kind(),
+            settings,
+            window,
+            pairs,
+            inventory: None,
+        }
     }
 
     /// Its models record their pairs, and are validated, which takes a second fit.
@@ -133,8 +142,10 @@ impl<'a> StationTraining<'a> {
             features: set.features.clone(),
             ensemble_size,
             days,
+            floor: ProbabilityFloor::for_days(days),
             fitted,
             range,
+            instrument: self.instrument,
         };
         let validation =
             self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
@@ -176,7 +187,7 @@ fn assess(
     let options =
         FitOptions { tuning: model.fitted.tuning(), for_validation: true, ..FitOptions::default() };
     let validation_model = (model.method.family().fit)(&head, &options);
-    let floor = ProbabilityFloor::for_days(model.days);
+    let floor = model.floor;
     let held_out = &pairs[head.len()..];
     let rows: Vec<Vec<f32>> =
         (head.len()..set.len()).map(|case| set.values.column(case).to_vec()).collect();

@@ -4,10 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{TrainingRecord, Validation};
 use crate::{
-    domain::{Feature, Features, ForecastSummary, LeadTime, Pmf, ProbabilityFloor, Season, Window},
+    domain::{
+        Feature, Features, ForecastSummary, LeadTime, OktaKind, Pmf, ProbabilityFloor, Season,
+        StationId, Window,
+    },
     methods::{
         AutoWeights, Coefficient, Fitted, LocalMethod, Method, Mismatch, TrainingRange, Tuning,
-        pooled::Pooled,
+        pooled::Pooled, temporal::Dependence,
     },
 };
 
@@ -77,6 +80,19 @@ impl Model {
         }
     }
 
+    /// How its errors at the leads of a run depend on each other, if it has learnt that.
+    pub fn dependence(&self) -> Option<Dependence> {
+        self.pooled()?.temporal.as_ref()?.dependence
+    }
+
+    /// Whether its classes mean at this station what they do for that `instrument`.
+    pub(crate) fn suits(&self, station: &StationId, instrument: Option<OktaKind>) -> bool {
+        match self {
+            Self::Local(local) => local.instrument == instrument,
+            Self::Pooled(pooled) | Self::Auto(pooled, _) => pooled.suits(station, instrument),
+        }
+    }
+
     /// The names of the features that the model uses.
     pub fn features(&self) -> Vec<String> {
         match self {
@@ -102,9 +118,12 @@ pub struct LocalModel {
     pub ensemble_size: u16,
     /// Days of the training window with a pair, which set the probability floor.
     pub days: u32,
+    pub(crate) floor: ProbabilityFloor,
     pub fitted: Box<dyn Fitted>,
     /// Most have none, since cloud cover cannot leave its range.
     pub range: Option<Box<TrainingRange>>,
+    /// What it learnt from, unless that was weather reports.
+    pub instrument: Option<OktaKind>,
 }
 
 impl LocalModel {
@@ -132,9 +151,7 @@ impl LocalModel {
         for (value, &feature) in values.iter_mut().zip(&self.features) {
             *value = features.filled(feature);
         }
-        self.fitted
-            .predict(&values[..self.features.len()])
-            .floored(ProbabilityFloor::for_days(self.days))
+        self.fitted.predict(&values[..self.features.len()]).floored(self.floor)
     }
 }
 

@@ -19,7 +19,7 @@ use crate::{
     },
     methods::{
         AutoCase, AutoWeights, Method, TrainingRange,
-        pooled::{Context, Encoder, Examples, FeatureGroup, Pooled},
+        pooled::{Context, Encoder, Examples, FeatureGroup, Pooled, Truths},
     },
 };
 
@@ -150,12 +150,12 @@ impl SharedTraining<'_> {
 
     fn cases<'h>(&self, history: &'h StationHistory, window: Window) -> Vec<(Context<'h>, Okta)> {
         let (observations, position) = (history.observations(), history.station.position());
+        let (blend, sunlight) = (history.blend(), history.instrument.sunlight());
         let cases = history.runs().flat_map(|(run, reports)| {
             reports.iter().enumerate().filter_map(move |(index, report)| {
                 let okta = (*report)?.okta(self.settings.obscured_as_overcast)?;
                 let observations = blend::visible_observations(&run[index], observations);
-                let context =
-                    Context { run, index, observations, position, blend: history.blend() };
+                let context = Context { run, index, observations, position, blend, sunlight };
                 window.contains(run[index].valid_time).then_some((context, okta))
             })
         });
@@ -205,6 +205,7 @@ impl SharedTraining<'_> {
         if let Some(longest) = longest_lead.filter(|_| self.archive.is_blend()) {
             encoder = encoder.for_blend(inputs, longest);
         }
+        encoder.reads_sunlight = self.archive.has_sunlight();
         if located < STATIONS_FOR_POSITION {
             encoder.ignore(FeatureGroup::Position);
         }
@@ -235,20 +236,27 @@ impl SharedTraining<'_> {
                 encoder.reads_precip(),
             );
             range.lock().unwrap_or_else(PoisonError::into_inner).merge(own);
-            (cases.len(), (history.station.clone(), Examples::new(encoder, thinned(cases, quota))))
+            (
+                (cases.len(), history.instrument.kind()),
+                (history.station.clone(), Examples::new(encoder, thinned(cases, quota))),
+            )
         })?;
-        samples.retain(|(pairs, _)| *pairs > 0);
-        let pairs = samples.iter().map(|(pairs, _)| pairs).sum();
+        samples.retain(|((pairs, _), _)| *pairs > 0);
+        let pairs = samples.iter().map(|((pairs, _), _)| pairs).sum();
         if pairs < self.settings.min_pairs {
             return Ok(Err(pairs));
         }
-        let cut_short =
-            samples.iter().filter(|(pairs, _)| *pairs > 2 * quota && quota < REFINING_EXAMPLES);
+        let cut_short = samples
+            .iter()
+            .filter(|((pairs, _), _)| *pairs > 2 * quota && quota < REFINING_EXAMPLES);
         let cut_short: Vec<StationId> =
             cut_short.map(|(_, (station, _))| station.id.clone()).collect();
 
         let tally = tally.into_inner().unwrap_or_else(PoisonError::into_inner);
         let admitting = self.admitting_the_latest(encoder.clone(), &tally);
+        let truths = Truths::new(
+            samples.iter().map(|((_, kind), (station, _))| (station.id.clone(), *kind)),
+        );
         let samples = samples.into_iter().map(|(_, sample)| sample).collect();
         let started = Instant::now();
         let pooled = Pooled::fit(admitting, samples, &|| self.archive.is_abandoned());
@@ -261,6 +269,7 @@ impl SharedTraining<'_> {
         })?;
         refinements.into_iter().flatten().for_each(|refinement| pooled.adopt(refinement));
         pooled.range = range.into_inner().unwrap_or_else(PoisonError::into_inner);
+        pooled.truths = truths;
         Ok(Ok((pooled, tally)))
     }
 
@@ -331,7 +340,9 @@ impl SharedTraining<'_> {
             let forecast = context.forecast();
             let pooled = validation_model.predict(&context, &station_embeddings);
             let incumbent = incumbent.as_ref().filter(|(end, model, _)| {
-                *end <= forecast.valid_time && model.mismatch(forecast).is_none()
+                *end <= forecast.valid_time
+                    && model.mismatch(forecast).is_none()
+                    && model.suits(&station.id, history.instrument.kind())
             });
             let incumbent = incumbent
                 .map(|(_, model, station_embeddings)| model.predict(&context, station_embeddings));

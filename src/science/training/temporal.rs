@@ -189,7 +189,14 @@ impl SharedTraining<'_> {
                 (
                     forecast,
                     model.predict(
-                        &Context { run, index, observations, position, blend: history.blend() },
+                        &Context {
+                            run,
+                            index,
+                            observations,
+                            position,
+                            blend: history.blend(),
+                            sunlight: history.instrument.sunlight(),
+                        },
                         &station_embeddings,
                     ),
                     okta(forecast, &reports[index]),

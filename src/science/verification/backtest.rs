@@ -119,8 +119,9 @@ impl Backtest<'_> {
         let observations = if self.spec.as_new_stations { &[] } else { history.observations() };
         let mut forecaster = Forecaster::new(&history.station, observations, &local, shared);
         (forecaster.issued_after, forecaster.blend) = (issued_after, history.blend());
+        forecaster.instrument = &history.instrument;
         let (mut cases, compared) = (StationCases::new(station.clone()), self.spec.all_methods());
-        cases.kinds = history.kinds();
+        cases.take_truth_of(history);
         for (run, reports) in history.runs() {
             let as_of = self.spec.as_of(run[0].init_time).filter(|_| run.iter().any(is_scored));
             let updated = |&method: &Method| {

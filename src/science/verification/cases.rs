@@ -6,8 +6,9 @@ use super::spells::Spells;
 use crate::{
     domain::{
         CoverCorrelation, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport,
-        StationId, Time,
+        StationHistory, StationId, Time,
     },
+    instruments::Instrument,
     methods::{Method, temporal::Dependence},
     training::Unavailable,
 };
@@ -31,6 +32,8 @@ pub struct Case {
 pub enum LeftOutReason {
     #[error("no observation")]
     NotObserved,
+    #[error("it was night")]
+    Night,
     #[error("the sky was obscured")]
     Obscured,
     #[error("{0}: {1}")]
@@ -55,6 +58,7 @@ pub struct StationCases {
     pub(super) kinds: OktaKinds,
     pub(super) agreement: CoverCorrelation,
     pub(super) spells: Spells,
+    pub(super) instrument: Instrument,
 }
 
 impl StationCases {
@@ -66,7 +70,12 @@ impl StationCases {
             kinds: OktaKinds::default(),
             agreement: CoverCorrelation::default(),
             spells: Spells::default(),
+            instrument: Instrument::None,
         }
+    }
+
+    pub(super) fn take_truth_of(&mut self, history: &StationHistory) {
+        (self.kinds, self.instrument) = (history.kinds(), history.instrument.clone());
     }
 
     /// Adds a forecast. `answers` is asked only if there is an okta to score against.
@@ -78,10 +87,10 @@ impl StationCases {
         answers: impl FnOnce() -> I,
     ) {
         let Some(okta) = report.and_then(|report| report.okta(obscured_as_overcast)) else {
-            return self.leave_out(if report.is_some() {
-                LeftOutReason::Obscured
-            } else {
-                LeftOutReason::NotObserved
+            return self.leave_out(match (report, self.instrument.sunlight()) {
+                (Some(_), _) => LeftOutReason::Obscured,
+                (_, Some(record)) if record.is_night(forecast.valid_time) => LeftOutReason::Night,
+                _ => LeftOutReason::NotObserved,
             });
         };
         let answers: Vec<_> = answers().into_iter().collect();

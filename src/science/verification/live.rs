@@ -77,7 +77,7 @@ fn station_cases(
             again
         })
         .unwrap_or(history);
-    cases.kinds = history.kinds();
+    cases.take_truth_of(&history);
     let floor_days = FloorDays::new(&history, years, settings);
 
     for (forecast, &report) in history.runs().flat_map(|(run, reports)| run.iter().zip(reports)) {

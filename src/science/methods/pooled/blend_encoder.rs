@@ -14,6 +14,7 @@ use super::{
     feature_groups::{FeatureGroup, FeatureGroups},
     inputs::Inputs,
     ranks::Ranks,
+    sunlight_inputs,
 };
 use crate::{
     blending::{BlendInput, Interpolated},
@@ -144,7 +145,13 @@ impl BlendEncoder {
         each.flatten().collect()
     }
 
-    pub(super) fn encode(&self, context: &Context<'_>, scales: &Scales, inputs: &mut Inputs<'_>) {
+    pub(super) fn encode(
+        &self,
+        context: &Context<'_>,
+        scales: &Scales,
+        reads_sunlight: bool,
+        inputs: &mut Inputs<'_>,
+    ) {
         let ForecastSummary { init_time: issued, valid_time, .. } = *context.forecast();
         let sky = RecentSky { observations: context.recent_observations(), valid_time };
         inputs.time_and_place(context);
@@ -172,6 +179,12 @@ impl BlendEncoder {
                 let (levels, differences) = values.unwrap_or_default();
                 inputs.levels(own | needs, levels);
                 inputs.differences(own | needs, differences);
+                if reads_sunlight && sunlight_inputs::is_shortwave(variable.name()) {
+                    let shares = runs.and_then(|runs| runs.sunlight_shares(variable, context));
+                    let (levels, differences) = shares.unwrap_or_default();
+                    inputs.levels(own | needs | FeatureGroups::SUNLIGHT, levels);
+                    inputs.differences(own | needs | FeatureGroups::SUNLIGHT, differences);
+                }
             }
         }
     }
@@ -288,6 +301,24 @@ impl<'a> Runs<'a> {
             quick * change.abs(),
             slow * change.abs(),
         ]
+    }
+
+    /// Its two shares of clear-sky values, and how the first differs nearby and in the earlier runs.
+    fn sunlight_shares(
+        &self,
+        variable: &Variable,
+        context: &Context<'_>,
+    ) -> Option<([f32; 2], [f32; 2])> {
+        let share = |run: &Interpolated<'_>, which: usize| {
+            run.value(|lead| {
+                Some(sunlight_inputs::shares(context, (run.run, lead), variable.of(lead)?)?[which])
+            })
+        };
+        let own = [share(&self.newest, 0)?, share(&self.newest, 1)?];
+        let change = |others: &[Interpolated<'_>]| {
+            mean(others.iter().filter_map(|run| Some(share(run, 0)? - own[0])))
+        };
+        Some((own, [change(&self.near), change(&self.earlier)]))
     }
 
     /// Its level in two scalings, and how it differs at nearby times and in the earlier runs.

@@ -5,6 +5,7 @@ use chrono::TimeDelta;
 use crate::{
     blending::BlendInputs,
     domain::{ForecastSummary, Observation, Position},
+    instruments::SunlightRecord,
 };
 
 /// How far back before a run its station's observations are read.
@@ -23,6 +24,8 @@ pub struct Context<'a> {
     pub position: Option<Position>,
     /// For a blend's forecast, the runs that it is made from.
     pub blend: Option<&'a BlendInputs>,
+    /// At a station that is calibrated on sunlight.
+    pub sunlight: Option<&'a SunlightRecord>,
 }
 
 impl Context<'_> {

@@ -14,6 +14,7 @@ use super::{
     feature_groups::{FeatureGroup, FeatureGroups},
     inputs::{Inputs, Origin, mean_cover},
     ranks::Ranks,
+    sunlight_inputs,
 };
 use crate::{
     domain::{Feature, ForecastSummary, LeadTime, layouts_agree},
@@ -38,6 +39,9 @@ pub struct Encoder {
     /// Stored apart, from the fourth format on.
     #[serde(skip)]
     pub(crate) blend: Option<BlendEncoder>,
+    /// Likewise, in the fifth format.
+    #[serde(skip)]
+    pub(crate) reads_sunlight: bool,
 }
 
 impl Encoder {
@@ -87,6 +91,7 @@ impl Encoder {
                 .collect(),
             usual,
             blend: None,
+            reads_sunlight: false,
             step: gaps.get(gaps.len() / 2).map_or(24.0, |&gap| f32::from(gap)),
             longest_lead: forecasts().map(|forecast| forecast.lead).max().unwrap_or(LeadTime::MAX),
             ensemble_sizes: sizes
@@ -117,6 +122,7 @@ impl Encoder {
     pub(super) fn named_groups(&self) -> Vec<(String, FeatureGroups)> {
         let mut groups = FeatureGroups::named(self.predictor_names());
         groups.extend(self.blend.iter().flat_map(BlendEncoder::named_groups));
+        groups.extend(self.reads_sunlight.then(|| ("clear_sky".into(), FeatureGroups::SUNLIGHT)));
         groups
     }
 
@@ -227,8 +233,11 @@ impl Encoder {
         emit: &mut dyn FnMut(f32, Origin),
     ) -> FeatureGroups {
         let mut inputs = Inputs { emit, lacks: self.ignored };
+        if self.reads_sunlight {
+            sunlight_inputs::encode_clear_sky(context, &mut inputs);
+        }
         if let Some(blend) = &self.blend {
-            blend.encode(context, &self.predictors, &mut inputs);
+            blend.encode(context, &self.predictors, self.reads_sunlight, &mut inputs);
             return inputs.lacks;
         }
         inputs.cloud(context.forecast());
@@ -254,6 +263,15 @@ impl Encoder {
             variable(FeatureGroups::predictor(index), &|forecast| {
                 forecast.predictors.get(name).map(|value| [ranks.rank(value), ranks.level(value)])
             });
+        }
+        let is_read = |name: &str| self.reads_sunlight && sunlight_inputs::is_shortwave(name);
+        for (index, name) in self.predictor_names().enumerate().filter(|(_, name)| is_read(name)) {
+            let shares = |lead: &ForecastSummary| {
+                sunlight_inputs::shares(context, (context.run, lead), lead.predictors.get(name)?)
+            };
+            let needs = FeatureGroups::SUNLIGHT | FeatureGroups::predictor(index);
+            let own = shares(context.forecast()).unwrap_or_default();
+            inputs.beside_neighbours(needs, own, &neighbours, &shares);
         }
         inputs.lacks
     }

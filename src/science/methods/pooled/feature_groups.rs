@@ -84,6 +84,9 @@ pub struct FeatureGroups(u64);
 impl FeatureGroups {
     pub const NONE: Self = Self(0);
     pub const ALL: Self = Self(u64::MAX);
+    /// Only stations that are calibrated on sunlight have it. It is never hidden or ignored, since it
+    /// tells the networks what the classes mean.
+    pub const SUNLIGHT: Self = Self(1 << 15);
     const EVERY_PREDICTOR: Self = Self(u64::MAX << FIRST_PREDICTOR_BIT);
 
     pub fn predictor(index: usize) -> Self {

@@ -136,7 +136,16 @@ impl Inputs<'_> {
     ) {
         let own = of(forecast);
         self.lack(needs, own.is_none());
-        let own = own.unwrap_or_default();
+        self.beside_neighbours(needs, own.unwrap_or_default(), neighbours, of);
+    }
+
+    pub fn beside_neighbours(
+        &mut self,
+        needs: FeatureGroups,
+        own: [f32; 2],
+        neighbours: &Neighbours<'_>,
+        of: &dyn Fn(&ForecastSummary) -> Option<[f32; 2]>,
+    ) {
         self.levels(needs, own);
         for (side, others) in [FeatureGroup::EarlierLeads, FeatureGroup::LaterLeads]
             .into_iter()

@@ -142,7 +142,10 @@ mod tests {
         let encoder = Encoder::new(&runs, &[]);
         let position = history.station.position();
         let cases = runs.iter().zip((0..3).cycle()).take(BATCH).map(|(run, index)| {
-            (Context { run, index, observations: &[], position, blend: None }, Okta::CLEAR)
+            (
+                Context { run, index, observations: &[], position, blend: None, sunlight: None },
+                Okta::CLEAR,
+            )
         });
         let mut examples = Examples::new(&encoder, cases);
         let standardizer = Standardizer::new(&encoder, [&examples].into_iter());

@@ -13,6 +13,8 @@ mod learner;
 mod network;
 mod ranks;
 mod stations;
+mod sunlight_inputs;
+mod truths;
 
 use std::sync::OnceLock;
 
@@ -26,6 +28,7 @@ pub(crate) use self::{
     blend_encoder::{BlendEncoder, InputSample},
     encoder::Encoder,
     examples::Examples,
+    truths::Truths,
 };
 pub use self::{
     context::{Context, RECENT_OBSERVATIONS},
@@ -38,7 +41,9 @@ use self::{
     stations::Stations,
 };
 use super::{TrainingRange, kernels::Level, temporal::TemporalModel};
-use crate::domain::{ForecastSummary, OKTAS, Pmf, Position, ProbabilityFloor, Station, StationId};
+use crate::domain::{
+    ForecastSummary, OKTAS, OktaKind, Pmf, Position, ProbabilityFloor, Station, StationId,
+};
 
 const COMMITTEE: u64 = 6;
 
@@ -54,6 +59,9 @@ pub struct Pooled {
     /// Likewise, from the third format on.
     #[serde(skip)]
     pub range: TrainingRange,
+    /// Likewise, in the fifth format.
+    #[serde(skip)]
+    pub(crate) truths: Truths,
     /// Made from the standardizer on first use.
     #[serde(skip)]
     layout: OnceLock<InputLayout>,
@@ -101,6 +109,7 @@ impl Pooled {
             networks,
             temporal: None,
             range: TrainingRange::default(),
+            truths: Truths::default(),
             layout: OnceLock::new(),
         })
     }
@@ -112,6 +121,17 @@ impl Pooled {
     /// For decoding, since a blend's part is stored apart.
     pub(crate) fn set_blend(&mut self, blend: BlendEncoder) {
         self.encoder.blend = Some(blend);
+    }
+
+    /// For decoding, like [`Self::set_blend`].
+    pub(crate) fn set_truths(&mut self, truths: Truths, reads_sunlight: bool) {
+        (self.truths, self.encoder.reads_sunlight) = (truths, reads_sunlight);
+    }
+
+    /// Whether its classes mean at this station what they do for that `instrument`.
+    pub(crate) fn suits(&self, station: &StationId, instrument: Option<OktaKind>) -> bool {
+        let is_known = self.stations.index_of(station).is_some();
+        self.truths.suit(station, is_known, instrument)
     }
 
     /// Fits one station's embeddings to more of its examples than the shared fit had room for.
