@@ -33,6 +33,11 @@ impl Fault {
         })
     }
 
+    pub fn of_sensor_scale(cause: &str) -> Box<Self> {
+        Self::new(cause, "give the readings under a clear and under an overcast sky")
+            .in_field("clear_at")
+    }
+
     pub fn in_field(mut self: Box<Self>, field: &str) -> Box<Self> {
         self.field.get_or_insert_with(|| excerpt(field));
         self

@@ -3,8 +3,11 @@
 use std::{collections::BTreeMap, fs::File, io::Write, os::unix::fs::FileExt};
 
 use anyhow::Context;
-use oktacast_science::domain::{
-    Archive, Forecast, Observation, Station, StationHistory, StationId, Time, Window,
+use oktacast_science::{
+    domain::{
+        Archive, Forecast, Observation, OktaKind, Station, StationHistory, StationId, Time, Window,
+    },
+    instruments::{Measurement, Truth, TruthSettings, hourly_means},
 };
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -22,12 +25,14 @@ struct Row {
     forecast: Option<Forecast>,
     observation: Option<Observation>,
     rank: Option<Rank>,
+    measurement: Option<Measurement>,
 }
 
 #[derive(Default)]
 struct StationRows {
     details: Option<Station>,
     has_forecasts: bool,
+    truth: Truth,
     buffer: Vec<u8>,
     /// Offsets and lengths in the file.
     blocks: Vec<(u64, usize)>,
@@ -40,6 +45,7 @@ pub struct FileArchive {
     by_station: BTreeMap<StationId, StationRows>,
     stations: Vec<StationId>,
     span: Option<(Time, Time)>,
+    settings: TruthSettings,
 }
 
 /// A station's rows with each key once, and the pairs of rows that share a key and differ.
@@ -63,6 +69,10 @@ impl FileArchive {
             by_station: BTreeMap::new(),
             stations: Vec::new(),
             span: None,
+            settings: TruthSettings {
+                sensor_scale: options.sensor_scale()?,
+                ..TruthSettings::default()
+            },
         };
         let reader = Reader {
             subject: Subject::Anything,
@@ -72,6 +82,15 @@ impl FileArchive {
         let mut reading =
             reader.read(inputs, &mut |location, record| archive.add(location, record))?;
         archive.flush()?;
+        for station in stations {
+            if let Some(own) = archive
+                .by_station
+                .get_mut(&station.id)
+                .filter(|own| own.truth.kind() == OktaKind::Sunlight)
+            {
+                own.details.get_or_insert_with(|| station.clone());
+            }
+        }
         archive.stations = archive
             .by_station
             .iter()
@@ -98,12 +117,14 @@ impl FileArchive {
     fn add(&mut self, location: RowLocation, record: Record) -> anyhow::Result<()> {
         let own = self.by_station.entry(record.station().clone()).or_default();
         let (observation, rank) = (record.observation(), record.rank());
+        let measurement = record.measurement();
+        own.truth = Truth { settings: self.settings, held: own.truth.held.with(record.kind()) };
         let forecast = match record {
             Record::Station(station) => {
                 own.details = Some(station);
                 return Ok(());
             }
-            Record::Observation(..) => None,
+            Record::Observation(..) | Record::Measurement(..) => None,
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
         if let Some(time) = forecast.as_ref().map(Forecast::valid_time) {
@@ -113,7 +134,7 @@ impl FileArchive {
         }
         let before = own.buffer.len();
         own.buffer = postcard::to_extend(
-            &Row { location, forecast, observation, rank },
+            &Row { location, forecast, observation, rank, measurement },
             std::mem::take(&mut own.buffer),
         )?;
         self.buffered += own.buffer.len() - before;
@@ -134,8 +155,9 @@ impl FileArchive {
     fn rows(
         &self,
         station: &StationId,
-    ) -> anyhow::Result<(Distinct<Forecast>, Distinct<Observation>)> {
+    ) -> anyhow::Result<(Distinct<Forecast>, Distinct<Observation>, Vec<Measurement>)> {
         let (mut forecasts, mut observations, mut block) = (Vec::new(), Vec::new(), Vec::new());
+        let mut measurements = Vec::new();
         for &(offset, length) in
             self.by_station.get(station).into_iter().flat_map(|own| &own.blocks)
         {
@@ -147,16 +169,18 @@ impl FileArchive {
                 (row, rest) = postcard::take_from_bytes(rest)?;
                 forecasts.extend(row.forecast.map(|forecast| (row.location, forecast)));
                 observations.extend(row.observation.map(|seen| (row.location, seen, row.rank)));
+                measurements.extend(row.measurement);
             }
         }
         Ok((
             distinct(forecasts, |forecast| (forecast.init_time, forecast.lead)),
             distinct(highest_ranking(observations), |seen| seen.valid_time),
+            hourly_means(measurements),
         ))
     }
 
     fn conflicts(&self, station: &StationId, reading: &Reading) -> anyhow::Result<Vec<Fault>> {
-        let (forecasts, observations) = self.rows(station)?;
+        let (forecasts, observations, _) = self.rows(station)?;
         let forecasts = forecasts
             .conflicts
             .into_iter()
@@ -216,17 +240,40 @@ impl Archive for FileArchive {
         Ok(self.rows(station)?.0.values)
     }
 
+    fn has_sunlight(&self) -> bool {
+        self.by_station.values().any(|own| own.truth.kind() == OktaKind::Sunlight)
+    }
+
     fn history(&self, station: &StationId, _: Window) -> anyhow::Result<StationHistory> {
-        let (forecasts, observations) = self.rows(station)?;
-        let details = self
-            .by_station
-            .get(station)
+        let (forecasts, reports, hours) = self.rows(station)?;
+        let own = self.by_station.get(station);
+        let details = own
             .and_then(|own| own.details.clone())
             .unwrap_or_else(|| Station::unlocated(station.clone()));
-        Ok(StationHistory::new(
-            details,
-            forecasts.values.iter().map(Forecast::summary).collect(),
-            observations.values,
-        ))
+        let truth = own.map(|own| own.truth).unwrap_or_default();
+        let (sunlight, readings): (Vec<_>, Vec<_>) =
+            hours.into_iter().partition(|hour| hour.kind == OktaKind::Sunlight);
+        anyhow::ensure!(
+            readings.is_empty()
+                || truth.kind() != OktaKind::Sensor
+                || truth.settings.sensor_scale.is_some(),
+            "station `{station}` has a sensor's readings; give `--clear-at` and `--overcast-at`"
+        );
+        let instrument = truth.instrument(sunlight, details.position());
+        let observations = match instrument.sunlight() {
+            Some(record) => record.observations(Window::all_time()),
+            None => {
+                let scaled = readings.iter().filter_map(|&Measurement { time, kind, value }| {
+                    Some(Observation {
+                        valid_time: time,
+                        kind,
+                        report: truth.report(None, Some(value))?,
+                    })
+                });
+                truth.select(scaled.chain(reports.values).collect())
+            }
+        };
+        let forecasts = forecasts.values.iter().map(Forecast::summary).collect();
+        Ok(StationHistory::new(details, forecasts, observations).with_instrument(instrument))
     }
 }

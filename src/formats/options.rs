@@ -1,10 +1,12 @@
 use clap::{Args, ValueEnum};
-use oktacast_science::domain::OktaKind;
+use oktacast_science::{domain::OktaKind, instruments::SensorScale};
 use serde::{Deserialize, Serialize};
 use utoipa::{
     IntoParams, PartialSchema, ToSchema,
     openapi::{ObjectBuilder, RefOr, Schema, Type},
 };
+
+use crate::Fault;
 
 /// How to read an input. Each is a query parameter and, with dashes, a command-line flag.
 #[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, IntoParams)]
@@ -25,9 +27,19 @@ pub struct ReadOptions {
     pub okta_unit: Option<OktaUnit>,
     /// What a table's observations are; `total` cloud cover if not given. From ISD and GHCNh, which
     /// hold both kinds, it picks one.
-    #[arg(long, value_name = "total|metar", value_parser = okta_kind)]
+    #[arg(long, value_name = "total|metar|sensor", value_parser = okta_kind)]
     #[param(inline, value_type = Option<OktaKindSchema>)]
     pub okta_kind: Option<OktaKind>,
+    /// The `reading`, less its `reference`, that means 0 oktas. It is stored with the station.
+    #[arg(long, value_name = "READING", allow_hyphen_values = true)]
+    pub clear_at: Option<f64>,
+    /// The same for 8 oktas.
+    #[arg(long, value_name = "READING", allow_hyphen_values = true)]
+    pub overcast_at: Option<f64>,
+    /// Whether the time of a `sunlight` value is the end of its interval or the start; the end if not given.
+    #[arg(long)]
+    #[param(inline)]
+    pub stamp: Option<Stamp>,
     /// Other names for columns, as `theirs:ours,theirs:ours`. `ours` may be `ignore`.
     #[arg(long, value_name = "THEIRS:OURS,...")]
     pub columns: Option<String>,
@@ -74,6 +86,14 @@ pub struct ReadOptions {
     pub merge: bool,
 }
 
+impl ReadOptions {
+    pub fn sensor_scale(&self) -> Result<Option<SensorScale>, Box<Fault>> {
+        let is_given = self.clear_at.or(self.overcast_at).is_some();
+        let scale = is_given.then(|| SensorScale::of_both(self.clear_at, self.overcast_at));
+        scale.transpose().map_err(Fault::of_sensor_scale)
+    }
+}
+
 struct OktaKindSchema;
 
 impl PartialSchema for OktaKindSchema {
@@ -94,6 +114,14 @@ impl ToSchema for OktaKindSchema {}
 
 fn okta_kind(name: &str) -> Result<OktaKind, String> {
     name.parse().map_err(|names| format!("expected {names}"))
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Stamp {
+    #[default]
+    End,
+    Start,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema, ValueEnum)]

@@ -40,6 +40,12 @@ pub struct ForecastRow {
     /// What `okta` is; `total` if not given.
     #[schema(value_type = Option<schema::OktaKind>)]
     okta_kind: Option<OktaKind>,
+    /// A cloud sensor's value. It counts for the nearest hour.
+    reading: Option<f64>,
+    /// What is subtracted from `reading`, such as the air's temperature from the sky's.
+    reference: Option<f64>,
+    /// Irradiance or power in any unit, as a mean over the interval that ends at the valid time.
+    sunlight: Option<f64>,
 }
 
 /// In mm unless `precip_unit` says otherwise: the mean, or each member's.
@@ -61,6 +67,12 @@ pub struct ObservationRow {
     /// What `okta` is; `total` if not given.
     #[schema(value_type = Option<schema::OktaKind>)]
     okta_kind: Option<OktaKind>,
+    /// A cloud sensor's value. It counts for the nearest hour.
+    reading: Option<f64>,
+    /// What is subtracted from `reading`, such as the air's temperature from the sky's.
+    reference: Option<f64>,
+    /// Irradiance or power in any unit, as a mean over the interval that ends at the valid time.
+    sunlight: Option<f64>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -76,7 +76,7 @@ impl Staging {
                 self.stations[position].details = Some(station.clone());
                 None
             }
-            Record::Observation(..) => None,
+            Record::Observation(..) | Record::Measurement(..) => None,
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
         self.observations += u64::from(observation.is_some());

@@ -58,6 +58,7 @@ impl<'a> Collector<'a> {
             let unknown = Fault::new(cause, "use a name such as windows-1250 or iso-8859-2");
             Encoding::for_label_no_replacement(label.as_bytes()).ok_or(unknown.in_field("encoding"))
         };
+        options.sensor_scale()?;
         let stated = options.encoding.as_ref().map(code_page).transpose()?;
         Ok(Self {
             subject,
@@ -185,7 +186,7 @@ impl<'a> Collector<'a> {
                 self.reading.count_precip(forecast);
                 self.plausibility.check(forecast);
             }
-            Record::Observation(..) => {}
+            Record::Observation(..) | Record::Measurement(..) => {}
         }
         if record.observation().is_some_and(|seen| seen.report == SkyReport::Obscured) {
             self.reading.obscured += 1;
@@ -195,6 +196,17 @@ impl<'a> Collector<'a> {
             self.reading.preview.push(record.to_json());
         }
         self.emit(location, record)
+    }
+
+    /// Takes an instrument's value from a row that has already been counted.
+    pub fn accept_beside(
+        &mut self,
+        location: RowLocation,
+        record: Record,
+    ) -> Result<(), ReadError> {
+        self.accept(location, record)?;
+        self.reading.rows -= 1;
+        Ok(())
     }
 
     /// Takes a station's name or position from a row about something else. The first such row counts.

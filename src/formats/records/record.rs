@@ -1,5 +1,6 @@
-use oktacast_science::domain::{
-    Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339,
+use oktacast_science::{
+    domain::{Forecast, Observation, OktaKind, SkyReport, Station, StationId, rfc3339},
+    instruments::Measurement,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -21,6 +22,7 @@ pub enum Record {
     Forecast(StationId, Forecast, Option<Observation>),
     Observation(StationId, Observation, Option<Rank>),
     Station(Station),
+    Measurement(StationId, Measurement),
 }
 
 /// How good a report is for its hour: higher for a correction, and for one nearer the hour.
@@ -54,7 +56,9 @@ impl Record {
 
     pub fn station(&self) -> &StationId {
         match self {
-            Self::Forecast(station, ..) | Self::Observation(station, ..) => station,
+            Self::Forecast(station, ..)
+            | Self::Observation(station, ..)
+            | Self::Measurement(station, _) => station,
             Self::Station(station) => &station.id,
         }
     }
@@ -63,8 +67,17 @@ impl Record {
         match self {
             Self::Forecast(.., observation) => *observation,
             Self::Observation(_, observation, _) => Some(*observation),
-            Self::Station(_) => None,
+            Self::Station(_) | Self::Measurement(..) => None,
         }
+    }
+
+    pub fn measurement(&self) -> Option<Measurement> {
+        if let Self::Measurement(_, measurement) = self { Some(*measurement) } else { None }
+    }
+
+    /// That of its observation or its measurement.
+    pub fn kind(&self) -> Option<OktaKind> {
+        self.observation().map(|seen| seen.kind).or(self.measurement().map(|own| own.kind))
     }
 
     /// The record in the JSON fields that uploads use.
@@ -73,6 +86,10 @@ impl Record {
         let number = |value: f32| value.to_string().parse::<f64>().ok();
         let mut fields = match self {
             Self::Station(station) => json!(station),
+            Self::Measurement(station, Measurement { time, kind, value }) => {
+                let column = if *kind == OktaKind::Sunlight { "sunlight" } else { "reading" };
+                json!({ "station": station, "valid_time": rfc3339(*time), column: value })
+            }
             Self::Observation(station, observation, _) => json!({
                 "station": station,
                 "valid_time": rfc3339(observation.valid_time),

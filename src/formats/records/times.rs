@@ -110,11 +110,7 @@ pub fn near(date: NaiveDate, [day, hour, minute]: [u32; 3]) -> Option<Time> {
 
 /// Compact dates, Unix times and spreadsheet day numbers.
 fn from_number(text: &str) -> Option<(Timestamp, Assumption)> {
-    let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
-    if !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
-        return None;
-    }
-    let number: i64 = whole.parse().ok()?;
+    let (whole, fraction) = digits_and_fraction(text)?;
     if whole.len() == 5 {
         let days: f64 = format!("{whole}.{fraction}0").parse().ok()?;
         let seconds = ((days - 25_569.0) * 1440.0).round() as i64 * 60;
@@ -125,14 +121,26 @@ fn from_number(text: &str) -> Option<(Timestamp, Assumption)> {
         let date = compact_date(whole.get(..8)?).filter(|date| YEARS.contains(&date.year()))?;
         Some(date.and_time(NaiveTime::MIN).and_utc() + compact_clock(&whole[8..])?)
     };
-    let unix = || match whole.len() {
-        9 | 10 => DateTime::from_timestamp(number, 0),
-        12 | 13 => DateTime::from_timestamp_millis(number),
+    // 2024023012 is a mistyped date, not a Unix time in 2034: those fall on whole minutes.
+    let unix = || from_unix(text).filter(|timestamp| timestamp.time.timestamp() % 60 == 0);
+    Some((compact().map(Timestamp::local).or_else(unix)?, None))
+}
+
+/// Seconds or milliseconds since 1970. A fraction is dropped.
+pub fn from_unix(text: &str) -> Option<Timestamp> {
+    let (whole, _) = digits_and_fraction(text.trim())?;
+    let time = match whole.len() {
+        9 | 10 => DateTime::from_timestamp(whole.parse().ok()?, 0),
+        12 | 13 => DateTime::from_timestamp_millis(whole.parse().ok()?),
         _ => None,
     };
-    // 2024023012 is a mistyped date, not a Unix time in 2034: those fall on whole minutes.
-    let unix = || unix().filter(|time| time.timestamp() % 60 == 0).map(Timestamp::universal);
-    Some((compact().map(Timestamp::local).or_else(unix)?, None))
+    time.map(Timestamp::universal)
+}
+
+fn digits_and_fraction(text: &str) -> Option<(&str, &str)> {
+    let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
+    let is_number = whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
+    is_number.then_some((whole, fraction))
 }
 
 fn compact_date(digits: &str) -> Option<NaiveDate> {

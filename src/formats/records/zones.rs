@@ -19,13 +19,18 @@ pub enum Zone {
 impl Zone {
     /// A name such as `Europe/Oslo`, or an offset such as `UTC-5` or `+05:30`.
     pub fn parse(text: &str) -> Result<Self, Box<Fault>> {
-        let is_named = |zone: &&Tz| zone.name().eq_ignore_ascii_case(text.trim());
-        let named = || TZ_VARIANTS.iter().find(is_named).copied().map(Self::Civil);
+        let named = || time_zone_named(text).ok().map(Self::Civil);
         offset(text).map(Self::Fixed).or_else(named).ok_or_else(|| {
             let cause = format!("`{}` is not a known time zone", excerpt(text));
             Fault::new(cause, "give a name like `Europe/Oslo`, or an offset like `UTC-5`")
                 .in_field("time_zone")
         })
+    }
+
+    /// Whether `clock` lies in the hour that is repeated when summer time ends.
+    pub fn shows_twice(self, clock: Time) -> bool {
+        let offset = |zone: Tz| zone.offset_from_local_datetime(&clock.naive_utc());
+        matches!(self, Self::Civil(zone) if matches!(offset(zone), MappedLocalTime::Ambiguous(..)))
     }
 
     /// `clock` is a reading in this zone, held as if it were in UTC.
@@ -39,6 +44,15 @@ impl Zone {
         };
         times::checked(clock - TimeDelta::seconds(ahead))
     }
+}
+
+/// By its name in the time zone database, in any case.
+pub fn time_zone_named(name: &str) -> Result<Tz, Box<Fault>> {
+    let found = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name.trim()));
+    found.copied().ok_or_else(|| {
+        let cause = format!("`{}` is not a known time zone", excerpt(name));
+        Fault::new(cause, "give a name like `Europe/Oslo`").in_field("time_zone")
+    })
 }
 
 fn civil_offset(zone: Tz, clock: Time) -> Result<FixedOffset, Box<Fault>> {

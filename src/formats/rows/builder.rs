@@ -11,6 +11,7 @@ use super::{
     cell_parser::{CellParser, label, member, station_name},
     columns::{Columns, TableKind},
     date_time_parts::DateTimeParts,
+    measurements::Measured,
     role::{MAX_MEMBERS, MAX_PREDICTORS, Role},
 };
 use crate::{
@@ -30,8 +31,24 @@ const STEPS_PER_HOUR: [f64; 6] = [1.0, 1.0 / 24.0, 3.6e3, 3.6e6, 3.6e9, 3.6e12];
 pub enum Row {
     Whole(Record),
     Member(MemberRow),
+    /// The clocks went back, so nothing says which of two hours a log's row belongs to.
+    RepeatedHour,
     /// A row without an observation, with its impossible value if it had one.
     NothingObserved(Option<f64>),
+}
+
+/// A row, and what else it says.
+pub struct Finished {
+    pub row: Row,
+    /// Any name or position that it gives for its station.
+    pub details: Option<Station>,
+    pub measurements: Vec<Record>,
+}
+
+impl From<Row> for Finished {
+    fn from(row: Row) -> Self {
+        Self { row, details: None, measurements: Vec::new() }
+    }
 }
 
 #[derive(Default)]
@@ -52,6 +69,7 @@ pub struct RowBuilder {
     report: Option<SkyReport>,
     kind: Option<OktaKind>,
     impossible: Option<f64>,
+    measured: Measured,
     member: Option<Member>,
     cover: Option<f32>,
     name: Option<String>,
@@ -130,6 +148,9 @@ impl RowBuilder {
             (Role::OktaKind, _) => {
                 self.kind = Some(label(cell)?.parse().map_err(|wanted| cell.not_a(wanted))?);
             }
+            (Role::Reading | Role::Reference | Role::Sunlight, _) => {
+                self.measured.set(role, cell, parser)?
+            }
             (Role::MemberName, _) => self.member = Some(member(cell)?),
             (Role::Name, _) => self.name = Some(station_name(cell)?),
             (Role::Latitude, _) => self.latitude = parser.within(cell, -90.0, 90.0)?,
@@ -207,12 +228,11 @@ impl RowBuilder {
         Ok(())
     }
 
-    /// The row, and any name or position that it gives for its station.
     pub fn finish(
         mut self,
         columns: &Columns,
         conventions: &mut Conventions,
-    ) -> Result<(Row, Option<Station>), Box<Fault>> {
+    ) -> Result<Finished, Box<Fault>> {
         let id = self
             .station
             .take()
@@ -224,22 +244,41 @@ impl RowBuilder {
         }
         let station =
             Station { id: id.clone(), name: self.name.take(), latitude, longitude, elevation };
+        if columns.is_log() && self.is_in_repeated_hour(columns) {
+            return Ok(Row::RepeatedHour.into());
+        }
         self.resolve_times(columns, conventions)?;
+        if self.report.is_some() && self.kind.unwrap_or(columns.okta_kind) == OktaKind::Sunlight {
+            let hint = "give what the meter showed in a column `sunlight`, and leave `okta` blank";
+            return Err(Fault::new(
+                "the classes of sunlight are learnt from the meter's values",
+                hint,
+            )
+            .in_field("okta"));
+        }
+        let from_run = self.init_time.zip(self.lead).map(|(init, lead)| init + lead.duration());
+        let valid_time = self.valid_time.or(from_run);
+        let measurements = self.measured.records(&id, valid_time, columns)?;
 
         let row = match (columns.table_kind, self.report) {
-            (TableKind::Stations, _) => return Ok((Row::Whole(Record::Station(station)), None)),
+            (TableKind::Stations, _) => return Ok(Row::Whole(Record::Station(station)).into()),
             (TableKind::Observations, None) => Row::NothingObserved(self.impossible),
             (TableKind::Observations, Some(report)) => {
-                let from_run =
-                    self.init_time.zip(self.lead).map(|(init, lead)| init + lead.duration());
-                let valid_time = self.valid_time.or(from_run).ok_or_else(|| blank("valid_time"))?;
+                let valid_time = valid_time.ok_or_else(|| blank("valid_time"))?;
                 let kind = self.kind.unwrap_or(columns.okta_kind);
                 Row::Whole(Record::Observation(id, Observation { valid_time, report, kind }, None))
             }
             (TableKind::Forecasts | TableKind::Members, _) => self.into_forecast(id, columns)?,
         };
         let described = station.name.is_some() || latitude.is_some() || elevation.is_some();
-        Ok((row, described.then_some(station)))
+        Ok(Finished { row, details: described.then_some(station), measurements })
+    }
+
+    fn is_in_repeated_hour(&self, columns: &Columns) -> bool {
+        let Some(zone) = columns.times.valid.zone else { return false };
+        let written =
+            self.written.0[1].or_else(|| self.written.1.timestamp(&columns.times).ok()?);
+        written.is_some_and(|written| written.is_local && zone.shows_twice(written.time))
     }
 
     fn resolve_times(

@@ -74,6 +74,8 @@ pub struct Conventions {
     unsearched: Option<(Input, TextDecoding)>,
     /// The latest time read, since neighbouring rows mostly repeat it.
     latest: (String, Timestamp),
+    /// An instrument logs at any second, so a Unix time need not fall on a whole minute.
+    pub(super) is_log: bool,
     pub assumptions: BTreeSet<&'static str>,
     /// Warnings about the zone assumed for times without an offset.
     zone_warnings: Vec<String>,
@@ -90,6 +92,7 @@ impl Conventions {
             date_order: collector.options.date_order,
             unsearched: Some((input.clone(), quiet)),
             latest: Default::default(),
+            is_log: false,
             assumptions: BTreeSet::new(),
             zone_warnings: Vec::new(),
             needed_zone: false,
@@ -167,13 +170,18 @@ impl Conventions {
     }
 
     fn time_from(&mut self, text: &str) -> Result<Timestamp, Box<Fault>> {
-        let (time, assumption) = times::parse(text, &mut || {
+        let parsed = times::parse(text, &mut || {
             self.needed_date_order = true;
             if let (None, Some((input, decoding))) = (self.date_order, self.unsearched.take()) {
                 self.date_order = search_for_order(&input, &decoding);
             }
             self.date_order
-        })?;
+        });
+        let (time, assumption) =
+            match (parsed, self.is_log.then(|| times::from_unix(text)).flatten()) {
+                (Err(_), Some(unix)) => (Timestamp::universal(times::checked(unix.time)?), None),
+                (parsed, _) => parsed?,
+            };
         self.assumptions.extend(assumption);
         text.clone_into(&mut self.latest.0);
         self.latest.1 = time;

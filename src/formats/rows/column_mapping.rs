@@ -53,7 +53,7 @@ impl ColumnMapping {
     }
 
     pub fn is_observed(&self, header: &str) -> bool {
-        matches!(self.role(header), Some(Role::Okta | Role::Cover))
+        matches!(self.role(header), Some(Role::Okta | Role::Cover | Role::Reading | Role::Sunlight))
     }
 
     pub fn knows(&self, header: &str) -> bool {

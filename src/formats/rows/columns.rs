@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Fault, ReadOptions, Reading, Subject,
     fault::excerpt,
-    options::{CloudUnit, OktaUnit, PrecipUnit},
+    options::{CloudUnit, OktaUnit, PrecipUnit, Stamp},
     parse_time,
     records::{
         collector::Collector,
@@ -42,6 +42,7 @@ pub struct Columns {
     pub okta_unit: Option<OktaUnit>,
     /// The kind for rows that do not state one.
     pub(super) okta_kind: OktaKind,
+    pub(super) stamp: Stamp,
     /// The station of rows that name none.
     pub station: Option<StationId>,
     pub(super) init_time: Option<Time>,
@@ -103,6 +104,7 @@ impl Columns {
             precip_unit: options.precip_unit.unwrap_or_default(),
             okta_unit: Some(options.okta_unit.unwrap_or_default()),
             okta_kind: options.okta_kind.unwrap_or_default(),
+            stamp: options.stamp.unwrap_or_default(),
             station: options.given_station()?,
             init_time: init_time.map_err(|fault| fault.in_field("init_time"))?,
         };
@@ -141,7 +143,7 @@ impl Columns {
         columns.check_limits()?;
         columns.check_complete(&known)?;
         columns.describe(&known, column_mapping.is_publishers, reading);
-        if subject == Subject::Pairs && !columns.has(&Role::Okta) {
+        if subject == Subject::Pairs && !columns.has_observations() {
             reading.warn(
                 "there is no `okta` column, so these are forecasts without observations".into(),
             );
@@ -174,6 +176,19 @@ impl Columns {
         self.roles.contains(role)
     }
 
+    fn has_instrument(&self) -> bool {
+        self.has(&Role::Reading) || self.has(&Role::Sunlight)
+    }
+
+    fn has_observations(&self) -> bool {
+        self.has(&Role::Okta) || self.has_instrument()
+    }
+
+    /// An instrument writes many columns of its own, and times that nobody can correct.
+    pub fn is_log(&self) -> bool {
+        self.table_kind == TableKind::Observations && self.has_instrument()
+    }
+
     fn mark_used_options(&self, options: &ReadOptions, option_usage: &mut OptionUsage) {
         let any = |is: fn(&Role) -> bool| self.roles.iter().any(is);
         let has_cloud = any(Role::is_cloud_forecast) || self.has(&Role::Cover);
@@ -183,8 +198,10 @@ impl Columns {
         option_usage.mark_used_if(ReadOption::OktaUnit, self.has(&Role::Okta));
         option_usage.mark_used_if(
             ReadOption::OktaKind,
-            self.has(&Role::Okta) && !self.has(&Role::OktaKind),
+            self.has_observations() && !self.has(&Role::OktaKind),
         );
+        option_usage.mark_used_if(ReadOption::SensorScale, self.has(&Role::Reading));
+        option_usage.mark_used_if(ReadOption::Stamp, self.has(&Role::Sunlight));
         option_usage.mark_used_if(ReadOption::Station, !self.has(&Role::Station));
         let lacks_run = !self.has(&Role::InitTime)
             && !self.times.parts_are_run
@@ -197,7 +214,7 @@ impl Columns {
         let of_a_run =
             [Role::InitTime, Role::Lead, Role::MemberName].iter().any(|role| self.has(role));
         let is_ambiguous = self.table_kind == TableKind::Observations
-            && !self.has(&Role::Okta)
+            && !self.has_observations()
             && (subject != Subject::Observations || of_a_run || self.init_time.is_some());
         let column = self.roles.iter().position(|role| is_ambiguous && *role == Role::Cover)?;
         Some(excerpt(self.headers[column].trim()))
@@ -239,12 +256,15 @@ impl Columns {
             self.init_time.is_some() && self.has(&Role::Cover) && !self.has(&Role::Okta);
         let has_run = self.has(&Role::InitTime) || self.has(&Role::Lead) || is_given_run;
         let has_time = [Role::ValidTime, Role::Date, Role::Clock].iter().any(|role| self.has(role))
-            || (self.has(&Role::Year) && (self.has(&Role::Okta) || self.has(&Role::Cover)));
+            || (self.has(&Role::Year) && (self.has_observations() || self.has(&Role::Cover)));
         match subject {
             Subject::Stations => TableKind::Stations,
             Subject::Observations => TableKind::Observations,
             _ if is_long => TableKind::Members,
             Subject::Anything if !has_cloud && !has_run && has_time => TableKind::Observations,
+            Subject::Anything if !has_cloud && !has_run && self.has_instrument() => {
+                TableKind::Observations
+            }
             Subject::Anything if !has_cloud && !has_run && !self.has(&Role::Okta) => {
                 TableKind::Stations
             }
@@ -255,7 +275,8 @@ impl Columns {
     /// Resolves names whose meaning depends on the other columns, and ignores what this kind of table does not use.
     fn resolve_roles(&mut self, subject: Subject) {
         let observed_as_cover =
-            self.table_kind == TableKind::Observations && !self.has(&Role::Okta);
+            self.table_kind == TableKind::Observations && !self.has_observations();
+        let has_reading = self.has(&Role::Reading);
         let has_cloud = self.roles.iter().any(Role::is_cloud_forecast);
         let station_columns = self.roles.iter().filter(|role| **role == Role::Station).count();
         for (role, header) in self.roles.iter_mut().zip(&self.headers) {
@@ -275,6 +296,10 @@ impl Columns {
                 }
                 (role, TableKind::Observations) if role.is_about_forecast() => Role::Ignored,
                 (Role::Okta | Role::OktaKind, _) if subject == Subject::Forecasts => Role::Ignored,
+                (role, _) if role.is_of_instrument() && subject == Subject::Forecasts => {
+                    Role::Ignored
+                }
+                (Role::Reference, _) if !has_reading => Role::Ignored,
                 _ => continue,
             };
         }
@@ -323,7 +348,7 @@ impl Columns {
         let (field, missing) = match self.table_kind {
             _ if !self.has(&Role::Station) && self.station.is_none() => ("station", "`station`"),
             TableKind::Forecasts
-                if !has_cloud && !has_init && !has_lead && self.has(&Role::Okta) =>
+                if !has_cloud && !has_init && !has_lead && self.has_observations() =>
             {
                 let hint = "post observations to /v1/observations, or add the forecast's columns";
                 return Err(Fault::new("there is no `init_time` and no forecast", hint)
@@ -341,7 +366,7 @@ impl Columns {
             TableKind::Observations if !(has_valid || has_init && has_lead) => {
                 ("valid_time", "`valid_time`")
             }
-            TableKind::Observations if !self.has(&Role::Okta) => ("okta", "`okta`"),
+            TableKind::Observations if !self.has_observations() => ("okta", "`okta`"),
             _ => return Ok(()),
         };
         let unused = self.headers.iter().zip(known).filter(|(_, role)| role.is_none());
@@ -352,7 +377,11 @@ impl Columns {
         } else {
             format!(" (not known: {})", unused.join(", "))
         };
-        let other = if field == "station" { ", or give `station=`" } else { "" };
+        let other = match field {
+            "station" => ", or give `station=`",
+            "okta" => "; an instrument's column is `reading` or `sunlight`",
+            _ => "",
+        };
         let hint = format!("add it, or map your name for it with `columns=YOURS:{field}`{other}");
         Err(Fault::new(format!("the {missing} column is missing{unused}"), hint).in_field(field))
     }
@@ -367,7 +396,7 @@ impl Columns {
                 Some(Role::Ignored) => {}
                 None if name.is_empty() => {}
                 Some(_) => unused.push(format!("`{name}`")),
-                None if from_publisher => unused.push(format!("`{name}`")),
+                None if from_publisher || self.is_log() => unused.push(format!("`{name}`")),
                 None => {
                     let guess = Role::nearest_name(&normalized(header));
                     let guess = guess.map(|ours| format!(" (is it `{ours}`?)")).unwrap_or_default();

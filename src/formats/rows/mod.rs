@@ -6,6 +6,7 @@ mod cell_parser;
 mod column_mapping;
 mod columns;
 mod date_time_parts;
+mod measurements;
 mod numbers;
 mod role;
 mod stated_units;
@@ -17,9 +18,9 @@ pub use column_mapping::{ColumnMapping, report_unmapped};
 pub use columns::Columns;
 pub use role::{MAX_MEMBERS, Role, normalized};
 
-use self::builder::{Row, RowBuilder};
+use self::builder::{Finished, Row, RowBuilder};
 use crate::{
-    ReadError,
+    ReadError, RowLocation,
     records::{collector::Collector, members::ForecastAssembler, units::format_number},
 };
 
@@ -47,9 +48,10 @@ impl<'a, 'b> Rows<'a, 'b> {
         cells: impl Iterator<Item = Cell<'c>>,
     ) -> Result<(), ReadError> {
         let location = self.collector.location(row);
+        self.conventions.is_log = columns.is_log();
         let read =
             RowBuilder::read(columns, cells, &mut self.conventions, &mut self.collector.units);
-        let (row, details) =
+        let Finished { row, details, measurements } =
             match read.and_then(|builder| builder.finish(columns, &mut self.conventions)) {
                 Ok(finished) => finished,
                 Err(fault) => return self.collector.reject(location, fault),
@@ -61,7 +63,26 @@ impl<'a, 'b> Rows<'a, 'b> {
             Some(station) => self.collector.accept_station_details(location, station)?,
             None => {}
         }
+        let mut measurements = measurements.into_iter();
+        let row = match row {
+            Row::NothingObserved(None) => measurements.next().map_or(row, Row::Whole),
+            _ => row,
+        };
+        self.take_row(location, row, columns)?;
+        measurements.try_for_each(|record| self.collector.accept_beside(location, record))
+    }
+
+    fn take_row(
+        &mut self,
+        location: RowLocation,
+        row: Row,
+        columns: &Columns,
+    ) -> Result<(), ReadError> {
         match row {
+            Row::RepeatedHour => {
+                self.collector.omit("row", "in the hour that is repeated when summer time ends");
+                Ok(())
+            }
             Row::Whole(record) => self.collector.accept(location, record),
             Row::Member(part) => self.assembler.add(location, part, self.collector),
             Row::NothingObserved(Some(value)) => {
@@ -71,7 +92,10 @@ impl<'a, 'b> Rows<'a, 'b> {
                 Ok(())
             }
             Row::NothingObserved(None) => {
-                self.collector.omit("row", "without cloud cover");
+                self.collector.omit(
+                    "row",
+                    if columns.is_log() { "without a value" } else { "without cloud cover" },
+                );
                 Ok(())
             }
         }

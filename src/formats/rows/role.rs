@@ -31,6 +31,11 @@ pub enum Role {
     PredictorMap,
     Okta,
     OktaKind,
+    /// A cloud sensor's value, and what is subtracted from it.
+    Reading,
+    Reference,
+    Sunlight,
+
     /// With one member to a row: which member it is, and its cover.
     MemberName,
     Cover,
@@ -42,7 +47,7 @@ pub enum Role {
 }
 
 /// Each role's own name, then the other names that mean nothing else.
-const NAMES: [(Role, &[&str]); 25] = [
+const NAMES: [(Role, &[&str]); 28] = [
     (Role::Station, &["station", "station_id", "stationid", "stations_id", "site", "wmo_id"]),
     (Role::InitTime, &["init_time", "inittime", "init", "run_time", "forecast_reference_time"]),
     (
@@ -71,6 +76,9 @@ const NAMES: [(Role, &[&str]); 25] = [
     (Role::PredictorMap, &["predictors"]),
     (Role::Okta, &["okta", "oktas", "octa", "octas"]),
     (Role::OktaKind, &["okta_kind"]),
+    (Role::Reading, &["reading"]),
+    (Role::Reference, &["reference"]),
+    (Role::Sunlight, &["sunlight"]),
     (Role::MemberName, &["member", "number", "realization"]),
     (Role::Cover, &["cover", "cloud_cover", "tcc"]),
     (Role::Name, &["name", "station_name", "nom"]),
@@ -139,8 +147,13 @@ impl Role {
         matches!(self, Self::Name | Self::Latitude | Self::Longitude | Self::Elevation)
     }
 
+    pub fn is_of_instrument(&self) -> bool {
+        matches!(self, Self::Reading | Self::Reference | Self::Sunlight)
+    }
+
     pub fn is_measured(&self) -> bool {
         self.is_cloud_forecast()
+            || self.is_of_instrument()
             || matches!(self, Self::Precip(_) | Self::Predictor(_) | Self::Cover | Self::Okta)
             || matches!(self, Self::Latitude | Self::Longitude | Self::Elevation)
     }

@@ -3,6 +3,7 @@
 mod dynamical;
 mod fast_path;
 mod layouts;
+mod logs;
 mod metar;
 mod observations;
 mod open_meteo;

@@ -47,6 +47,7 @@ impl CopyRows {
         let (valid_time, forecast) = match record {
             Record::Station(_) => return Ok(()),
             Record::Observation(_, observation, _) => (observation.valid_time, None),
+            Record::Measurement(_, measurement) => (measurement.hour(), None),
             Record::Forecast(_, forecast, _) => (forecast.valid_time(), Some(forecast)),
         };
         let micros =

@@ -67,6 +67,15 @@ impl<'a> Body<'a> {
         is_short && (text.contains(' ') || ["end", "eof"].contains(&text.as_str()))
     }
 
+    /// Whether it ends before the header does, as the last row of a log that is still being written may.
+    pub fn is_short(&self, record: &StringRecord) -> bool {
+        cells_of(record, self.header.separator).count() < self.header.named_columns()
+    }
+
+    pub fn has_had_short_rows(&self) -> bool {
+        self.short_rows > 0
+    }
+
     /// Reads the next row with data into `record`, and gives its line.
     pub fn next(&mut self, record: &mut StringRecord) -> Result<Option<u32>, ReadError> {
         while self.reader.read_record(record).map_err(unreadable)? {

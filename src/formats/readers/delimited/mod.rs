@@ -157,7 +157,9 @@ fn read_rows(
         rows.take(line, columns, cells)
     };
     let (mut record, mut last, mut closing) = (StringRecord::new(), None, Vec::new());
+    let mut cut_off: Option<(u32, StringRecord)> = None;
     while let Some(line) = body.next(&mut record)? {
+        cut_off.take().map_or(Ok(()), |(line, record)| take(&mut body, line, &record))?;
         if closing.len() < MAX_CLOSING_LINES && body.may_close(&record, columns.may_lack_numbers())
         {
             closing.push((line, record.clone()));
@@ -166,11 +168,16 @@ fn read_rows(
         closing.drain(..).try_for_each(|(line, record)| take(&mut body, line, &record))?;
         if publisher.is_some_and(|publisher| publisher.last_row_only) {
             last = Some((line, record.clone()));
+        } else if columns.is_log() && body.is_short(&record) && !body.has_had_short_rows() {
+            cut_off = Some((line, record.clone()));
         } else {
             take(&mut body, line, &record)?;
         }
     }
     last.map_or(Ok(()), |(line, record)| take(&mut body, line, &record))?;
+    if let Some((line, _)) = cut_off {
+        rows.collector.omit("row", "cut off at the end of the log").named(&format!("row {line}"));
+    }
     for (line, record) in closing {
         rows.collector
             .omit("line", "below the table")
@@ -190,7 +197,8 @@ fn in_row(mut error: ReadError, row: u32) -> ReadError {
 fn warn_of_titles(head: &str, header: &Header, collector: &mut Collector<'_>) {
     let has_words =
         |line: &&str| line.chars().any(char::is_alphanumeric) && !line.starts_with("sep=");
-    if let Some(title) = head.lines().take(header.offset).find(has_words) {
+    let is_ecsv = head.starts_with("# %ECSV");
+    if !is_ecsv && let Some(title) = head.lines().take(header.offset).find(has_words) {
         let (line, title) = (header.offset + 1, excerpt(title));
         collector.warn(format!(
             "the header is on line {line}; what stands above it (`{title}`) was not read"
