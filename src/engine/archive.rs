@@ -2,7 +2,7 @@
 
 use anyhow::Context;
 use oktacast_science::{
-    domain::{Archive, Forecast, LeadTime, StationHistory, StationId, Time, Window},
+    domain::{Archive, Forecast, LeadTime, OktaKind, StationHistory, StationId, Time, Window},
     methods::pooled::RECENT_OBSERVATIONS,
     verification::{IssuedArchive, IssuedPrediction},
 };
@@ -24,17 +24,20 @@ pub async fn history(
     let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
     let observed = Window { start: runs.start - RECENT_OBSERVATIONS, ..window };
     let (station, key) = (entry.station.clone(), entry.key);
-    if source.is_blend() {
+    let (instrument, observations) =
+        store.observations.of_truth(key, entry.truth, station.position(), observed).await?;
+    let history = if source.is_blend() {
         let inputs = blends::inputs::history(&store.forecasts, &source.inputs, key, window).await?;
-        let observations = store.observations.within(&[(key, observed)]).await?.concat();
-        return Ok(StationHistory::of_blend(station, inputs, observations, window));
-    }
-    let forecasts = store
-        .forecasts
-        .summaries(SeriesKey { source: source.key, station: key }, runs, runs.start)
-        .await?;
-    let observations = store.observations.within(&[(key, observed)]).await?.concat();
-    Ok(StationHistory::new(station, forecasts, observations))
+        StationHistory::of_blend(station, inputs, observations, window)
+    } else {
+        let series = SeriesKey { source: source.key, station: key };
+        StationHistory::new(
+            station,
+            store.forecasts.summaries(series, runs, runs.start).await?,
+            observations,
+        )
+    };
+    Ok(history.with_instrument(instrument))
 }
 
 /// Its methods block, so they are for threads outside the async runtime.
@@ -92,6 +95,10 @@ impl Archive for StoreArchive {
 
     fn is_blend(&self) -> bool {
         self.source.is_blend()
+    }
+
+    fn has_sunlight(&self) -> bool {
+        self.entries.iter().any(|entry| entry.truth.kind() == OktaKind::Sunlight)
     }
 
     fn is_abandoned(&self) -> bool {

@@ -5,6 +5,8 @@ use std::io::Write;
 use futures_util::TryStreamExt;
 use oktacast_formats::export::{Bundle, ExportFormat, ExportTable, Layout, TableWriter};
 
+use oktacast_science::domain::{LeadTime, OktaKind, OktaKinds, Window};
+
 use crate::store::{ExportTransaction, ExportedStation, Exports, Result, SourceKey};
 
 pub struct Export {
@@ -49,12 +51,17 @@ impl Export {
     }
 
     fn observations(&mut self, out: impl Write) -> anyhow::Result<()> {
-        let keys = Vec::from_iter(self.stations.iter().map(|own| own.key));
-        let has_kinds = block_on(self.transaction.has_metar(&keys))?;
-        let mut writer = TableWriter::of_observations(out, has_kinds)?;
-        for ExportedStation { key, station, .. } in &self.stations {
-            for seen in block_on(self.transaction.observations(*key))? {
-                writer.observation(&station.id, &seen, has_kinds)?;
+        let kinds = self.stations.iter().flat_map(|own| own.truth.held.iter()).collect();
+        let mut writer = TableWriter::of_observations(out, kinds)?;
+        for ExportedStation { key, station, truth, .. } in &self.stations {
+            for row in block_on(self.transaction.observations(*key, Window::all_time()))? {
+                let report = row.observation(truth).map(|seen| seen.report);
+                writer.observation(
+                    (&station.id, row.valid_time, row.kind),
+                    report,
+                    row.value,
+                    kinds,
+                )?;
             }
         }
         writer.finish()
@@ -62,18 +69,26 @@ impl Export {
 
     fn pairs(&mut self, format: ExportFormat, out: impl Write + Send) -> anyhow::Result<()> {
         let stations = self.stations.iter().filter(|own| own.has_forecasts);
-        let keys = Vec::from_iter(stations.clone().map(|own| own.key));
+        let kinds: OktaKinds = stations.clone().flat_map(|own| own.truth.used().iter()).collect();
         let (members, predictors) = block_on(self.transaction.members_and_predictors())?;
-        let has_kinds = block_on(self.transaction.has_metar(&keys))?;
+        let has_kinds = kinds.has(OktaKind::Metar) || kinds.has(OktaKind::Sensor);
+        let has_sunlight = kinds.has(OktaKind::Sunlight);
         let mut writer =
-            format.writer(Layout { members, has_kinds, predictors, has_sunlight: false }, out)?;
-        for ExportedStation { key, station, .. } in stations {
-            let observed = block_on(self.transaction.observations(*key))?;
+            format.writer(Layout { members, predictors, has_kinds, has_sunlight }, out)?;
+        for ExportedStation { key, station, truth, .. } in stations {
+            let runs = Window::all_time();
+            let valid = Window { end: runs.end + LeadTime::MAX.duration(), ..runs };
+            let mut rows = block_on(self.transaction.observations(*key, valid))?;
+            rows.retain(|row| truth.used().has(row.kind));
             for forecast in block_on(self.transaction.forecasts(*key))? {
-                let found =
-                    observed.binary_search_by_key(&forecast.valid_time(), |seen| seen.valid_time);
-                let seen = found.ok().map(|index| (observed[index].report, observed[index].kind));
-                writer.write(&station.id, &forecast, seen, None)?;
+                let row =
+                    rows.get(rows.partition_point(|row| row.valid_time < forecast.valid_time()));
+                let row = row.filter(|row| row.valid_time == forecast.valid_time());
+                let seen =
+                    row.and_then(|row| row.observation(truth)).map(|seen| (seen.report, seen.kind));
+                let sunlight =
+                    row.filter(|row| row.kind == OktaKind::Sunlight).and_then(|row| row.value);
+                writer.write(&station.id, &forecast, seen, sunlight)?;
             }
         }
         writer.finish()

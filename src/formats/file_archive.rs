@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Fault, Input, Rank, ReadError, ReadOptions, Reader, Reading, Record, RowLocation, Subject,
-    records::precedence::Precedence,
+    records::precedence::not_outranked,
 };
 
 const BUFFERED_BYTES: usize = 4 << 20;
@@ -174,7 +174,7 @@ impl FileArchive {
         }
         Ok((
             distinct(forecasts, |forecast| (forecast.init_time, forecast.lead)),
-            distinct(highest_ranking(observations), |seen| seen.valid_time),
+            distinct(highest_ranking(observations), |seen| (seen.valid_time, seen.kind)),
             hourly_means(measurements),
         ))
     }
@@ -199,10 +199,11 @@ impl FileArchive {
 fn highest_ranking(
     mut rows: Vec<(RowLocation, Observation, Option<Rank>)>,
 ) -> Vec<(RowLocation, Observation)> {
-    rows.sort_by_key(|(_, seen, _)| seen.valid_time);
-    let at_each_time = rows.chunk_by(|a, b| a.1.valid_time == b.1.valid_time).flat_map(|rivals| {
-        Precedence::not_outranked(rivals, |&(_, seen, rank)| Precedence::of(seen.kind, rank))
-    });
+    let key = |seen: &Observation| (seen.valid_time, seen.kind);
+    rows.sort_by_key(|(_, seen, _)| key(seen));
+    let at_each_time = rows
+        .chunk_by(|a, b| key(&a.1) == key(&b.1))
+        .flat_map(|rivals| not_outranked(rivals, |&(.., rank)| rank));
     at_each_time.map(|&(location, seen, _)| (location, seen)).collect()
 }
 

@@ -58,16 +58,14 @@ fn neither_kind_replaces_the_other_and_a_mix_is_told() {
     assert_eq!(stored(api), "station,valid_time,okta\nA,2024-03-01T00:00:00Z,3\n");
     assert_mentions(
         &observe(api, "station=A", reports)["warnings"],
-        &["are mixed at `A`", "the other kind is stored for their time: 1"],
+        &["at `A`, METAR and total cloud cover are mixed"],
     );
-    let mixed = "station,valid_time,okta,okta_kind\nA,2024-03-01T00:00:00Z,3,total\nA,2024-03-01T01:00:00Z,2,metar\n";
+    let mixed = "station,valid_time,okta,okta_kind\nA,2024-03-01T00:00:00Z,3,total\nA,2024-03-01T00:00:00Z,8,metar\nA,2024-03-01T01:00:00Z,2,metar\n";
     assert_eq!(stored(api), mixed);
-    assert_eq!(observe(api, "", "station,valid_time,okta\nA,2024-03-01T01:00,5")["is_empty"], true);
-    assert_eq!(observe(api, "", mixed)["unchanged"], 2);
+    assert_eq!(observe(api, "", mixed)["unchanged"], 3);
     assert_mentions(&api.get("/v1/stations/A").json(200)["data"]["warnings"], &["a mix of"]);
 
-    // As the warning advises.
-    api.delete("/v1/observations?station=A").json(200);
+    api.delete("/v1/observations?station=A&okta_kind=total").json(200);
     assert!(!observe(api, "station=A", reports)["warnings"].to_string().contains("mixed"));
     assert_eq!(api.get("/v1/stations/A").json(200)["data"]["okta_kinds"], json!(["metar"]));
 }

@@ -39,7 +39,7 @@ pub struct ListedStation {
 
 impl From<store::ListedStation> for ListedStation {
     fn from(value: store::ListedStation) -> Self {
-        let store::ListedStation { station, last_run } = value;
+        let store::ListedStation { station, last_run, .. } = value;
         Self { station: station.into(), last_run }
     }
 }

@@ -215,8 +215,12 @@ async fn observations(
     let since = feeds.iter().map(|feed| wanted_since(feed, now)).min();
     let Some((mut feed, since)) = feeds.pop().zip(since) else { return Ok(()) };
     let network = provider.network.as_ref().context("the provider has no stations")?;
-    let next =
-        feed.observations.next(network, since, store.observations.newest(station).await?, now);
+    let next = feed.observations.next(
+        network,
+        since,
+        store.observations.newest_report(station).await?,
+        now,
+    );
     let (window, kind) = match allowed(next, None, lease, now) {
         Ok(wanted) => wanted,
         Err(until) => return Ok(store.feeds.save_observation_ledger(&feed, until).await?),
@@ -242,7 +246,7 @@ async fn observations(
     }
     match fetched {
         Ok(observed) => {
-            let newest = store.observations.newest(station).await?;
+            let newest = store.observations.newest_report(station).await?;
             feed.observations.settle(&observed, kind.is_history, newest, now);
             feed.observations.progress.succeed(lease.seconds(), now);
         }

@@ -147,7 +147,7 @@ pub async fn follow(
     let (earlier, has_observations) = match &stored {
         Some(entry) => (
             store.feeds.observers(&[entry.key]).await?.remove(&entry.key),
-            store.observations.newest(entry.key).await?.is_some(),
+            store.observations.newest_report(entry.key).await?.is_some(),
         ),
         None => (None, false),
     };

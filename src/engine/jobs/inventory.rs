@@ -26,7 +26,9 @@ pub async fn current(
     let Some(start) = changed_from else { return Ok((stored, None)) };
 
     let changed = Window { start, ..Window::all_time() };
-    let observations = store.observations.within(&[(key, changed)]).await?.concat();
+    let truth = store.stations.truths(&[key]).await?.remove(&key).unwrap_or_default();
+    let (instrument, observations) =
+        store.observations.of_truth(key, truth, station.position(), changed).await?;
     let history = if source.is_blend() {
         let inputs =
             blends::inputs::history(&store.forecasts, &source.inputs, key, changed).await?;
@@ -39,6 +41,7 @@ pub async fn current(
             observations,
         )
     };
+    let history = history.with_instrument(instrument);
     let last_year = history.forecasts().iter().map(|forecast| forecast.valid_time.year()).max();
     let mut inventory = stored.part(Window { end: start, ..Window::all_time() });
     inventory.append(Inventory::of(&history, changed));

@@ -58,14 +58,33 @@ pub struct ObserverChoice {
 }
 
 impl Observer {
+    /// The provider and the id of a place's own instrument, from which nothing is fetched.
+    pub const OWN: &str = "own";
+
+    pub(crate) fn own(truth: OktaKind) -> Self {
+        Self::named(
+            Self::OWN,
+            Self::OWN.into(),
+            if truth.is_instrument() { truth } else { OktaKind::Sensor },
+        )
+    }
+
+    pub fn is_own(&self) -> bool {
+        self.provider == Self::OWN
+    }
+
     /// One that no directory knows.
     pub(crate) fn unlisted(provider: &Provider, id: String) -> Self {
-        let (provider, okta_kind) = (
-            provider.name.into(),
+        Self::named(
+            provider.name,
+            id,
             provider.network.as_ref().map(|network| network.kind).unwrap_or_default(),
-        );
+        )
+    }
+
+    fn named(provider: &str, id: String, okta_kind: OktaKind) -> Self {
         Self {
-            provider,
+            provider: provider.into(),
             id,
             name: None,
             okta_kind,

@@ -1,15 +1,14 @@
 //! Stations and models in memory, within a budget of bytes.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use chrono::Datelike;
+use foldhash::{HashMap, HashMapExt};
 use oktacast_formats::similar_id_warning;
 use oktacast_science::{
     domain::{OktaKinds, Station, StationId, Window, new_year},
     forecasting::Note,
+    instruments::Instrument,
     training::{FloorDays, Model, ModelCatalog, ModelError, ModelId},
 };
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
@@ -89,6 +88,7 @@ pub struct CachedStation {
     pub catalog: Arc<ModelCatalog>,
     /// Of the observations that its models learn from.
     pub kinds: OktaKinds,
+    pub instrument: Instrument,
     /// Whose observations those are, if it is a followed place.
     pub observer: Option<Observer>,
     /// By the year's training window, and by whether an obscured sky counts.
@@ -146,6 +146,11 @@ impl ServingCache {
         self.stations(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
     }
 
+    pub(super) async fn instrument(&self, source: &Source, station: &StationId) -> Instrument {
+        let cached = self.stations(source, &[Some(station.clone())]).await.0.pop();
+        cached.map(|cached| cached.instrument.clone()).unwrap_or_default()
+    }
+
     async fn load_stations(
         &self,
         source: &Source,
@@ -172,8 +177,14 @@ impl ServingCache {
             self.store.models.catalogs(source.key, &keys.collect::<Vec<_>>()).await?;
 
         let keys = Vec::from_iter(entries.values().map(|entry| entry.key));
-        let (kinds, mut choices) =
-            (self.store.observations.kinds(&keys).await?, self.store.feeds.observers(&keys).await?);
+        let mut choices = self.store.feeds.observers(&keys).await?;
+        let mut instruments = HashMap::new();
+        for StationEntry { key, truth, station, .. } in entries.values() {
+            instruments.insert(
+                *key,
+                self.store.observations.instrument(*key, *truth, station.position()).await?,
+            );
+        }
         let mut shared_kinds = OktaKinds::default();
         if ids.contains(&None) {
             shared_kinds = self.store.observations.kinds_of_source(source.key).await?;
@@ -198,19 +209,24 @@ impl ServingCache {
                 )))
             });
             let catalog = Arc::new(catalog.unwrap_or_default());
-            let own_kinds = entry.as_ref().and_then(|entry| kinds.get(&entry.key).copied());
+            let own_kinds = entry.as_ref().map(|entry| entry.truth.used());
+            let instrument =
+                entry.as_ref().and_then(|entry| instruments.remove(&entry.key)).unwrap_or_default();
             let kinds = if id.is_none() { shared_kinds } else { own_kinds.unwrap_or_default() };
             let observer = entry
                 .as_ref()
                 .and_then(|entry| choices.remove(&entry.key))
-                .map(|choice| choice.observer);
-            let bytes = 1024 + 64 * catalog.model_count() as u64;
+                .map(|choice| instrument.kind().map_or(choice.observer, Observer::own));
+            let bytes = 1024
+                + 64 * catalog.model_count() as u64
+                + instrument.sunlight().map_or(0, |record| record.bytes() as u64);
             let cached = Arc::new(CachedStation {
                 revision,
                 entry,
                 note,
                 catalog,
                 kinds,
+                instrument,
                 observer,
                 ..CachedStation::default()
             });
@@ -276,7 +292,7 @@ impl ServingCache {
         match self
             .if_reachable(Box::pin(self.store.forecasts.floor_days(
                 source.key,
-                entry.key,
+                (entry.key, &entry.truth),
                 time.year(),
                 settings,
             )))

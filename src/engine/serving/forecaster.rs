@@ -45,7 +45,9 @@ struct StationInputs {
 impl StationInputs {
     /// What a calibrated answer rests on, where that is not the station's own total cloud cover.
     fn caveats(&self, method: Method) -> impl Iterator<Item = Note> {
-        let shared = self.shared_kinds.iter().filter(|_| method.local().is_none());
+        let has_instrument = self.cached.instrument.kind().is_some();
+        let shared =
+            self.shared_kinds.iter().filter(|_| method.local().is_none() && !has_instrument);
         let observer = self
             .cached
             .observer
@@ -250,7 +252,8 @@ impl BatchForecaster<'_> {
         for (inputs, (_, runs)) in
             inputs.iter_mut().zip(&batch.stations[group]).filter(|_| !shared.models.is_empty())
         {
-            let forecaster = Forecaster::new(&inputs.station, &[], &inputs.local, shared);
+            let mut forecaster = Forecaster::new(&inputs.station, &[], &inputs.local, shared);
+            forecaster.instrument = &inputs.cached.instrument;
             let forecasts = runs.iter().flatten().map(|&index| &batch.cases[index].summary);
             let reading =
                 forecasts.filter(|forecast| forecaster.reads_observations(chain, forecast));
@@ -262,11 +265,20 @@ impl BatchForecaster<'_> {
             });
             let window = windows
                 .reduce(|a, b| Window { start: a.start.min(b.start), end: a.end.max(b.end) });
-            if let Some((entry, window)) = inputs.cached.entry.as_ref().zip(window) {
-                wanted.push((entry.key, inputs.station.id.clone(), window));
-                readers.push(inputs);
+            match (window, inputs.cached.instrument.sunlight()) {
+                (Some(window), Some(record)) => {
+                    inputs.observations = record.observations(window).into()
+                }
+                (Some(window), None) if inputs.cached.entry.is_some() => {
+                    wanted.push((inputs.cached.clone(), window));
+                    readers.push(inputs);
+                }
+                _ => {}
             }
         }
+        let wanted = Vec::from_iter(
+            wanted.iter().filter_map(|(cached, window)| Some((cached.entry.as_ref()?, *window))),
+        );
         for (reader, found) in readers.into_iter().zip(self.serving.observations(&wanted).await) {
             match found {
                 Some(found) => reader.observations = found,
@@ -306,6 +318,7 @@ fn answer_runs(
     let mut forecaster =
         Forecaster::new(&inputs.station, &inputs.observations, &inputs.local, shared);
     forecaster.precip_statistics = inputs.precip_statistics;
+    forecaster.instrument = &inputs.cached.instrument;
     forecaster.blend = batch.blends.get(&inputs.station.id);
     let mut outcomes = Vec::new();
     for cases in runs {

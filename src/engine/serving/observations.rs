@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use oktacast_science::domain::{Observation, StationId, Time, Window};
+use oktacast_science::{
+    domain::{Observation, Time, Window},
+    instruments::Instrument,
+};
 
 use super::ServingCache;
-use crate::store::{StationEntry, StationKey};
+use crate::store::StationEntry;
 
 /// What is fetched reaches this far beyond what is wanted, and so also serves the next hours' requests.
 const MARGIN: TimeDelta = TimeDelta::days(1);
@@ -24,34 +27,44 @@ impl ServingCache {
     pub(super) async fn latest_observation(
         &self,
         entry: &StationEntry,
+        instrument: &Instrument,
         now: Time,
     ) -> Option<Observation> {
         let window = Window { start: now - MARGIN, end: now + TimeDelta::seconds(1) };
-        let found =
-            self.observations(&[(entry.key, entry.station.id.clone(), window)]).await.pop()??;
+        let found = match instrument.sunlight() {
+            Some(record) => record.observations(window).into(),
+            None => self.observations(&[(entry, window)]).await.pop()??,
+        };
         found.iter().rfind(|seen| seen.valid_time <= now).copied()
     }
 
-    /// For each station, by key and id, at least those in its window. `None` if the database is unreachable and they were not kept.
+    /// For each station, at least those in its window. `None` if the database is unreachable and they were not kept.
     pub(super) async fn observations(
         &self,
-        wanted: &[(StationKey, StationId, Window)],
+        wanted: &[(&StationEntry, Window)],
     ) -> Vec<Option<Arc<[Observation]>>> {
         if wanted.is_empty() {
             return Vec::new();
         }
         self.refresh().await;
-        let from_cache = |(key, id, window): &(StationKey, StationId, Window)| {
-            let (recent, _) = self.caches.observations.get(key)?;
+        let from_cache = |(entry, window): &(&StationEntry, Window)| {
+            let (recent, _) = self.caches.observations.get(&entry.key)?;
             let covers = recent.window.start <= window.start && window.end <= recent.window.end;
-            (covers && !self.has_changed(&Some(id.clone()), recent.revision))
+            (covers && !self.has_changed(&Some(entry.station.id.clone()), recent.revision))
                 .then(|| recent.observations.clone())
         };
         let mut found = Vec::from_iter(wanted.iter().map(from_cache));
         let missing = wanted.iter().zip(&mut found).filter(|(_, found)| found.is_none());
         let (asked, places): (Vec<_>, Vec<_>) = missing
-            .map(|(&(key, _, window), place)| {
-                ((key, Window { start: window.start - MARGIN, end: window.end + MARGIN }), place)
+            .map(|(&(entry, window), place)| {
+                (
+                    (
+                        entry.key,
+                        entry.truth,
+                        Window { start: window.start - MARGIN, end: window.end + MARGIN },
+                    ),
+                    place,
+                )
             })
             .unzip();
         if !asked.is_empty() {
@@ -61,7 +74,8 @@ impl ServingCache {
                 .if_reachable(Box::pin(self.store.observations.within(&asked)))
                 .await
                 .unwrap_or_default();
-            for (((key, window), place), observations) in asked.into_iter().zip(places).zip(fetched)
+            for (((key, _, window), place), observations) in
+                asked.into_iter().zip(places).zip(fetched)
             {
                 let observations = place.insert(observations.into()).clone();
                 if window.end - window.start <= LONGEST_KEPT {

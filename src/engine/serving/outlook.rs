@@ -119,7 +119,8 @@ impl Outlook {
             clear: request.oktas.unwrap_or(OktaRange::CLEAR),
             clear_for_hours: request.clear_for_hours,
         };
-        let observed = serving.latest_observation(&entry, now).await;
+        let instrument = serving.instrument(&source, id).await;
+        let observed = serving.latest_observation(&entry, &instrument, now).await;
         let periods = crate::compute::on_request_pool(move || {
             let run = Vec::from_iter(predictions.iter().zip(&ensembles));
             position.map(|place| forecasting::Period::all(place, settings, &run, observed, now))

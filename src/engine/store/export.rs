@@ -1,11 +1,16 @@
 //! Reading a source's tables as of one moment.
 
 use futures_util::stream::BoxStream;
-use oktacast_science::domain::{Forecast, Observation, OktaKind, Station, Time, Window};
+use oktacast_science::{
+    domain::{Forecast, OktaKind, Station, Time, Window},
+    instruments::Truth,
+};
 use sqlx::{PgPool, Postgres, Transaction};
 
 use super::{
-    Result, SeriesKey, SourceKey, StationKey, forecasts, observations, okta_kinds, parsed,
+    Result, SeriesKey, SourceKey, StationKey, forecasts,
+    observations::{self, StoredObservation},
+    parsed, truths,
 };
 
 pub struct ExportTransaction {
@@ -17,6 +22,7 @@ pub struct ExportedStation {
     pub key: StationKey,
     pub station: Station,
     pub has_forecasts: bool,
+    pub truth: Truth,
 }
 
 pub struct IssuedRow {
@@ -52,7 +58,10 @@ impl Exports {
                FROM stations LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
             source as _
         );
-        let stations = rows.fetch_all(&mut *transaction).await?.into_iter().map(|row| {
+        let rows = rows.fetch_all(&mut *transaction).await?;
+        let keys = Vec::from_iter(rows.iter().map(|row| StationKey(row.key)));
+        let truths = truths::of_stations(&mut *transaction, &keys).await?;
+        let stations = rows.into_iter().map(|row| {
             let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
             let station =
                 Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
@@ -60,6 +69,7 @@ impl Exports {
                 key: StationKey(row.key),
                 station,
                 has_forecasts: row.has_forecasts,
+                truth: truths.get(&StationKey(row.key)).copied().unwrap_or_default(),
             })
         });
         Ok((ExportTransaction { transaction, source }, stations.collect::<Result<_>>()?))
@@ -67,10 +77,15 @@ impl Exports {
 }
 
 impl ExportTransaction {
-    pub async fn observations(&mut self, station: StationKey) -> Result<Vec<Observation>> {
-        Ok(observations::within(&mut *self.transaction, &[(station, Window::all_time())])
-            .await?
-            .concat())
+    /// Those of every kind.
+    pub async fn observations(
+        &mut self,
+        station: StationKey,
+        window: Window,
+    ) -> Result<Vec<StoredObservation>> {
+        let [first, .., last] = OktaKind::ALL.map(OktaKind::name);
+        let wanted = [(station, [first, last], window)];
+        Ok(observations::stored(&mut *self.transaction, &wanted).await?.concat())
     }
 
     pub async fn forecasts(&mut self, station: StationKey) -> Result<Vec<Forecast>> {
@@ -79,11 +94,6 @@ impl ExportTransaction {
         let keep = |forecast| forecasts.push(forecast);
         forecasts::for_each_forecast(&mut *self.transaction, series, all, all.start, keep).await?;
         Ok(forecasts)
-    }
-
-    pub async fn has_metar(&mut self, stations: &[StationKey]) -> Result<bool> {
-        let kinds = okta_kinds::of_stations(&mut *self.transaction, stations).await?;
-        Ok(kinds.values().any(|kinds| kinds.has(OktaKind::Metar)))
     }
 
     /// The most members of any forecast, and the names of all predictors.

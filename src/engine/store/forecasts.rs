@@ -9,11 +9,14 @@ use std::{
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{Ensemble, Forecast, ForecastSummary, LeadTime, Time, Window, new_year},
+    instruments::Truth,
     training::{FloorDays, Slot, TrainingSettings},
 };
 use sqlx::{PgExecutor, PgPool, types::Json};
 
-use super::{Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, lead_time};
+use super::{
+    Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, lead_time, truths::kind_range,
+};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct ForecastRow {
@@ -261,28 +264,32 @@ impl Forecasts {
     pub(crate) async fn floor_days(
         &self,
         source: SourceKey,
-        station: StationKey,
+        (station, truth): (StationKey, &Truth),
         year: i32,
         settings: &TrainingSettings,
     ) -> Result<FloorDays> {
-        let window = settings.window_until(new_year(year));
+        let (window, [first_kind, last_kind]) =
+            (settings.window_until(new_year(year)), kind_range(truth));
         let rows = sqlx::query!(
             r#"SELECT extract(hour FROM init_time AT TIME ZONE 'UTC')::integer AS "run_hour!", lead_hours,
                       count(DISTINCT (valid_time AT TIME ZONE 'UTC')::date) AS "days!"
                FROM forecasts, LATERAL (
                    -- The limit forces a lookup by key. A join turns quadratic on a fresh import's statistics.
                    SELECT valid_time, okta FROM observations
-                   WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
+                   WHERE station = $2 AND valid_time = init_time + lead_hours * interval '1 hour'
+                       AND kind BETWEEN $7::text::okta_kind AND $8::text::okta_kind ORDER BY kind LIMIT 1
                ) AS observed
-               WHERE source = $1 AND station = $2 AND (okta < 9 OR $6)
+               WHERE source = $1 AND station = $2 AND (okta IS DISTINCT FROM 9 OR $6)
                    AND init_time >= $5 AND init_time < $4 AND valid_time >= $3 AND valid_time < $4
                GROUP BY 1, 2"#,
             source as _,
             station as _,
-            window.start,
+            window.start.max(truth.settings.train_from.unwrap_or(window.start)),
             window.end,
             window.start - LeadTime::MAX.duration(),
             settings.obscured_as_overcast,
+            first_kind,
+            last_kind,
         );
         let days = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let slot = Slot {

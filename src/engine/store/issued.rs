@@ -72,7 +72,7 @@ pub(super) async fn record(
              $1, key, init_time, lead_hours, $2, method_used, model,
              ($8::float8[])[9 * position - 8 : 9 * position],
              coalesce((SELECT true FROM observations
-                       WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'), false)
+                       WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1), false)
          FROM unnest($3::text[], $4::timestamptz[], $5::smallint[], $6::text[], $7::bigint[]) WITH ORDINALITY
              AS issued (id, init_time, lead_hours, method_used, model, position)
          JOIN stations USING (id) LEFT JOIN LATERAL (
@@ -111,7 +111,7 @@ pub(super) async fn record(
                  AND p.init_time = issued.init_time AND p.lead_hours = issued.lead_hours LIMIT 1
          ) AS first_issue
          WHERE last_observation > init_time AND init_time + lead_hours * interval '1 hour' > $9 AND (
-             SELECT true FROM observations WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour'
+             SELECT true FROM observations WHERE station = key AND valid_time = init_time + lead_hours * interval '1 hour' LIMIT 1
          ) IS NULL
          ON CONFLICT (source, station, init_time, lead_hours, method, last_observation) DO UPDATE
          SET model = excluded.model, pmf = excluded.pmf, as_of = excluded.as_of, issued_at = now()

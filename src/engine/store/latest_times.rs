@@ -26,7 +26,8 @@ impl Forecasts {
             r#"SELECT count(last_run) AS "stations!", max(received_at) AS received,
                       max((SELECT max((SELECT max(init_time) FROM forecasts WHERE source = holder AND station = key AND init_time <= $3))
                            FROM unnest($4::integer[]) AS holder)) AS run,
-                      max((SELECT max(valid_time) FROM observations WHERE station = key AND valid_time <= $3)) AS observation
+                      max((SELECT max(valid_time) FROM observations WHERE station = key AND valid_time <= $3
+                           AND kind = ANY (ARRAY(SELECT kind FROM truth_kinds WHERE station = key)))) AS observation
                FROM stations LEFT JOIN coverage ON station = key AND source = $1
                WHERE coalesce(key = $2, last_run IS NOT NULL)"#,
             source.key as _,

@@ -16,7 +16,6 @@ mod leases;
 mod model_queries;
 mod models;
 mod observations;
-mod okta_kinds;
 mod outdating;
 mod prune;
 mod queue;
@@ -30,6 +29,7 @@ mod sources;
 mod station_counts;
 mod stations;
 mod steps;
+mod truths;
 pub(crate) mod upload;
 mod write;
 
@@ -49,9 +49,10 @@ pub use self::{
     keys::{SourceKey, StationKey},
     model_queries::{ModelFilter, ModelInfo},
     models::{ModelStatus, Models},
-    observations::Observations,
+    observations::{Observations, StoredObservation},
     sources::{InputSource, Source, SourceFacts, Sources},
     stations::{ListedStation, StationEntry, Stations},
+    truths::StationSettings,
     upload::Uploads,
 };
 pub(crate) use self::{
@@ -61,8 +62,7 @@ pub(crate) use self::{
     export::{ExportTransaction, ExportedStation, Exports},
     feeds::{FeedStream, NewFeed, NewPlace},
     inventories::RenewedYears,
-    issued::IssuedFrom,
-    issued::IssuedPredictions,
+    issued::{IssuedFrom, IssuedPredictions},
     jobs::JobProgress,
     keys::{ModelOwner, RunKey, SeriesKey},
     leases::ProviderLeases,

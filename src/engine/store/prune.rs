@@ -1,6 +1,6 @@
 //! `keep_years`. Each call removes one small batch in a transaction of its own, and counts it.
 
-use oktacast_science::domain::Time;
+use oktacast_science::{domain::Time, instruments::SunlightRecord};
 use sqlx::PgPool;
 
 use super::{
@@ -38,19 +38,22 @@ impl Pruning {
         .await
     }
 
+    /// Sunlight stays for as long as it shapes the classes of the time that is kept.
     pub async fn observations(&self, station: StationKey, before: Time) -> Result<i64> {
         let mut write = Write::begin(&self.pool).await?;
         write.own_stations(None, Some(station)).await?;
         let gone = sqlx::query!(
             r#"WITH gone AS (
-                   DELETE FROM observations WHERE station = $1 AND valid_time = ANY (ARRAY(
-                       SELECT valid_time FROM observations WHERE station = $1 AND valid_time < $2 ORDER BY valid_time LIMIT $3
+                   DELETE FROM observations WHERE ctid = ANY (ARRAY(
+                       SELECT ctid FROM observations WHERE station = $1 AND valid_time < $2
+                           AND (kind <> 'sunlight' OR valid_time < $4) ORDER BY valid_time LIMIT $3
                    )) RETURNING valid_time
                )
                SELECT count(*) AS "count!", min(valid_time) AS first, max(valid_time) AS last FROM gone"#,
             station as _,
             before,
             BATCH,
+            before - SunlightRecord::MEMORY
         );
         let gone = gone.fetch_one(write.locking(Lock::Observations)?).await?;
         let removed =

@@ -6,8 +6,8 @@ use oktacast_science::{
 };
 
 use super::{
-    ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, blends, changes, okta_kinds,
-    outdating,
+    ChangedRange, ModelOwner, Result, SourceKey, StationKey, Write, blends, changes, outdating,
+    truths,
 };
 
 /// For the forecasts of a `source`, or without one for observations. It takes the revision's lock.
@@ -39,7 +39,7 @@ pub(super) async fn follow(
         let changed = Vec::from_iter(stations.iter().copied().zip(firsts));
         blends::update_coverage(write, &blends, &changed).await?;
     } else {
-        okta_kinds::forget_removed(write.under_revision().await?, &stations).await?;
+        truths::forget_removed(write, &stations).await?;
     }
     let changed =
         Vec::from_iter(stations.into_iter().map(ModelOwner::Station).chain([ModelOwner::Shared]));

@@ -2,7 +2,7 @@
 
 use oktacast_science::domain::{OKTAS, OktaKinds};
 
-use super::{Result, Source, StationEntry, Stations, okta_kinds};
+use super::{Result, Source, StationEntry, Stations};
 
 pub struct StationCounts {
     pub forecasts: i64,
@@ -31,17 +31,14 @@ impl Stations {
         .fetch_one(&self.pool)
         .await?;
         let by_okta = sqlx::query!(
-            r#"SELECT okta, count(*) AS "count!" FROM observations WHERE station = $1 GROUP BY okta"#,
+            r#"SELECT okta AS "okta!", count(*) AS "count!" FROM observations WHERE station = $1 AND okta IS NOT NULL GROUP BY okta"#,
             entry.key as _
         );
         let mut counts = [0; OKTAS + 1];
         for row in by_okta.fetch_all(&self.pool).await? {
             counts[row.okta as usize] = row.count;
         }
-        let kinds = okta_kinds::of_stations(&self.pool, &[entry.key])
-            .await?
-            .remove(&entry.key)
-            .unwrap_or_default();
+        let kinds = entry.truth.held;
         Ok(StationCounts {
             forecasts: totals.forecasts,
             pairs: totals.pairs,

@@ -2,10 +2,13 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 use oktacast_formats::folded_id;
-use oktacast_science::domain::{Station, StationId, Time};
+use oktacast_science::{
+    domain::{Station, StationId, Time},
+    instruments::Truth,
+};
 use sqlx::{PgConnection, PgPool};
 
-use super::{Forecasts, Page, Result, SourceKey, StationKey, parsed};
+use super::{Forecasts, Page, Result, SourceKey, StationKey, parsed, truths::TruthRow};
 
 /// No id or name is longer.
 const LONGEST_SEARCH: usize = 300;
@@ -14,6 +17,8 @@ const LONGEST_SEARCH: usize = 300;
 #[derive(Debug)]
 pub struct ListedStation {
     pub station: Station,
+    pub truth: Truth,
+    pub time_zone: Option<String>,
     pub last_run: Option<DateTime<Utc>>,
 }
 
@@ -25,6 +30,9 @@ pub struct StationEntry {
     /// The first and last valid time of the source's forecasts.
     pub span: Option<(Time, Time)>,
     pub last_run: Option<Time>,
+    pub truth: Truth,
+    /// The one that a user has set.
+    pub time_zone: Option<String>,
 }
 
 struct StationRow {
@@ -37,13 +45,22 @@ struct StationRow {
     first_valid: Option<Time>,
     last_valid: Option<Time>,
     last_run: Option<Time>,
+    truth: Option<String>,
+    clear_at: Option<f64>,
+    overcast_at: Option<f64>,
+    train_from: Option<Time>,
+    time_zone: Option<String>,
+    kinds: Option<Vec<String>>,
 }
 
 impl StationRow {
     fn into_entry(self) -> Result<StationEntry> {
         let Self { key, name, latitude, longitude, elevation, last_run, .. } = self;
         let station = Station { id: parsed(&self.id)?, name, latitude, longitude, elevation };
+        let Self { truth, clear_at, overcast_at, train_from, kinds, time_zone, .. } = self;
         Ok(StationEntry {
+            truth: TruthRow { truth, clear_at, overcast_at, train_from, kinds }.into_truth()?,
+            time_zone,
             key: StationKey(key),
             station,
             span: self.first_valid.zip(self.last_valid),
@@ -96,9 +113,10 @@ impl Stations {
         let rows = sqlx::query_as!(
             StationRow,
             r#"SELECT key AS "key!", id AS "id!", name, latitude, longitude, elevation,
-                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
-               FROM (SELECT DISTINCT unnest($2::text[]) COLLATE "C") AS wanted (id) JOIN stations USING (id)
-               LEFT JOIN coverage ON station = key AND source = $1 ORDER BY id"#,
+                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?",
+                      truth, clear_at, overcast_at, train_from, time_zone, kinds
+               FROM (SELECT DISTINCT unnest($2::text[]) COLLATE "C") AS wanted (id) JOIN stations USING (id) JOIN station_truths t ON t.station = key
+                   LEFT JOIN coverage c ON c.station = key AND source = $1 ORDER BY id"#,
             source as _,
             &ids.iter().map(StationId::as_str).collect::<Vec<_>>() as &[&str],
         );
@@ -114,8 +132,10 @@ impl Stations {
         let rows = sqlx::query_as!(
             StationRow,
             r#"SELECT key, id, name, latitude, longitude, elevation,
-                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?"
-               FROM stations LEFT JOIN coverage ON station = key AND source = $1
+                      first_valid AS "first_valid?", last_valid AS "last_valid?", last_run AS "last_run?",
+                      truth, clear_at, overcast_at, train_from, time_zone, kinds
+               FROM stations JOIN station_truths t ON t.station = key
+                   LEFT JOIN coverage c ON c.station = key AND source = $1
                WHERE $2 = '' OR id ~ $2 OR name ~ $2 ORDER BY id LIMIT $3 OFFSET $4"#,
             source as _,
             pattern,
@@ -164,9 +184,14 @@ impl Stations {
             let runs = Forecasts { pool: self.pool.clone() }.latest_runs(source, keys, now).await?;
             begun.extend(runs.into_iter().map(|(at, forecast)| (keys[at], forecast.init_time)));
         }
-        let listed = entries.into_iter().map(|StationEntry { key, station, last_run, .. }| {
-            ListedStation { station, last_run: begun.get(&key).copied().or(last_run) }
-        });
+        let listed = entries.into_iter().map(
+            |StationEntry { key, station, last_run, truth, time_zone, .. }| ListedStation {
+                station,
+                truth,
+                time_zone,
+                last_run: begun.get(&key).copied().or(last_run),
+            },
+        );
         Ok(listed.collect())
     }
 }

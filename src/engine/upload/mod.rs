@@ -146,6 +146,7 @@ impl<'a> Upload<'a> {
         }
         let (source_id, is_merge) = (self.source.clone(), options.merge);
         Ok(PendingUpload {
+            sensor_scale: options.sensor_scale().map_err(ReadError::from)?,
             transaction,
             source,
             source_id,

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use oktacast_formats::Reading;
 use oktacast_science::{
-    domain::{Forecast, SourceId},
+    domain::{Forecast, OktaKind, SourceId},
+    instruments::SensorScale,
     methods::Method,
 };
 
@@ -23,6 +24,7 @@ pub struct PendingUpload {
     pub(super) source: SourceKey,
     pub(super) source_id: SourceId,
     pub(super) is_merge: bool,
+    pub(super) sensor_scale: Option<SensorScale>,
     pub(super) dry_run: bool,
     pub(super) staging: Staging,
     pub(super) stations: UploadStations,
@@ -73,7 +75,10 @@ impl PendingUpload {
         let (stations, described) =
             self.stations.describe(&mut transaction, &staging, dry_run).await?;
         let (forecasts, observations) = (written.forecasts.counts, written.observations.counts);
-        let main = [(staging.forecasts, written.pairs), (staging.observations, observations)];
+        let main = [
+            (staging.forecasts, written.pairs),
+            (staging.observations + staging.measurements, observations),
+        ];
         let counts =
             main.into_iter().find(|&(staged, _)| staged > 0).map_or(stations, |(_, counts)| counts);
         let is_empty = counts == Counts::default() && observations == Counts::default();
@@ -89,7 +94,13 @@ impl PendingUpload {
             let sent = self.stations.keys.iter().zip(&staging.stations);
             let kinds =
                 sent.flat_map(|(&key, staged)| staged.kinds.iter().map(move |kind| (key, kind)));
-            transaction.announce(source, &written, kinds, &described).await?;
+            let kinds = Vec::from_iter(kinds);
+            transaction.announce(source, &written, &kinds, &described).await?;
+            if let Some(scale) = self.sensor_scale {
+                for &(key, _) in kinds.iter().filter(|(_, kind)| *kind == OktaKind::Sensor) {
+                    transaction.set_sensor_scale(key, scale).await?;
+                }
+            }
             transaction.commit().await?;
             (reading.columns, reading.preview) = Default::default();
         }

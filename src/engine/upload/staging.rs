@@ -27,6 +27,7 @@ pub struct Staging {
     positions: HashMap<StationId, usize>,
     pub forecasts: u64,
     pub observations: u64,
+    pub measurements: u64,
     pub has_ranks: bool,
     pub may_repeat_forecasts: bool,
     /// How many lie beyond `horizon`, and the latest time of those.
@@ -43,6 +44,7 @@ impl Staging {
             positions: HashMap::new(),
             forecasts: 0,
             observations: 0,
+            measurements: 0,
             has_ranks: false,
             may_repeat_forecasts: false,
             future_runs: Default::default(),
@@ -80,10 +82,13 @@ impl Staging {
             Record::Forecast(_, forecast, _) => Some(forecast),
         };
         self.observations += u64::from(observation.is_some());
+        self.measurements += u64::from(record.measurement().is_some());
         self.has_ranks |= record.rank().is_some();
         let kinds = &mut self.stations[position].kinds;
-        *kinds = kinds.with(observation.map(|seen| seen.kind));
-        let times = [forecast.map(|f| f.init_time), observation.map(|seen| seen.valid_time)];
+        *kinds = kinds.with(record.kind());
+        let observed =
+            observation.map(|seen| seen.valid_time).or(record.measurement().map(|own| own.time));
+        let times = [forecast.map(|f| f.init_time), observed];
         for (future, time) in
             [&mut self.future_runs, &mut self.future_observations].into_iter().zip(times)
         {

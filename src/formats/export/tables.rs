@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use clap::ValueEnum;
-use oktacast_science::domain::{Observation, Station, StationId, Time, rfc3339};
+use oktacast_science::domain::{OktaKind, OktaKinds, SkyReport, Station, StationId, Time, rfc3339};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use zip::{
@@ -75,21 +75,30 @@ impl<W: Write> TableWriter<W> {
         ))
     }
 
-    pub fn of_observations(out: W, has_kinds: bool) -> csv::Result<Self> {
-        Self::with_header(
-            out,
-            if has_kinds { "station,valid_time,okta,okta_kind" } else { "station,valid_time,okta" },
-        )
+    /// It has only the columns that the `kinds` need.
+    pub fn of_observations(out: W, kinds: OktaKinds) -> csv::Result<Self> {
+        let header = ["station", "valid_time", "okta", "okta_kind", "reading", "sunlight"];
+        Self::with_header(out, &Vec::from_iter(needed_for(kinds, header)).join(","))
     }
 
     pub fn observation(
         &mut self,
-        station: &StationId,
-        seen: &Observation,
-        has_kinds: bool,
+        (station, time, kind): (&StationId, Time, OktaKind),
+        report: Option<SkyReport>,
+        value: Option<f64>,
+        kinds: OktaKinds,
     ) -> csv::Result<()> {
-        let row = (as_text(station.as_str()), rfc3339(seen.valid_time), seen.report);
-        if has_kinds { self.0.serialize((row, seen.kind)) } else { self.0.serialize(row) }
+        let value_of =
+            |own| value.filter(|_| kind == own).map(|value| value.to_string()).unwrap_or_default();
+        let cells = [
+            as_text(station.as_str()).into(),
+            rfc3339(time),
+            report.map(|report| report.code().to_string()).unwrap_or_default(),
+            kind.name().into(),
+            value_of(OktaKind::Sensor),
+            value_of(OktaKind::Sunlight),
+        ];
+        self.0.write_record(needed_for(kinds, cells))
     }
 
     pub fn of_issued(out: W) -> csv::Result<Self> {
@@ -113,6 +122,13 @@ impl<W: Write> TableWriter<W> {
     pub fn finish(mut self) -> anyhow::Result<()> {
         Ok(self.0.flush()?)
     }
+}
+
+fn needed_for<T>(kinds: OktaKinds, columns: [T; 6]) -> impl Iterator<Item = T> {
+    let has_others = kinds.iter().any(|kind| kind != OktaKind::Total);
+    let needed =
+        [true, true, true, has_others, kinds.has(OktaKind::Sensor), kinds.has(OktaKind::Sunlight)];
+    columns.into_iter().zip(needed).filter_map(|(column, is_needed)| is_needed.then_some(column))
 }
 
 /// A zip file that is written from start to end.

@@ -1,11 +1,11 @@
-//! Reports made around the hour, of which the best is moved onto it, so that it pairs with forecasts.
+//! Reports made around the hour, of which the best of each kind is moved onto it, so that it pairs with forecasts.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use chrono::{DurationRound, TimeDelta};
 use oktacast_science::domain::{Observation, OktaKind, StationId, Time};
 
-use super::{collector::Collector, option_usage::ReadOption, precedence::Precedence};
+use super::{collector::Collector, option_usage::ReadOption};
 use crate::{Rank, ReadError, Record, RowLocation};
 
 /// Routine reports are made shortly before the hour that they stand for. Some airports report only at
@@ -33,7 +33,7 @@ pub struct Handling {
 
 pub struct Hourly {
     handling: Handling,
-    hours: BTreeMap<(StationId, Time), Vec<Report>>,
+    hours: BTreeMap<(StationId, Time, OktaKind), Vec<Report>>,
 }
 
 impl Report {
@@ -67,7 +67,8 @@ impl Hourly {
             }
         }
         let time = report.seen.valid_time;
-        let key = (station, time.duration_round(TimeDelta::hours(1)).unwrap_or(time));
+        let key =
+            (station, time.duration_round(TimeDelta::hours(1)).unwrap_or(time), report.seen.kind);
         if self.hours.len() >= MAX_HELD_HOURS && !self.hours.contains_key(&key) {
             self.flush(collector)?;
         }
@@ -76,11 +77,8 @@ impl Hourly {
     }
 
     pub fn flush(&mut self, collector: &mut Collector<'_>) -> Result<(), ReadError> {
-        for ((station, hour), mut reports) in std::mem::take(&mut self.hours) {
-            reports.sort_by_key(|report| {
-                let rank = report.rank(hour);
-                (rank.is_none(), Reverse(Precedence::of(report.seen.kind, rank).lowest))
-            });
+        for ((station, hour, _), mut reports) in std::mem::take(&mut self.hours) {
+            reports.sort_by_key(|report| Reverse(report.rank(hour)));
             let mut taken = BTreeMap::new();
             for (index, report) in reports.iter().enumerate() {
                 let rank = report.rank(hour).filter(|_| index == 0);

@@ -26,7 +26,6 @@ pub enum Record {
 }
 
 /// How good a report is for its hour: higher for a correction, and for one nearer the hour.
-/// [`crate::Precedence`] says what follows from it.
 pub type Rank = i16;
 
 /// Where a record stood: a file of the upload, and a line, array position or message in it.

@@ -97,7 +97,7 @@ fn isd_tells_its_kinds_apart_and_reads_a_metar_by_its_layers() {
     let (records, _) = read("", &file);
     assert_eq!(
         column(&records, "valid_time"),
-        json!(["2020-01-01T00:00:00Z", "2020-01-01T00:20:00Z", "2020-01-01T02:00:00Z"])
+        json!(["2020-01-01T00:00:00Z", "2020-01-01T00:00:00Z", "2020-01-01T02:00:00Z"])
     );
     assert_eq!(
         (column(&records, "okta"), column(&records, "okta_kind")),

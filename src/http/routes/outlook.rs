@@ -1,5 +1,6 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, TimeDelta, Utc};
+use futures_util::StreamExt;
 use oktacast_engine::{
     api::schema,
     serving::{AsOf, Outlook, OutlookError, OutlookRequest},
@@ -10,7 +11,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::Router;
+use super::{
+    Router,
+    stations::{self},
+};
 use crate::http::{
     AppState, Problem,
     etags::NotModified,
@@ -63,9 +67,17 @@ struct RecentObservation {
     okta: u8,
     #[schema(value_type = schema::OktaKind)]
     okta_kind: OktaKind,
+    /// The mean of a sensor's readings around that hour, less their reference.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reading: Option<f64>,
+    /// The mean over the hour before, in the meter's unit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sunlight: Option<f64>,
 }
 
 /// A station's recent observations
+///
+/// Those that it is calibrated on. Sunlight has none at night and in outages.
 #[utoipa::path(get, path = "/v1/stations/{id}/observations", tag = "stations", params(("id" = schema::StationId, Path), RecentParams),
     responses((status = OK, description = "The observations", body = RecentObservations)))]
 async fn recent_observations(
@@ -80,11 +92,22 @@ async fn recent_observations(
         start: now - TimeDelta::hours(hours.into()),
         end: now + TimeDelta::microseconds(1),
     };
-    let found = app.store().observations.within(&[(entry.key, window)]).await?.concat();
-    let listed = found.into_iter().map(|seen| RecentObservation {
-        valid_time: seen.valid_time,
-        okta: seen.report.code(),
-        okta_kind: seen.kind,
+    let (store, truth) = (&app.store().observations, entry.truth);
+    let (_, found) = store.of_truth(entry.key, truth, entry.station.position(), window).await?;
+    let mut hours = Vec::new();
+    if truth.kind().is_instrument() {
+        hours = store.measurements(entry.key, truth.kind(), window).await?;
+    }
+    let listed = found.into_iter().map(|seen| {
+        let hour = hours.binary_search_by_key(&seen.valid_time, |hour| hour.time).ok();
+        let value_of = |kind| hour.filter(|_| seen.kind == kind).map(|at| hours[at].value);
+        RecentObservation {
+            valid_time: seen.valid_time,
+            okta: seen.report.code(),
+            okta_kind: seen.kind,
+            reading: value_of(OktaKind::Sensor),
+            sunlight: value_of(OktaKind::Sunlight),
+        }
     });
     Ok(Json(RecentObservations { observations: listed.collect() }))
 }

@@ -113,7 +113,7 @@ async fn the_other_models_and_providers_fill_too() {
         ("dwd", Some("Tempelhof-Süd"))
     );
     assert_eq!(
-        (feed.count("forecasts").await, feed.count("observations WHERE NOT metar").await),
+        (feed.count("forecasts").await, feed.count("observations WHERE kind = 'total'").await),
         (5 * 28, 24)
     );
 

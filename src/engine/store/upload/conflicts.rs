@@ -20,15 +20,15 @@ const FORECAST_CONFLICTS: &str = "
 const OBSERVATION_CONFLICTS: &str = "
     SELECT min(place * 16 + okta) / 16, min(place) FILTER (WHERE okta <> first_okta), station, valid_time, NULL::smallint
     FROM staged JOIN (
-        SELECT station, valid_time, min(place * 16 + okta) % 16 AS first_okta FROM staged
-        WHERE okta IS NOT NULL GROUP BY 1, 2 HAVING min(okta) <> max(okta) LIMIT 1000
-    ) AS conflicting USING (station, valid_time)
-    WHERE okta IS NOT NULL GROUP BY station, valid_time ORDER BY 2";
+        SELECT station, valid_time, kind, min(place * 16 + okta) % 16 AS first_okta
+        FROM staged WHERE okta IS NOT NULL AND NOT is_repeat GROUP BY 1, 2, 3 HAVING min(okta) <> max(okta) LIMIT 1000
+    ) AS conflicting USING (station, valid_time, kind)
+    WHERE okta IS NOT NULL GROUP BY station, valid_time, kind ORDER BY 2";
 
 /// Nothing says which of two different rows is right, so neither is kept.
 const DROP_CONFLICTING_OBSERVATIONS: &str = "
-    UPDATE staged SET okta = NULL WHERE (station, valid_time) IN (
-        SELECT station, valid_time FROM staged GROUP BY 1, 2 HAVING min(okta) <> max(okta))";
+    UPDATE staged SET okta = NULL WHERE (station, valid_time, kind) IN (
+        SELECT station, valid_time, kind FROM staged GROUP BY 1, 2, 3 HAVING min(okta) <> max(okta))";
 /// A repeated row stays as a bare observation, since it may be the one that has the okta.
 const DROP_REPEATED_FORECASTS: &str = "
     UPDATE staged SET init_time = NULL WHERE ctid = ANY (ARRAY(

@@ -1,17 +1,19 @@
 //! Records as rows of PostgreSQL's binary COPY format, for the staging table.
 
-use oktacast_formats::{Precedence, Record, RowLocation};
+use foldhash::HashSet;
+use oktacast_formats::{Record, RowLocation};
 use oktacast_science::domain::{OktaKind, Time};
 
 pub const CREATE_TABLE: &str = "
     CREATE TEMPORARY TABLE staged (
         place bigint, valid_time timestamptz, init_time timestamptz, station integer,
         hres real, ctrl real, precip real, lead_hours smallint, okta smallint,
-        precip_hours smallint, rank smallint, metar boolean,
-        lowest_precedence integer, highest_precedence integer, members bytea, predictors jsonb, member_precip bytea
+        precip_hours smallint, rank smallint, second smallint, kind okta_kind, value double precision,
+        is_repeat boolean, members bytea, predictors jsonb, member_precip bytea
     ) ON COMMIT DROP";
 pub const COPY: &str = "COPY staged FROM STDIN (FORMAT binary)";
-const FIELDS: i16 = 17;
+const FIELDS: i16 = 18;
+const REMEMBERED_OBSERVATIONS: usize = 100_000;
 const SIGNATURE: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 const POSTGRES_EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -26,11 +28,14 @@ pub fn unpacked(location: i64) -> RowLocation {
 pub struct CopyRows {
     /// It may be taken and sent in pieces.
     pub buffer: Vec<u8>,
+    /// A file of pairs gives each observation once for every lead. The rows that repeat one of
+    /// these are marked, which spares the database most of its grouping.
+    recent: HashSet<(usize, Time, OktaKind, u8)>,
 }
 
 impl Default for CopyRows {
     fn default() -> Self {
-        Self { buffer: SIGNATURE.to_vec() }
+        Self { buffer: SIGNATURE.to_vec(), recent: HashSet::default() }
     }
 }
 
@@ -43,7 +48,7 @@ impl CopyRows {
         record: &Record,
         member_precip: &[f32],
     ) -> serde_json::Result<()> {
-        let observation = record.observation();
+        let (observation, measurement) = (record.observation(), record.measurement());
         let (valid_time, forecast) = match record {
             Record::Station(_) => return Ok(()),
             Record::Observation(_, observation, _) => (observation.valid_time, None),
@@ -67,10 +72,20 @@ impl CopyRows {
         self.field(observation.map(|seen| i16::from(seen.report.code()).to_be_bytes()));
         self.field(forecast.and_then(|forecast| Some(forecast.precip_hours?.get().to_be_bytes())));
         self.field(record.rank().map(i16::to_be_bytes));
-        self.field(observation.map(|seen| [u8::from(seen.kind == OktaKind::Metar)]));
-        let precedence = observation.map(|seen| Precedence::of(seen.kind, record.rank()));
-        self.field(precedence.map(|own| own.lowest.to_be_bytes()));
-        self.field(precedence.map(|own| own.highest.to_be_bytes()));
+        self.field(
+            measurement
+                .map(|own| ((own.time.timestamp() - valid_time.timestamp()) as i16).to_be_bytes()),
+        );
+        self.field(record.kind().map(|kind| kind.name()));
+        self.field(measurement.map(|own| own.value.to_be_bytes()));
+        if self.recent.len() == REMEMBERED_OBSERVATIONS {
+            self.recent.clear();
+        }
+        let is_repeat = observation.filter(|_| record.rank().is_none()).is_some_and(|seen| {
+            !self.recent.insert((position, valid_time, seen.kind, seen.report.code()))
+        });
+        self.field(Some([u8::from(is_repeat)]));
+
         let members = forecast.map_or(&[][..], |forecast| forecast.ensemble.member_slots());
         self.floats(members);
         let predictors = forecast

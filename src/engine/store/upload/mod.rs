@@ -3,8 +3,21 @@
 //! The staging table exists only at run time, so the compiler cannot check the queries that read it.
 //! Its rows name a station by its position among the upload's stations, counted from 1.
 
+/// Ends an upsert of observations that is named `written`, with a summary for each station.
+macro_rules! touched_observations {
+    () => {
+        " RETURNING station, valid_time, xmax = 0 AS is_new
+        )
+        SELECT station, count(*) FILTER (WHERE is_new) AS new, count(*) FILTER (WHERE NOT is_new) AS changed,
+            min(valid_time) AS first_valid, max(valid_time) AS last_valid, NULL::timestamptz AS last_run,
+            min(valid_time) FILTER (WHERE NOT is_new) AS first_changed, max(valid_time) FILTER (WHERE NOT is_new) AS last_changed
+        FROM written GROUP BY station"
+    };
+}
+
 mod conflicts;
 mod copy;
+mod measurements;
 mod parts;
 mod precedence;
 mod rows;

@@ -8,7 +8,7 @@ use super::{Target, UploadTransaction, copy::unpacked};
 use crate::store::{
     Lock, Result, SourceKey, StationKey,
     forecasts::{ForecastRow, floats},
-    okta_kinds::kind_of,
+    truths::kind_named,
 };
 
 /// Locks the stored forecast of each key, and puts a placeholder without cloud where there is none.
@@ -21,7 +21,7 @@ const CLAIM: &str = "
 /// Each key's stored forecast, which has no place, and then its parts in the order sent.
 const DECLARE: &str = "
     DECLARE parts NO SCROLL CURSOR FOR
-    SELECT station, init_time, lead_hours, place, okta, metar, hres, ctrl, precip, precip_hours, members, predictors, member_precip
+    SELECT station, init_time, lead_hours, place, okta, kind::text, hres, ctrl, precip, precip_hours, members, predictors, member_precip
     FROM staged WHERE init_time IS NOT NULL
     UNION ALL SELECT s.station, s.init_time, s.lead_hours, NULL, NULL, NULL, hres, ctrl, precip, precip_hours, members, predictors, member_precip
     FROM (SELECT DISTINCT station, init_time, lead_hours FROM staged WHERE init_time IS NOT NULL) AS s, LATERAL (
@@ -38,7 +38,7 @@ struct Row {
     station: i32,
     place: Option<i64>,
     okta: Option<i16>,
-    metar: Option<bool>,
+    kind: Option<String>,
     member_precip: Option<Vec<u8>>,
     #[sqlx(flatten)]
     forecast: ForecastRow,
@@ -78,7 +78,7 @@ impl UploadTransaction {
                 station: row.station as usize - 1,
                 location: row.place.map(unpacked),
                 part: MergedForecast { forecast: row.forecast.into_part()?, member_precip },
-                observed: report.zip(row.metar.map(kind_of)),
+                observed: report.zip(row.kind.as_deref().map(kind_named).transpose()?),
             })
         });
         parts.collect()

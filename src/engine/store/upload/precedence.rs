@@ -1,17 +1,17 @@
-//! Staged observations that meet another of their station and time.
+//! Staged observations that meet another of their station, time and kind.
 
 use std::collections::HashMap;
 
-use oktacast_science::domain::OktaKinds;
+use oktacast_science::instruments::Truth;
 
 use super::UploadTransaction;
-use crate::store::{Result, StationKey, okta_kinds};
+use crate::store::{Result, StationKey, truths};
 
-/// It compares the numbers of [`oktacast_formats::Precedence`].
+/// An observation without a rank neither outranks another nor is outranked.
 const DROP_OUTRANKED: &str = "
     UPDATE staged SET okta = NULL WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM (
-            SELECT ctid, highest_precedence < max(lowest_precedence) OVER (PARTITION BY station, valid_time) AS is_outranked
+            SELECT ctid, rank < max(rank) OVER (PARTITION BY station, valid_time, kind) AS is_outranked
             FROM staged WHERE okta IS NOT NULL
         ) AS compared WHERE is_outranked))";
 
@@ -20,26 +20,18 @@ macro_rules! rivals {
     () => {
         " FROM staged s, LATERAL (
               SELECT ctid, * FROM observations
-              WHERE station = ($1::integer[])[s.station] AND valid_time = s.valid_time LIMIT 1
+              WHERE station = ($1::integer[])[s.station] AND valid_time = s.valid_time AND kind = s.kind LIMIT 1
           ) AS o WHERE s.okta IS NOT NULL AND "
     };
 }
 const COUNT_DIFFERING: &str = concat!("SELECT count(*)", rivals!(), "o.okta <> s.okta");
-const COUNT_OUTRANKED: &str = concat!(
-    "SELECT count(*)",
-    rivals!(),
-    "o.okta <> s.okta AND o.metar = s.metar AND o.rank > s.rank"
-);
-const DROP_OTHER_KIND: &str = concat!(
-    "UPDATE staged SET okta = NULL WHERE ctid = ANY (ARRAY(SELECT s.ctid",
-    rivals!(),
-    "o.okta <> s.okta AND o.metar <> s.metar))"
-);
+const COUNT_OUTRANKED: &str =
+    concat!("SELECT count(*)", rivals!(), "o.okta <> s.okta AND o.rank > s.rank");
 /// The upsert has locked these rows, and left them as they were.
 const RAISE_RANKS: &str = concat!(
     "UPDATE observations SET rank = raised.rank FROM (SELECT o.ctid AS row, s.rank",
     rivals!(),
-    "o.okta = s.okta AND o.metar = s.metar AND coalesce(o.rank, -32768) < s.rank) AS raised
+    "o.okta = s.okta AND coalesce(o.rank, -32768) < s.rank) AS raised
      WHERE observations.ctid = raised.row"
 );
 
@@ -57,17 +49,11 @@ impl UploadTransaction {
         sqlx::query_scalar(COUNT_OUTRANKED).bind(keys).fetch_one(self.write.connection()).await
     }
 
-    pub async fn stored_kinds(
+    pub async fn stored_truths(
         &mut self,
         keys: &[StationKey],
-    ) -> Result<HashMap<StationKey, OktaKinds>> {
-        okta_kinds::of_stations(self.write.connection(), keys).await
-    }
-
-    /// Returns how many differ from a stored observation of the other kind.
-    pub async fn drop_other_kind(&mut self, keys: &[StationKey]) -> Result<u64> {
-        let dropped = sqlx::query(DROP_OTHER_KIND).bind(keys).execute(self.write.connection());
-        Ok(dropped.await?.rows_affected())
+    ) -> Result<HashMap<StationKey, Truth>> {
+        truths::of_stations(self.write.connection(), keys).await
     }
 
     /// A correction that agrees with what is stored must still keep the original from coming back.

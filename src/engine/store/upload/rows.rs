@@ -4,32 +4,30 @@
 
 use oktacast_science::{
     domain::{OktaKind, Time},
+    instruments::SensorScale,
     training::TrainingReason,
 };
 use sqlx::PgConnection;
 
-use super::UploadTransaction;
+use super::{UploadTransaction, measurements};
 use crate::store::{
-    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, blends, changes, okta_kinds,
-    outdating,
+    ChangedRange, Lock, ModelOwner, Result, SourceKey, StationKey, blends, changes, outdating,
+    truths,
 };
 
 // In these, $1 is the source, $2 maps staged station numbers to keys, and $3 tells a merge. The
 // upserts give a `Touched` for each station.
 
 /// A merge has put a placeholder where a forecast is new. The subquery still sees it.
-const UPSERT_FORECASTS: &str = "
+macro_rules! write_forecasts {
+    ($ending:literal) => {
+        concat!(
+            "
     WITH written AS (
         INSERT INTO forecasts AS old (source, station, init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip, precip_hours)
         SELECT $1, ($2::integer[])[station], init_time, lead_hours, hres, ctrl, precip, members, predictors, member_precip, precip_hours
-        FROM staged WHERE init_time IS NOT NULL ORDER BY 2, 3, 4
-        ON CONFLICT (source, station, init_time, lead_hours) DO UPDATE
-        SET (hres, ctrl, precip, members, predictors, member_precip, precip_hours) =
-            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors, excluded.member_precip, excluded.precip_hours)
-        WHERE (old.hres, old.ctrl, old.precip, old.members, old.predictors) IS DISTINCT FROM
-            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
-            OR ($3 AND old.member_precip IS DISTINCT FROM excluded.member_precip)
-            OR old.precip_hours IS DISTINCT FROM coalesce(excluded.precip_hours, old.precip_hours)
+        FROM staged WHERE init_time IS NOT NULL ", $ending,
+            "
         RETURNING station, init_time, init_time + lead_hours * interval '1 hour' AS valid_time, CASE WHEN $3 THEN (
             SELECT hres IS NULL AND ctrl IS NULL AND members = '' FROM forecasts
             WHERE source = $1 AND station = old.station AND init_time = old.init_time AND lead_hours = old.lead_hours
@@ -38,20 +36,48 @@ const UPSERT_FORECASTS: &str = "
     SELECT station, count(*) FILTER (WHERE is_new) AS new, count(*) FILTER (WHERE NOT is_new) AS changed,
            min(valid_time) AS first_valid, max(valid_time) AS last_valid, max(init_time) AS last_run,
            min(valid_time) FILTER (WHERE NOT is_new) AS first_changed, max(valid_time) FILTER (WHERE NOT is_new) AS last_changed
-    FROM written GROUP BY station";
-const UPSERT_OBSERVATIONS: &str = "
-    WITH written AS (
-        INSERT INTO observations AS old (station, valid_time, okta, metar, rank)
-        SELECT ($2::integer[])[station], valid_time, min(okta), bool_and(metar), max(rank) FROM staged WHERE okta IS NOT NULL
-        GROUP BY station, valid_time ORDER BY 1, 2
-        ON CONFLICT (station, valid_time) DO UPDATE SET okta = excluded.okta, rank = excluded.rank
-        WHERE old.okta <> excluded.okta AND old.metar = excluded.metar AND (old.rank > excluded.rank) IS NOT TRUE
-        RETURNING station, valid_time, xmax = 0 AS is_new
-    )
-    SELECT station, count(*) FILTER (WHERE is_new) AS new, count(*) FILTER (WHERE NOT is_new) AS changed,
-           min(valid_time) AS first_valid, max(valid_time) AS last_valid, NULL::timestamptz AS last_run,
-           min(valid_time) FILTER (WHERE NOT is_new) AS first_changed, max(valid_time) FILTER (WHERE NOT is_new) AS last_changed
-    FROM written GROUP BY station";
+    FROM written GROUP BY station"
+        )
+    };
+}
+
+const UPSERT_FORECASTS: &str = write_forecasts!(
+    "ORDER BY 2, 3, 4
+     ON CONFLICT (source, station, init_time, lead_hours) DO UPDATE
+        SET (hres, ctrl, precip, members, predictors, member_precip, precip_hours) =
+            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors, excluded.member_precip, excluded.precip_hours)
+        WHERE (old.hres, old.ctrl, old.precip, old.members, old.predictors) IS DISTINCT FROM
+            (excluded.hres, excluded.ctrl, excluded.precip, excluded.members, excluded.predictors)
+            OR ($3 AND old.member_precip IS DISTINCT FROM excluded.member_precip)
+            OR old.precip_hours IS DISTINCT FROM coalesce(excluded.precip_hours, old.precip_hours)"
+);
+/// It takes two thirds of the upsert's time, and fails if any of the forecasts is stored.
+const INSERT_FORECASTS: &str = write_forecasts!("ORDER BY 2, 3, 4");
+/// A temporary table is read in the order in which it was filled. Sorting would add a quarter to the time.
+const INSERT_SORTED_FORECASTS: &str = write_forecasts!("");
+/// With fewer forecasts, trying that costs more than it saves.
+const WORTH_INSERTING: i64 = 5000;
+
+const ANY_STORED_FORECAST: &str = "
+    SELECT EXISTS (
+        SELECT FROM staged s, LATERAL (
+            SELECT FROM forecasts
+            WHERE source = $1 AND station = ($2::integer[])[s.station] AND init_time = s.init_time
+              AND lead_hours = s.lead_hours
+            LIMIT 1
+        ) AS stored
+        WHERE valid_time BETWEEN $3 AND $4)";
+
+const UPSERT_OBSERVATIONS: &str = concat!(
+    "WITH written AS (
+        INSERT INTO observations AS old (station, valid_time, kind, okta, rank)
+        SELECT ($2::integer[])[station], valid_time, kind, min(okta), max(rank)
+        FROM staged WHERE okta IS NOT NULL AND NOT is_repeat GROUP BY station, valid_time, kind ORDER BY 1, 2, 3
+        ON CONFLICT (station, valid_time, kind) DO UPDATE SET okta = excluded.okta, rank = excluded.rank
+        WHERE old.okta IS DISTINCT FROM excluded.okta AND (old.rank > excluded.rank) IS NOT TRUE",
+    touched_observations!(),
+);
+
 /// For a dry run, which locks nothing: the new and the changed rows.
 const COMPARE_FORECASTS: &str = "
     SELECT count(*) FILTER (WHERE differs IS NULL), count(*) FILTER (WHERE differs) FROM staged s LEFT JOIN LATERAL (
@@ -64,18 +90,23 @@ const COMPARE_FORECASTS: &str = "
 const COMPARE_OBSERVATIONS: &str = "
     SELECT count(*) FILTER (WHERE differs IS NULL), count(*) FILTER (WHERE differs)
     FROM (
-        SELECT station, valid_time, min(okta) AS okta, max(rank) AS rank FROM staged WHERE okta IS NOT NULL GROUP BY 1, 2
+        SELECT station, valid_time, kind, min(okta) AS okta, max(rank) AS rank
+        FROM staged WHERE okta IS NOT NULL AND NOT is_repeat GROUP BY 1, 2, 3
     ) AS s LEFT JOIN LATERAL (
-        SELECT okta <> s.okta AND (rank > s.rank) IS NOT TRUE FROM observations
-        WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time LIMIT 1
+        SELECT okta IS DISTINCT FROM s.okta AND (rank > s.rank) IS NOT TRUE FROM observations
+        WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time AND kind = s.kind LIMIT 1
     ) AS stored (differs) ON true";
 const COUNT_STAGED: &str = "
     SELECT (SELECT count(init_time) FROM staged),
-           (SELECT count(*) FROM (SELECT DISTINCT station, valid_time FROM staged WHERE okta IS NOT NULL) AS keys)";
+           count(*) FILTER (WHERE is_report), count(*) FILTER (WHERE NOT is_report)
+    FROM (
+        SELECT DISTINCT station, valid_time, kind, value IS NULL AS is_report FROM staged
+        WHERE (okta IS NOT NULL AND NOT is_repeat) OR value IS NOT NULL
+    ) AS keys";
 const COUNT_PAIRS_WITH_ONLY_A_NEW_OKTA: &str = "
     SELECT count(*) FROM staged s
     WHERE valid_time BETWEEN $3 AND $4 AND CASE WHEN okta IS NOT NULL AND okta IS DISTINCT FROM (
-        SELECT okta FROM observations WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time
+        SELECT okta FROM observations WHERE station = ($2::integer[])[s.station] AND valid_time = s.valid_time AND kind = s.kind
     ) THEN (
         SELECT (hres, ctrl, precip, members, predictors) IS NOT DISTINCT FROM (s.hres, s.ctrl, s.precip, s.members, s.predictors)
         FROM forecasts WHERE source = $1 AND station = ($2::integer[])[s.station]
@@ -111,6 +142,13 @@ pub struct Upserted {
 }
 
 impl Upserted {
+    fn extend(&mut self, Self { counts, touched }: Self) {
+        self.counts.new += counts.new;
+        self.counts.changed += counts.changed;
+        self.counts.unchanged += counts.unchanged;
+        self.touched.extend(touched);
+    }
+
     fn column<T>(&self, of: fn(&Touched) -> T) -> Vec<T> {
         self.touched.iter().map(of).collect()
     }
@@ -172,7 +210,7 @@ impl UploadTransaction {
         overlap: Option<(Time, Time)>,
     ) -> Result<Written> {
         let write = &mut self.write;
-        let (forecast_keys, observation_keys): (i64, i64) =
+        let (forecast_keys, observation_keys, instrument_hours): (i64, i64, i64) =
             sqlx::query_as(COUNT_STAGED).fetch_one(write.connection()).await?;
         let mut new_oktas: i64 = 0;
         if let Some((first, last)) = overlap.filter(|_| observation_keys > 0) {
@@ -187,8 +225,12 @@ impl UploadTransaction {
         let forecasts =
             target.upsert(write.locking(Lock::Forecasts)?, statements, forecast_keys).await?;
         let statements = [UPSERT_OBSERVATIONS, COMPARE_OBSERVATIONS];
-        let observations =
+        let mut observations =
             target.upsert(write.locking(Lock::Observations)?, statements, observation_keys).await?;
+        let statements = [measurements::UPSERT, measurements::COMPARE];
+        observations.extend(
+            target.upsert(write.locking(Lock::Observations)?, statements, instrument_hours).await?,
+        );
 
         let Counts { new, changed, unchanged } = forecasts.counts;
         // Another upload may have changed some of those in the meantime.
@@ -221,13 +263,21 @@ impl Target<'_> {
 }
 
 impl UploadTransaction {
+    pub async fn set_sensor_scale(
+        &mut self,
+        station: StationKey,
+        scale: SensorScale,
+    ) -> Result<()> {
+        truths::set(&mut self.write, station, |settings| settings.sensor_scale = Some(scale)).await
+    }
+
     /// Tells the API processes and the schedule what changed, `described` stations included. `kinds` are
     /// those of the observations that were sent.
     pub async fn announce(
         &mut self,
         source: SourceKey,
         written: &Written,
-        kinds: impl Iterator<Item = (StationKey, OktaKind)>,
+        kinds: &[(StationKey, OktaKind)],
         described: &[StationKey],
     ) -> Result<()> {
         let (write, Written { forecasts, observations, .. }) = (&mut self.write, written);
@@ -237,7 +287,8 @@ impl UploadTransaction {
         if changed.is_empty() {
             return Ok(());
         }
-        okta_kinds::add(write.under_revision().await?, kinds).await?;
+        truths::add_kinds(write, kinds).await?;
+        truths::follow_positions(write, described).await?;
         for (source, upserted) in [(Some(source), forecasts), (None, observations)] {
             if outdating::mark(write, source, &upserted.corrected(), TrainingReason::Corrected)
                 .await?
@@ -271,7 +322,9 @@ impl UploadTransaction {
         }
         sqlx::query!(
             "UPDATE coverage SET changed_from = least(changed_from, observed.time), received_at = clock_timestamp()
-             FROM unnest($1::integer[], $2::timestamptz[]) AS observed (key, time) WHERE station = key",
+             FROM (
+                 SELECT key, min(time) AS time FROM unnest($1::integer[], $2::timestamptz[]) AS each (key, time) GROUP BY key
+             ) AS observed WHERE station = key",
             &observations.column(|own| own.station.0),
             &observations.column(|own| own.first_valid),
         )
