@@ -6,7 +6,7 @@ use oktacast_engine::{
     store::{Deletion, SourceKey, Store},
 };
 use oktacast_formats::parse_time;
-use oktacast_science::domain::{SourceId, StationId, Time};
+use oktacast_science::domain::{OktaKind, SourceId, StationId, Time};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
@@ -41,6 +41,9 @@ enum What {
         /// Only at the stations where this source has forecasts.
         #[arg(long)]
         source: Option<SourceId>,
+        /// Only those of this kind.
+        #[arg(long, value_name = "total|metar|sensor|sunlight")]
+        okta_kind: Option<OktaKind>,
         #[command(flatten)]
         selection: SelectionFlags,
     },
@@ -114,10 +117,10 @@ impl Delete {
                 let (station, runs) = selected(selection).await?;
                 Deletion::Forecasts { source: source_key(source).await?, station, runs }
             }
-            What::Observations { source, selection } => {
+            What::Observations { source, okta_kind, selection } => {
                 let (station, times) = selected(selection).await?;
                 let source = if let Some(id) = source { Some(source_key(id).await?) } else { None };
-                Deletion::Observations { source, station, times }
+                Deletion::Observations { source, station, times, kind: *okta_kind }
             }
             What::Station { id } => Deletion::Station(station_key(id).await?),
             What::Source { id } => Deletion::Source(source_key(id).await?),

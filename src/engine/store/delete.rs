@@ -1,6 +1,6 @@
 //! Deleting on request, all or nothing. Everything is counted first, and a dry run stops there.
 
-use oktacast_science::domain::{SourceId, Window};
+use oktacast_science::domain::{OktaKind, SourceId, Window};
 use sqlx::PgPool;
 
 use super::{
@@ -21,6 +21,7 @@ pub enum Deletion {
         source: Option<SourceKey>,
         station: Option<StationKey>,
         times: Window,
+        kind: Option<OktaKind>,
     },
     Station(StationKey),
     Source(SourceKey),
@@ -76,12 +77,12 @@ impl Deletions {
                 deleting.forecasts(source, &stations, runs).await?;
                 deleting.update_derived().await?;
             }
-            Deletion::Observations { source, station, times } => {
+            Deletion::Observations { source, station, times, kind } => {
                 let stations = deleting.stations(source, station).await?;
                 if stations.is_empty() && source.and(station).is_some() {
                     deleting.deleted.caveat = Some(DeletionCaveat::NoForecastsAtStation);
                 }
-                deleting.observations(&stations, times).await?;
+                deleting.observations(&stations, times, kind).await?;
                 deleting.note_sources(&stations).await?;
                 deleting.update_derived().await?;
             }
@@ -160,13 +161,21 @@ impl Deleting {
         Ok(())
     }
 
-    async fn observations(&mut self, stations: &[StationKey], times: Window) -> Result<()> {
+    async fn observations(
+        &mut self,
+        stations: &[StationKey],
+        times: Window,
+        kind: Option<OktaKind>,
+    ) -> Result<()> {
+        let kind = kind.map(OktaKind::name);
         let found = sqlx::query!(
             r#"SELECT station, count(*) AS "count!", min(valid_time) AS "first!", max(valid_time) AS "last!"
-               FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3 GROUP BY station"#,
+               FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3
+                   AND coalesce(kind = $4::text::okta_kind, true) GROUP BY station"#,
             stations as _,
             times.start,
             times.end,
+            kind,
         );
         let found = found.fetch_all(self.write.connection()).await?;
         self.deleted.observations += found.iter().map(|row| row.count).sum::<i64>();
@@ -179,10 +188,12 @@ impl Deleting {
                          AND in_hindsight AND issued_at < init_time + lead_hours * interval '1 hour'
                          AND init_time + lead_hours * interval '1 hour' <@ tstzrange($2, $3)
                  )
-                 DELETE FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3",
+                 DELETE FROM observations WHERE station = ANY ($1) AND valid_time >= $2 AND valid_time < $3
+                     AND coalesce(kind = $4::text::okta_kind, true)",
                 stations as _,
                 times.start,
                 times.end,
+                kind,
             )
             .execute(self.write.locking(Lock::Observations)?)
             .await?;
@@ -227,7 +238,7 @@ impl Deleting {
         for source in sources.fetch_all(self.write.connection()).await? {
             self.forecasts(SourceKey(source), &stations, Window::all_time()).await?;
         }
-        self.observations(&stations, Window::all_time()).await?;
+        self.observations(&stations, Window::all_time(), None).await?;
         let models = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM models WHERE station = $1"#,
             key as _

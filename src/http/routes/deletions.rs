@@ -4,7 +4,7 @@ use oktacast_engine::{
     deletion::{self, Deleted, Selection},
     store::{Deletion, SourceKey, StationKey},
 };
-use oktacast_science::domain::{SourceId, StationId};
+use oktacast_science::domain::{OktaKind, SourceId, StationId};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
@@ -50,20 +50,23 @@ async fn delete_forecasts(
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct AtSource {
+struct WhichObservations {
     /// Only at the stations where this source has forecasts.
     #[param(value_type = Option<schema::SourceId>)]
     source: Option<SourceId>,
+    /// Only those of this kind.
+    #[param(value_type = Option<schema::OktaKind>)]
+    okta_kind: Option<OktaKind>,
 }
 
 /// Delete observations
 ///
 /// Observations serve every source, so all sources lose their pairs.
-#[utoipa::path(delete, path = "/v1/observations", tag = "data", params(AtSource, Selection, DryRun),
+#[utoipa::path(delete, path = "/v1/observations", tag = "data", params(WhichObservations, Selection, DryRun),
     responses((status = OK, description = "What was deleted", body = Deleted)))]
 async fn delete_observations(
     State(app): AppState,
-    Query(AtSource { source }): Query<AtSource>,
+    Query(WhichObservations { source, okta_kind: kind }): Query<WhichObservations>,
     Query(selection): Query<Selection>,
     Query(DryRun { dry_run }): Query<DryRun>,
 ) -> Result<Json<Deleted>, Problem> {
@@ -73,7 +76,7 @@ async fn delete_observations(
         None => None,
     };
     let station = station_key(&app, selection.station.as_ref()).await?;
-    delete(&app, Deletion::Observations { source, station, times }, dry_run).await
+    delete(&app, Deletion::Observations { source, station, times, kind }, dry_run).await
 }
 
 /// Delete a station
