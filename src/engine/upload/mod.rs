@@ -1,12 +1,14 @@
 //! An upload: streamed into a staging table, checked, and written, all in one transaction.
 
 mod conflicts;
+mod instruments;
 mod merging;
 mod pending;
 mod plausibility;
 mod precedence;
 mod staging;
 mod stations;
+mod truths;
 mod warnings;
 
 use std::time::Duration;
@@ -132,6 +134,9 @@ impl<'a> Upload<'a> {
         plausibility::warn(&mut transaction, source, keys, &staging, &mut reading).await?;
         precedence::against_stored(&mut transaction, &staging, keys, &mut reading).await?;
 
+        truths::warn(&mut transaction, &staging, keys, options, &mut reading).await?;
+        instruments::warn(&mut transaction, (source, keys), &staging, options, &mut reading)
+            .await?;
         let target = Target { source, keys, is_merge: options.merge, dry_run };
         let spans = Vec::from_iter(staging.stations.iter().map(|station| station.span));
         let overlap = transaction.overlap(target, &spans).await?;

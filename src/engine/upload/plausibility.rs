@@ -9,7 +9,7 @@ use oktacast_science::domain::{
     Window,
 };
 
-use super::staging::Staging;
+use super::{instruments::InstrumentSample, staging::Staging};
 use crate::store::{Result, SeriesKey, SourceKey, StationKey, upload::UploadTransaction};
 
 /// The first so many stations of an upload are compared with what is stored.
@@ -27,9 +27,10 @@ pub struct Sample {
     precip_hours: Option<NonZeroU16>,
     /// Those that came without a forecast.
     observations: BTreeMap<Time, Okta>,
+    pub instruments: InstrumentSample,
 }
 
-fn mean_cover(forecast: &Forecast) -> f64 {
+pub fn mean_cover(forecast: &Forecast) -> f64 {
     let (sum, count) = forecast
         .ensemble
         .values()
@@ -39,6 +40,9 @@ fn mean_cover(forecast: &Forecast) -> f64 {
 
 impl Sample {
     pub fn add(&mut self, record: &Record, is_sampled: bool) {
+        if is_sampled {
+            self.instruments.add(record);
+        }
         let seen =
             record.observation().and_then(|seen| Some((seen.valid_time, seen.report.okta(false)?)));
         if let Record::Forecast(_, forecast, _) = record {
@@ -64,14 +68,17 @@ pub async fn warn(
     let (mut inverse, mut changed_precip) = (AnticorrelatedStations::default(), None);
     for (position, (station, &key)) in staging.stations.iter().zip(keys).enumerate() {
         let (sample, mut agreement) = (&station.sample, station.sample.agreement);
-        if sample.observations.len() >= LEAST_OBSERVATIONS {
-            pair_with_stored(
-                transaction,
-                SeriesKey { source, station: key },
-                &sample.observations,
-                &mut agreement,
-            )
-            .await?;
+        let observed = &sample.observations;
+        if let Some((&first, &last)) = observed.keys().next().zip(observed.keys().next_back())
+            && observed.len() >= LEAST_OBSERVATIONS
+        {
+            let pair = |forecast: Forecast| {
+                if let Some(&okta) = observed.get(&forecast.valid_time()) {
+                    agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
+                }
+            };
+            visit_stored(transaction, SeriesKey { source, station: key }, [first, last], pair)
+                .await?;
         }
         inverse.add(&station.id, &agreement);
         let can_be_judged =
@@ -86,29 +93,19 @@ pub async fn warn(
     Ok(())
 }
 
-/// Observations serve all sources, so another's forecasts do if this one has none.
-async fn pair_with_stored(
+/// Shows `visit` the stored forecasts of a stretch from `first` on. Observations serve all sources, so
+/// another's forecasts do if this one has none.
+pub async fn visit_stored(
     transaction: &mut UploadTransaction,
     series: SeriesKey,
-    observations: &BTreeMap<Time, Okta>,
-    agreement: &mut CoverCorrelation,
+    [first, last]: [Time; 2],
+    visit: impl FnMut(Forecast),
 ) -> Result<()> {
-    let (Some((&first, _)), Some((&last, _))) =
-        (observations.first_key_value(), observations.last_key_value())
-    else {
-        return Ok(());
-    };
     let stored = transaction.forecasts_between(series, first, last).await?;
     let Some((stored, first_valid)) = stored else { return Ok(()) };
     let start = first.max(first_valid) - TimeDelta::days(1);
     let runs = Window { start, end: last.min(start + SAMPLED_SPAN) };
-    transaction
-        .for_each_forecast(stored, runs, first, |forecast| {
-            if let Some(&okta) = observations.get(&forecast.valid_time()) {
-                agreement.add(forecast.valid_time(), mean_cover(&forecast), okta);
-            }
-        })
-        .await
+    transaction.for_each_forecast(stored, runs, first, visit).await
 }
 
 async fn precip_change(
