@@ -3,11 +3,11 @@
 use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
     blending,
-    domain::{LeadTime, Okta, Pmf, SourceId, StationId},
+    domain::{LeadTime, Okta, OktaKind, Pmf, SourceId, StationId},
     forecasting::{self, Note, PeriodKind},
     methods::Method,
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::schema;
@@ -21,7 +21,10 @@ pub struct Prediction {
     #[schema(value_type = schema::LeadTime)]
     pub lead_hours: LeadTime,
     pub valid_time: DateTime<Utc>,
-    /// Nine probabilities, okta 0 first.
+    /// The kind of observation that the station is calibrated on, and that the nine classes are of.
+    #[schema(value_type = schema::OktaKind)]
+    pub truth: OktaKind,
+    /// Nine probabilities, okta 0 first. For sunlight, the brightest class is first.
     #[schema(value_type = Vec<f64>, min_items = 9, max_items = 9)]
     pub pmf: Pmf,
     /// The method really used.
@@ -58,10 +61,65 @@ pub struct Prediction {
     /// Its okta, or 9 for an obscured sky.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_observed_okta: Option<u8>,
+    /// At a station that is calibrated on sunlight.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sunlight: Option<Sunlight>,
 }
 
-impl From<forecasting::Prediction> for Prediction {
-    fn from(prediction: forecasting::Prediction) -> Self {
+/// The levels of the quantiles of sunlight.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Levels(Vec<f64>);
+
+impl Default for Levels {
+    fn default() -> Self {
+        Self(vec![0.1, 0.5, 0.9])
+    }
+}
+
+impl Levels {
+    /// Each once.
+    pub(crate) fn rising(&self) -> Vec<f64> {
+        let mut levels = self.0.clone();
+        levels.sort_by(f64::total_cmp);
+        levels.dedup();
+        levels
+    }
+}
+
+impl TryFrom<String> for Levels {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let level =
+            |text: &str| text.trim().parse().ok().filter(|level| 0.0 < *level && *level < 1.0);
+        let levels: Option<Vec<f64>> = text.split(',').map(level).collect();
+        let levels = levels.filter(|levels| levels.len() <= 199).map(Self);
+        levels.ok_or("expected up to 199 numbers between 0 and 1, like `0.1,0.5,0.9`")
+    }
+}
+
+/// The mean over the hour that ends at the valid time, in the meter's unit. All is zero at night.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Sunlight {
+    /// What the meter shows under a clear sky, as learnt from its own record.
+    pub clear_sky: f64,
+    pub mean: f64,
+    /// In the order of `levels`.
+    pub quantiles: Vec<f64>,
+}
+
+impl Sunlight {
+    pub fn of(prediction: &forecasting::Prediction, Levels(levels): &Levels) -> Option<Self> {
+        let (scale, pmf) = (prediction.sunlight.as_ref()?, &prediction.pmf);
+        let quantiles = levels.iter().map(|&level| scale.quantile(pmf, level)).collect();
+        Some(Self { clear_sky: scale.clear_sky(), mean: scale.mean(pmf), quantiles })
+    }
+}
+
+impl Prediction {
+    pub fn new(prediction: forecasting::Prediction, levels: &Levels) -> Self {
+        let sunlight = Sunlight::of(&prediction, levels);
         let forecasting::Prediction {
             station,
             init_time,
@@ -80,7 +138,9 @@ impl From<forecasting::Prediction> for Prediction {
             p_range,
             last_observation,
             last_observed_okta,
+            truth,
             dependence: _,
+            sunlight: _,
         } = prediction;
         Self {
             station,
@@ -100,6 +160,8 @@ impl From<forecasting::Prediction> for Prediction {
             p_overcast,
             p_range,
             raw_pmf: None,
+            truth,
+            sunlight,
             last_observation,
             last_observed_okta,
         }

@@ -19,7 +19,7 @@ mod uploads;
 pub use self::{
     diagnostics::Drift,
     feeds::{Credit, Observer},
-    forecasts::{Period, Prediction, UsedRun},
+    forecasts::{Levels, Period, Prediction, Sunlight, UsedRun},
     jobs::{Job, SkippedModel},
     models::{Coefficient, ModelInfo},
     reports::{Report, ReportSpec},

@@ -13,7 +13,7 @@ use oktacast_science::{
     training::{ModelLibrary, Slot},
 };
 
-use super::{Batch, Case, ServingCache, batch::Run, cache::CachedStation};
+use super::{Batch, ServingCache, batch::Run, cache::CachedStation};
 use crate::{api, compute, database::DatabaseFailure, store::Source};
 
 /// Stations are answered in groups of about this many cases, which bounds the models held at once.
@@ -67,14 +67,16 @@ struct MissingData {
     blank_stations: usize,
 }
 
-type Outcome = (usize, Result<Answer, Uncalibrated>);
+type Outcome<T = Answer> = (usize, Result<T, Uncalibrated>);
 
 impl BatchForecaster<'_> {
-    /// An answer for each case, in the batch's order. Only a strict predictor leaves any out.
-    pub async fn answer(
+    /// A prediction for each case, in the batch's order. Only a strict predictor leaves any out.
+    /// `oktas` are those to give the probability of.
+    pub async fn predictions(
         &self,
         batch: &Arc<Batch>,
-    ) -> anyhow::Result<Vec<Result<Answer, Uncalibrated>>> {
+        oktas: Option<OktaRange>,
+    ) -> anyhow::Result<Vec<Result<Prediction, Uncalibrated>>> {
         let mut chain = self.method.fallback_chain();
         chain.truncate(if self.strict { 1 } else { usize::MAX });
         let mut answers = Vec::with_capacity(batch.cases.len());
@@ -83,14 +85,22 @@ impl BatchForecaster<'_> {
             cases += runs.iter().map(Vec::len).sum::<usize>();
             if cases >= GROUP_CASES || index + 1 == batch.stations.len() {
                 answers.extend(
-                    self.answer_group(batch, first..index + 1, &chain, cases, &mut missing).await?,
+                    self.answer_group(
+                        batch,
+                        first..index + 1,
+                        (&chain, oktas),
+                        cases,
+                        &mut missing,
+                    )
+                    .await?,
                 );
                 (first, cases) = (index + 1, 0);
             }
         }
         // Some stations' loss is in their notes. With nothing left to offer, the client should try again.
-        let is_calibrated =
-            |(_, answer): &Outcome| answer.as_ref().is_ok_and(|a| a.method != Method::Raw);
+        let is_calibrated = |(_, answer): &Outcome<Prediction>| {
+            answer.as_ref().is_ok_and(|a| a.method != Method::Raw)
+        };
         if let Some(cause) = missing.cause
             && (DatabaseFailure::of(&cause).is_none()
                 || missing.blank_stations == batch.stations.len()
@@ -102,27 +112,14 @@ impl BatchForecaster<'_> {
         Ok(answers.into_iter().map(|(_, answer)| answer).collect())
     }
 
-    /// Like [`Self::answer`], in the form that users get. `oktas` are those to give the probability of.
-    pub async fn predictions(
-        &self,
-        batch: &Arc<Batch>,
-        oktas: Option<OktaRange>,
-    ) -> anyhow::Result<Vec<Result<Prediction, Uncalibrated>>> {
-        let answers = batch.cases.iter().zip(self.answer(batch).await?);
-        let prediction = |(case, answer): (&Case, Result<Answer, Uncalibrated>)| {
-            Ok(Prediction::new(case.station.clone(), &case.summary, answer?, oktas))
-        };
-        Ok(answers.map(prediction).collect())
-    }
-
     async fn answer_group(
         &self,
         batch: &Arc<Batch>,
         group: Range<usize>,
-        chain: &[Method],
+        (chain, oktas): (&[Method], Option<OktaRange>),
         cases: usize,
         missing: &mut MissingData,
-    ) -> anyhow::Result<Vec<Outcome>> {
+    ) -> anyhow::Result<Vec<Outcome<Prediction>>> {
         let (shared, mut inputs) = self.gather_models(batch, group.clone(), chain, missing).await?;
         self.gather_observations(batch, group.clone(), chain, &shared, &mut inputs).await;
         let gathered = Arc::new((chain.to_vec(), shared, inputs));
@@ -151,6 +148,7 @@ impl BatchForecaster<'_> {
         let mut outcomes = Vec::with_capacity(cases);
         for (answers, at) in by_station {
             let inputs = &gathered.2[at];
+            let truth = inputs.cached.entry.as_ref().map(|entry| entry.truth).unwrap_or_default();
             for (index, answer) in answers {
                 let forecast = &batch.cases[index].summary;
                 let mut answer = match answer {
@@ -169,7 +167,11 @@ impl BatchForecaster<'_> {
                         .notes
                         .extend(inputs.notes.iter().cloned().chain(inputs.caveats(answer.method)));
                 }
-                outcomes.push((index, answer));
+                let station = (inputs.station.id.clone(), &truth, &inputs.cached.instrument);
+                outcomes.push((
+                    index,
+                    answer.map(|answer| Prediction::new(station, forecast, answer, oktas)),
+                ));
             }
         }
         Ok(outcomes)

@@ -149,6 +149,14 @@ impl Batch {
         }
     }
 
+    /// Adds that note to each of the batch's `answers`, which are in the order of their stations.
+    pub fn add_notes_on_age(&self, answers: &mut [Prediction], now: Time) {
+        for run in answers.chunk_by_mut(|a, b| a.station == b.station) {
+            let note = self.note_on_age(&run[0].station, run, now);
+            run.iter_mut().for_each(|lead| lead.notes.extend(note.clone()));
+        }
+    }
+
     /// The inputs of a blend that have runs at the station, and none that its issue can use.
     pub(super) fn missing_inputs(&self, station: &StationId) -> Vec<Note> {
         let (Some(inputs), used) = (self.blends.get(station), self.runs_used(station, &[])) else {

@@ -53,14 +53,14 @@ pub async fn probe(
     let batch = Batch::latest(&serving.store.forecasts, source, &sampled, now).await?.moved_to(now);
     let (batch, asked) = (Arc::new(batch), source.settings.default_method);
     let answers = BatchForecaster { serving, source, method: asked, strict: false, as_of: None }
-        .answer(&batch)
+        .predictions(&batch, None)
         .await?;
 
     let mut shares: Vec<(Method, Share)> = Method::all().map(|m| (m, Share::default())).collect();
     let (mut is_calibrated, mut inverse_stations) = (!answers.is_empty(), BTreeSet::new());
     for (case, answer) in batch.cases.iter().zip(answers) {
         let Ok(answer) = answer else { continue };
-        is_calibrated &= answer.is_calibrated();
+        is_calibrated &= answer.calibrated;
         if answer.notes.contains(&Note::InverseObservations) {
             inverse_stations.insert(case.station.clone());
         }

@@ -7,7 +7,7 @@ use axum::{
 };
 use chrono::Utc;
 use oktacast_engine::{
-    api::{self, Credit, Observer, UploadSummary, convert_all, schema},
+    api::{self, Credit, Levels, Observer, UploadSummary, convert_all, schema},
     blends, compute, providers,
     serving::{AsOf, Batch, BatchForecaster, Case},
     store::{FeedFilter, PredictionsToIssue, Source},
@@ -74,6 +74,21 @@ impl PredictionParams {
     }
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct LevelsParam {
+    /// At a station that is calibrated on sunlight, the levels of its quantiles; `0.1,0.5,0.9` if not given.
+    #[serde(default)]
+    #[param(value_type = Option<String>, pattern = r"^0\.[0-9]{0,3}[1-9](,0\.[0-9]{0,3}[1-9]){0,198}$")]
+    pub levels: Levels,
+}
+
+impl LevelsParam {
+    fn convert(&self, predictions: Vec<Prediction>) -> Vec<api::Prediction> {
+        predictions.into_iter().map(|own| api::Prediction::new(own, &self.levels)).collect()
+    }
+}
+
 #[derive(Default, Serialize, ToSchema)]
 struct Predictions {
     /// In the order of the request.
@@ -101,11 +116,12 @@ pub type Params = (Query<SourceParam>, Query<PredictionParams>, Query<ReadOption
 /// Calibrate forecasts
 ///
 /// Stores nothing. Send all leads of a run together: `pooled` and `auto` read the neighbouring ones.
-#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, PredictionParams, ReadOptions),
+#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn predict(
     State(app): AppState,
     params: Params,
+    Query(levels): Query<LevelsParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
@@ -113,7 +129,7 @@ async fn predict(
     let (batch, mut reading, _permit) = batch::read(&app, input, options).await?;
     let (_, predictions) = calibrate(&app, &source, &asked, &batch, &mut reading).await?;
     respond(Predictions {
-        predictions: convert_all(predictions),
+        predictions: levels.convert(predictions),
         warnings: reading.warnings,
         skipped_rows: reading.skipped_rows,
         ..Predictions::default()
@@ -126,11 +142,12 @@ async fn predict(
 /// Like /v1/predict, and stores the forecasts and what was issued, for the live record. With `as_of`, the
 /// answer is recorded as an update, beside what was first issued. With `merge`, it answers from the whole
 /// stored run, and issues the run's earlier parts again.
-#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, PredictionParams, MergeParam, ReadOptions),
+#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
     State(app): AppState,
     params: Params,
+    Query(levels): Query<LevelsParam>,
     Query(MergeParam { merge }): Query<MergeParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
@@ -181,7 +198,7 @@ async fn issue_forecasts(
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
     respond(Predictions {
-        predictions: convert_all(predictions),
+        predictions: levels.convert(predictions),
         warnings,
         skipped_rows,
         stored: Some(Box::new(stored)),
@@ -212,23 +229,24 @@ async fn issue_merged(
 ///
 /// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
-    params(("id" = schema::StationId, Path), SourceParam, PredictionParams),
+    params(("id" = schema::StationId, Path), SourceParam, PredictionParams, LevelsParam),
     responses((status = OK, description = "A prediction for each lead", body = Predictions), NotModified))]
 async fn latest_forecast(
     State(app): AppState,
     Id(id): Id<StationId>,
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asked): Query<PredictionParams>,
+    Query(LevelsParam { levels }): Query<LevelsParam>,
 ) -> Result<Response, Problem> {
     let now = asked.now();
     let batch = latest_run(&app, &source, &id, now).await?;
-    let (_, predictions) =
+    let (_, mut predictions) =
         calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
-    let (note_on_age, runs) =
-        (batch.note_on_age(&id, &predictions, now), batch.runs_used(&id, &predictions));
-    let with_raw = |(mut prediction, case): (Prediction, &Case)| {
-        prediction.notes.extend(note_on_age.clone());
-        api::Prediction { raw_pmf: Some(case.summary.raw_pmf()), ..prediction.into() }
+    batch.add_notes_on_age(&mut predictions, now);
+    let runs = batch.runs_used(&id, &predictions);
+    let with_raw = |(prediction, case): (Prediction, &Case)| api::Prediction {
+        raw_pmf: Some(case.summary.raw_pmf()),
+        ..api::Prediction::new(prediction, &levels)
     };
     let predictions = predictions.into_iter().zip(&batch.cases).map(with_raw).collect();
     let observer = match app.serving.snapshot().sources.get(&source) {

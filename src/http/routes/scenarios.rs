@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 use oktacast_engine::{api::schema, compute, serving::Batch};
 use oktacast_formats::{Fault, ReadOptions, Reading};
 use oktacast_science::{
-    domain::{LeadTime, Okta, SourceId, StationId},
+    domain::{LeadTime, Okta, OktaKind, SourceId, StationId},
     forecasting::{Note, OktaRange, Prediction},
     methods::Method,
 };
@@ -61,6 +61,9 @@ struct Scenarios {
 struct RunScenarios {
     #[schema(value_type = schema::StationId)]
     station: StationId,
+    /// The kind of observation that the oktas are of.
+    #[schema(value_type = schema::OktaKind)]
+    truth: OktaKind,
     init_time: DateTime<Utc>,
     #[schema(value_type = Vec<schema::LeadTime>)]
     lead_hours: Vec<LeadTime>,
@@ -223,6 +226,7 @@ fn draw_run(
     }
     RunScenarios {
         station: first.station.clone(),
+        truth: predictions[run[0]].truth,
         init_time: first.summary.init_time,
         lead_hours: run.iter().map(|&index| predictions[index].lead_hours).collect(),
         methods: run.iter().map(|&index| predictions[index].method).collect(),

@@ -58,6 +58,8 @@ pub enum Note {
     BlendInputUnused(SourceId),
     IndependentHours,
     FewMembers,
+    NoClearSky,
+    NoSensorScale,
 }
 
 impl Note {
@@ -85,6 +87,7 @@ impl Note {
             Self::BlendInputMissing(_) => "blend_input_missing",
             Self::BlendInputUnused(_) => "blend_input_unused",
             Self::IndependentHours | Self::FewMembers => "independent_leads",
+            Self::NoClearSky | Self::NoSensorScale => "instrument_not_ready",
         }
     }
 
@@ -196,6 +199,12 @@ impl fmt::Display for Note {
             Self::IndependentHours => f.write_str(
                 "the model has not learnt how one hour's cloud depends on the hour before, so the chance of a clear spell may be too low",
             ),
+            Self::NoClearSky => f.write_str(
+                "the station has too few days of sunlight to learn its clear-sky value, so there is no answer in the meter's unit",
+            ),
+            Self::NoSensorScale => {
+                f.write_str("the station's sensor gives no oktas until its `clear_at` and `overcast_at` are set")
+            }
             Self::FewMembers => f.write_str(
                 "so few members say little about how the leads depend on each other, so `p_all` is likely too low",
             ),

@@ -5,7 +5,8 @@ use serde::Deserialize;
 
 use super::{Answer, Note};
 use crate::{
-    domain::{Ensemble, ForecastSummary, LeadTime, Okta, Pmf, StationId},
+    domain::{Ensemble, ForecastSummary, LeadTime, Okta, OktaKind, Pmf, StationId},
+    instruments::{Instrument, SunlightScale, Truth},
     methods::{
         Method,
         temporal::{Dependence, ScenarioSampler},
@@ -80,6 +81,10 @@ pub struct Prediction {
     /// Its okta, or 9 for an obscured sky.
     pub last_observed_okta: Option<u8>,
     pub dependence: Option<Dependence>,
+    /// The kind of observation that the classes are of.
+    pub truth: OktaKind,
+    /// At a station that is calibrated on sunlight.
+    pub sunlight: Option<SunlightScale>,
 }
 
 /// The oktas at which the cumulative probability reaches 10, 25, 50, 75 and 90 %.
@@ -103,11 +108,22 @@ impl Prediction {
     }
 
     pub fn new(
-        station: StationId,
+        (station, truth, instrument): (StationId, &Truth, &Instrument),
         forecast: &ForecastSummary,
-        answer: Answer,
+        mut answer: Answer,
         range: Option<OktaRange>,
     ) -> Self {
+        let sunlight = instrument
+            .sunlight()
+            .map(|record| record.scale(forecast.init_time, forecast.valid_time));
+        match &sunlight {
+            Some(Some(scale)) if scale.is_night() => answer.pmf = Pmf::DARK,
+            Some(None) => answer.notes.push(Note::NoClearSky),
+            None if truth.lacks_sensor_scale() && answer.method == Method::Raw => {
+                answer.notes.push(Note::NoSensorScale)
+            }
+            _ => {}
+        }
         let calibrated = answer.is_calibrated();
         let Answer { pmf, method, model_id, notes, last_observation, dependence } = answer;
         let [q10, q25, q50, q75, q90] =
@@ -133,6 +149,8 @@ impl Prediction {
             last_observation: last_observation.map(|seen| seen.valid_time),
             last_observed_okta: last_observation.map(|seen| seen.report.code()),
             dependence,
+            truth: truth.kind(),
+            sunlight: sunlight.flatten(),
         }
     }
 }

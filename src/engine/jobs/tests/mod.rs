@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation, parse_time};
 use oktacast_science::{
     domain::{Forecast, SkyReport, SourceId, Time, rfc3339},
-    forecasting::Answer,
+    forecasting::Prediction,
     methods::Method,
     simulation::Simulation,
 };
@@ -164,18 +164,18 @@ impl Service {
     }
 
     /// What the last of `pairs` gets.
-    async fn answer(&self, name: &str, Pairs(station, mut pairs): Pairs) -> Answer {
+    async fn answer(&self, name: &str, Pairs(station, mut pairs): Pairs) -> Prediction {
         let (id, forecast) = (simulation(&[]).station(station).id, pairs.pop().unwrap().0);
         let batch = Arc::new(Batch::new(vec![Case::new(RowLocation::default(), id, forecast)]));
         let serving = ServingCache::new(self.store.clone(), 1 << 24).await.unwrap();
         let (source, method) = (&self.source().await, method(name));
         let forecaster =
             BatchForecaster { serving: &serving, source, method, strict: false, as_of: None };
-        forecaster.answer(&batch).await.unwrap().remove(0).unwrap()
+        forecaster.predictions(&batch, None).await.unwrap().remove(0).unwrap()
     }
 
     /// What the first station's forecast for noon of `day` gets.
-    async fn answer_on(&self, name: &str, day: &str) -> Answer {
+    async fn answer_on(&self, name: &str, day: &str) -> Prediction {
         self.answer(name, Pairs::new(0, &[24], at(day), at(day) + TimeDelta::days(1))).await
     }
 

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::{
-    domain::{Forecast, LeadTime, OktaKind, Pmf, SkyReport, new_year},
+    domain::{Forecast, LeadTime, OktaKind, Pmf, Position, SkyReport, new_year},
     forecasting::Answer,
     methods::Method,
     testing::seeded,
@@ -49,7 +49,12 @@ fn outlook_knowing(
             last_observation: None,
             dependence,
         };
-        Prediction::new("A".parse().unwrap(), &forecast.summary(), answer, None)
+        Prediction::new(
+            ("A".parse().unwrap(), &Default::default(), &Default::default()),
+            &forecast.summary(),
+            answer,
+            None,
+        )
     };
     let predictions = Vec::from_iter((0..=72).step_by(step).map(predict));
     let run = Vec::from_iter(predictions.iter().map(|prediction| (prediction, &ensemble)));
