@@ -62,12 +62,19 @@ impl Pmf {
 
     /// The lowest okta whose cumulative probability reaches `level`.
     pub(crate) fn quantile(&self, level: f64) -> Okta {
-        let mut cumulative = 0.0;
-        let reached = Okta::all().find(|&okta| {
-            cumulative += self.probability(okta);
-            cumulative >= level
-        });
-        reached.unwrap_or(Okta::OVERCAST)
+        // Without a branch, since scenarios ask at random levels.
+        let (mut cumulative, mut below) = (0.0, 0);
+        for probability in &self.0[..OKTAS - 1] {
+            cumulative += probability;
+            below += u8::from(cumulative < level);
+        }
+        Okta::new(below).unwrap_or(Okta::OVERCAST)
+    }
+
+    /// The levels whose quantile is among `oktas`: those above the first, and up to the second.
+    pub(crate) fn levels_of(&self, oktas: &RangeInclusive<Okta>) -> [f64; 2] {
+        let below = |index: usize| if index == OKTAS { 1.0 } else { self.0[..index].iter().sum() };
+        [below(oktas.start().index()), below(oktas.end().index() + 1)]
     }
 
     pub(crate) fn floored(&self, floor: ProbabilityFloor) -> Self {

@@ -1,4 +1,4 @@
-use std::str::FromStr;
+use std::{ops::RangeInclusive, str::FromStr};
 
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
@@ -26,8 +26,12 @@ impl OktaRange {
         self.0[0] <= okta && okta <= self.0[1]
     }
 
+    pub(crate) fn oktas(self) -> RangeInclusive<Okta> {
+        self.0[0]..=self.0[1]
+    }
+
     pub(crate) fn probability(self, pmf: &Pmf) -> f64 {
-        pmf.probability_of(self.0[0]..=self.0[1])
+        pmf.probability_of(self.oktas())
     }
 }
 

@@ -7,6 +7,7 @@ pub mod boosting;
 pub mod dense;
 pub mod gini;
 pub mod histogram;
+pub mod intervals;
 pub mod logistic;
 mod math;
 pub mod network;
@@ -34,6 +35,12 @@ macro_rules! dispatch {
     };
 }
 use dispatch;
+
+/// Runs plain loops with the widest vectors at hand. `work` must be inlined, with all that it calls.
+#[inline(always)]
+pub fn vectorized(work: impl FnOnce()) {
+    dispatch!(Level::new(), simd => fearless_simd::Simd::vectorize(simd, work));
+}
 
 /// What every CPU of the target has.
 fn baseline() -> impl fearless_simd::Simd {

@@ -8,15 +8,16 @@ use std::{
     f64::consts::{FRAC_PI_2, PI},
 };
 
-use rand::{Rng, RngExt};
-use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use super::normal;
 use crate::{
     domain::{LeadTime, Okta, Pmf},
     forecasting::OktaRange,
+    methods::kernels::vectorized,
 };
+use rand::RngExt;
+use rand_distr::StandardNormal;
 
 /// The leads at which a band begins. Errors last longer at long leads, where the run knows little.
 const BANDS: [u16; 3] = [0, 48, 120];
@@ -136,6 +137,7 @@ fn best_shares(lags: &BTreeMap<u16, Changes>, memory_hours: [f64; 2]) -> (f64, [
 /// The copula at some leads: for each part, what it keeps of the lead before and how much it counts.
 pub struct Chain(Vec<[Link; 3]>);
 
+#[derive(Clone, Copy)]
 struct Link {
     kept: f64,
     fresh: f64,
@@ -169,22 +171,65 @@ impl Dependence {
 }
 
 impl Chain {
-    /// For each lead, a level that is uniform on 0 to 1.
-    pub fn draw(&self, generator: &mut impl Rng, levels: &mut [f64]) {
-        let mut parts = [0.0; 3];
-        for (links, level) in self.0.iter().zip(levels) {
-            let terms = parts.iter_mut().zip(links).map(|(part, link)| {
-                *part = link.kept * *part + link.fresh * generator.sample::<f64, _>(StandardNormal);
-                link.loading * *part
-            });
+    /// The normal numbers that one lead takes.
+    pub const PARTS: usize = 3;
+
+    /// For each lead of one scenario, a level that is uniform on 0 to 1. `normals` are by lead and part.
+    pub fn levels(&self, normals: &[f64], levels: &mut [f64]) {
+        let mut parts = [0.0; Self::PARTS];
+        for ((links, normals), level) in self.0.iter().zip(normals.chunks(Self::PARTS)).zip(levels)
+        {
+            let terms = links
+                .iter()
+                .zip(&mut parts)
+                .zip(normals)
+                .map(|((link, part), &normal)| link.step(part, normal));
             *level = normal::cumulative(terms.sum());
         }
+    }
+
+    /// Shows `visit` each lead's normal scores in many scenarios. `normals` are by lead, part and scenario.
+    pub fn scores(&self, normals: &[f64], count: usize, mut visit: impl FnMut(usize, &[f64])) {
+        let [mut quick, mut slow, mut scores] = [(); 3].map(|()| vec![0.0; count]);
+        for (lead, (&links, normals)) in
+            self.0.iter().zip(normals.chunks(Self::PARTS * count)).enumerate()
+        {
+            vectorized(
+                #[inline(always)]
+                || {
+                    let (quick, slow, scores) =
+                        (&mut quick[..count], &mut slow[..count], &mut scores[..count]);
+                    let (first, second, third) = (
+                        &normals[..count],
+                        &normals[count..][..count],
+                        &normals[2 * count..][..count],
+                    );
+                    for at in 0..count {
+                        // The third part keeps nothing of the lead before.
+                        scores[at] = links[0].step(&mut quick[at], first[at])
+                            + links[1].step(&mut slow[at], second[at])
+                            + links[2].step(&mut 0.0, third[at]);
+                    }
+                },
+            );
+            visit(lead, &scores);
+        }
+    }
+}
+
+impl Link {
+    /// Moves a `part` on to this lead, and gives what it adds to the normal score.
+    #[inline(always)]
+    fn step(self, part: &mut f64, normal: f64) -> f64 {
+        *part = self.kept * *part + self.fresh * normal;
+        self.loading * *part
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use rand::SeedableRng;
+    use rand::{RngExt, SeedableRng};
+    use rand_distr::StandardNormal;
 
     use super::*;
 
@@ -197,7 +242,8 @@ mod tests {
             (LagSums::default(), [0.0; 24], rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1));
         assert!(sums.fit().is_none());
         for _ in 0..4000 {
-            truth.chain(leads()).draw(&mut generator, &mut levels);
+            let normals: [f64; 72] = std::array::from_fn(|_| generator.sample(StandardNormal));
+            truth.chain(leads()).levels(&normals, &mut levels);
             sums.add(
                 leads().zip(levels).map(|(lead, level)| (lead, pmf, pmf.quantile(level))),
                 1.0,

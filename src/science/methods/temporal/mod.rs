@@ -2,6 +2,7 @@
 //! observations, and scenarios.
 
 mod dependence;
+mod draws;
 mod normal;
 mod sampler;
 mod update;

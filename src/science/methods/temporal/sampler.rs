@@ -1,10 +1,19 @@
 //! Scenarios: trajectories of cloud cover in which each lead keeps its calibrated distribution.
 
+use std::ops::RangeInclusive;
+
+use super::{
+    Dependence,
+    dependence::Chain,
+    draws::{DrawPlan, Draws},
+    normal,
+};
+use crate::{
+    domain::{Ensemble, LeadTime, Okta, Pmf},
+    methods::kernels::intervals::bits_within,
+};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-
-use super::{Dependence, dependence::Chain};
-use crate::domain::{Ensemble, LeadTime, Okta, Pmf};
 
 /// The variogram score pairs each lead with so many before it.
 const VARIOGRAM_REACH: usize = 4;
@@ -49,27 +58,75 @@ impl ScenarioSampler {
 
     /// Shows `visit` each of `count` scenarios, as an okta for every lead.
     pub fn draw(&self, count: usize, seed: u64, visit: &mut dyn FnMut(&[Okta])) {
-        let (mut generator, members) = (Xoshiro256PlusPlus::seed_from_u64(seed), self.ranks.len());
-        // Whole rounds over the members, so that each counts alike; the remainder is drawn by lot.
-        let (whole, mut scenario, mut levels) =
-            (count - count % members.max(1), Vec::new(), vec![0.0; self.pmfs.len()]);
-        for index in 0..if members == 0 { 0 } else { count } {
-            let member =
-                if index < whole { index % members } else { generator.random_range(0..members) };
-            match &self.learnt {
-                Some((chain, _)) => chain.draw(&mut generator, &mut levels),
-                None => levels.fill_with(|| generator.random()),
-            }
-            if self.learnt.as_ref().is_none_or(|&(_, share)| generator.random::<f64>() < share) {
-                levels
-                    .iter_mut()
-                    .zip(&self.ranks[member])
-                    .for_each(|(level, (low, high))| *level = low + (high - low) * *level);
-            }
+        let mut scenario = Vec::new();
+        self.draw_levels(count, seed, &mut |levels| {
             scenario.clear();
-            scenario.extend(self.pmfs.iter().zip(&levels).map(|(pmf, &level)| pmf.quantile(level)));
+            scenario.extend(self.pmfs.iter().zip(levels).map(|(pmf, &level)| pmf.quantile(level)));
             visit(&scenario);
+        });
+    }
+
+    /// The same as the level of each lead's quantile, from 0 for the clearest to 1.
+    pub fn draw_levels(&self, count: usize, seed: u64, visit: &mut dyn FnMut(&[f64])) {
+        let mut levels = vec![0.0; self.pmfs.len()];
+        self.plan(count, seed).for_each(|numbers, member| {
+            match &self.learnt {
+                Some((chain, _)) => chain.levels(numbers, &mut levels),
+                None => levels.copy_from_slice(numbers),
+            }
+            for (level, (low, high)) in
+                levels.iter_mut().zip(member.map_or(&[][..], |own| &self.ranks[own]))
+            {
+                *level = low + (high - low) * *level;
+            }
+            visit(&levels);
+        });
+    }
+
+    /// For each lead, a bit for each scenario of [`Self::draw`] that is set if its okta is among `oktas`.
+    /// It compares the drawn numbers with the edges of those oktas, and so works out no okta.
+    pub fn within(&self, oktas: RangeInclusive<Okta>, count: usize, seed: u64) -> Vec<Vec<u64>> {
+        let (draws, mut bits) = (Draws::of(self.plan(count, seed)), Vec::new());
+        let mut compare = |lead: usize, numbers: &[f64]| {
+            let levels = self.pmfs[lead].levels_of(&oktas);
+            let spans = [(0.0, 1.0)].into_iter().chain(self.ranks.iter().map(|ranks| ranks[lead]));
+            let edges = Vec::from_iter(spans.map(|(low, high)| {
+                levels.map(|level| self.number_at((level - low) / (high - low)))
+            }));
+            // Without members to tell apart, the comparisons need no lookup.
+            if edges.iter().all(|own| *own == edges[0]) {
+                return bits.push(bits_within(numbers, edges[0]));
+            }
+            let word = |(numbers, followed): (&[f64], &[u32])| {
+                numbers.iter().zip(followed).rfold(0, |word, (&number, &member)| {
+                    let [below, top] = edges[member as usize];
+                    word << 1 | u64::from((below < number) & (number <= top))
+                })
+            };
+            bits.push(numbers.chunks(64).zip(draws.followed.chunks(64)).map(word).collect());
+        };
+        match &self.learnt {
+            Some((chain, _)) => chain.scores(&draws.numbers, count, compare),
+            None => {
+                draws.numbers.chunks(count).enumerate().for_each(|(lead, own)| compare(lead, own))
+            }
         }
+        bits
+    }
+
+    /// The drawn number that gives this level.
+    fn number_at(&self, level: f64) -> f64 {
+        match level {
+            ..=0.0 => f64::NEG_INFINITY,
+            1.0.. => f64::INFINITY,
+            _ if self.learnt.is_some() => normal::quantile(level),
+            _ => level,
+        }
+    }
+
+    fn plan(&self, count: usize, seed: u64) -> DrawPlan {
+        let member_share = self.learnt.as_ref().map(|&(_, share)| share);
+        DrawPlan { leads: self.pmfs.len(), members: self.ranks.len(), member_share, count, seed }
     }
 
     /// The oktas of `count` scenarios, one scenario after another.
@@ -138,6 +195,8 @@ fn rank_span(sorted: &[f32], own: Option<f32>) -> (f64, f64) {
 #[cfg(test)]
 mod tests {
     use approx::assert_abs_diff_eq;
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
     use crate::methods::temporal::LagSums;
@@ -173,6 +232,42 @@ mod tests {
         assert_eq!(clear_at_both(&rising, &falling, None), 0.0);
         assert_eq!(clear_at_both(&rising, &falling, Some(1.0)), 0.0);
         assert_abs_diff_eq!(clear_at_both(&rising, &falling, Some(0.5)), 0.23, epsilon = 0.03);
+    }
+
+    #[test]
+    fn comparing_with_edges_finds_the_scenarios_whose_oktas_are_in_range() {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+        for round in 0..60 {
+            let mut tenths = |count| {
+                Vec::from_iter(
+                    (0..count).map(|_| f32::from(generator.random_range(0..=10u8)) / 10.0),
+                )
+            };
+            let run = Vec::from_iter((1..=2 + round % 4).map(|hour| {
+                let weights = tenths(9);
+                let pmf = Pmf::normalized(std::array::from_fn(|okta| {
+                    (f64::from(weights[okta]) - 0.4).max(0.0)
+                }));
+                (
+                    LeadTime::from_hours(hour).unwrap(),
+                    Ensemble::new(None, None, tenths(1 + round % 3 * 3)).unwrap(),
+                    pmf,
+                )
+            }));
+            let leads =
+                Vec::from_iter(run.iter().map(|(lead, ensemble, pmf)| (*lead, ensemble, *pmf)));
+            let dependence = (round % 5 > 0).then(|| Dependence::EXAMPLE.following_members(0.5));
+            let sampler = ScenarioSampler::new(&leads, dependence);
+            let [first, last] =
+                [round % 7, round % 7 + 2].map(|okta| Okta::new(okta as u8).unwrap());
+
+            let bits = sampler.within(first..=last, 203, 3);
+            for (at, okta) in sampler.scenarios(203, 3).iter().enumerate() {
+                let (scenario, lead) = (at / leads.len(), at % leads.len());
+                let is_set = bits[lead][scenario / 64] >> (scenario % 64) & 1 == 1;
+                assert_eq!(is_set, (first..=last).contains(okta), "round {round}");
+            }
+        }
     }
 
     #[test]
