@@ -1,15 +1,16 @@
 //! `forecast`: a station's outlook, for a terminal.
 
 use chrono::Local;
+use chrono_tz::Tz;
 use clap::Args;
 use oktacast_engine::{
     api::Period,
     serving::{AsOf, Outlook, OutlookRequest, ServingCache},
     store::Store,
-    wording::listed,
+    wording::{listed, three_digits},
 };
 use oktacast_science::{
-    domain::{SourceId, StationId, Time},
+    domain::{OktaKind, SourceId, StationId, Time},
     forecasting::{OktaRange, PeriodKind, Twilight},
     methods::Method,
 };
@@ -71,16 +72,42 @@ impl Forecast {
     }
 }
 
-fn local(time: Time, format: &str) -> String {
-    time.with_timezone(&Local).format(format).to_string()
+/// The station's zone, or the machine's if the user has named one in `TZ`.
+#[derive(Clone, Copy)]
+struct Clock(Option<Tz>);
+
+impl Clock {
+    fn of(outlook: &Outlook) -> Self {
+        Self(outlook.time_zone.parse().ok().filter(|_| std::env::var_os("TZ").is_none()))
+    }
+
+    fn show(self, time: Time, format: &str) -> String {
+        match self.0 {
+            Some(zone) => time.with_timezone(&zone).format(format).to_string(),
+            None => time.with_timezone(&Local).format(format).to_string(),
+        }
+    }
+
+    fn name(self, time: Time) -> String {
+        self.0.map_or_else(|| self.show(time, "UTC%:z"), |zone| zone.name().into())
+    }
 }
 
 fn as_text(outlook: &Outlook, clear_for_hours: Option<u8>) -> String {
+    let clock = Clock::of(outlook);
+    let row = |period| row(period, clock);
     let observed = outlook
         .last_observation
-        .map(|time| format!(", with observations up to {}", local(time, "%a %R")));
+        .map(|time| format!(", with observations up to {}", clock.show(time, "%a %R")));
     let mut lines = vec![outlook.summary.clone(), String::new()];
-    if !outlook.periods.is_empty() {
+    if outlook.truth == OktaKind::Sunlight && !outlook.periods.is_empty() {
+        lines.push(format!(
+            "{:32}{:>12}{:>12}{:>12}{:>12}",
+            "Total, in the meter's unit × h", "10 %", "50 %", "90 %", "clear sky"
+        ));
+        let days = outlook.periods.iter().filter(|period| period.kind == PeriodKind::Day);
+        lines.extend(days.map(row).chain([String::new()]));
+    } else if !outlook.periods.is_empty() {
         let in_a_row =
             clear_for_hours.map(|hours| format!("{:>15}", format!("{hours} h in a row")));
         lines.push(format!(
@@ -99,20 +126,27 @@ fn as_text(outlook: &Outlook, clear_for_hours: Option<u8>) -> String {
         false => format!("{}, a blend of {}, whose newest run", outlook.source, listed(inputs)),
     };
     lines.push(format!(
-        "{} from {origin} is {} h old{}. Times are in UTC{}.",
+        "{} from {origin} is {} h old{}. Times are in {}.",
         outlook.station,
         outlook.run_age_hours,
         observed.unwrap_or_default(),
-        local(outlook.init_time, "%:z")
+        clock.name(outlook.init_time)
     ));
+    if outlook.truth.is_instrument() {
+        lines.push(format!(
+            "Its truth is its own {}.",
+            if outlook.truth == OktaKind::Sensor { "sensor" } else { "sunlight meter" }
+        ));
+    }
     lines.extend(outlook.notes.iter().map(|note| format!("note: {note}")));
     lines.extend(outlook.credits.iter().map(|credit| credit.credit.into()));
     lines.join("\n")
 }
 
-fn row(period: &Period) -> String {
+fn row(period: &Period, clock: Clock) -> String {
     let span = |from: Option<Time>, to: Option<Time>| {
-        from.zip(to).map(|(from, to)| format!("{}–{}", local(from, "%R"), local(to, "%R")))
+        from.zip(to)
+            .map(|(from, to)| format!("{}–{}", clock.show(from, "%R"), clock.show(to, "%R")))
     };
     let percent = |chance: Option<f64>| {
         chance.map(|chance| format!("{:.0} %", 100.0 * chance)).unwrap_or_default()
@@ -123,6 +157,11 @@ fn row(period: &Period) -> String {
         period.date.format("%a %e %b"),
         span(period.start, period.end).unwrap_or_default()
     );
+    if let Some(total) = &period.sunlight {
+        let amounts = total.quantiles.iter().chain([&total.clear_sky]);
+        return name
+            + &String::from_iter(amounts.map(|&amount| format!("{:>12}", three_digits(amount))));
+    }
     let figures = period.clear_hours.map(|hours| {
         let best = span(period.best_start, period.best_end)
             .map(|best| format!("{best} ({})", percent(period.p_clear_best)));
@@ -137,5 +176,6 @@ fn row(period: &Period) -> String {
             best.unwrap_or_default()
         )
     });
-    name + &Vec::from_iter(figures.into_iter().chain(period.note.clone())).join("; ")
+    let moon = period.moon.as_ref().map(|moon| format!("moon {}", percent(Some(moon.illuminated))));
+    name + &Vec::from_iter(figures.into_iter().chain(period.note.clone()).chain(moon)).join("; ")
 }

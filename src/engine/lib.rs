@@ -17,5 +17,6 @@ pub mod sources;
 pub mod status;
 pub mod store;
 mod stored_formats;
+pub mod time_zones;
 pub mod upload;
 pub mod wording;

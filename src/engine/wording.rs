@@ -38,3 +38,18 @@ pub fn moment(time: Time, now: Time) -> String {
     };
     format!("{} UTC ({ago})", time.format("%F %R"))
 }
+
+/// For an amount whose unit, and so whose size, is the user's. Whole digits are never dropped.
+pub fn three_digits(amount: f64) -> String {
+    let decimals = if amount == 0.0 { 0.0 } else { 2.0 - amount.abs().log10().floor() };
+    format!("{amount:.*}", decimals.clamp(0.0, 12.0) as usize)
+}
+
+/// No forecast is certain, so 0 and 1 are `under 1 %` and `over 99 %`.
+pub fn chance(share: f64) -> String {
+    match (100.0 * share).round() {
+        ..=0.0 => "under 1 %".into(),
+        100.0.. => "over 99 %".into(),
+        percent => format!("{percent} %"),
+    }
+}

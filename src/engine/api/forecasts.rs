@@ -3,7 +3,7 @@
 use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
     blending,
-    domain::{LeadTime, Okta, OktaKind, Pmf, SourceId, StationId},
+    domain::{self, LeadTime, Okta, OktaKind, Pmf, SourceId, StationId},
     forecasting::{self, Note, PeriodKind},
     methods::Method,
 };
@@ -117,6 +117,23 @@ impl Sunlight {
     }
 }
 
+/// Sums of hourly means, in the meter's unit times hours: kWh for a meter in kW.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct SunlightTotal {
+    pub clear_sky: f64,
+    pub mean: f64,
+    /// At 10, 50 and 90 %, with the dependence between the hours.
+    pub quantiles: Vec<f64>,
+}
+
+impl From<forecasting::SunlightTotal> for SunlightTotal {
+    fn from(
+        forecasting::SunlightTotal { clear_sky, mean, quantiles }: forecasting::SunlightTotal,
+    ) -> Self {
+        Self { clear_sky, mean, quantiles: quantiles.into() }
+    }
+}
+
 impl Prediction {
     pub fn new(prediction: forecasting::Prediction, levels: &Levels) -> Self {
         let sunlight = Sunlight::of(&prediction, levels);
@@ -190,7 +207,7 @@ impl From<forecasting::Quantiles> for Quantiles {
 pub struct Period {
     #[schema(value_type = schema::PeriodKind)]
     pub kind: PeriodKind,
-    /// The station's solar date. A night has that of its evening.
+    /// At the station. A night has the date of its evening.
     pub date: NaiveDate,
     /// Null for a day on which the sun does not rise, or a night that does not get dark.
     pub start: Option<DateTime<Utc>>,
@@ -216,6 +233,30 @@ pub struct Period {
     /// The longest step between the run's leads within it.
     pub step_hours: Option<i64>,
     pub note: Option<String>,
+    /// Whether it has figures, and all leads that they rest on are calibrated.
+    pub calibrated: bool,
+    /// For a night.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub moon: Option<Moon>,
+    /// For a day at a station that is calibrated on sunlight: its total, or what is left of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sunlight: Option<SunlightTotal>,
+}
+
+/// The moon from the noon before a night to the noon after it.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Moon {
+    /// Such as `waxing crescent` or `full moon`.
+    pub phase: &'static str,
+    /// The lit share of its disc at midnight, from 0 to 1.
+    pub illuminated: f64,
+    /// Null if it does not rise in that time.
+    pub rise: Option<DateTime<Utc>>,
+    /// Null if it does not set in that time.
+    pub set: Option<DateTime<Utc>>,
+    pub up_at_midnight: bool,
+    /// The hours of the whole night in which it is down. Null if it does not get dark.
+    pub moonless_hours: Option<f64>,
 }
 
 impl From<forecasting::Period> for Period {
@@ -236,6 +277,11 @@ impl From<forecasting::Period> for Period {
             p_clear_for_hours,
             step_hours,
             note,
+            sunlight,
+            calibrated,
+            moon,
+            moonless_hours,
+            ..
         } = period;
         Self {
             kind,
@@ -253,6 +299,18 @@ impl From<forecasting::Period> for Period {
             p_clear_for_hours,
             step_hours,
             note: note.map(|note| note.to_string()),
+            sunlight: sunlight.map(SunlightTotal::from),
+            calibrated,
+            moon: moon.map(|domain::Moon { phase, illuminated, rise, set, is_up_at_midnight }| {
+                Moon {
+                    phase,
+                    illuminated,
+                    rise,
+                    set,
+                    up_at_midnight: is_up_at_midnight,
+                    moonless_hours,
+                }
+            }),
         }
     }
 }

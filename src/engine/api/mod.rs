@@ -19,7 +19,7 @@ mod uploads;
 pub use self::{
     diagnostics::Drift,
     feeds::{Credit, Observer},
-    forecasts::{Levels, Period, Prediction, Sunlight, UsedRun},
+    forecasts::{Levels, Moon, Period, Prediction, Sunlight, SunlightTotal, UsedRun},
     jobs::{Job, SkippedModel},
     models::{Coefficient, ModelInfo},
     reports::{Report, ReportSpec},

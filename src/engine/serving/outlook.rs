@@ -2,8 +2,8 @@
 
 use chrono::{DateTime, Utc};
 use oktacast_science::{
-    domain::{SourceId, StationId, Time},
-    forecasting::{self, Note, OktaRange, OutlookSettings, PeriodKind, Twilight},
+    domain::{OktaKind, SourceId, StationId, Time},
+    forecasting::{self, Lead, Note, OktaRange, OutlookSettings, PeriodKind, Twilight},
     methods::Method,
 };
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,7 @@ use super::{AsOf, ServingCache, source_choice::LatestRun};
 use crate::{
     api::{Credit, Period, UsedRun, convert_all, schema},
     providers,
+    wording::{chance, three_digits},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -42,8 +43,14 @@ pub struct OutlookRequest {
 pub struct Outlook {
     #[schema(value_type = schema::StationId)]
     pub station: StationId,
+    pub name: Option<String>,
+    /// The station's, such as `Europe/Oslo`; UTC if it has no position. All times here are in UTC.
+    pub time_zone: &'static str,
     #[schema(value_type = schema::SourceId)]
     pub source: SourceId,
+    /// The kind of observation that the station is calibrated on.
+    #[schema(value_type = schema::OktaKind)]
+    pub truth: OktaKind,
     /// The next day and night in words, or why there are none.
     pub summary: String,
     /// The start of the run, or a blend's hour of issue.
@@ -113,7 +120,7 @@ impl Outlook {
         let (newest_run, runs) =
             (latest.newest_run(), latest.batch.runs_used(id, &latest.predictions));
         let LatestRun { source, entry, predictions, ensembles, .. } = latest;
-        let (twilight, position) = (request.twilight.unwrap_or_default(), entry.station.position());
+        let (twilight, place) = (request.twilight.unwrap_or_default(), entry.place(now));
         let settings = OutlookSettings {
             twilight,
             clear: request.oktas.unwrap_or(OktaRange::CLEAR),
@@ -122,11 +129,22 @@ impl Outlook {
         let instrument = serving.instrument(&source, id).await;
         let observed = serving.latest_observation(&entry, &instrument, now).await;
         let periods = crate::compute::on_request_pool(move || {
-            let run = Vec::from_iter(predictions.iter().zip(&ensembles));
-            position.map(|place| forecasting::Period::all(place, settings, &run, observed, now))
+            let run = Vec::from_iter(
+                predictions.iter().zip(&ensembles).map(|(own, members)| Lead::new(own, members)),
+            );
+            place.map(|place| {
+                forecasting::Period::all(
+                    place,
+                    settings,
+                    &run,
+                    observed,
+                    instrument.sunlight(),
+                    now,
+                )
+            })
         });
         let periods = periods.await?;
-        let summary = summary(periods.as_deref(), caveat, newest_run);
+        let summary = summary(periods.as_deref(), entry.truth.kind(), caveat, newest_run);
         let periods: Vec<Period> = convert_all(periods.unwrap_or_default());
         let next = |kind| periods.iter().find(|period| period.kind == kind).cloned();
         let credited = Vec::from_iter(runs.iter().map(|run| &run.source).chain([&source.id]));
@@ -136,7 +154,10 @@ impl Outlook {
             .unwrap_or_default();
         Ok(Self {
             station: id.clone(),
+            name: entry.station.name.clone(),
+            time_zone: entry.zone().name(),
             source: source.id.clone(),
+            truth: entry.truth.kind(),
             summary,
             init_time,
             run_age_hours: (now - newest_run).num_hours(),
@@ -156,6 +177,7 @@ impl Outlook {
 
 fn summary(
     periods: Option<&[forecasting::Period]>,
+    truth: OktaKind,
     caveat: Option<&str>,
     init_time: Time,
 ) -> String {
@@ -166,17 +188,15 @@ fn summary(
             (PeriodKind::Night, true) => "The rest of tonight",
             (PeriodKind::Night, false) => "Tonight",
         };
-        let percent =
-            |chance: Option<f64>| (100.0 * chance.unwrap_or_default()).round().clamp(1.0, 99.0);
-        let bound = |chance: Option<f64>| match chance {
-            Some(0.0) => "under ",
-            Some(1.0) => "over ",
-            _ => "",
-        };
-        let [throughout, sometime] = [period.p_clear_throughout, period.p_clear_sometime]
-            .map(|chance| format!("{}{} %", bound(chance), percent(chance)));
-        match period.clear_hours {
-            Some(_) => format!(
+        if let Some(total) = period.sunlight {
+            let [low, median, high] = total.quantiles.map(three_digits);
+            let clear = three_digits(total.clear_sky);
+            return format!(
+                "{name}: a total of {median}, and with 80 % chance {low} to {high}, where a clear sky gives {clear}."
+            );
+        }
+        match period.p_clear_throughout.map(chance).zip(period.p_clear_sometime.map(chance)) {
+            Some((throughout, sometime)) => format!(
                 "{name}: {throughout} chance of a clear sky throughout, and {sometime} at some time."
             ),
             None => {
@@ -185,10 +205,23 @@ fn summary(
         }
     };
     match periods {
-        None => "The station has no position, so its days and nights are not known. Upload its latitude and longitude.".into(),
-        Some([]) => format!("The newest run, of {}, reaches no coming day or night.", init_time.format("%F %H UTC")),
+        None => "The station has no position, so its days and nights are not known. \
+                 Upload its latitude and longitude."
+            .into(),
+        Some([]) => {
+            let start = init_time.format("%F %H UTC");
+            format!("The newest run, of {start}, reaches no coming day or night.")
+        }
         Some(periods) => {
-            Vec::from_iter(periods.iter().take(2).map(sentence).chain(caveat.map(String::from))).join(" ")
+            let is_sunlight = truth == OktaKind::Sunlight;
+            let told =
+                periods.iter().filter(|period| !is_sunlight || period.kind == PeriodKind::Day);
+            Vec::from_iter(
+                told.take(if is_sunlight { 1 } else { 2 })
+                    .map(sentence)
+                    .chain(caveat.map(String::from)),
+            )
+            .join(" ")
         }
     }
 }

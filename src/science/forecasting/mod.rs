@@ -7,5 +7,5 @@ mod prediction;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
 pub use note::Note;
-pub use outlook::{OutlookSettings, Period, PeriodKind, Twilight};
+pub use outlook::{Lead, OutlookSettings, Period, PeriodKind, Place, SunlightTotal, Twilight};
 pub use prediction::{OktaRange, Prediction, Quantiles};

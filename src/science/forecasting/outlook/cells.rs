@@ -2,11 +2,8 @@
 
 use chrono::{DurationRound, TimeDelta};
 
-use super::HOUR;
-use crate::{
-    domain::{Ensemble, LeadTime, Observation, Okta, Pmf, Time, Window},
-    forecasting::Prediction,
-};
+use super::{HOUR, Lead};
+use crate::domain::{Ensemble, LeadTime, Observation, Okta, Pmf, Time, Window};
 
 const HALF_HOUR: TimeDelta = TimeDelta::minutes(30);
 /// A lead speaks for the hours that are nearer to it than to another, and no further away than this.
@@ -21,6 +18,7 @@ pub struct Cell<'a> {
     pub pmf: Pmf,
     /// That of the nearest lead.
     pub ensemble: &'a Ensemble,
+    pub calibrated: bool,
     pub span: Window,
     /// Between the run's leads there.
     pub step_hours: i64,
@@ -29,12 +27,12 @@ pub struct Cell<'a> {
 /// In time order. A cloud can pass between two leads, so each hour gets a cell of its own if the model
 /// knows how hours depend on each other. Without that, the hours would be drawn as if unrelated.
 pub fn of_run<'a>(
-    run: &[(&'a Prediction, &'a Ensemble)],
+    run: &[Lead<'a>],
     is_hourly: bool,
     observed: Option<Observation>,
     this_hour: Time,
 ) -> Vec<Cell<'a>> {
-    let Some(&(first, ensemble)) = run.first() else { return Vec::new() };
+    let Some(first) = run.first() else { return Vec::new() };
     let lead_at = |time: Time| {
         let hours = (time - first.init_time).num_hours().max(0);
         LeadTime::from_hours(hours).unwrap_or(LeadTime::MAX)
@@ -48,7 +46,7 @@ pub fn of_run<'a>(
     });
     let mut cells = of_leads(run, lead_at);
     if is_hourly {
-        let leads = run.iter().map(|(lead, _)| (lead.valid_time, lead.pmf));
+        let leads = run.iter().map(|lead| (lead.valid_time, lead.pmf));
         let later = leads.filter(|&(time, _)| observed.is_none_or(|(seen, _)| time > seen));
         cells =
             split_into_hours(&cells, &Vec::from_iter(observed.into_iter().chain(later)), lead_at);
@@ -60,18 +58,26 @@ pub fn of_run<'a>(
         cells.iter_mut().for_each(|cell| cell.span.start = cell.span.start.max(span.end));
         // An ensemble ranks nothing where the sky is known, and the leads must not fall.
         let lead = cells.first().map_or(lead_at(time), |next| next.lead.min(lead_at(time)));
-        cells.insert(0, Cell { time, lead, pmf, ensemble, span, step_hours: 1 });
+        cells.insert(
+            0,
+            Cell {
+                time,
+                lead,
+                pmf,
+                ensemble: first.ensemble,
+                calibrated: true,
+                span,
+                step_hours: 1,
+            },
+        );
     }
     cells
 }
 
-fn of_leads<'a>(
-    run: &[(&'a Prediction, &'a Ensemble)],
-    lead_at: impl Fn(Time) -> LeadTime,
-) -> Vec<Cell<'a>> {
-    let time_of = |index: usize| run.get(index).map(|(prediction, _)| prediction.valid_time);
-    let cell = |(index, &(prediction, ensemble)): (usize, &(&Prediction, &'a Ensemble))| {
-        let time = prediction.valid_time;
+fn of_leads<'a>(run: &[Lead<'a>], lead_at: impl Fn(Time) -> LeadTime) -> Vec<Cell<'a>> {
+    let time_of = |index: usize| run.get(index).map(|lead| lead.valid_time);
+    let cell = |(index, lead): (usize, &Lead<'a>)| {
+        let &Lead { valid_time: time, pmf, ensemble, calibrated, .. } = lead;
         let before = index.checked_sub(1).and_then(time_of).map(|earlier| time - earlier);
         let after = time_of(index + 1).map(|later| later - time);
         // The first lead also speaks for the step before it, in which the run begins.
@@ -79,7 +85,7 @@ fn of_leads<'a>(
         let on = after.or(before).map_or(HOUR, |step| step / 2);
         let span = Window { start: time - back.min(REACH), end: time + on.min(REACH) };
         let step_hours = (span.end - span.start).num_hours();
-        Cell { time, lead: lead_at(time), pmf: prediction.pmf, ensemble, span, step_hours }
+        Cell { time, lead: lead_at(time), pmf, ensemble, calibrated, span, step_hours }
     };
     run.iter().enumerate().map(cell).collect()
 }

@@ -1,52 +1,32 @@
 //! The coming days and nights at a place, and the chance that each is clear.
 
+mod calendar;
 mod cells;
 mod spells;
+mod sunlight;
 
 use chrono::{DateTime, DurationRound, NaiveDate, TimeDelta, Utc};
-use serde::{Deserialize, Serialize};
 
+pub use self::{
+    calendar::{PeriodKind, Place, Twilight},
+    sunlight::SunlightTotal,
+};
 use self::{cells::Cell, spells::ClearSpells};
 use super::{OktaRange, Prediction};
 use crate::{
-    domain::{Ensemble, Observation, Position, Time, Window, sun},
+    domain::{Ensemble, Moon, Observation, Pmf, Time, Window},
+    instruments::SunlightRecord,
     methods::temporal::{Dependence, ScenarioSampler},
 };
 
 const HALF_DAY: TimeDelta = TimeDelta::hours(12);
 const HOUR: TimeDelta = TimeDelta::hours(1);
-const MAX_DAYS: i32 = 16;
+const LONGEST: TimeDelta = TimeDelta::days(17);
 const DRAWS: usize = 2000;
 /// The best window is the longest that keeps this share of the best hour's chance.
 const WINDOW_KEEPS: f64 = 0.8;
 /// With a lower chance there is no window worth naming.
 const WINDOW_NEEDS: f64 = 0.1;
-
-/// How dark a night is: the sun is below the horizon, or 6°, 12° or 18° below it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Twilight {
-    Sunset,
-    Civil,
-    #[default]
-    Nautical,
-    Astronomical,
-}
-
-impl Twilight {
-    pub const ALL: [Self; 4] = [Self::Sunset, Self::Civil, Self::Nautical, Self::Astronomical];
-
-    pub fn name(self) -> &'static str {
-        ["sunset", "civil", "nautical", "astronomical"][self as usize]
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum PeriodKind {
-    Day,
-    Night,
-}
 
 /// What is unusual about a period, or why it has no figures.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -67,17 +47,27 @@ pub enum PeriodNote {
     RunEndsEarly,
     #[error("the run's leads are more than 6 hours apart, which is too far to tell")]
     LeadsTooFarApart,
+    #[error("a sunlight meter says nothing about the night's sky")]
+    SunlightAtNight,
 }
 
 /// One day or night. Where the question has no answer, the figures are null and `note` says why.
 #[derive(Clone, Debug)]
 pub struct Period {
     pub kind: PeriodKind,
-    /// The station's solar date. A night has that of its evening.
+    /// At the station. A night has the date of its evening.
     pub date: NaiveDate,
     /// Null for a day on which the sun does not rise, or a night that does not get dark.
     pub start: Option<DateTime<Utc>>,
     pub end: Option<DateTime<Utc>>,
+    /// Its solar noon or midnight.
+    middle: Time,
+    /// Whether it has figures, and all leads that they rest on are calibrated.
+    pub calibrated: bool,
+    /// For a night.
+    pub moon: Option<Moon>,
+    /// The hours of the whole night in which the moon is down.
+    pub moonless_hours: Option<f64>,
     /// It has begun, and the figures are for what is left of it.
     pub under_way: bool,
     /// The hours that the figures are for.
@@ -97,6 +87,8 @@ pub struct Period {
     /// The longest step between the leads that the figures rest on.
     pub step_hours: Option<i64>,
     pub note: Option<PeriodNote>,
+    /// For a day at a station that is calibrated on sunlight.
+    pub sunlight: Option<SunlightTotal>,
 }
 
 /// What a user wants to know of each period.
@@ -105,6 +97,71 @@ pub struct OutlookSettings {
     pub twilight: Twilight,
     pub clear: OktaRange,
     pub clear_for_hours: Option<u8>,
+}
+
+/// What an outlook reads of a prediction.
+#[derive(Clone, Copy)]
+pub struct Lead<'a> {
+    pub init_time: Time,
+    pub valid_time: Time,
+    pub pmf: Pmf,
+    pub calibrated: bool,
+    pub dependence: Option<Dependence>,
+    pub ensemble: &'a Ensemble,
+}
+
+impl<'a> Lead<'a> {
+    pub fn new(prediction: &Prediction, ensemble: &'a Ensemble) -> Self {
+        let &Prediction { init_time, valid_time, pmf, calibrated, dependence, .. } = prediction;
+        Self { init_time, valid_time, pmf, calibrated, dependence, ensemble }
+    }
+}
+
+/// A run as of some hour, ready to give the figures of any period.
+struct Timeline<'a> {
+    cells: Vec<Cell<'a>>,
+    dependence: Option<Dependence>,
+    /// With the start of the run.
+    sunlight: Option<(&'a SunlightRecord, Time)>,
+    this_hour: Time,
+}
+
+impl<'a> Timeline<'a> {
+    fn new(
+        run: &[Lead<'a>],
+        observed: Option<Observation>,
+        record: Option<&'a SunlightRecord>,
+        now: Time,
+    ) -> Self {
+        let lit = record.map(|record| sunlight::without_darkness(run, record));
+        let run = lit.as_deref().unwrap_or(run);
+        // Whole hours, so that the answer does not change from one minute to the next.
+        let this_hour = now.duration_trunc(HOUR).unwrap_or(now);
+        let dependence = run.iter().find_map(|lead| lead.dependence);
+        Self {
+            cells: cells::of_run(run, dependence.is_some(), observed, this_hour),
+            dependence,
+            sunlight: record.zip(run.first().map(|lead| lead.init_time)),
+            this_hour,
+        }
+    }
+
+    /// Gives it its figures, or a note on why it has none.
+    fn judge(&self, period: &mut Period, settings: OutlookSettings) {
+        let Some(Window { start, end }) = period.window() else { return };
+        let &Self { ref cells, dependence, sunlight, this_hour, .. } = self;
+        if sunlight.is_some() && period.kind == PeriodKind::Night {
+            return period.note = Some(PeriodNote::SunlightAtNight);
+        }
+        period.judge(Window { start: start.max(this_hour), end }, self, settings);
+        if let Some(sunlight) = sunlight.filter(|_| period.clear_hours.is_some()) {
+            let day = Window {
+                start: this_hour.max(period.middle - HALF_DAY),
+                end: period.middle + HALF_DAY,
+            };
+            period.sunlight = SunlightTotal::of(day, sunlight, cells, dependence);
+        }
+    }
 }
 
 fn rounded(value: f64, steps: f64) -> f64 {
@@ -125,100 +182,40 @@ impl Period {
     /// Those that are not over at `now` and that the run reaches, in time order. `run` is in time order,
     /// and `observed` is the latest observation.
     pub fn all(
-        place: Position,
+        place: Place,
         settings: OutlookSettings,
-        run: &[(&Prediction, &Ensemble)],
+        run: &[Lead<'_>],
         observed: Option<Observation>,
+        record: Option<&SunlightRecord>,
         now: Time,
     ) -> Vec<Self> {
-        // Whole hours, so that the answer does not change from one minute to the next.
-        let this_hour = now.duration_trunc(HOUR).unwrap_or(now);
-        let dependence = run.iter().find_map(|(lead, _)| lead.dependence);
-        let cells = cells::of_run(run, dependence.is_some(), observed, this_hour);
-        let Some(horizon) = cells.last().map(|cell| cell.span.end).filter(|&end| end > now) else {
+        let timeline = Timeline::new(run, observed, record, now);
+        let Some(horizon) =
+            timeline.cells.last().map(|cell| cell.span.end).filter(|&end| end > now)
+        else {
             return Vec::new();
         };
-
-        let noon = |day: i32| {
-            sun::noon(
-                place,
-                crate::domain::midnight(now) + HALF_DAY * (2 * day + 1) - solar_offset(place),
-            )
-        };
-        let each = (-2..=MAX_DAYS).flat_map(|day| {
-            let (noon, next) = (noon(day), noon(day + 1));
-            let darkness = [sun::HORIZON, -6.0, -12.0, -18.0][settings.twilight as usize];
-            [
-                (PeriodKind::Day, noon, sun::HORIZON),
-                (PeriodKind::Night, noon + (next - noon) / 2, darkness),
-            ]
+        let coming = Self::calendar(place, settings.twilight, now).take_while(|period| {
+            period.start.unwrap_or(period.middle) < horizon.min(now + LONGEST)
         });
-        let coming = each
-            .map(|(kind, middle, degrees)| (Self::around(place, kind, middle, degrees), middle))
-            .filter(|(period, middle)| {
-                period.end.unwrap_or(*middle + HALF_DAY / 2) > now
-                    && period.start.unwrap_or(*middle) < horizon
-            });
-        let judged = coming.map(|(mut period, _)| {
-            if let Some((start, end)) = period.start.zip(period.end) {
-                period.under_way = start <= now;
-                period.judge(
-                    Window { start: start.max(this_hour), end },
-                    &cells,
-                    dependence,
-                    settings,
-                );
+        let judged = coming.map(|mut period| {
+            period.under_way = period.start.is_some_and(|start| start <= now);
+            timeline.judge(&mut period, settings);
+            if period.kind == PeriodKind::Night {
+                period.add_moon(place.position);
             }
             period
         });
         judged.collect()
     }
 
-    /// The time around a noon for which the sun is above `degrees`, or around a midnight for which it is below.
-    fn around(place: Position, kind: PeriodKind, middle: Time, degrees: f64) -> Self {
-        let is_day = kind == PeriodKind::Day;
-        let exists = (sun::elevation(place, middle) > degrees) == is_day;
-        let edges = [middle - HALF_DAY, middle + HALF_DAY]
-            .map(|limit| (sun::crossing(place, degrees, [middle, limit]), limit));
-        let [start, end] = edges.map(|(crossing, limit)| {
-            crossing.unwrap_or(limit).duration_round(TimeDelta::minutes(1)).ok()
-        });
-        let exists = exists && start < end;
-        let note = match (is_day, exists, edges.iter().all(|(crossing, _)| crossing.is_none())) {
-            (true, false, _) => Some(PeriodNote::NoSunrise),
-            (false, false, _) if degrees == sun::HORIZON => Some(PeriodNote::NoSunset),
-            (false, false, _) => Some(PeriodNote::NotDarkEnough),
-            (true, true, true) => Some(PeriodNote::PolarDay),
-            (false, true, true) => Some(PeriodNote::PolarNight),
-            _ => None,
-        };
-        Self {
-            kind,
-            date: (middle + solar_offset(place) - HALF_DAY / 2).date_naive(),
-            start: start.filter(|_| exists),
-            end: end.filter(|_| exists),
-            under_way: false,
-            hours: 0.0,
-            p_clear_throughout: None,
-            p_clear_sometime: None,
-            clear_hours: None,
-            best_start: None,
-            best_end: None,
-            p_clear_best: None,
-            p_clear_for_hours: None,
-            step_hours: None,
-            note,
-        }
+    /// That of `clear_for_hours` in a row if that was asked about, or else of a clear sky throughout.
+    pub fn chance(&self) -> Option<f64> {
+        self.p_clear_for_hours.or(self.p_clear_throughout)
     }
 
-    fn judge(
-        &mut self,
-        window: Window,
-        cells: &[Cell<'_>],
-        dependence: Option<Dependence>,
-        settings: OutlookSettings,
-    ) {
-        let clear = settings.clear;
+    fn judge(&mut self, window: Window, timeline: &Timeline<'_>, settings: OutlookSettings) {
+        let (clear, cells) = (settings.clear, &timeline.cells);
         self.hours = rounded(hours(window), 10.0);
         let within = |cell: &Cell<'_>| Window {
             start: cell.span.start.max(window.start),
@@ -238,6 +235,7 @@ impl Period {
         }
         let expected = parts.iter().map(|(cell, part)| hours(*part) * clear.probability(&cell.pmf));
         self.clear_hours = Some(rounded(expected.sum(), 10.0));
+        self.calibrated = parts.iter().all(|(cell, _)| cell.calibrated);
         self.step_hours = parts.iter().map(|(cell, _)| cell.step_hours).max();
 
         // A lead outside it, which speaks for a few of its minutes, must not decide it.
@@ -247,10 +245,9 @@ impl Period {
         let leads =
             Vec::from_iter(parts.iter().map(|(cell, _)| (cell.lead, cell.ensemble, cell.pmf)));
         let hours = Vec::from_iter(parts.iter().map(|(_, part)| whole_hours(*part).max(1)));
-        let counted =
-            ClearSpells::count(&ScenarioSampler::new(&leads, dependence), DRAWS, clear, &hours);
-        let ClearSpells { throughout: spells, longest } = &counted;
-        let at_least = |hours: usize| longest.iter().skip(hours).sum::<u32>();
+        let sampler = ScenarioSampler::new(&leads, timeline.dependence);
+        let counted = ClearSpells::new(sampler.within(clear.oktas(), DRAWS, 0));
+        let (spells, at_least) = (&counted.throughout, |least| counted.lasting(least, &hours));
         let chance = |count: u32| Some(rounded(f64::from(count) / DRAWS as f64, 100.0));
         (self.p_clear_throughout, self.p_clear_sometime) =
             (chance(spells[0][parts.len() - 1]), chance(at_least(1)));
@@ -275,10 +272,6 @@ impl Period {
             );
         }
     }
-}
-
-fn solar_offset(place: Position) -> TimeDelta {
-    TimeDelta::seconds((240.0 * place.longitude) as i64)
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Counts the clear spells in a period's scenarios.
 
-use crate::{forecasting::OktaRange, methods::temporal::ScenarioSampler};
+use super::DRAWS;
 
 /// The share of the best window's advantage in log odds that is put down to forecast error.
 const SELECTION_BIAS: f64 = 0.25;
@@ -8,46 +8,47 @@ const SELECTION_BIAS: f64 = 0.25;
 pub struct ClearSpells {
     /// By first and last cell, the scenarios that are clear at those and at all between.
     pub throughout: Vec<Vec<u32>>,
-    /// By length in hours, the scenarios whose longest clear spell has that length.
-    pub longest: Vec<u32>,
+    /// By cell, a bit for each scenario that is clear there.
+    clear: Vec<Vec<u64>>,
+}
+
+fn count(bits: &[u64]) -> u32 {
+    bits.iter().map(|word| word.count_ones()).sum()
+}
+
+/// Shows `visit` each first and last cell, and the scenarios that are `clear` from one to the other.
+fn for_each_stretch(clear: &[Vec<u64>], mut visit: impl FnMut(usize, usize, &[u64])) {
+    for first in 0..clear.len() {
+        let mut bits = [u64::MAX; DRAWS.div_ceil(64)];
+        for (last, at_last) in clear.iter().enumerate().skip(first) {
+            bits.iter_mut().zip(at_last).for_each(|(word, own)| *word &= own);
+            visit(first, last, &bits);
+        }
+    }
 }
 
 impl ClearSpells {
-    /// `hours` has the length of each cell.
-    pub fn count(
-        sampler: &ScenarioSampler,
-        draws: usize,
-        clear: OktaRange,
-        hours: &[usize],
-    ) -> Self {
-        let mut throughout = vec![vec![0; hours.len()]; hours.len()];
-        let mut longest = vec![0; hours.iter().sum::<usize>() + 1];
-        sampler.draw(draws, 0, &mut |oktas| {
-            let (mut first, mut length, mut most) = (0, 0, 0);
-            for (last, &okta) in oktas.iter().enumerate() {
-                if clear.contains(okta) {
-                    throughout[first][last] += 1;
-                    length += hours[last];
-                    most = most.max(length);
-                } else {
-                    (first, length) = (last + 1, 0);
-                }
+    pub fn new(clear: Vec<Vec<u64>>) -> Self {
+        let mut throughout = vec![vec![0; clear.len()]; clear.len()];
+        for_each_stretch(&clear, |first, last, bits| throughout[first][last] = count(bits));
+        Self { throughout, clear }
+    }
+
+    /// The scenarios with a clear spell of so many hours or more. `lengths` has the hours of each cell.
+    pub fn lasting(&self, hours: usize, lengths: &[usize]) -> u32 {
+        let mut any = [0; DRAWS.div_ceil(64)];
+        for_each_stretch(&self.clear, |first, last, bits| {
+            if lengths[first..=last].iter().sum::<usize>() >= hours {
+                any.iter_mut().zip(bits).for_each(|(word, more)| *word |= more);
             }
-            longest[most] += 1;
         });
-        // So far a spell counts only from where it begins, and it is also clear from any later cell.
-        for first in 1..hours.len() {
-            let (earlier, own) = throughout.split_at_mut(first);
-            let from_earlier = &earlier[first - 1][first..];
-            own[0][first..].iter_mut().zip(from_earlier).for_each(|(count, more)| *count += more);
-        }
-        Self { throughout, longest }
+        count(&any)
     }
 
     /// The chance of a window that was picked as the best. The forecast's errors help a window to be
     /// picked, so its chance is shrunk toward the mean of all windows of its length.
     pub fn chance_of_picked(&self, first: usize, last: usize) -> f64 {
-        let (draws, steps) = (f64::from(self.longest.iter().sum::<u32>()), last - first);
+        let (draws, steps) = (DRAWS as f64, last - first);
         let chance = |first: usize| f64::from(self.throughout[first][first + steps]) / draws;
         let windows = self.throughout.len() - steps;
         let (own, mean) = (chance(first), (0..windows).map(chance).sum::<f64>() / windows as f64);

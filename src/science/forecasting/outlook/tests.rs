@@ -57,12 +57,13 @@ fn outlook_knowing(
         )
     };
     let predictions = Vec::from_iter((0..=72).step_by(step).map(predict));
-    let run = Vec::from_iter(predictions.iter().map(|prediction| (prediction, &ensemble)));
+    let run = Vec::from_iter(predictions.iter().map(|prediction| Lead::new(prediction, &ensemble)));
     Period::all(
-        Position { latitude, longitude: 0.0 },
+        Place { position: Position { latitude, longitude: 0.0 }, utc_offset: TimeDelta::zero() },
         OutlookSettings { twilight, clear: OktaRange::CLEAR, clear_for_hours: Some(3) },
         &run,
         observed,
+        None,
         now,
     )
 }
@@ -200,4 +201,21 @@ proptest! {
             prop_assert!(period.best_start.is_none() || (period.start <= period.best_start && period.best_end <= period.end));
         }
     }
+}
+
+#[test]
+fn near_the_date_line_a_night_has_the_date_of_the_clocks() {
+    let date = |hours| {
+        let samoa = Place {
+            position: Position { latitude: -13.8, longitude: -171.8 },
+            utc_offset: TimeDelta::hours(hours),
+        };
+        let night = Period::calendar(samoa, Twilight::Nautical, new_year(2026))
+            .find(|own| own.kind == PeriodKind::Night)
+            .unwrap();
+        (night.date, (night.start.unwrap() + samoa.utc_offset).date_naive())
+    };
+    assert_eq!(date(13).0, date(13).1);
+    assert_eq!(date(-11).0, date(-11).1);
+    assert_ne!(date(13), date(-11));
 }
