@@ -16,6 +16,7 @@ mod output;
 mod serve;
 mod signals;
 mod simulate;
+mod station;
 mod status;
 mod transfer;
 
@@ -58,6 +59,8 @@ enum Command {
     Delete(delete::Delete),
     /// Say whether a station's coming days and nights will be clear.
     Forecast(forecast::Forecast),
+    /// Show or change what a station is calibrated on.
+    Station(station::Station),
     /// Say what answers now and why, what is lacking, and what happens next.
     Status(status::Status),
     /// Train and score methods on files, with no database.
@@ -93,6 +96,7 @@ pub fn run() -> ExitCode {
         Command::Export(export) => block_on(export.run()),
         Command::Delete(delete) => block_on(delete.run()),
         Command::Forecast(forecast) => block_on(forecast.run()),
+        Command::Station(station) => block_on(station.run()),
         Command::Status(status) => block_on(status.run()),
         Command::Backtest(backtest) => backtest.run(),
         Command::Simulate(simulate) => simulate.run(),

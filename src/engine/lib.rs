@@ -14,6 +14,7 @@ pub mod providers;
 pub mod render;
 pub mod serving;
 pub mod sources;
+pub mod stations;
 pub mod status;
 pub mod store;
 mod stored_formats;

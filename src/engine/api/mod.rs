@@ -24,7 +24,7 @@ pub use self::{
     models::{Coefficient, ModelInfo},
     reports::{Report, ReportSpec},
     sources::{Source, SourceSettings},
-    stations::{ListedStation, Station, StationData},
+    stations::{ListedStation, SensorScale, Station, StationData, StationPatch},
     uploads::UploadSummary,
 };
 pub(crate) use self::{

@@ -1,12 +1,15 @@
 //! Stations, and how much data they have.
 
 use chrono::{DateTime, Utc};
-use oktacast_science::domain::{self, OKTAS, OktaKind, StationId};
-use serde::Serialize;
+use oktacast_science::{
+    domain::{self, OktaKind, StationId},
+    instruments::TruthSettings,
+};
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::schema;
-use crate::store;
+use crate::{store, time_zones};
 
 /// A place with forecasts or observations.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -34,18 +37,78 @@ impl From<domain::Station> for Station {
 pub struct ListedStation {
     #[serde(flatten)]
     pub station: Station,
+    /// The kind of observation that it is calibrated on.
+    #[schema(value_type = schema::OktaKind)]
+    pub truth: OktaKind,
+    /// The sensor's reading that means 0 oktas.
+    pub clear_at: Option<f64>,
+    /// The one that means 8 oktas.
+    pub overcast_at: Option<f64>,
+    /// Observations before this time are left out.
+    pub train_from: Option<DateTime<Utc>>,
+    /// The one that is set, or else that of its position.
+    pub time_zone: Option<String>,
     pub last_run: Option<DateTime<Utc>>,
 }
 
 impl From<store::ListedStation> for ListedStation {
     fn from(value: store::ListedStation) -> Self {
-        let store::ListedStation { station, last_run, .. } = value;
-        Self { station: station.into(), last_run }
+        let store::ListedStation { station, truth, time_zone, last_run } = value;
+        let TruthSettings { sensor_scale, train_from, .. } = truth.settings;
+        let (clear_at, overcast_at) =
+            sensor_scale.map(|scale| (scale.clear_at, scale.overcast_at)).unzip();
+        let time_zone =
+            time_zones::of(time_zone.as_deref(), station.position()).map(|zone| zone.name().into());
+        Self {
+            station: station.into(),
+            truth: truth.kind(),
+            clear_at,
+            overcast_at,
+            train_from,
+            time_zone,
+            last_run,
+        }
     }
 }
 
-/// Fewer observations than this can miss whole classes by the weather alone.
-const ENOUGH_TO_JUDGE: i64 = 100;
+/// A field that is left out stays as it is, and null unsets it.
+#[derive(Debug, Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct StationPatch {
+    /// The kind of observation to calibrate on. Unset, it is total cloud cover with METAR in its gaps, or
+    /// else the sensor, or else sunlight.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<schema::OktaKind>)]
+    pub truth: Option<Option<OktaKind>>,
+    /// The sensor's reading that means 0 oktas.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<f64>)]
+    pub clear_at: Option<Option<f64>>,
+    /// The one that means 8 oktas.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<f64>)]
+    pub overcast_at: Option<Option<f64>>,
+    /// A date or time. Observations before it are left out, as when an instrument was moved or replaced.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<String>, examples("2026-05-12T00:00:00Z"))]
+    pub train_from: Option<Option<String>>,
+    /// A name such as `Europe/Oslo`. Unset, it comes from the position.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<String>)]
+    pub time_zone: Option<Option<String>>,
+}
+
+/// Tells null from a field that is left out.
+fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(field: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(field).map(Some)
+}
+
+/// The readings that mean 0 and 8 oktas.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct SensorScale {
+    pub clear_at: f64,
+    pub overcast_at: f64,
+}
 
 #[derive(Debug, Serialize, ToSchema)]
 pub struct StationData {
@@ -55,45 +118,17 @@ pub struct StationData {
     pub pairs: i64,
     pub first_valid_time: Option<DateTime<Utc>>,
     pub last_valid_time: Option<DateTime<Utc>>,
-    /// All observations, obscured ones included.
+    /// All observations that it is calibrated on, obscured ones included.
     pub observations: i64,
     pub obscured: i64,
     /// Observations of each okta, 0 first.
     pub okta_counts: Vec<i64>,
-    /// The kinds of its observations.
+    /// The kinds that it has observations of, used or not.
     #[schema(value_type = Vec<schema::OktaKind>)]
     pub okta_kinds: Vec<OktaKind>,
     pub models: i64,
+    /// For a sensor: what its stored readings suggest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suggested: Option<SensorScale>,
     pub warnings: Vec<String>,
-}
-
-impl StationData {
-    pub fn new(entry: &store::StationEntry, counts: store::StationCounts) -> Self {
-        let store::StationCounts { forecasts, pairs, active_models, observations, kinds } = counts;
-        let (first_valid_time, last_valid_time) = entry.span.unzip();
-        let warnings =
-            [selective_reporting(&observations[..OKTAS]), kinds.caveat("what is learnt here")];
-        Self {
-            forecasts,
-            pairs,
-            first_valid_time,
-            last_valid_time,
-            observations: observations.iter().sum(),
-            obscured: observations[OKTAS],
-            okta_counts: observations[..OKTAS].to_vec(),
-            okta_kinds: kinds.iter().collect(),
-            models: active_models,
-            warnings: warnings.into_iter().flatten().collect(),
-        }
-    }
-}
-
-fn selective_reporting(counts: &[i64]) -> Option<String> {
-    let (total, below_six) = (counts.iter().sum::<i64>(), counts[..6].iter().sum::<i64>());
-    (total >= ENOUGH_TO_JUDGE && 50 * below_six < total).then(|| {
-        format!(
-            "the observations look selective: {below_six} of {total} are below 6 oktas; if clearer \
-             skies go unreported, models trained here will forecast too much cloud"
-        )
-    })
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
 use oktacast_science::{
-    domain::{SourceId, StationId, Time},
+    domain::{OktaKind, SourceId, StationId, Time},
     methods::Method,
     retraining::{TrainingSummary, WindowEnds, retry_at},
 };
@@ -21,6 +21,7 @@ use crate::{
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
+    stations,
     store::{FeedFilter, JobKind, Jobs, ModelOwner, Page, Source, StationEntry, StationKey, Store},
 };
 
@@ -39,6 +40,9 @@ pub struct Status {
     /// Null in the status of a whole source.
     #[schema(value_type = Option<schema::StationId>)]
     pub station: Option<StationId>,
+    /// The kind of observation that the station is calibrated on. Null in the status of a whole source.
+    #[schema(value_type = Option<schema::OktaKind>)]
+    pub truth: Option<OktaKind>,
     /// The same in plain words. A list is empty where there is nothing to say.
     pub summary: Summary,
     /// The method that answers most leads of a run like the latest. Null without a run.
@@ -170,6 +174,7 @@ impl Status {
         let mut status = Self {
             source: source.id.clone(),
             station: station.map(|entry| entry.station.id.clone()),
+            truth: station.map(|entry| entry.truth.kind()),
             summary: Summary::default(),
             answering: answers.commonest(),
             calibrated: answers.is_calibrated(),
@@ -198,6 +203,7 @@ impl Status {
         let problems =
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
         let problems = problems.chain(last_jobs_problems(&store.jobs, source).await?);
+        let problems = problems.chain(instrument_problems(store, source, station).await?);
         let problems = problems.chain(wording::stopped_observations(&stopped));
         let problems = problems.chain(wording::inverse_observations(&answers.inverse_stations));
         let problems: Vec<String> =
@@ -229,6 +235,16 @@ impl Status {
             expected.chain([upcoming.calendar.next_yearly_training()]).min()
         }
     }
+}
+
+async fn instrument_problems(
+    store: &Store,
+    source: &Source,
+    station: Option<&StationEntry>,
+) -> anyhow::Result<Vec<String>> {
+    let Some(entry) = station else { return Ok(Vec::new()) };
+    let (warnings, _) = stations::check_instruments(store, source, entry).await?;
+    Ok(warnings.iter().map(|warning| format!("At `{}`, {warning}.", entry.station.id)).collect())
 }
 
 /// What went wrong in the latest training run, and in the latest report.

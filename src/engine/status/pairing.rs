@@ -81,6 +81,16 @@ fn cause(
 ) -> String {
     let (id, forecasts) = (&entry.station.id, counted(unpaired.forecasts, "forecast"));
     let hours = listed(unpaired.hours.iter().map(|hour| format!("{hour:02}:00")));
+    if let Some(kind) = entry.truth.settings.truth.filter(|&kind| !entry.truth.held.has(kind)) {
+        return format!(
+            "{forecasts} at `{id}` never pair, as its truth is `{}` and it has no such observations.",
+            kind.name()
+        );
+    } else if entry.truth.lacks_sensor_scale() && !unpaired.has_paired {
+        return format!(
+            "{forecasts} at `{id}` do not pair until its sensor's `clear_at` and `overcast_at` are set."
+        );
+    }
     let Some(ObservationTimes { span: (first, last), times }) = habit else {
         let likely = match lone.iter().find(|other| is_same_place(other, &entry.station)) {
             Some(similar) => {

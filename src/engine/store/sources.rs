@@ -40,7 +40,7 @@ impl Source {
     }
 
     /// The sources whose stored forecasts it answers from.
-    pub(super) fn forecast_holders(&self) -> Vec<SourceKey> {
+    pub(crate) fn forecast_holders(&self) -> Vec<SourceKey> {
         self.inputs.iter().map(|input| input.key).chain([self.key]).collect()
     }
 

@@ -1,6 +1,7 @@
 use axum::{Json, extract::State};
 use oktacast_engine::{
-    api::{ListedStation, StationData, convert_all, schema},
+    api::{ListedStation, StationData, StationPatch, convert_all, schema},
+    stations,
     store::{Source, SourceKey, StationEntry},
 };
 use oktacast_science::domain::StationId;
@@ -11,11 +12,11 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::http::{
     App, AppState, Problem,
-    extract::{Id, PageParams, Paged, Paging, Query, SourceParam},
+    extract::{Id, JsonBody, PageParams, Paged, Paging, Query, SourceParam},
 };
 
 pub fn router() -> Router {
-    Router::new().routes(routes!(list_stations)).routes(routes!(get_station))
+    Router::new().routes(routes!(list_stations)).routes(routes!(get_station, patch_station))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -62,9 +63,36 @@ async fn get_station(
     Id(id): Id<StationId>,
     Query(SourceParam { source }): Query<SourceParam>,
 ) -> Result<Json<StationDetail>, Problem> {
+    detail(&app, &app.source(&source).await?, &id).await
+}
+
+/// Change a station's settings
+///
+/// They hold for all sources. The schedule trains again the models that the change concerns. No
+/// observation is lost, so every change can be undone.
+#[utoipa::path(patch, path = "/v1/stations/{id}", tag = "data", params(("id" = schema::StationId, Path), SourceParam),
+    request_body(content = StationPatch, example = json!({"truth": "sensor", "clear_at": -25, "overcast_at": -5})),
+    responses((status = OK, description = "The station", body = StationDetail)))]
+async fn patch_station(
+    State(app): AppState,
+    Id(id): Id<StationId>,
+    Query(SourceParam { source }): Query<SourceParam>,
+    JsonBody(patch): JsonBody<StationPatch>,
+) -> Result<Json<StationDetail>, Problem> {
     let source = app.source(&source).await?;
-    let entry = find(&app, source.key, &id).await?;
-    let data = StationData::new(&entry, app.store().stations.counts(&source, &entry).await?);
+    let key = find(&app, source.key, &id).await?.key;
+    app.store().stations.change_settings(key, |settings| patch.apply(settings)).await??;
+    app.serving.sync().await;
+    detail(&app, &source, &id).await
+}
+
+async fn detail(
+    app: &App,
+    source: &Source,
+    id: &StationId,
+) -> Result<Json<StationDetail>, Problem> {
+    let entry = find(app, source.key, id).await?;
+    let data = stations::describe(app.store(), source, &entry).await?;
     let station =
         app.store().stations.with_latest_run(source.key, vec![entry]).await?.remove(0).into();
     Ok(Json(StationDetail { station, data }))
