@@ -50,6 +50,7 @@ struct FollowFlags {
     #[arg(long, value_name = "DATE")]
     since: Option<String>,
     /// The station to calibrate on, such as LFBD, dwd:01766 or ogimet:07510, or a provider to choose from.
+    /// `own` is the place's own sensor or sunlight meter, whose log may be imported before or after.
     #[arg(long, value_name = "STATION")]
     observer: Option<String>,
     /// The place's metres above sea level, to compare with the station's.
@@ -121,9 +122,13 @@ fn introduce(place: &FollowedPlace) -> anyhow::Result<()> {
     };
     let sources = listed(place.feeds().map(|feed| &feed.source));
     say(format_args!("{subject} `{}` with {sources}.", feed.station))?;
+    let (about, runners_up) = match observer.is_own() {
+        true => (Vec::from_iter(feed.summary.last().cloned()), Vec::new()),
+        false => (about.into_iter().flatten().collect(), runners_up.collect()),
+    };
     let sections: [(&str, Vec<String>); 4] = [
-        ("Observer", about.into_iter().flatten().collect()),
-        ("Runners-up", runners_up.collect()),
+        ("Observer", about),
+        ("Runners-up", runners_up),
         ("Credits", credit_lines(place)),
         ("Next", next.into()),
     ];

@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 use super::{convert_all, schema};
 use crate::providers::{self, observer};
 
-/// A station that observes cloud, as seen from a place.
+/// A station that observes cloud, as seen from a place. For the place's own instrument, the provider
+/// and the id are `own`.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Observer {
     pub provider: String,
@@ -60,8 +61,15 @@ impl From<observer::Observer> for Observer {
 }
 
 impl Observer {
+    pub fn is_own(&self) -> bool {
+        self.provider == observer::Observer::OWN
+    }
+
     /// Such as `LFBD (Bordeaux), 13 km away and 20 m higher`.
     pub fn describe(&self) -> String {
+        if self.is_own() {
+            return "its own instrument".into();
+        }
         let name = self.name.as_ref().map(|name| format!(" ({name})"));
         let away = self.distance_km.map(|km| format!(", {km:.0} km away"));
         let height = match (self.higher_m, self.elevation) {

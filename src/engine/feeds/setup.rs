@@ -18,7 +18,7 @@ use crate::{
     blends::{BEST, keep_best},
     providers::{
         ProviderClient, WeatherModel,
-        observer::{Location, ObserverChoice},
+        observer::{Location, Observer, ObserverChoice},
     },
     sources::SourceSettings,
     store::{FeedFilter, NewFeed, NewPlace, Source, SourceKey, StationEntry, Stations, Store},
@@ -46,6 +46,7 @@ pub struct FollowRequest {
     /// The first day to fetch; the start of the archives if not given.
     pub since: Option<String>,
     /// The station to calibrate on, such as LFBD, dwd:01766 or ogimet:07510, or a provider to choose from.
+    /// `own` is the place's own sensor or sunlight meter, whose log may be uploaded before or after.
     pub observer: Option<String>,
     /// The place's metres above sea level, to compare with the station's.
     pub elevation: Option<f64>,
@@ -163,24 +164,37 @@ pub async fn follow(
         ));
     }
 
-    let kept = earlier
-        .as_ref()
-        .map(|choice| format!("{}:{}", choice.observer.provider, choice.observer.id));
-    let selector = request.observer.clone().or(kept).or(own_observer).unwrap_or_default();
-    let choice = directories.choose(location, &StationSelector::new(&selector)).await?;
+    let truth = stored.as_ref().map(|entry| entry.truth).unwrap_or_default();
+    let kept = earlier.as_ref().map(|choice| match &choice.observer {
+        own if own.is_own() => Observer::OWN.into(),
+        other => format!("{}:{}", other.provider, other.id),
+    });
+    let instrument = truth.kind().is_instrument().then(|| Observer::OWN.into());
+    let selector =
+        request.observer.clone().or(kept).or(instrument).or(own_observer).unwrap_or_default();
+    let reporter = earlier.as_ref().and_then(ObserverChoice::reporter);
+    let choice = match selector.trim().eq_ignore_ascii_case(Observer::OWN) {
+        true => ObserverChoice::own(truth.own_instrument().unwrap_or_default(), reporter),
+        false => directories.choose(location, &StationSelector::new(&selector)).await?,
+    };
     let is_same = earlier.as_ref().is_some_and(|earlier| earlier.observer.is(&choice.observer));
-    if has_observations
-        && !is_same
-        && (earlier.is_some() || choice.observer.id != station.id.as_str())
-    {
-        return Err(mixing(&station.id, earlier.as_ref(), &choice));
+    let has_its_reports = reporter.map_or(choice.observer.id == station.id.as_str(), |reporter| {
+        reporter.is(&choice.observer)
+    });
+    if has_observations && !has_its_reports && !choice.observer.is_own() {
+        return Err(mixing(&station.id, reporter, &choice));
     }
 
     let observed_since = choice.observer.record_since.map(|day| {
         day.and_time(chrono::NaiveTime::MIN).and_utc().min(now - chrono::TimeDelta::days(2))
     });
     let may_change_observer = earlier.is_some() && !is_same;
-    let place = NewPlace { station: &station, choice: &choice, may_change_observer };
+    let place = NewPlace {
+        station: &station,
+        choice: &choice,
+        may_change_observer,
+        sets_truth: request.observer.is_some() || earlier.is_none(),
+    };
     let ids = store_feeds(store, place, &models, since.or(observed_since)).await?;
 
     let left_alone = blend_followed_models(store).await?;
@@ -235,13 +249,9 @@ async fn blend_followed_models(store: &Store) -> anyhow::Result<Option<String>> 
     Ok(keep_best(&store.sources, &Vec::from_iter(followed.into_keys())).await?)
 }
 
-fn mixing(
-    id: &StationId,
-    earlier: Option<&ObserverChoice>,
-    choice: &ObserverChoice,
-) -> FollowError {
+fn mixing(id: &StationId, earlier: Option<&Observer>, choice: &ObserverChoice) -> FollowError {
     let whose = earlier.map_or("observations of its own".into(), |earlier| {
-        format!("the observations of {}", earlier.observer.id)
+        format!("the observations of {}", earlier.id)
     });
     let cause = format!(
         "station `{id}` has {whose}, which those of {} would be mixed with",

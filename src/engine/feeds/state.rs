@@ -4,14 +4,19 @@ use std::collections::HashMap;
 
 use anyhow::Context;
 use chrono::{DateTime, Utc};
-use oktacast_science::domain::{SourceId, Station, StationId, Time};
+use oktacast_science::{
+    domain::{OktaKind, SourceId, Station, StationId, Time},
+    instruments::Truth,
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::fetching::wanted_since;
 use crate::{
     api::{Credit, Gap, ObserverChoice, convert_all, schema},
-    providers::{self, FetchProgress, PROVIDERS, Provider, RateLimitState, WeatherModel},
+    providers::{
+        self, FetchProgress, PROVIDERS, Provider, RateLimitState, WeatherModel, observer::Observer,
+    },
     store::{Feed, FeedFilter, Store},
     wording::{counted, day, listed, moment},
 };
@@ -39,6 +44,9 @@ pub struct FeedState {
     pub elevation: Option<f64>,
     pub since: DateTime<Utc>,
     pub created_at: DateTime<Utc>,
+    /// The kind of observation that the place is calibrated on.
+    #[schema(value_type = schema::OktaKind)]
+    pub truth: OktaKind,
     #[serde(flatten)]
     pub choice: ObserverChoice,
     pub forecasts: StreamState,
@@ -49,7 +57,7 @@ pub struct FeedState {
 }
 
 /// The fetching of a feed's forecasts, or of its observations.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Default, Serialize, ToSchema)]
 pub struct StreamState {
     pub provider: String,
     pub last_success_at: Option<DateTime<Utc>>,
@@ -102,6 +110,11 @@ impl StreamState {
             dropped_values: 0,
             silent_since: None,
         }
+    }
+
+    /// Of a place's own instrument, from which nothing is fetched.
+    fn of_uploads() -> Self {
+        Self { provider: Observer::OWN.into(), progress: 1.0, ..Self::default() }
     }
 
     fn sentences(&self, what: &str, now: Time) -> impl Iterator<Item = String> {
@@ -161,7 +174,15 @@ impl StreamState {
 }
 
 impl FeedState {
-    fn new(feed: Feed, states: &ProviderStates, now: Time) -> anyhow::Result<Self> {
+    fn new(
+        mut feed: Feed,
+        truth: Truth,
+        states: &ProviderStates,
+        now: Time,
+    ) -> anyhow::Result<Self> {
+        if feed.choice.observer.is_own() {
+            feed.choice.observer = Observer::own(truth.kind());
+        }
         let (since, observer) = (wanted_since(&feed, now), &feed.choice.observer);
         let (provider, model) =
             WeatherModel::named(feed.source.id.as_str()).map_err(anyhow::Error::msg)?;
@@ -180,22 +201,31 @@ impl FeedState {
                 outage(provider, Some(model.name)),
             )
         };
-        let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
-        let network = provider.network.as_ref().context("the provider has no stations")?;
-        let observations = StreamState {
-            silent_since: feed.observations.silent_since(network),
-            ..StreamState::new(
-                provider,
-                &feed.observations.progress,
-                requests(network.span),
-                outage(provider, None),
-            )
-        };
         let Station { id: station, latitude, longitude, elevation, .. } = feed.station;
-        let summary = forecasts
-            .sentences("Forecasts", now)
-            .chain(observations.sentences("Observations", now))
-            .collect();
+        let mut summary = Vec::from_iter(forecasts.sentences("Forecasts", now));
+        let mut observations = StreamState::of_uploads();
+        if observer.is_own() {
+            summary.push(match truth.held.iter().any(OktaKind::is_instrument) {
+                true => "Observations come from the logs that are uploaded for its own instrument."
+                    .into(),
+                false => format!(
+                    "Its own instrument has no log yet; upload one for the station `{station}`."
+                ),
+            });
+        } else {
+            let provider = Provider::named(&observer.provider).map_err(anyhow::Error::msg)?;
+            let network = provider.network.as_ref().context("the provider has no stations")?;
+            observations = StreamState {
+                silent_since: feed.observations.silent_since(network),
+                ..StreamState::new(
+                    provider,
+                    &feed.observations.progress,
+                    requests(network.span),
+                    outage(provider, None),
+                )
+            };
+            summary.extend(observations.sentences("Observations", now));
+        }
         Ok(Self {
             id: feed.id,
             credits: convert_all(providers::Credit::all(&[&feed.source.id], &observer.provider)),
@@ -206,6 +236,7 @@ impl FeedState {
             elevation,
             since: feed.since,
             created_at: feed.created_at,
+            truth: truth.kind(),
 
             choice: feed.choice.into(),
             forecasts,
@@ -219,16 +250,29 @@ impl FeedState {
         for provider in PROVIDERS.into_iter().filter(|_| !feeds.is_empty()) {
             states.insert(provider.name, store.leases.rate_limit_state(provider).await?);
         }
-        feeds.into_iter().map(|feed| Self::new(feed, &states, now)).collect()
+        let truths = store
+            .stations
+            .truths(&Vec::from_iter(feeds.iter().map(|feed| feed.station_key)))
+            .await?;
+        let state = |feed: Feed| {
+            let truth = truths.get(&feed.station_key).copied().unwrap_or_default();
+            Self::new(feed, truth, &states, now)
+        };
+        feeds.into_iter().map(state).collect()
     }
 
     pub fn heading(&self) -> String {
+        let observer = if self.truth.is_instrument() {
+            Observer::own(self.truth).into()
+        } else {
+            self.choice.observer.clone()
+        };
         format!(
             "Feed {} follows `{}` with {}, calibrated on {}.",
             self.id,
             self.station,
             self.source,
-            self.choice.observer.describe()
+            observer.describe()
         )
     }
 }

@@ -124,6 +124,20 @@ impl Observer {
 }
 
 impl ObserverChoice {
+    /// The place's own instrument. The `earlier` station stays listed, since its reports are stored.
+    pub(crate) fn own(truth: OktaKind, earlier: Option<&Observer>) -> Self {
+        Self {
+            observer: Observer::own(truth),
+            runners_up: Vec::from_iter(earlier.cloned()),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The station whose reports the place has been given.
+    pub(crate) fn reporter(&self) -> Option<&Observer> {
+        if self.observer.is_own() { self.runners_up.first() } else { Some(&self.observer) }
+    }
+
     /// `nearby` are the stations in order of distance, with or without the chosen one.
     pub fn new(observer: Observer, nearby: &[Observer]) -> Self {
         let others = || nearby.iter().filter(|other| !other.is(&observer));

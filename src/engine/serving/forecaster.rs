@@ -52,6 +52,7 @@ impl StationInputs {
             .cached
             .observer
             .iter()
+            .filter(|observer| !observer.is_own())
             .map(|own| Note::Observer(api::Observer::from(own.clone()).describe()));
         let kinds = self.cached.kinds.with(shared);
         observer

@@ -7,7 +7,7 @@ use sqlx::PgPool;
 
 use super::{
     Lock, ModelOwner, Result, Source, SourceKey, StationKey, Write, changes, from_json, parsed,
-    to_json,
+    to_json, truths,
 };
 use crate::providers::{ObservationLedger, Provider, RunLedger, observer::ObserverChoice};
 
@@ -34,6 +34,8 @@ pub struct NewPlace<'a> {
     pub station: &'a Station,
     pub choice: &'a ObserverChoice,
     pub may_change_observer: bool,
+    /// The station is to be calibrated on this observer, whatever its truth was.
+    pub sets_truth: bool,
 }
 
 pub struct NewFeed {
@@ -142,7 +144,7 @@ impl Feeds {
     /// Makes or renews all of the feeds, with their station and sources, and returns their ids. `None` if the
     /// station has meanwhile got another observer.
     pub async fn put(&self, place: NewPlace<'_>, feeds: &[NewFeed]) -> Result<Option<Vec<i64>>> {
-        let NewPlace { station, choice, may_change_observer } = place;
+        let NewPlace { station, choice, may_change_observer, sets_truth } = place;
         let (mut write, mut sources) = (Write::begin(&self.pool).await?, HashMap::new());
         // In name order, so that two requests that add the same sources cannot deadlock.
         for source in BTreeSet::from_iter(feeds.iter().map(|feed| &feed.source)) {
@@ -187,6 +189,10 @@ impl Feeds {
         )
         .execute(write.locking(Lock::Details)?)
         .await?;
+        if sets_truth {
+            truths::set_for_observer(&mut write, station, choice.observer.is_own()).await?;
+        }
+        truths::follow_positions(&mut write, &[station]).await?;
         changes::announce(&mut write, &[ModelOwner::Station(station)]).await?;
         write.commit().await.map(|()| Some(ids))
     }
