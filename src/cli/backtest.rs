@@ -14,9 +14,10 @@ use oktacast_engine::{
 use oktacast_formats::{ReadOptions, parse_time, spreadsheet};
 use oktacast_science::{
     domain::{LeadTime, StationId, Time, rfc3339},
-    methods::Method,
     training::{Timings, TrainingSettings},
-    verification::{self, Report, ReportKind, ReportSpec, StationCases},
+    verification::{
+        self, OtherSource, OtherSources, Report, ReportKind, ReportSpec, ScoredMethod, StationCases,
+    },
 };
 
 use super::{
@@ -31,13 +32,13 @@ use super::{
 pub struct Backtest {
     #[command(flatten)]
     files: BacktestFiles,
-    /// The methods to score. With --input the default is raw,auto, since `polr` has too few pairs at many of a blend's leads.
+    /// The methods to score. METHOD@NAME is that method on one --input alone. With --input the default is raw,auto, since `polr` has too few pairs at many of a blend's leads.
     #[arg(long, value_name = "METHOD,...", value_delimiter = ',', default_value = "raw,polr,auto")]
     #[arg(default_value_if("inputs", ArgPredicate::IsPresent, "raw,auto"))]
-    methods: Vec<Method>,
+    methods: Vec<ScoredMethod>,
     /// What skill is measured against [default: raw if it is scored, else the first method].
     #[arg(long, value_name = "METHOD")]
-    reference: Option<Method>,
+    reference: Option<ScoredMethod>,
     /// The first year to score.
     #[arg(long, value_name = "YEAR")]
     from_year: Option<i32>,
@@ -165,6 +166,9 @@ impl Backtest {
         checked.map_err(|(field, cause)| {
             anyhow!("--{}: {cause}", field.replace("after_hours", "after").replace('_', "-"))
         })?;
+        if let Some(unknown) = spec.other_sources().iter().find(|id| !self.files.has_input(id)) {
+            bail!("--methods: no --input is named `{unknown}`");
+        }
         compute::configure(self.threads)?;
         // Opened before the work, so that a wrong path costs no time.
         let paths = [&outputs.html, &outputs.csv, &outputs.predictions, &outputs.timings];
@@ -175,7 +179,16 @@ impl Backtest {
         let (html, csv) = (open(&outputs.html, "html")?, open(&outputs.csv, "csv")?);
         let (predictions, timings_file) =
             (open(&outputs.predictions, "csv")?, open(&outputs.timings, "json")?);
-        let archive = self.files.read(&self.options)?;
+        let files = self.files.read(&self.options)?;
+        let (archive, inputs) = (files.archive(), files.inputs());
+        let sources = inputs.iter().map(|archive| OtherSource {
+            id: archive.input.source.clone(),
+            archive,
+            live_record: None,
+            settings: &training,
+            available_after: archive.input.available_after,
+        });
+        let others = OtherSources { sources: sources.collect(), ..OtherSources::default() };
         if let Some(unknown) = spec
             .stations
             .iter()
@@ -191,15 +204,15 @@ impl Backtest {
             bar.set_position(done as u64);
         };
         let backtest = verification::Backtest {
-            archive: &*archive,
+            archive,
             spec: &spec,
             settings: &training,
             progress: &progress,
             timings: &timings,
         };
         let report = match predictions {
-            Some(output) => output.write_with(|out| with_predictions(&backtest, out))?,
-            None => backtest.run(&mut |_| Ok(()))?,
+            Some(output) => output.write_with(|out| with_predictions(&backtest, &others, out))?,
+            None => backtest.run_beside(&others, &mut |_| Ok(()))?,
         };
         bar.finish_and_clear();
         let print = |report| say(serde_json::to_string_pretty(&api::Report::from(report))?);
@@ -228,14 +241,15 @@ impl Backtest {
 
 fn with_predictions(
     backtest: &verification::Backtest<'_>,
+    others: &OtherSources<'_>,
     out: impl Write,
 ) -> anyhow::Result<Report> {
     let mut out = csv::Writer::from_writer(out);
     out.write_record(
         "station,init_time,lead_hours,method,okta,p0,p1,p2,p3,p4,p5,p6,p7,p8".split(','),
     )?;
-    let methods = backtest.spec.all_methods();
-    let report = backtest.run(&mut |StationCases { station, cases, .. }| {
+    let methods = backtest.spec.scored_methods();
+    let report = backtest.run_beside(others, &mut |StationCases { station, cases, .. }| {
         let station = spreadsheet::as_text(station.as_str());
         for case in cases {
             for (method, pmf) in methods.iter().zip(&case.pmfs) {

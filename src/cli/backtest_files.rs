@@ -7,7 +7,7 @@ use clap::Args;
 use oktacast_engine::sources::available_after;
 use oktacast_formats::{FileArchive, ReadOptions};
 use oktacast_science::{
-    blending::{ArchiveInput, BlendArchive, MAX_INPUTS},
+    blending::{ArchiveInput, BlendArchive, InputArchive, MAX_INPUTS},
     domain::{Archive, SourceId, Station},
 };
 
@@ -31,7 +31,29 @@ fn named<T: std::str::FromStr<Err: ToString>>(text: &str) -> Result<(SourceId, T
     Ok((name.parse()?, value.parse().map_err(|error: T::Err| error.to_string())?))
 }
 
+pub enum ReadFiles {
+    Source(Box<FileArchive>),
+    Blend(BlendArchive),
+}
+
+impl ReadFiles {
+    pub fn archive(&self) -> &dyn Archive {
+        match self {
+            Self::Source(archive) => &**archive,
+            Self::Blend(archive) => archive,
+        }
+    }
+
+    pub fn inputs(&self) -> Vec<InputArchive<'_>> {
+        if let Self::Blend(archive) = self { archive.inputs() } else { Vec::new() }
+    }
+}
+
 impl BacktestFiles {
+    pub fn has_input(&self, name: &SourceId) -> bool {
+        self.inputs.iter().any(|(own, _)| own == name)
+    }
+
     pub fn is_blend(&self) -> bool {
         !self.inputs.is_empty()
     }
@@ -40,9 +62,14 @@ impl BacktestFiles {
         self.files.iter().chain(self.inputs.iter().map(|(_, path)| path)).cloned().collect()
     }
 
-    pub fn read(&self, options: &ReadOptions) -> anyhow::Result<Box<dyn Archive>> {
+    pub fn read(&self, options: &ReadOptions) -> anyhow::Result<ReadFiles> {
         if !self.is_blend() {
-            return Ok(Box::new(read_forecasts("the input", &self.files, options, &[])?));
+            return Ok(ReadFiles::Source(Box::new(read_forecasts(
+                "the input",
+                &self.files,
+                options,
+                &[],
+            )?)));
         }
         // By name, so that the order of the flags does not change the result.
         let mut paths: BTreeMap<&SourceId, Vec<PathBuf>> = BTreeMap::new();
@@ -77,7 +104,7 @@ impl BacktestFiles {
                 archive: Box::new(archive),
             });
         }
-        Ok(Box::new(BlendArchive::new(inputs, Box::new(others))))
+        Ok(ReadFiles::Blend(BlendArchive::new(inputs, Box::new(others))))
     }
 }
 

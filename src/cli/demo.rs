@@ -13,9 +13,8 @@ use oktacast_engine::{
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::{
     domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
-    methods::Method,
     simulation::Simulation,
-    verification::ReportSpec,
+    verification::{ReportSpec, ScoredMethod},
 };
 
 use super::{
@@ -64,7 +63,7 @@ impl Demo {
             names
                 .iter()
                 .map(|name| name.parse().map_err(anyhow::Error::msg))
-                .collect::<Result<Vec<Method>, _>>()
+                .collect::<Result<Vec<ScoredMethod>, _>>()
         };
         let settings = SourceSettings { simulated: true, ..SourceSettings::default() };
         let source = store.sources.put(&SourceId::default(), settings).await?;

@@ -49,6 +49,11 @@ impl Default for SourceSettings {
 }
 
 impl SourceSettings {
+    /// How long after its start a run counts as known.
+    pub(crate) fn delay(&self) -> TimeDelta {
+        available_after(self.available_after_hours).unwrap_or_default()
+    }
+
     /// The first setting out of range: its name, and its range.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
         if self.retrain_after_days > 180 {

@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
     domain::StationId,
     methods::Method,
-    verification::{self, LeadDependence},
+    verification::{self, LeadDependence, ScoredMethod},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -14,8 +14,8 @@ use super::{convert_all, schema};
 /// How well one method forecasts that there are at most `max_okta` oktas.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct EventScores {
-    #[schema(value_type = schema::Method)]
-    pub method: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
     pub max_okta: u8,
     /// How often the event occurred.
     pub frequency: f64,
@@ -83,8 +83,8 @@ impl From<verification::ReliabilityPoint> for ReliabilityPoint {
 /// A spell is four scored leads of a run in a row, or all if it has two or three. Clear is 0 to 2 oktas.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct SpellScores {
-    #[schema(value_type = schema::Method)]
-    pub method: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
     #[schema(value_type = schema::LeadDependence)]
     pub tie: LeadDependence,
     pub spells: u64,
@@ -134,8 +134,8 @@ impl From<verification::SpellScores> for SpellScores {
 pub struct Drift {
     #[schema(value_type = schema::StationId)]
     pub station: StationId,
-    #[schema(value_type = schema::Method)]
-    pub method: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
     pub earlier_skill: f64,
     pub recent_skill: f64,
     /// One-sided, before the adjustment across stations.

@@ -3,8 +3,7 @@
 use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
     domain::{LeadTime, Season, SourceId, StationId},
-    methods::Method,
-    verification::{self, ReportKind, Score},
+    verification::{self, ReportKind, Score, ScoredMethod},
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -19,12 +18,13 @@ pub struct ReportSpec {
     #[serde(default)]
     #[schema(value_type = schema::ReportKind)]
     pub kind: ReportKind,
-    /// In a live record, the methods that were asked for at issue, and `raw`.
-    #[schema(value_type = Vec<schema::Method>, min_items = 1)]
-    pub methods: Vec<Method>,
+    /// In a live record, the methods that were asked for at issue, and `raw`. `METHOD@SOURCE` is that method
+    /// on another source.
+    #[schema(value_type = Vec<schema::ScoredMethod>, min_items = 1, max_items = 64)]
+    pub methods: Vec<ScoredMethod>,
     /// `raw` if it is among the methods, else the first of them.
-    #[schema(value_type = Option<schema::Method>)]
-    pub reference: Option<Method>,
+    #[schema(value_type = Option<schema::ScoredMethod>)]
+    pub reference: Option<ScoredMethod>,
     /// The first year to score.
     #[schema(minimum = 1900, maximum = 2199)]
     pub from_year: Option<i32>,
@@ -119,11 +119,11 @@ pub struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<u32>>)]
     pub issue_hours: Option<Vec<u8>>,
-    #[schema(value_type = Vec<schema::Method>)]
-    pub methods: Vec<Method>,
+    #[schema(value_type = Vec<schema::ScoredMethod>)]
+    pub methods: Vec<ScoredMethod>,
     /// The method that skill is measured against.
-    #[schema(value_type = schema::Method)]
-    pub reference: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub reference: ScoredMethod,
     pub cases: u64,
     pub stations: usize,
     pub first_day: Option<NaiveDate>,
@@ -224,8 +224,8 @@ impl From<verification::LeftOut> for LeftOut {
 #[derive(Clone, Debug, Serialize, ToSchema)]
 #[schema(as = Scores)]
 pub struct MeanScores {
-    #[schema(value_type = schema::Method)]
-    pub method: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<schema::LeadTime>)]
     pub lead_hours: Option<LeadTime>,
@@ -300,10 +300,10 @@ pub struct MethodComparison {
     pub lead_hours: LeadTime,
     #[schema(value_type = schema::Score)]
     pub score: Score,
-    #[schema(value_type = schema::Method)]
-    pub first: Method,
-    #[schema(value_type = schema::Method)]
-    pub second: Method,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub first: ScoredMethod,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub second: ScoredMethod,
     pub stations_tested: usize,
     pub stations_untested: usize,
     /// Stations where the first method is significantly better.

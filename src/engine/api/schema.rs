@@ -7,7 +7,7 @@ use oktacast_science::{domain, forecasting, methods, training, verification};
 use serde::Serialize;
 use utoipa::{
     PartialSchema, ToSchema,
-    openapi::{ObjectBuilder, RefOr, Schema, Type},
+    openapi::{ObjectBuilder, OneOfBuilder, Ref, RefOr, Schema, Type},
 };
 
 use crate::store;
@@ -52,6 +52,24 @@ impl ToSchema for Method {
         "Method".into()
     }
 }
+
+pub struct ScoredMethod;
+
+impl PartialSchema for ScoredMethod {
+    fn schema() -> RefOr<Schema> {
+        let names = Vec::from_iter(methods::Method::all().map(String::from)).join("|");
+        let elsewhere = ObjectBuilder::new()
+            .schema_type(Type::String)
+            .pattern(Some(format!("^({names})@[A-Za-z0-9][A-Za-z0-9._-]{{0,63}}$")))
+            .description(Some("A method on another source, such as `raw@official`."));
+        Schema::OneOf(
+            OneOfBuilder::new().item(Ref::from_schema_name("Method")).item(elsewhere).build(),
+        )
+        .into()
+    }
+}
+
+impl ToSchema for ScoredMethod {}
 
 /// The conversion is there so that a new variant of the core type does not compile until it is
 /// listed here.

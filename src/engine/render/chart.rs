@@ -1,6 +1,10 @@
 //! Small SVG charts. They are drawn here so that a report needs no script to be read or printed.
 
 use maud::{Markup, html};
+use oktacast_science::{
+    methods::Method,
+    verification::{Report, ScoredMethod},
+};
 
 /// The styles `s0` to `s6` pair a colour with a marker, so that colour is never the only cue.
 const SERIES_STYLES: usize = 7;
@@ -22,7 +26,7 @@ pub struct Point {
 
 pub struct Series {
     pub name: String,
-    /// The method's position in the report.
+    /// From [`style_of`].
     pub style: usize,
     pub points: Vec<Point>,
 }
@@ -34,6 +38,13 @@ pub struct Chart<'a> {
     pub series: &'a [Series],
     /// Both axes run from 0 to 1, with the diagonal drawn in. Otherwise x is a lead time.
     pub unit_square: bool,
+}
+
+/// `raw` and `auto` look the same in every report, and the others take the remaining styles in turn.
+pub fn style_of(report: &Report, method: &ScoredMethod) -> usize {
+    let fixed = [Method::Raw, Method::Auto].map(ScoredMethod::from);
+    let others = report.methods.iter().filter(|listed| !fixed.contains(listed));
+    fixed.iter().chain(others).position(|listed| listed == method).unwrap_or(0)
 }
 
 fn style_class(style: usize) -> String {

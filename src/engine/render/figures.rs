@@ -3,13 +3,14 @@
 use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
-    methods::Method,
-    verification::{EventScores, MeanScores, Report, Score},
+    verification::{EventScores, MeanScores, Report, Score, ScoredMethod},
 };
 
-use super::chart::{Chart, Point, Series, histogram, key};
+use super::chart::{Chart, Point, Series, histogram, key, style_of};
 
 const PANEL_LEADS: usize = 4;
+/// Against a reference that is almost perfect, skill has no lower bound.
+const LOWEST_SKILL: f64 = -1.0;
 
 pub fn leads(report: &Report) -> Vec<LeadTime> {
     let mut leads: Vec<LeadTime> = report.by_lead.iter().filter_map(|row| row.lead_hours).collect();
@@ -28,10 +29,13 @@ pub fn chosen_leads(report: &Report) -> (Vec<LeadTime>, Vec<LeadTime>) {
     leads.into_iter().partition(|lead| chosen.contains(lead))
 }
 
-fn series<'a>(report: &'a Report, points: impl Fn(Method) -> Vec<Point> + 'a) -> Vec<Series> {
-    let all = report.methods.iter().enumerate().map(|(style, &method)| Series {
+fn series<'a>(
+    report: &'a Report,
+    points: impl Fn(&ScoredMethod) -> Vec<Point> + 'a,
+) -> Vec<Series> {
+    let all = report.methods.iter().map(|method| Series {
         name: method.to_string(),
-        style,
+        style: style_of(report, method),
         points: points(method),
     });
     all.filter(|series| !series.points.is_empty()).collect()
@@ -44,7 +48,7 @@ fn by_lead(
     value: impl Fn(&MeanScores) -> Option<(f64, Option<[f64; 2]>)>,
 ) -> Markup {
     let series = series(report, |method| {
-        let rows = report.by_lead.iter().filter(|row| row.method == method);
+        let rows = report.by_lead.iter().filter(|row| row.method == *method);
         rows.filter_map(|row| value(row).zip(row.lead_hours))
             .map(|((y, band), lead)| Point { x: lead.hours().into(), y, band })
             .collect()
@@ -53,19 +57,31 @@ fn by_lead(
 }
 
 pub fn scores_by_lead(report: &Report) -> Markup {
+    let percent = |skill: f64| 100.0 * skill.max(LOWEST_SKILL);
     let skill = |row: &MeanScores, score| {
         let (skill, band) = row.skill(score);
         Some((
-            100.0 * skill.filter(|_| row.method != report.reference)?,
-            band.map(|band| band.map(|end| 100.0 * end)),
+            percent(skill.filter(|_| row.method != report.reference)?),
+            band.map(|band| band.map(percent)),
         ))
+    };
+    let label = |score| {
+        let mut lowest = report.by_lead.iter().flat_map(|row| {
+            let (skill, band) = row.skill(score);
+            skill.into_iter().chain(band.map(|[low, _]| low))
+        });
+        if lowest.any(|skill| skill < LOWEST_SKILL) {
+            "Skill (%), cut off at −100"
+        } else {
+            "Skill (%)"
+        }
     };
     html! {
         div.figures {
             (by_lead(report, "Mean CRPS", "CRPS (cloud fraction)", |row| Some(row.mean(Score::Crps))))
             (by_lead(report, "Mean LogS", "LogS (nats)", |row| Some(row.mean(Score::Logs))))
             @for score in Score::BOTH {
-                (by_lead(report, &format!("{} skill against {}", score.label(), report.reference), "Skill (%)", |row| skill(row, score)))
+                (by_lead(report, &format!("{} skill against {}", score.label(), report.reference), label(score), |row| skill(row, score)))
             }
         }
     }
@@ -80,8 +96,9 @@ pub fn sharpness(report: &Report) -> Markup {
 /// A row of panels for each method: all leads together if `with_summary`, then each of `leads`.
 pub fn pit_panels(report: &Report, leads: &[LeadTime], with_summary: bool) -> Markup {
     html! {
-        @for (style, &method) in report.methods.iter().enumerate() {
-            @let shown = |row: &&MeanScores| row.method == method && row.lead_hours.map_or(with_summary, |lead| leads.contains(&lead));
+        @for method in &report.methods {
+            @let style = style_of(report, method);
+            @let shown = |row: &&MeanScores| row.method == *method && row.lead_hours.map_or(with_summary, |lead| leads.contains(&lead));
             @let rows: Vec<&MeanScores> = report.summary.iter().chain(&report.by_lead).filter(shown).collect();
             @let densities = rows.iter().flat_map(|row| row.pit.iter().map(|&cases| (cases * row.pit.len() as u64) as f64 / row.cases as f64));
             @let ceiling = densities.fold(2.0, f64::max).ceil();
@@ -104,7 +121,7 @@ pub fn reliability_and_roc(report: &Report, max_okta: u8) -> Markup {
             let event = report
                 .events
                 .iter()
-                .find(|event| (event.method, event.max_okta) == (method, max_okta));
+                .find(|event| (&event.method, event.max_okta) == (method, max_okta));
             event
                 .map(points)
                 .unwrap_or_default()

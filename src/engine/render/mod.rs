@@ -35,5 +35,10 @@ fn method_notes(report: &oktacast_science::verification::Report) -> impl Iterato
         let hours = Vec::from_iter(hours.iter().map(|hour| format!("{hour:02}")));
         format!("The blend is issued at {} UTC, and its leads count from then.", hours.join(", "))
     });
-    refresh.into_iter().chain(issue).chain(blend)
+    let others = report.methods.iter().any(|method| method.source.is_some()).then(|| {
+        "Another source is scored on the same run and lead. If one is a blend or they share no \
+         run hour, it is scored on its newest forecast that was known by then."
+            .into()
+    });
+    refresh.into_iter().chain(issue).chain(blend).chain(others)
 }

@@ -3,12 +3,18 @@
 use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
-    verification::{LeadDependence, MeanScores, MethodComparison, Report, Score},
+    verification::{LeadDependence, MeanScores, MethodComparison, Report, Score, ScoredMethod},
 };
 
-use super::{chart::key, count};
+use super::{
+    chart::{key, style_of},
+    count,
+};
 
 pub fn percent(share: f64) -> String {
+    if share < -10.0 {
+        return "below −1000".into();
+    }
     format!("{:+.1}", 100.0 * share).replace('-', "−")
 }
 
@@ -21,8 +27,8 @@ fn table(label: &str, headers: &[&str], rows: Markup) -> Markup {
     }
 }
 
-fn method_cell(report: &Report, method: oktacast_science::methods::Method) -> Markup {
-    let style = report.methods.iter().position(|&listed| listed == method).unwrap_or(0);
+fn method_cell(report: &Report, method: &ScoredMethod) -> Markup {
+    let style = style_of(report, method);
     html! { th scope="row" { (key(&method.to_string(), style)) } }
 }
 
@@ -42,7 +48,7 @@ pub fn scores(report: &Report, rows: &[MeanScores], group: Option<&str>) -> Mark
             @for (position, row) in rows.iter().enumerate() {
                 tr {
                     @if let (0, Some(name)) = (position, group_name(row)) { th scope="rowgroup" rowspan=(rows.len()) { (name) } }
-                    (method_cell(report, row.method))
+                    (method_cell(report, &row.method))
                     td { (count(row.cases)) }
                     @for (score, digits) in [(Score::Crps, 4), (Score::Logs, 3)] {
                         @let (mean, interval) = row.mean(score);
@@ -80,7 +86,7 @@ pub fn spells(report: &Report) -> Markup {
     let body = html! {
         @for row in &report.spells {
             tr {
-                (method_cell(report, row.method))
+                (method_cell(report, &row.method))
                 td { @match row.tie { LeadDependence::Served => "as served", LeadDependence::Members => "by the members alone", LeadDependence::Independent => "independent" } }
                 @for (chance, share, brier) in [(row.mean_p_all, row.observed_all, row.brier_all), (row.mean_p_any, row.observed_any, row.brier_any)] {
                     td { (format!("{:.1}", 100.0 * chance)) } td { (format!("{:.1}", 100.0 * share)) } td { (format!("{brier:.4}")) }
@@ -98,9 +104,9 @@ pub fn test_matrix(report: &Report, lead: LeadTime) -> Markup {
         report.tests.iter().filter(|test| test.lead_hours == lead).collect();
     let cell = |row: usize, column: usize| {
         let score = if row < column { Score::Crps } else { Score::Logs };
-        let pair = (report.methods[row.min(column)], report.methods[row.max(column)]);
+        let pair = (&report.methods[row.min(column)], &report.methods[row.max(column)]);
         let Some(test) =
-            at_lead.iter().find(|test| test.score == score && (test.first, test.second) == pair)
+            at_lead.iter().find(|test| test.score == score && (&test.first, &test.second) == pair)
         else {
             return html! { td.diagonal {} };
         };
@@ -115,7 +121,7 @@ pub fn test_matrix(report: &Report, lead: LeadTime) -> Markup {
             std::cmp::Ordering::Equal => ("even", ""),
         };
         let (row, column, tested) =
-            (report.methods[row], report.methods[column], test.stations_tested);
+            (&report.methods[row], &report.methods[column], test.stations_tested);
         html! {
             td class={ (class) " shade" ((share * 4.0).ceil()) }
                 title=(format!("{}: {row} better at {own}, {column} better at {other}, of {tested} stations", score.label())) {
@@ -147,7 +153,7 @@ pub fn brier(report: &Report, max_okta: u8) -> Markup {
     let rows = html! {
         @for event in report.events.iter().filter(|event| event.max_okta == max_okta) {
             tr {
-                (method_cell(report, event.method))
+                (method_cell(report, &event.method))
                 @for term in [event.brier, event.reliability, event.resolution, event.uncertainty] { td { (format!("{term:.4}")) } }
                 td { @if let Some(area) = event.roc_area { (format!("{area:.3}")) } }
             }
@@ -165,7 +171,7 @@ pub fn flagged_stations(report: &Report) -> Markup {
         @for drift in report.drift.iter().filter(|drift| drift.flagged) {
             tr {
                 th scope="row" { (drift.station) }
-                (method_cell(report, drift.method))
+                (method_cell(report, &drift.method))
                 td { (percent(drift.earlier_skill)) }
                 td { (percent(drift.recent_skill)) }
             }

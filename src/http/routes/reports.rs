@@ -9,6 +9,7 @@ use oktacast_engine::{
     compute,
     jobs::report_job,
     render::{self, Table},
+    sources,
     store::{JobKind, JobStatus},
 };
 use oktacast_science::{domain::SourceId, verification};
@@ -49,6 +50,10 @@ async fn start_report(
     let source = app.source(&source).await?;
     let spec = verification::ReportSpec::from(spec);
     spec.check().and(spec.check_source(source.is_blend())).map_err(Problem::invalid_field)?;
+    for id in spec.other_sources() {
+        let stored = sources::find(&app.store().sources, &id).await?;
+        stored.map_err(|cause| Problem::invalid_field(("methods", cause.to_string())))?;
+    }
     stations::check_all_have_forecasts(&app, &source, spec.stations.as_deref().unwrap_or_default())
         .await?;
     jobs::accept(&app, report_job(&source, spec)).await

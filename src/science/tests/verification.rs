@@ -13,7 +13,7 @@ use crate::{
 
 fn spec(methods: &[&str]) -> ReportSpec {
     ReportSpec {
-        methods: methods.iter().map(|name| method(name)).collect(),
+        methods: methods.iter().map(|name| method(name).into()).collect(),
         from_year: Some(2015),
         ..ReportSpec::default()
     }
@@ -244,7 +244,9 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
     });
     let record = Record(archive, issued.collect());
     let spec = ReportSpec { kind: ReportKind::Live, ..spec(&["raw", "polr"]) };
-    let report = live_record(&record, &spec, &TrainingSettings::default(), &|_, _| ()).unwrap();
+    let report =
+        live_record(&record, &spec, &TrainingSettings::default(), &Default::default(), &|_, _| ())
+            .unwrap();
     assert_eq!(
         report.drift.iter().map(|drift| drift.flagged).collect::<Vec<_>>(),
         [true, false, false, false]

@@ -5,8 +5,9 @@ use std::{collections::BTreeSet, time::Instant};
 use chrono::{Datelike, TimeDelta};
 
 use super::{
-    ProgressFn, Report, ReportSpec, StationCases,
-    cases::LeftOutReason,
+    OtherSources, ProgressFn, Report, ReportSpec, StationCases,
+    cases::{CasesFn, LeftOutReason},
+    other_sources::Rivals,
     spells::{self, Spells},
     tally,
     training_dates::TrainingDates,
@@ -24,6 +25,7 @@ use crate::{
     },
 };
 
+#[derive(Clone, Copy)]
 pub struct Backtest<'a> {
     pub archive: &'a dyn Archive,
     pub spec: &'a ReportSpec,
@@ -32,28 +34,68 @@ pub struct Backtest<'a> {
     pub timings: &'a Timings,
 }
 
-impl Backtest<'_> {
+impl<'a> Backtest<'a> {
     /// `inspect` sees each station's cases, in id order.
     pub fn run(
         &self,
         inspect: &mut dyn FnMut(&StationCases) -> anyhow::Result<()>,
     ) -> anyhow::Result<Report> {
-        let begun = Instant::now();
-        let (scored, others) = self.spec.split_stations(self.archive.stations());
-        let needed = Method::to_train(&self.spec.all_methods(), self.archive.is_blend());
-        let span = self.archive.span().filter(|_| !needed.is_empty());
-        let dates =
-            span.map(|span| TrainingDates::new(self.spec, span)).transpose()?.unwrap_or_default();
-        let shared_ends = if needed.contains(&Method::Pooled) { &dates.ends[..] } else { &[] };
-        let (mut done, steps) = (0, shared_ends.len() + scored.len());
+        self.run_beside(&OtherSources::default(), inspect)
+    }
+
+    /// The same, for a report that names `others`.
+    pub fn run_beside(
+        &self,
+        others: &OtherSources<'_>,
+        inspect: &mut dyn FnMut(&StationCases) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Report> {
+        let (begun, dates) = (Instant::now(), self.dates()?);
+        let (scored, _) = self.spec.split_stations(self.archive.stations());
+        let (mut done, steps) = (0, self.shared_ends(&dates).len() + scored.len());
         let mut advance = || {
             done += 1;
             (self.progress)(done, steps);
         };
         (self.progress)(0, steps);
+        let own_cases = self.prepare(&mut advance)?;
+        let specs = self.spec.of_other_sources(others);
+        let rivals = Rivals::new((self.archive, self.spec), others, &specs, self.timings)?;
 
+        let sampled =
+            Vec::from_iter(scored.iter().step_by(scored.len().div_ceil(spells::STATIONS).max(1)));
+        let cases_of = |station: &StationId| {
+            let mut cases = own_cases(station)?;
+            if sampled.contains(&station) {
+                self.score_spells(&mut cases, sampled.len())?;
+            }
+            rivals.join(&mut cases).map(|()| cases)
+        };
+        let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
+        let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
+        self.timings.add("total", 0, begun);
+        let issue_hours = self.archive.is_blend().then(|| self.spec.issue_hours());
+        Ok(Report { issue_hours, refresh_days: dates.refresh_days.map(u16::from), ..report? })
+    }
+
+    fn trained_methods(&self) -> Vec<Method> {
+        Method::to_train(&self.spec.own_methods(), self.archive.is_blend())
+    }
+
+    fn dates(&self) -> anyhow::Result<TrainingDates> {
+        let span = self.archive.span().filter(|_| !self.trained_methods().is_empty());
+        Ok(span.map(|span| TrainingDates::new(self.spec, span)).transpose()?.unwrap_or_default())
+    }
+
+    fn shared_ends<'d>(&self, dates: &'d TrainingDates) -> &'d [Time] {
+        if self.trained_methods().contains(&Method::Pooled) { &dates.ends } else { &[] }
+    }
+
+    /// Trains the shared models, and calls `advance` after each. What it returns trains a station's own.
+    pub(super) fn prepare(self, advance: &mut dyn FnMut()) -> anyhow::Result<Box<CasesFn<'a>>> {
+        let (needed, dates) = (self.trained_methods(), self.dates()?);
+        let (_, others) = self.spec.split_stations(self.archive.stations());
         let mut shared = ModelLibrary::default();
-        for &end in shared_ends {
+        for &end in self.shared_ends(&dates) {
             let training = SharedTraining {
                 archive: self.archive,
                 stations: if self.spec.as_new_stations { &others } else { self.archive.stations() },
@@ -68,22 +110,8 @@ impl Backtest<'_> {
             models.into_iter().for_each(|model| shared.add(model));
             advance();
         }
-
         let local: Vec<LocalMethod> = needed.into_iter().filter_map(Method::local).collect();
-        let sampled =
-            Vec::from_iter(scored.iter().step_by(scored.len().div_ceil(spells::STATIONS).max(1)));
-        let cases_of = |station: &StationId| {
-            let mut cases = self.station_cases(station, &local, &dates, &shared)?;
-            if sampled.contains(&station) {
-                self.score_spells(&mut cases, sampled.len())?;
-            }
-            Ok(cases)
-        };
-        let finished = |cases: &StationCases| inspect(cases).map(|()| advance());
-        let report = tally::report(self.spec, &scored, self.timings, cases_of, finished);
-        self.timings.add("total", 0, begun);
-        let issue_hours = self.archive.is_blend().then(|| self.spec.issue_hours());
-        Ok(Report { issue_hours, refresh_days: dates.refresh_days.map(u16::from), ..report? })
+        Ok(Box::new(move |station| self.station_cases(station, &local, &dates, &shared)))
     }
 
     fn station_cases(
@@ -120,7 +148,7 @@ impl Backtest<'_> {
         let mut forecaster = Forecaster::new(&history.station, observations, &local, shared);
         (forecaster.issued_after, forecaster.blend) = (issued_after, history.blend());
         forecaster.instrument = &history.instrument;
-        let (mut cases, compared) = (StationCases::new(station.clone()), self.spec.all_methods());
+        let (mut cases, compared) = (StationCases::new(station.clone()), self.spec.own_methods());
         cases.take_truth_of(history);
         for (run, reports) in history.runs() {
             let as_of = self.spec.as_of(run[0].init_time).filter(|_| run.iter().any(is_scored));
@@ -169,7 +197,8 @@ impl Backtest<'_> {
 
     fn score_spells(&self, station: &mut StationCases, stations: usize) -> anyhow::Result<()> {
         let (cases, started) = (&station.cases, Instant::now());
-        if cases.windows(2).any(|pair| pair[0].init_time == pair[1].init_time) {
+        let has_spells = cases.windows(2).any(|pair| pair[0].init_time == pair[1].init_time);
+        if has_spells && !self.spec.own_methods().is_empty() {
             let runs = Window {
                 start: cases[0].init_time,
                 end: cases[cases.len() - 1].init_time + TimeDelta::seconds(1),
@@ -196,7 +225,7 @@ impl Backtest<'_> {
     ) -> ModelLibrary {
         let mut library = ModelLibrary::default();
         let updates_auto = self.spec.issued_after_hours.is_some()
-            && self.spec.all_methods().contains(&Method::Auto);
+            && self.spec.own_methods().contains(&Method::Auto);
         for end in ends {
             let training =
                 StationTraining::new(history, self.settings.window_until(end), self.settings);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::spells::Spells;
+use super::{ScoredMethod, spells::Spells};
 use crate::{
     domain::{
         CoverCorrelation, Feature, ForecastSummary, LeadTime, Okta, OktaKinds, Pmf, SkyReport,
@@ -16,6 +16,8 @@ use crate::{
 /// Told how many steps are done, and of how many.
 pub type ProgressFn<'a> = dyn Fn(usize, usize) + Sync + 'a;
 
+pub(super) type CasesFn<'a> = dyn Fn(&StationId) -> anyhow::Result<StationCases> + Sync + 'a;
+
 /// An observed case, and what each of the report's methods said, where it could.
 pub struct Case {
     pub init_time: Time,
@@ -23,12 +25,12 @@ pub struct Case {
     pub lead: LeadTime,
     pub okta: Okta,
     pub pmfs: Vec<Option<Pmf>>,
-    /// By method, or empty if none has any.
+    /// By method of the report's own source, or empty if none has any.
     pub(super) dependences: Vec<Option<Dependence>>,
 }
 
 /// Why a forecast of the period was not scored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 pub enum LeftOutReason {
     #[error("no observation")]
     NotObserved,
@@ -48,6 +50,8 @@ pub enum LeftOutReason {
     NotIssued(Method),
     #[error("no run that the blend now has was known at the hour of issue")]
     RunsGone,
+    #[error("{0}: it has no answer for this case")]
+    NotInSource(ScoredMethod),
 }
 
 pub struct StationCases {

@@ -4,13 +4,11 @@ use chrono::{DateTime, NaiveDate};
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
 
 use super::{
+    ScoredMethod,
     report::{MeanScores, Score},
     statistics::{mean_block_length, percentile_interval, resampled_sums},
 };
-use crate::{
-    domain::{Season, Time},
-    methods::Method,
-};
+use crate::domain::{Season, Time};
 
 const MIN_DAYS_FOR_INTERVAL: usize = 10;
 
@@ -82,7 +80,7 @@ impl Daily {
     }
 
     /// A row for each method, or none if there are no cases. `reference` is a position in `methods`.
-    pub fn scores(&self, methods: &[Method], reference: usize) -> Vec<MeanScores> {
+    pub fn scores(&self, methods: &[ScoredMethod], reference: usize) -> Vec<MeanScores> {
         if self.days.is_empty() {
             return Vec::new();
         }
@@ -96,7 +94,7 @@ impl Daily {
                 .and_then(|samples| percentile_interval(samples.rows().into_iter().map(statistic)));
             (statistic(totals.view()), interval)
         };
-        let row = |(position, &method)| {
+        let row = |(position, method): (usize, ScoredMethod)| {
             let [(crps, crps_interval), (logs, logs_interval)] =
                 Score::BOTH.map(|score| estimate(&|sums| sums[column(position, score)] / sums[0]));
             let [(crps_skill, crps_skill_interval), (logs_skill, logs_skill_interval)] =
@@ -124,7 +122,7 @@ impl Daily {
                 sharpness: None,
             }
         };
-        methods.iter().enumerate().map(row).collect()
+        methods.iter().cloned().enumerate().map(row).collect()
     }
 }
 

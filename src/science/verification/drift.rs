@@ -5,11 +5,12 @@ use ndarray::{ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    ScoredMethod,
     daily::{Daily, column},
     report::{SIGNIFICANCE, Score},
     statistics::{benjamini_hochberg, horizon, variance_of_mean},
 };
-use crate::{domain::StationId, methods::Method};
+use crate::domain::StationId;
 
 pub(super) const RECENT: Days = Days::new(60);
 const MIN_DAYS: usize = 20;
@@ -20,7 +21,7 @@ const MIN_FALL: f64 = 0.05;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Drift {
     pub station: StationId,
-    pub method: Method,
+    pub method: ScoredMethod,
     pub earlier_skill: f64,
     pub recent_skill: f64,
     /// One-sided, before the adjustment across stations.
@@ -34,7 +35,7 @@ impl Drift {
     pub(crate) fn measure(
         station: &StationId,
         daily: &Daily,
-        methods: &[Method],
+        methods: &[ScoredMethod],
         position: usize,
         reference: usize,
     ) -> Option<Self> {
@@ -45,7 +46,7 @@ impl Drift {
         let (recent_skill, recent_variance) = skill(recent, position, reference)?;
         let z = (earlier_skill - recent_skill) / (earlier_variance + recent_variance).sqrt();
         let p_value = 0.5 * libm::erfc(z / std::f64::consts::SQRT_2);
-        let (station, method) = (station.clone(), methods[position]);
+        let (station, method) = (station.clone(), methods[position].clone());
         z.is_finite().then_some(Self {
             station,
             method,

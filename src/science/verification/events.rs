@@ -2,10 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    domain::{OKTAS, Okta, Pmf},
-    methods::Method,
-};
+use super::ScoredMethod;
+use crate::domain::{OKTAS, Okta, Pmf};
 
 const FINE_BINS: usize = 100;
 const RELIABILITY_BINS: usize = 10;
@@ -14,7 +12,7 @@ const ROC_STEP: usize = 5;
 /// How well one method forecasts that there are at most `max_okta` oktas.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct EventScores {
-    pub method: Method,
+    pub method: ScoredMethod,
     pub max_okta: u8,
     /// How often the event occurred.
     pub frequency: f64,
@@ -98,13 +96,13 @@ impl Events {
         bins.for_each(|(bin, &more)| *bin = *bin + more);
     }
 
-    pub fn scores(&self, method: Method) -> impl Iterator<Item = EventScores> {
+    pub fn scores(&self, method: &ScoredMethod) -> impl Iterator<Item = EventScores> {
         let with_cases = (0..).zip(&self.0).filter(|(_, bins)| total(*bins).cases > 0.0);
-        with_cases.map(move |(max_okta, bins)| event_scores(method, max_okta, bins))
+        with_cases.map(move |(max_okta, bins)| event_scores(method.clone(), max_okta, bins))
     }
 }
 
-fn event_scores(method: Method, max_okta: u8, bins: &[Bin; FINE_BINS]) -> EventScores {
+fn event_scores(method: ScoredMethod, max_okta: u8, bins: &[Bin; FINE_BINS]) -> EventScores {
     let all = total(bins);
     let frequency = all.events / all.cases;
     let coarse = bins.chunks(FINE_BINS / RELIABILITY_BINS).map(total).filter(|bin| bin.cases > 0.0);

@@ -4,7 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use chrono::Datelike;
 
-use super::{ProgressFn, Report, ReportSpec, StationCases, cases::LeftOutReason, tally};
+use super::{
+    OtherSources, ProgressFn, Report, ReportSpec, StationCases, cases::LeftOutReason,
+    other_sources::Rivals, tally,
+};
 use crate::{
     domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
     methods::Method,
@@ -34,27 +37,33 @@ pub fn live_record(
     record: &dyn IssuedArchive,
     spec: &ReportSpec,
     settings: &TrainingSettings,
+    others: &OtherSources<'_>,
     progress: &ProgressFn<'_>,
 ) -> anyhow::Result<Report> {
     let (stations, _) = spec.split_stations(record.stations());
     let mut done = 0;
     progress(done, stations.len());
-    let cases_of = |station: &StationId| station_cases(record, station, spec, settings);
-    tally::report(spec, &stations, &Timings::default(), cases_of, |_| {
+    let (specs, timings) = (spec.of_other_sources(others), Timings::default());
+    let rivals = Rivals::new((record, spec), others, &specs, &timings)?;
+    let cases_of = |station: &StationId| {
+        let mut cases = station_cases(record, station, spec, settings)?;
+        rivals.join(&mut cases).map(|()| cases)
+    };
+    tally::report(spec, &stations, &timings, cases_of, |_| {
         done += 1;
         progress(done, stations.len());
         Ok(())
     })
 }
 
-fn station_cases(
+pub(super) fn station_cases(
     record: &dyn IssuedArchive,
     station: &StationId,
     spec: &ReportSpec,
     settings: &TrainingSettings,
 ) -> anyhow::Result<StationCases> {
     let (period, methods, mut cases) =
-        (spec.period(), spec.all_methods(), StationCases::new(station.clone()));
+        (spec.period(), spec.own_methods(), StationCases::new(station.clone()));
     let (mut issued, mut years) = (HashMap::<_, Vec<IssuedPrediction>>::new(), BTreeSet::new());
     for prediction in record.issued(station, period)? {
         let valid_time = prediction.init_time + prediction.lead.duration();

@@ -3,11 +3,8 @@
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{ReportKind, SpellScores, drift::Drift, events::EventScores};
-use crate::{
-    domain::{LeadTime, Season, SourceId, StationId},
-    methods::Method,
-};
+use super::{ReportKind, ScoredMethod, SpellScores, drift::Drift, events::EventScores};
+use crate::domain::{LeadTime, Season, SourceId, StationId};
 
 pub const FORMAT_VERSION: u32 = 1;
 /// The false discovery rate at which stations count as significant.
@@ -34,9 +31,9 @@ pub struct Report {
     /// In a blend's backtest, the UTC hours at which it was issued.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub issue_hours: Option<Vec<u8>>,
-    pub methods: Vec<Method>,
+    pub methods: Vec<ScoredMethod>,
     /// The method that skill is measured against.
-    pub reference: Method,
+    pub reference: ScoredMethod,
     pub cases: u64,
     pub stations: usize,
     pub first_day: Option<NaiveDate>,
@@ -91,7 +88,7 @@ pub struct LeftOut {
 /// One method's mean scores on a group of cases. Intervals are 95 %, and null with under 10 days.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MeanScores {
-    pub method: Method,
+    pub method: ScoredMethod,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lead_hours: Option<LeadTime>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -147,8 +144,8 @@ impl MeanScores {
 pub struct MethodComparison {
     pub lead_hours: LeadTime,
     pub score: Score,
-    pub first: Method,
-    pub second: Method,
+    pub first: ScoredMethod,
+    pub second: ScoredMethod,
     pub stations_tested: usize,
     pub stations_untested: usize,
     /// Stations where the first method is significantly better.

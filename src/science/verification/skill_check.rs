@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    IssuedArchive, ReportKind, ReportSpec,
+    IssuedArchive, OtherSources, ReportKind, ReportSpec,
     drift::{Drift, RECENT},
     live_record,
 };
@@ -37,13 +37,13 @@ impl SkillCheck {
         let last = record.span().map_or(now, |(_, last)| last.min(now));
         let spec = ReportSpec {
             kind: ReportKind::Live,
-            methods: vec![method, Method::Raw],
+            methods: vec![method.into(), Method::Raw.into()],
             from: settings.train_from.max(Some(last - PERIOD)),
             ..ReportSpec::default()
         };
         // The window only sets the floor of `raw`, and a short one spares reading years of pairs.
         let settings = TrainingSettings { window_years: 1, ..settings.clone() };
-        let report = live_record(record, &spec, &settings, &|_, _| {})?;
+        let report = live_record(record, &spec, &settings, &OtherSources::default(), &|_, _| {})?;
         Ok(Self {
             checked_at: now,
             method,

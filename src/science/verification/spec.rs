@@ -1,12 +1,15 @@
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::{OtherSources, ScoredMethod};
 use crate::{
-    domain::{LeadTime, StationId, Window, check_year, new_year},
+    domain::{LeadTime, SourceId, StationId, Window, check_year, new_year},
     methods::Method,
 };
+
+const MAX_METHODS: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -25,9 +28,9 @@ pub struct ReportSpec {
     #[serde(default)]
     pub kind: ReportKind,
     /// In a live record, the methods that were asked for at issue, and `raw`.
-    pub methods: Vec<Method>,
+    pub methods: Vec<ScoredMethod>,
     /// `raw` if it is among the methods, else the first of them.
-    pub reference: Option<Method>,
+    pub reference: Option<ScoredMethod>,
     /// The first year to score.
     pub from_year: Option<i32>,
     /// The last year to score.
@@ -64,6 +67,7 @@ impl ReportSpec {
         }
         let faults = [
             ("methods", self.methods.is_empty(), "there is no method to score"),
+            ("methods", self.methods.len() > MAX_METHODS, "a report has at most 64 methods"),
             ("stations", self.stations.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
             ("leads", self.leads.as_ref().is_some_and(Vec::is_empty), "the list is empty"),
             (
@@ -132,14 +136,48 @@ impl ReportSpec {
         (0..24).filter(|hour| given.contains(hour)).collect()
     }
 
-    pub fn reference(&self) -> Method {
-        let first = self.methods.first().filter(|_| !self.methods.contains(&Method::Raw));
-        self.reference.or(first.copied()).unwrap_or(Method::Raw)
+    pub fn reference(&self) -> ScoredMethod {
+        let raw = ScoredMethod::from(Method::Raw);
+        let first = self.methods.first().filter(|_| !self.methods.contains(&raw));
+        self.reference.as_ref().or(first).cloned().unwrap_or(raw)
     }
 
-    /// The methods, and the reference if it is not among them.
-    pub fn all_methods(&self) -> Vec<Method> {
-        Method::distinct(self.methods.iter().copied().chain([self.reference()]))
+    /// Each of the methods once, and the reference if it is not among them.
+    pub fn scored_methods(&self) -> Vec<ScoredMethod> {
+        let mut seen = HashSet::new();
+        self.methods
+            .iter()
+            .cloned()
+            .chain([self.reference()])
+            .filter(|own| seen.insert(own.clone()))
+            .collect()
+    }
+
+    fn methods_of(&self, source: Option<&SourceId>) -> Vec<Method> {
+        let all = self.scored_methods().into_iter();
+        all.filter(|scored| scored.source.as_ref() == source).map(|scored| scored.method).collect()
+    }
+
+    /// Those that name no source.
+    pub(super) fn own_methods(&self) -> Vec<Method> {
+        self.methods_of(None)
+    }
+
+    /// Those that are named after an `@`.
+    pub fn other_sources(&self) -> BTreeSet<SourceId> {
+        self.scored_methods().into_iter().filter_map(|scored| scored.source).collect()
+    }
+
+    /// For each, what to score there. Its cases may be matched at any lead.
+    pub(super) fn of_other_sources(&self, others: &OtherSources<'_>) -> Vec<(SourceId, Self)> {
+        let spec = |id: SourceId| {
+            let is_blend =
+                others.sources.iter().any(|source| source.id == id && source.archive.is_blend());
+            let methods = self.methods_of(Some(&id)).into_iter().map(ScoredMethod::from).collect();
+            let issued_after_hours = self.issued_after_hours.filter(|_| !is_blend);
+            (id, Self { methods, reference: None, leads: None, issued_after_hours, ..self.clone() })
+        };
+        self.other_sources().into_iter().map(spec).collect()
     }
 
     pub fn period(&self) -> Window {

@@ -33,7 +33,7 @@ pub enum LeadDependence {
 /// A spell is four scored leads of a run in a row, or all if it has two or three. Clear is 0 to 2 oktas.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SpellScores {
-    pub method: Method,
+    pub method: super::ScoredMethod,
     pub tie: LeadDependence,
     pub spells: u64,
     /// The share of spells that were clear at all leads, its mean forecast chance, and that chance's Brier score.
@@ -128,7 +128,7 @@ impl Spells {
                 sums.events.map(|event| event.map(|sum| sum / sums.spells));
             let (spells, variogram_score) = (sums.spells as u64, sums.variogram / sums.pairs);
             SpellScores {
-                method,
+                method: method.into(),
                 tie,
                 spells,
                 observed_all,

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use chrono::Timelike;
+
 use super::{
-    ReportKind, ReportSpec, StationCases,
+    ReportKind, ReportSpec, ScoredMethod, StationCases,
     cases::LeftOutReason,
     daily::{Daily, column},
     drift::Drift,
@@ -12,22 +14,19 @@ use super::{
     report::{MeanScores, Score},
     statistics::{Untestable, diebold_mariano, horizon},
 };
-use crate::{
-    domain::{LeadTime, OktaKinds},
-    methods::Method,
-};
+use crate::domain::{LeadTime, OktaKinds};
 
 /// The methods of a report, by position.
 pub struct ReportMethods {
     pub kind: ReportKind,
-    pub methods: Vec<Method>,
+    pub methods: Vec<ScoredMethod>,
     pub reference: usize,
 }
 
 impl ReportMethods {
     pub fn new(spec: &ReportSpec) -> Self {
-        let methods = spec.all_methods();
-        let reference = methods.iter().position(|&method| method == spec.reference()).unwrap_or(0);
+        let methods = spec.scored_methods();
+        let reference = methods.iter().position(|method| *method == spec.reference()).unwrap_or(0);
         Self { kind: spec.kind, methods, reference }
     }
 

@@ -54,7 +54,7 @@ pub fn report(
     let started = Instant::now();
     let mut report = Report {
         issued_after_hours: spec.issued_after_hours,
-        spells: spells.scores(&compared.methods),
+        spells: spells.scores(&spec.own_methods()),
         ..conclude(total, &compared)
     };
     report.warnings.splice(
@@ -116,7 +116,7 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
         issue_hours: None,
         spells: Vec::new(),
         methods: compared.methods.clone(),
-        reference: compared.methods[compared.reference],
+        reference: compared.methods[compared.reference].clone(),
         cases: summary.first().map_or(0, |row| row.cases),
         stations: total.scores.len() / compared.methods.len(),
         first_day: all.daily.days().first().copied(),
@@ -140,7 +140,7 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
             .events
             .iter()
             .zip(&compared.methods)
-            .flat_map(|(events, &method)| events.scores(method))
+            .flat_map(|(events, method)| events.scores(method))
             .collect(),
         drift: total.drift,
     }
@@ -176,8 +176,8 @@ fn pair_tests(
         MethodComparison {
             lead_hours,
             score,
-            first: compared.methods[first],
-            second: compared.methods[second],
+            first: compared.methods[first].clone(),
+            second: compared.methods[second].clone(),
             stations_tested: signed.len(),
             stations_untested: by_station.len() - signed.len(),
             first_better: first_better.len(),

@@ -47,7 +47,7 @@ fn crps_equals_scoringrules() {
 fn brier_equals_scoringrules_and_reliability_and_roc_equal_scikit_learn() {
     let mut events = Events::default();
     forecasts().iter().for_each(|(pmf, okta, _)| events.add(pmf, *okta));
-    for (ours, theirs) in events.scores(Method::Raw).zip(expected("events")) {
+    for (ours, theirs) in events.scores(&Method::Raw.into()).zip(expected("events")) {
         let frequencies: Vec<f64> =
             ours.reliability_diagram.iter().map(|point| point.observed_frequency).collect();
         assert_relative_eq!(
@@ -131,7 +131,7 @@ fn intervals_cover_about_95_percent_on_autocorrelated_scores() {
                 &[1.0, reference, reference, own, own],
             );
         }
-        let scores = daily.scores(&[Method::Raw, Method::Auto], 0).remove(1);
+        let scores = daily.scores(&[Method::Raw.into(), Method::Auto.into()], 0).remove(1);
         for (count, (truth, interval)) in covered
             .iter_mut()
             .zip([(0.15, scores.crps_interval), (0.25, scores.crps_skill_interval)])
