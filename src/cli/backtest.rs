@@ -113,6 +113,10 @@ enum TableFlag {
     Reliability,
     Drift,
     Spells,
+    Sunlight,
+    Errors,
+    Hours,
+    Contingency,
 }
 
 impl From<TableFlag> for Table {
@@ -125,6 +129,10 @@ impl From<TableFlag> for Table {
             TableFlag::Reliability => Self::Reliability,
             TableFlag::Drift => Self::Drift,
             TableFlag::Spells => Self::Spells,
+            TableFlag::Sunlight => Self::Sunlight,
+            TableFlag::Errors => Self::Errors,
+            TableFlag::Hours => Self::Hours,
+            TableFlag::Contingency => Self::Contingency,
         }
     }
 }

@@ -4,6 +4,7 @@ mod access;
 mod blends;
 mod calibration_limits;
 mod command_line;
+mod comparisons;
 mod compatibility;
 mod contention;
 mod database;

@@ -4,7 +4,7 @@ use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
     domain::StationId,
     methods::Method,
-    verification::{self, LeadDependence, ScoredMethod},
+    verification::{self, LeadDependence, ScoredMethod, Sky},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -171,5 +171,96 @@ impl From<verification::SkillCheck> for SkillCheck {
         let verification::SkillCheck { checked_at, method, stations_tested, fallen, recent_from } =
             check;
         Self { checked_at, method, stations_tested, fallen: convert_all(fallen), recent_from }
+    }
+}
+
+/// One method at a station that is calibrated on sunlight, over the daylight hours and in the meter's unit.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct SunlightScores {
+    #[schema(value_type = schema::StationId)]
+    pub station: StationId,
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
+    pub cases: u64,
+    /// The mean of what the meter showed.
+    pub mean_observed: f64,
+    /// The mean pinball loss of the quantiles at 1, 2, … 99 %.
+    pub pinball: f64,
+    /// The share of the hours between the quantiles at 25 and 75 %.
+    pub coverage_50: f64,
+    /// Likewise at 10 and 90 %.
+    pub coverage_80: f64,
+    /// Likewise at 5 and 95 %.
+    pub coverage_90: f64,
+}
+
+impl From<verification::SunlightScores> for SunlightScores {
+    fn from(scores: verification::SunlightScores) -> Self {
+        let verification::SunlightScores {
+            station,
+            method,
+            cases,
+            mean_observed,
+            pinball,
+            coverage_50,
+            coverage_80,
+            coverage_90,
+        } = scores;
+        Self {
+            station,
+            method,
+            cases,
+            mean_observed,
+            pinball,
+            coverage_50,
+            coverage_80,
+            coverage_90,
+        }
+    }
+}
+
+/// A method forecasts a clear sky when its median is at most 2 oktas, and an overcast one when that is 7 or 8.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Contingency {
+    #[schema(value_type = schema::ScoredMethod)]
+    pub method: ScoredMethod,
+    #[schema(value_type = schema::Sky)]
+    pub sky: Sky,
+    pub hits: u64,
+    pub false_alarms: u64,
+    pub misses: u64,
+    pub correct_negatives: u64,
+    /// The share of the cases with that sky in which it was forecast.
+    pub hit_rate: Option<f64>,
+    /// The share of its forecasts that were wrong.
+    pub false_alarm_ratio: Option<f64>,
+    /// Heidke's: 1 if all are right, and 0 if as many are as by chance.
+    pub heidke_skill: Option<f64>,
+}
+
+impl From<verification::Contingency> for Contingency {
+    fn from(table: verification::Contingency) -> Self {
+        let verification::Contingency {
+            method,
+            sky,
+            hits,
+            false_alarms,
+            misses,
+            correct_negatives,
+            hit_rate,
+            false_alarm_ratio,
+            heidke_skill,
+        } = table;
+        Self {
+            method,
+            sky,
+            hits,
+            false_alarms,
+            misses,
+            correct_negatives,
+            hit_rate,
+            false_alarm_ratio,
+            heidke_skill,
+        }
     }
 }

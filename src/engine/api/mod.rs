@@ -28,7 +28,7 @@ pub use self::{
     uploads::UploadSummary,
 };
 pub(crate) use self::{
-    diagnostics::{EventScores, SkillCheck, SpellScores},
+    diagnostics::{Contingency, EventScores, SkillCheck, SpellScores, SunlightScores},
     feeds::{Gap, ObserverChoice},
     retraining::MethodSummary,
 };

@@ -2,13 +2,13 @@
 
 use chrono::{DateTime, NaiveDate, Utc};
 use oktacast_science::{
-    domain::{LeadTime, Season, SourceId, StationId},
+    domain::{LeadTime, OktaKind, Season, SourceId, StationId},
     verification::{self, ReportKind, Score, ScoredMethod},
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Drift, EventScores, SpellScores, convert_all, schema};
+use super::{Contingency, Drift, EventScores, SpellScores, SunlightScores, convert_all, schema};
 
 /// What a report covers.
 #[derive(Clone, Debug, Deserialize, ToSchema)]
@@ -138,6 +138,15 @@ pub struct Report {
     pub by_lead: Vec<MeanScores>,
     pub by_season: Vec<MeanScores>,
     pub by_station: Vec<MeanScores>,
+    /// By the UTC hour of the run's start. Reports of earlier releases have none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_run_hour: Vec<MeanScores>,
+    /// By the UTC hour of the valid time, likewise.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_hour: Vec<MeanScores>,
+    /// For each method, for a clear and for an overcast sky, likewise.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub contingency: Vec<Contingency>,
     /// For each lead, score and pair of methods.
     pub tests: Vec<MethodComparison>,
     /// For each method and okta threshold.
@@ -147,6 +156,13 @@ pub struct Report {
     pub spells: Vec<SpellScores>,
     /// In a live record: each station's recent skill beside its earlier skill.
     pub drift: Vec<Drift>,
+    /// The kinds of observation that it scores against. Reports of earlier releases do not say.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<schema::OktaKind>, required = false)]
+    pub truths: Vec<OktaKind>,
+    /// For each station that is calibrated on sunlight, and each method.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sunlight: Vec<SunlightScores>,
 }
 
 impl From<verification::Report> for Report {
@@ -172,10 +188,15 @@ impl From<verification::Report> for Report {
             by_lead,
             by_season,
             by_station,
+            by_run_hour,
+            by_hour,
+            contingency,
             tests,
             events,
             spells,
             drift,
+            truths,
+            sunlight,
         } = report;
         Self {
             format_version,
@@ -198,10 +219,15 @@ impl From<verification::Report> for Report {
             by_lead: convert_all(by_lead),
             by_season: convert_all(by_season),
             by_station: convert_all(by_station),
+            by_run_hour: convert_all(by_run_hour),
+            by_hour: convert_all(by_hour),
+            contingency: convert_all(contingency),
             tests: convert_all(tests),
             events: convert_all(events),
             spells: convert_all(spells),
             drift: convert_all(drift),
+            truths,
+            sunlight: convert_all(sunlight),
         }
     }
 }
@@ -235,9 +261,20 @@ pub struct MeanScores {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<schema::StationId>)]
     pub station: Option<StationId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run_hour: Option<u8>,
+    /// The UTC hour of the valid time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hour: Option<u8>,
     pub cases: u64,
     pub crps: f64,
     pub logs: f64,
+    /// The mean absolute error of the median, in oktas. Reports of earlier releases have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mae: Option<f64>,
+    /// The mean okta of the forecasts less that of the observations, likewise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bias: Option<f64>,
     /// 1 − CRPS / the reference's CRPS.
     pub crps_skill: Option<f64>,
     pub logs_skill: Option<f64>,
@@ -260,9 +297,13 @@ impl From<verification::MeanScores> for MeanScores {
             lead_hours,
             season,
             station,
+            run_hour,
+            hour,
             cases,
             crps,
             logs,
+            mae,
+            bias,
             crps_skill,
             logs_skill,
             crps_interval,
@@ -277,9 +318,13 @@ impl From<verification::MeanScores> for MeanScores {
             lead_hours,
             season,
             station,
+            run_hour,
+            hour,
             cases,
             crps,
             logs,
+            mae,
+            bias,
             crps_skill,
             logs_skill,
             crps_interval,

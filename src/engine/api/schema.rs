@@ -187,3 +187,11 @@ enum_schema! {
         Active, HeldBack, Retired,
     }
 }
+
+enum_schema! {
+    /// `clear` is 0 to 2 oktas, and `overcast` 7 or 8.
+    #[serde(rename_all = "lowercase")]
+    enum Sky for verification::Sky {
+        Clear, Overcast,
+    }
+}

@@ -17,6 +17,12 @@ pub enum Table {
     Reliability,
     Drift,
     Spells,
+    Sunlight,
+    /// The mean absolute error and the bias, for the rows of the scores.
+    Errors,
+    /// The scores by run hour, and then by hour of day.
+    Hours,
+    Contingency,
 }
 
 impl Table {
@@ -25,6 +31,17 @@ impl Table {
             Self::Scores => {
                 "method,lead_hours,season,station,cases,crps,crps_low,crps_high,logs,logs_low,logs_high,\
                  crps_skill,crps_skill_low,crps_skill_high,logs_skill,logs_skill_low,logs_skill_high,sharpness"
+            }
+            Self::Sunlight => {
+                "station,method,cases,mean_observed,pinball,coverage_50,coverage_80,coverage_90"
+            }
+            Self::Errors => "method,lead_hours,season,station,cases,mae,bias",
+            Self::Hours => {
+                "method,run_hour,hour,cases,crps,crps_low,crps_high,logs,logs_low,logs_high,\
+                 crps_skill,crps_skill_low,crps_skill_high,logs_skill,logs_skill_low,logs_skill_high,mae,bias"
+            }
+            Self::Contingency => {
+                "method,sky,hits,false_alarms,misses,correct_negatives,hit_rate,false_alarm_ratio,heidke_skill"
             }
             Self::Pit => "method,lead_hours,bin,cases",
             Self::Tests => {
@@ -48,9 +65,16 @@ impl Table {
             .into_iter()
             .flatten();
         match self {
-            Self::Scores => Box::new(scores.map(|row| json!(row))),
+            Self::Scores | Self::Errors => Box::new(scores.map(|row| json!(row))),
+            Self::Hours => {
+                Box::new(report.by_run_hour.iter().chain(&report.by_hour).map(|row| json!(row)))
+            }
+            Self::Contingency => Box::new(report.contingency.iter().map(|row| json!(row))),
             Self::Pit => Box::new(scores.flat_map(|row| {
-                let bin = |(bin, cases)| json!({"method": row.method, "lead_hours": row.lead_hours, "bin": bin, "cases": cases});
+                let (method, lead) = (&row.method, row.lead_hours);
+                let bin = move |(bin, cases)| {
+                    json!({"method": method, "lead_hours": lead, "bin": bin, "cases": cases})
+                };
                 (1..).zip(&row.pit).map(bin)
             })),
             Self::Tests => Box::new(report.tests.iter().map(|row| json!(row))),
@@ -63,6 +87,7 @@ impl Table {
                 })
             })),
             Self::Spells => Box::new(report.spells.iter().map(|row| json!(row))),
+            Self::Sunlight => Box::new(report.sunlight.iter().map(|row| json!(row))),
             Self::Drift => Box::new(report.drift.iter().map(|row| json!(row))),
         }
     }

@@ -4,6 +4,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use oktacast_science::verification::{MeanScores, Report, ReportKind};
 
 use super::{count, figures, method_notes, tables};
+use crate::wording::listed;
 
 /// The report's style sheet, which the dashboard builds on.
 pub const STYLE: &str = include_str!("report.css");
@@ -28,6 +29,9 @@ pub fn to_html(report: &Report) -> String {
                 p.muted {
                     (count(report.cases)) " cases at " (count(report.stations as u64)) " stations"
                     @if let Some((first, last)) = report.first_day.zip(report.last_day) { ", " (first) " to " (last) }
+                    @if !report.truths.is_empty() {
+                        ", against " (listed(report.truths.iter().map(|kind| kind.name()))) " observations"
+                    }
                 }
                 @if report.simulated { p.notice { "These data are simulated. The scores show no real skill." } }
                 @for warning in &report.warnings { p.notice { (warning) } }
@@ -49,7 +53,26 @@ fn findings(report: &Report) -> Markup {
             p { (verdict(report)) }
             (tables::scores(report, &report.summary, None))
             p.muted { "Lower scores and higher skill are better. Ranges and bands are 95 % stationary-bootstrap intervals." }
+            @if report.summary.iter().any(|row| row.mae.is_some()) {
+                p.muted { "MAE is the mean absolute error of the median, and the bias is that of the mean, both in oktas." }
+            }
             (figures::scores_by_lead(report))
+        }
+        @if !report.contingency.is_empty() {
+            section {
+                h2 { "How often is a clear or an overcast sky foreseen?" }
+                p { "A method forecasts a clear sky when its median is at most 2 oktas, and an overcast one when that is 7 or 8." }
+                (tables::contingency(report))
+            }
+        }
+        @if !report.sunlight.is_empty() {
+            section {
+                h2 { "How good is it in the meter's unit?" }
+                p { "Over the daylight hours. The pinball loss is the mean over the quantiles at 1 to 99 %, and \
+                     lower is better. Each interval should hold its share of the hours. Elsewhere on this page, \
+                     oktas stand for the nine classes of sunlight, with 0 the brightest." }
+                (tables::sunlight(report))
+            }
         }
         @if report.kind == ReportKind::Live { (drift(report)) }
         @if report.methods.len() > 1 {
@@ -100,6 +123,9 @@ fn findings(report: &Report) -> Markup {
                 (tables::scores(report, &report.by_station, Some("Station")))
             }
             details { summary { "By lead" } (tables::scores(report, &report.by_lead, Some("Lead"))) }
+            @for (title, group, rows) in [("By run hour", "Run hour", &report.by_run_hour), ("By hour of day", "Hour", &report.by_hour)] {
+                @if !rows.is_empty() { details { summary { (title) } (tables::scores(report, rows, Some(group))) } }
+            }
         }
     }
 }

@@ -3,13 +3,16 @@
 use maud::{Markup, html};
 use oktacast_science::{
     domain::LeadTime,
-    verification::{LeadDependence, MeanScores, MethodComparison, Report, Score, ScoredMethod},
+    verification::{
+        LeadDependence, MeanScores, MethodComparison, Report, Score, ScoredMethod, Sky,
+    },
 };
 
 use super::{
     chart::{key, style_of},
     count,
 };
+use crate::wording::three_digits;
 
 pub fn percent(share: f64) -> String {
     if share < -10.0 {
@@ -37,11 +40,13 @@ pub fn scores(report: &Report, rows: &[MeanScores], group: Option<&str>) -> Mark
     let headers: Vec<&str> = group
         .into_iter()
         .chain(["Method", "Cases", "CRPS", "CRPS skill (%)", "LogS", "LogS skill (%)"])
+        .chain(["MAE", "Bias"].into_iter().filter(|_| rows.iter().any(|row| row.mae.is_some())))
         .collect();
     let group_name = |row: &MeanScores| {
         let lead = row.lead_hours.map(|lead| lead.to_string());
         lead.or(row.season.map(|season| season.name().into()))
             .or(row.station.as_ref().map(|id| id.to_string()))
+            .or(row.run_hour.or(row.hour).map(|hour| format!("{hour:02} UTC")))
     };
     let body = html! {
         @for rows in rows.chunks(report.methods.len()) {
@@ -64,11 +69,44 @@ pub fn scores(report: &Report, rows: &[MeanScores], group: Option<&str>) -> Mark
                             }
                         }
                     }
+                    @if let Some((mae, bias)) = row.mae.zip(row.bias) {
+                        td { (format!("{mae:.2}")) }
+                        td { (format!("{bias:+.2}").replace('-', "−")) }
+                    }
                 }
             }
         }
     };
     table(&format!("Scores by {}", group.unwrap_or("method").to_lowercase()), &headers, body)
+}
+
+pub fn contingency(report: &Report) -> Markup {
+    let headers = [
+        "Sky",
+        "Method",
+        "Hits",
+        "False alarms",
+        "Misses",
+        "Correct negatives",
+        "Hit rate",
+        "False alarm ratio",
+        "Heidke skill",
+    ];
+    let body = html! {
+        @for sky in [Sky::Clear, Sky::Overcast] {
+            @for (position, row) in report.contingency.iter().filter(|row| row.sky == sky).enumerate() {
+                tr {
+                    @if position == 0 { th scope="rowgroup" rowspan=(report.methods.len()) { (sky.name()) } }
+                    (method_cell(report, &row.method))
+                    @for cases in [row.hits, row.false_alarms, row.misses, row.correct_negatives] { td { (count(cases)) } }
+                    @for ratio in [row.hit_rate, row.false_alarm_ratio, row.heidke_skill] {
+                        td { @if let Some(ratio) = ratio { (format!("{ratio:.2}").replace('-', "−")) } }
+                    }
+                }
+            }
+        }
+    };
+    table("Contingency tables", &headers, body)
 }
 
 pub fn spells(report: &Report) -> Markup {
@@ -96,6 +134,34 @@ pub fn spells(report: &Report) -> Markup {
         }
     };
     table("Scores of clear spells", &headers, body)
+}
+
+pub fn sunlight(report: &Report) -> Markup {
+    let headers = [
+        "Station",
+        "Method",
+        "Hours",
+        "Mean observed",
+        "Pinball loss",
+        "In 50 % interval",
+        "In 80 %",
+        "In 90 %",
+    ];
+    let body = html! {
+        @for row in &report.sunlight {
+            tr {
+                th scope="row" { (row.station) }
+                (method_cell(report, &row.method))
+                td { (count(row.cases)) }
+                td { (three_digits(row.mean_observed)) }
+                td { (three_digits(row.pinball)) }
+                @for share in [row.coverage_50, row.coverage_80, row.coverage_90] {
+                    td { (format!("{:.1} %", 100.0 * share)) }
+                }
+            }
+        }
+    };
+    table("Scores of sunlight", &headers, body)
 }
 
 /// CRPS above the diagonal and LogS below it, as in the paper.

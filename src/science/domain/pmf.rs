@@ -55,6 +55,10 @@ impl Pmf {
         Okta::all().map(|okta| self.probability(okta) * okta.cover()).sum()
     }
 
+    pub(crate) fn mean_okta(&self) -> f64 {
+        Okta::all().map(|okta| self.probability(okta) * f64::from(okta.get())).sum()
+    }
+
     pub(crate) fn cover_variance(&self) -> f64 {
         let mean = self.mean_cover();
         Okta::all().map(|okta| self.probability(okta) * (okta.cover() - mean).powi(2)).sum()

@@ -8,11 +8,12 @@ use super::{
     report::{MeanScores, Score},
     statistics::{mean_block_length, percentile_interval, resampled_sums},
 };
-use crate::domain::{Season, Time};
+use crate::domain::{Okta, Pmf, Season, Time};
 
 const MIN_DAYS_FOR_INTERVAL: usize = 10;
 
-/// A row for each day with cases: their number, then each method's summed CRPS and LogS.
+/// A row for each day with cases: their number, then each method's summed CRPS and LogS, then each
+/// method's summed absolute and signed error.
 #[derive(Clone, Default)]
 pub struct Daily {
     /// Rising.
@@ -23,6 +24,17 @@ pub struct Daily {
 /// The column of one method's score.
 pub fn column(method: usize, score: Score) -> usize {
     1 + 2 * method + score as usize
+}
+
+/// Makes `row` that of one case.
+pub fn fill_row<'a>(row: &mut Vec<f64>, pmfs: impl Iterator<Item = &'a Pmf> + Clone, okta: Okta) {
+    let observed = f64::from(okta.get());
+    row.clear();
+    row.push(1.0);
+    row.extend(pmfs.clone().flat_map(|pmf| [pmf.crps(okta), pmf.log_score(okta)]));
+    row.extend(pmfs.flat_map(|pmf| {
+        [(f64::from(pmf.quantile(0.5).get()) - observed).abs(), pmf.mean_okta() - observed]
+    }));
 }
 
 impl Daily {
@@ -74,7 +86,12 @@ impl Daily {
         &self.days
     }
 
+    /// The cases and the scores, without the errors.
     pub fn table(&self) -> ArrayView2<'_, f64> {
+        self.whole_table().split_at(Axis(1), self.width().div_ceil(2)).0
+    }
+
+    fn whole_table(&self) -> ArrayView2<'_, f64> {
         ArrayView2::from_shape((self.days.len(), self.width()), &self.sums)
             .expect("rows have one width")
     }
@@ -85,7 +102,7 @@ impl Daily {
             return Vec::new();
         }
         let table = self.table();
-        let totals = table.sum_axis(Axis(0));
+        let totals = self.whole_table().sum_axis(Axis(0));
         let samples = (self.days.len() >= MIN_DAYS_FOR_INTERVAL)
             .then(|| resampled_sums(table, block_length(table, &totals)));
         let estimate = |statistic: &dyn Fn(ArrayView1<'_, f64>) -> f64| {
@@ -95,6 +112,8 @@ impl Daily {
             (statistic(totals.view()), interval)
         };
         let row = |(position, method): (usize, ScoredMethod)| {
+            let [mae, bias] =
+                [0, 1].map(|error| Some(totals[table.ncols() + 2 * position + error] / totals[0]));
             let [(crps, crps_interval), (logs, logs_interval)] =
                 Score::BOTH.map(|score| estimate(&|sums| sums[column(position, score)] / sums[0]));
             let [(crps_skill, crps_skill_interval), (logs_skill, logs_skill_interval)] =
@@ -109,6 +128,10 @@ impl Daily {
                 lead_hours: None,
                 season: None,
                 station: None,
+                run_hour: None,
+                hour: None,
+                mae,
+                bias,
                 cases: totals[0] as u64,
                 crps,
                 logs,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ScoredMethod;
+use super::{Contingency, ScoredMethod, Sky};
 use crate::domain::{OKTAS, Okta, Pmf};
 
 const FINE_BINS: usize = 100;
@@ -94,6 +94,22 @@ impl Events {
     pub fn merge(&mut self, other: &Self) {
         let bins = self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened());
         bins.for_each(|(bin, &more)| *bin = *bin + more);
+    }
+
+    /// For a clear and for an overcast sky, unless there is no case.
+    pub fn contingency(&self, method: &ScoredMethod) -> impl Iterator<Item = Contingency> {
+        // The median is at most k where the probability of at most k oktas is a half or more.
+        let at_most = |okta: usize| {
+            let (no, yes) = self.0[okta].split_at(FINE_BINS / 2);
+            let (no, yes) = (total(no), total(yes));
+            [yes.events, yes.cases - yes.events, no.events, no.cases - no.events]
+        };
+        let (clear, mut overcast) = (at_most(2), at_most(6));
+        overcast.reverse();
+        let tables = [(Sky::Clear, clear), (Sky::Overcast, overcast)].into_iter();
+        tables
+            .filter(|(_, cases)| cases.iter().sum::<f64>() > 0.0)
+            .map(|(sky, cases)| Contingency::new(method.clone(), sky, cases))
     }
 
     pub fn scores(&self, method: &ScoredMethod) -> impl Iterator<Item = EventScores> {

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod cases;
+mod contingency;
 mod daily;
 mod drift;
 mod events;
@@ -15,11 +16,13 @@ mod spec;
 mod spells;
 mod station_tally;
 mod statistics;
+mod sunlight;
 mod tally;
 mod training_dates;
 
 pub use backtest::Backtest;
 pub use cases::{ProgressFn, StationCases};
+pub use contingency::{Contingency, Sky};
 pub use drift::Drift;
 pub use events::{EventScores, ReliabilityPoint};
 pub use live::{IssuedArchive, IssuedPrediction, live_record};
@@ -29,3 +32,4 @@ pub use scored_method::ScoredMethod;
 pub use skill_check::SkillCheck;
 pub use spec::{ReportKind, ReportSpec};
 pub use spells::{LeadDependence, SpellScores};
+pub use sunlight::SunlightScores;

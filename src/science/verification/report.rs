@@ -3,8 +3,11 @@
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{ReportKind, ScoredMethod, SpellScores, drift::Drift, events::EventScores};
-use crate::domain::{LeadTime, Season, SourceId, StationId};
+use super::{
+    Contingency, ReportKind, ScoredMethod, SpellScores, SunlightScores, drift::Drift,
+    events::EventScores,
+};
+use crate::domain::{LeadTime, OktaKind, Season, SourceId, StationId};
 
 pub const FORMAT_VERSION: u32 = 1;
 /// The false discovery rate at which stations count as significant.
@@ -48,6 +51,15 @@ pub struct Report {
     pub by_lead: Vec<MeanScores>,
     pub by_season: Vec<MeanScores>,
     pub by_station: Vec<MeanScores>,
+    /// By the UTC hour of the run's start. Reports of earlier releases have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub by_run_hour: Vec<MeanScores>,
+    /// By the UTC hour of the valid time, likewise.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub by_hour: Vec<MeanScores>,
+    /// For each method, for a clear and for an overcast sky, likewise.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub contingency: Vec<Contingency>,
     /// For each lead, score and pair of methods.
     pub tests: Vec<MethodComparison>,
     /// For each method and okta threshold.
@@ -57,6 +69,12 @@ pub struct Report {
     pub spells: Vec<SpellScores>,
     /// In a live record: each station's recent skill beside its earlier skill.
     pub drift: Vec<Drift>,
+    /// The kinds of observation that it scores against. Reports of earlier releases do not say.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub truths: Vec<OktaKind>,
+    /// For each station that is calibrated on sunlight, and each method.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sunlight: Vec<SunlightScores>,
 }
 
 impl Report {
@@ -95,9 +113,20 @@ pub struct MeanScores {
     pub season: Option<Season>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub station: Option<StationId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run_hour: Option<u8>,
+    /// The UTC hour of the valid time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hour: Option<u8>,
     pub cases: u64,
     pub crps: f64,
     pub logs: f64,
+    /// The mean absolute error of the median, in oktas. Reports of earlier releases have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mae: Option<f64>,
+    /// The mean okta of the forecasts less that of the observations, likewise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bias: Option<f64>,
     /// 1 − CRPS / the reference's CRPS.
     pub crps_skill: Option<f64>,
     pub logs_skill: Option<f64>,

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use chrono::Timelike;
 
 use super::{
-    ReportKind, ReportSpec, ScoredMethod, StationCases,
+    ReportKind, ReportSpec, ScoredMethod, StationCases, SunlightScores,
     cases::LeftOutReason,
-    daily::{Daily, column},
+    daily::{Daily, column, fill_row},
     drift::Drift,
     events::Events,
     pit::{Calibration, uniform_for},
@@ -46,11 +46,19 @@ pub type SignedP = Result<f32, Untestable>;
 
 #[derive(Default)]
 pub struct LeadTally {
-    pub daily: Daily,
+    pub by_run_hour: BTreeMap<u8, Daily>,
     /// By method.
     pub calibration: Vec<Calibration>,
     /// By station, then in the order of [`ReportMethods::comparisons`].
     pub tests: Vec<Vec<SignedP>>,
+}
+
+impl LeadTally {
+    pub fn daily(&self) -> Daily {
+        let mut all = Daily::default();
+        self.by_run_hour.values().for_each(|daily| all.merge(daily));
+        all
+    }
 }
 
 #[derive(Default)]
@@ -62,6 +70,7 @@ pub struct StationTally {
     pub drift: Vec<Drift>,
     pub left_out: HashMap<LeftOutReason, u64>,
     pub kinds: OktaKinds,
+    pub sunlight: Vec<SunlightScores>,
 }
 
 impl StationTally {
@@ -71,31 +80,35 @@ impl StationTally {
             events: vec![Events::default(); methods.len()],
             left_out: station.left_out.clone(),
             kinds: station.kinds,
+            sunlight: SunlightScores::of(station, methods),
             ..Self::default()
         };
-        let mut row = vec![1.0; 1 + 2 * methods.len()];
+        let mut row = Vec::new();
         for case in station.cases.iter().filter(|case| case.pmfs.iter().all(Option::is_some)) {
             let lead = tally.leads.entry(case.lead).or_default();
             lead.calibration.resize_with(methods.len(), Calibration::default);
             let uniform = uniform_for(&station.station, case);
             for (method, pmf) in case.pmfs.iter().flatten().enumerate() {
-                row[column(method, Score::Crps)] = pmf.crps(case.okta);
-                row[column(method, Score::Logs)] = pmf.log_score(case.okta);
                 lead.calibration[method].add(pmf, case.okta, uniform);
                 tally.events[method].add(pmf, case.okta);
             }
-            lead.daily.push(case.valid_time, &row);
+            fill_row(&mut row, case.pmfs.iter().flatten(), case.okta);
+            lead.by_run_hour
+                .entry(case.init_time.hour() as u8)
+                .or_default()
+                .push(case.valid_time, &row);
         }
 
         let mut all_leads = Daily::default();
         for (lead_time, lead) in &mut tally.leads {
+            let daily = lead.daily();
             lead.tests.push(
                 compared
                     .comparisons()
-                    .map(|comparison| test(&lead.daily, *lead_time, comparison))
+                    .map(|comparison| test(&daily, *lead_time, comparison))
                     .collect(),
             );
-            all_leads.merge(&lead.daily);
+            all_leads.merge(&daily);
         }
         let at_station = |scores| MeanScores { station: Some(station.station.clone()), ..scores };
         tally.scores = all_leads.scores(methods, *reference).into_iter().map(at_station).collect();

@@ -1,6 +1,9 @@
 //! All stations' tallies, made into a report. Only a few stations' cases are in memory at once.
 
-use std::{collections::HashMap, time::Instant};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Instant,
+};
 
 use rayon::prelude::*;
 
@@ -72,6 +75,7 @@ fn merge(total: &mut StationTally, station: StationTally) {
     total.events.iter_mut().zip(&station.events).for_each(|(events, more)| events.merge(more));
     total.scores.extend(station.scores);
     total.drift.extend(station.drift);
+    total.sunlight.extend(station.sunlight);
     total.kinds = total.kinds.with(station.kinds.iter());
     for (reason, cases) in station.left_out {
         *total.left_out.entry(reason).or_default() += cases;
@@ -79,7 +83,9 @@ fn merge(total: &mut StationTally, station: StationTally) {
 }
 
 fn merge_lead<'a>(total: &'a mut LeadTally, more: &LeadTally) -> &'a mut LeadTally {
-    total.daily.merge(&more.daily);
+    for (&hour, daily) in &more.by_run_hour {
+        total.by_run_hour.entry(hour).or_default().merge(daily);
+    }
     total.calibration.resize_with(more.calibration.len(), Calibration::default);
     total.calibration.iter_mut().zip(&more.calibration).for_each(|(own, more)| own.merge(more));
     total
@@ -88,16 +94,24 @@ fn merge_lead<'a>(total: &'a mut LeadTally, more: &LeadTally) -> &'a mut LeadTal
 fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
     let scores = |daily: &Daily| daily.scores(&compared.methods, compared.reference).into_iter();
     let with_calibration = |tally: &LeadTally, lead_hours| -> Vec<MeanScores> {
-        let rows = scores(&tally.daily).zip(&tally.calibration);
+        let rows = scores(&tally.daily()).zip(&tally.calibration);
         rows.map(|(row, calibration)| calibration.attach_to(MeanScores { lead_hours, ..row }))
             .collect()
     };
     let mut all = LeadTally::default();
     total.leads.values().fold(&mut all, merge_lead);
-    let summary = with_calibration(&all, None);
+    let (summary, daily) = (with_calibration(&all, None), all.daily());
+    let mut by_hour: BTreeMap<u8, Daily> = BTreeMap::new();
+    for (lead, tally) in &total.leads {
+        for (&run_hour, daily) in &tally.by_run_hour {
+            by_hour
+                .entry(((u16::from(run_hour) + lead.hours()) % 24) as u8)
+                .or_default()
+                .merge(daily);
+        }
+    }
     let in_season = |season| {
-        scores(&all.daily.in_season(season))
-            .map(move |row| MeanScores { season: Some(season), ..row })
+        scores(&daily.in_season(season)).map(move |row| MeanScores { season: Some(season), ..row })
     };
     Drift::flag(&mut total.drift);
 
@@ -119,8 +133,8 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
         reference: compared.methods[compared.reference].clone(),
         cases: summary.first().map_or(0, |row| row.cases),
         stations: total.scores.len() / compared.methods.len(),
-        first_day: all.daily.days().first().copied(),
-        last_day: all.daily.days().last().copied(),
+        first_day: daily.days().first().copied(),
+        last_day: daily.days().last().copied(),
         left_out: left_out(total.left_out),
         warnings: Vec::from_iter(total.kinds.caveat("this report")),
         summary,
@@ -131,6 +145,25 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
             .collect(),
         by_season: Season::BOTH.into_iter().flat_map(in_season).collect(),
         by_station: total.scores,
+        by_run_hour: all
+            .by_run_hour
+            .iter()
+            .flat_map(|(&hour, daily)| {
+                scores(daily).map(move |row| MeanScores { run_hour: Some(hour), ..row })
+            })
+            .collect(),
+        by_hour: by_hour
+            .iter()
+            .flat_map(|(&hour, daily)| {
+                scores(daily).map(move |row| MeanScores { hour: Some(hour), ..row })
+            })
+            .collect(),
+        contingency: total
+            .events
+            .iter()
+            .zip(&compared.methods)
+            .flat_map(|(events, method)| events.contingency(method))
+            .collect(),
         tests: total
             .leads
             .iter()
@@ -143,6 +176,8 @@ fn conclude(mut total: StationTally, compared: &ReportMethods) -> Report {
             .flat_map(|(events, method)| events.scores(method))
             .collect(),
         drift: total.drift,
+        truths: total.kinds.iter().collect(),
+        sunlight: total.sunlight,
     }
 }
 

@@ -128,7 +128,7 @@ fn intervals_cover_about_95_percent_on_autocorrelated_scores() {
             let (reference, own) = (0.2 + 0.05 * weather, 0.15 + 0.04 * weather + 0.02 * luck);
             daily.push(
                 new_year(2015) + chrono::TimeDelta::days(day),
-                &[1.0, reference, reference, own, own],
+                &[1.0, reference, reference, own, own, 0.0, 0.0, 0.0, 0.0],
             );
         }
         let scores = daily.scores(&[Method::Raw.into(), Method::Auto.into()], 0).remove(1);
