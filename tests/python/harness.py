@@ -38,14 +38,14 @@ class Program:
 
     folder: Path
     profile: str = "debug"
+    target: Path = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
 
     @property
     def deadline_seconds(self) -> int:
         return DEADLINE_SECONDS if self.profile == "debug" else BENCHMARK_DEADLINE_SECONDS
 
     def command(self, *arguments: object) -> list[str]:
-        target = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
-        return [str(target / self.profile / "oktacast"), *map(str, arguments)]
+        return [str(self.target / self.profile / "oktacast"), *map(str, arguments)]
 
     def environment(self) -> dict[str, str]:
         inherited = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}

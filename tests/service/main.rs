@@ -11,6 +11,7 @@ mod database;
 mod faults;
 mod feeds;
 mod forecasts;
+mod instruments;
 mod isolation;
 mod jobs;
 mod limits;
