@@ -36,9 +36,12 @@ pub struct Follow {
 #[derive(Clone, Args)]
 #[command(about = None, long_about = None)]
 struct FollowFlags {
-    /// `LAT,LON` in degrees north and east, or a station's id or name.
+    /// Degrees like `44.84,-0.53` or `44.84N 0.53W`, or a station's id or name.
     #[arg(allow_hyphen_values = true)]
     place: String,
+    /// The rest of the place, if it has a space and no quotes.
+    #[arg(hide = true, allow_negative_numbers = true)]
+    rest: Vec<String>,
     /// gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr or ifs, or all for those that cover the place; may be repeated.
     /// Each source is named after its model. If not given, it is gefs, which has the longest archive.
     #[arg(long = "model", value_name = "MODEL", value_delimiter = ',')]
@@ -60,7 +63,8 @@ struct FollowFlags {
 
 impl From<FollowFlags> for FollowRequest {
     fn from(flags: FollowFlags) -> Self {
-        let FollowFlags { place, models, name, since, observer, elevation } = flags;
+        let FollowFlags { place, rest, models, name, since, observer, elevation } = flags;
+        let place = [vec![place], rest].concat().join(" ");
         Self { place, model: None, models, name, since, observer, elevation }
     }
 }
@@ -174,8 +178,11 @@ pub struct Feeds {
 enum Action {
     /// Show the status of each feed.
     List,
-    /// Stop a feed. What it has fetched stays.
-    Stop { id: i64 },
+    /// Stop a feed, or all of a place's. What they have fetched stays.
+    Stop {
+        /// A feed's id, or the name of a followed place.
+        feed: String,
+    },
     /// Send each provider one small request, and say whether the reply is still as expected.
     Check {
         /// [default: all]
@@ -193,20 +200,7 @@ impl Feeds {
         };
         let act = async |store: &Store| match &self.action {
             Action::List => list(store).await,
-            &Action::Stop { id } => {
-                let feed = store
-                    .feeds
-                    .matching(FeedFilter { id: Some(id), ..FeedFilter::default() })
-                    .await?
-                    .pop();
-                let feed = feed
-                    .with_context(|| format!("there is no feed {id}; see `oktacast feeds list`"))?;
-                store.feeds.delete(id).await?;
-                say(format_args!(
-                    "`{}` is no longer followed with {}, and its data stay",
-                    feed.station.id, feed.source.id
-                ))
-            }
+            Action::Stop { feed } => stop(store, feed).await,
             Action::Check { providers } => check(store, &self.feeds.client(), providers).await,
         };
         self.database.with_store(if_missing, act).await
@@ -221,6 +215,21 @@ async fn list(store: &Store) -> anyhow::Result<()> {
     feeds.iter().try_for_each(|feed| {
         say(format_args!("{}\n  {}", feed.heading(), feed.summary.join("\n  ")))
     })
+}
+
+async fn stop(store: &Store, wanted: &str) -> anyhow::Result<()> {
+    let (mut feeds, id) = (store.feeds.matching(FeedFilter::default()).await?, wanted.parse().ok());
+    feeds.retain(|feed| id.map_or(feed.station.id.as_str() == wanted, |id: i64| feed.id == id));
+    let which = if id.is_some() { wanted.into() } else { format!("for `{wanted}`") };
+    ensure!(!feeds.is_empty(), "there is no feed {which}; see `oktacast feeds list`");
+    for feed in feeds {
+        store.feeds.delete(feed.id).await?;
+        say(format_args!(
+            "`{}` is no longer followed with {}, and its data stay",
+            feed.station.id, feed.source.id
+        ))?;
+    }
+    Ok(())
 }
 
 async fn check(store: &Store, client: &Arc<ProviderClient>, names: &[&str]) -> anyhow::Result<()> {

@@ -221,6 +221,19 @@ fn follow_names_all_its_feeds_and_says_the_rest_once() {
         json!(["ifs-ens", "aifs-ens", "gfs", "icon-eu", "ifs"])
     );
     assert_eq!(all["other_feeds"][3]["id"], 1, "a feed that exists is renewed");
+
+    let mut other = folder.command("follow 44.84N 0.53W --name 1");
+    assert_mentions(
+        output_of(other.env("OKTACAST_FEED_URLS", &providers.feed_urls)),
+        &["13 km away"],
+    );
+    assert_mentions(
+        output_of(&mut folder.command("feeds stop 1")),
+        &["`floirac` is no longer followed with icon-eu"],
+    );
+    assert_eq!(output_of(&mut folder.command("feeds stop floirac")).lines().count(), 5);
+    assert_mentions(failure_of(&folder, "feeds stop floirac"), &["no feed for `floirac`"]);
+    assert_mentions(output_of(&mut folder.command("feeds list")), &["follows `1` with gefs"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Following a place: setting up its feed, keeping it filled, and reporting its status.
 
 mod check;
+mod coordinates;
 pub(crate) mod fetching;
 mod issuing;
 mod lease;

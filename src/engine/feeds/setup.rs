@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use oktacast_formats::{Fault, excerpt, parse_time};
+use oktacast_formats::{Fault, parse_time};
 use oktacast_science::domain::{Position, Station, StationId, Time, rfc3339};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -31,7 +31,7 @@ const SAME_PLACE_KM: f64 = 1.0;
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct FollowRequest {
-    /// `LAT,LON` in degrees north and east, or a station's id or name.
+    /// Degrees like `44.84,-0.53` or `44.84N 0.53W`, or a station's id or name.
     #[schema(examples("44.84,-0.53"))]
     pub place: String,
     /// gefs, ifs-ens, aifs-ens, gfs, icon-eu, hrrr or ifs, or all for those that cover the place. Its source is named
@@ -278,7 +278,7 @@ async fn locate(
             ..Station::unlocated(id)
         })
     };
-    if let Some(position) = coordinates(&request.place)? {
+    if let Some(position) = super::coordinates::parse(&request.place)? {
         let side = |degrees: f64, [positive, negative]: [char; 2]| {
             format!("{:.2}{}", degrees.abs(), if degrees < 0.0 { negative } else { positive })
         };
@@ -327,27 +327,4 @@ async fn locate(
         ..at(&site.id, site.position)?
     };
     Ok((station, Some(format!("{}:{}", site.provider, site.id))))
-}
-
-/// `None` for a text that is not two numbers.
-fn coordinates(text: &str) -> Result<Option<Position>, FollowError> {
-    let parts: Vec<&str> = text
-        .split(|c: char| c.is_whitespace() || ",;".contains(c))
-        .filter(|part| !part.is_empty())
-        .collect();
-    let numbers: Option<Vec<f64>> =
-        parts.iter().map(|part| part.replace('−', "-").parse().ok()).collect();
-    let hint = "give degrees north and east with a decimal point, like 44.84,-0.53";
-    match numbers.as_deref() {
-        Some(&[latitude, east]) if latitude.abs() <= 90.0 && (-180.0..=360.0).contains(&east) => {
-            Ok(Some(Position {
-                latitude,
-                longitude: if east > 180.0 { east - 360.0 } else { east },
-            }))
-        }
-        Some([_, _, ..]) => {
-            Err(refusal("place", format!("`{}` is no latitude and longitude", excerpt(text)), hint))
-        }
-        _ => Ok(None),
-    }
 }
