@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use clap::Args;
-use oktacast_engine::{api::UploadSummary, compute, export, sources, upload::Upload};
+use oktacast_engine::{api::UploadSummary, compute, export, sources, time_range, upload::Upload};
 use oktacast_formats::{
     ReadOptions, Subject,
     export::{ExportFormat, ExportTable},
+    parse_time,
 };
-use oktacast_science::domain::SourceId;
+use oktacast_science::domain::{SourceId, Time};
 
 use super::{
     database::{DatabaseArgs, IfMissing},
@@ -114,6 +115,12 @@ pub struct Export {
     /// [default: all for a .zip file, else pairs]
     #[arg(long)]
     table: Option<ExportTable>,
+    /// From this time on: the start of a forecast's run, or the time of an observation.
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    from: Option<Time>,
+    /// Up to this time, and without it.
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    until: Option<Time>,
     #[command(flatten)]
     database: DatabaseArgs,
 }
@@ -126,6 +133,7 @@ impl Export {
         let table =
             self.table.unwrap_or(if is_zip { ExportTable::All } else { ExportTable::Pairs });
         table.check_format(format)?;
+        let window = time_range::between(self.from, self.until)?;
         let endings: &[&str] =
             if table == ExportTable::All { &["zip"] } else { &["csv", "parquet"] };
         let output = Output::create(self.file.as_deref(), endings)?;
@@ -134,7 +142,7 @@ impl Export {
         }
         let export = async |store: &oktacast_engine::store::Store| {
             let source = sources::find(&store.sources, &self.source).await??;
-            let mut export = export::Export::begin(&store.exports, source.key).await?;
+            let mut export = export::Export::begin(&store.exports, source.key, window).await?;
             compute::on_own_thread(move || {
                 output.write_with(|out| export.write(table, format, out))
             })

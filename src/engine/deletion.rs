@@ -1,13 +1,14 @@
 //! Which rows a delete is to take, and what to tell of it. The API and the command line share both.
 
-use oktacast_formats::{Fault, parse_time};
+use oktacast_formats::Fault;
 use oktacast_science::domain::{StationId, Time, Window};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::{
     api::schema,
     store::{self, DeletedRows, Deletion, DeletionCaveat, Deletions},
+    time_range::{self, given_time},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -29,20 +30,11 @@ pub struct Selection {
     pub all: bool,
 }
 
-fn given_time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Time>, D::Error> {
-    parse_time(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
-}
-
 impl Selection {
     /// A dry run may count everything without being told to.
     pub fn window(&self, dry_run: bool) -> Result<Window, Box<Fault>> {
-        let all = Window::all_time();
-        let window =
-            Window { start: self.from.unwrap_or(all.start), end: self.until.unwrap_or(all.end) };
-        if window.start >= window.end {
-            Err(Fault::new("it is not after `from`", "swap them; `until` is exclusive")
-                .in_field("until"))
-        } else if window == all && self.station.is_none() && !self.all && !dry_run {
+        let window = time_range::between(self.from, self.until)?;
+        if window == Window::all_time() && self.station.is_none() && !self.all && !dry_run {
             let hint = "give `station`, `from` or `until`, or `all=true` (--all) if that is meant";
             Err(Fault::new("this would delete all of them", hint).in_field("all"))
         } else {

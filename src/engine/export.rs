@@ -19,8 +19,9 @@ fn block_on<T>(read: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 impl Export {
-    pub async fn begin(exports: &Exports, source: SourceKey) -> Result<Self> {
-        let (transaction, stations) = exports.begin(source).await?;
+    /// `window` holds the starts of the runs, and the times of the observations.
+    pub async fn begin(exports: &Exports, source: SourceKey, window: Window) -> Result<Self> {
+        let (transaction, stations) = exports.begin(source, window).await?;
         Ok(Self { transaction, stations })
     }
 
@@ -34,6 +35,7 @@ impl Export {
         match table {
             ExportTable::Pairs => self.pairs(format, out),
             ExportTable::Issued => self.issued(out),
+            ExportTable::Updates => self.updates(out),
             ExportTable::Observations => self.observations(out),
             ExportTable::Stations => {
                 let mut writer = TableWriter::of_stations(out)?;
@@ -54,7 +56,7 @@ impl Export {
         let kinds = self.stations.iter().flat_map(|own| own.truth.held.iter()).collect();
         let mut writer = TableWriter::of_observations(out, kinds)?;
         for ExportedStation { key, station, truth, .. } in &self.stations {
-            for row in block_on(self.transaction.observations(*key, Window::all_time()))? {
+            for row in block_on(self.transaction.observations(*key, self.transaction.window))? {
                 let report = row.observation(truth).map(|seen| seen.report);
                 writer.observation(
                     (&station.id, row.valid_time, row.kind),
@@ -76,7 +78,7 @@ impl Export {
         let mut writer =
             format.writer(Layout { members, predictors, has_kinds, has_sunlight }, out)?;
         for ExportedStation { key, station, truth, .. } in stations {
-            let runs = Window::all_time();
+            let runs = self.transaction.window;
             let valid = Window { end: runs.end + LeadTime::MAX.duration(), ..runs };
             let mut rows = block_on(self.transaction.observations(*key, valid))?;
             rows.retain(|row| truth.used().has(row.kind));
@@ -89,6 +91,25 @@ impl Export {
                 let sunlight =
                     row.filter(|row| row.kind == OktaKind::Sunlight).and_then(|row| row.value);
                 writer.write(&station.id, &forecast, seen, sunlight)?;
+            }
+        }
+        writer.finish()
+    }
+
+    fn updates(&mut self, out: impl Write) -> anyhow::Result<()> {
+        let mut writer = TableWriter::of_updates(out)?;
+        for ExportedStation { key, station, .. } in
+            self.stations.iter().filter(|own| own.has_forecasts)
+        {
+            let mut rows = self.transaction.updates(*key);
+            while let Some(row) = block_on(rows.try_next())? {
+                let times = [row.last_observation, row.as_of, row.issued_at];
+                writer.update(
+                    (&station.id, row.init_time, row.lead_hours),
+                    (&row.method, row.model),
+                    times,
+                    &row.pmf,
+                )?;
             }
         }
         writer.finish()

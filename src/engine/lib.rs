@@ -18,6 +18,7 @@ pub mod stations;
 pub mod status;
 pub mod store;
 mod stored_formats;
+pub mod time_range;
 pub mod time_zones;
 pub mod upload;
 pub mod wording;

@@ -16,6 +16,8 @@ use super::{
 pub struct ExportTransaction {
     transaction: Transaction<'static, Postgres>,
     source: SourceKey,
+    /// Of the runs' starts, and of the observations' times.
+    pub window: Window,
 }
 
 pub struct ExportedStation {
@@ -36,6 +38,17 @@ pub struct IssuedRow {
     pub pmf: Vec<f64>,
 }
 
+pub struct UpdateRow {
+    pub init_time: Time,
+    pub lead_hours: i16,
+    pub method: String,
+    pub model: Option<i64>,
+    pub last_observation: Time,
+    pub as_of: Time,
+    pub issued_at: Time,
+    pub pmf: Vec<f64>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Exports {
     pub(super) pool: PgPool,
@@ -46,6 +59,7 @@ impl Exports {
     pub async fn begin(
         &self,
         source: SourceKey,
+        window: Window,
     ) -> Result<(ExportTransaction, Vec<ExportedStation>)> {
         let mut transaction =
             self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
@@ -72,7 +86,7 @@ impl Exports {
                 truth: truths.get(&StationKey(row.key)).copied().unwrap_or_default(),
             })
         });
-        Ok((ExportTransaction { transaction, source }, stations.collect::<Result<_>>()?))
+        Ok((ExportTransaction { transaction, source, window }, stations.collect::<Result<_>>()?))
     }
 }
 
@@ -89,10 +103,11 @@ impl ExportTransaction {
     }
 
     pub async fn forecasts(&mut self, station: StationKey) -> Result<Vec<Forecast>> {
-        let (series, all, mut forecasts) =
-            (SeriesKey { source: self.source, station }, Window::all_time(), Vec::new());
+        let (series, runs, mut forecasts) =
+            (SeriesKey { source: self.source, station }, self.window, Vec::new());
         let keep = |forecast| forecasts.push(forecast);
-        forecasts::for_each_forecast(&mut *self.transaction, series, all, all.start, keep).await?;
+        forecasts::for_each_forecast(&mut *self.transaction, series, runs, runs.start, keep)
+            .await?;
         Ok(forecasts)
     }
 
@@ -101,8 +116,10 @@ impl ExportTransaction {
         let columns = sqlx::query!(
             "SELECT max(length(members)) / 4 AS members, name AS predictor
              FROM forecasts LEFT JOIN LATERAL jsonb_object_keys(predictors) AS name ON true
-             WHERE source = $1 GROUP BY name ORDER BY name",
+             WHERE source = $1 AND init_time >= $2 AND init_time < $3 GROUP BY name ORDER BY name",
             self.source as _,
+            self.window.start,
+            self.window.end,
         );
         let columns = columns.fetch_all(&mut *self.transaction).await?;
         let members = columns.iter().filter_map(|row| row.members).max().unwrap_or(0);
@@ -113,9 +130,26 @@ impl ExportTransaction {
         sqlx::query_as!(
             IssuedRow,
             "SELECT init_time, lead_hours, method, method_used, model, issued_at, in_hindsight, pmf
-                 FROM issued_predictions WHERE source = $1 AND station = $2 ORDER BY init_time, lead_hours, method",
+                 FROM issued_predictions WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
+             ORDER BY init_time, lead_hours, method",
             self.source as _,
             station as _,
+            self.window.start,
+            self.window.end,
+        )
+        .fetch(&mut *self.transaction)
+    }
+
+    pub fn updates(&mut self, station: StationKey) -> BoxStream<'_, Result<UpdateRow>> {
+        sqlx::query_as!(
+            UpdateRow,
+            "SELECT init_time, lead_hours, method, model, last_observation, as_of, issued_at, pmf
+             FROM issued_updates WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
+             ORDER BY init_time, lead_hours, method, last_observation",
+            self.source as _,
+            station as _,
+            self.window.start,
+            self.window.end,
         )
         .fetch(&mut *self.transaction)
     }

@@ -8,8 +8,8 @@ use crate::fault::{Fault, OverLimit, ReadError, excerpt};
 const ZIP: &[u8] = b"PK\x03\x04";
 const MAX_NESTING: usize = 3;
 const MAX_ZIP_ENTRIES: usize = 10_000;
-/// The one file of an exported zip that cannot be imported.
-pub const ISSUED_FILE: &str = "issued_predictions.csv";
+/// The files of an exported zip that cannot be imported.
+pub const ISSUED_FILES: [&str; 2] = ["issued_predictions.csv", "issued_updates.csv"];
 
 pub enum UnpackEvent<'a> {
     /// Comes before anything is read of a file or an archive, so that a fault can name it.
@@ -92,7 +92,7 @@ fn open_zip(input: &Input, nesting: usize, visit: &mut Visit<'_>) -> Result<(), 
             )))?;
             continue;
         }
-        if name == ISSUED_FILE {
+        if ISSUED_FILES.contains(&name) {
             visit(UnpackEvent::LeftOut(format!(
                 "`{name}` was not read, since issued predictions cannot be imported"
             )))?;

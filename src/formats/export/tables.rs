@@ -12,7 +12,7 @@ use zip::{
 };
 
 use super::ExportFormat;
-use crate::{Fault, bytes::unpack::ISSUED_FILE, spreadsheet::as_text};
+use crate::{Fault, bytes::unpack::ISSUED_FILES, spreadsheet::as_text};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ToSchema, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -26,13 +26,16 @@ pub enum ExportTable {
     Observations,
     /// What was issued for the source's forecasts.
     Issued,
-    /// Those four in one zip file.
+    /// The predictions that were issued again with later observations.
+    Updates,
+    /// Those five in one zip file.
     All,
 }
 
 impl ExportTable {
     /// In the order in which they import.
-    pub const PARTS: [Self; 4] = [Self::Stations, Self::Observations, Self::Pairs, Self::Issued];
+    pub const PARTS: [Self; 5] =
+        [Self::Stations, Self::Observations, Self::Pairs, Self::Issued, Self::Updates];
 
     pub fn check_format(self, format: ExportFormat) -> Result<(), Box<Fault>> {
         let is_possible = self == Self::Pairs || format == ExportFormat::Csv;
@@ -46,7 +49,8 @@ impl ExportTable {
             Self::Pairs => "pairs.csv",
             Self::Stations => "stations.csv",
             Self::Observations => "observations.csv",
-            Self::Issued => ISSUED_FILE,
+            Self::Issued => ISSUED_FILES[0],
+            Self::Updates => ISSUED_FILES[1],
             Self::All => "all.zip",
         }
     }
@@ -117,6 +121,24 @@ impl<W: Write> TableWriter<W> {
     ) -> csv::Result<()> {
         let key = (as_text(station.as_str()), rfc3339(run), lead_hours);
         self.0.serialize((key, methods, model, rfc3339(issued_at), in_hindsight, pmf))
+    }
+
+    pub fn of_updates(out: W) -> csv::Result<Self> {
+        let header = "station,init_time,lead_hours,method,model_id,last_observation,as_of,issued_at,\
+                      p0,p1,p2,p3,p4,p5,p6,p7,p8";
+        Self::with_header(out, header)
+    }
+
+    /// `times` are those of the last observation, up to which observations were read, and of the issue.
+    pub fn update(
+        &mut self,
+        (station, run, lead_hours): (&StationId, Time, i16),
+        (method, model): (&str, Option<i64>),
+        times: [Time; 3],
+        pmf: &[f64],
+    ) -> csv::Result<()> {
+        let key = (as_text(station.as_str()), rfc3339(run), lead_hours);
+        self.0.serialize((key, method, model, times.map(rfc3339), pmf))
     }
 
     pub fn finish(mut self) -> anyhow::Result<()> {

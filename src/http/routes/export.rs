@@ -2,8 +2,13 @@ use std::io::{self, BufWriter, Write};
 
 use axum::{body::Body, extract::State, http::header, response::IntoResponse};
 use bytes::Bytes;
-use oktacast_engine::{compute, export::Export};
+use oktacast_engine::{
+    compute,
+    export::Export,
+    time_range::{self, given_time},
+};
 use oktacast_formats::export::{ExportFormat, ExportTable};
+use oktacast_science::domain::Time;
 use serde::Deserialize;
 use tokio::sync::mpsc;
 use utoipa::IntoParams;
@@ -21,30 +26,40 @@ pub fn router() -> Router {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct FormatParam {
+struct ExportParams {
     /// CSV if not given.
     #[param(inline)]
     format: Option<ExportFormat>,
-    /// The pairs if not given. `all` is a zip file of the four others.
+    /// The pairs if not given. `all` is a zip file of the five others.
     #[param(inline)]
     table: Option<ExportTable>,
+    /// From this time on: the start of a forecast's run, or the time of an observation.
+    #[serde(default, deserialize_with = "given_time")]
+    #[param(value_type = Option<String>, format = DateTime)]
+    from: Option<Time>,
+    /// Up to this time, and without it.
+    #[serde(default, deserialize_with = "given_time")]
+    #[param(value_type = Option<String>, format = DateTime)]
+    until: Option<Time>,
 }
 
 /// Export a source's pairs, or its other tables
 ///
 /// Forecasts without an observation have a blank okta. The file can be uploaded again as it is.
-#[utoipa::path(get, path = "/v1/pairs", tag = "data", params(SourceParam, FormatParam),
+#[utoipa::path(get, path = "/v1/pairs", tag = "data", params(SourceParam, ExportParams),
     responses((status = OK, description = "The pairs",
         content((String = "text/csv"), (String = "application/vnd.apache.parquet"), (String = "application/zip")))))]
 async fn export_pairs(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(FormatParam { format, table }): Query<FormatParam>,
+    Query(ExportParams { format, table, from, until }): Query<ExportParams>,
 ) -> Result<impl IntoResponse, Problem> {
     let (table, format) = (table.unwrap_or_default(), format.unwrap_or_default());
     table.check_format(format)?;
+    let window = time_range::between(from, until)?;
     let permit = app.budget.export().await;
-    let mut export = Export::begin(&app.store().exports, app.source(&source).await?.key).await?;
+    let mut export =
+        Export::begin(&app.store().exports, app.source(&source).await?.key, window).await?;
     let (sender, mut chunks) = mpsc::channel(4);
     let written = compute::on_own_thread(move || {
         let _permit = permit;
