@@ -120,6 +120,11 @@ impl Archive for StoreArchive {
 
 impl IssuedArchive for StoreArchive {
     fn issued(&self, station: &StationId, window: Window) -> anyhow::Result<Vec<IssuedPrediction>> {
-        self.read(station, |entry| self.store.issued.within(self.source.key, entry.key, window))
+        let runs = Window { start: window.start - LeadTime::MAX.duration(), ..window };
+        self.read(station, |entry| {
+            self.store
+                .issued
+                .of_runs(SeriesKey { source: self.source.key, station: entry.key }, runs)
+        })
     }
 }

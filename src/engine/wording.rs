@@ -45,6 +45,15 @@ pub fn three_digits(amount: f64) -> String {
     format!("{amount:.*}", decimals.clamp(0.0, 12.0) as usize)
 }
 
+/// What a period's chance is of.
+pub fn clear_event(clear_for_hours: Option<u8>) -> String {
+    match clear_for_hours {
+        None => "clear throughout".into(),
+        Some(1) => "clear for an hour".into(),
+        Some(hours) => format!("clear for {hours} hours in a row"),
+    }
+}
+
 /// No forecast is certain, so 0 and 1 are `under 1 %` and `over 99 %`.
 pub fn chance(share: f64) -> String {
     match (100.0 * share).round() {

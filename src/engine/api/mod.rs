@@ -9,6 +9,7 @@ mod feeds;
 mod forecasts;
 mod jobs;
 mod models;
+mod record;
 mod reports;
 mod retraining;
 pub mod schema;
@@ -22,6 +23,7 @@ pub use self::{
     forecasts::{Levels, Moon, Period, Prediction, Sunlight, SunlightTotal, UsedRun},
     jobs::{Job, SkippedModel},
     models::{Coefficient, ModelInfo},
+    record::{PastPeriod, Record, RecordBin},
     reports::{Report, ReportSpec},
     sources::{Source, SourceSettings},
     stations::{ListedStation, SensorScale, Station, StationData, StationPatch},

@@ -7,6 +7,7 @@ mod issuing;
 mod latest;
 mod observations;
 mod outlook;
+mod record;
 mod source_choice;
 mod state;
 
@@ -15,4 +16,5 @@ pub use cache::{ByBytes, WithSize, cache_of};
 pub use forecaster::BatchForecaster;
 pub use latest::AsOf;
 pub use outlook::{Outlook, OutlookError, OutlookRequest};
+pub use record::RecordRequest;
 pub use state::{ServingCache, Snapshot};

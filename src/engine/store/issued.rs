@@ -10,7 +10,7 @@ use oktacast_science::{
 };
 use sqlx::{PgConnection, PgPool};
 
-use super::{Result, RunKey, SourceKey, StationKey, corrupt, lead_time, parsed};
+use super::{Lock, Result, RunKey, SeriesKey, SourceKey, Write, corrupt, lead_time, parsed};
 
 /// Predictions to record, and the method that was asked for.
 #[derive(Clone, Copy)]
@@ -139,22 +139,22 @@ pub struct IssuedPredictions {
 }
 
 impl IssuedPredictions {
-    pub async fn within(
+    /// With their updates, those of the runs that start in `runs`.
+    pub(crate) async fn of_runs(
         &self,
-        source: SourceKey,
-        station: StationKey,
-        window: Window,
+        SeriesKey { source, station }: SeriesKey,
+        runs: Window,
     ) -> Result<Vec<IssuedPrediction>> {
         let rows = sqlx::query!(
             r#"SELECT init_time AS "init_time!", lead_hours AS "lead_hours!", method AS "method!", pmf AS "pmf!",
-                      in_hindsight AS "in_hindsight!", issued_at AS "issued_at!", as_of
-               FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, issued_at, NULL AS as_of FROM issued_predictions
-                     UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, issued_at, as_of FROM issued_updates) AS issued
+                      in_hindsight AS "in_hindsight!", issued_at AS "issued_at!", as_of, model
+               FROM (SELECT source, station, init_time, lead_hours, method, pmf, in_hindsight, issued_at, NULL AS as_of, model FROM issued_predictions
+                     UNION ALL SELECT source, station, init_time, lead_hours, method, pmf, false, issued_at, as_of, model FROM issued_updates) AS issued
                WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4"#,
             source as _,
             station as _,
-            window.start - LeadTime::MAX.duration(),
-            window.end,
+            runs.start,
+            runs.end,
         );
         let issued = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let pmf = row
@@ -169,12 +169,50 @@ impl IssuedPredictions {
                 lead,
                 method,
                 pmf,
+                model: row.model,
                 issued_at: row.issued_at,
                 in_hindsight: row.in_hindsight,
                 as_of: row.as_of,
             })
         });
         issued.collect()
+    }
+
+    /// For each method, the number of days in `runs` with a run that was issued with it in time.
+    pub(crate) async fn days_by_method(
+        &self,
+        series: SeriesKey,
+        runs: Window,
+    ) -> Result<Vec<(Method, i64)>> {
+        let rows = sqlx::query!(
+            r#"SELECT method, count(DISTINCT (init_time AT TIME ZONE 'UTC')::date) AS "days!" FROM issued_predictions
+               WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
+                   AND issued_at <= init_time + lead_hours * interval '1 hour'
+               GROUP BY method"#,
+            series.source as _,
+            series.station as _,
+            runs.start,
+            runs.end,
+        );
+        rows.fetch_all(&self.pool)
+            .await?
+            .iter()
+            .map(|row| Ok((parsed(&row.method)?, row.days)))
+            .collect()
+    }
+
+    /// Makes it look as if each run of a simulated source had been issued as it began. It is for the demo.
+    pub async fn backdate_simulated(&self, source: SourceKey) -> Result<()> {
+        let mut write = Write::begin(&self.pool).await?;
+        write.own_source(source).await?;
+        sqlx::query!(
+            "UPDATE issued_predictions SET issued_at = init_time, in_hindsight = false
+             WHERE source = (SELECT key FROM sources WHERE key = $1 AND settings -> 'simulated' = 'true') AND issued_at > init_time",
+            source as _
+        )
+        .execute(write.locking(Lock::Issued)?)
+        .await?;
+        write.commit().await
     }
 
     /// Of the methods besides `raw`, the one that most stations were last issued with.

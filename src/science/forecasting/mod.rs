@@ -7,5 +7,8 @@ mod prediction;
 
 pub use forecaster::{Answer, Forecaster, Uncalibrated};
 pub use note::Note;
-pub use outlook::{Lead, OutlookSettings, Period, PeriodKind, Place, SunlightTotal, Twilight};
+pub use outlook::{
+    IssuedLead, Lead, Outcome, OutlookSettings, PastPeriod, Period, PeriodKind, Place,
+    SunlightTotal, TrackRecord, Twilight,
+};
 pub use prediction::{OktaRange, Prediction, Quantiles};

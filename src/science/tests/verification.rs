@@ -237,6 +237,7 @@ fn the_live_record_flags_the_station_whose_weather_model_changed() {
             method: method("polr"),
             pmf: pmfs[0].unwrap(),
             issued_at: *init_time,
+            model: None,
             in_hindsight: false,
             as_of: None,
         };

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     domain::{Archive, LeadTime, Pmf, StationId, Time, Window, new_year},
     methods::Method,
-    training::{FloorDays, Timings, TrainingSettings},
+    training::{FloorDays, ModelId, Timings, TrainingSettings},
 };
 
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub struct IssuedPrediction {
     /// The method asked for. What answered in its place counts as its answer.
     pub method: Method,
     pub pmf: Pmf,
+    /// The model that answered. `raw` has none.
+    pub model: Option<ModelId>,
     pub issued_at: Time,
     /// The observation was already stored when this was issued.
     pub in_hindsight: bool,

@@ -2,6 +2,7 @@
 
 mod calendar;
 mod cells;
+mod record;
 mod spells;
 mod sunlight;
 
@@ -9,6 +10,7 @@ use chrono::{DateTime, DurationRound, NaiveDate, TimeDelta, Utc};
 
 pub use self::{
     calendar::{PeriodKind, Place, Twilight},
+    record::{IssuedLead, Outcome, PastPeriod, TrackRecord},
     sunlight::SunlightTotal,
 };
 use self::{cells::Cell, spells::ClearSpells};
