@@ -1,7 +1,7 @@
 //! ETags for what clients poll, and a memory of the forecasts that they poll most.
 
 use std::{
-    hash::{DefaultHasher, Hasher},
+    hash::{BuildHasher, DefaultHasher, Hasher},
     sync::Arc,
 };
 
@@ -58,7 +58,11 @@ pub async fn answer(
 ) -> Result<Response, Problem> {
     let is_forecast = matches!(
         route,
-        "/v1/stations/{id}/forecast" | "/v1/stations/{id}/outlook" | "/v1/forecasts/latest"
+        "/v1/stations/{id}/forecast"
+            | "/v1/stations/{id}/outlook"
+            | "/v1/forecasts/latest"
+            | "/v1/outlooks"
+            | "/v1/stations/{id}/record"
     );
     if request.method() != Method::GET || !(is_forecast || route.starts_with("/v1/reports/{id}")) {
         return Ok(next.run(request).await);

@@ -21,6 +21,7 @@ mod outlook;
 mod parts;
 mod private_database;
 mod races;
+mod record;
 mod reference;
 mod reports;
 mod serial_order;

@@ -93,6 +93,29 @@ fn an_update_uses_what_was_seen_by_then_and_is_recorded_apart() {
     {
         approx::assert_abs_diff_eq!(own, theirs, epsilon = 1e-12);
     }
+    let exported = |query: &str| api.get(&format!("/v1/pairs?{query}")).text();
+    let updates = exported("table=updates");
+    let row =
+        updates.lines().find(|line| line.starts_with(&format!("SIM-0001,{RUN},9,auto,"))).unwrap();
+    assert_mentions(
+        row,
+        &["2015-06-01T18:00:00Z,2015-06-01T18:30:00Z", &updated["pmf"][0].to_string()],
+    );
+    assert_eq!(output_of(&mut folder.command("export --table updates --from 2015-06-01")), updates);
+    for (query, rows) in [
+        (format!("table=updates&until={RUN}"), 0),
+        (format!("table=issued&from={RUN}"), 6),
+        (format!("from={RUN}&until=2015-06-01T13:00Z"), 6),
+        ("table=observations&from=2015-06-01T19:00Z&until=2015-06-01T21:00Z".into(), 1),
+    ] {
+        assert_eq!(exported(&query).lines().count(), 1 + rows, "{query}");
+    }
+    assert_mentions(
+        exported(&format!("from={RUN}&until=2015-06-01T13:00Z")),
+        &[&format!("{RUN},9,0,")],
+    );
+    assert_mentions(api.get("/v1/pairs?from=2016-01-01&until=2015-01-01").json(422), &["until"]);
+
     api.delete("/v1/forecasts?from=2015-05-01T00:00:00Z").json(200);
     assert_eq!(folder.sql("SELECT count(*) FROM issued_updates"), Some(0));
 }

@@ -16,7 +16,7 @@ use crate::{
     wording::{chance, three_digits},
 };
 
-#[derive(Deserialize, IntoParams)]
+#[derive(Clone, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct OutlookRequest {
     /// The forecast system. If not given, it is the blend `best` once that is calibrated, or else the one whose

@@ -149,6 +149,31 @@ impl Stations {
         similar_ids(&mut *self.pool.acquire().await?, ids).await
     }
 
+    /// Like [`Self::list`], for the ids of those that have forecasts in `source`, or in any.
+    pub async fn with_forecasts(
+        &self,
+        source: Option<SourceKey>,
+        search: &str,
+        page: Page,
+    ) -> Result<(Vec<StationId>, i64)> {
+        if search.chars().count() > LONGEST_SEARCH {
+            return Ok((Vec::new(), 0));
+        }
+        let found = sqlx::query!(
+            r#"WITH found AS (
+                   SELECT id FROM stations WHERE ($2 = '' OR id ~ $2 OR name ~ $2)
+                       AND key IN (SELECT station FROM coverage WHERE coalesce(source = $1, true))
+               )
+               SELECT ARRAY(SELECT id FROM found ORDER BY id LIMIT $3 OFFSET $4) AS "ids!", count(*) AS "total!" FROM found"#,
+            source as _,
+            in_any_case(search),
+            page.limit,
+            page.offset,
+        );
+        let found = found.fetch_one(&self.pool).await?;
+        Ok((found.ids.iter().map(|id| parsed(id)).collect::<Result<_>>()?, found.total))
+    }
+
     /// The stations whose id or name holds `search`, and how many there are in all.
     pub async fn list(
         &self,

@@ -1,9 +1,9 @@
 use axum::{Json, extract::State};
 use chrono::{DateTime, TimeDelta, Utc};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use oktacast_engine::{
-    api::schema,
-    serving::{AsOf, Outlook, OutlookError, OutlookRequest},
+    api::{Record, schema},
+    serving::{AsOf, Outlook, OutlookError, OutlookRequest, RecordRequest},
     store::SourceKey,
 };
 use oktacast_science::domain::{OktaKind, StationId, Window};
@@ -13,18 +13,23 @@ use utoipa_axum::routes;
 
 use super::{
     Router,
-    stations::{self},
+    stations::{self, SearchParam},
 };
 use crate::http::{
     AppState, Problem,
     etags::NotModified,
-    extract::{Id, Query, in_range},
+    extract::{Id, PageParams, Paged, Paging, Query, in_range},
 };
 
 const MAX_HOURS: u32 = 31 * 24;
+const OUTLOOKS_AT_ONCE: usize = 2;
 
 pub fn router() -> Router {
-    Router::new().routes(routes!(get_outlook)).routes(routes!(recent_observations))
+    Router::new()
+        .routes(routes!(get_outlook))
+        .routes(routes!(list_outlooks))
+        .routes(routes!(get_record))
+        .routes(routes!(recent_observations))
 }
 
 /// Will it be clear?
@@ -37,11 +42,79 @@ async fn get_outlook(
     Id(id): Id<StationId>,
     Query(request): Query<OutlookRequest>,
 ) -> Result<Json<Outlook>, Problem> {
-    in_range("clear_for_hours", request.clear_for_hours.unwrap_or(1).into(), 1..=24)?;
+    check_hours(request.clear_for_hours)?;
     Outlook::of(&app.serving, &id, &request).await.map(Json).map_err(|error| match error {
         OutlookError::Missing(cause, hint) => Problem::not_found(cause, hint),
         OutlookError::Failed(error) => error.into(),
     })
+}
+
+fn check_hours(clear_for_hours: Option<u8>) -> Result<(), Problem> {
+    in_range("clear_for_hours", clear_for_hours.unwrap_or(1).into(), 1..=24)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Outlooks {
+    /// In id order.
+    outlooks: Vec<Outlook>,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+/// Where will it be clear?
+///
+/// The outlook of each station that has a forecast. Without `source`, each has the source that is best there.
+#[utoipa::path(get, path = "/v1/outlooks", tag = "forecasts", params(OutlookRequest, SearchParam, PageParams),
+    responses((status = OK, description = "The outlooks", body = Outlooks), NotModified))]
+async fn list_outlooks(
+    State(app): AppState,
+    Query(request): Query<OutlookRequest>,
+    Query(SearchParam { search }): Query<SearchParam>,
+    Paged(page): Paged,
+) -> Result<Json<Outlooks>, Problem> {
+    check_hours(request.clear_for_hours)?;
+    let _permit = app.budget.network_forecast().await;
+    let source = match &request.source {
+        Some(id) => Some(app.source(id).await?.key),
+        None => None,
+    };
+    let (ids, total) = app
+        .store()
+        .stations
+        .with_forecasts(source, search.unwrap_or_default().trim(), page)
+        .await?;
+    let (serving, request) = (&app.serving, &request);
+    let each = stream::iter(ids).map(|id| async move { Outlook::of(serving, &id, request).await });
+    let (mut answers, mut outlooks) = (each.buffered(OUTLOOKS_AT_ONCE), Vec::new());
+    while let Some(answer) = answers.next().await {
+        match answer {
+            Ok(outlook) => outlooks.push(outlook),
+            // As at a blend none of whose runs is available yet.
+            Err(OutlookError::Missing(..)) => {}
+            Err(OutlookError::Failed(error)) => return Err(error.into()),
+        }
+    }
+    Ok(Json(Outlooks { outlooks, paging: Paging::new(page, total) }))
+}
+
+/// Was it right?
+///
+/// Each past day and night at the station: what was issued last before it began, and what was observed.
+#[utoipa::path(get, path = "/v1/stations/{id}/record", tag = "reports", params(("id" = schema::StationId, Path), RecordRequest),
+    responses((status = OK, description = "The record", body = Record), NotModified))]
+async fn get_record(
+    State(app): AppState,
+    Id(id): Id<StationId>,
+    Query(request): Query<RecordRequest>,
+) -> Result<Json<Record>, Problem> {
+    check_hours(request.clear_for_hours)?;
+    let window = request.window()?;
+    if let Some(source) = &request.source {
+        app.source(source).await?;
+    }
+    let entry = stations::find(&app, SourceKey::NONE, &id).await?;
+    let _permit = app.budget.network_forecast().await;
+    Ok(Json(Record::of(&app.serving, &entry, &request, window).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -87,7 +160,7 @@ async fn recent_observations(
 ) -> Result<Json<RecentObservations>, Problem> {
     let (hours, now) = (hours.unwrap_or(24), as_of.map_or_else(Utc::now, |AsOf(time)| time));
     in_range("hours", hours, 1..=MAX_HOURS)?;
-    let entry = super::stations::find(&app, SourceKey::NONE, &id).await?;
+    let entry = stations::find(&app, SourceKey::NONE, &id).await?;
     let window = Window {
         start: now - TimeDelta::hours(hours.into()),
         end: now + TimeDelta::microseconds(1),

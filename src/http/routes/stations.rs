@@ -21,9 +21,9 @@ pub fn router() -> Router {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Search {
+pub struct SearchParam {
     /// Text that the id or the name holds.
-    search: Option<String>,
+    pub search: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -41,12 +41,12 @@ struct StationDetail {
 }
 
 /// List stations
-#[utoipa::path(get, path = "/v1/stations", tag = "data", params(SourceParam, Search, PageParams),
+#[utoipa::path(get, path = "/v1/stations", tag = "data", params(SourceParam, SearchParam, PageParams),
     responses((status = OK, description = "Stations in id order", body = StationList)))]
 async fn list_stations(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
-    Query(Search { search }): Query<Search>,
+    Query(SearchParam { search }): Query<SearchParam>,
     Paged(page): Paged,
 ) -> Result<Json<StationList>, Problem> {
     let source = app.source(&source).await?;
