@@ -1,5 +1,6 @@
 //! All that oktacast does behind its routes and commands. This crate is no public interface.
 
+pub mod alerts;
 pub mod api;
 mod archive;
 pub mod blends;

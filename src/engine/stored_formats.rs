@@ -21,6 +21,7 @@ use oktacast_science::{
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
+    alerts::Rule,
     jobs::Work,
     providers::{ObservationLedger, RateLimitState, RunLedger, observer::ObserverChoice},
     sources::SourceSettings,
@@ -70,4 +71,5 @@ stored_formats! {
     RunLedger,         // feeds.ledger
     RateLimitState,    // providers.standing
     Scope,             // api_keys.scope
+    Rule,              // alerts.rule
 }

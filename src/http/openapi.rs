@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{Router, http::Method};
 use oktacast_engine::api::schema;
 use utoipa::{
-    OpenApi,
+    OpenApi, PartialSchema,
     openapi::{
         self, Content, PathItem, Ref, ResponseBuilder,
         path::Operation,
@@ -33,6 +33,7 @@ use super::{App, middleware::scope_needed, problem, rows};
     tags(
         (name = "forecasts", description = "Okta probabilities"),
         (name = "feeds", description = "Places that are followed in public archives"),
+        (name = "alerts", description = "Rules that post to a webhook when it will be clear"),
         (name = "data", description = "Pairs, observations, stations and sources"),
         (name = "models", description = "Training runs and their models"),
         (name = "reports", description = "Verification"),

@@ -16,14 +16,21 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
+    alerts::Alert,
     api::{MethodSummary, SkillCheck, convert_all, job_problems, schema},
     database::{DatabaseFailure, DatabaseHealth},
     feeds::FeedState,
     jobs::review::ReviewPass,
     serving::ServingCache,
     stations,
-    store::{FeedFilter, JobKind, Jobs, ModelOwner, Page, Source, StationEntry, StationKey, Store},
+    store::{
+        AlertFilter, FeedFilter, JobKind, Jobs, ModelOwner, Page, Source, StationEntry, StationKey,
+        Store,
+    },
 };
+
+/// The list of alerts has them all.
+const ALERT_PROBLEMS: usize = 10;
 
 /// How long a status usually spends on stations that no worker has reviewed yet.
 pub const REVIEW_TIMEOUT: Duration = Duration::from_secs(5);
@@ -204,6 +211,11 @@ impl Status {
             problems.chain(source.settings.warnings(now).into_iter().map(|warning| warning + "."));
         let problems = problems.chain(last_jobs_problems(&store.jobs, source).await?);
         let problems = problems.chain(instrument_problems(store, source, station).await?);
+        let alerts =
+            Alert::all(store, AlertFilter { id: None, station: station.map(|entry| entry.key) })
+                .await?;
+        let problems = problems
+            .chain(alerts.into_iter().flat_map(|alert| alert.problems).take(ALERT_PROBLEMS));
         let problems = problems.chain(wording::stopped_observations(&stopped));
         let problems = problems.chain(wording::inverse_observations(&answers.inverse_stations));
         let problems: Vec<String> =

@@ -1,5 +1,6 @@
 //! All SQL, by resource. What to do, and what to tell users of it, is decided elsewhere.
 
+mod alerts;
 mod api_keys;
 mod blends;
 mod changes;
@@ -40,6 +41,7 @@ use sqlx::PgPool;
 use crate::stored_formats::StoredFormat;
 
 pub use self::{
+    alerts::AlertFilter,
     api_keys::{ApiKey, ApiKeys, Scope},
     delete::Deletion,
     feeds::{Feed, FeedFilter, Feeds},
@@ -56,6 +58,7 @@ pub use self::{
     upload::Uploads,
 };
 pub(crate) use self::{
+    alerts::{AlertCheck, Alerts, DueAlert, LeasedMessage, NewMessage, StoredAlert},
     blends::{Blends, IssueState, KeptIssue},
     changes::Changes,
     delete::{DeletedRows, DeletionCaveat, Deletions},
@@ -86,6 +89,7 @@ pub type Result<T, E = sqlx::Error> = std::result::Result<T, E>;
 /// two of them takes those.
 #[derive(Clone, Debug)]
 pub struct Store {
+    pub alerts: Alerts,
     pub api_keys: ApiKeys,
     pub blends: Blends,
     pub changes: Changes,
@@ -111,6 +115,7 @@ pub struct Store {
 impl Store {
     pub(crate) fn new(pool: PgPool) -> Self {
         Self {
+            alerts: Alerts { pool: pool.clone() },
             api_keys: ApiKeys { pool: pool.clone() },
             blends: Blends { pool: pool.clone() },
             changes: Changes { pool: pool.clone() },

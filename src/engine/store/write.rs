@@ -33,8 +33,10 @@ pub(super) enum Lock {
     /// A job, and with it its steps.
     Job,
     /// One lock for models, coverage, reviews and all else that is derived. Every writer needs it,
-    /// so it comes last and is held briefly.
+    /// so it is held briefly.
     Revision,
+    /// An alert, and with it its messages. Deleting a station takes them at its very end.
+    Alert,
 }
 
 /// A transaction. Dropping it closes its connection, which is the one sure way to stop a statement

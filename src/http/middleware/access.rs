@@ -16,6 +16,7 @@ use crate::http::{ApiSettings, Problem};
 pub fn scope_needed(method: &Method, route: &str) -> Option<Scope> {
     match (method, route) {
         _ if !route.starts_with("/v1/") && route != "/metrics" => None,
+        (_, "/v1/alerts" | "/v1/alerts/{id}") => Some(Scope::Admin),
         (&Method::GET | &Method::HEAD, _) | (_, "/v1/predict" | "/v1/scenarios") => {
             Some(Scope::Read)
         }

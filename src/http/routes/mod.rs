@@ -1,5 +1,6 @@
 //! One module for each resource, with its request and response types beside its handlers.
 
+mod alerts;
 mod deletions;
 mod export;
 mod feeds;
@@ -28,6 +29,7 @@ pub fn router() -> Router {
         network::router,
         scenarios::router,
         feeds::router,
+        alerts::router,
         uploads::router,
         export::router,
         stations::router,
