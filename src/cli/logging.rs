@@ -13,8 +13,10 @@ pub fn start(format: Format) {
     let levels = std::env::var("RUST_LOG").unwrap_or_else(|_| "error,oktacast=info".into());
     // To the user it is all `oktacast::`, whichever crate a module is in.
     let in_engine = levels.replace("oktacast::", "oktacast_engine::");
-    // sqlx would log the value of any parameter of DATABASE_URL that it does not know.
-    let filter = EnvFilter::new(format!("{levels},{in_engine},sqlx_postgres::options=off"));
+    // sqlx would log the value of any parameter of DATABASE_URL that it does not know, and ureq a
+    // webhook's URL.
+    let filter =
+        EnvFilter::new(format!("{levels},{in_engine},sqlx_postgres::options=off,ureq=off"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod alerts;
 mod backtest;
 mod backtest_files;
 mod database;
@@ -59,6 +60,8 @@ enum Command {
     Delete(delete::Delete),
     /// Say whether a station's coming days and nights will be clear.
     Forecast(forecast::Forecast),
+    /// Make, list and delete rules that post to a webhook when it will be clear.
+    Alerts(alerts::Alerts),
     /// Show or change what a station is calibrated on.
     Station(station::Station),
     /// Say what answers now and why, what is lacking, and what happens next.
@@ -96,6 +99,7 @@ pub fn run() -> ExitCode {
         Command::Export(export) => block_on(export.run()),
         Command::Delete(delete) => block_on(delete.run()),
         Command::Forecast(forecast) => block_on(forecast.run()),
+        Command::Alerts(alerts) => block_on(alerts.run()),
         Command::Station(station) => block_on(station.run()),
         Command::Status(status) => block_on(status.run()),
         Command::Backtest(backtest) => backtest.run(),

@@ -15,6 +15,9 @@ pub mod providers;
 pub mod render;
 pub mod serving;
 pub mod sources;
+#[cfg(test)]
+#[path = "../../tests/stand_ins/mod.rs"]
+mod stand_ins;
 pub mod stations;
 pub mod status;
 pub mod store;

@@ -4,7 +4,9 @@ use std::{env, ffi::OsString, sync::Arc, time::Duration};
 
 use ureq::{
     Agent, Proxy,
+    config::ConfigBuilder,
     tls::{Certificate, RootCerts, TlsConfig},
+    typestate::AgentScope,
 };
 
 /// In the order in which ureq tries them.
@@ -23,7 +25,7 @@ fn check_proxy() -> Result<(), String> {
         // The value may hold a password, so it is not shown.
         Some((name, value)) if value.to_str().is_none_or(|url| Proxy::new(url).is_err()) => {
             Err(format!(
-                "nothing is fetched, since {name} names no usable proxy; write it like http://host:3128 or socks5://host:1080"
+                "no request is sent, since {name} names no usable proxy; write it like http://host:3128 or socks5://host:1080"
             ))
         }
         _ => Ok(()),
@@ -32,6 +34,11 @@ fn check_proxy() -> Result<(), String> {
 
 /// It honours the usual proxy variables, or says why it cannot. A whole exchange may take up to `limit`.
 pub fn agent(limit: Duration) -> Result<Agent, String> {
+    Ok(config(limit)?.build().into())
+}
+
+/// The settings of that client.
+pub fn config(limit: Duration) -> Result<ConfigBuilder<AgentScope>, String> {
     check_proxy()?;
     #[expect(deprecated, reason = "sqlx builds ring already, and its successor is slow to build")]
     let ring = Arc::new(rustls::crypto::ring::default_provider());
@@ -41,7 +48,7 @@ pub fn agent(limit: Duration) -> Result<Agent, String> {
         .timeout_connect(Some(Duration::from_secs(20)))
         .timeout_global(Some(limit))
         .tls_config(tls.build());
-    Ok(config.build().into())
+    Ok(config)
 }
 
 /// The system's certificates, or Mozilla's on a system that has none.

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use chrono::Utc;
 use oktacast_engine::{
+    alerts::Alert,
     database::DatabaseHealth,
     feeds::{FeedState, StreamState},
     serving::ServingCache,
+    store::AlertFilter,
     store::{FeedFilter, Source, Store},
 };
 use oktacast_science::{domain::Time, forecasting::Prediction, methods::Method};
@@ -203,6 +205,16 @@ async fn register_stored(registry: &mut Registry, store: &Store) -> anyhow::Resu
     registry.register("queue_depth", "Job steps that wait or run", ConstGauge::new(steps));
     registry.register("unfinished_jobs", "Jobs that wait or run", ConstGauge::new(jobs));
     register_feeds(registry, &FeedState::all(store, FeedFilter::default(), now).await?, now);
+    let failing = Alert::all(store, AlertFilter::default())
+        .await?
+        .iter()
+        .filter(|alert| alert.last_error.is_some())
+        .count();
+    registry.register(
+        "failing_alerts",
+        "Alerts whose latest message is not delivered",
+        ConstGauge::new(failing as i64),
+    );
     let ages = store.models.newest_windows().await?.into_iter();
     register_gauges(
         registry,

@@ -1,6 +1,7 @@
 //! The built program, driven as its users drive it, on a real PostgreSQL.
 
 mod access;
+mod alerts;
 mod blends;
 mod calibration_limits;
 mod command_line;

@@ -5,6 +5,7 @@
 mod forecasts;
 mod observations;
 mod server;
+mod webhook;
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -13,8 +14,8 @@ use std::{
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-pub use self::server::Reply;
 use self::server::Request;
+pub use self::{server::Reply, webhook::Webhook};
 
 type Time = DateTime<Utc>;
 type Answer = fn(&World, &Request) -> Result<Reply, String>;

@@ -38,6 +38,8 @@ impl Request {
 pub enum Reply {
     /// The status, `Retry-After` in seconds, and the body.
     Whole(u16, Option<u32>, Vec<u8>),
+    /// To this URL.
+    Redirect(String),
     /// A byte now and then, for as long as anyone listens.
     Endless,
 }
@@ -86,6 +88,9 @@ fn read(stream: &TcpStream) -> io::Result<Request> {
 }
 
 fn write(stream: &mut TcpStream, reply: Reply) -> io::Result<()> {
+    if let Reply::Redirect(url) = &reply {
+        return write!(stream, "HTTP/1.1 307 X\r\nlocation: {url}\r\ncontent-length: 0\r\n\r\n");
+    }
     let Reply::Whole(status, retry_after, body) = reply else {
         stream.write_all(b"HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n")?;
         loop {

@@ -20,6 +20,7 @@ pub enum Writer {
     Schedule,
     Pruning,
     Blends,
+    Alerts,
 }
 
 /// It is kept in memory, since a failing database cannot store it.

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Work, attempts::Attempts, prune, report, schedule, skill_check, training};
 use crate::{
-    blends,
+    alerts, blends,
     database::{DatabaseFailure, DatabaseHealth, Writer},
     feeds::fetching,
     providers::ProviderClient,
@@ -37,7 +37,7 @@ pub fn connections() -> u32 {
     2 * (concurrency() + REPORTS_AT_ONCE) as u32 + 5
 }
 
-/// Works, and keeps the schedule and the feeds, until `shutdown`. It outlasts any loss of the database.
+/// Works, and keeps the schedule, the feeds and the alerts, until `shutdown`. It outlasts any loss of the database.
 pub async fn run(
     store: &Store,
     health: &Arc<DatabaseHealth>,
@@ -59,7 +59,13 @@ pub async fn run(
             }
         }
     };
-    let work = async { tokio::join!(work_on(JobKind::Training), work_on(JobKind::Report)) };
+    let work = async {
+        tokio::join!(
+            work_on(JobKind::Training),
+            work_on(JobKind::Report),
+            alerts::deliver_until(&store.alerts, &shutdown)
+        )
+    };
     let deadline = async {
         let duties = async {
             tokio::join!(
@@ -67,6 +73,7 @@ pub async fn run(
                 skill_check::run_forever(store),
                 prune::run_forever(store, health),
                 blends::issuing::run_forever(store, health),
+                alerts::check_forever(store, health),
                 fetching::run_forever(store, client)
             )
         };

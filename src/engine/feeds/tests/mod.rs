@@ -4,8 +4,6 @@ mod daily_runs;
 mod models;
 mod observers;
 mod provider_failures;
-#[path = "../../../../tests/stand_ins/mod.rs"]
-mod stand_ins;
 mod two_months;
 
 use std::{sync::Arc, time::Duration};
@@ -16,11 +14,11 @@ use oktacast_science::domain::{Time, Window, midnight};
 use serde_json::{Value, json};
 use sqlx::AssertSqlSafe;
 
-use self::stand_ins::{Reply, StandIns};
 use super::{FeedState, fetching::step, follow};
 use crate::{
     database::testing::TestDatabase,
     providers::{FeedSettings, PROVIDERS, ProviderClient},
+    stand_ins::{self, Reply, StandIns},
     store::{FeedFilter, Store},
 };
 
