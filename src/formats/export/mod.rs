@@ -1,8 +1,10 @@
 //! The files that oktacast writes: a source's tables, and predictions.
 
 mod csv;
+mod netcdf;
 mod pairs;
 mod parquet;
+mod predictions;
 mod table;
 mod tables;
 
@@ -15,6 +17,7 @@ use utoipa::ToSchema;
 use self::table::{Column, Table};
 pub use self::{
     pairs::{Layout, PairWriter},
+    predictions::{PredictionFormat, PredictionWriter, Product},
     tables::{Bundle, ExportTable, TableWriter},
 };
 
