@@ -11,6 +11,7 @@ pub mod export;
 pub mod feeds;
 pub mod jobs;
 mod outbound;
+pub mod products;
 pub mod providers;
 pub mod render;
 pub mod serving;

@@ -18,6 +18,7 @@ use tokio::sync::Semaphore;
 use super::{App, Problem};
 
 const CHUNK_BYTES: u64 = 64 << 10;
+pub const JSON: &str = "application/json";
 
 /// The whole body of a request that holds rows.
 pub struct Rows(pub Input);
@@ -75,10 +76,10 @@ async fn write_to_disk(mut spool: Spool, chunk: Bytes) -> io::Result<Spool> {
     tokio::task::spawn_blocking(move || spool.write_all(&chunk).map(|()| spool)).await?
 }
 
-/// JSON that is written out whole before it is sent, so that its request's memory is free by then.
-pub struct SpooledJson(io::BufWriter<Spool>);
+/// A body that is written out whole before it is sent, so that its request's memory is free by then.
+pub struct SpooledBody(io::BufWriter<Spool>);
 
-impl SpooledJson {
+impl SpooledBody {
     pub fn new() -> Self {
         Self(io::BufWriter::with_capacity(CHUNK_BYTES as usize, Spool::default()))
     }
@@ -91,7 +92,11 @@ impl SpooledJson {
         Ok(serde_json::to_writer(&mut self.0, value)?)
     }
 
-    pub fn finish(self) -> io::Result<Response> {
+    pub fn writer(&mut self) -> &mut (impl Write + Send) {
+        &mut self.0
+    }
+
+    pub fn finish(self, media_type: &str) -> io::Result<Response> {
         let written = self.0.into_inner().map_err(io::IntoInnerError::into_error)?.finish()?;
         let mut reader = written.stored();
         let chunks = std::iter::from_fn(move || {
@@ -100,7 +105,7 @@ impl SpooledJson {
             read.map(|read| (read > 0).then_some(chunk)).transpose()
         });
         let headers = [
-            (header::CONTENT_TYPE, "application/json".into()),
+            (header::CONTENT_TYPE, media_type.into()),
             (header::CONTENT_LENGTH, written.size().to_string()),
         ];
         Ok((headers, Body::from_stream(futures_util::stream::iter(chunks))).into_response())

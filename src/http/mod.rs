@@ -7,6 +7,7 @@ pub mod connections;
 mod dashboard;
 mod etags;
 mod extract;
+mod files;
 mod metrics;
 mod middleware;
 mod openapi;

@@ -7,7 +7,7 @@ use oktacast_engine::api::schema;
 use utoipa::{
     OpenApi, PartialSchema,
     openapi::{
-        self, Content, PathItem, Ref, ResponseBuilder,
+        self, Content, PathItem, Ref, RefOr, ResponseBuilder,
         path::Operation,
         security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme},
     },
@@ -79,6 +79,19 @@ fn complete(path: &str, method: &Method, operation: &mut Operation) {
             SecurityRequirement::new("api_key", [scope.to_string()]),
             SecurityRequirement::default(),
         ]);
+    }
+    let gives_files =
+        ["/v1/predict", "/v1/forecasts", "/v1/forecasts/latest", "/v1/stations/{id}/forecast"]
+            .contains(&path);
+    if let Some(RefOr::T(answer)) = operation
+        .responses
+        .responses
+        .get_mut("200")
+        .filter(|_| gives_files && method != Method::DELETE)
+    {
+        for media_type in ["text/csv", "application/vnd.apache.parquet", "application/x-netcdf"] {
+            answer.content.insert(media_type.into(), Content::new(Some(String::schema())).into());
+        }
     }
     let is_guarded = scope.is_some();
     let problems = [

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use oktacast_formats::RowLocation;
+use oktacast_formats::{Fault, RowLocation, export::PredictionFormat};
 use oktacast_science::{
     blending::BlendInputs,
     domain::{Forecast, ForecastSummary, StationId, Time},
@@ -51,6 +51,22 @@ impl Batch {
             (key(&of_station[0]).0.clone(), runs.into_values().collect())
         });
         Self { stations: by_station.collect(), cases, blends: HashMap::new() }
+    }
+
+    /// Whether a file in that format can hold its answers. The parts of a merge may repeat a key.
+    pub fn check_format(
+        &self,
+        format: PredictionFormat,
+        are_parts: bool,
+    ) -> Result<(), Box<Fault>> {
+        let times = self.cases.iter().map(|case| case.summary.valid_time);
+        match are_parts {
+            true => format.check(self.run_keys().iter().map(|(id, _)| id), times),
+            false => format.check(
+                self.stations.iter().flat_map(|(id, runs)| runs.iter().map(move |_| id)),
+                times,
+            ),
+        }
     }
 
     /// Each run's station and start, once and in order.

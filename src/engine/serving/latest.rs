@@ -1,6 +1,6 @@
 //! What "now" and "the latest run" mean.
 
-use std::{collections::HashMap, str::FromStr};
+use std::{collections::HashMap, str::FromStr, sync::Arc};
 
 use chrono::{TimeDelta, Utc};
 use oktacast_formats::{RowLocation, parse_time};
@@ -15,7 +15,7 @@ use utoipa::ToSchema;
 use super::{Batch, Case};
 use crate::{
     blends,
-    store::{self, Forecasts, Source, StationKey},
+    store::{self, Forecasts, Source, StationEntry, StationKey},
 };
 
 const STALE: TimeDelta = TimeDelta::hours(48);
@@ -66,6 +66,20 @@ impl Batch {
             Case::new(RowLocation { file: 0, row }, stations[position].1.clone(), forecast)
         });
         Ok(Self::new(cases.collect()))
+    }
+
+    /// Only so many stations' members should be in memory at once.
+    pub const STATIONS_AT_ONCE: usize = 200;
+
+    /// [`Self::latest`] for some of the stations that [`store::Stations::entries`] gives.
+    pub async fn latest_of(
+        forecasts: &Forecasts,
+        source: &Source,
+        entries: &[StationEntry],
+        now: Time,
+    ) -> store::Result<Arc<Self>> {
+        let keys = Vec::from_iter(entries.iter().map(|entry| (entry.key, &entry.station.id)));
+        Self::latest(forecasts, source, &keys, now).await.map(Arc::new)
     }
 
     fn of_blend(issues: impl Iterator<Item = (StationId, Time, BlendInputs)>) -> Self {

@@ -10,7 +10,7 @@ use oktacast_engine::{
 use tower_http::cors::CorsLayer;
 
 use super::observe::REQUEST_ID;
-use crate::http::{ApiSettings, Problem};
+use crate::http::{ApiSettings, Problem, files::WARNING};
 
 /// The scope that a route needs. The pages, the API's description and the health checks need none.
 pub fn scope_needed(method: &Method, route: &str) -> Option<Scope> {
@@ -89,6 +89,13 @@ pub fn cors(settings: &ApiSettings) -> Option<CorsLayer> {
                 header::IF_NONE_MATCH,
                 REQUEST_ID,
             ])
-            .expose_headers([header::ETAG, header::LOCATION, header::RETRY_AFTER, REQUEST_ID])
+            .expose_headers([
+                header::ETAG,
+                header::LOCATION,
+                header::RETRY_AFTER,
+                header::CONTENT_DISPOSITION,
+                REQUEST_ID,
+                WARNING,
+            ])
     })
 }

@@ -1,35 +1,37 @@
-use std::sync::Arc;
-
-use axum::{extract::State, http::header, response::IntoResponse};
+use axum::{
+    extract::State,
+    http::header,
+    response::{IntoResponse, Response},
+};
 use chrono::{DateTime, Utc};
 use oktacast_engine::{
-    api::{Station, schema},
-    compute,
+    api::{Levels, Station, Sunlight, schema},
+    compute, products,
     serving::Batch,
-    store::Page,
+    store::{Page, Source, StationEntry},
 };
-use oktacast_formats::Reading;
+use oktacast_formats::{Reading, export::PredictionWriter};
 use oktacast_science::{
-    domain::LeadTime,
+    domain::{LeadTime, OktaKind},
     forecasting::{Note, Prediction},
 };
 use serde::{Deserialize, Serialize};
+use tokio::runtime::Handle;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
     Router,
-    predictions::{PredictionParams, calibrate},
+    predictions::{LevelsParam, PredictionParams, calibrate},
 };
 use crate::http::{
-    AppState, Problem,
+    App, AppState, Problem,
     etags::NotModified,
     extract::{Paging, Query, SourceParam, in_range},
+    files::{self, FormatParam},
 };
 
 const MAX_STATIONS: u32 = 5000;
-/// Only so many stations' members are in memory at once.
-const STATIONS_AT_ONCE: usize = 200;
 
 pub fn router() -> Router {
     Router::new().routes(routes!(latest_forecasts))
@@ -62,6 +64,9 @@ struct LatestForecasts {
 struct LatestForecast {
     #[serde(flatten)]
     station: Station,
+    /// The kind of observation that it is calibrated on.
+    #[schema(value_type = schema::OktaKind)]
+    truth: OktaKind,
     init_time: DateTime<Utc>,
     /// Whether every lead is calibrated.
     calibrated: bool,
@@ -82,19 +87,25 @@ struct LatestForecast {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Vec<f32>>, required = false)]
     pmfs: Vec<[f32; 9]>,
+    /// At a station that is calibrated on sunlight.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    sunlight: Vec<Sunlight>,
 }
 
 impl LatestForecast {
-    fn new(station: Station, run: &[Prediction], with_pmfs: bool, age: Option<Note>) -> Self {
-        let doubts =
-            run.iter().flat_map(|lead| &lead.notes).filter(|note| note.voids_calibration());
-        let notes = Note::distinct(doubts.chain(&age));
+    fn new(station: Station, run: &[Prediction], (with_pmfs, levels): (bool, &Levels)) -> Self {
+        let is_told = |note: &&Note| {
+            note.voids_calibration() || matches!(note, Note::StaleRun { .. } | Note::FutureRun)
+        };
+        let notes = Note::distinct(run.iter().flat_map(|lead| &lead.notes).filter(is_told));
         let short = |value: f64| ((1e4 * value).round() / 1e4) as f32;
         let each =
             |of: fn(&Prediction) -> Option<f64>| run.iter().filter_map(of).map(short).collect();
         Self {
             station,
+            truth: run[0].truth,
             init_time: run[0].init_time,
+            sunlight: run.iter().filter_map(|lead| Sunlight::of(lead, levels)).collect(),
             calibrated: run.iter().all(|lead| lead.calibrated),
             note_codes: Note::codes(&notes),
             notes,
@@ -114,19 +125,22 @@ impl LatestForecast {
 
 /// Every station's latest run, calibrated
 ///
-/// In brief, for maps. A station's own route has all notes and the models.
-#[utoipa::path(get, path = "/v1/forecasts/latest", tag = "forecasts", params(SourceParam, PredictionParams, LatestParams),
+/// The JSON is in brief, for maps, and a station's own route has all notes and the models. A file has all
+/// fields, at full precision.
+#[utoipa::path(get, path = "/v1/forecasts/latest", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, FormatParam, LatestParams),
     responses((status = OK, description = "The stations", body = LatestForecasts), NotModified))]
 async fn latest_forecasts(
     State(app): AppState,
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asked): Query<PredictionParams>,
+    Query(LevelsParam { levels }): Query<LevelsParam>,
+    Query(format): Query<FormatParam>,
     Query(extent): Query<LatestParams>,
-) -> Result<impl IntoResponse, Problem> {
+) -> Result<Response, Problem> {
     let (limit, offset) = (extent.limit.unwrap_or(MAX_STATIONS), extent.offset.unwrap_or(0));
     in_range("limit", limit, 1..=MAX_STATIONS)?;
     in_range("offset", offset, 0..=i32::MAX as u32)?;
-    let _permit = app.budget.network_forecast().await;
+    let permit = app.budget.network_forecast().await;
     let stored = app.source(&source).await?;
     let mut entries = app.store().stations.entries(stored.key, None).await?;
     entries.retain(|entry| entry.last_run.is_some());
@@ -134,22 +148,45 @@ async fn latest_forecasts(
         Paging::new(Page { limit: limit.into(), offset: offset.into() }, entries.len() as i64);
     let entries = Vec::from_iter(entries.into_iter().skip(offset as usize).take(limit as usize));
 
+    if let Some(format) = format.file() {
+        let product =
+            products::describe(app.store(), &stored, &entries, (asked.oktas, &levels)).await?;
+        let fill = move |writer: &mut dyn PredictionWriter| {
+            let _permit = permit;
+            entries.chunks(Batch::STATIONS_AT_ONCE).try_for_each(|entries| {
+                let predictions =
+                    Handle::current().block_on(latest(&app, &stored, entries, &asked))?;
+                predictions.iter().try_for_each(|own| writer.write(own)).map_err(files::failure)
+            })
+        };
+        return files::respond(format, product, fill).await;
+    }
+
     let mut stations = Vec::with_capacity(entries.len());
-    for entries in entries.chunks(STATIONS_AT_ONCE) {
-        let keys = Vec::from_iter(entries.iter().map(|entry| (entry.key, &entry.station.id)));
-        let batch =
-            Arc::new(Batch::latest(&app.store().forecasts, &stored, &keys, asked.now()).await?);
-        let (_, predictions) =
-            calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
+    for entries in entries.chunks(Batch::STATIONS_AT_ONCE) {
+        let predictions = latest(&app, &stored, entries, &asked).await?;
         for run in predictions.chunk_by(|a, b| a.station == b.station) {
             let id = &run[0].station;
             let station = &entries[entries.partition_point(|entry| entry.station.id < *id)].station;
-            let age = batch.note_on_age(id, run, asked.now());
-            stations.push(LatestForecast::new(station.clone().into(), run, extent.pmfs, age));
+            stations.push(LatestForecast::new(station.clone().into(), run, (extent.pmfs, &levels)));
         }
     }
     let json =
         compute::on_request_pool(move || serde_json::to_vec(&LatestForecasts { stations, paging }))
             .await?;
-    Ok(([(header::CONTENT_TYPE, "application/json")], json.map_err(anyhow::Error::from)?))
+    Ok(([(header::CONTENT_TYPE, "application/json")], json.map_err(anyhow::Error::from)?)
+        .into_response())
+}
+
+async fn latest(
+    app: &App,
+    source: &Source,
+    entries: &[StationEntry],
+    asked: &PredictionParams,
+) -> Result<Vec<Prediction>, Problem> {
+    let batch = Batch::latest_of(&app.store().forecasts, source, entries, asked.now()).await?;
+    let (_, mut predictions) =
+        calibrate(app, &source.id, asked, &batch, &mut Reading::default()).await?;
+    batch.add_notes_on_age(&mut predictions, asked.now());
+    Ok(predictions)
 }

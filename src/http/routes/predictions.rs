@@ -26,10 +26,11 @@ use utoipa_axum::routes;
 use super::Router;
 use crate::http::{
     App, AppState, Problem, batch,
-    body::{Rows, SpooledJson},
+    body::{JSON, Rows, SpooledBody},
     budget::is_small,
     etags::NotModified,
     extract::{Id, MergeParam, Query, SourceParam},
+    files::{AnswerFile, FormatParam},
 };
 
 const INLINE_PREDICTIONS: usize = 64;
@@ -116,18 +117,25 @@ pub type Params = (Query<SourceParam>, Query<PredictionParams>, Query<ReadOption
 /// Calibrate forecasts
 ///
 /// Stores nothing. Send all leads of a run together: `pooled` and `auto` read the neighbouring ones.
-#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, ReadOptions),
+#[utoipa::path(post, path = "/v1/predict", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, FormatParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn predict(
     State(app): AppState,
     params: Params,
     Query(levels): Query<LevelsParam>,
+    Query(format): Query<FormatParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
     let (Query(SourceParam { source }), Query(asked), Query(options)) = params;
     refuse_blend(&app, &source)?;
     let (batch, mut reading, _permit) = batch::read(&app, input, options).await?;
+    let file =
+        AnswerFile::plan(&app, &source, (&batch, false), (format, asked.oktas, &levels.levels))
+            .await?;
     let (_, predictions) = calibrate(&app, &source, &asked, &batch, &mut reading).await?;
+    if let Some(file) = file {
+        return file.respond(predictions, &reading.warnings).await;
+    }
     respond(Predictions {
         predictions: levels.convert(predictions),
         warnings: reading.warnings,
@@ -142,12 +150,13 @@ async fn predict(
 /// Like /v1/predict, and stores the forecasts and what was issued, for the live record. With `as_of`, the
 /// answer is recorded as an update, beside what was first issued. With `merge`, it answers from the whole
 /// stored run, and issues the run's earlier parts again.
-#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, MergeParam, ReadOptions),
+#[utoipa::path(post, path = "/v1/forecasts", tag = "forecasts", params(SourceParam, PredictionParams, LevelsParam, FormatParam, MergeParam, ReadOptions),
     responses((status = OK, description = "A prediction for each forecast", body = Predictions)))]
 async fn issue_forecasts(
     State(app): AppState,
     params: Params,
     Query(levels): Query<LevelsParam>,
+    Query(format): Query<FormatParam>,
     Query(MergeParam { merge }): Query<MergeParam>,
     Rows(input): Rows,
 ) -> Result<Response, Problem> {
@@ -156,6 +165,9 @@ async fn issue_forecasts(
     let options = ReadOptions { merge, ..options };
     let is_small = is_small(input.text_size());
     let (batch, mut reading, _permit) = batch::read(&app, input, options.clone()).await?;
+    let file =
+        AnswerFile::plan(&app, &source, (&batch, merge), (format, asked.oktas, &levels.levels))
+            .await?;
     // What is issued rests on all that was stored before, through whichever API process.
     app.serving.sync().await;
     let stored_source = source_or_blank(&app, &source, &mut reading);
@@ -195,6 +207,9 @@ async fn issue_forecasts(
     };
     app.metrics.count_predictions(forecaster.method, &predictions);
     app.serving.sync().await;
+    if let Some(file) = file {
+        return file.respond(predictions, &stored.reading.warnings).await;
+    }
     let (warnings, skipped_rows) =
         (stored.reading.warnings.clone(), stored.reading.skipped_rows.clone());
     respond(Predictions {
@@ -229,7 +244,7 @@ async fn issue_merged(
 ///
 /// All leads of the newest run that has begun, each with the raw ensemble's probabilities beside it.
 #[utoipa::path(get, path = "/v1/stations/{id}/forecast", tag = "forecasts",
-    params(("id" = schema::StationId, Path), SourceParam, PredictionParams, LevelsParam),
+    params(("id" = schema::StationId, Path), SourceParam, PredictionParams, LevelsParam, FormatParam),
     responses((status = OK, description = "A prediction for each lead", body = Predictions), NotModified))]
 async fn latest_forecast(
     State(app): AppState,
@@ -237,12 +252,18 @@ async fn latest_forecast(
     Query(SourceParam { source }): Query<SourceParam>,
     Query(asked): Query<PredictionParams>,
     Query(LevelsParam { levels }): Query<LevelsParam>,
+    Query(format): Query<FormatParam>,
 ) -> Result<Response, Problem> {
     let now = asked.now();
     let batch = latest_run(&app, &source, &id, now).await?;
     let (_, mut predictions) =
         calibrate(&app, &source, &asked, &batch, &mut Reading::default()).await?;
     batch.add_notes_on_age(&mut predictions, now);
+    if let Some(file) =
+        AnswerFile::plan(&app, &source, (&batch, false), (format, asked.oktas, &levels)).await?
+    {
+        return file.respond(predictions, &[]).await;
+    }
     let runs = batch.runs_used(&id, &predictions);
     let with_raw = |(prediction, case): (Prediction, &Case)| api::Prediction {
         raw_pmf: Some(case.summary.raw_pmf()),
@@ -369,8 +390,8 @@ async fn respond(answer: Predictions) -> Result<Response, Problem> {
         return Ok(Json(answer).into_response());
     }
     let write = move || {
-        let mut json = SpooledJson::new();
-        json.value(&answer).and_then(|()| json.finish())
+        let mut json = SpooledBody::new();
+        json.value(&answer).and_then(|()| json.finish(JSON))
     };
     Ok(compute::on_own_thread(write).await??)
 }

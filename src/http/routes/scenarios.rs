@@ -19,7 +19,7 @@ use super::{
 };
 use crate::http::{
     App, AppState, Problem, batch,
-    body::{Rows, SpooledJson},
+    body::{JSON, Rows, SpooledBody},
     extract::{Id, Query, SourceParam, in_range},
 };
 
@@ -155,7 +155,7 @@ async fn draw(
     let (oktas, seed) =
         (asked.oktas.unwrap_or(OktaRange::CLEAR), scenario_params.seed.unwrap_or(0).into());
     let (shared, mut json, mut done) =
-        (Arc::new((batch, predictions, runs)), SpooledJson::new(), 0);
+        (Arc::new((batch, predictions, runs)), SpooledBody::new(), 0);
     json.text(r#"{"runs":["#)?;
     while done < shared.2.len() {
         let shared = shared.clone();
@@ -174,7 +174,7 @@ async fn draw(
     json.text(r#"],"warnings":"#)?;
     json.value(&reading.warnings)?;
     json.text("}")?;
-    Ok(json.finish()?)
+    Ok(json.finish(JSON)?)
 }
 
 /// Each run's cases at the wanted leads. The other leads still inform the predictions.
