@@ -14,6 +14,7 @@ mod health;
 mod keys;
 mod logging;
 mod output;
+mod predict;
 mod serve;
 mod signals;
 mod simulate;
@@ -60,6 +61,8 @@ enum Command {
     Delete(delete::Delete),
     /// Say whether a station's coming days and nights will be clear.
     Forecast(forecast::Forecast),
+    /// Write calibrated forecasts as CSV, Parquet or NetCDF, for a file of forecasts or the latest stored runs.
+    Predict(Box<predict::Predict>),
     /// Make, list and delete rules that post to a webhook when it will be clear.
     Alerts(alerts::Alerts),
     /// Show or change what a station is calibrated on.
@@ -99,6 +102,7 @@ pub fn run() -> ExitCode {
         Command::Export(export) => block_on(export.run()),
         Command::Delete(delete) => block_on(delete.run()),
         Command::Forecast(forecast) => block_on(forecast.run()),
+        Command::Predict(predict) => block_on(predict.run()),
         Command::Alerts(alerts) => block_on(alerts.run()),
         Command::Station(station) => block_on(station.run()),
         Command::Status(status) => block_on(status.run()),
