@@ -181,15 +181,15 @@ pub fn test_matrix(report: &Report, lead: LeadTime) -> Markup {
         };
         let wins = [test.first_better, test.second_better];
         let (own, other) = (wins[usize::from(row > column)], wins[usize::from(row < column)]);
-        let (class, arrow) = match own.cmp(&other) {
-            std::cmp::Ordering::Greater => ("row-wins", "← "),
-            std::cmp::Ordering::Less => ("column-wins", "↑ "),
-            std::cmp::Ordering::Equal => ("even", ""),
+        let arrow = match own.cmp(&other) {
+            std::cmp::Ordering::Greater => "← ",
+            std::cmp::Ordering::Less => "↑ ",
+            std::cmp::Ordering::Equal => "",
         };
         let (row, column, tested) =
             (&report.methods[row], &report.methods[column], test.stations_tested);
         html! {
-            td class={ (class) " shade" ((share * 4.0).ceil()) }
+            td class={ "shade" ((share * 4.0).ceil()) }
                 title=(format!("{}: {row} better at {own}, {column} better at {other}, of {tested} stations", score.label())) {
                 (arrow) (format!("{:.0}", 100.0 * share))
             }

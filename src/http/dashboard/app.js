@@ -1,4 +1,4 @@
-// Routing, the source switch and the key.
+// Routing, the source switch, the theme and the key.
 
 import { get, session } from "./api.js";
 import { h, show } from "./dom.js";
@@ -92,6 +92,13 @@ sourceSwitch.addEventListener("change", () => {
 signOut.addEventListener("click", () => {
   sessionStorage.removeItem("apiKey");
   render();
+});
+const themeSwitch = document.querySelector("#theme");
+const { dataset } = document.documentElement;
+themeSwitch.ariaPressed = dataset.theme === "dark";
+themeSwitch.addEventListener("click", () => {
+  localStorage.theme = dataset.theme = dataset.theme === "dark" ? "light" : "dark";
+  themeSwitch.ariaPressed = dataset.theme === "dark";
 });
 addEventListener("hashchange", render);
 render();

@@ -19,6 +19,7 @@ export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 export const count = (number) => number.toLocaleString("en");
+export const amount = (number) => number.toLocaleString("en", number >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
 export const percent = (share) => `${Math.round(100 * share)} %`;
 export const day = (time) => time.slice(0, 10);
 export const minute = (time) => `${day(time)} ${time.slice(11, 16)}`;

@@ -21,6 +21,7 @@ macro_rules! asset {
 const ASSETS: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/assets/report.css", STYLE, oktacast_engine::render::STYLE),
+    asset!("colours.css", STYLE),
     asset!("dashboard.css", STYLE),
     asset!("land.svg", IMAGE),
     asset!("logo.svg", IMAGE),
@@ -34,6 +35,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     asset!("meteogram.js", SCRIPT),
     asset!("outlook.js", SCRIPT),
     asset!("status.js", SCRIPT),
+    asset!("theme.js", SCRIPT),
     asset!("widgets.js", SCRIPT),
     asset!("pages/feeds.js", SCRIPT),
     asset!("pages/jobs.js", SCRIPT),

@@ -46,7 +46,7 @@ function statusList({ summary }) {
  */
 async function statusSection(title, path, query, leaving) {
   const holder = h("div");
-  let [shown, seconds] = ["", 0];
+  let shown = "";
   async function refresh() {
     /** @type {Status} */
     const status = await get(path, query);
@@ -54,7 +54,7 @@ async function statusSection(title, path, query, leaving) {
     shown = JSON.stringify(status.summary);
   }
   await refresh();
-  keepFresh(leaving, async () => ++seconds % REFRESH_SECONDS === 0 && (await refresh()));
+  keepFresh(leaving, refresh, REFRESH_SECONDS);
   return section(title, holder);
 }
 

@@ -53,7 +53,7 @@ export async function paged(load, draw) {
     // Redrawing an unchanged list would only take the keyboard focus away.
     if (ticket !== latest || JSON.stringify(page) === shown) return;
     [offset, shown] = [start, JSON.stringify(page)];
-    show(body, draw(page));
+    redraw(body, draw(page));
     show(status, page.total > 0 && `${offset + 1}–${Math.min(offset + PAGE_SIZE, page.total)} of ${count(page.total)}`);
     [back.disabled, next.disabled] = [offset === 0, page.next_offset == null];
     back.hidden = next.hidden = page.total <= PAGE_SIZE;
@@ -87,9 +87,31 @@ export async function methodChoice(ticked, without = []) {
 
 export const yearInput = (name, value) => h("input", { name, type: "number", min: 1900, max: 2199, value });
 
-// Calls `step` every second until the user leaves the page.
-export function keepFresh(leaving, step) {
-  const timer = setInterval(() => step().catch(() => {}), 1000);
-  if (leaving.aborted) clearInterval(timer);
+// Calls `step` every so many seconds while the page is in view, until the user leaves it.
+export function keepFresh(leaving, step, seconds = 1) {
+  let isBusy = false;
+  async function refresh() {
+    if (isBusy || document.hidden) return;
+    isBusy = true;
+    const hasFailed = await step().then(() => false, () => true);
+    if (!leaving.aborted) document.querySelector("#offline").hidden = !hasFailed;
+    isBusy = false;
+  }
+  if (leaving.aborted) return;
+  const timer = setInterval(refresh, 1000 * seconds);
+  document.addEventListener("visibilitychange", refresh, { signal: leaving });
   leaving.addEventListener("abort", () => clearInterval(timer));
+}
+
+// Like `show`, and keeps the keyboard focus, what is scrolled and what is open.
+export function redraw(holder, content) {
+  const parts = () => [...holder.querySelectorAll("a, button, details, summary, [tabindex]")];
+  const before = parts().map((part) => ({ tag: part.tagName, open: part.open, left: part.scrollLeft, hasFocus: part === document.activeElement }));
+  show(holder, content);
+  parts().forEach((part, at) => {
+    if (before[at]?.tag !== part.tagName) return;
+    if (before[at].open) part.open = true;
+    if (before[at].left) part.scrollLeft = before[at].left;
+    if (before[at].hasFocus) part.focus({ preventScroll: true });
+  });
 }

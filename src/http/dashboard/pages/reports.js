@@ -10,13 +10,14 @@ async function reportForm(source) {
     h("div", { class: "row" },
       field("Kind", select("kind", [["backtest", "Backtest"], ["live", "Live record"]])),
       field("From year", yearInput("from_year")), field("To year", yearInput("to_year")),
+      field("Other sources", text("others", "such as raw@official")),
       field("Reference", text("reference", "raw")), field("Stations", text("stations", "all, or A, B")), field("Leads (h)", text("leads", "all, or 24, 48"))),
   ];
   return form(controls, h("button", {}, "Start report"), async (data) => {
     const given = (name, convert) => (data.get(name).trim() ? convert(data.get(name)) : undefined);
     const list = (convert) => (items) => items.split(",").map((item) => convert(item.trim()));
     const job = await post("/v1/reports", inSource(), {
-      kind: data.get("kind"), methods: data.getAll("methods"), reference: given("reference", String),
+      kind: data.get("kind"), methods: [...data.getAll("methods"), ...(given("others", list(String)) ?? [])], reference: given("reference", String),
       from_year: given("from_year", Number), to_year: given("to_year", Number),
       stations: given("stations", list(String)), leads: given("leads", list(Number)),
     });

@@ -2,7 +2,7 @@ import { post, session } from "../api.js";
 import { count, h } from "../dom.js";
 import { faultList, field, form, notice, section, select, table } from "../widgets.js";
 
-const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "okta_kind", "date_order", "columns", "station", "init_time", "month", "skip_bad_rows", "merge", "dry_run"];
+const OPTIONS = ["source", "cloud_unit", "precip_unit", "okta_unit", "okta_kind", "date_order", "time_zone", "stamp", "clear_at", "overcast_at", "columns", "station", "init_time", "month", "skip_bad_rows", "merge", "dry_run"];
 
 function outcome(summary) {
   const row = (kind) => [kind, ...["new", "changed", "unchanged"].map((state) => count(summary[kind][state]))];
@@ -32,6 +32,10 @@ export async function uploadPage() {
     h("details", {}, h("summary", {}, "More options"), h("div", { class: "row" },
       choice("Observations are", "okta_kind", "as the file says", [["total", "total cloud cover"], ["metar", "METAR"]]),
       choice("Dates", "date_order", "as the rows settle", [["dmy", "day first"], ["mdy", "month first"]]),
+      text("Time zone", "time_zone", "UTC"),
+      text("Sensor's reading when clear", "clear_at", "as stored"),
+      text("When overcast", "overcast_at", "as stored"),
+      choice("Sunlight is stamped at", "stamp", "its interval's end", [["start", "its interval's start"]]),
       text("Column mapping", "columns", "site:station,tcc:hres"), text("Station", "station", "if the file names none"),
       text("Run time (Open-Meteo)", "init_time", "2026-03-01T00:00Z"), text("Month (SYNOP, METAR)", "month", "2026-03"),
       h("label", { class: "choice" }, h("input", { type: "checkbox", name: "skip_bad_rows", value: "true" }), "Skip bad rows"),
