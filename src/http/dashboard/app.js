@@ -1,7 +1,9 @@
 // Routing, the source switch, the theme and the key.
 
 import { get, session } from "./api.js";
+import { useZone } from "./clock.js";
 import { h, show } from "./dom.js";
+import { alertsPage } from "./pages/alerts.js";
 import { feedsPage } from "./pages/feeds.js";
 import { jobPage, jobsPage } from "./pages/jobs.js";
 import { modelPage, modelsPage } from "./pages/models.js";
@@ -15,6 +17,7 @@ import { failure, field, form, section } from "./widgets.js";
 
 const PAGES = new Map([
   ["stations", [stationsPage, stationPage]],
+  ["alerts", [alertsPage]],
   ["status", [statusPage]],
   ["feeds", [feedsPage]],
   ["reports", [reportsPage, reportPage]],

@@ -28,10 +28,11 @@ function bar(x, width, from, to, okta, description) {
   return svg("rect", { class: `okta${okta}`, ...box }, svg("title", {}, description));
 }
 
-export function observedOktas(counts) {
+export function observedOktas(counts, isSunlight) {
   const total = counts.reduce((sum, cases) => sum + cases);
   const ceiling = Math.ceil((5 * Math.max(...counts)) / total) / 5;
-  const frame = { title: "Observed cloud cover", xLabel: "Oktas", yLabel: "Observations (%)", labels: [...counts.keys()], ceiling };
+  const [title, xLabel] = isSunlight ? ["Measured sunlight", "Class, from the brightest to the darkest"] : ["Observed cloud cover", "Oktas"];
+  const frame = { title, xLabel, yLabel: "Observations (%)", labels: [...counts.keys()], ceiling };
   return columnChart(frame, (centre, width) =>
     counts.map((cases, okta) => bar(centre(okta), width, 0, cases / total / ceiling, okta, `${cases} observations`)));
 }

@@ -1,11 +1,25 @@
 // @ts-check
-// Times as the user wants to read them. Stations have no time zone, so it is the browser's until they choose another.
+// Times in the zone of the page that is open: a station's, or else the browser's.
 
 export const HOUR = 3_600_000;
 
 export const zones = () => ["UTC", ...Intl.supportedValuesOf("timeZone").filter((zone) => zone !== "UTC")];
-/** @returns {string} */
-export const zone = () => localStorage.timeZone ?? Intl.DateTimeFormat().resolvedOptions().timeZone;
+const BROWSERS = Intl.DateTimeFormat().resolvedOptions().timeZone;
+let current = BROWSERS;
+
+export const zone = () => current;
+
+/** @param {string | null} name A zone that is newer than the browser gives way to UTC. */
+export function useZone(name) {
+  try {
+    Intl.DateTimeFormat("en-GB", { timeZone: (current = name ?? BROWSERS) });
+  } catch {
+    current = "UTC";
+  }
+}
+
+/** @type {(date: string, options: Intl.DateTimeFormatOptions) => string} A date has no zone. */
+export const dateAs = (date, options) => new Date(date).toLocaleDateString("en-GB", { ...options, timeZone: "UTC" });
 
 /** @type {Map<string, Intl.DateTimeFormat>} */
 const formats = new Map();

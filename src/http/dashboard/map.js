@@ -1,6 +1,6 @@
 // The stations on a map that needs no tile server.
 
-import { shadeOf } from "./chances.js";
+import { shadeOf } from "./chance.js";
 import { h, percent, svg } from "./dom.js";
 
 const [WIDTH, HEIGHT] = [480, 400];
@@ -19,8 +19,8 @@ export function stationMap(stations) {
   const radius = stations.length > 300 ? 2.5 : stations.length > 30 ? 5 : 9;
   const dots = stations.map(() => svg("circle", { r: radius, class: "unknown" }, svg("title")));
   const paint = (chances) => stations.forEach(({ id, name }, at) => {
-    dots[at].setAttribute("class", shadeOf(chances.get(id)));
-    dots[at].firstChild.textContent = [id, name, chances.has(id) && `${percent(chances.get(id))} clear`].filter(Boolean).join(" · ");
+    dots[at].setAttribute("class", shadeOf(chances.get(id)?.share));
+    dots[at].firstChild.textContent = [id, name, chances.has(id) && `${percent(chances.get(id).share)} clear`, ...(chances.get(id)?.doubts ?? [])].filter(Boolean).join(" · ");
   });
   paint(new Map());
   // The list beside the map offers the same links to the keyboard.

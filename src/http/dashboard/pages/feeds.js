@@ -36,12 +36,12 @@ export function followForm(followed) {
   const input = (label, name, attributes) => field(label, h("input", { name, ...attributes }));
   const controls = [
     h("div", { class: "row" },
-      input("Place: LAT,LON or a station", "place", { required: true, placeholder: "44.84,-0.53" }),
+      input("Place: LAT,LON or a station", "place", { required: true, placeholder: "44.84N 0.53W" }),
       input("Name", "name", { placeholder: "optional" }),
       field("Model", select("model", MODELS, "gefs"))),
     h("details", {}, h("summary", {}, "More options"), h("div", { class: "row" },
       input("Elevation (m)", "elevation", { type: "number", step: "any" }),
-      input("Observing station", "observer", { placeholder: "the nearest" }),
+      input("Observing station", "observer", { placeholder: "the nearest, or own" }),
       input("History since", "since", { type: "date" }))),
   ];
   /** @param {FormData} data */
@@ -80,7 +80,7 @@ function feedSection(feed, stopped) {
   const open = { href: `#/stations/${encodeURIComponent(feed.station)}`, onclick: () => (session.source = feed.source) };
   const columns = ["Station", "Name", "Distance", "Elevation", "Kind", "Since", "Remarks"];
   const element = section(`${feed.station} with ${feed.source}`, feed.warnings.map(notice), state,
-    table("Observing stations", columns, [feed.observer, ...feed.runners_up].map(observerRow)), creditLines(feed.credits),
+    feed.observer.provider !== "own" && table("Observing stations", columns, [feed.observer, ...feed.runners_up].map(observerRow)), creditLines(feed.credits),
     h("div", { class: "row" }, h("a", open, "See the forecast"), h("button", { class: "quiet", onclick: stop }, "Stop following")), result);
   return { id: feed.id, element, update };
 }
@@ -90,11 +90,9 @@ export async function feedsPage({ leaving, render }) {
   /** @type {() => Promise<Feed[]>} */
   const load = async () => (await get("/v1/feeds", { limit: 1000 })).feeds;
   const sections = (await load()).map((feed) => feedSection(feed, render));
-  let seconds = 0;
   keepFresh(leaving, async () => {
-    if (++seconds % REFRESH_SECONDS !== 0) return;
     for (const feed of await load()) sections.find(({ id }) => id === feed.id)?.update(feed);
-  });
+  }, REFRESH_SECONDS);
   const following = followForm((feed) => {
     session.source = feed.source;
     render();

@@ -1,13 +1,14 @@
 import { get, inSource, session } from "../api.js";
-import { timeChoice } from "../chances.js";
+import { marks } from "../chance.js";
 import { h, minute, percent, show } from "../dom.js";
 import { stationMap } from "../map.js";
+import { timeChoice } from "../time_choice.js";
 import { followForm } from "./feeds.js";
 import { failure, field, link, paged, section, table } from "../widgets.js";
 
 const MAX_ON_MAP = 20_000;
 
-function firstSteps() {
+export function firstSteps() {
   const step = (href, action, rest) => h("li", {}, h("a", { href }, action), rest);
   const following = followForm((feed) => {
     session.source = feed.source;
@@ -32,11 +33,14 @@ async function mapOfAll() {
   return stations.length ? stationMap(stations) : { element: hint, paint() {} };
 }
 
-export async function stationsPage() {
+export async function stationsPage({ leaving }) {
   if ((await get("/v1/stations", inSource({ limit: 1 }))).total === 0) return firstSteps();
   const search = h("input", { type: "search", placeholder: "Id or name", oninput: () => list.refresh(0) });
   let chances = new Map();
-  const withChance = (cell) => show(cell, chances.has(cell.dataset.id) ? percent(chances.get(cell.dataset.id)) : "–");
+  function withChance(cell) {
+    const own = chances.get(cell.dataset.id);
+    return show(cell, own ? [percent(own.share), marks(own.doubts)] : "–");
+  }
   const row = (station) => [link("stations", station.id), station.name, withChance(h("span", { "data-id": station.id })), station.last_run ? minute(station.last_run) : "none"];
   const list = await paged(
     (query) => get("/v1/stations", inSource({ search: search.value, ...query })),
@@ -47,6 +51,6 @@ export async function stationsPage() {
   timeChoice((chosen) => {
     map.paint((chances = chosen));
     list.element.querySelectorAll("[data-id]").forEach(withChance);
-  }).catch(failure).then((content) => show(slider, content));
+  }, leaving).catch(failure).then((content) => show(slider, content));
   return [h("h1", {}, "Stations"), section(null, h("div", { class: "figures" }, h("div", {}, field("Search", search), list.element), h("div", {}, slider, map.element)))];
 }
