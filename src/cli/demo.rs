@@ -6,8 +6,9 @@ use chrono::{Datelike, TimeDelta, Utc};
 use clap::Args;
 use oktacast_engine::{
     jobs::{report_job, schedule},
+    serving::{BatchForecaster, ServingCache},
     sources::SourceSettings,
-    store::{JobKind, JobStatus, Page, Store},
+    store::{JobKind, JobStatus, Page, Source, Store},
     upload::Upload,
 };
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
@@ -23,10 +24,12 @@ use super::{
     signals::shutdown_signal,
 };
 
-const STEP_HOURS: usize = 3;
-const LAST_LEAD: i64 = 60;
+const STEP_HOURS: usize = 6;
+const LAST_LEAD: i64 = 180;
 const YEARS_OF_HISTORY: i32 = 2;
 const MEMBERS: usize = 20;
+const RECORD_DAYS: i64 = 33;
+const STATIONS_WITH_RECORD: usize = 50;
 
 #[derive(Args)]
 pub struct Demo {
@@ -90,11 +93,41 @@ impl Demo {
         while store.jobs.queue_depth().await?.0 > 0 {
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
-        Ok(())
+        self.issue_recent_runs(store, &source, now).await
+    }
+
+    /// So that the stations have a track record.
+    async fn issue_recent_runs(
+        &self,
+        store: &Store,
+        source: &Source,
+        now: Time,
+    ) -> anyhow::Result<()> {
+        let starts =
+            (0..=RECORD_DAYS).rev().map(|days| midnight(now) + TimeDelta::hours(12 - 24 * days));
+        let stations =
+            store.stations.entries(source.key, None).await?.into_iter().take(STATIONS_WITH_RECORD);
+        let runs = Vec::from_iter(stations.flat_map(|entry| {
+            starts
+                .clone()
+                .filter(|&start| start <= now)
+                .map(move |start| (entry.station.id.clone(), start))
+        }));
+        let options = ReadOptions::default();
+        let upload = Upload { issued_runs: &runs, ..Upload::new(&source.id, &options) };
+        let mut pending = upload.begin(&store.uploads, |_| Ok(Reading::default())).await?;
+        let (serving, method) =
+            (&ServingCache::new(store.clone(), 64 << 20).await?, source.settings.default_method);
+        BatchForecaster { serving, source, method, strict: false, as_of: None }
+            .issue_stored_runs(&mut pending, &runs, None, |_, _| true)
+            .await?;
+        pending.commit().await?;
+        Ok(store.issued.backdate_simulated(source.key).await?)
     }
 
     async fn store_pairs(&self, store: &Store, now: Time) -> anyhow::Result<()> {
-        let leads = (3..=LAST_LEAD).step_by(STEP_HOURS).flat_map(LeadTime::from_hours).collect();
+        let leads =
+            (0..=LAST_LEAD).step_by(STEP_HOURS).skip(1).flat_map(LeadTime::from_hours).collect();
         let days = Window {
             start: new_year(now.year() - YEARS_OF_HISTORY),
             end: now + TimeDelta::hours(12),

@@ -12,10 +12,12 @@ import { settingsPage } from "./pages/settings.js";
 import { stationPage } from "./pages/station.js";
 import { stationsPage } from "./pages/stations.js";
 import { uploadPage } from "./pages/upload.js";
+import { weekPage } from "./pages/week.js";
 import { statusPage } from "./status.js";
 import { failure, field, form, section } from "./widgets.js";
 
 const PAGES = new Map([
+  ["week", [weekPage]],
   ["stations", [stationsPage, stationPage]],
   ["alerts", [alertsPage]],
   ["status", [statusPage]],
@@ -72,8 +74,10 @@ async function render() {
   visit?.abort();
   const { signal } = (visit = new AbortController());
   const [, given, id] = location.hash.split("/");
-  const name = PAGES.has(given) ? given : "stations";
-  const page = PAGES.get(name)[id ? 1 : 0] ?? stationsPage;
+  const name = PAGES.has(given) ? given : "week";
+  const page = PAGES.get(name)[id ? 1 : 0] ?? weekPage;
+  useZone(null);
+  document.querySelector("#offline").hidden = true;
   const content = await currentSource(name === "stations" && id)
     .then((source) => page({ source, id: id && decodeURIComponent(id), leaving: signal, render }))
     .catch((error) => (error.problem?.status === 401 ? keyPage(error) : [h("h1", {}, "That did not work"), failure(error)]));

@@ -53,6 +53,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     asset!("pages/stations.js", SCRIPT),
     asset!("pages/truth.js", SCRIPT),
     asset!("pages/upload.js", SCRIPT),
+    asset!("pages/week.js", SCRIPT),
 ];
 
 pub fn router() -> Router<Arc<App>> {
