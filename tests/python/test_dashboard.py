@@ -1,27 +1,13 @@
 """The dashboard and /docs in real Chromium."""
 
+import math
 import re
-import shutil
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 MARKUP = "<script>window.hacked=1</script><img src=x>"
-expect.set_options(timeout=120_000)
-
-
-@pytest.fixture
-def page(server):
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.errors, requested = [], []
-        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        page.on("request", lambda request: requested.append(request.url))
-        yield page
-        assert [url for url in requested if not url.startswith((server.url, "data:", "blob:"))] == []
 
 
 def upload(page, text, holds="Forecasts or pairs"):
@@ -219,3 +205,36 @@ def test_an_empty_installation_opens_on_the_form_to_follow_a_place(page, server)
     expect(page.get_by_label("Source")).to_have_value("gefs")
     page.get_by_role("button", name="Stop following").click()
     expect(page.get_by_role("heading", name="floirac with gefs")).to_be_hidden()
+
+
+def plant(days):
+    """A synthetic plant's daily runs up to today, with its power in kW up to yesterday."""
+    today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    rows = ["station,latitude,longitude,init_time,lead_hours,hres,sunlight"]
+    for day in range(days + 1):
+        for lead in range(1, 25 if day else 73):
+            cover = max(0, (day * 7 + lead // 24 * 3) % 11 - 3) / 7
+            power = 20 * max(0, math.sin(math.pi * (lead - 6.5) / 12)) * (1 - 0.8 * cover)
+            rows.append(f"PV,0,0,{today - timedelta(days=day):%FT%TZ},{lead},{cover},{power if day else ''}")
+    return "\n".join(rows).encode()
+
+
+def test_a_plants_page_draws_its_quantiles_and_a_sensors_scale_is_set_there(page, server):
+    server.send("/v1/pairs", plant(30))
+    page.goto(f"{server.url}/#/stations/PV")
+    expect(page.get_by_text("calibrated on its own sunlight meter")).to_be_visible()
+    for mark in ("clear-sky", "median", "wide-interval"):
+        expect(page.get_by_role("slider", name="Forecast time").locator(f".{mark}")).to_have_count(1)
+    expect(page.get_by_text("under a clear sky").first).to_be_visible()
+    expect(page.get_by_role("list", name="Nights")).to_have_count(0)
+    assert_fits_a_phone_and_runs_no_markup(page)
+
+    server.send("/v1/observations", b"station,valid_time,reading\nPV,2024-03-01,-20")
+    page.reload()
+    page.get_by_label("Calibrate on").select_option("sunlight")
+    page.get_by_label("Reading when clear").fill("-25")
+    page.get_by_label("Reading when overcast").fill("-5.5")
+    with page.expect_response(lambda response: response.request.method == "PATCH"):
+        page.get_by_role("button", name="Save").click()
+    assert server.json("/v1/stations/PV")["overcast_at"] == -5.5
+    assert page.errors == []
