@@ -23,6 +23,7 @@ fn every_example_works_and_every_reference_resolves() {
     let providers = crate::stand_ins::StandIns::start();
     let Service { api, .. } =
         &Service::start(&["--no-worker", "--feed-urls", &providers.feed_urls]);
+    api.post("/v1/stations", "station,lat,lon\ndefault,0,0\nfloirac,44.84,-0.53").json(200);
     let document = api.get("/openapi.json").json(200);
     let resolve = |reference: &str| {
         document.pointer(&reference[1..]).unwrap_or_else(|| panic!("{reference} is missing"))
@@ -54,5 +55,5 @@ fn every_example_works_and_every_reference_resolves() {
             }
         }
     }
-    assert_eq!(tried, 17);
+    assert_eq!(tried, 19);
 }
