@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{OKTAS, Okta};
+use super::{OKTAS, okta::LOWER_EDGES};
 
 /// The cloud fractions of one forecast: at least one, each within 0 to 1.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -21,8 +21,10 @@ impl Ensemble {
             members.pop();
         }
         let ensemble = Self { hres, ctrl, members };
+        let is_bad = |cover: f32| !(0.0..=1.0).contains(&cover);
         let valid = ensemble.values().next().is_some()
-            && ensemble.values().all(|cover| (0.0..=1.0).contains(&cover));
+            && !hres.into_iter().chain(ctrl).any(is_bad)
+            && ensemble.count(|cover| is_bad(cover) & !cover.is_nan()) == 0;
         valid.then_some(ensemble)
     }
 
@@ -60,9 +62,21 @@ impl Ensemble {
         Self { hres: part.hres.or(self.hres), ctrl: part.ctrl.or(self.ctrl), members }
     }
 
+    /// The values that pass a `test`, which also sees NaN for each missing one. The loop has no
+    /// branch, so it is vectorized.
+    #[inline]
+    pub(super) fn count(&self, test: impl Fn(f32) -> bool) -> u32 {
+        let runs = [self.hres, self.ctrl].map(|cover| u32::from(test(cover.unwrap_or(f32::NAN))));
+        runs[0] + runs[1] + self.members.iter().map(|&cover| u32::from(test(cover))).sum::<u32>()
+    }
+
     pub(crate) fn okta_counts(&self) -> [u16; OKTAS] {
-        let mut counts = [0; OKTAS];
-        self.values().for_each(|cover| counts[Okta::from_cover(cover).index()] += 1);
+        let (mut counts, mut left) = ([0; OKTAS], self.count(|cover| !cover.is_nan()));
+        for (count, edge) in counts.iter_mut().zip(LOWER_EDGES) {
+            let above = self.count(|cover| cover >= edge);
+            *count = (std::mem::replace(&mut left, above) - above) as u16;
+        }
+        counts[OKTAS - 1] = left as u16;
         counts
     }
 }

@@ -57,16 +57,23 @@ pub struct Features([f32; Feature::COUNT]);
 
 impl Features {
     pub fn new(ensemble: &Ensemble, precip: Option<f32>) -> Self {
-        let values = ensemble.values().map(f64::from);
-        let count = values.clone().count() as f64;
-        let overall = mean(values.clone());
-        let squares: f64 = values.clone().map(|cover| (cover - overall).powi(2)).sum();
+        // Stored fingerprints rest on every bit of these, so the sums must keep their order.
+        let runs = [ensemble.hres(), ensemble.ctrl()].into_iter().flatten().map(f64::from);
+        let members = ensemble.members().map(f64::from);
+        let (sum, member_sum) = members
+            .clone()
+            .fold((runs.clone().fold(0.0, |sum, cover| sum + cover), 0.0), |(all, own), cover| {
+                (all + cover, own + cover)
+            });
+        let count = f64::from(ensemble.count(|cover| !cover.is_nan()));
+        let ens_mean = member_sum / (count - runs.clone().count() as f64);
+        let overall = sum / count;
+        let squares: f64 = runs.chain(members).map(|cover| (cover - overall).powi(2)).sum();
         let variance = if count > 1.0 { squares / (count - 1.0) } else { f64::NAN };
-        let share_at = |edge| values.clone().filter(|&cover| cover == edge).count() as f64 / count;
+        let share_at = |edge| f64::from(ensemble.count(|cover| cover == edge)) / count;
 
         let or_absent = |value: Option<f32>| value.map_or(f64::NAN, f64::from);
         let (hres, ctrl) = (or_absent(ensemble.hres()), or_absent(ensemble.ctrl()));
-        let ens_mean = mean(ensemble.members().map(f64::from));
         let d = mean([ens_mean, hres, ctrl].into_iter().filter(|cover| !cover.is_nan())) - 0.5;
         let interaction = variance * d * d.abs();
 
@@ -94,8 +101,10 @@ impl Features {
     }
 
     /// The value a model reads: the feature, its stand-in, or zero (one member has no spread).
+    #[inline]
     pub fn filled(&self, feature: Feature) -> f32 {
-        self.get(feature).or_else(|| self.get(self.stand_in(feature)?)).unwrap_or(0.0)
+        let stand_in = || feature.stand_ins().iter().find_map(|&other| self.get(other));
+        self.get(feature).or_else(stand_in).unwrap_or(0.0)
     }
 }
 

@@ -6,7 +6,8 @@ pub const OKTAS: usize = 9;
 const COVER: [f64; OKTAS] = [0.0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1.0];
 
 // `f32`, like forecast cover, so that 0.01 and 0.99 equal their edges however they arrived.
-const LOWER_EDGES: [f32; OKTAS - 1] = [0.01, 0.1875, 0.3125, 0.4375, 0.5625, 0.6875, 0.8125, 0.99];
+pub(super) const LOWER_EDGES: [f32; OKTAS - 1] =
+    [0.01, 0.1875, 0.3125, 0.4375, 0.5625, 0.6875, 0.8125, 0.99];
 
 /// Total cloud cover in eighths of the sky, from 0 (cloudless) to 8 (overcast).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]

@@ -1,4 +1,4 @@
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, sync::LazyLock};
 
 use serde::Serialize;
 
@@ -95,8 +95,13 @@ impl ProbabilityFloor {
 
     /// The floor after `days` days with a pair; no history counts as five years.
     pub fn for_days(days: u32) -> Self {
-        let days = if days == 0 { Self::FIVE_YEARS } else { days };
-        Self(1.0 - libm::pow(0.99, 1.0 / f64::from(days)))
+        static WITHOUT_HISTORY: LazyLock<ProbabilityFloor> =
+            LazyLock::new(|| ProbabilityFloor::for_days(ProbabilityFloor::FIVE_YEARS));
+        if days == 0 {
+            *WITHOUT_HISTORY
+        } else {
+            Self(1.0 - libm::pow(0.99, 1.0 / f64::from(days)))
+        }
     }
 
     pub fn get(self) -> f64 {

@@ -1,8 +1,7 @@
 //! The number of training days that sets the probability floor.
 
-use std::collections::HashMap;
-
 use chrono::Datelike;
+use foldhash::HashMap;
 
 use super::{Slot, TrainingSettings};
 use crate::domain::{ForecastSummary, Pair, Pmf, ProbabilityFloor, StationHistory, Time, new_year};
@@ -24,7 +23,7 @@ impl FloorDays {
         years: impl IntoIterator<Item = i32>,
         settings: &TrainingSettings,
     ) -> Self {
-        let mut times: HashMap<Slot, Vec<Time>> = HashMap::new();
+        let mut times: HashMap<Slot, Vec<Time>> = HashMap::default();
         for Pair { forecast, .. } in history.pairs(settings.obscured_as_overcast) {
             times.entry(Slot::whole_year(forecast)).or_default().push(forecast.valid_time);
         }

@@ -27,8 +27,11 @@ impl Ranks {
 
     pub fn rank(&self, value: f32) -> f32 {
         let knots = &self.0;
-        let (below, up_to) =
-            (knots.partition_point(|&k| k < value), knots.partition_point(|&k| k <= value));
+        // Counting is vectorized, and so beats two binary searches.
+        let (below, up_to) = knots.iter().fold((0u32, 0u32), |(below, up_to), &knot| {
+            (below + u32::from(knot < value), up_to + u32::from(knot <= value))
+        });
+        let (below, up_to) = (below as usize, up_to as usize);
         let place = if below == up_to && (1..knots.len()).contains(&below) {
             (below - 1) as f32 + (value - knots[below - 1]) / (knots[below] - knots[below - 1])
         } else {

@@ -4,7 +4,7 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use statrs::function::erf::erfc_inv;
 
-use crate::domain::Pmf;
+use crate::domain::{Okta, Pmf};
 
 pub fn cumulative(score: f64) -> f64 {
     0.5 * libm::erfc(-score / SQRT_2)
@@ -14,13 +14,25 @@ pub fn quantile(level: f64) -> f64 {
     -SQRT_2 * erfc_inv(2.0 * level.clamp(1e-15, 1.0 - 1e-15))
 }
 
-/// For each okta, the variable's mean within that okta's share of the probability.
+fn density_at(level: f64) -> f64 {
+    let edge = erfc_inv(2.0 * level.clamp(1e-15, 1.0 - 1e-15));
+    libm::exp(-edge * edge) / TAU.sqrt()
+}
+
+/// The variable's mean within one okta's share of the probability.
+pub fn score(pmf: &Pmf, okta: Okta) -> f64 {
+    let (lower, probability) = (&pmf.probabilities()[..okta.index()], pmf.probability(okta));
+    let level = lower.iter().fold(0.0, |level, own| level + own);
+    let below = if lower.is_empty() { 0.0 } else { density_at(level) };
+    (below - density_at(level + probability)) / probability.max(1e-9)
+}
+
+/// The same for each okta.
 pub fn scores(pmf: &Pmf) -> [f64; crate::domain::OKTAS] {
     let (mut level, mut below) = (0.0, 0.0);
     pmf.probabilities().map(|probability| {
         level += probability;
-        let edge = erfc_inv(2.0 * level.clamp(1e-15, 1.0 - 1e-15));
-        let density = libm::exp(-edge * edge) / TAU.sqrt();
+        let density = density_at(level);
         (std::mem::replace(&mut below, density) - density) / probability.max(1e-9)
     })
 }

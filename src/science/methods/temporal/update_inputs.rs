@@ -65,7 +65,7 @@ impl Trajectory {
         let earlier = before.iter().rfind(|other| apart(other) >= apart_hours).map(|other| {
             let score = self
                 .at(other.valid_time)
-                .map_or(0.0, |forecast_then| normal::scores(&forecast_then)[okta(other).index()]);
+                .map_or(0.0, |forecast_then| normal::score(&forecast_then, okta(other)));
             (okta(other), score, 1.6 * libm::exp(-apart(other) / EARLIER_HOURS))
         });
         Some(UpdateInputs {
@@ -88,8 +88,7 @@ impl UpdateInputs {
     pub(super) fn features(&self, pmf: &Pmf) -> [[f32; FEATURES]; OKTAS] {
         let (forecast_then, (earlier, earlier_score, weight)) =
             (self.forecast_then.unwrap_or(*pmf), self.earlier);
-        let (scores, surprise) =
-            (normal::scores(pmf), normal::scores(&forecast_then)[self.latest.index()]);
+        let (scores, surprise) = (normal::scores(pmf), normal::score(&forecast_then, self.latest));
         let (seen, change) = (self.latest.cover(), pmf.mean_cover() - forecast_then.mean_cover());
         let (error, steady) =
             (seen - forecast_then.mean_cover(), weight * f64::from(earlier == self.latest));
