@@ -81,12 +81,6 @@ impl<S: Simd> Row<S> {
         self.1.store_slice(&mut units[16..]);
     }
 
-    /// For training only, since it rounds differently where it is fused.
-    #[inline(always)]
-    pub(crate) fn mul_add(self, factor: f32, sum: Self) -> Self {
-        Self(self.0.mul_add(factor, sum.0), self.1.mul_add(factor, sum.1))
-    }
-
     #[inline(always)]
     pub(crate) fn dot(self, other: Self) -> f32 {
         let (low, high) = (self.0 * other.0 + self.1 * other.1).split();

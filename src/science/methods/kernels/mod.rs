@@ -51,3 +51,24 @@ fn baseline() -> impl fearless_simd::Simd {
     #[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
     fearless_simd::Fallback::new()
 }
+
+/// Starts to bring `values` into the cache, and does not wait for them. Only x86-64 has a stable way to.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        fearless_simd::kernel!(
+            #[inline(always)]
+            fn line(_sse2: Sse2, address: *const i8) {
+                _mm_prefetch::<_MM_HINT_T0>(address);
+            }
+        );
+        let sse2 = Level::baseline().as_sse2().expect("the target has SSE2");
+        let (start, bytes) = (values.as_ptr().cast::<i8>(), size_of_val(values));
+        for offset in (0..bytes + 63).step_by(64) {
+            line(sse2, start.wrapping_add(offset.min(bytes.saturating_sub(1))));
+        }
+    }
+    let _ = values;
+}

@@ -3,7 +3,7 @@
 //! The passes go a few cases at a time, so that their inputs can depend on the cases before. What they leave on the
 //! tape gives the weights' gradient as products of matrices.
 
-use fearless_simd::{f32x16, mask32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, mask32x16, prelude::*};
 use fearless_simd_macros::simd;
 
 use super::{
@@ -14,10 +14,8 @@ use super::{
 };
 use crate::domain::{OKTAS, Okta};
 
-/// The rows of a product that fit in the registers of AVX2.
-const BLOCK: usize = 3;
-/// The cases of one pass.
-pub const GROUP: usize = 2 * BLOCK;
+/// The cases of one pass, and the sums of one product.
+pub const GROUP: usize = 6;
 /// The first inputs, whose slopes a pass returns.
 pub const STEERED: usize = 6;
 
@@ -30,17 +28,21 @@ pub struct Case {
 
 pub struct Tape {
     level: Level,
-    /// Of a row of `inputs`, in whole blocks.
+    /// Of a row of `inputs`, in whole groups.
     stride: usize,
     inputs: Vec<f32>,
     hidden: Vec<Units>,
     hidden_errors: Vec<Units>,
     errors: Vec<[f32; 16]>,
+    /// By hidden unit: its weights to the oktas, and from the steered inputs. So a case's logits and
+    /// slopes are sums of vectors, and need no sum across lanes.
+    to_oktas: [[f32; 16]; UNITS],
+    from_steered: [[f32; 8]; UNITS],
 }
 
 impl Tape {
     pub fn new(level: Level, inputs: usize, cases: usize) -> Self {
-        let (stride, cases) = (inputs.next_multiple_of(BLOCK), cases.next_multiple_of(GROUP));
+        let (stride, cases) = (inputs.next_multiple_of(GROUP), cases.next_multiple_of(GROUP));
         Self {
             level,
             stride,
@@ -48,6 +50,8 @@ impl Tape {
             hidden: vec![Units::default(); cases],
             hidden_errors: vec![Units::default(); cases],
             errors: vec![[0.0; 16]; cases],
+            to_oktas: [[0.0; 16]; UNITS],
+            from_steered: [[0.0; 8]; UNITS],
         }
     }
 
@@ -58,12 +62,22 @@ impl Tape {
     }
 
     /// Takes up to [`GROUP`] cases from `first` on, and returns the slopes of each one's log score.
+    /// A batch begins at 0, and keeps its weights.
     pub fn pass(
         &mut self,
         weights: &Weights,
         first: usize,
         cases: &[Case],
     ) -> [[f32; STEERED]; GROUP] {
+        if first == 0 {
+            let (input_rows, output_rows) = weights.0.split_at(weights.inputs());
+            for (unit, (to, from)) in
+                self.to_oktas.iter_mut().zip(&mut self.from_steered).enumerate()
+            {
+                to.iter_mut().zip(&output_rows[..OKTAS]).for_each(|(own, row)| *own = row[unit]);
+                from.iter_mut().zip(&input_rows[..STEERED]).for_each(|(own, row)| *own = row[unit]);
+            }
+        }
         dispatch!(self.level, simd => pass(simd, self, weights, first, cases))
     }
 
@@ -73,20 +87,46 @@ impl Tape {
     }
 }
 
-/// For each of three factors, the sum of the rows that it scales.
+/// Sets each of `sums` to the sum of the `rows`, each times its factor for that sum.
 #[inline(always)]
-fn product<'a, S: Simd>(
+fn product<S: Simd>(
     simd: S,
-    terms: impl Iterator<Item = (&'a Units, [f32; BLOCK])>,
-) -> [Row<S>; BLOCK] {
-    let mut sums = [Row::load(simd, &[0.0; UNITS]); BLOCK];
-    for (row, factors) in terms {
-        let row = Row::load(simd, row);
-        for at in 0..BLOCK {
-            sums[at] = row.mul_add(factors[at], sums[at]);
+    rows: &[Units],
+    factors: impl Fn(usize) -> [f32; GROUP] + Copy,
+    sums: &mut [Units],
+) {
+    /// For `PARTS` times 16 units, from the unit `first` on.
+    #[inline(always)]
+    fn some<S: Simd, const PARTS: usize>(
+        simd: S,
+        (rows, first): (&[Units], usize),
+        factors: impl Fn(usize) -> [f32; GROUP],
+        into: &mut [Units],
+    ) {
+        let mut sums = [[f32x16::splat(simd, 0.0); PARTS]; GROUP];
+        for (index, row) in rows.iter().enumerate() {
+            let factors = factors(index);
+            for part in 0..PARTS {
+                let units = f32x16::from_slice(simd, &row[first + 16 * part..][..16]);
+                for at in 0..GROUP {
+                    sums[at][part] = units.mul_add(factors[at], sums[at][part]);
+                }
+            }
+        }
+        for (sums, units) in sums.iter().zip(into) {
+            for part in 0..PARTS {
+                sums[part].store_slice(&mut units[first + 16 * part..][..16]);
+            }
         }
     }
-    sums
+
+    // The registers of AVX-512 hold all of the sums, and those of AVX2 half.
+    if size_of::<S::f32s>() == size_of::<f32x16<S>>() {
+        some::<S, 2>(simd, (rows, 0), factors, sums);
+    } else {
+        some::<S, 1>(simd, (rows, 0), factors, sums);
+        some::<S, 1>(simd, (rows, 16), factors, sums);
+    }
 }
 
 /// Each step is a loop of its own, in which the processor can overlap the cases.
@@ -101,15 +141,15 @@ fn pass<S: Simd>(
     let (input_rows, output_rows) = weights.0.split_at(weights.inputs());
     let (output_rows, biases) = (&output_rows[..OKTAS], &output_rows[OKTAS]);
     let hidden = &mut tape.hidden[first..][..GROUP];
-    for (block, hidden) in hidden.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-        let of = |case: usize| {
-            &tape.inputs[(first + BLOCK * block + case) * tape.stride..][..input_rows.len()]
-        };
-        let (a, b, c) = (of(0), of(1), of(2));
-        let sums =
-            product(simd, (0..input_rows.len()).map(|at| (&input_rows[at], [a[at], b[at], c[at]])));
-        sums.iter().zip(hidden).for_each(|(sum, units)| sum.store(units));
-    }
+    let of = |case: usize| &tape.inputs[(first + case) * tape.stride..][..input_rows.len()];
+    let (a, b, c, d, e, f) = (of(0), of(1), of(2), of(3), of(4), of(5));
+    product(
+        simd,
+        input_rows,
+        #[inline(always)]
+        |at| [a[at], b[at], c[at], d[at], e[at], f[at]],
+        hidden,
+    );
 
     let (zero, linear) =
         (f32x16::splat(simd, 0.0), mask32x16::from_bitmask(simd, (1 << LINEAR_UNITS) - 1));
@@ -123,35 +163,48 @@ fn pass<S: Simd>(
             linear.select(f32x16::splat(simd, 1.0), low.select(factor, zero)),
             high.select(factor, zero),
         );
-        let units = sums.times(slopes);
-        units.store(&mut hidden[at]);
+        sums.times(slopes).store(&mut hidden[at]);
         slopes.store(&mut hidden_errors[at]);
-        errors[at] = [f32::MIN; 16];
-        for (okta, row) in output_rows.iter().enumerate() {
-            errors[at][okta] = biases[okta] + units.dot(Row::load(simd, row));
-        }
-    }
-    for (case, errors) in cases.iter().zip(&mut *errors) {
-        let logits = f32x16::load_array_ref(simd, errors);
-        let odds = (logits - logits.reduce_max()).exp(simd);
-        (odds * odds.reduce_sum().recip()).store_array(errors);
-        errors[case.okta.index()] -= 1.0;
-    }
-    for ([a, b, c], slopes) in
-        errors.as_chunks().0.iter().zip(hidden_errors.as_chunks_mut::<BLOCK>().0)
-    {
-        let sums =
-            product(simd, (0..OKTAS).map(|okta| (&output_rows[okta], [a[okta], b[okta], c[okta]])));
-        sums.iter()
-            .zip(slopes)
-            .for_each(|(sum, units)| sum.times(Row::load(simd, units)).store(units));
     }
 
-    let mut slopes = [[0.0; STEERED]; GROUP];
-    for (slopes, errors) in slopes.iter_mut().zip(&hidden_errors[..cases.len()]) {
-        for (slope, row) in slopes.iter_mut().zip(&input_rows[..STEERED]) {
-            *slope = Row::load(simd, errors).dot(Row::load(simd, row));
+    let mut padded = [f32::MIN; 16];
+    padded[..OKTAS].copy_from_slice(&biases[..OKTAS]);
+    let mut logits = [f32x16::load_array_ref(simd, &padded); GROUP];
+    for (unit, row) in tape.to_oktas.iter().enumerate() {
+        let row = f32x16::load_array_ref(simd, row);
+        for at in 0..GROUP {
+            logits[at] = row.mul_add(hidden[at][unit], logits[at]);
         }
+    }
+    for ((case, errors), logits) in cases.iter().zip(&mut *errors).zip(logits) {
+        let odds = (logits - logits.reduce_max()).exp(simd);
+        let observed = mask32x16::from_bitmask(simd, 1 << case.okta.index())
+            .select(f32x16::splat(simd, 1.0), zero);
+        (odds * odds.reduce_sum().recip() - observed).store_array(errors);
+    }
+
+    let mut sums = [Units::default(); GROUP];
+    product(
+        simd,
+        output_rows,
+        #[inline(always)]
+        |okta| std::array::from_fn(|at| errors[at][okta]),
+        &mut sums,
+    );
+    for (sum, units) in sums.iter().zip(&mut *hidden_errors) {
+        Row::load(simd, sum).times(Row::load(simd, units)).store(units);
+    }
+
+    let mut sums = [f32x8::splat(simd, 0.0); GROUP];
+    for (unit, row) in tape.from_steered.iter().enumerate() {
+        let row = f32x8::load_array_ref(simd, row);
+        for at in 0..GROUP {
+            sums[at] = row.mul_add(hidden_errors[at][unit], sums[at]);
+        }
+    }
+    let mut slopes = [[0.0; STEERED]; GROUP];
+    for (slopes, sum) in slopes.iter_mut().zip(&sums) {
+        slopes.copy_from_slice(&sum.as_slice()[..STEERED]);
     }
     slopes
 }
@@ -161,16 +214,24 @@ fn gradient<S: Simd>(simd: S, tape: &Tape, cases: usize, into: &mut Weights) {
     let inputs = into.inputs();
     let (input_rows, output_rows) = into.0.split_at_mut(inputs);
     let (output_rows, biases) = output_rows.split_at_mut(OKTAS);
-    let (blocks, per_case) = (tape.inputs.as_chunks::<BLOCK>().0, tape.stride / BLOCK);
-    for (block, rows) in input_rows.chunks_mut(BLOCK).enumerate() {
-        let factors = blocks.chunks_exact(per_case).map(|case| case[block]);
-        let sums = product(simd, tape.hidden_errors[..cases].iter().zip(factors));
-        sums.iter().zip(rows).for_each(|(sum, row)| sum.store(row));
+    let (groups, per_case) = (tape.inputs.as_chunks::<GROUP>().0, tape.stride / GROUP);
+    for (group, rows) in input_rows.chunks_mut(GROUP).enumerate() {
+        product(
+            simd,
+            &tape.hidden_errors[..cases],
+            #[inline(always)]
+            |case| groups[case * per_case + group],
+            rows,
+        );
     }
-    for (block, rows) in output_rows.chunks_mut(BLOCK).enumerate() {
-        let factors = tape.errors.iter().map(|errors| errors.as_chunks().0[block]);
-        let sums = product(simd, tape.hidden[..cases].iter().zip(factors));
-        sums.iter().zip(rows).for_each(|(sum, row)| sum.store(row));
+    for (group, rows) in output_rows.chunks_mut(GROUP).enumerate() {
+        product(
+            simd,
+            &tape.hidden[..cases],
+            #[inline(always)]
+            |case| tape.errors[case].as_chunks().0[group],
+            rows,
+        );
     }
     let mut sums = f32x16::splat(simd, 0.0);
     for errors in &tape.errors[..cases] {

@@ -1,6 +1,9 @@
 //! Adam with decoupled weight decay.
 
-use crate::methods::kernels::dense::Weights;
+use crate::methods::kernels::{
+    dense::{UNITS, Weights},
+    vectorized,
+};
 
 const LEARNING_RATE: f32 = 5e-3;
 /// Weight decay forgets over this many epochs, so that it eases as the data grow.
@@ -40,17 +43,29 @@ impl AdamW {
             / (1.0 - self.unwarmed[0]);
         let per_case = 1.0 / cases as f32;
         let bias_rows = [weights.inputs() - 1, weights.0.len() - 1];
-        for (index, row) in weights.0.iter_mut().enumerate() {
-            let keep =
-                if bias_rows.contains(&index) { 1.0 } else { 1.0 - self.decay * rate_factor };
-            let (means, squares) = (&mut self.means.0[index], &mut self.squares.0[index]);
-            let sums = &self.gradient.0[index];
-            for (unit, weight) in row.iter_mut().enumerate() {
-                let slope = sums[unit] * per_case + 1e-15;
-                means[unit] = mean_rate * means[unit] + (1.0 - mean_rate) * slope;
-                squares[unit] = square_rate * squares[unit] + (1.0 - square_rate) * slope * slope;
-                *weight = keep * *weight - rate * means[unit] / (squares[unit].sqrt() + 1e-8);
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (index, row) in weights.0.iter_mut().enumerate() {
+                    let keep = if bias_rows.contains(&index) {
+                        1.0
+                    } else {
+                        1.0 - self.decay * rate_factor
+                    };
+                    let (means, squares) = (&mut self.means.0[index], &mut self.squares.0[index]);
+                    // Copies, which the compiler knows not to overlap.
+                    let (sums, mut moved) = (self.gradient.0[index], (*row, *means, *squares));
+                    for unit in 0..UNITS {
+                        let slope = sums[unit] * per_case + 1e-15;
+                        let (weight, mean, square) =
+                            (&mut moved.0[unit], &mut moved.1[unit], &mut moved.2[unit]);
+                        *mean = mean_rate * *mean + (1.0 - mean_rate) * slope;
+                        *square = square_rate * *square + (1.0 - square_rate) * slope * slope;
+                        *weight = keep * *weight - rate * *mean / (square.sqrt() + 1e-8);
+                    }
+                    (*row, *means, *squares) = moved;
+                }
+            },
+        );
     }
 }

@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
 use super::{context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin};
-use crate::{blending::MAX_INPUTS, domain::Okta};
+use crate::{blending::MAX_INPUTS, domain::Okta, methods::kernels::prefetch};
 
 /// One station's encoded cases.
 #[derive(Default)]
@@ -57,6 +57,13 @@ impl Examples {
     pub(super) fn get(&self, index: usize) -> Example<'_> {
         let width = self.origins.len();
         Example { values: &self.values[index * width..][..width], lacks: self.cases[index].0 }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, index: usize) {
+        let width = self.origins.len();
+        prefetch(&self.values[index * width..][..width]);
+        prefetch(&self.cases[index..=index]);
     }
 
     pub(super) fn okta(&self, index: usize) -> Okta {

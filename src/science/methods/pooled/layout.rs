@@ -43,7 +43,7 @@ impl InputLayout {
 
     /// Sets the marks, and zeroes the values that need what is `absent`. It has no branch, since
     /// training hides feature groups at random.
-    #[inline]
+    #[inline(always)]
     pub fn mask(&self, inputs: &mut [f32], absent: FeatureGroups) {
         let (width, absent) = (self.when_absent.len(), absent.halves());
         let needs = self.needs[0][..width].iter().zip(&self.needs[1][..width]);

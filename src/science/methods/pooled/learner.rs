@@ -13,6 +13,7 @@ use crate::methods::kernels::{
     Level,
     dense::Weights,
     tape::{Case, GROUP, Tape},
+    vectorized,
 };
 
 pub const BATCH: usize = 128;
@@ -72,7 +73,6 @@ impl Learner {
         self.cases.clear();
         self.owners.clear();
 
-        // Little but copying, so that the waits for memory overlap.
         for (at, BatchExample { examples, index, station, around }) in batch_examples.enumerate() {
             let example = examples.get(index);
             self.layout.set_values(self.tape.inputs_mut(at), example.values);
@@ -84,24 +84,39 @@ impl Learner {
                 pull: EMBEDDING_PRECISION / examples.len() as f32,
             });
         }
-        for (at, (case, owner)) in self.cases.iter_mut().zip(&mut self.owners).enumerate() {
+        for (case, owner) in self.cases.iter_mut().zip(&mut self.owners) {
             owner.lacks =
                 owner.lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
             owner.lacks = owner.lacks
                 | owner.lacks.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator);
             let bits = self.generator.next_u64();
             case.kept.0 = bits as u32 | (bits >> 32) as u32;
-            let inputs = self.tape.inputs_mut(at);
-            self.layout.mask(inputs, owner.lacks);
-            InputLayout::set_neighbours_embedding(inputs, owner.around, owner.lacks);
         }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (at, owner) in self.owners.iter().enumerate() {
+                    let inputs = self.tape.inputs_mut(at);
+                    self.layout.mask(inputs, owner.lacks);
+                    InputLayout::set_neighbours_embedding(inputs, owner.around, owner.lacks);
+                }
+            },
+        );
     }
 
     /// Passes the prepared cases, and moves their stations' `embeddings` as it goes.
-    pub fn learn(&mut self, weights: &Weights, embeddings: &mut [Embedding], rate_factor: f32) {
+    /// The cases lie all over memory, so those of the `next` batch are fetched meanwhile.
+    pub fn learn<'a>(
+        &mut self,
+        weights: &Weights,
+        embeddings: &mut [Embedding],
+        rate_factor: f32,
+        mut next: impl Iterator<Item = (&'a Examples, usize)>,
+    ) {
         for (group, (cases, owners)) in
             self.cases.chunks(GROUP).zip(self.owners.chunks(GROUP)).enumerate()
         {
+            next.by_ref().take(GROUP).for_each(|(examples, index)| examples.prefetch(index));
             let share = |owner: &EmbeddingOwner| f32::from(!owner.lacks.has(FeatureGroup::Station));
             for (at, owner) in (group * GROUP..).zip(owners) {
                 let inputs = self.tape.inputs_mut(at);
@@ -156,7 +171,7 @@ mod tests {
         let example =
             |index| BatchExample { examples: &examples, index, station: 0, around: given.around };
         learner.prepare((0..BATCH).map(example));
-        learner.learn(&Weights::zeros(learner.inputs()), &mut [given.own], 0.0);
+        learner.learn(&Weights::zeros(learner.inputs()), &mut [given.own], 0.0, std::iter::empty());
 
         let width = learner.inputs();
         for (at, owner) in learner.owners.iter().enumerate() {

@@ -77,12 +77,13 @@ impl Network {
 
         for epoch in 0..epochs {
             cases.shuffle(&mut learner.generator);
-            for (batch, cases) in cases.chunks(cases.len().div_ceil(batches)).enumerate() {
+            let size = cases.len().div_ceil(batches);
+            for (batch, own) in cases.chunks(size).enumerate() {
                 if is_abandoned() {
                     return None;
                 }
                 let rate_factor = rate_factor(epoch * batches + batch, epochs * batches);
-                let batch_examples = cases.iter().map(|&(station, index)| {
+                let batch_examples = own.iter().map(|&(station, index)| {
                     let station = station as usize;
                     let around = network.embeddings_at(None, &neighbours[station]).around;
                     BatchExample {
@@ -93,9 +94,12 @@ impl Network {
                     }
                 });
                 learner.prepare(batch_examples);
-                learner.learn(&network.weights, &mut network.embeddings, rate_factor);
+                let next = cases[batch * size + own.len()..]
+                    .iter()
+                    .map(|&(station, index)| (&samples[station as usize], index as usize));
+                learner.learn(&network.weights, &mut network.embeddings, rate_factor, next);
                 learner.gradient(&mut optimizer.gradient);
-                optimizer.step(&mut network.weights, cases.len(), rate_factor);
+                optimizer.step(&mut network.weights, own.len(), rate_factor);
             }
         }
         Some(network)
@@ -125,6 +129,7 @@ impl Network {
                 &self.weights,
                 &mut own,
                 rate_factor(batch * BATCH + indices.len() / 2, order.len()),
+                order[batch * BATCH + indices.len()..].iter().map(|&index| (examples, index)),
             );
         }
         own[0]
