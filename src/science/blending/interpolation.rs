@@ -21,34 +21,53 @@ pub struct Interpolated<'a> {
     pub distance: TimeDelta,
     /// False if the nearest lead is used only for want of any that covers the time.
     pub is_covered: bool,
+    /// Since the run began.
+    seconds: i64,
+    cover: f32,
+}
+
+fn seconds(lead: &ForecastSummary) -> i64 {
+    3600 * i64::from(lead.lead.hours())
 }
 
 impl<'a> Interpolated<'a> {
     /// `None` after the run's last lead, and far from all of its leads.
+    #[inline]
     pub fn at(run: &'a [ForecastSummary], time: Time) -> Option<Self> {
-        let next = run.partition_point(|lead| lead.valid_time < time);
-        let (before, after) = (&run[next.saturating_sub(1)..].first()?, run.get(next)?);
-        let (since, until) = (time - before.valid_time, after.valid_time - time);
-        let nearest = if next > 0 && since < until { *before } else { after };
-        let distance = (nearest.valid_time - time).abs();
-        if next > 0 && since + until <= LONGEST_STEP {
-            let weight = since.num_minutes() as f32 / (since + until).num_minutes() as f32;
-            return Some(Self { run, leads: [before, after], weight, distance, is_covered: true });
-        }
-        let is_covered = distance <= NEAR;
-        (distance <= LONGEST_STEP).then_some(Self {
-            run,
-            leads: [nearest; 2],
-            weight: 0.0,
-            distance,
-            is_covered,
-        })
+        Self::after(run, time.timestamp() - run.first()?.init_time.timestamp())
     }
 
-    /// The same run at another time, or at its first or last lead if that time lies outside it.
-    pub fn moved_to(&self, time: Time) -> Self {
-        let (first, last) = (self.run[0].valid_time, self.run[self.run.len() - 1].valid_time);
-        Self::at(self.run, time.clamp(first, last)).unwrap_or(*self)
+    /// A blend asks this thousands of times. So it works in seconds since the run's start, and first
+    /// tries the position that evenly spaced leads would give.
+    #[inline]
+    fn after(run: &'a [ForecastSummary], time: i64) -> Option<Self> {
+        let (first, last) = (run.first()?, run.last().filter(|last| seconds(last) >= time)?);
+        let span = (seconds(last) - seconds(first)).max(1);
+        let guess =
+            (((time - seconds(first)).max(0) * (run.len() as i64 - 1) + span - 1) / span) as usize;
+        let is_next =
+            seconds(&run[guess]) >= time && (guess == 0 || seconds(&run[guess - 1]) < time);
+        let next = if is_next { guess } else { run.partition_point(|lead| seconds(lead) < time) };
+        let (before, after) = (&run[next.saturating_sub(1)], &run[next]);
+        let (since, until) = (time - seconds(before), seconds(after) - time);
+        let (nearest, distance) =
+            if next > 0 && since < until { (before, since) } else { (after, until) };
+        let distance = TimeDelta::seconds(distance);
+        let between = |leads, weight, is_covered| {
+            let own = Self { run, leads, weight, distance, is_covered, seconds: time, cover: 0.0 };
+            Self { cover: own.feature(Feature::EnsMean), ..own }
+        };
+        if next > 0 && since + until <= LONGEST_STEP.num_seconds() {
+            let weight = (since / 60) as f32 / ((since + until) / 60) as f32;
+            return Some(between([before, after], weight, true));
+        }
+        (distance <= LONGEST_STEP).then(|| between([nearest; 2], 0.0, distance <= NEAR))
+    }
+
+    /// The same run so many hours later, or at its first or last lead if that time lies outside it.
+    pub fn moved_by(&self, hours: i64) -> Self {
+        let (first, last) = (seconds(&self.run[0]), seconds(&self.run[self.run.len() - 1]));
+        Self::after(self.run, (self.seconds + 3600 * hours).clamp(first, last)).unwrap_or(*self)
     }
 
     pub fn init_time(&self) -> Time {
@@ -69,7 +88,7 @@ impl<'a> Interpolated<'a> {
 
     /// The members' mean, or without members the single run's cover.
     pub fn cover(&self) -> f32 {
-        self.feature(Feature::EnsMean)
+        self.cover
     }
 
     /// The share of the members in each okta.

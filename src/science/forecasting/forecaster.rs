@@ -12,7 +12,7 @@ use crate::{
     instruments::{Instrument, SunlightRecord},
     methods::{
         Method, Mismatch, is_far_outside,
-        pooled::{Context, Pooled, StationEmbeddings},
+        pooled::{Context, Pooled, RunInputs, StationEmbeddings},
         temporal::{Dependence, ObservationUpdate, Trajectory},
     },
     training::{FloorDays, LocalModel, Model, ModelId, ModelLibrary, Unavailable},
@@ -75,7 +75,8 @@ pub struct Forecaster<'a> {
     observations: &'a [Observation],
     local: &'a ModelLibrary,
     shared: &'a ModelLibrary,
-    embeddings_by_model: Rc<RefCell<HashMap<ModelId, StationEmbeddings>>>,
+    /// What each shared model has worked out for the station, and for the run that it answered last.
+    prepared: Rc<RefCell<HashMap<ModelId, (StationEmbeddings, RunInputs)>>>,
     /// Choose each model as of so long after the run's start, and not by the valid time.
     pub issued_after: Option<TimeDelta>,
     /// The precipitation of all runs that are answered together, which shows more than one run's can.
@@ -93,13 +94,13 @@ impl<'a> Forecaster<'a> {
         local: &'a ModelLibrary,
         shared: &'a ModelLibrary,
     ) -> Self {
-        let (embeddings_by_model, precip_statistics) = Default::default();
+        let (prepared, precip_statistics) = Default::default();
         Self {
             station,
             observations,
             local,
             shared,
-            embeddings_by_model,
+            prepared,
             issued_after: None,
             blend: None,
             instrument: &Instrument::None,
@@ -120,7 +121,7 @@ impl<'a> Forecaster<'a> {
         });
         let then = Self {
             observations: &self.observations[..known],
-            embeddings_by_model: self.embeddings_by_model.clone(),
+            prepared: self.prepared.clone(),
             ..*self
         };
         let mut answers =
@@ -356,10 +357,10 @@ impl<'a> Forecaster<'a> {
         context: &Context<'_>,
         notes: &mut Vec<Note>,
     ) -> Pmf {
-        let mut embeddings_by_model = self.embeddings_by_model.borrow_mut();
-        let station_embeddings = embeddings_by_model
-            .entry(id)
-            .or_insert_with(|| model.station_embeddings(&self.station.id, context.position));
+        let mut prepared = self.prepared.borrow_mut();
+        let (station_embeddings, run_inputs) = prepared.entry(id).or_insert_with(|| {
+            (model.station_embeddings(&self.station.id, context.position), RunInputs::default())
+        });
         notes.extend((!station_embeddings.is_known()).then_some(Note::UnknownStation));
         let absent = model.encoder().absent_from(context.forecast());
         if let Some((encoder, blend)) = model.encoder().blend.as_ref().zip(self.blend) {
@@ -374,7 +375,7 @@ impl<'a> Forecaster<'a> {
             );
         }
         notes.extend((!absent.is_empty()).then_some(Note::InputsMissing(absent)));
-        model.predict(context, station_embeddings)
+        model.predict(context, station_embeddings, run_inputs)
     }
 }
 

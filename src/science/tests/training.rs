@@ -333,6 +333,33 @@ fn stored_bytes_are_checked_before_they_are_read() {
     );
 }
 
+#[test]
+fn an_answer_does_not_depend_on_those_that_the_forecaster_gave_before() {
+    let archive = Simulated::new(2, 2013..2016, &[0, 24, 48]);
+    let models = &library(train_shared(&archive, 2, 2015, &ModelLibrary::default()));
+    let history = archive.first_history();
+    let new = || Forecaster::new(&history.station, history.observations(), models, models);
+    let (used, chain) = (new(), [method("pooled")]);
+    for (run, _) in history.runs().skip(800).take(3) {
+        for as_of in [None, Some(run[0].init_time - chrono::TimeDelta::days(2))] {
+            let pmfs = |forecaster: &Forecaster<'_>| {
+                Vec::from_iter(
+                    forecaster
+                        .answer_run(&chain, run, as_of)
+                        .into_iter()
+                        .map(|own| own.unwrap().pmf),
+                )
+            };
+            assert_eq!(pmfs(&used), pmfs(&new()));
+        }
+        for index in (0..run.len()).rev() {
+            let pmf =
+                |forecaster: &Forecaster<'_>| forecaster.answer(chain[0], run, index).unwrap().pmf;
+            assert_eq!(pmf(&used), pmf(&new()));
+        }
+    }
+}
+
 /// The mean CRPS of 2015's forecasts at the last station, and the fullest and emptiest tenth of their PIT.
 fn pooled_scores(
     archive: &Simulated,

@@ -19,7 +19,7 @@ use crate::{
     },
     methods::{
         AutoCase, AutoWeights, Method, TrainingRange,
-        pooled::{Context, Encoder, Examples, FeatureGroup, Pooled, Truths},
+        pooled::{Context, Encoder, Examples, FeatureGroup, Pooled, RunInputs, Truths},
     },
 };
 
@@ -338,14 +338,16 @@ impl SharedTraining<'_> {
         let tail = thinned(self.cases(history, Window { start: head.end, ..self.window }), quota);
         let each = tail.iter().map(|&(context, okta)| {
             let forecast = context.forecast();
-            let pooled = validation_model.predict(&context, &station_embeddings);
+            let pooled =
+                validation_model.predict(&context, &station_embeddings, &mut RunInputs::default());
             let incumbent = incumbent.as_ref().filter(|(end, model, _)| {
                 *end <= forecast.valid_time
                     && model.mismatch(forecast).is_none()
                     && model.suits(&station.id, history.instrument.kind())
             });
-            let incumbent = incumbent
-                .map(|(_, model, station_embeddings)| model.predict(&context, station_embeddings));
+            let incumbent = incumbent.map(|(_, model, station_embeddings)| {
+                model.predict(&context, station_embeddings, &mut RunInputs::default())
+            });
             let locals =
                 methods.iter().map(|&method| local_pmf(Method::Local(method), forecast)).collect();
             let case = HeldOutCase {

@@ -9,7 +9,7 @@ use crate::{
         Window,
     },
     methods::{
-        pooled::{Context, FeatureGroup, Pooled},
+        pooled::{Context, FeatureGroup, Pooled, RunInputs},
         temporal::{
             Dependence, LagSums, ObservationUpdate, ScenarioSampler, TemporalModel, Trajectory,
             UpdateExample, Variogram,
@@ -185,6 +185,7 @@ impl SharedTraining<'_> {
         let wanted = (quota * runs.len())
             .div_ceil(runs.iter().map(|(run, _)| run.len()).sum::<usize>().max(1));
         let forecast_runs = thinned(runs, wanted).into_iter().map(|(run, reports)| {
+            let mut run_inputs = RunInputs::default();
             let lead = |(index, forecast)| {
                 (
                     forecast,
@@ -198,6 +199,7 @@ impl SharedTraining<'_> {
                             sunlight: history.instrument.sunlight(),
                         },
                         &station_embeddings,
+                        &mut run_inputs,
                     ),
                     okta(forecast, &reports[index]),
                 )

@@ -9,7 +9,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Context,
+    Context, RunInputs,
     blend_observations::{RecentSky, mean, observed_okta},
     feature_groups::{FeatureGroup, FeatureGroups},
     inputs::Inputs,
@@ -150,12 +150,15 @@ impl BlendEncoder {
         context: &Context<'_>,
         scales: &Scales,
         reads_sunlight: bool,
+        run: &mut RunInputs,
         inputs: &mut Inputs<'_>,
     ) {
         let ForecastSummary { init_time: issued, valid_time, .. } = *context.forecast();
         let sky = RecentSky { observations: context.recent_observations(), valid_time };
         inputs.time_and_place(context);
-        sky.encode(inputs);
+        sky.encode(run.sky.get_or_insert_with(|| sky.means()), inputs);
+        let fading = [3.0, 12.0, 48.0].map(|hours| sky.fading(hours));
+        run.errors.resize_with(self.0.len(), || None);
         for (index, encoded) in self.0.iter().enumerate() {
             let input = context.blend.and_then(|blend| blend.named(&encoded.source));
             let runs = input.and_then(|input| Runs::new(input, issued, valid_time));
@@ -168,10 +171,12 @@ impl BlendEncoder {
             inputs.levels(own, runs.map(Runs::cloud).unwrap_or_default());
             inputs.differences(own, runs.map(Runs::cloud_nearby).unwrap_or_default());
             inputs.differences(own | earlier, runs.map(Runs::earlier_cloud).unwrap_or_default());
-            inputs.differences(
-                own | FeatureGroup::RecentObservations,
-                runs.map(|runs| runs.errors(&sky)).unwrap_or_default(),
-            );
+            let errors = runs.map(|runs| {
+                let past = run.errors[index]
+                    .get_or_insert_with(|| PastErrors::new(runs.input, issued, &sky));
+                runs.errors(past, fading)
+            });
+            inputs.differences(own | FeatureGroup::RecentObservations, errors.unwrap_or_default());
             for (variable, position) in &encoded.variables {
                 let (needs, ranks) = (FeatureGroups::predictor(*position), &scales[*position].1);
                 let values = runs.and_then(|runs| runs.variable(variable, ranks));
@@ -190,6 +195,34 @@ impl BlendEncoder {
     }
 }
 
+/// How one input's runs did at the latest observations.
+pub struct PastErrors {
+    /// The means over the last 1, 6 and 24 hours.
+    errors: [f32; 3],
+    /// The cover that they gave for the very last.
+    latest_forecast: Option<f32>,
+}
+
+impl PastErrors {
+    fn new(input: &BlendInput, issued: Time, sky: &RecentSky<'_>) -> Self {
+        let forecast_for = |time| Some(input.covering(issued, time).next()?.cover());
+        let mean_error = |hours, at_most: usize| {
+            let recent = sky.last_hours(hours);
+            let sample = recent.iter().rev().step_by(recent.len().div_ceil(at_most).max(1));
+            mean(sample.filter_map(|seen| {
+                Some(observed_okta(seen).cover() as f32 - forecast_for(seen.valid_time)?)
+            }))
+        };
+        Self {
+            errors: [mean_error(1, 1), mean_error(6, 6), mean_error(24, 8)],
+            latest_forecast: sky
+                .observations
+                .last()
+                .and_then(|latest| forecast_for(latest.valid_time)),
+        }
+    }
+}
+
 /// What one input's runs say for a valid time.
 struct Runs<'a> {
     input: &'a BlendInput,
@@ -200,6 +233,9 @@ struct Runs<'a> {
     far: [Interpolated<'a>; FAR.len()],
     /// The newest first.
     earlier: Vec<Interpolated<'a>>,
+    /// The means of the cover and of its log odds at the `near` times.
+    cover: f32,
+    odds: f32,
 }
 
 fn log_odds(run: &Interpolated<'_>) -> f32 {
@@ -214,10 +250,12 @@ fn hours(span: TimeDelta) -> f32 {
 impl<'a> Runs<'a> {
     fn new(input: &'a BlendInput, issued: Time, valid_time: Time) -> Option<Self> {
         let newest = input.newest(issued, valid_time)?;
-        let moved = |offset| newest.moved_to(valid_time + TimeDelta::hours(offset));
+        let moved = |offset| newest.moved_by(offset);
         let (near, far) = (NEAR.map(moved), FAR.map(moved));
         let earlier = input.covering(issued, valid_time).skip(1).collect();
-        Some(Self { input, issued, valid_time, newest, near, far, earlier })
+        let (cover, odds) =
+            (mean(near.iter().map(Interpolated::cover)), mean(near.iter().map(log_odds)));
+        Some(Self { input, issued, valid_time, newest, near, far, earlier, cover, odds })
     }
 
     fn around(&self, of: impl Fn(&Interpolated<'_>) -> f32) -> f32 {
@@ -228,10 +266,10 @@ impl<'a> Runs<'a> {
         let shares = self.near.map(|run| run.okta_shares());
         let share =
             |oktas: Range<usize>| mean(shares.iter().map(|own| own[oktas.clone()].iter().sum()));
-        let (newest, cover) = (&self.newest, self.around(|run| run.cover()));
+        let (newest, cover) = (&self.newest, self.cover);
         [
             cover,
-            self.around(log_odds),
+            self.odds,
             self.around(|run| run.feature(Feature::Variance).sqrt()),
             share(0..1),
             share(0..3),
@@ -245,7 +283,7 @@ impl<'a> Runs<'a> {
     }
 
     fn cloud_nearby(&self) -> [f32; 6] {
-        let (cover, odds) = (self.around(|run| run.cover()), self.around(log_odds));
+        let &Self { cover, odds, .. } = self;
         let (before, after) = self.far.split_at(FAR.len() / 2);
         let [first, .., last] = self.near;
         [
@@ -258,18 +296,13 @@ impl<'a> Runs<'a> {
         ]
     }
 
-    /// The earlier runs near the valid time.
-    fn earlier_near(&self) -> Vec<Interpolated<'a>> {
-        let at = |run: &Interpolated<'a>| {
-            [-2, 2].map(|offset| run.moved_to(self.valid_time + TimeDelta::hours(offset)))
-        };
-        self.earlier.iter().flat_map(at).collect()
-    }
-
     fn earlier_cloud(&self) -> [f32; 4] {
-        let (cover, runs) = (self.around(|run| run.cover()), self.earlier_near());
+        let &Self { cover, odds, .. } = self;
+        let runs = Vec::from_iter(
+            self.earlier.iter().flat_map(|run| [-2, 2].map(|hours| run.moved_by(hours))),
+        );
         let changes = || runs.iter().map(|run| run.cover() - cover);
-        let odds = self.around(log_odds);
+
         [
             mean(changes().take(2)),
             mean(changes()),
@@ -278,25 +311,15 @@ impl<'a> Runs<'a> {
         ]
     }
 
-    /// How wrong the runs were at the latest observations, and what change they foresee since then.
-    fn errors(&self, sky: &RecentSky<'_>) -> [f32; 7] {
-        let forecast_for = |time| Some(self.input.covering(self.issued, time).next()?.cover());
-        let mean_error = |hours, at_most: usize| {
-            let recent = sky.last_hours(hours);
-            let sample = recent.iter().rev().step_by(recent.len().div_ceil(at_most).max(1));
-            mean(sample.filter_map(|seen| {
-                Some(observed_okta(seen).cover() as f32 - forecast_for(seen.valid_time)?)
-            }))
-        };
-        let then = sky.observations.last().and_then(|latest| forecast_for(latest.valid_time));
-        let (error, change) =
-            (mean_error(1, 1), then.map_or(0.0, |then| self.newest.cover() - then));
-        let [quick, slow] = [3.0, 12.0].map(|hours| sky.fading(hours));
+    /// How wrong the runs were, and what change they foresee since then. Both fade over 3, 12 or 48 hours.
+    fn errors(&self, past: &PastErrors, [quick, slow, slowest]: [f32; 3]) -> [f32; 7] {
+        let [latest, six_hours, day] = past.errors;
+        let change = past.latest_forecast.map_or(0.0, |then| self.newest.cover() - then);
         [
-            quick * error,
-            slow * error,
-            slow * mean_error(6, 6),
-            sky.fading(48.0) * mean_error(24, 8),
+            quick * latest,
+            slow * latest,
+            slow * six_hours,
+            slowest * day,
             quick * change,
             quick * change.abs(),
             slow * change.abs(),

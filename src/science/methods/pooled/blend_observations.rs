@@ -15,6 +15,14 @@ pub struct RecentSky<'a> {
     pub valid_time: Time,
 }
 
+/// What the observations show, whichever time is forecast.
+pub struct SkyMeans {
+    /// Of the last 1, 2, 4, 12, 48 and 168 hours.
+    anomalies: [f32; 6],
+    /// By class, its share of the last 1, 4 and 12 hours.
+    shares: [[f32; 3]; CLASSES.len()],
+}
+
 pub fn observed_okta(seen: &Observation) -> Okta {
     seen.report.okta(true).unwrap_or(Okta::OVERCAST)
 }
@@ -41,9 +49,7 @@ impl RecentSky<'_> {
             [self.observations.partition_point(|seen| Some(seen.valid_time) <= since)..]
     }
 
-    pub fn encode(&self, inputs: &mut Inputs<'_>) {
-        let group = FeatureGroup::RecentObservations;
-        inputs.lack(group, self.observations.is_empty());
+    pub fn means(&self) -> SkyMeans {
         let anomaly = |hours| {
             mean(self.last_hours(hours).iter().map(|seen| observed_okta(seen).cover() as f32 - 0.5))
         };
@@ -51,23 +57,27 @@ impl RecentSky<'_> {
             let oktas = self.last_hours(hours).iter().map(|seen| observed_okta(seen).get());
             mean(oktas.map(|okta| f32::from((low..=high).contains(&okta))))
         };
-        let [quick, medium, slow] = [1.5, 4.0, 12.0].map(|hours| self.fading(hours));
-
-        for fading in [quick, medium, slow] {
-            inputs.differences(group, [fading, fading * anomaly(1)]);
+        SkyMeans {
+            anomalies: [1, 2, 4, 12, 48, 168].map(anomaly),
+            shares: CLASSES.map(|class| [1, 4, 12].map(|hours| share(hours, class))),
         }
-        for class in CLASSES {
+    }
+
+    pub fn encode(&self, means: &SkyMeans, inputs: &mut Inputs<'_>) {
+        let group = FeatureGroup::RecentObservations;
+        inputs.lack(group, self.observations.is_empty());
+        let [latest, two_hours, four_hours, half_day, two_days, week] = means.anomalies;
+        let [quick, medium, slow] = [1.5, 4.0, 12.0].map(|hours| self.fading(hours));
+        for fading in [quick, medium, slow] {
+            inputs.differences(group, [fading, fading * latest]);
+        }
+        for [latest, four_hours, half_day] in means.shares {
             inputs.differences(
                 group,
-                [
-                    quick * share(1, class),
-                    medium * share(1, class),
-                    medium * share(4, class),
-                    slow * share(12, class),
-                ],
+                [quick * latest, medium * latest, medium * four_hours, slow * half_day],
             );
         }
-        inputs.differences(group, [quick * anomaly(2), medium * anomaly(4), slow * anomaly(12)]);
-        inputs.differences(group, [anomaly(48), anomaly(168)]);
+        inputs.differences(group, [quick * two_hours, medium * four_hours, slow * half_day]);
+        inputs.differences(group, [two_days, week]);
     }
 }

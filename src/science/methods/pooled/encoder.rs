@@ -9,6 +9,7 @@ use chrono::Datelike;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    RunInputs,
     blend_encoder::{BlendEncoder, InputSample},
     context::{Context, Neighbours},
     feature_groups::{FeatureGroup, FeatureGroups},
@@ -230,19 +231,21 @@ impl Encoder {
     pub(super) fn encode(
         &self,
         context: &Context<'_>,
+        run: &mut RunInputs,
         emit: &mut dyn FnMut(f32, Origin),
     ) -> FeatureGroups {
+        run.move_to(context);
         let mut inputs = Inputs { emit, lacks: self.ignored };
         if self.reads_sunlight {
             sunlight_inputs::encode_clear_sky(context, &mut inputs);
         }
         if let Some(blend) = &self.blend {
-            blend.encode(context, &self.predictors, self.reads_sunlight, &mut inputs);
+            blend.encode(context, &self.predictors, self.reads_sunlight, run, &mut inputs);
             return inputs.lacks;
         }
         inputs.cloud(context.forecast());
         inputs.time_and_place(context);
-        inputs.recent_observations(context);
+        inputs.recent_observations(context, run);
 
         let neighbours = Neighbours::new(context, self.step);
         inputs.lack(FeatureGroup::EarlierLeads, neighbours.sides[0].is_empty());

@@ -6,7 +6,9 @@ use rand::{SeedableRng, seq::SliceRandom};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::{context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin};
+use super::{
+    RunInputs, context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin,
+};
 use crate::{blending::MAX_INPUTS, domain::Okta, methods::kernels::prefetch};
 
 /// One station's encoded cases.
@@ -31,9 +33,10 @@ impl Examples {
         cases: impl IntoIterator<Item = (Context<'a>, Okta)>,
     ) -> Self {
         let (mut examples, mut times) = (Self::default(), HashSet::new());
+        let mut run_inputs = RunInputs::default();
         for (context, okta) in cases {
             let is_first = examples.cases.is_empty();
-            let lacks = encoder.encode(&context, &mut |value, origin| {
+            let lacks = encoder.encode(&context, &mut run_inputs, &mut |value, origin| {
                 examples.values.push(value);
                 examples.origins.extend(is_first.then_some(origin));
             });

@@ -6,6 +6,7 @@ use chrono::{Datelike, TimeDelta, Timelike};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    RunInputs,
     context::{Context, Neighbours},
     feature_groups::{FeatureGroup, FeatureGroups},
 };
@@ -80,7 +81,8 @@ impl Inputs<'_> {
         let (year, day) =
             (f64::from(valid_time.ordinal0()) / 365.25, f64::from(valid_time.hour()) / 24.0);
         let hours = f32::from(lead.hours());
-        self.levels(FeatureGroup::Season, cycle(year));
+        let season = cycle(year);
+        self.levels(FeatureGroup::Season, season);
         self.levels(FeatureGroup::Hour, cycle(day).into_iter().chain(cycle(2.0 * day)));
         self.levels(FeatureGroup::Lead, [hours, libm::log1pf(hours)]);
 
@@ -92,21 +94,24 @@ impl Inputs<'_> {
         self.levels(FeatureGroup::Position | FeatureGroup::Hour, cycle(day + longitude / 360.0));
         self.levels(
             FeatureGroup::Position | FeatureGroup::Season,
-            cycle(year).map(|part| part * northness),
+            season.map(|part| part * northness),
         );
     }
 
     /// The latest observation, fading with its age at the valid time, and the past days' mean.
-    pub(crate) fn recent_observations(&mut self, context: &Context<'_>) {
+    pub(crate) fn recent_observations(&mut self, context: &Context<'_>, run: &mut RunInputs) {
         let ForecastSummary { init_time, valid_time, .. } = *context.forecast();
         let recent = context.recent_observations();
         let okta = |seen: &Observation| seen.report.okta(true).unwrap_or(Okta::OVERCAST);
         let anomaly = |seen: &Observation| okta(seen).cover() as f32 - 0.5;
         let fading =
             |age: TimeDelta, hours: f32| libm::expf(-age.num_minutes() as f32 / 60.0 / hours);
-        let (sum, weights) = recent.iter().fold((0.0, 1.0), |(sum, weights), seen| {
-            let weight = fading(init_time - seen.valid_time, 48.0);
-            (sum + weight * anomaly(seen), weights + weight)
+        let past_anomaly = *run.past_anomaly.get_or_insert_with(|| {
+            let (sum, weights) = recent.iter().fold((0.0, 1.0), |(sum, weights), seen| {
+                let weight = fading(init_time - seen.valid_time, 48.0);
+                (sum + weight * anomaly(seen), weights + weight)
+            });
+            sum / weights
         });
         let latest = recent.last().map_or([0.0; 5], |seen| {
             let [fast, slow] = [6.0, 24.0].map(|hours| fading(valid_time - seen.valid_time, hours));
@@ -122,7 +127,7 @@ impl Inputs<'_> {
         self.lack(FeatureGroup::RecentObservations, recent.is_empty());
         self.differences(
             FeatureGroup::RecentObservations,
-            latest.into_iter().chain([sum / weights]),
+            latest.into_iter().chain([past_anomaly]),
         );
     }
 

@@ -12,6 +12,7 @@ mod layout;
 mod learner;
 mod network;
 mod ranks;
+mod run_inputs;
 mod stations;
 mod sunlight_inputs;
 mod truths;
@@ -28,6 +29,7 @@ pub(crate) use self::{
     blend_encoder::{BlendEncoder, InputSample},
     encoder::Encoder,
     examples::Examples,
+    run_inputs::RunInputs,
     truths::Truths,
 };
 pub use self::{
@@ -171,9 +173,14 @@ impl Pooled {
         self.encoder.mismatch(forecast)
     }
 
-    pub fn predict(&self, context: &Context<'_>, station_embeddings: &StationEmbeddings) -> Pmf {
+    pub(crate) fn predict(
+        &self,
+        context: &Context<'_>,
+        station_embeddings: &StationEmbeddings,
+        run_inputs: &mut RunInputs,
+    ) -> Pmf {
         let mut values = Vec::with_capacity(self.standardizer.len());
-        let lacks = self.encoder.encode(context, &mut |value, _| values.push(value));
+        let lacks = self.encoder.encode(context, run_inputs, &mut |value, _| values.push(value));
         self.standardizer.apply(&mut values);
         self.predict_example(Example { values: &values, lacks }, station_embeddings)
     }
