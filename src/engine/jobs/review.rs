@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use futures_util::{StreamExt, TryStreamExt};
 use oktacast_science::{
     domain::{Time, Window},
     methods::Method,
@@ -70,11 +71,16 @@ impl Context {
             }
             read => read?,
         };
-        let tallies = reviewer.tallies(&due.station, &inventory, &self.shared_windows);
+        let (review, tallies) =
+            reviewer.station((&due.station, &inventory), models, &self.shared_windows);
+        let mark =
+            |id| review.outdated.iter().find(|&&(own, _)| own == id).map(|&(_, reason)| reason);
+        // Whoever marks a station's model also makes the station due, so the others can be left alone.
+        let to_mark = models.iter().filter(|model| model.outdated != mark(model.id));
         Ok(NewReview {
             owner: ModelOwner::Station(due.key),
-            review: reviewer.station(&inventory, models),
-            models: models.iter().map(|model| model.id).collect(),
+            models: to_mark.map(|model| model.id).collect(),
+            review,
             tallies: Some(tallies.encode()?),
             inventory: renewed,
         })

@@ -15,7 +15,10 @@ use super::{
 use crate::{
     domain::{Station, Time, Window},
     methods::{LocalMethod, Method},
-    training::{Inventory, ModelId, Slot, Tally, TrainingReason, TrainingRecord, TrainingSettings},
+    training::{
+        Inventory, ModelId, PairIndex, Slot, Tally, TrainingReason, TrainingRecord,
+        TrainingSettings,
+    },
 };
 
 pub struct Reviewer<'a> {
@@ -80,19 +83,14 @@ impl Reviewer<'_> {
         Window { start: since.max(self.settings.window_until(end).start), end }
     }
 
-    pub fn tallies(
+    /// The review of a station's `models`, and its tallies in the `shared_windows`.
+    pub fn station(
         &self,
-        station: &Station,
-        inventory: &Inventory,
-        of: &[Window],
-    ) -> TalliesByWindow {
-        let tally = |&window| {
-            (TalliesByWindow::key(window), inventory.shared(station, window, self.settings))
-        };
-        TalliesByWindow(of.iter().map(tally).collect())
-    }
-
-    pub fn station(&self, inventory: &Inventory, models: &[ModelUnderReview]) -> Review {
+        (station, inventory): (&Station, &Inventory),
+        models: &[ModelUnderReview],
+        shared_windows: &[Window],
+    ) -> (Review, TalliesByWindow) {
+        let index = &PairIndex::new(inventory, self.settings);
         let everything = self.settings.window_until(self.calendar.year);
         let slots = inventory.slots(Window { end: self.calendar.tomorrow, ..everything });
         let mut review = Review::default();
@@ -105,12 +103,14 @@ impl Reviewer<'_> {
             slots.extend(own.filter_map(|model| model.slot));
             for slot in slots {
                 let data =
-                    LocalData { reviewer: self, inventory, method, slot, seen: Default::default() };
+                    LocalData { reviewer: self, index, method, slot, seen: Default::default() };
                 self.add(&mut review, &data, (Method::Local(method), Some(slot)), models);
             }
         }
-        review.summary.count_pairs(inventory, self.settings, &self.calendar);
-        review
+        review.summary.pairs = index.pairs(self.settings.window_until(self.calendar.tomorrow));
+        review.summary.count_unpaired(inventory, &self.calendar);
+        let tally = |&window| (TalliesByWindow::key(window), index.shared(station, window));
+        (review, TalliesByWindow(shared_windows.iter().map(tally).collect()))
     }
 
     /// `tallies` are those of all stations together.
@@ -161,7 +161,7 @@ impl Reviewer<'_> {
 
 struct LocalData<'a> {
     reviewer: &'a Reviewer<'a>,
-    inventory: &'a Inventory,
+    index: &'a PairIndex,
     method: LocalMethod,
     slot: Slot,
     /// By window end, since the rule asks about the same few windows many times.
@@ -185,7 +185,7 @@ impl TrainingData for LocalData<'_> {
 
     fn gained(&self, since: Time, end: Time) -> Tally {
         let window = (self.window_until(end), since);
-        self.inventory.local((self.method, self.slot), window, self.reviewer.settings)
+        self.index.local((self.method, self.slot), window, self.reviewer.settings)
     }
 
     fn learns_one_layout(&self) -> bool {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     domain::{Time, Window},
     methods::Method,
-    training::{Inventory, PairGroup, PairSummary, TrainingReason, TrainingSettings},
+    training::{Inventory, PairGroup, PairSummary, TrainingReason},
 };
 
 /// Fewer forecasts than this can all be unobserved by chance.
@@ -152,13 +152,7 @@ impl TrainingSummary {
         });
     }
 
-    pub(super) fn count_pairs(
-        &mut self,
-        inventory: &Inventory,
-        settings: &TrainingSettings,
-        calendar: &WindowEnds,
-    ) {
-        self.pairs = inventory.pairs(settings.window_until(calendar.tomorrow), settings);
+    pub(super) fn count_unpaired(&mut self, inventory: &Inventory, calendar: &WindowEnds) {
         let past = Window { end: calendar.today, ..Window::all_time() };
         for (hour, (forecasts, observed)) in inventory.observed_by_hour(past) {
             self.has_paired |= observed > 0;

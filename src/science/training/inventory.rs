@@ -6,30 +6,22 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    PairGroup, PairSummary, Slot, Tally, TrainingSettings, local::layout_to_learn,
-    record::scrambled,
+use super::{PairGroup, Slot, TrainingSettings, record::scrambled};
+use crate::domain::{
+    Feature, ForecastSummary, LeadTime, OktaKind, SkyReport, StationHistory, Time, Window,
 };
-use crate::{
-    domain::{
-        Feature, ForecastSummary, LeadTime, OktaKind, SkyReport, Station, StationHistory, Time,
-        Window, layouts_agree,
-    },
-    methods::LocalMethod,
-};
-use chrono::DateTime;
 
 /// The inputs that a forecast may lack, besides its predictors.
 const OPTIONAL: [Feature; 3] = [Feature::Hres, Feature::Ctrl, Feature::Precip];
 
 /// What the forecasts of one series have in common.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Kind {
+pub(super) struct Kind {
     run_hour: u8,
-    lead: LeadTime,
-    ensemble_size: u16,
+    pub lead: LeadTime,
+    pub ensemble_size: u16,
     has: [bool; OPTIONAL.len()],
-    predictors: Vec<Arc<str>>,
+    pub predictors: Vec<Arc<str>>,
 }
 
 impl Kind {
@@ -43,16 +35,16 @@ impl Kind {
         }
     }
 
-    fn slot(&self) -> Slot {
+    pub fn slot(&self) -> Slot {
         Slot { run_hour: self.run_hour, lead: self.lead, season: None }
     }
 
-    fn features(&self) -> impl Iterator<Item = Feature> {
+    pub fn features(&self) -> impl Iterator<Item = Feature> {
         OPTIONAL.into_iter().zip(self.has).filter_map(|(feature, has)| has.then_some(feature))
     }
 
     /// Its subsets, with those of its features that a method `reads`.
-    fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = PairGroup> {
+    pub fn subsets(&self, reads: impl Fn(&Feature) -> bool) -> impl Iterator<Item = PairGroup> {
         let Self { ensemble_size, lead, run_hour, .. } = *self;
         [
             PairGroup::All,
@@ -96,39 +88,9 @@ impl Entry {
         Self { time: forecast.valid_time.timestamp(), mark }
     }
 
-    fn valid_time(self) -> Time {
-        DateTime::from_timestamp_secs(self.time).unwrap_or_default()
-    }
-
     fn is_pair(self, settings: &TrainingSettings) -> bool {
         self.mark != 0 && (self.mark.is_multiple_of(2) || settings.obscured_as_overcast)
     }
-}
-
-/// `entries` are pairs of one kind, in time order.
-fn count(kind: &Kind, mut entries: impl Iterator<Item = Entry>) -> Option<PairSummary> {
-    let salt = scrambled(u64::from(kind.lead.hours()));
-    let fingerprint =
-        |entry: Entry| scrambled(salt ^ (entry.time as u64) << 28 ^ entry.mark as u64);
-    let first = entries.next()?;
-    let (pairs, last, revision) = entries
-        .fold((1, first, fingerprint(first)), |(pairs, _, revision), entry| {
-            (pairs + 1, entry, revision.wrapping_add(fingerprint(entry)))
-        });
-    Some(PairSummary { pairs, first: first.valid_time(), last: last.valid_time(), revision })
-}
-
-/// The ensemble size that a local model learns from these pairs.
-fn layout_among(series: &[(&Kind, Vec<Entry>)], needed: usize) -> u16 {
-    if let [(only, _)] = series {
-        return only.ensemble_size;
-    }
-    let sizes = series
-        .iter()
-        .flat_map(|(kind, pairs)| pairs.iter().map(|pair| (pair.time, kind.ensemble_size)));
-    let mut sizes: Vec<(i64, u16)> = sizes.collect();
-    sizes.sort();
-    layout_to_learn(&Vec::from_iter(sizes.into_iter().map(|(_, size)| size)), needed)
 }
 
 fn within(entries: &[Entry], window: Window) -> &[Entry] {
@@ -163,6 +125,31 @@ impl Inventory {
         let parts = self.0.iter().map(|(kind, entries)| (kind, within(entries, window)));
         let parts = parts.filter(|(_, entries)| !entries.is_empty());
         Self(parts.map(|(kind, entries)| (kind.clone(), entries.to_vec())).collect())
+    }
+
+    /// Drops the forecasts that are valid from `end` on.
+    pub fn truncate(&mut self, end: Time) {
+        self.0.retain(|_, entries| {
+            entries.truncate(entries.partition_point(|entry| entry.time < end.timestamp()));
+            !entries.is_empty()
+        });
+    }
+
+    /// For each kind, its pairs in time order: the valid time in Unix seconds, and the fingerprint.
+    pub(super) fn pairs<'a>(
+        &'a self,
+        settings: &'a TrainingSettings,
+    ) -> impl Iterator<Item = (&'a Kind, impl Iterator<Item = (i64, u64)>)> {
+        self.0.iter().map(|(kind, entries)| {
+            let salt = scrambled(u64::from(kind.lead.hours()));
+            let pairs = entries.iter().filter(|entry| entry.is_pair(settings));
+            (
+                kind,
+                pairs.map(move |&Entry { time, mark }| {
+                    (time, scrambled(salt ^ (time as u64) << 28 ^ u64::from(mark)))
+                }),
+            )
+        })
     }
 
     /// Adds forecasts that are all valid later than these.
@@ -202,77 +189,17 @@ impl Inventory {
         slots
     }
 
-    pub fn pairs(&self, window: Window, settings: &TrainingSettings) -> u64 {
-        let entries = self.0.values().flat_map(|entries| within(entries, window));
-        entries.filter(|entry| entry.is_pair(settings)).count() as u64
-    }
-
     /// By UTC hour of their valid time, the forecasts in `window` and how many were observed.
     pub(crate) fn observed_by_hour(&self, window: Window) -> BTreeMap<u8, (u64, u64)> {
         let mut by_hour: BTreeMap<u8, (u64, u64)> = BTreeMap::new();
         for (kind, entries) in &self.0 {
             let hour = ((u16::from(kind.run_hour) + kind.lead.hours()) % 24) as u8;
-            for entry in within(entries, window) {
+            if let entries @ [_, ..] = within(entries, window) {
                 let (forecasts, observed) = by_hour.entry(hour).or_default();
-                (*forecasts, *observed) = (*forecasts + 1, *observed + u64::from(entry.mark != 0));
+                *forecasts += entries.len() as u64;
+                *observed += entries.iter().filter(|entry| entry.mark != 0).count() as u64;
             }
         }
         by_hour
-    }
-
-    /// What this station gives a shared model of `window`.
-    pub fn shared(&self, station: &Station, window: Window, settings: &TrainingSettings) -> Tally {
-        let mut tally = Tally::default();
-        for (kind, entries) in &self.0 {
-            let pairs = within(entries, window).iter().copied().filter(|e| e.is_pair(settings));
-            let Some(count) = count(kind, pairs) else { continue };
-            let predictors =
-                kind.predictors.iter().map(|x| PairGroup::Input(format!("x_{x}").into()));
-            kind.subsets(|_| true).chain(predictors).for_each(|subset| tally.add(subset, count));
-        }
-        if let Some(all) = tally.get(&PairGroup::All) {
-            tally.add(PairGroup::Station(station.id.clone()), all);
-            if let Some(at) = station.position() {
-                let revision = scrambled(scrambled(at.latitude.to_bits()) ^ at.longitude.to_bits());
-                tally.add(PairGroup::Located, PairSummary { revision, ..all });
-            }
-        }
-        tally
-    }
-
-    /// Of the pairs that a local model of `window` learns from, those valid from `since` on.
-    pub fn local(
-        &self,
-        (method, slot): (LocalMethod, Slot),
-        (window, since): (Window, Time),
-        settings: &TrainingSettings,
-    ) -> Tally {
-        let is_usable = |kind: &Kind| {
-            kind.slot() == Slot { season: None, ..slot }
-                && (!method.precip || kind.features().any(|feature| feature == Feature::Precip))
-        };
-        let pairs_of = |entries| -> Vec<Entry> {
-            let in_season = |entry: &Entry| {
-                slot.season.is_none() || method.season_at(entry.valid_time()) == slot.season
-            };
-            let pairs = within(entries, window).iter().copied().filter(|e| e.is_pair(settings));
-            pairs.filter(in_season).collect()
-        };
-        let usable = self.0.iter().filter(|(kind, _)| is_usable(kind));
-        let series: Vec<_> = usable.map(|(kind, entries)| (kind, pairs_of(entries))).collect();
-
-        let layout = layout_among(&series, settings.pairs_needed(method));
-
-        let (mut tally, features) = (Tally::default(), method.features());
-        for (kind, pairs) in series {
-            let pairs = pairs.into_iter().filter(|pair| pair.time >= since.timestamp());
-            if let Some(count) = count(kind, pairs)
-                && (!method.family().uses_forecast || layouts_agree(kind.ensemble_size, layout))
-            {
-                kind.subsets(|feature| features.contains(feature))
-                    .for_each(|subset| tally.add(subset, count));
-            }
-        }
-        tally
     }
 }

@@ -6,8 +6,8 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
 use super::{
-    Inventory, LocalModel, Model, ModelLibrary, SkipReason, SkippedModel, Slot, TrainedModel,
-    TrainingRecord, TrainingSettings, Validation,
+    Inventory, LocalModel, Model, ModelLibrary, PairIndex, SkipReason, SkippedModel, Slot,
+    TrainedModel, TrainingRecord, TrainingSettings, Validation,
     floor_days::days_among,
     validation::{HeldOutCase, climatology, validation_start},
 };
@@ -27,7 +27,7 @@ pub struct StationTraining<'a> {
     /// By whole-year slot, oldest first.
     pairs: BTreeMap<Slot, Vec<Pair<'a>>>,
     /// Only for models that will be stored.
-    inventory: Option<Inventory>,
+    index: Option<PairIndex>,
 }
 
 impl<'a> StationTraining<'a> {
@@ -48,7 +48,7 @@ impl<'a> StationTraining<'a> {
             settings,
             window,
             pairs,
-            inventory: None,
+            index: None,
         }
     }
 
@@ -59,7 +59,7 @@ impl<'a> StationTraining<'a> {
         settings: &'a TrainingSettings,
     ) -> Self {
         Self {
-            inventory: Some(Inventory::of(history, window)),
+            index: Some(PairIndex::new(&Inventory::of(history, window), settings)),
             ..Self::new(history, window, settings)
         }
     }
@@ -147,11 +147,10 @@ impl<'a> StationTraining<'a> {
             range,
             instrument: self.instrument,
         };
-        let validation =
-            self.inventory.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
-        let record = self.inventory.as_ref().map(|inventory| {
+        let validation = self.index.as_ref().and_then(|_| assess(&model, &set, &pairs, incumbent));
+        let record = self.index.as_ref().map(|index| {
             let tally =
-                inventory.local((method, slot), (self.window, self.window.start), self.settings);
+                index.local((method, slot), (self.window, self.window.start), self.settings);
             TrainingRecord::local(tally, self.settings)
         });
         let (method, slot, model) = (Method::Local(method), Some(slot), Model::Local(model));

@@ -9,8 +9,8 @@ use chrono::TimeDelta;
 use rayon::prelude::*;
 
 use super::{
-    Inventory, Model, ModelLibrary, PairGroup, PairSummary, SkipReason, StationTraining, Tally,
-    Timings, TrainedModel, TrainingRecord, TrainingSettings, Validation, blend, thinned,
+    Inventory, Model, ModelLibrary, PairGroup, PairIndex, PairSummary, SkipReason, StationTraining,
+    Tally, Timings, TrainedModel, TrainingRecord, TrainingSettings, Validation, blend, thinned,
     validation::{HeldOutCase, climatology, validation_start},
 };
 use crate::{
@@ -223,8 +223,8 @@ impl SharedTraining<'_> {
         let quota = MAX_EXAMPLES.div_ceil(stations.len());
         let (tally, range) = (Mutex::new(Tally::default()), Mutex::new(TrainingRange::default()));
         let mut samples = self.map(stations, |history| {
-            let own =
-                Inventory::of(history, window).shared(&history.station, window, self.settings);
+            let own = PairIndex::new(&Inventory::of(history, window), self.settings)
+                .shared(&history.station, window);
             tally.lock().unwrap_or_else(PoisonError::into_inner).merge(own);
             let cases = self.cases(history, window);
             let pairs = cases.iter().map(|&(Context { run, index, .. }, okta)| {
