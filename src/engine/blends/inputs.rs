@@ -35,23 +35,23 @@ pub async fn latest(
     now: Time,
 ) -> Result<Vec<BlendInputs>> {
     let hour = now.duration_trunc(TimeDelta::hours(1)).unwrap_or(now);
-    let mut all = vec![BlendInputs(Vec::new()); stations.len()];
-    for InputSource { key, id, available_after } in inputs {
-        let mut by_station = vec![Vec::new(); stations.len()];
-        let keep =
-            |position: usize, forecast: Forecast| by_station[position].push(forecast.summary());
-        forecasts
-            .for_each_of_newest_runs(
-                *key,
-                stations,
-                hour - *available_after,
-                RUNS_READ as i32,
-                keep,
-            )
-            .await?;
-        for (blend, own) in all.iter_mut().zip(by_station) {
-            blend.0.push(BlendInput::new(id.clone(), *available_after, own));
-        }
-    }
-    Ok(all)
+    let wanted = stations.iter().flat_map(|&station| {
+        inputs.iter().map(move |input| {
+            (SeriesKey { source: input.key, station }, hour - input.available_after)
+        })
+    });
+    let wanted = Vec::from_iter(wanted);
+    let mut found = vec![Vec::new(); wanted.len()];
+    let keep = |position: usize, forecast: Forecast| found[position].push(forecast.summary());
+    forecasts.for_each_of_newest_runs(&wanted, RUNS_READ as i32, keep).await?;
+
+    let mut found = found.into_iter();
+    let at_station = |_| {
+        let each = inputs.iter().zip(&mut found);
+        BlendInputs(
+            each.map(|(input, own)| BlendInput::new(input.id.clone(), input.available_after, own))
+                .collect(),
+        )
+    };
+    Ok(stations.iter().map(at_station).collect())
 }

@@ -14,7 +14,7 @@ use oktacast_science::{
 use super::{Batch, BatchForecaster, Case, OutlookError, OutlookRequest, ServingCache};
 use crate::{
     blends::BEST,
-    store::{self, Forecasts, Source, SourceKey, StationEntry},
+    store::{self, Forecasts, SeriesKey, Source, SourceKey, StationEntry},
 };
 
 /// A source's latest run at a station, answered as of `now`.
@@ -181,7 +181,11 @@ async fn with_longer_runs(
     let (mut cases, mut earlier) = (newest.cases, Vec::new());
     let keep = |_, forecast| earlier.push(forecast);
     forecasts
-        .for_each_of_newest_runs(source, &[entry.key], until, RUNS_READ as i32 - 1, keep)
+        .for_each_of_newest_runs(
+            &[(SeriesKey { source, station: entry.key }, until)],
+            RUNS_READ as i32 - 1,
+            keep,
+        )
         .await?;
     for run in earlier.chunk_by(|a, b| a.init_time == b.init_time).rev() {
         let end = run[run.len() - 1].valid_time();

@@ -6,6 +6,7 @@ use std::{
     sync::Arc,
 };
 
+use chrono::TimeDelta;
 use futures_util::TryStreamExt;
 use oktacast_science::{
     domain::{Ensemble, Forecast, ForecastSummary, LeadTime, Time, Window, new_year},
@@ -15,32 +16,35 @@ use oktacast_science::{
 use sqlx::{PgExecutor, PgPool, types::Json};
 
 use super::{
-    Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, lead_time, truths::kind_range,
+    Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, grouped_reads::GroupedReads,
+    lead_time, truths::kind_range,
 };
 
+type PredictorsColumn = Option<Json<BTreeMap<Arc<str>, f32>>>;
+
 #[derive(sqlx::FromRow)]
-pub(super) struct ForecastRow {
+pub(super) struct ForecastRow<M = Vec<u8>> {
     init_time: Time,
     lead_hours: i16,
     hres: Option<f32>,
     ctrl: Option<f32>,
     precip: Option<f32>,
     precip_hours: Option<i16>,
-    members: Vec<u8>,
-    predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
+    members: M,
+    predictors: PredictorsColumn,
 }
 
 pub(super) fn floats(bytes: &[u8]) -> Vec<f32> {
     bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect()
 }
 
-impl ForecastRow {
+impl<M: AsRef<[u8]>> ForecastRow<M> {
     /// A staged row may have no cloud.
     pub(crate) fn into_part(self) -> Result<Forecast> {
         Ok(Forecast {
             init_time: self.init_time,
             lead: lead_time(self.lead_hours)?,
-            ensemble: Ensemble::new(self.hres, self.ctrl, floats(&self.members))
+            ensemble: Ensemble::new(self.hres, self.ctrl, floats(self.members.as_ref()))
                 .unwrap_or(Ensemble::NONE),
             precip: self.precip,
             precip_hours: self.precip_hours.and_then(|hours| NonZeroU16::new(hours as u16)),
@@ -67,7 +71,7 @@ struct PlacedRow {
     precip: Option<f32>,
     precip_hours: Option<i16>,
     members: Vec<u8>,
-    predictors: Option<Json<BTreeMap<Arc<str>, f32>>>,
+    predictors: PredictorsColumn,
 }
 
 impl PlacedRow {
@@ -97,6 +101,39 @@ impl PlacedRow {
     }
 }
 
+/// Many forecasts in one row, since decoding a row costs more than using it.
+struct ForecastColumns {
+    /// From 1, of what they were looked up by.
+    position: i64,
+    starts: Vec<Time>,
+    leads: Vec<i16>,
+    /// How many bytes of `members` each forecast has.
+    sizes: Vec<i32>,
+    members: Vec<u8>,
+    hres: Vec<Option<f32>>,
+    ctrl: Vec<Option<f32>>,
+    precip: Vec<Option<f32>>,
+    precip_hours: Vec<Option<i16>>,
+    predictors: Vec<PredictorsColumn>,
+}
+
+impl ForecastColumns {
+    fn rows(&mut self) -> impl Iterator<Item = ForecastRow<&[u8]>> {
+        let (mut members, predictors) = (&self.members[..], std::mem::take(&mut self.predictors));
+        let this = &*self;
+        predictors.into_iter().enumerate().map(move |(at, predictors)| ForecastRow {
+            init_time: this.starts[at],
+            lead_hours: this.leads[at],
+            hres: this.hres[at],
+            ctrl: this.ctrl[at],
+            precip: this.precip[at],
+            precip_hours: this.precip_hours[at],
+            members: members.split_off(..this.sizes[at] as usize).unwrap_or_default(),
+            predictors,
+        })
+    }
+}
+
 /// Shows `visit` a station's forecasts of the runs that start in `runs`, valid from `since` on,
 /// in key order.
 pub(super) async fn for_each_forecast(
@@ -106,13 +143,34 @@ pub(super) async fn for_each_forecast(
     since: Time,
     mut visit: impl FnMut(Forecast),
 ) -> Result<()> {
-    let mut rows = sqlx::query_as!(
-        ForecastRow,
-        r#"SELECT init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
-                  predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-           FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3 AND init_time < $4
-               AND init_time + lead_hours * interval '1 hour' >= $5
-           ORDER BY init_time, lead_hours"#,
+    // Each row holds 240 hours of runs.
+    // The bound on the lead lets the index skip the forecasts that end before `since`.
+    let mut slices = sqlx::query_as!(
+        ForecastColumns,
+        r#"SELECT position AS "position!", starts AS "starts!", leads AS "leads!", sizes AS "sizes!", members AS "members!",
+                  hres AS "hres!: Vec<Option<f32>>", ctrl AS "ctrl!: Vec<Option<f32>>",
+                  precip AS "precip!: Vec<Option<f32>>", precip_hours AS "precip_hours!: Vec<Option<i16>>",
+                  predictors AS "predictors!: Vec<Option<Json<BTreeMap<Arc<str>, f32>>>>"
+           FROM generate_series(
+               (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3
+                ORDER BY init_time LIMIT 1),
+               (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time < $4
+                ORDER BY init_time DESC LIMIT 1),
+               interval '240 hours'
+           ) WITH ORDINALITY AS slices (first, position), LATERAL (
+               SELECT array_agg(init_time) AS starts, array_agg(lead_hours) AS leads,
+                      array_agg(length(members)) AS sizes, string_agg(members, '') AS members,
+                      array_agg(hres) AS hres, array_agg(ctrl) AS ctrl, array_agg(precip) AS precip,
+                      array_agg(precip_hours) AS precip_hours, array_agg(predictors) AS predictors
+               FROM (
+                   SELECT * FROM forecasts
+                   WHERE source = $1 AND station = $2
+                     AND init_time >= first AND init_time < least(first + interval '240 hours', $4)
+                     AND lead_hours >= (date_part('epoch', $5::timestamptz - first) / 3600)::integer - 240
+                   ORDER BY init_time, lead_hours
+               ) AS ordered
+           ) AS slice
+           WHERE starts IS NOT NULL"#,
         source as _,
         station as _,
         runs.start,
@@ -120,8 +178,13 @@ pub(super) async fn for_each_forecast(
         since,
     )
     .fetch(executor);
-    while let Some(row) = rows.try_next().await? {
-        visit(row.into_forecast()?);
+    while let Some(mut slice) = slices.try_next().await? {
+        for row in slice.rows() {
+            let start = row.init_time;
+            if start >= since || start + TimeDelta::hours(row.lead_hours.into()) >= since {
+                visit(row.into_forecast()?);
+            }
+        }
     }
     Ok(())
 }
@@ -148,12 +211,23 @@ pub(super) async fn runs(
     rows.fetch_all(executor).await?.into_iter().map(PlacedRow::into_forecast).collect()
 }
 
+/// As the three arrays that a query takes.
+fn columns(wanted: &[(SeriesKey, Time)]) -> (Vec<SourceKey>, Vec<StationKey>, Vec<Time>) {
+    wanted.iter().map(|&(series, time)| (series.source, series.station, time)).collect()
+}
+
 #[derive(Clone, Debug)]
 pub struct Forecasts {
     pub(super) pool: PgPool,
+    /// For the latest runs of single stations.
+    waiting: Arc<GroupedReads<(SeriesKey, Time), Forecast>>,
 }
 
 impl Forecasts {
+    pub(super) fn new(pool: PgPool) -> Self {
+        Self { pool, waiting: Arc::default() }
+    }
+
     /// Those of the runs that start in `runs`, valid from `since` on, in order of run and lead.
     pub(crate) async fn summaries(
         &self,
@@ -186,42 +260,53 @@ impl Forecasts {
         .await
     }
 
-    /// Shows `visit` the forecasts of each station's last `count` runs that start by `until`, with the
-    /// station's position among `stations`.
+    /// Shows `visit` the forecasts of the last `count` runs of each series that start by its time, with
+    /// its position among the `wanted`.
     pub(crate) async fn for_each_of_newest_runs(
         &self,
-        source: SourceKey,
-        stations: &[StationKey],
-        until: Time,
+        wanted: &[(SeriesKey, Time)],
         count: i32,
         mut visit: impl FnMut(usize, Forecast),
     ) -> Result<()> {
+        let (sources, stations, times) = columns(wanted);
         let mut rows = sqlx::query_as!(
-            PlacedRow,
-            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
-                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-               FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
+            ForecastColumns,
+            r#"SELECT position AS "position!", starts AS "starts!", leads AS "leads!", sizes AS "sizes!", members AS "members!",
+                      hres AS "hres!: Vec<Option<f32>>", ctrl AS "ctrl!: Vec<Option<f32>>",
+                      precip AS "precip!: Vec<Option<f32>>", precip_hours AS "precip_hours!: Vec<Option<i16>>",
+                      predictors AS "predictors!: Vec<Option<Json<BTreeMap<Arc<str>, f32>>>>"
+               FROM unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
+                   WITH ORDINALITY AS wanted (holder, key, time, position), LATERAL (
                    WITH RECURSIVE starts (start, found) AS (
-                       SELECT $3::timestamptz + interval '1 microsecond', 0
+                       SELECT time + interval '1 microsecond', 0
                        UNION ALL
-                       SELECT (SELECT init_time FROM forecasts WHERE source = $1 AND station = key AND init_time < start
+                       SELECT (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time < start
                                ORDER BY init_time DESC LIMIT 1), found + 1
                        FROM starts WHERE found < $4 AND start IS NOT NULL
                    )
                    SELECT min(start) AS oldest FROM starts
                ) AS newest, LATERAL (
-                   SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time BETWEEN oldest AND $3
-                   ORDER BY init_time, lead_hours
-               ) AS runs"#,
-            source as _,
-            stations as _,
-            until,
+                   SELECT array_agg(init_time) AS starts, array_agg(lead_hours) AS leads,
+                          array_agg(length(members)) AS sizes, string_agg(members, '') AS members,
+                          array_agg(hres) AS hres, array_agg(ctrl) AS ctrl, array_agg(precip) AS precip,
+                          array_agg(precip_hours) AS precip_hours, array_agg(predictors) AS predictors
+                   FROM (
+                       SELECT * FROM forecasts WHERE source = holder AND station = key AND init_time BETWEEN oldest AND time
+                       ORDER BY init_time, lead_hours
+                   ) AS ordered
+               ) AS runs
+               WHERE starts IS NOT NULL"#,
+            &sources as _,
+            &stations as _,
+            &times,
             count,
         )
         .fetch(&self.pool);
-        while let Some(row) = rows.try_next().await? {
-            let (position, forecast) = row.into_forecast()?;
-            visit(position, forecast);
+        while let Some(mut runs) = rows.try_next().await? {
+            let position = runs.position as usize - 1;
+            for row in runs.rows() {
+                visit(position, row.into_forecast()?);
+            }
         }
         Ok(())
     }
@@ -234,20 +319,38 @@ impl Forecasts {
         stations: &[StationKey],
         now: Time,
     ) -> Result<Vec<(usize, Forecast)>> {
+        if let [station] = *stations {
+            let read = |wanted| self.runs_begun_by(wanted);
+            let run = self.waiting.get((SeriesKey { source, station }, now), read).await?;
+            return Ok(run.into_iter().map(|forecast| (0, forecast)).collect());
+        }
+        let wanted = stations.iter().map(|&station| (SeriesKey { source, station }, now));
+        self.runs_begun_by(wanted.collect()).await
+    }
+
+    async fn runs_begun_by(
+        &self,
+        wanted: Vec<(SeriesKey, Time)>,
+    ) -> Result<Vec<(usize, Forecast)>> {
+        let (sources, stations, times) = columns(&wanted);
         // On a fresh import's statistics, `max` would read all of the station's forecasts.
+        // The subqueries hide the arrays' length, or else PostgreSQL would plan every execution anew.
         let rows = sqlx::query_as!(
             PlacedRow,
             r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
                       predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-               FROM unnest($2::integer[]) WITH ORDINALITY AS wanted (key, position), LATERAL (
-                   SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = coalesce(
-                       (SELECT init_time FROM forecasts WHERE source = $1 AND station = key AND init_time <= $3 ORDER BY init_time DESC LIMIT 1),
-                       (SELECT init_time FROM forecasts WHERE source = $1 AND station = key ORDER BY init_time LIMIT 1)
-                   ) ORDER BY lead_hours
+               FROM unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
+               WITH ORDINALITY AS wanted (holder, key, time, position), LATERAL (
+                   SELECT * FROM forecasts WHERE source = holder AND station = key AND init_time = coalesce(
+                       (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time <= time
+                        ORDER BY init_time DESC LIMIT 1),
+                       (SELECT init_time FROM forecasts WHERE source = holder AND station = key ORDER BY init_time LIMIT 1)
+                   )
+                   ORDER BY lead_hours
                ) AS run"#,
-            source as _,
-            stations as _,
-            now,
+            &sources as _,
+            &stations as _,
+            &times,
         );
         rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
     }

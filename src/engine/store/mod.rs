@@ -8,6 +8,7 @@ mod delete;
 mod export;
 mod feeds;
 mod forecasts;
+mod grouped_reads;
 mod inventories;
 mod issued;
 mod jobs;
@@ -122,7 +123,7 @@ impl Store {
             deletions: Deletions { pool: pool.clone() },
             exports: Exports { pool: pool.clone() },
             feeds: Feeds { pool: pool.clone() },
-            forecasts: Forecasts { pool: pool.clone() },
+            forecasts: Forecasts::new(pool.clone()),
             issued: IssuedPredictions { pool: pool.clone() },
             jobs: Jobs { pool: pool.clone() },
             leases: ProviderLeases { pool: pool.clone() },

@@ -206,7 +206,7 @@ impl Stations {
         let ahead: Vec<StationKey> = ahead.map(|entry| entry.key).collect();
         let mut begun = HashMap::new();
         for keys in ahead.chunks(64) {
-            let runs = Forecasts { pool: self.pool.clone() }.latest_runs(source, keys, now).await?;
+            let runs = Forecasts::new(self.pool.clone()).latest_runs(source, keys, now).await?;
             begun.extend(runs.into_iter().map(|(at, forecast)| (keys[at], forecast.init_time)));
         }
         let listed = entries.into_iter().map(
