@@ -52,7 +52,7 @@ impl Feature {
 }
 
 /// The features of one forecast. NaN marks one that the forecast does not have.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Features([f32; Feature::COUNT]);
 
 impl Features {

@@ -10,6 +10,7 @@ mod moon;
 mod names;
 mod okta;
 mod okta_kind;
+mod packed_summaries;
 mod parts;
 mod pmf;
 mod precip_statistics;
