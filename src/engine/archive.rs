@@ -31,11 +31,7 @@ pub async fn history(
         StationHistory::of_blend(station, inputs, observations, window)
     } else {
         let series = SeriesKey { source: source.key, station: key };
-        StationHistory::new(
-            station,
-            store.forecasts.summaries(series, runs, runs.start).await?,
-            observations,
-        )
+        StationHistory::new(station, store.forecasts.summaries(series, runs).await?, observations)
     };
     Ok(history.with_instrument(instrument))
 }

@@ -127,7 +127,7 @@ async fn forecast_cover(
 ) -> Result<BTreeMap<Time, f64>> {
     let Some(&holder) = source.forecast_holders().first() else { return Ok(BTreeMap::new()) };
     let series = SeriesKey { source: holder, station: entry.key };
-    let forecasts = store.forecasts.summaries(series, runs, runs.start).await?;
+    let forecasts = store.forecasts.summaries(series, runs).await?;
     Ok(forecasts
         .iter()
         .map(|own| (own.valid_time, own.features.filled(Feature::EnsMean).into()))

@@ -4,12 +4,13 @@
 //! they hold, a field may be added with a default, and a Rust name may change only with a
 //! `#[serde(rename)]` that keeps the stored one.
 //!
-//! Three more are stored as postcard bytes, in which the order of fields counts and names do not:
+//! These are stored as postcard bytes, in which the order of fields counts and names do not:
 //!
 //! | Type | Column | To change it |
 //! | --- | --- | --- |
 //! | `training::Model`, with all that it holds | `models.payload` | Add a version in `training/codec.rs`. |
 //! | `training::Inventory` | `inventories.content` | Have a migration mark all coverage as changed. |
+//! | `domain::ForecastSummary`, packed | `summaries.content` | Have a migration empty the table, and mark all coverage as changed. |
 //! | `retraining::TalliesByWindow` | `reviews.holdings` | Have a migration delete the reviews. |
 
 use oktacast_science::{

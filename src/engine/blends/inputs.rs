@@ -20,7 +20,7 @@ pub async fn history(
         let (series, mut own) = (SeriesKey { source: *key, station }, Vec::new());
         // Whole runs, the short ones too, since each counts among the few newest that are read.
         if let Some(start) = forecasts.first_run_reaching(series, window.start).await? {
-            own = forecasts.summaries(series, Window { start, ..window }, start).await?;
+            own = forecasts.summaries(series, Window { start, ..window }).await?;
         }
         all.push(BlendInput::new(id.clone(), *available_after, own));
     }

@@ -1,10 +1,15 @@
 //! Brings a source's reviews up to date. It trains nothing, so any process may do it.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use oktacast_science::{
     domain::{Time, Window},
+    instruments::Truth,
     methods::Method,
     retraining::{ModelUnderReview, Reviewer, WindowEnds},
 };
@@ -19,7 +24,14 @@ use crate::{
     },
 };
 
-const BATCH: i64 = 16;
+/// The stations whose reviews are stored together.
+const BATCH: usize = 16;
+/// Each waits for the database half of the time.
+const BATCHES_AT_ONCE: usize = 4;
+/// The fewest and the most stations of one round. A status cannot stop within a round, and a core idles at
+/// its end. So rounds start small, and grow while they are quick.
+const ROUND: [usize; 2] = [BATCHES_AT_ONCE, 16 * BATCH];
+const QUICK_ROUND: Duration = Duration::from_millis(600);
 /// Each window of a shared model costs every station a tally, so older ones keep their marks.
 const SHARED_WINDOWS: usize = 4;
 
@@ -30,6 +42,8 @@ pub struct ReviewPass {
     revision: i64,
     /// `None` once the one station of a narrowed pass is done.
     remaining: Option<StationFilter>,
+    /// The number of stations in the next round.
+    round: usize,
 }
 
 struct Context {
@@ -48,26 +62,30 @@ impl Context {
     }
 
     /// It blocks, so it is for a thread outside the async runtime.
-    fn review(&self, due: &DueStation, models: &[ModelUnderReview]) -> anyhow::Result<NewReview> {
+    fn review(
+        &self,
+        due: &DueStation,
+        truth: Truth,
+        models: &[ModelUnderReview],
+    ) -> anyhow::Result<NewReview> {
         let (reviewer, settings) = (self.reviewer(), &self.source.settings.training);
         let starts = models.iter().map(|model| settings.window_until(model.window.end).start);
         let since = starts.chain(self.shared_windows.iter().map(|window| window.start)).min();
-        let read = |changed_from| {
+        let read = |due: &DueStation| {
             let since = since.unwrap_or(self.calendar.year);
             Handle::current().block_on(inventory::current(
                 &self.store,
                 &self.source,
-                due.key,
-                &due.station,
+                (due, truth),
                 since,
-                changed_from,
+                self.calendar.today,
             ))
         };
-        let (inventory, renewed) = match read(due.changed_from) {
+        let (inventory, renewal) = match read(due) {
             // Damaged rows at one station must not keep the others from their training.
             Err(sqlx::Error::Decode(error)) => {
                 tracing::error!("cannot read the pairs of station `{}`: {error}", due.station.id);
-                read(None)?
+                read(&DueStation { changed_from: None, ..due.clone() })?
             }
             read => read?,
         };
@@ -82,8 +100,28 @@ impl Context {
             models: to_mark.map(|model| model.id).collect(),
             review,
             tallies: Some(tallies.encode()?),
-            inventory: renewed,
+            renewal,
         })
+    }
+
+    async fn review_and_save(
+        self: Arc<Self>,
+        due: Vec<DueStation>,
+        revision: i64,
+    ) -> anyhow::Result<()> {
+        let Self { store, source, calendar, cache_key, .. } = &*self;
+        let keys = Vec::from_iter(due.iter().map(|station| station.key));
+        let owners = Vec::from_iter(keys.iter().copied().map(ModelOwner::Station));
+        let models = store.reviews.models(source.key, &owners, calendar.year).await?;
+        let (truths, context) = (store.stations.truths(&keys).await?, self.clone());
+        let reviews = compute::on_own_thread(move || {
+            let review = |due: &DueStation| {
+                let own = models.get(&ModelOwner::Station(due.key)).map_or(&[][..], Vec::as_slice);
+                context.review(due, truths.get(&due.key).copied().unwrap_or_default(), own)
+            };
+            due.iter().map(review).collect::<anyhow::Result<Vec<_>>>()
+        });
+        Ok(store.reviews.save(source.key, revision, cache_key, &reviews.await??).await?)
     }
 }
 
@@ -119,6 +157,7 @@ impl ReviewPass {
             shared,
             revision,
             remaining: Some(StationFilter::After(StationKey::NONE)),
+            round: ROUND[0],
         })
     }
 
@@ -129,25 +168,22 @@ impl ReviewPass {
 
     /// Reviews the next few stations. False once there are none left.
     pub async fn advance(&mut self) -> anyhow::Result<bool> {
-        let Context { store, source, calendar, cache_key, .. } = &*self.context;
+        let Context { store, source, cache_key, .. } = &*self.context;
         // Taken first, so that a change during the reading leaves its station due.
         let revision = store.changes.revision().await?;
         let Some(remaining) = self.remaining else { return Ok(false) };
-        let due = store.reviews.due(source.key, cache_key, remaining, BATCH).await?;
+        let started = Instant::now();
+        let due = store.reviews.due(source.key, cache_key, remaining, self.round as i64).await?;
         let Some(last) = due.last() else { return Ok(false) };
         self.remaining =
             matches!(remaining, StationFilter::After(_)).then_some(StationFilter::After(last.key));
-        let owners = Vec::from_iter(due.iter().map(|station| ModelOwner::Station(station.key)));
-        let models = store.reviews.models(source.key, &owners, calendar.year).await?;
-
-        let context = self.context.clone();
-        let reviews = compute::on_own_thread(move || {
-            let own = |due: &DueStation| {
-                models.get(&ModelOwner::Station(due.key)).map_or(&[][..], Vec::as_slice)
-            };
-            due.iter().map(|due| context.review(due, own(due))).collect::<anyhow::Result<Vec<_>>>()
-        });
-        store.reviews.save(source.key, revision, cache_key, &reviews.await??).await?;
+        let batches = due.chunks(due.len().div_ceil(BATCHES_AT_ONCE).min(BATCH));
+        let batches = Vec::from_iter(
+            batches.map(|due| self.context.clone().review_and_save(due.to_vec(), revision)),
+        );
+        stream::iter(batches).buffer_unordered(BATCHES_AT_ONCE).try_collect::<()>().await?;
+        let round = if started.elapsed() < QUICK_ROUND { 2 * self.round } else { self.round / 2 };
+        self.round = round.clamp(ROUND[0], ROUND[1]);
         Ok(true)
     }
 
@@ -163,7 +199,7 @@ impl ReviewPass {
             review: context.reviewer().shared(&tallies, &shared),
             models: shared.iter().map(|model| model.id).collect(),
             tallies: None,
-            inventory: None,
+            renewal: None,
         });
         store.reviews.save(source.key, self.revision, cache_key, &[reviewed.await?]).await?;
         Ok(true)

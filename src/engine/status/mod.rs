@@ -293,12 +293,12 @@ async fn catch_up(
             ReviewPass::begin(store, source, now).await?.only(station).advance().await?;
         }
         let mut pass = ReviewPass::begin(store, source, now).await?;
-        while pass.advance().await? {
-            if started.elapsed() > timeout {
-                return Ok(false);
+        while started.elapsed() < timeout {
+            if !pass.advance().await? {
+                return pass.conclude().await;
             }
         }
-        pass.conclude().await
+        anyhow::Ok(false)
     };
     // A database that refuses writes can still show its last reviews.
     Ok(review

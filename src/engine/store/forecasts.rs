@@ -228,8 +228,8 @@ impl Forecasts {
         Self { pool, waiting: Arc::default() }
     }
 
-    /// Those of the runs that start in `runs`, valid from `since` on, in order of run and lead.
-    pub(crate) async fn summaries(
+    /// Like [`Self::summaries`], from the forecasts themselves and for those valid from `since` on.
+    pub(crate) async fn summarize(
         &self,
         series: SeriesKey,
         runs: Window,

@@ -4,15 +4,7 @@ use chrono::Datelike;
 use oktacast_science::{domain::Time, training::Inventory};
 use sqlx::PgConnection;
 
-use super::{Result, Reviews, SeriesKey, corrupt};
-
-/// The stored years of an inventory from that of `since` on, as they should be now.
-pub struct RenewedYears {
-    /// The pairs were read from this valid time on.
-    pub since: Time,
-    /// Each year with its encoded inventory.
-    pub years: Vec<(i32, Vec<u8>)>,
-}
+use super::{Renewal, Result, Reviews, SeriesKey, SourceKey, StationKey, corrupt};
 
 impl Reviews {
     /// A station's stored inventory, from the year of `first` to that of `last`.
@@ -40,22 +32,29 @@ impl Reviews {
 
 pub(super) async fn replace(
     connection: &mut PgConnection,
-    SeriesKey { source, station }: SeriesKey,
-    renewed: &RenewedYears,
+    source: SourceKey,
+    renewed: &[(StationKey, &Renewal)],
 ) -> Result<()> {
-    let (years, contents): (Vec<i32>, Vec<&[u8]>) =
-        renewed.years.iter().map(|(year, content)| (*year, &content[..])).unzip();
+    let rows = renewed.iter().flat_map(|&(station, own)| {
+        own.years.iter().map(move |(year, content)| (station, *year, &content[..]))
+    });
+    let (stations, years, contents): (Vec<StationKey>, Vec<i32>, Vec<&[u8]>) = rows.collect();
+    let (owners, first_years): (Vec<StationKey>, Vec<i32>) =
+        renewed.iter().map(|&(station, own)| (station, own.since.year())).unzip();
     sqlx::query!(
         "WITH emptied AS (
-             DELETE FROM inventories WHERE source = $1 AND station = $2 AND year >= $3 AND year <> ALL ($4)
+             DELETE FROM inventories USING unnest($5::integer[], $6::integer[]) AS renewed (key, first_year)
+             WHERE source = $1 AND station = ANY ($5) AND station = key AND year >= first_year
+               AND (station, year) NOT IN (SELECT * FROM unnest($2::integer[], $3::integer[]))
          )
-         INSERT INTO inventories SELECT $1, $2, * FROM unnest($4::integer[], $5::bytea[])
+         INSERT INTO inventories SELECT $1, * FROM unnest($2::integer[], $3::integer[], $4::bytea[])
          ON CONFLICT (source, station, year) DO UPDATE SET content = excluded.content",
         source as _,
-        station as _,
-        renewed.since.year(),
+        &stations as _,
         &years,
         &contents as &[&[u8]],
+        &owners as _,
+        &first_years,
     )
     .execute(connection)
     .await?;

@@ -31,6 +31,7 @@ mod sources;
 mod station_counts;
 mod stations;
 mod steps;
+mod summaries;
 mod truths;
 pub(crate) mod upload;
 mod write;
@@ -65,8 +66,8 @@ pub(crate) use self::{
     delete::{DeletedRows, DeletionCaveat, Deletions},
     export::{ExportTransaction, ExportedStation, Exports},
     feeds::{FeedStream, NewFeed, NewPlace},
-    inventories::RenewedYears,
-    issued::{IssuedFrom, IssuedPredictions},
+    issued::IssuedFrom,
+    issued::IssuedPredictions,
     jobs::JobProgress,
     keys::{ModelOwner, RunKey, SeriesKey},
     leases::ProviderLeases,
@@ -74,10 +75,11 @@ pub(crate) use self::{
     observations::ObservationTimes,
     prune::Pruning,
     queue::QueuedStep,
-    reviews::{DueStation, NewReview, ReviewCacheKey, Reviews, StationFilter},
+    reviews::{DueStation, NewReview, Renewal, ReviewCacheKey, Reviews, StationFilter},
     schedule::Schedules,
     station_counts::StationCounts,
     steps::{StartedStep, StepResult, Steps},
+    summaries::RunsToPack,
 };
 use self::{
     keys::ChangedRange,

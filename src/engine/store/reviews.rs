@@ -4,16 +4,15 @@ use std::collections::HashMap;
 
 use futures_util::TryStreamExt;
 use oktacast_science::{
-    domain::{Station, Time, Window},
+    domain::{LeadTime, Station, Time, Window},
     retraining::{ModelUnderReview, Review, TalliesByWindow, TrainingSummary},
     training::ModelId,
 };
 use sqlx::{PgConnection, PgPool};
 
 use super::{
-    ModelOwner, Result, SeriesKey, SourceKey, StationKey, Write, changes, corrupt, from_json,
-    inventories::{self, RenewedYears},
-    models, name_of, outdating, parsed, to_json,
+    ModelOwner, Result, SourceKey, StationKey, Write, changes, corrupt, from_json, inventories,
+    models, name_of, outdating, parsed, summaries, to_json,
 };
 
 /// A digest of all that a review depends on, besides its station's data and models.
@@ -21,10 +20,14 @@ use super::{
 pub struct ReviewCacheKey(pub Vec<u8>);
 
 /// A station whose data, models, settings or date are not those of its last review.
+#[derive(Clone)]
 pub struct DueStation {
     pub key: StationKey,
     pub station: Station,
     pub changed_from: Option<Time>,
+    pub last_run: Time,
+    /// Its runs before this time have been packed as summaries.
+    pub packed_until: Time,
 }
 
 #[derive(Clone, Copy)]
@@ -33,13 +36,23 @@ pub enum StationFilter {
     After(StationKey),
 }
 
+/// What replaces the stored inventory and summaries of a station whose pairs have changed.
+pub struct Renewal {
+    /// The pairs were read from this valid time on.
+    pub since: Time,
+    /// Each year from that of `since` on, with its encoded inventory.
+    pub years: Vec<(i32, Vec<u8>)>,
+    /// The end and the content of each row of packed summaries.
+    pub summaries: Vec<(Time, Vec<u8>)>,
+}
+
 pub struct NewReview {
     pub owner: ModelOwner,
     pub review: Review,
-    /// The models that it looked at.
+    /// The models whose marks it sets or clears.
     pub models: Vec<ModelId>,
     pub tallies: Option<Vec<u8>>,
-    pub inventory: Option<RenewedYears>,
+    pub renewal: Option<Renewal>,
 }
 
 #[derive(Clone, Debug)]
@@ -61,23 +74,32 @@ impl Reviews {
             StationFilter::After(key) => (key.0 + 1, i32::MAX),
         };
         let rows = sqlx::query!(
-            "SELECT key, id, name, latitude, longitude, elevation, changed_from
+            r#"SELECT key, id, name, latitude, longitude, elevation, changed_from, last_run, coalesce(
+                 (SELECT max(runs_until) FROM summaries WHERE source = $1 AND station = key),
+                 first_valid - make_interval(hours => $6)) AS "packed_until!"
              FROM coverage c JOIN stations ON key = c.station LEFT JOIN reviews r USING (source, station)
              WHERE source = $1 AND c.station BETWEEN $3 AND $4 AND (
                  changed_from IS NOT NULL OR question IS DISTINCT FROM $2
                  OR r.revision < (SELECT revision FROM changes WHERE changes.station = id))
-             ORDER BY c.station LIMIT $5",
+             ORDER BY c.station LIMIT $5"#,
             source as _,
             cache_key.0,
             first,
             last,
             limit,
+            i32::from(LeadTime::MAX.hours()),
         );
         let unreviewed = rows.fetch_all(&self.pool).await?.into_iter().map(|row| {
             let (id, name, elevation) = (parsed(&row.id)?, row.name, row.elevation);
             let station =
                 Station { id, name, latitude: row.latitude, longitude: row.longitude, elevation };
-            Ok(DueStation { key: StationKey(row.key), station, changed_from: row.changed_from })
+            Ok(DueStation {
+                key: StationKey(row.key),
+                station,
+                changed_from: row.changed_from,
+                last_run: row.last_run,
+                packed_until: row.packed_until,
+            })
         });
         unreviewed.collect()
     }
@@ -169,48 +191,39 @@ impl Reviews {
             .await?;
         outdating::trim_log(&mut write).await?;
         let connection = write.under_revision().await?;
-        let mut changed = Vec::new();
-        for reviewed in reviews {
-            let NewReview { owner, review, .. } = reviewed;
-            let saved = sqlx::query_scalar!(
-                r#"INSERT INTO reviews AS old (source, station, revision, question, standing, holdings, orders)
-                   SELECT $1, $2, $3, $4, $5, $6, $7
-                   WHERE EXISTS (SELECT FROM coverage WHERE source = $1 AND station = $2)
-                       OR ($2 = 0 AND EXISTS (SELECT FROM sources WHERE key = $1))
-                   ON CONFLICT (source, station) DO UPDATE
-                   SET (revision, question, standing, holdings, orders) = ($3, $4, $5, $6, $7),
-                       ordered = CASE WHEN $7::jsonb IS NOT NULL THEN old.ordered END
-                   WHERE old.revision <= $3
-                   RETURNING CASE WHEN $2 = 0
-                       THEN NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND changed_from IS NOT NULL)
-                       ELSE NOT EXISTS (SELECT FROM changes JOIN stations ON id = changes.station
-                                        WHERE key = $2 AND changes.revision > $3)
-                   END AS "is_current!""#,
-                source as _,
-                owner.in_reviews(),
-                revision,
-                cache_key.0,
-                to_json(&review.summary)?,
-                reviewed.tallies,
-                (!review.orders.is_empty()).then(|| to_json(&review.orders)).transpose()?,
-            );
-            let Some(is_current) = saved.fetch_optional(&mut *connection).await? else { continue };
-            if let Some((station, renewed)) = owner.station().zip(reviewed.inventory.as_ref()) {
-                inventories::replace(connection, SeriesKey { source, station }, renewed).await?;
+        let saved = upsert(connection, source, (revision, cache_key), reviews).await?;
+        let saved = Vec::from_iter(
+            reviews.iter().filter_map(|own| Some((own, *saved.get(&own.owner.in_reviews())?))),
+        );
+
+        let (mut renewed, mut unread_from) = (Vec::new(), Vec::new());
+        for &(reviewed, is_current) in &saved {
+            if let Some(own @ (_, renewal)) =
+                reviewed.owner.station().zip(reviewed.renewal.as_ref())
+            {
+                renewed.push(own);
                 // A delete in the meantime may have taken the note of what this review has read.
-                sqlx::query!(
-                    "UPDATE coverage SET changed_from = CASE WHEN NOT $3 THEN least(changed_from, $4) END
-                     WHERE source = $1 AND station = $2",
-                    source as _,
-                    station as _,
-                    is_current,
-                    renewed.since,
-                )
-                .execute(&mut *connection)
-                .await?;
+                unread_from.push((!is_current).then_some(renewal.since));
             }
+        }
+        if !renewed.is_empty() {
+            inventories::replace(connection, source, &renewed).await?;
+            summaries::replace(connection, source, &renewed).await?;
+            sqlx::query!(
+                "UPDATE coverage SET changed_from = CASE WHEN since IS NOT NULL THEN least(changed_from, since) END
+                 FROM unnest($2::integer[], $3::timestamptz[]) AS renewed (key, since)
+                 WHERE source = $1 AND station = ANY ($2) AND station = key",
+                source as _,
+                &Vec::from_iter(renewed.iter().map(|(station, _)| station.0)),
+                &unread_from as &[Option<Time>],
+            )
+            .execute(&mut *connection)
+            .await?;
+        }
+        let mut changed = Vec::new();
+        for (reviewed, is_current) in saved {
             if mark_models(connection, reviewed, is_current).await? {
-                changed.push(*owner);
+                changed.push(reviewed.owner);
             }
         }
         if !changed.is_empty() {
@@ -250,6 +263,47 @@ impl Reviews {
     }
 }
 
+/// By the owners whose reviews it stored, whether those are still current.
+async fn upsert(
+    connection: &mut PgConnection,
+    source: SourceKey,
+    (revision, cache_key): (i64, &ReviewCacheKey),
+    reviews: &[NewReview],
+) -> Result<HashMap<i32, bool>> {
+    let summaries = reviews.iter().map(|own| to_json(&own.review.summary));
+    let orders = reviews.iter().map(|own| &own.review.orders);
+    let orders = orders.map(|own| (!own.is_empty()).then(|| to_json(own)).transpose());
+    let saved = sqlx::query!(
+        r#"INSERT INTO reviews AS old (source, revision, question, station, standing, holdings, orders)
+           SELECT $1, $2, $3, * FROM unnest($4::integer[], $5::jsonb[], $6::bytea[], $7::jsonb[]) AS given (owner)
+           WHERE (SELECT true FROM coverage WHERE source = $1 AND station = owner)
+              OR (owner = 0 AND EXISTS (SELECT FROM sources WHERE key = $1))
+           ON CONFLICT (source, station) DO UPDATE
+           SET (revision, question, standing, holdings, orders) =
+                   ($2, $3, excluded.standing, excluded.holdings, excluded.orders),
+               ordered = CASE WHEN excluded.orders IS NOT NULL THEN old.ordered END
+           WHERE old.revision <= $2
+           RETURNING station, CASE WHEN station = 0
+               THEN NOT EXISTS (SELECT FROM coverage WHERE source = $1 AND changed_from IS NOT NULL)
+               ELSE (SELECT changes.revision > $2 FROM changes JOIN stations ON id = changes.station
+                     WHERE key = old.station) IS NOT TRUE
+           END AS "is_current!""#,
+        source as _,
+        revision,
+        cache_key.0,
+        &Vec::from_iter(reviews.iter().map(|own| own.owner.in_reviews())),
+        &summaries.collect::<Result<Vec<_>>>()?,
+        &Vec::from_iter(reviews.iter().map(|own| own.tallies.as_deref())) as &[Option<&[u8]>],
+        &orders.collect::<Result<Vec<_>>>()? as &[Option<serde_json::Value>],
+    );
+    Ok(saved
+        .fetch_all(connection)
+        .await?
+        .into_iter()
+        .map(|row| (row.station, row.is_current))
+        .collect())
+}
+
 /// Whether any model changed. A review that is already behind may only add marks.
 async fn mark_models(
     connection: &mut PgConnection,
@@ -264,7 +318,10 @@ async fn mark_models(
         &models.iter().map(reason).collect::<Vec<_>>() as &[Option<String>],
         is_current,
     );
-    let mut changed = marked.execute(&mut *connection).await?.rows_affected();
+    let mut changed = 0;
+    if !models.is_empty() {
+        changed += marked.execute(&mut *connection).await?.rows_affected();
+    }
     if is_current && review.withdraw.len() + review.reinstate.len() > 0 {
         let moved = sqlx::query!(
             "UPDATE models SET withdrawn = NOT withdrawn, status = CASE WHEN withdrawn THEN 'active' ELSE 'retired' END,

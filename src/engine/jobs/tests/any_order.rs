@@ -76,6 +76,10 @@ async fn play(events: Vec<Event>) {
                 assert_all_is_current(&service, &stored, now).await;
             }
         }
+        assert_eq!(
+            service.check_summaries().await,
+            stored.values().map(|times| times.len()).sum::<usize>()
+        );
     }
 }
 

@@ -4,6 +4,7 @@ mod any_order;
 mod corrections;
 mod growing_history;
 mod races;
+mod summaries;
 
 use std::sync::Arc;
 
@@ -68,13 +69,13 @@ impl Pairs {
 
 struct Service {
     store: Store,
-    _database: TestDatabase,
+    database: TestDatabase,
 }
 
 impl Service {
     async fn retraining(name: &str) -> Self {
         let database = TestDatabase::start().await;
-        let service = Self { store: database.store.clone(), _database: database };
+        let service = Self { store: database.store.clone(), database };
         service.configure(|settings| settings.methods = vec![method(name)]).await;
         service
     }
