@@ -9,6 +9,7 @@
 //! | Type | Column | To change it |
 //! | --- | --- | --- |
 //! | `training::Model`, with all that it holds | `models.payload` | Add a version in `training/codec.rs`. |
+//! | `training::TrainingRecord` | `models.packed_basis` | Have a migration set the column to null. |
 //! | `training::Inventory` | `inventories.content` | Have a migration mark all coverage as changed. |
 //! | `domain::ForecastSummary`, packed | `summaries.content` | Have a migration empty the table, and mark all coverage as changed. |
 //! | `retraining::TalliesByWindow` | `reviews.holdings` | Have a migration delete the reviews. |

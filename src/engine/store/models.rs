@@ -40,6 +40,7 @@ pub struct NewModel {
     tuning: Option<Tuning>,
     validation: Option<Validation>,
     record: Option<TrainingRecord>,
+    packed_record: Option<Vec<u8>>,
     encoded: EncodedModel,
 }
 
@@ -57,6 +58,7 @@ impl NewModel {
             features,
             tuning,
             validation,
+            packed_record: record.as_ref().map(postcard::to_stdvec).transpose()?,
             record,
             encoded,
         })
@@ -90,11 +92,11 @@ pub(super) async fn insert(
                        ORDER BY id DESC LIMIT 1
                    ) AS newest WHERE (format_version, checksum, payload) = ($15, $16, $17)
                ), confirmed AS (
-                   UPDATE models SET basis = $18, outdated = NULL WHERE id = (SELECT id FROM same)
+                   UPDATE models SET basis = $18, packed_basis = $19, outdated = NULL WHERE id = (SELECT id FROM same)
                ), inserted AS (
                    INSERT INTO models (source, station, method, run_hour, lead_hours, season, window_start, window_end,
-                       pairs, features, tuning, assessment, status, job, format_version, checksum, payload, basis)
-                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18
+                       pairs, features, tuning, assessment, status, job, format_version, checksum, payload, basis, packed_basis)
+                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19
                    WHERE NOT EXISTS (SELECT FROM same) RETURNING id, status
                )
                SELECT id AS "id!", status AS "status!", true AS "is_new!" FROM inserted
@@ -115,6 +117,7 @@ pub(super) async fn insert(
             model.encoded.checksum,
             model.encoded.payload,
             model.record.as_ref().map(to_json).transpose()?,
+            model.packed_record,
         )
         .fetch_one(write.under_revision().await?)
         .await?;

@@ -113,19 +113,24 @@ impl Reviews {
         year: Time,
     ) -> Result<HashMap<ModelOwner, Vec<ModelUnderReview>>> {
         let rows = sqlx::query!(
-            r#"SELECT m.id, station, method, run_hour, lead_hours, season, window_start, window_end, pairs, basis,
-                      m.status, outdated, withdrawn, m.created_at, scheduled
+            r#"SELECT id AS "id!", station, method AS "method!", run_hour, lead_hours, season,
+                      window_start AS "window_start!", window_end AS "window_end!", pairs AS "pairs!", packed_basis,
+                      CASE WHEN packed_basis IS NULL THEN basis::text END AS basis, status AS "status!", outdated,
+                      withdrawn AS "withdrawn!", created_at AS "created_at!",
+                      (SELECT scheduled FROM jobs WHERE jobs.id = job) AS "scheduled!"
                FROM (
-                   SELECT id, rank() OVER (
-                       PARTITION BY station, method, run_hour, lead_hours, season, status = 'active', withdrawn, window_end < $4
+                   SELECT *, rank() OVER (
+                       PARTITION BY station, method, run_hour, lead_hours, season, status = 'active', withdrawn,
+                                    window_end < $4
                        ORDER BY window_end DESC) AS age
                    FROM (
-                       SELECT own.* FROM unnest($2::integer[]) AS key,
+                       SELECT own.* FROM unnest((SELECT $2::integer[])) AS key,
                            LATERAL (SELECT * FROM models WHERE source = $1 AND station = key OFFSET 0) AS own
                        UNION ALL SELECT * FROM models WHERE source = $1 AND station IS NULL AND $3
                    ) AS found
-               ) AS ranked JOIN models m USING (id) JOIN jobs ON jobs.id = job
-               WHERE window_end >= $4 OR (m.status = 'active' AND (age = 1 OR outdated IS NOT NULL)) OR (withdrawn AND age = 1)"#,
+               ) AS ranked
+               WHERE window_end >= $4 OR (status = 'active' AND (age = 1 OR outdated IS NOT NULL))
+                  OR (withdrawn AND age = 1)"#,
             source as _,
             &Vec::from_iter(owners.iter().map(|owner| owner.in_reviews())),
             owners.contains(&ModelOwner::Shared),
@@ -135,6 +140,11 @@ impl Reviews {
         for row in rows.fetch_all(&self.pool).await? {
             // A method of a newer release.
             let Ok(method) = row.method.parse() else { continue };
+            let record = match (row.packed_basis, row.basis) {
+                (Some(bytes), _) => Some(postcard::from_bytes(&bytes).map_err(corrupt)?),
+                (None, Some(json)) => Some(serde_json::from_str(&json).map_err(corrupt)?),
+                (None, None) => None,
+            };
             by_station.entry(ModelOwner::from_column(row.station)).or_default().push(
                 ModelUnderReview {
                     id: row.id,
@@ -142,7 +152,7 @@ impl Reviews {
                     slot: models::slot(row.run_hour, row.lead_hours, row.season)?,
                     window: Window { start: row.window_start, end: row.window_end },
                     pairs: row.pairs as u64,
-                    record: from_json(row.basis)?,
+                    record,
                     is_active: row.status == "active",
                     is_requested: !row.scheduled,
                     was_withdrawn: row.withdrawn,
