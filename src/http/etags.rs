@@ -1,7 +1,7 @@
 //! ETags for what clients poll, and a memory of the forecasts that they poll most.
 
 use std::{
-    hash::{BuildHasher, DefaultHasher, Hasher},
+    hash::{BuildHasher, Hasher},
     sync::Arc,
 };
 
@@ -76,7 +76,13 @@ pub async fn answer(
         revision: app.serving.snapshot().revision,
         minute: chrono::Utc::now().timestamp() / 60,
     };
-    let may_cache = || is_forecast && app.serving.is_reachable();
+    // A fixed time is seldom asked for twice, and its answers would only push out the polled ones.
+    let mut parameters = uri.query().into_iter().flat_map(|query| query.split('&'));
+    let is_polled = is_forecast
+        && parameters.all(|own| {
+            own.strip_prefix("as_of=").is_none_or(|time| time.eq_ignore_ascii_case("now"))
+        });
+    let may_cache = || is_polled && app.serving.is_reachable();
     if let Some((tagged, _)) =
         app.responses.0.get(&uri).filter(|(tagged, _)| tagged.stamp == stamp && may_cache())
     {
@@ -109,9 +115,7 @@ pub async fn answer(
 
 /// Weak, since the body may be compressed on its way.
 fn tag_of(body: &[u8]) -> String {
-    let mut hasher = DefaultHasher::new();
-    hasher.write(body);
-    format!("W/\"{:016x}\"", hasher.finish())
+    format!("W/\"{:016x}\"", foldhash::quality::FixedState::default().hash_one(body))
 }
 
 impl TaggedResponse {

@@ -1,25 +1,32 @@
 //! Predictions, and an outlook's days and nights.
 
-use chrono::{DateTime, NaiveDate, Utc};
+use chrono::{DateTime, NaiveDate, SecondsFormat, Utc};
 use oktacast_science::{
     blending,
     domain::{self, LeadTime, Okta, OktaKind, Pmf, SourceId, StationId},
     forecasting::{self, Note, PeriodKind},
     methods::Method,
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::schema;
+
+/// The same text as chrono's own, which goes to the serializer digit by digit.
+fn in_one_piece<S: Serializer>(time: &DateTime<Utc>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&time.to_rfc3339_opts(SecondsFormat::AutoSi, true))
+}
 
 /// Okta probabilities for one station and valid time.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Prediction {
     #[schema(value_type = schema::StationId)]
     pub station: StationId,
+    #[serde(serialize_with = "in_one_piece")]
     pub init_time: DateTime<Utc>,
     #[schema(value_type = schema::LeadTime)]
     pub lead_hours: LeadTime,
+    #[serde(serialize_with = "in_one_piece")]
     pub valid_time: DateTime<Utc>,
     /// The kind of observation that the station is calibrated on, and that the nine classes are of.
     #[schema(value_type = schema::OktaKind)]

@@ -16,6 +16,8 @@ use crate::store::{
 };
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The pool tests a connection when it comes back, and need not do so again within this time.
+const JUST_USED: Duration = Duration::from_millis(5);
 /// How long a starting process waits for a database that is starting too.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 /// A database that has been looked at, and not yet touched.
@@ -44,6 +46,15 @@ impl InspectedDatabase {
         let pool = PgPoolOptions::new()
             .max_connections(connections)
             .acquire_timeout(ACQUIRE_TIMEOUT)
+            .test_before_acquire(false)
+            .before_acquire(|connection, used| {
+                Box::pin(async move {
+                    if used.idle_for > JUST_USED {
+                        connection.ping().await?;
+                    }
+                    Ok(true)
+                })
+            })
             .after_connect(|connection, _| Box::pin(schema::configure_session(connection)))
             .connect_lazy_with(options);
         let store = Store::new(pool);

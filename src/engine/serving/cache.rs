@@ -142,6 +142,10 @@ impl ServingCache {
         (cached.into_iter().map(|cached| cached.unwrap_or_else(blank)).collect(), missed)
     }
 
+    pub async fn entry(&self, source: &Source, station: &StationId) -> Option<StationEntry> {
+        self.stations(source, &[Some(station.clone())]).await.0.pop()?.entry.clone()
+    }
+
     pub async fn observer(&self, source: &Source, station: &StationId) -> Option<Observer> {
         self.stations(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
     }

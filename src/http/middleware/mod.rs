@@ -31,6 +31,7 @@ pub async fn handle(State(app): AppState, request: Request, next: Next) -> Respo
     let route = route.as_ref().map_or("other", MatchedPath::as_str);
     let log = observe::RequestLog::begin(&request, route);
     let writes = scope_needed(request.method(), route) > Some(Scope::Read)
+        && !request.method().is_safe()
         && !request.uri().query().is_some_and(|query| query.contains("dry_run=true"));
     let answer = AssertUnwindSafe(gate::admit(&app, route, request, next)).catch_unwind();
     let answer = tracing::Instrument::instrument(answer, log.span()).await;

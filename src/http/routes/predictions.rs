@@ -1,8 +1,8 @@
 use std::{collections::HashMap, sync::Arc};
 
 use axum::{
-    Json,
     extract::State,
+    http::{HeaderValue, header},
     response::{IntoResponse, Response},
 };
 use chrono::Utc;
@@ -34,6 +34,8 @@ use crate::http::{
 };
 
 const INLINE_PREDICTIONS: usize = 64;
+/// Enough for the JSON of most.
+const PREDICTION_BYTES: usize = 1000;
 
 pub fn router() -> Router {
     Router::new()
@@ -296,8 +298,16 @@ pub async fn latest_run(
     id: &StationId,
     now: Time,
 ) -> Result<Arc<Batch>, Problem> {
-    let source = app.source(source).await?;
-    let entry = super::stations::find(app, source.key, id).await?;
+    app.serving.refresh().await;
+    // Only for what the caches lack is the database asked, which also words the error.
+    let source = match app.serving.snapshot().sources.get(source) {
+        Some(source) => source.clone(),
+        None => Arc::new(app.source(source).await?),
+    };
+    let entry = match app.serving.entry(&source, id).await {
+        Some(entry) => entry,
+        None => super::stations::find(app, source.key, id).await?,
+    };
     let batch = Batch::latest(&app.store().forecasts, &source, &[(entry.key, id)], now).await?;
     if batch.cases.is_empty() {
         let feeds = app
@@ -387,7 +397,10 @@ fn all_or_refusal<'a>(
 
 async fn respond(answer: Predictions) -> Result<Response, Problem> {
     if answer.predictions.len() <= INLINE_PREDICTIONS {
-        return Ok(Json(answer).into_response());
+        // Sized in advance, which `axum::Json` cannot be.
+        let mut json = Vec::with_capacity(PREDICTION_BYTES * answer.predictions.len());
+        serde_json::to_writer(&mut json, &answer).map_err(anyhow::Error::from)?;
+        return Ok(([(header::CONTENT_TYPE, HeaderValue::from_static(JSON))], json).into_response());
     }
     let write = move || {
         let mut json = SpooledBody::new();
