@@ -30,6 +30,8 @@ pub struct Batch {
     pub stations: Vec<(StationId, Vec<Run>)>,
     /// For a blend, the runs that each station's forecasts are made from.
     pub(super) blends: HashMap<StationId, BlendInputs>,
+    /// Nobody reads its probabilities, only which methods answer.
+    pub(super) is_probe: bool,
 }
 
 impl Batch {
@@ -50,7 +52,7 @@ impl Batch {
             }
             (key(&of_station[0]).0.clone(), runs.into_values().collect())
         });
-        Self { stations: by_station.collect(), cases, blends: HashMap::new() }
+        Self { stations: by_station.collect(), cases, blends: HashMap::new(), is_probe: false }
     }
 
     /// Whether a file in that format can hold its answers. The parts of a merge may repeat a key.

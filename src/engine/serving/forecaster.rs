@@ -10,7 +10,7 @@ use oktacast_science::{
     },
     forecasting::{Answer, Forecaster, Note, OktaRange, Prediction, Uncalibrated},
     methods::{Method, pooled::RECENT_OBSERVATIONS},
-    training::{ModelLibrary, Slot},
+    training::{FloorDays, ModelLibrary, Slot},
 };
 
 use super::{Batch, ServingCache, batch::Run, cache::CachedStation};
@@ -153,6 +153,10 @@ impl BatchForecaster<'_> {
             for (index, answer) in answers {
                 let forecast = &batch.cases[index].summary;
                 let mut answer = match answer {
+                    // The floor takes a query over the station's whole history.
+                    Err(uncalibrated) if batch.is_probe => {
+                        Ok(uncalibrated.into_raw(forecast, &FloorDays::default()))
+                    }
                     Err(uncalibrated) if !self.strict || self.method == Method::Raw => {
                         let days = self
                             .serving

@@ -103,7 +103,8 @@ impl Batch {
         Self { blends, ..Self::new(cases) }
     }
 
-    /// The same runs, each moved by whole days so that it starts on the day of `now`.
+    /// The same runs, each moved by whole days so that it starts on the day of `now`, to see
+    /// which methods would answer.
     pub(crate) fn moved_to(self, now: Time) -> Self {
         let shift =
             |start: Time| TimeDelta::days((now.date_naive() - start.date_naive()).num_days());
@@ -112,13 +113,13 @@ impl Batch {
                 let hour = self.init_time(id)?;
                 Some((id.clone(), hour + shift(hour), self.blends.get(id)?.shifted(shift(hour))))
             });
-            return Self::of_blend(issues);
+            return Self { is_probe: true, ..Self::of_blend(issues) };
         }
         let cases = self.cases.into_iter().map(|Case { location, station, forecast, .. }| {
             let init_time = forecast.init_time + shift(forecast.init_time);
             Case::new(location, station, Forecast { init_time, ..forecast })
         });
-        Self::new(cases.collect())
+        Self { is_probe: true, ..Self::new(cases.collect()) }
     }
 
     /// That of the station's newest run in the batch.
