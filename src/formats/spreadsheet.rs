@@ -12,7 +12,11 @@ pub fn as_text(text: &str) -> Cow<'_, str> {
 }
 
 /// Undoes [`as_text`], and the `="07015"` by which people keep leading zeros.
+#[inline]
 pub(super) fn from_cell(cell: &str) -> &str {
+    if !matches!(cell.as_bytes().first(), Some(b'\'' | b'=')) {
+        return cell;
+    }
     let protected = cell.strip_prefix('\'').filter(|text| looks_like_formula(text));
     protected.or_else(|| cell.strip_prefix("=\"")?.strip_suffix('"')).unwrap_or(cell)
 }

@@ -95,7 +95,7 @@ impl RowBuilder {
         Ok(builder)
     }
 
-    #[inline]
+    #[inline(always)]
     fn set(
         &mut self,
         role: &Role,
@@ -107,8 +107,12 @@ impl RowBuilder {
             (Role::Member(number), _) => {
                 let cover = parser.cover(cell)?.unwrap_or(f32::NAN);
                 let position = number - parser.columns.first_member;
-                self.members.resize(self.members.len().max(position + 1), f32::NAN);
-                self.members[position] = cover;
+                if position == self.members.len() {
+                    self.members.push(cover);
+                } else {
+                    self.members.resize(self.members.len().max(position + 1), f32::NAN);
+                    self.members[position] = cover;
+                }
             }
             (Role::Station, _) => self.station = Some(station_id(&label(cell)?)?),
             (Role::InitTime, _) => self.written.0[0] = parser.conventions.timestamp(cell)?,

@@ -36,6 +36,11 @@ pub enum Cell<'a> {
 impl<'a> Cell<'a> {
     #[inline]
     pub fn text(text: &'a str) -> Self {
+        // Few cells need trimming, and two bytes tell that faster than two characters.
+        let is_visible = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+        if is_visible(text.as_bytes().first()) && is_visible(text.as_bytes().last()) {
+            return Self::Text(text);
+        }
         match text.trim() {
             "" => Self::Blank,
             text => Self::Text(text),

@@ -34,8 +34,9 @@ impl CellParser<'_> {
     #[inline(always)]
     fn amount(&mut self, cell: &Cell<'_>) -> Result<Option<(f64, bool)>, Box<Fault>> {
         if let Cell::Text(text) = cell
-            && let Some(number) = text.strip_suffix('%')
+            && text.as_bytes().last() == Some(&b'%')
         {
+            let number = &text[..text.len() - 1];
             return Ok(self.conventions.number(&Cell::text(number))?.map(|number| (number, true)));
         }
         Ok(self.conventions.number(cell)?.map(|number| (number, false)))

@@ -50,11 +50,27 @@ fn with_mark(text: &str, mark: DecimalMark) -> Option<f64> {
     plain.parse().ok().filter(|_| !plain.contains('.') || text.contains(decimal))
 }
 
+/// The commonest cell, such as `0.125` or `1`: one digit, and up to six after a point. The digits and
+/// the power of ten are exact, so their quotient is rounded as a full parser would round it.
+#[inline(always)]
+fn short_decimal(text: &str) -> Option<f64> {
+    const SCALES: [f64; 7] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6];
+    let (first, decimals) = match text.as_bytes() {
+        [first] => (first, &[][..]),
+        [first, b'.', decimals @ ..] => (first, decimals),
+        _ => return None,
+    };
+    let (scale, digit) = (SCALES.get(decimals.len())?, |&byte: &u8| char::from(byte).to_digit(10));
+    let digits =
+        decimals.iter().try_fold(digit(first)?, |sum, own| Some(10 * sum + digit(own)?))?;
+    Some(f64::from(digits) / scale)
+}
+
 /// Reads a trimmed cell. `mark` is the file's decimal mark, and is set by the first cell to show it.
-#[inline]
+#[inline(always)]
 pub fn parse(text: &str, mark: &mut Option<DecimalMark>) -> Result<Option<f64>, Box<Fault>> {
     if *mark == Some(DecimalMark::Point)
-        && let Ok(number) = fast_float2::parse::<f64, _>(text)
+        && let Some(number) = short_decimal(text).or_else(|| fast_float2::parse(text).ok())
         && number.is_finite()
     {
         return Ok(present(number));
@@ -105,5 +121,16 @@ mod tests {
         for text in ["1,234", "1.2.3", "1,2,3", "inf", "1e999", "0 5", "cloudy"] {
             assert!(parse(text, &mut None).is_err(), "{text}");
         }
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(2048))]
+
+    #[test]
+    fn short_decimals_have_the_value_that_a_full_parser_gives(text in r"[0-9](\.[0-9]{0,6})?", other in "[0-9.e/:-]{0,9}") {
+        proptest::prop_assert_eq!(short_decimal(&text), text.parse().ok());
+        proptest::prop_assert!(short_decimal(&other).is_none_or(|number| other.parse() == Ok(number)));
     }
 }

@@ -113,6 +113,13 @@ impl<'a> Body<'a> {
         record: &'r StringRecord,
     ) -> Result<impl Iterator<Item = &'r str> + use<'r>, Box<Fault>> {
         let (names, cells) = (&self.header.cells, cells_of(record, self.header.separator));
+        // The usual row needs no look at its cells.
+        if record.len() == names.len()
+            && self.header.separator != b' '
+            && names.iter().all(|name| !name.is_empty())
+        {
+            return Ok(cells);
+        }
         let (mut count, mut overflows) = (0, false);
         for (column, cell) in cells.clone().enumerate() {
             count += 1;
