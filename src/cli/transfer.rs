@@ -54,7 +54,7 @@ impl Import {
             drop(progress);
             if !self.dry_run && !summary.is_empty {
                 // The rows are stored, so a failure here must not fail the command.
-                match what_comes_next(store, &self.source).await {
+                match what_comes_next(store, &self.source, summary.forecasts.new).await {
                     Ok(next) => summary.next = next,
                     Err(error) => eprintln!("warning: the status cannot be given: {error:#}"),
                 }
@@ -75,9 +75,12 @@ impl Import {
 async fn what_comes_next(
     store: &oktacast_engine::store::Store,
     id: &SourceId,
+    new_forecasts: u64,
 ) -> anyhow::Result<Vec<String>> {
     let source = store.sources.find(id).await?.context("the source is gone")?;
-    let status = super::status::of(store, &source, None, std::time::Duration::from_secs(1)).await?;
+    // Counting the pairs of a large import would read them all again, which a worker does anyway.
+    let patience = std::time::Duration::from_secs(u64::from(new_forecasts < 500_000));
+    let status = super::status::of(store, &source, None, patience).await?;
     let lacking = status.summary.lacking.into_iter().filter(|_| status.pairs_lacking > 0);
     Ok(status.summary.unpaired.into_iter().chain(lacking).chain(status.summary.next).collect())
 }

@@ -52,6 +52,22 @@ fn a_plain_write_beside_a_merge_is_not_lost_whether_or_not_the_case_is_stored() 
 }
 
 #[test]
+fn a_large_upload_of_new_forecasts_replaces_one_that_another_stores_meanwhile() {
+    let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
+    let send = |rows: String| api.post("/v1/pairs", format!("{KEY},hres\n{rows}")).json(200);
+    send("A,2019-01-01,6,0.5".into());
+    let rows = (0..6000).map(|row| format!("A,2020-01-{:02},{},1\n", 1 + row / 200, row % 200));
+    folder.pause_before("INSERT ON observations");
+    let (_, large) = race(
+        folder,
+        || api.post("/v1/pairs", format!("{KEY},hres,okta\nA,2020-01-20,6,0.25,3")).json(200),
+        || send(rows.collect()),
+    );
+    assert_eq!(json!([large["new"], large["changed"]]), json!([5999, 1]));
+    assert_eq!(folder.sql("SELECT count(*) FROM forecasts WHERE hres = 1"), Some(6000));
+}
+
+#[test]
 fn halves_that_are_merged_at_once_are_issued_as_the_whole() {
     let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
     let send = |query: &str, columns: &str, values: &str| {

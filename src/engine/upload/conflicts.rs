@@ -6,12 +6,13 @@ use super::{UploadError, staging::Staging};
 use crate::store::upload::{KeyConflict, UploadTransaction};
 
 /// Leaves each forecast key once and each observation key with one okta, or refuses the upload.
+/// Returns whether that changed any staged row.
 pub async fn resolve(
     transaction: &mut UploadTransaction,
     staging: &Staging,
     reading: &mut Reading,
     options: &ReadOptions,
-) -> Result<(), UploadError> {
+) -> Result<bool, UploadError> {
     // Parts of one forecast are joined later.
     let has_repeats = staging.may_repeat_forecasts
         && !options.merge
@@ -35,5 +36,5 @@ pub async fn resolve(
     if has_repeats {
         transaction.drop_repeated_forecasts().await?;
     }
-    Ok(())
+    Ok(has_repeats || !observations.is_empty())
 }

@@ -101,7 +101,8 @@ impl<'a> Upload<'a> {
         let mut transaction = uploads.begin(self.lock_timeout).await?;
         let (mut staging, mut reading) = stage(&mut transaction, read).await?;
         precedence::within_upload(&mut transaction, &staging, &mut reading).await?;
-        conflicts::resolve(&mut transaction, &staging, &mut reading, options).await?;
+        let has_edited_rows =
+            conflicts::resolve(&mut transaction, &staging, &mut reading, options).await?;
         let runs = Vec::from_iter(
             self.issued_runs.iter().map(|(id, start)| (staging.position(id), *start)),
         );
@@ -137,7 +138,10 @@ impl<'a> Upload<'a> {
         truths::warn(&mut transaction, &staging, keys, options, &mut reading).await?;
         instruments::warn(&mut transaction, (source, keys), &staging, options, &mut reading)
             .await?;
-        let target = Target { source, keys, is_merge: options.merge, dry_run };
+        // A staged row that is changed moves to the end of the table.
+        let is_sorted =
+            staging.is_sorted && keys.is_sorted() && !has_edited_rows && !staging.has_ranks;
+        let target = Target { source, keys, is_merge: options.merge, dry_run, is_sorted };
         let spans = Vec::from_iter(staging.stations.iter().map(|station| station.span));
         let overlap = transaction.overlap(target, &spans).await?;
         if options.merge {

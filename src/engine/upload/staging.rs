@@ -30,6 +30,9 @@ pub struct Staging {
     pub measurements: u64,
     pub has_ranks: bool,
     pub may_repeat_forecasts: bool,
+    /// Whether the forecasts have come in the order of their stations' positions, runs and leads.
+    pub is_sorted: bool,
+    last_key: Option<(usize, Time, LeadTime)>,
     /// How many lie beyond `horizon`, and the latest time of those.
     pub future_runs: (u64, Time),
     pub future_observations: (u64, Time),
@@ -47,6 +50,8 @@ impl Staging {
             measurements: 0,
             has_ranks: false,
             may_repeat_forecasts: false,
+            is_sorted: true,
+            last_key: None,
             future_runs: Default::default(),
             future_observations: Default::default(),
             // Clocks differ, and a report is often made some minutes before its hour.
@@ -102,6 +107,8 @@ impl Staging {
 
     fn note(&mut self, position: usize, forecast: &Forecast) {
         self.forecasts += 1;
+        let key = Some((position, forecast.init_time, forecast.lead));
+        self.is_sorted &= std::mem::replace(&mut self.last_key, key) < key;
         let station = &mut self.stations[position];
         let (valid, run) = (forecast.valid_time(), forecast.init_time);
         let [first, last] = station.span.unwrap_or([valid; 2]);

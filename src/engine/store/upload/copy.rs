@@ -111,7 +111,7 @@ impl CopyRows {
 
     fn floats(&mut self, values: &[f32]) {
         self.buffer.extend((4 * values.len() as i32).to_be_bytes());
-        values.iter().for_each(|value| self.buffer.extend(value.to_le_bytes()));
+        self.buffer.extend(values.iter().flat_map(|value| value.to_le_bytes()));
     }
 
     fn field(&mut self, value: Option<impl AsRef<[u8]>>) {

@@ -174,6 +174,8 @@ pub struct Target<'a> {
     pub keys: &'a [StationKey],
     pub is_merge: bool,
     pub dry_run: bool,
+    /// Whether the staged forecasts lie in the order of their keys.
+    pub is_sorted: bool,
 }
 
 pub struct Written {
@@ -221,9 +223,15 @@ impl UploadTransaction {
                 .bind(last);
             new_oktas = count.fetch_one(write.connection()).await?;
         }
-        let statements = [UPSERT_FORECASTS, COMPARE_FORECASTS];
-        let forecasts =
-            target.upsert(write.locking(Lock::Forecasts)?, statements, forecast_keys).await?;
+        let connection = write.locking(Lock::Forecasts)?;
+        let forecasts = match target.insert_if_all_new(connection, overlap, forecast_keys).await? {
+            Some(inserted) => inserted,
+            None => {
+                target
+                    .upsert(connection, [UPSERT_FORECASTS, COMPARE_FORECASTS], forecast_keys)
+                    .await?
+            }
+        };
         let statements = [UPSERT_OBSERVATIONS, COMPARE_OBSERVATIONS];
         let mut observations =
             target.upsert(write.locking(Lock::Observations)?, statements, observation_keys).await?;
@@ -241,6 +249,35 @@ impl UploadTransaction {
 }
 
 impl Target<'_> {
+    /// `None` if it has written nothing, and the forecasts need an upsert.
+    async fn insert_if_all_new(
+        self,
+        connection: &mut PgConnection,
+        overlap: Option<(Time, Time)>,
+        rows: i64,
+    ) -> Result<Option<Upserted>> {
+        if self.dry_run || self.is_merge || rows < WORTH_INSERTING {
+            return Ok(None);
+        }
+        if let Some((first, last)) = overlap {
+            let any = sqlx::query_scalar(ANY_STORED_FORECAST).bind(self.source).bind(self.keys);
+            if any.bind(first).bind(last).fetch_one(&mut *connection).await? {
+                return Ok(None);
+            }
+        }
+        sqlx::raw_sql("SAVEPOINT inserting").execute(&mut *connection).await?;
+        let insert = if self.is_sorted { INSERT_SORTED_FORECASTS } else { INSERT_FORECASTS };
+        let (inserted, end) = match self.upsert(connection, [insert, COMPARE_FORECASTS], rows).await
+        {
+            // Another upload has stored one of them in the meantime.
+            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+                (None, "ROLLBACK TO inserting; RELEASE inserting")
+            }
+            inserted => (Some(inserted?), "RELEASE inserting"),
+        };
+        sqlx::raw_sql(end).execute(connection).await.map(|_| inserted)
+    }
+
     async fn upsert(
         self,
         connection: &mut PgConnection,
