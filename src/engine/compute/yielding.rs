@@ -6,7 +6,10 @@
 
 use std::{
     cell::{Cell, RefCell},
-    sync::LazyLock,
+    sync::{
+        LazyLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -23,7 +26,13 @@ use nix::{
 
 /// How long a thread keeps its core.
 const TIME_SLICE: Duration = Duration::from_micros(200);
-/// After a wait, it also keeps it for this part of that time, so it is never starved.
+/// How long it does on a core that others want too. A request may wait for two of them, and each costs
+/// some microseconds.
+const SHARED_SLICE: Duration = Duration::from_micros(60);
+/// A yield that takes longer has let another thread run, and the core then counts as shared for a while.
+const LONE_YIELD: Duration = Duration::from_micros(20);
+const SHARED_FOR: Duration = Duration::from_millis(2);
+/// After a wait, it also keeps its core for up to this part of that time, so training is never starved.
 const KEPT_PART: u32 = 8;
 /// The time slices of a sleeping thread grow by this part of its sleep. It is small because a thread that wakes
 /// has the rest of its time slice, and training naps between stations.
@@ -40,6 +49,17 @@ struct TimeSlices {
     length: Duration,
     /// The thread's processor time when the time slice began.
     used: Duration,
+    /// On the monotonic clock.
+    shared_until: Duration,
+}
+
+/// The processor time of all yielding threads' finished slices, in microseconds.
+static PROGRESS: AtomicU64 = AtomicU64::new(0);
+
+/// What a thread adds to its next slice, given how long it `waited` and what the others computed meanwhile.
+/// While another has a core to itself, that is nothing.
+fn compensation(waited: Duration, progress: Duration) -> Duration {
+    waited.saturating_sub(2 * progress) / KEPT_PART
 }
 
 thread_local! {
@@ -72,6 +92,7 @@ pub fn start_yielding() -> nix::Result<()> {
         processor_timer: timer(ClockId::CLOCK_THREAD_CPUTIME_ID)?,
         length: TIME_SLICE,
         used: Duration::ZERO,
+        shared_until: Duration::ZERO,
     }));
     HAS_TIME_SLICES.set(true);
     // Raised and not timed, so that the first signal cannot find `TIME_SLICES` borrowed.
@@ -87,17 +108,34 @@ extern "C" fn end_slice(_: std::ffi::c_int) {
     Errno::set_raw(errno);
 }
 
+fn read(clock: ClockId) -> nix::Result<Duration> {
+    clock_gettime(clock).map(Duration::from)
+}
+
 impl TimeSlices {
+    /// Yields, and returns the length of the next slice.
+    fn give_way(&mut self) -> nix::Result<Duration> {
+        let (left, progress) = (read(ClockId::CLOCK_MONOTONIC)?, PROGRESS.load(Relaxed));
+        std::thread::yield_now();
+        let now = read(ClockId::CLOCK_MONOTONIC)?;
+        let waited = now.saturating_sub(left);
+        if waited > LONE_YIELD {
+            self.shared_until = now + SHARED_FOR;
+        }
+        let progress = Duration::from_micros(PROGRESS.load(Relaxed).wrapping_sub(progress));
+        let slice = if now < self.shared_until { SHARED_SLICE } else { TIME_SLICE };
+        Ok(slice + compensation(waited, progress))
+    }
+
     fn next(&mut self) -> nix::Result<()> {
-        let read = |clock| clock_gettime(clock).map(Duration::from);
         let used = read(ClockId::CLOCK_THREAD_CPUTIME_ID)?;
-        let slept = used - self.used < (self.length / 4).min(TIME_SLICE);
+        let computed = used.saturating_sub(self.used);
+        PROGRESS.fetch_add(computed.as_micros() as u64, Relaxed);
+        let slept = computed < (self.length / 4).min(TIME_SLICE);
         self.length = if slept {
             (self.length + self.length / SLEPT_PART).min(LONGEST_SLICE)
         } else {
-            let left = read(ClockId::CLOCK_MONOTONIC)?;
-            std::thread::yield_now();
-            TIME_SLICE + (read(ClockId::CLOCK_MONOTONIC)? - left) / KEPT_PART
+            self.give_way()?
         };
         self.used = used;
         let (timer, length) = if slept && self.length == LONGEST_SLICE {
@@ -129,6 +167,14 @@ mod tests {
     }
 
     #[test]
+    fn a_wait_is_made_up_for_only_while_all_threads_wait() {
+        let after_8_ms = |progress| {
+            compensation(Duration::from_millis(8), Duration::from_millis(progress)).as_micros()
+        };
+        assert_eq!([0, 1, 4, 8].map(after_8_ms), [1000, 750, 0, 0]);
+    }
+
+    #[test]
     fn a_sleeping_thread_is_left_alone_and_takes_turns_again_when_it_computes() {
         start_yielding().unwrap();
         let is_left_alone = (0..100).any(|_| {
@@ -137,7 +183,7 @@ mod tests {
         });
         assert!(is_left_alone);
         let limit = slices(|slices| slices.used) + Duration::from_secs(5);
-        let used = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap());
+        let used = || read(ClockId::CLOCK_THREAD_CPUTIME_ID).unwrap();
         while slices(|slices| slices.length) > 2 * TIME_SLICE {
             assert!(used() < limit, "the thread was not interrupted");
         }

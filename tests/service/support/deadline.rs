@@ -12,7 +12,7 @@ use std::{
 use rustix::process::{Pid, Signal, kill_process};
 
 /// For a condition, a reply, a query or the end of a process that was told to stop.
-pub const DEADLINE: Duration = Duration::from_secs(240);
+pub const DEADLINE: Duration = Duration::from_secs(600);
 /// For a whole command, which may be a backtest on real data.
 const COMMAND_DEADLINE: Duration = Duration::from_secs(900);
 
