@@ -28,6 +28,7 @@ use crate::{
 
 /// Above an Open-Meteo reply of 51 members, 35 days and a dozen variables.
 const MAX_OBJECT_BYTES: usize = 16 << 20;
+const LARGE_OBJECT_BYTES: usize = 256 << 10;
 const MAX_FIELDS: usize = 5000;
 const MAX_REPLY_VALUES: usize = 1_000_000;
 
@@ -144,11 +145,16 @@ impl Scanner {
                 depth == 0
             });
             let taken = end.map_or(chunk.len(), |end| end + 1);
+            let length = self.object.len() + taken;
+            if length > MAX_OBJECT_BYTES {
+                return Err(OverLimit("one JSON object takes more than 16 MiB".into()).into());
+            } else if length > LARGE_OBJECT_BYTES {
+                // Growing by steps would leave as much again with the allocator. Unused pages cost nothing.
+                self.object.reserve_exact(MAX_OBJECT_BYTES - self.object.len());
+            }
             self.object.extend_from_slice(&chunk[..taken]);
             self.text.consume(taken);
-            if self.object.len() > MAX_OBJECT_BYTES {
-                return Err(OverLimit("one JSON object takes more than 16 MiB".into()).into());
-            } else if end.is_some() || taken == 0 {
+            if end.is_some() || taken == 0 {
                 return Ok(());
             }
         }
