@@ -26,11 +26,11 @@ ids = np.array([f"S{number:04}" for number in range(STATIONS)])
 sky = random.random((STATIONS, 4 * (HISTORY_DAYS + 12)))
 
 
-def grid(step_hours: int, last_hour: int, recent_hours: int) -> pd.DataFrame:
+def grid(stations: int, step_hours: int, last_hour: int, recent_hours: int) -> pd.DataFrame:
     """Each station with its hours since `start`."""
     hours = np.arange(0, last_hour + 1, step_hours)
     recent = hours[hours > last_hour - recent_hours]
-    parts = [(range(TRAINED_STATIONS), hours), (range(TRAINED_STATIONS, STATIONS), recent)]
+    parts = [(range(TRAINED_STATIONS), hours), (range(TRAINED_STATIONS, stations), recent)]
     return pd.concat(pd.MultiIndex.from_product(part, names=["n", "hour"]).to_frame() for part in parts)
 
 
@@ -38,16 +38,16 @@ def times(hours: "pd.Series[int]") -> "pd.Series[str]":
     return hours.map({hour: f"{start + timedelta(hours=int(hour)):%FT%TZ}" for hour in hours.unique()})
 
 
-def write_data(folder: Path) -> None:
+def write_data(folder: Path, stations: int) -> None:
     places = {"latitude": random.uniform(-60, 60, STATIONS), "longitude": random.uniform(-180, 180, STATIONS)}
-    pd.DataFrame({"station": ids, **places}).to_csv(folder / "stations.csv", index=False)
-    seen = grid(1, 24 * HISTORY_DAYS + datetime.now(UTC).hour, 48)
+    pd.DataFrame({"station": ids, **places})[:stations].to_csv(folder / "stations.csv", index=False)
+    seen = grid(stations, 1, 24 * HISTORY_DAYS + datetime.now(UTC).hour, 48)
     okta = (9 * sky[seen.n, seen.hour // 6]).astype(int)
     observations = {"station": ids[seen.n], "valid_time": times(seen.hour), "okta": okta}
     pd.DataFrame(observations).to_csv(folder / "observations.csv", index=False)
     for name, (step, last) in INPUTS.items():
         leads = pd.DataFrame({"lead_hours": range(0, last + 1, step)})
-        rows = grid(24, 24 * HISTORY_DAYS, 96).merge(leads, how="cross")
+        rows = grid(stations, 24, 24 * HISTORY_DAYS, 96).merge(leads, how="cross")
         cover = 0.6 * sky[rows.n, (rows.hour + rows.lead_hours) // 6] + 0.4 * random.random(len(rows))
         forecasts = {
             "station": ids[rows.n],
@@ -58,6 +58,21 @@ def write_data(folder: Path) -> None:
             "x_low_cloud": cover * random.random(len(rows)),
         }
         pd.DataFrame(forecasts).round(3).to_csv(folder / f"{name}.csv", index=False)
+
+
+def train_blend(program: Program, stations: int) -> None:
+    """Stores the inputs, and trains `auto` for their blend `mix`."""
+    write_data(program.folder, stations)
+    program.run("import", "stations.csv", "observations.csv")
+    for source in INPUTS:
+        program.run("import", f"{source}.csv", "--source", source)
+    with program.serving("--no-worker") as service:
+        for source in INPUTS:
+            service.send(f"/v1/sources/{source}", {"methods": []}, "PUT")
+        service.send("/v1/sources/mix", {"blend": list(INPUTS), "methods": []}, "PUT")
+    with program.serving("--log-format=json") as service:
+        request = {"methods": ["auto"], "until": f"{today - timedelta(days=4):%FT%TZ}"}
+        service.finish(service.json("/v1/training-runs?source=mix", request))
 
 
 def next_issue(program: Program) -> float:
@@ -75,17 +90,7 @@ def next_issue(program: Program) -> float:
 if __name__ == "__main__":
     os.environ["RUST_LOG"] = "oktacast_engine::blends=debug"
     with release_build() as built:
-        write_data(built.folder)
-        built.run("import", "stations.csv", "observations.csv")
-        for source in INPUTS:
-            built.run("import", f"{source}.csv", "--source", source)
-        with built.serving("--no-worker") as service:
-            for source in INPUTS:
-                service.send(f"/v1/sources/{source}", {"methods": []}, "PUT")
-            service.send("/v1/sources/mix", {"blend": list(INPUTS), "methods": []}, "PUT")
-        with built.serving("--log-format=json") as service:
-            request = {"methods": ["auto"], "until": f"{today - timedelta(days=4):%FT%TZ}"}
-            service.finish(service.json("/v1/training-runs?source=mix", request))
+        train_blend(built, STATIONS)
         with built.serving("--no-worker"):
             sql(built, "DELETE FROM blend_issues")
         # A new process, so that the peak memory is not that of training.

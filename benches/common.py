@@ -1,4 +1,4 @@
-"""What the benchmarks share. Their data are simulated, except in blend_skill.py."""
+"""What the benchmarks share. Their data are simulated, except in blend_skill.py and sunlight_skill.py."""
 
 import subprocess
 import sys

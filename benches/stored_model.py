@@ -48,13 +48,17 @@ class Auto:
     embeddings: Array
     local_weights: dict[str, float]
     sharpening: float
+    # The knots of each predictor, by name and in the model's order.
+    predictors: dict[str, Array]
+    # The hours of memory of the two parts that last, then their shares of the variance in each band of leads.
+    dependence: Array | None
 
 
 def read_auto(payload: bytes) -> Auto:
-    """Only for a source without predictors and positions."""
     data = Postcard(payload)
-    method, ignored, knots, predictors = data.text(), data.whole(), data.floats(data.whole()), data.whole()
-    if method != "auto" or predictors:
+    method, ignored, knots = data.text(), data.whole(), data.floats(data.whole())
+    predictors = dict(data.each(lambda: (data.text(), data.floats(data.whole()))))
+    if method != "auto":
         raise ValueError("the peer cannot run this model")
     _step, _longest_lead, _sizes, _usual = (
         data.floats(1),
@@ -67,6 +71,11 @@ def read_auto(payload: bytes) -> Auto:
     marks, never_seen, _predictors = data.each(data.whole), data.whole(), data.whole()
     stations = data.each(lambda: (data.text(), data.whole() and data.read(16))[0])
     networks = data.each(lambda: (data.each(lambda: data.floats(32)), data.each(lambda: data.floats(6))))
+    local_weights, sharpening = dict(data.each(lambda: (data.text(), data.double()))), data.double()
+    dependence = None
+    if data.whole():
+        _updates = [data.whole() and (data.each(data.double), data.double()) for _ in range(2)]
+        dependence = np.array([data.double() for _ in range(8)]) if data.whole() else None
     return Auto(
         ignored | never_seen,
         knots,
@@ -76,6 +85,8 @@ def read_auto(payload: bytes) -> Auto:
         stations,
         np.array([weights for weights, _ in networks]),
         np.array([embeddings for _, embeddings in networks]),
-        dict(data.each(lambda: (data.text(), data.double()))),
-        data.double(),
+        local_weights,
+        sharpening,
+        predictors,
+        dependence,
     )
