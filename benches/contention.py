@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from common import Program, Server, peak_megabytes, release_build, table, timed
 
@@ -91,6 +92,18 @@ def probe(server: Server, seconds: float) -> dict[str, list[float]]:
     return times
 
 
+def megabytes_with_children(pid: int) -> float:
+    """The resident memory of the service and of the processes that read files for it, but not of PostgreSQL."""
+    pages = 0
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            head, _, tail = path.read_text().rpartition(")")
+            fields = tail.split()
+            if pid in (int(path.parent.name), int(fields[1])) and "postgres" not in head:
+                pages += int(fields[21])
+    return pages * resource.getpagesize() / 2**20
+
+
 def under_load(program: Program) -> None:
     size = ["--stations=10", "--first-year=2019", "--years=5", "--leads=24,48,72,96,120,144"]
     program.run("simulate", "pairs.csv", *size)
@@ -110,7 +123,14 @@ def under_load(program: Program) -> None:
                 rounds += 1
             return rounds
 
-        with ThreadPoolExecutor(len(loads) + 1) as threads:
+        def watch_memory() -> float:
+            peak = 0.0
+            while not is_over.wait(0.05):
+                peak = max(peak, megabytes_with_children(server.pid))
+            return peak
+
+        with ThreadPoolExecutor(len(loads) + 2) as threads:
+            memory = threads.submit(watch_memory)
             holding = threads.submit(hold_connections, server, held)
             running = {name: threads.submit(repeat, load) for name, load in loads.items()}
             try:
@@ -119,7 +139,9 @@ def under_load(program: Program) -> None:
                 is_over.set()
             holding.result()
             print("Rounds of each load:", {name: rounds.result() for name, rounds in running.items()})
-        print(f"Peak memory: {peak_megabytes(server):.0f} MB\n")
+        print(
+            f"Peak memory: {peak_megabytes(server):.0f} MB alone, {memory.result():.0f} MB with its children\n"
+        )
     rows = []
     for route, times in loaded.items():
         rest, median = statistics.median(at_rest[route]), statistics.median(times)

@@ -1,7 +1,7 @@
-"""`pooled`'s six networks beside the same in PyTorch and JAX: one thread each, from inputs to fitted weights.
+"""`pooled`'s six networks beside the same in JAX: one thread each, from inputs to fitted weights.
 
-The peers get as many inputs, cases and epochs, with the same embeddings, dropout and AdamW. They are spared the
-hiding of ingredients, their embeddings move once a batch, and JAX's compilation is not counted.
+JAX gets as many inputs, cases and epochs, with the same embeddings, dropout and AdamW. It is spared the hiding of
+feature groups, its embeddings move once a batch, and its compilation is not counted.
 """
 
 import json
@@ -9,14 +9,13 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-# Before the peers load, so that each makes one thread.
+# Before JAX loads, so that it makes one thread.
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import torch
 
 from common import Program, release_build, table, timed
 from oktas import EDGES, Array, crps
@@ -59,39 +58,6 @@ def initial_weights() -> list[Array]:
     shapes = [(EMBEDDING + INPUTS, UNITS), (1, UNITS), (UNITS, 9), (1, 9), (STATIONS, EMBEDDING)]
     generator = np.random.default_rng(2)
     return [generator.uniform(-0.1, 0.1, (NETWORKS, *shape)).astype(np.float32) for shape in shapes]
-
-
-def fit_torch(x: Array, station: Array, y: Array) -> tuple[float, Predictor]:
-    """All six networks in one batched product, which is its fastest way without a compiler."""
-    w1, b1, w2, b2, embeddings = (torch.tensor(part, requires_grad=True) for part in initial_weights())
-    floor = torch.tensor([-torch.inf] * LINEAR + [0] * (UNITS - LINEAR))
-
-    def logits(x: Any, station: Any, training: bool) -> Any:
-        own = embeddings.gather(1, station[..., None].expand(-1, -1, EMBEDDING))
-        hidden = torch.baddbmm(b1, torch.cat([own, x], 2), w1).clamp(min=floor)
-        if training:
-            hidden = hidden * ((torch.rand_like(hidden) > 0.25) * (4 / 3)).where(floor == 0, 1)
-        return torch.baddbmm(b2, hidden, w2)
-
-    def train(x: Any, station: Any, y: Any) -> None:
-        steps, paces, decay = plan(len(y))
-        groups = [{"params": [w1, w2], "weight_decay": decay / RATE}, {"params": [b1, b2], "weight_decay": 0}]
-        adamw = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
-        for cases, pace in zip(torch.tensor(steps), paces, strict=True):
-            scores = logits(x[cases], station[cases], True).flatten(0, 1)
-            loss = NETWORKS * torch.nn.functional.cross_entropy(scores, y[cases].flatten())
-            *slopes, pull = torch.autograd.grad(loss, [w1, b1, w2, b2, embeddings])
-            w1.grad, b1.grad, w2.grad, b2.grad = slopes
-            for group in adamw.param_groups:
-                group["lr"] = RATE * pace
-            adamw.step()
-            embeddings.data.sub_(pull, alpha=EMBEDDING_RATE * BATCH * pace)
-
-    def predict(x: Array, station: Array) -> Array:
-        given = (torch.tensor(part).expand(NETWORKS, *part.shape) for part in (x, station))
-        return np.array(logits(next(given), next(given), False).softmax(2).mean(0).tolist())
-
-    return timed(lambda: train(*map(torch.tensor, (x, station, y))))[0], predict
 
 
 def fit_jax(x: Array, station: Array, y: Array) -> tuple[float, Predictor]:
@@ -157,11 +123,10 @@ if __name__ == "__main__":
         pairs.okta.to_numpy(),
         pairs.valid.dt.year,
     )
+    # As in our training, a second committee does without the last year, which validates it.
+    fits = [fit_jax(x[year < end], station[year < end], y[year < end]) for end in (2023, 2022)]
+    seconds, pmf = fits[0][0] + fits[1][0], fits[0][1](x[year == 2023], station[year == 2023])
+    score = crps(pmf, y[year == 2023]).mean()
     rows = [["oktacast", f"{own:.2f}", "", f"{own_crps:.5f}"]]
-    for name, fit in (("PyTorch", fit_torch), ("JAX", fit_jax)):
-        # As in our training, a second committee does without the last year, which validates it.
-        fits = [fit(x[year < end], station[year < end], y[year < end]) for end in (2023, 2022)]
-        seconds, pmf = fits[0][0] + fits[1][0], fits[0][1](x[year == 2023], station[year == 2023])
-        score = crps(pmf, y[year == 2023]).mean()
-        rows.append([name, f"{seconds:.2f}", f"{seconds / own:.1f}×", f"{score:.5f}"])
+    rows.append(["JAX", f"{seconds:.2f}", f"{seconds / own:.1f}×", f"{score:.5f}"])
     table(["Networks in", "Seconds", "Ratio", "CRPS"], rows)

@@ -12,7 +12,7 @@ STATIONS = 3330
 PAIRS = """SELECT count(*) FROM forecasts f JOIN observations o
     ON o.station = f.station AND valid_time = init_time + lead_hours * interval '1 hour'"""
 SCANS = """SELECT sum(seq_scan + idx_scan) FROM pg_stat_user_tables
-    WHERE relname IN ('forecasts', 'observations', 'inventories')"""
+    WHERE relname IN ('forecasts', 'observations', 'summaries', 'inventories')"""
 
 
 def looks_during(program: Program, seconds: int) -> list[float]:
@@ -61,4 +61,4 @@ if __name__ == "__main__":
         "Counting the pairs in SQL": counting,
     }
     table(["What", "ms", "Ratio"], [[what, f"{ms:.1f}", f"{ms / counting:.4f}"] for what, ms in rows.items()])
-    print(f"Scans of forecasts, observations and inventories in {len(idle)} idle looks: {scans}")
+    print(f"Scans of forecasts, observations, summaries and inventories in {len(idle)} idle looks: {scans}")

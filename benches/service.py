@@ -62,8 +62,9 @@ def load(
     connections: int,
     cores: set[int] = ALL_CORES,
     asking: tuple[str, str] = (PREDICT, POSTING),
+    count: int = 3,
 ) -> tuple[float, float]:
-    """Requests a second, and the 99th percentile of their latency in ms: medians of three runs."""
+    """Requests a second, and the 99th percentile of their latency in ms: medians of `count` runs."""
     script = program.folder / "post.lua"
     script.write_text(asking[1] + TOTALS)
     command = [
@@ -77,7 +78,7 @@ def load(
         f"-s{script}",
         server.url + asking[0],
     ]
-    runs = [subprocess.check_output(command, text=True).split()[-3:] for _ in range(3)]
+    runs = [subprocess.check_output(command, text=True).split()[-3:] for _ in range(count)]
     if any(errors != "0" for *_, errors in runs):
         raise RuntimeError(f"requests failed: {runs}")
     rate, p99, _ = np.median(np.array(runs, dtype=float), axis=0)
@@ -172,7 +173,9 @@ def compare_routes(program: Program, server: Server) -> None:
         "A station's ten leads by `auto`, polled": (latest, ""),
         "The same, never asked for before": (latest, EVER_NEW),
     }
-    rates = {name: load(program, server, 32, asking=asking)[0] for name, asking in asked.items()}
+    # In turns, since the machine's speed drifts.
+    rounds = [[load(program, server, 32, asking=own, count=1)[0] for own in asked.values()] for _ in range(3)]
+    rates = dict(zip(asked, np.median(rounds, axis=0), strict=True))
     usual = next(iter(rates.values()))
     table(
         ["Request", "A second", "Ratio"],
