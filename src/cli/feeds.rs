@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use chrono::Utc;
 use clap::{Args, Subcommand};
 use oktacast_engine::{

@@ -1,9 +1,6 @@
 //! ETags for what clients poll, and a memory of the forecasts that they poll most.
 
-use std::{
-    hash::{BuildHasher, Hasher},
-    sync::Arc,
-};
+use std::{hash::BuildHasher, sync::Arc};
 
 use axum::{
     body::{Body, to_bytes},

@@ -16,8 +16,6 @@ use crate::{
     forecasting::OktaRange,
     methods::kernels::vectorized,
 };
-use rand::RngExt;
-use rand_distr::StandardNormal;
 
 /// The leads at which a band begins. Errors last longer at long leads, where the run knows little.
 const BANDS: [u16; 3] = [0, 48, 120];

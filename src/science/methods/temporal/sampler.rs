@@ -12,8 +12,6 @@ use crate::{
     domain::{Ensemble, LeadTime, Okta, Pmf},
     methods::kernels::intervals::bits_within,
 };
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// The variogram score pairs each lead with so many before it.
 const VARIOGRAM_REACH: usize = 4;
