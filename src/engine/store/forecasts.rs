@@ -1,138 +1,22 @@
 //! Reading forecasts.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    num::NonZeroU16,
-    sync::Arc,
-};
+use std::{collections::BTreeSet, sync::Arc};
 
-use chrono::TimeDelta;
 use futures_util::TryStreamExt;
 use oktacast_science::{
-    domain::{Ensemble, Forecast, ForecastSummary, LeadTime, Time, Window, new_year},
+    domain::{Forecast, ForecastSummary, LeadTime, Time, Window, new_year},
     instruments::Truth,
     training::{FloorDays, Slot, TrainingSettings},
 };
-use sqlx::{PgExecutor, PgPool, types::Json};
+use sqlx::{PgExecutor, PgPool};
 
 use super::{
-    Result, RunKey, SeriesKey, SourceKey, StationKey, corrupt, grouped_reads::GroupedReads,
-    lead_time, truths::kind_range,
+    Result, RunKey, SeriesKey, SourceKey, StationKey,
+    forecast_rows::{ForecastColumns, PredictorsColumn, query_columns, visit_all},
+    grouped_reads::GroupedReads,
+    lead_time,
+    truths::kind_range,
 };
-
-type PredictorsColumn = Option<Json<BTreeMap<Arc<str>, f32>>>;
-
-#[derive(sqlx::FromRow)]
-pub(super) struct ForecastRow<M = Vec<u8>> {
-    init_time: Time,
-    lead_hours: i16,
-    hres: Option<f32>,
-    ctrl: Option<f32>,
-    precip: Option<f32>,
-    precip_hours: Option<i16>,
-    members: M,
-    predictors: PredictorsColumn,
-}
-
-pub(super) fn floats(bytes: &[u8]) -> Vec<f32> {
-    bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect()
-}
-
-impl<M: AsRef<[u8]>> ForecastRow<M> {
-    /// A staged row may have no cloud.
-    pub(crate) fn into_part(self) -> Result<Forecast> {
-        Ok(Forecast {
-            init_time: self.init_time,
-            lead: lead_time(self.lead_hours)?,
-            ensemble: Ensemble::new(self.hres, self.ctrl, floats(self.members.as_ref()))
-                .unwrap_or(Ensemble::NONE),
-            precip: self.precip,
-            precip_hours: self.precip_hours.and_then(|hours| NonZeroU16::new(hours as u16)),
-            predictors: self.predictors.into_iter().flat_map(|named| named.0).collect(),
-        })
-    }
-
-    fn into_forecast(self) -> Result<Forecast> {
-        let forecast = self.into_part()?;
-        forecast
-            .has_cloud()
-            .then_some(forecast)
-            .ok_or_else(|| corrupt("a stored forecast has no valid cover"))
-    }
-}
-
-/// A forecast with the position, from 1, of what it was looked up by.
-struct PlacedRow {
-    position: i64,
-    init_time: Time,
-    lead_hours: i16,
-    hres: Option<f32>,
-    ctrl: Option<f32>,
-    precip: Option<f32>,
-    precip_hours: Option<i16>,
-    members: Vec<u8>,
-    predictors: PredictorsColumn,
-}
-
-impl PlacedRow {
-    fn into_forecast(self) -> Result<(usize, Forecast)> {
-        let Self {
-            position,
-            init_time,
-            lead_hours,
-            hres,
-            ctrl,
-            precip,
-            precip_hours,
-            members,
-            predictors,
-        } = self;
-        let row = ForecastRow {
-            init_time,
-            lead_hours,
-            hres,
-            ctrl,
-            precip,
-            precip_hours,
-            members,
-            predictors,
-        };
-        Ok((position as usize - 1, row.into_forecast()?))
-    }
-}
-
-/// Many forecasts in one row, since decoding a row costs more than using it.
-struct ForecastColumns {
-    /// From 1, of what they were looked up by.
-    position: i64,
-    starts: Vec<Time>,
-    leads: Vec<i16>,
-    /// How many bytes of `members` each forecast has.
-    sizes: Vec<i32>,
-    members: Vec<u8>,
-    hres: Vec<Option<f32>>,
-    ctrl: Vec<Option<f32>>,
-    precip: Vec<Option<f32>>,
-    precip_hours: Vec<Option<i16>>,
-    predictors: Vec<PredictorsColumn>,
-}
-
-impl ForecastColumns {
-    fn rows(&mut self) -> impl Iterator<Item = ForecastRow<&[u8]>> {
-        let (mut members, predictors) = (&self.members[..], std::mem::take(&mut self.predictors));
-        let this = &*self;
-        predictors.into_iter().enumerate().map(move |(at, predictors)| ForecastRow {
-            init_time: this.starts[at],
-            lead_hours: this.leads[at],
-            hres: this.hres[at],
-            ctrl: this.ctrl[at],
-            precip: this.precip[at],
-            precip_hours: this.precip_hours[at],
-            members: members.split_off(..this.sizes[at] as usize).unwrap_or_default(),
-            predictors,
-        })
-    }
-}
 
 /// Shows `visit` a station's forecasts of the runs that start in `runs`, valid from `since` on,
 /// in key order.
@@ -145,32 +29,17 @@ pub(super) async fn for_each_forecast(
 ) -> Result<()> {
     // Each row holds 240 hours of runs.
     // The bound on the lead lets the index skip the forecasts that end before `since`.
-    let mut slices = sqlx::query_as!(
-        ForecastColumns,
-        r#"SELECT position AS "position!", starts AS "starts!", leads AS "leads!", sizes AS "sizes!", members AS "members!",
-                  hres AS "hres!: Vec<Option<f32>>", ctrl AS "ctrl!: Vec<Option<f32>>",
-                  precip AS "precip!: Vec<Option<f32>>", precip_hours AS "precip_hours!: Vec<Option<i16>>",
-                  predictors AS "predictors!: Vec<Option<Json<BTreeMap<Arc<str>, f32>>>>"
-           FROM generate_series(
-               (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3
-                ORDER BY init_time LIMIT 1),
-               (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time < $4
-                ORDER BY init_time DESC LIMIT 1),
-               interval '240 hours'
-           ) WITH ORDINALITY AS slices (first, position), LATERAL (
-               SELECT array_agg(init_time) AS starts, array_agg(lead_hours) AS leads,
-                      array_agg(length(members)) AS sizes, string_agg(members, '') AS members,
-                      array_agg(hres) AS hres, array_agg(ctrl) AS ctrl, array_agg(precip) AS precip,
-                      array_agg(precip_hours) AS precip_hours, array_agg(predictors) AS predictors
-               FROM (
-                   SELECT * FROM forecasts
-                   WHERE source = $1 AND station = $2
-                     AND init_time >= first AND init_time < least(first + interval '240 hours', $4)
-                     AND lead_hours >= (date_part('epoch', $5::timestamptz - first) / 3600)::integer - 240
-                   ORDER BY init_time, lead_hours
-               ) AS ordered
-           ) AS slice
-           WHERE starts IS NOT NULL"#,
+    let mut slices = query_columns!(
+        wanted: "generate_series(
+            (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time >= $3
+             ORDER BY init_time LIMIT 1),
+            (SELECT init_time FROM forecasts WHERE source = $1 AND station = $2 AND init_time < $4
+             ORDER BY init_time DESC LIMIT 1),
+            interval '240 hours'
+        ) WITH ORDINALITY AS slices (first, position)",
+        condition: "source = $1 AND station = $2
+            AND init_time >= first AND init_time < least(first + interval '240 hours', $4)
+            AND lead_hours >= (date_part('epoch', $5::timestamptz - first) / 3600)::integer - 240",
         source as _,
         station as _,
         runs.start,
@@ -179,11 +48,8 @@ pub(super) async fn for_each_forecast(
     )
     .fetch(executor);
     while let Some(mut slice) = slices.try_next().await? {
-        for row in slice.rows() {
-            let start = row.init_time;
-            if start >= since || start + TimeDelta::hours(row.lead_hours.into()) >= since {
-                visit(row.into_forecast()?);
-            }
+        for row in slice.rows().filter(|row| row.is_valid_from(since)) {
+            visit(row.into_forecast()?);
         }
     }
     Ok(())
@@ -197,18 +63,16 @@ pub(super) async fn runs(
     runs: &[RunKey],
 ) -> Result<Vec<(usize, Forecast)>> {
     let (stations, starts) = RunKey::columns(runs);
-    let rows = sqlx::query_as!(
-        PlacedRow,
-        r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
-                  predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-           FROM unnest($2::integer[], $3::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position), LATERAL (
-               SELECT * FROM forecasts WHERE source = $1 AND station = key AND init_time = start ORDER BY lead_hours
-           ) AS run"#,
+    let query = query_columns!(
+        wanted: "unnest($2::integer[], $3::timestamptz[]) WITH ORDINALITY AS wanted (key, start, position)",
+        condition: "source = $1 AND station = key AND init_time = start",
         source as _,
         &stations,
         &starts,
     );
-    rows.fetch_all(executor).await?.into_iter().map(PlacedRow::into_forecast).collect()
+    let mut all = Vec::new();
+    visit_all(query.fetch(executor), |position, forecast| all.push((position, forecast))).await?;
+    Ok(all)
 }
 
 /// As the three arrays that a query takes.
@@ -266,49 +130,28 @@ impl Forecasts {
         &self,
         wanted: &[(SeriesKey, Time)],
         count: i32,
-        mut visit: impl FnMut(usize, Forecast),
+        visit: impl FnMut(usize, Forecast),
     ) -> Result<()> {
         let (sources, stations, times) = columns(wanted);
-        let mut rows = sqlx::query_as!(
-            ForecastColumns,
-            r#"SELECT position AS "position!", starts AS "starts!", leads AS "leads!", sizes AS "sizes!", members AS "members!",
-                      hres AS "hres!: Vec<Option<f32>>", ctrl AS "ctrl!: Vec<Option<f32>>",
-                      precip AS "precip!: Vec<Option<f32>>", precip_hours AS "precip_hours!: Vec<Option<i16>>",
-                      predictors AS "predictors!: Vec<Option<Json<BTreeMap<Arc<str>, f32>>>>"
-               FROM unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
-                   WITH ORDINALITY AS wanted (holder, key, time, position), LATERAL (
-                   WITH RECURSIVE starts (start, found) AS (
-                       SELECT time + interval '1 microsecond', 0
-                       UNION ALL
-                       SELECT (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time < start
-                               ORDER BY init_time DESC LIMIT 1), found + 1
-                       FROM starts WHERE found < $4 AND start IS NOT NULL
-                   )
-                   SELECT min(start) AS oldest FROM starts
-               ) AS newest, LATERAL (
-                   SELECT array_agg(init_time) AS starts, array_agg(lead_hours) AS leads,
-                          array_agg(length(members)) AS sizes, string_agg(members, '') AS members,
-                          array_agg(hres) AS hres, array_agg(ctrl) AS ctrl, array_agg(precip) AS precip,
-                          array_agg(precip_hours) AS precip_hours, array_agg(predictors) AS predictors
-                   FROM (
-                       SELECT * FROM forecasts WHERE source = holder AND station = key AND init_time BETWEEN oldest AND time
-                       ORDER BY init_time, lead_hours
-                   ) AS ordered
-               ) AS runs
-               WHERE starts IS NOT NULL"#,
+        let query = query_columns!(
+            wanted: "unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
+                WITH ORDINALITY AS wanted (holder, key, time, position), LATERAL (
+                    WITH RECURSIVE starts (start, found) AS (
+                        SELECT time + interval '1 microsecond', 0
+                        UNION ALL
+                        SELECT (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time < start
+                                ORDER BY init_time DESC LIMIT 1), found + 1
+                        FROM starts WHERE found < $4 AND start IS NOT NULL
+                    )
+                    SELECT min(start) AS oldest FROM starts
+                ) AS newest",
+            condition: "source = holder AND station = key AND init_time BETWEEN oldest AND time",
             &sources as _,
             &stations as _,
             &times,
             count,
-        )
-        .fetch(&self.pool);
-        while let Some(mut runs) = rows.try_next().await? {
-            let position = runs.position as usize - 1;
-            for row in runs.rows() {
-                visit(position, row.into_forecast()?);
-            }
-        }
-        Ok(())
+        );
+        visit_all(query.fetch(&self.pool), visit).await
     }
 
     /// Of each station, the newest run that has begun, or else the first that will, in lead order. Each
@@ -335,24 +178,21 @@ impl Forecasts {
         let (sources, stations, times) = columns(&wanted);
         // On a fresh import's statistics, `max` would read all of the station's forecasts.
         // The subqueries hide the arrays' length, or else PostgreSQL would plan every execution anew.
-        let rows = sqlx::query_as!(
-            PlacedRow,
-            r#"SELECT position AS "position!", init_time, lead_hours, hres, ctrl, precip, precip_hours, members,
-                      predictors AS "predictors: Json<BTreeMap<Arc<str>, f32>>"
-               FROM unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
-               WITH ORDINALITY AS wanted (holder, key, time, position), LATERAL (
-                   SELECT * FROM forecasts WHERE source = holder AND station = key AND init_time = coalesce(
-                       (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time <= time
-                        ORDER BY init_time DESC LIMIT 1),
-                       (SELECT init_time FROM forecasts WHERE source = holder AND station = key ORDER BY init_time LIMIT 1)
-                   )
-                   ORDER BY lead_hours
-               ) AS run"#,
+        let query = query_columns!(
+            wanted: "unnest((SELECT $1::integer[]), (SELECT $2::integer[]), (SELECT $3::timestamptz[]))
+                WITH ORDINALITY AS wanted (holder, key, time, position)",
+            condition: "source = holder AND station = key AND init_time = coalesce(
+                (SELECT init_time FROM forecasts WHERE source = holder AND station = key AND init_time <= time
+                 ORDER BY init_time DESC LIMIT 1),
+                (SELECT init_time FROM forecasts WHERE source = holder AND station = key ORDER BY init_time LIMIT 1))",
             &sources as _,
             &stations as _,
             &times,
         );
-        rows.fetch_all(&self.pool).await?.into_iter().map(PlacedRow::into_forecast).collect()
+        let mut all = Vec::new();
+        visit_all(query.fetch(&self.pool), |position, forecast| all.push((position, forecast)))
+            .await?;
+        Ok(all)
     }
 
     /// Those of the runs that start in `runs`, at a source and station, in key order.

@@ -7,6 +7,7 @@ mod changes;
 mod delete;
 mod export;
 mod feeds;
+mod forecast_rows;
 mod forecasts;
 mod grouped_reads;
 mod inventories;

@@ -7,7 +7,7 @@ use sqlx::FromRow;
 use super::{Target, UploadTransaction, copy::unpacked};
 use crate::store::{
     Lock, Result, SourceKey, StationKey,
-    forecasts::{ForecastRow, floats},
+    forecast_rows::{ForecastRow, floats},
     truths::kind_named,
 };
 
