@@ -142,17 +142,16 @@ impl ServingCache {
         (cached.into_iter().map(|cached| cached.unwrap_or_else(blank)).collect(), missed)
     }
 
-    pub async fn entry(&self, source: &Source, station: &StationId) -> Option<StationEntry> {
-        self.stations(source, &[Some(station.clone())]).await.0.pop()?.entry.clone()
+    pub(super) async fn station(&self, source: &Source, id: &StationId) -> Arc<CachedStation> {
+        self.stations(source, &[Some(id.clone())]).await.0.remove(0)
     }
 
-    pub async fn observer(&self, source: &Source, station: &StationId) -> Option<Observer> {
-        self.stations(source, &[Some(station.clone())]).await.0.pop()?.observer.clone()
+    pub async fn entry(&self, source: &Source, id: &StationId) -> Option<StationEntry> {
+        self.station(source, id).await.entry.clone()
     }
 
-    pub(super) async fn instrument(&self, source: &Source, station: &StationId) -> Instrument {
-        let cached = self.stations(source, &[Some(station.clone())]).await.0.pop();
-        cached.map(|cached| cached.instrument.clone()).unwrap_or_default()
+    pub async fn observer(&self, source: &Source, id: &StationId) -> Option<Observer> {
+        self.station(source, id).await.observer.clone()
     }
 
     async fn load_stations(

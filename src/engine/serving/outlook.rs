@@ -126,7 +126,8 @@ impl Outlook {
             clear: request.oktas.unwrap_or(OktaRange::CLEAR),
             clear_for_hours: request.clear_for_hours,
         };
-        let instrument = serving.instrument(&source, id).await;
+        let cached = serving.station(&source, id).await;
+        let instrument = cached.instrument.clone();
         let observed = serving.latest_observation(&entry, &instrument, now).await;
         let periods = crate::compute::on_request_pool(move || {
             let run = Vec::from_iter(
@@ -148,8 +149,9 @@ impl Outlook {
         let periods: Vec<Period> = convert_all(periods.unwrap_or_default());
         let next = |kind| periods.iter().find(|period| period.kind == kind).cloned();
         let credited = Vec::from_iter(runs.iter().map(|run| &run.source).chain([&source.id]));
-        let observer = serving.observer(&source, id).await;
-        let credits = observer
+        let credits = cached
+            .observer
+            .as_ref()
             .map(|observer| convert_all(providers::Credit::all(&credited, &observer.provider)))
             .unwrap_or_default();
         Ok(Self {
