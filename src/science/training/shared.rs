@@ -336,17 +336,17 @@ impl SharedTraining<'_> {
         });
 
         let tail = thinned(self.cases(history, Window { start: head.end, ..self.window }), quota);
+        let [mut run_inputs, mut incumbents_inputs] = <[RunInputs; 2]>::default();
         let each = tail.iter().map(|&(context, okta)| {
             let forecast = context.forecast();
-            let pooled =
-                validation_model.predict(&context, &station_embeddings, &mut RunInputs::default());
+            let pooled = validation_model.predict(&context, &station_embeddings, &mut run_inputs);
             let incumbent = incumbent.as_ref().filter(|(end, model, _)| {
                 *end <= forecast.valid_time
                     && model.mismatch(forecast).is_none()
                     && model.suits(&station.id, history.instrument.kind())
             });
             let incumbent = incumbent.map(|(_, model, station_embeddings)| {
-                model.predict(&context, station_embeddings, &mut RunInputs::default())
+                model.predict(&context, station_embeddings, &mut incumbents_inputs)
             });
             let locals =
                 methods.iter().map(|&method| local_pmf(Method::Local(method), forecast)).collect();
