@@ -27,7 +27,7 @@ pub fn score(pmf: &Pmf, okta: Okta) -> f64 {
     (below - density_at(level + probability)) / probability.max(1e-9)
 }
 
-/// The same for each okta.
+/// The same for each okta, with each edge worked out once.
 pub fn scores(pmf: &Pmf) -> [f64; crate::domain::OKTAS] {
     let (mut level, mut below) = (0.0, 0.0);
     pmf.probabilities().map(|probability| {
@@ -40,8 +40,10 @@ pub fn scores(pmf: &Pmf) -> [f64; crate::domain::OKTAS] {
 #[cfg(test)]
 mod tests {
     use approx::assert_abs_diff_eq;
+    use proptest::prelude::*;
 
     use super::*;
+    use crate::testing::seeded;
 
     #[test]
     fn each_half_has_the_mean_of_the_half_normal() {
@@ -49,5 +51,15 @@ mod tests {
         assert_abs_diff_eq!(halves[0], -0.797_884_56, epsilon = 1e-6);
         assert_abs_diff_eq!(halves[8], 0.797_884_56, epsilon = 1e-6);
         assert_abs_diff_eq!(cumulative(1.959_964), 0.975, epsilon = 1e-6);
+    }
+
+    proptest! {
+        #![proptest_config(seeded(256))]
+
+        #[test]
+        fn one_oktas_score_is_the_same_alone(weights in prop::array::uniform9(-0.3..1.0f64)) {
+            let pmf = Pmf::normalized(weights.map(|weight| weight.max(0.0)));
+            prop_assert_eq!(Vec::from_iter(Okta::all().map(|okta| score(&pmf, okta))), scores(&pmf));
+        }
     }
 }
