@@ -141,19 +141,35 @@ impl Cluster {
         Ok(())
     }
 
+    fn lock_file(&self) -> String {
+        fs::read_to_string(self.folder.join("postmaster.pid")).unwrap_or_default()
+    }
+
+    /// Like [`Self::start`], for regular calls. Where it can, it sees that the server runs without
+    /// connecting, since PostgreSQL starts a process for each connection.
+    pub fn keep_running(&self) -> anyhow::Result<()> {
+        let lock = self.lock_file();
+        let is_ready = lock.lines().any(|line| line.trim_end() == "ready");
+        if is_ready && lock.lines().next().and_then(is_live_server) == Some(true) {
+            self.trim_log();
+            return Ok(());
+        }
+        self.start()
+    }
+
     /// Starts the server unless it runs already, as it does after its owner was killed.
     pub fn start(&self) -> anyhow::Result<()> {
         self.trim_log();
         let deadline = Instant::now() + Duration::from_secs(20);
         loop {
-            let lock = fs::read_to_string(self.folder.join("postmaster.pid")).unwrap_or_default();
+            let lock = self.lock_file();
             let answers =
                 std::os::unix::net::UnixStream::connect(self.socket_folder().join(".s.PGSQL.5432"))
                     .is_ok();
             if answers && !lock.contains("stopping") {
                 return Ok(());
             }
-            if lock.lines().next().is_some_and(is_gone) {
+            if lock.lines().next().and_then(is_live_server) == Some(false) {
                 for stale in ["postmaster.pid", ".s.PGSQL.5432.lock"] {
                     let _ = fs::remove_file(self.folder.join(stale));
                 }
@@ -178,9 +194,38 @@ impl Cluster {
     }
 }
 
-/// Whether the process id of a lock file now names a zombie or some other program. PostgreSQL
-/// would take either for a running server.
-fn is_gone(process: &str) -> bool {
-    let status = fs::read_to_string(Path::new("/proc").join(process).join("stat"));
-    status.is_ok_and(|status| !status.contains("(postgres)") || status.contains(") Z "))
+/// Whether the process id of a lock file names a running PostgreSQL, if `/proc` lists it. It may name a
+/// zombie or some other program by now, and PostgreSQL would take either for a running server.
+fn is_live_server(process: &str) -> Option<bool> {
+    let status = fs::read_to_string(Path::new("/proc").join(process).join("stat")).ok()?;
+    Some(status.contains("(postgres)") && !status.contains(") Z "))
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::os::unix::net::UnixListener;
+
+    use super::*;
+
+    /// With a thread of that name in place of the server.
+    fn watching_connects(name: &str, status: &'static str) -> bool {
+        let watch = move || {
+            let folder = tempfile::tempdir().unwrap();
+            let cluster = Cluster::at(PathBuf::new(), folder.path().into(), false).unwrap();
+            let socket = UnixListener::bind(cluster.socket_folder().join(".s.PGSQL.5432")).unwrap();
+            socket.set_nonblocking(true).unwrap();
+            let lock = format!("{}\n{status:8}\n", nix::unistd::gettid());
+            fs::write(folder.path().join("postmaster.pid"), lock).unwrap();
+            cluster.keep_running().unwrap();
+            socket.accept().is_ok()
+        };
+        std::thread::Builder::new().name(name.into()).spawn(watch).unwrap().join().unwrap()
+    }
+
+    #[test]
+    fn the_watchdog_connects_only_if_the_server_may_not_be_running() {
+        assert!(!watching_connects("postgres", "ready"));
+        assert!(watching_connects("postgres", "starting"));
+        assert!(watching_connects("another", "ready"));
+    }
 }

@@ -49,7 +49,7 @@ impl Shared {
     fn watch(&self, until: &mpsc::Receiver<()>) {
         while until.recv_timeout(WATCH_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
             if self.start_lock.lock().is_ok()
-                && let Err(error) = self.cluster.start()
+                && let Err(error) = self.cluster.keep_running()
             {
                 tracing::error!("cannot restart the private PostgreSQL: {error:#}");
             }
