@@ -49,7 +49,9 @@ class Program:
 
     def environment(self) -> dict[str, str]:
         inherited = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
-        return inherited | {"OKTACAST_FEED_URLS": feed_urls(), "NO_PROXY": "127.0.0.1"}
+        # In CI other tests keep the cores busy, and training that yields would wait for them.
+        in_tests = {"OKTACAST_NO_YIELD": "true"} if self.profile == "debug" else {}
+        return inherited | in_tests | {"OKTACAST_FEED_URLS": feed_urls(), "NO_PROXY": "127.0.0.1"}
 
     def run(self, *arguments: object) -> str:
         done = subprocess.run(

@@ -15,6 +15,7 @@ use std::{
 
 use nix::{
     errno::Errno,
+    libc,
     sys::{
         signal::{
             SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
@@ -40,6 +41,9 @@ const SLEPT_PART: u32 = 64;
 /// At this length its processor clock takes over, so that an idle process stays idle. That clock
 /// would not do for every slice: its timers wait for the kernel's next tick, which is milliseconds away.
 const LONGEST_SLICE: Duration = Duration::from_millis(2);
+/// The kernel's own time slice, which is about a millisecond by default. Threads with shorter ones go first,
+/// and a yield gives up the rest of it. It does not change the thread's priority.
+const KERNEL_SLICE: Duration = Duration::from_millis(10);
 /// Nothing else here uses it, and debuggers pass it on.
 const SIGNAL: Signal = Signal::SIGURG;
 
@@ -84,6 +88,8 @@ pub fn start_yielding() -> nix::Result<()> {
         return Ok(());
     }
     (*HANDLER)?;
+    // Yielding works without it, only less well.
+    let _ = ask_for_long_kernel_slices();
     let thread_id = nix::unistd::gettid().as_raw();
     let this_thread = SigevNotify::SigevThreadId { signal: SIGNAL, thread_id, si_value: 0 };
     let timer = |clock| Timer::new(clock, SigEvent::new(this_thread));
@@ -97,6 +103,33 @@ pub fn start_yielding() -> nix::Result<()> {
     HAS_TIME_SLICES.set(true);
     // Raised and not timed, so that the first signal cannot find `TIME_SLICES` borrowed.
     nix::sys::signal::raise(SIGNAL)
+}
+
+/// How the kernel schedules the calling thread.
+#[expect(unsafe_code, reason = "no crate in use has this system call")]
+fn scheduling() -> nix::Result<libc::sched_attr> {
+    // SAFETY: all zeros is a valid `sched_attr`, and the kernel writes no more than the given size.
+    unsafe {
+        let mut attributes: libc::sched_attr = std::mem::zeroed();
+        let size = size_of_val(&attributes);
+        Errno::result(libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, size, 0))?;
+        Ok(attributes)
+    }
+}
+
+/// Linux heeds this since 6.12, and ignores it before. It needs no privilege.
+#[expect(unsafe_code, reason = "no crate in use has this system call")]
+fn ask_for_long_kernel_slices() -> nix::Result<()> {
+    let mut attributes = scheduling()?;
+    if attributes.sched_policy != libc::SCHED_OTHER as u32 {
+        return Ok(());
+    }
+    attributes.sched_runtime = KERNEL_SLICE.as_nanos() as u64;
+    // A thread that this one starts may serve requests.
+    attributes.sched_flags |= libc::SCHED_FLAG_RESET_ON_FORK as u64;
+    // SAFETY: the kernel only reads `attributes`, as far as the size that it wrote into them.
+    Errno::result(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) })
+        .map(drop)
 }
 
 extern "C" fn end_slice(_: std::ffi::c_int) {
@@ -172,6 +205,22 @@ mod tests {
             compensation(Duration::from_millis(8), Duration::from_millis(progress)).as_micros()
         };
         assert_eq!([0, 1, 4, 8].map(after_8_ms), [1000, 750, 0, 0]);
+    }
+
+    #[test]
+    fn a_yielding_thread_has_long_kernel_slices_and_keeps_its_priority() {
+        let read = || scheduling().map(|own| (own.sched_nice, own.sched_runtime)).unwrap();
+        let in_new_thread = std::thread::spawn(move || {
+            let nice = rustix::process::nice(1).unwrap();
+            let (_, usual) = read();
+            let has_usual_policy = scheduling().unwrap().sched_policy == libc::SCHED_OTHER as u32;
+            start_yielding().unwrap();
+            // Kernels before 6.12 report no slice.
+            let long = if usual > 0 && has_usual_policy { 10_000_000 } else { usual };
+            assert_eq!(read(), (nice, long));
+            assert_eq!(std::thread::spawn(read).join().unwrap().1, usual);
+        });
+        in_new_thread.join().unwrap();
     }
 
     #[test]
