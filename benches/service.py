@@ -63,6 +63,7 @@ def load(
     cores: set[int] = ALL_CORES,
     asking: tuple[str, str] = (PREDICT, POSTING),
     count: int = 3,
+    seconds: int = 4,
 ) -> tuple[float, float]:
     """Requests a second, and the 99th percentile of their latency in ms: medians of `count` runs."""
     script = program.folder / "post.lua"
@@ -74,7 +75,7 @@ def load(
         "wrk",
         "-t1",
         f"-c{connections}",
-        "-d4s",
+        f"-d{seconds}s",
         f"-s{script}",
         server.url + asking[0],
     ]
@@ -197,19 +198,23 @@ def latency_row(program: Program, api: Server, worker: Server, connections: int)
     before = training_seconds(worker)
     seconds, (_, busy) = timed(lambda: load(program, api, connections))
     cores = (training_seconds(worker) - before) / seconds
+    # Short runs may all fall between the moments when models are stored.
+    _, longer = load(program, api, connections, count=1, seconds=24)
     # Refused if the job has finished, in which case part of the load ran idle.
     worker.json(f"/v1/jobs/{job['id']}/cancel", b"")
     while (so_far := training_seconds(worker)) > before + 0.05:
         before = so_far
         time.sleep(2)
-    return [str(connections), f"{idle:.2f}", f"{busy:.2f}", f"{busy / idle:.1f}×", f"{cores:.2f}"]
+    ratios = [f"{busy / idle:.1f}×", f"{longer / idle:.1f}×"]
+    return [str(connections), f"{idle:.2f}", f"{busy:.2f}", *ratios, f"{cores:.2f}"]
 
 
 def compare_latency(program: Program, server: Server) -> None:
     rows = [["In the API's process", *latency_row(program, server, server, count)] for count in (32, 1)]
     with program.serving("--no-worker") as api:
         rows += [["Another process", *latency_row(program, api, server, count)] for count in (32, 1)]
-    table(["Worker", "Connections", "p99 idle, ms", "While training", "Ratio", "Cores training"], rows)
+    columns = ["p99 idle, ms", "While training", "Ratio", "Ratio over 24 s", "Cores training"]
+    table(["Worker", "Connections", *columns], rows)
 
 
 def whole_network(program: Program, server: Server) -> None:
