@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use chrono::{Datelike, TimeDelta, Utc};
+use chrono::{Datelike, TimeDelta, Timelike, Utc};
 use clap::Args;
 use oktacast_engine::{
     jobs::{report_job, schedule},
@@ -13,7 +13,9 @@ use oktacast_engine::{
 };
 use oktacast_formats::{ReadOptions, Reading, Record, RowLocation};
 use oktacast_science::{
-    domain::{LeadTime, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339},
+    domain::{
+        LeadTime, Observation, OktaKind, SourceId, Time, Window, midnight, new_year, rfc3339,
+    },
     simulation::Simulation,
     verification::{ReportSpec, ScoredMethod},
 };
@@ -135,6 +137,7 @@ impl Demo {
         let (simulation, stations) =
             (Simulation { days, leads, members: MEMBERS, seed: 1 }, self.stations.into());
         let (source, options) = (SourceId::default(), ReadOptions::default());
+        let recent = now - TimeDelta::days(RECORD_DAYS)..=now;
         let stored = Upload::new(&source, &options).store(&store.uploads, move |sink| {
             for index in 0..stations {
                 let station = simulation.station(index);
@@ -145,6 +148,15 @@ impl Demo {
                         RowLocation::default(),
                         Record::pair(station.id.clone(), forecast, report),
                     )?;
+                }
+                // A track record needs the hours between those of the forecasts too.
+                for (valid_time, report) in simulation.observations(index) {
+                    let has_forecast = (valid_time.hour() as usize).is_multiple_of(STEP_HOURS);
+                    if recent.contains(&valid_time) && !has_forecast {
+                        let observed = Observation { valid_time, report, kind: OktaKind::Total };
+                        let record = Record::Observation(station.id.clone(), observed, None);
+                        sink(RowLocation::default(), record)?;
+                    }
                 }
                 sink(RowLocation::default(), Record::Station(station))?;
             }

@@ -80,9 +80,8 @@ impl Simulation {
         }
     }
 
-    /// Station `index`'s forecasts in time order, each with what was observed. A longer simulation
-    /// starts with the same values.
-    pub fn pairs(&self, index: usize) -> impl Iterator<Item = (Forecast, SkyReport)> {
+    /// Station `index`'s climate, and for each hour the state of its weather and what was observed.
+    fn weather(&self, index: usize) -> (Climate, Vec<(f64, SkyReport)>) {
         let mut generator = self.generator(index, 1);
         let climate = Climate {
             mean: generator.random_range(0.45..0.72),
@@ -102,10 +101,22 @@ impl Simulation {
                 + 0.13 * generator.sample::<f64, _>(StandardNormal);
             (state, SkyReport::Okta(Okta::from_cover(cover as f32)))
         });
-        let truth: Vec<_> = truth.collect();
+        let truth = truth.collect();
+        (climate, truth)
+    }
 
+    /// What station `index` observes in every hour, up to the last forecast's.
+    pub fn observations(&self, index: usize) -> impl Iterator<Item = (Time, SkyReport)> {
+        let hours = (0..).map(|hour| self.days.start + TimeDelta::hours(hour));
+        hours.zip(self.weather(index).1.into_iter().map(|(_, report)| report))
+    }
+
+    /// Station `index`'s forecasts in time order, each with what was observed. A longer simulation
+    /// starts with the same values.
+    pub fn pairs(&self, index: usize) -> impl Iterator<Item = (Forecast, SkyReport)> {
+        let (climate, truth) = self.weather(index);
         let mut generator = self.generator(index, 2);
-        (0..days)
+        (0..(self.days.end - self.days.start).num_days())
             .flat_map(move |day| self.run(24 * day + RUN_HOUR, &truth, &climate, &mut generator))
     }
 

@@ -13,6 +13,9 @@ fn the_demo_prints_requests_that_work_and_keeps_apart_from_real_data() {
         assert_eq!(answer.json(200)["predictions"][0]["method"], "auto");
         assert_mentions(answer.text(), &["simulated data"]);
     }
+    let record = api.get("/v1/stations/SIM-0001/record").json(200);
+    let judged = record["bins"].as_array().unwrap().iter().map(|bin| bin["periods"].as_u64());
+    assert!(judged.sum::<Option<u64>>() >= Some(56), "four weeks of nights and days: {record}");
     let report = api.get("/v1/reports").json(200)["reports"][0]["id"].take();
     assert_eq!(api.get(&format!("/v1/reports/{report}")).json(200)["simulated"], true);
     output_of(

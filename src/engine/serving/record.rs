@@ -240,7 +240,7 @@ fn summary_of_totals(periods: &[PastPeriod]) -> String {
 
 fn why_empty(periods: &[PastPeriod]) -> String {
     match periods.iter().any(|period| period.forecast.is_some()) {
-        true => "None of the days and nights that had a forecast has been observed in enough of its hours.".into(),
+        true => "None of the days and nights that had a forecast has been observed in enough of its hours. That takes an observation at least every three hours.".into(),
         false => "No forecast was issued before any of these days and nights. A backtest scores the time before forecasts were issued.".into(),
     }
 }
