@@ -66,7 +66,7 @@ impl<S: Simd> Row<S> {
     }
 
     #[inline(always)]
-    fn plus_scaled(self, other: Self, factor: f32) -> Self {
+    pub fn plus_scaled(self, other: Self, factor: f32) -> Self {
         Self(self.0 + other.0 * factor, self.1 + other.1 * factor)
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Predictions never depend on the choice, so a stored model answers alike on every CPU.
 
+pub mod absence;
 mod bin_order;
 pub mod boosting;
 pub mod dense;

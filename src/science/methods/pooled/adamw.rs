@@ -34,14 +34,14 @@ impl AdamW {
         }
     }
 
-    pub fn step(&mut self, weights: &mut Weights, cases: usize, rate_factor: f32) {
+    pub fn step(&mut self, weights: &mut Weights, cases: f32, rate_factor: f32) {
         let [mean_rate, square_rate] = Self::RATES;
         // Kept above zero, since arithmetic on denormals is very slow.
         self.unwarmed =
             [0, 1].map(|moment| (self.unwarmed[moment] * Self::RATES[moment]).max(1e-9));
         let rate = LEARNING_RATE * rate_factor * (1.0 - self.unwarmed[1]).sqrt()
             / (1.0 - self.unwarmed[0]);
-        let per_case = 1.0 / cases as f32;
+        let per_case = 1.0 / cases;
         let bias_rows = [weights.inputs() - 1, weights.0.len() - 1];
         vectorized(
             #[inline(always)]

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     RunInputs, context::Context, encoder::Encoder, feature_groups::FeatureGroups, inputs::Origin,
 };
-use crate::{blending::MAX_INPUTS, domain::Okta, methods::kernels::prefetch};
+use crate::{blending::MAX_INPUTS, domain::Okta};
 
 /// One station's encoded cases.
 #[derive(Default)]
@@ -60,13 +60,6 @@ impl Examples {
     pub(super) fn get(&self, index: usize) -> Example<'_> {
         let width = self.origins.len();
         Example { values: &self.values[index * width..][..width], lacks: self.cases[index].0 }
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self, index: usize) {
-        let width = self.origins.len();
-        prefetch(&self.values[index * width..][..width]);
-        prefetch(&self.cases[index..=index]);
     }
 
     pub(super) fn okta(&self, index: usize) -> Okta {
@@ -186,4 +179,22 @@ pub fn shuffled(count: usize) -> Vec<usize> {
     let mut order: Vec<usize> = (0..count).collect();
     order.shuffle(&mut Xoshiro256PlusPlus::seed_from_u64(count as u64));
     order
+}
+
+/// Some cases of a simulated station without a position, and their standardizer.
+#[cfg(test)]
+pub(super) fn simulated(cases: usize) -> (Standardizer, Examples) {
+    let history = crate::testing::Simulated::new(1, 2010..2011, &[24, 48, 72]).first_history();
+    let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
+    let encoder = Encoder::new(&runs, &[]);
+    let contexts = runs.iter().zip((0..3).cycle()).map(|(run, index)| Context {
+        run,
+        index,
+        observations: &[],
+        position: None,
+        blend: None,
+        sunlight: None,
+    });
+    let examples = Examples::new(&encoder, contexts.zip(Okta::all().cycle()).take(cases));
+    (Standardizer::new(&encoder, [&examples].into_iter()), examples)
 }

@@ -7,67 +7,123 @@
 use super::{
     examples::Standardizer,
     feature_groups::{FeatureGroup, FeatureGroups},
-    network::{EMBEDDING, Embedding},
+    network::{EMBEDDING, Embeddings},
+};
+use crate::methods::kernels::{
+    Level,
+    absence::{self, Bits},
+    tape::{BLOCK, PerCase},
 };
 
 const FIRST_VALUE: usize = 2 * EMBEDDING;
 
 #[derive(Clone)]
 pub struct InputLayout {
-    /// For each value and mark, the two halves of the feature groups that it needs.
-    needs: [Vec<u32>; 2],
-    /// For the same inputs: 1 for a mark, and else 0.
-    when_absent: Vec<f32>,
+    /// For each input but the constant, the feature groups that it needs.
+    needs: Vec<Bits>,
+    first_mark: usize,
 }
 
 impl InputLayout {
     pub fn new(standardizer: &Standardizer) -> Self {
-        let needs = standardizer.needs();
-        let (low, high): (Vec<u32>, _) =
-            needs.map(FeatureGroups::halves).map(|[low, high]| (low, high)).unzip();
-        let mut when_absent = vec![0.0; standardizer.len()];
-        when_absent.resize(low.len(), 1.0);
-        Self { needs: [low, high], when_absent }
-    }
-
-    pub fn len(&self) -> usize {
-        FIRST_VALUE + self.when_absent.len() + 1
-    }
-
-    /// Puts in the values and the constant. [`Self::mask`] must follow.
-    #[inline]
-    pub fn set_values(&self, inputs: &mut [f32], values: &[f32]) {
-        inputs[FIRST_VALUE..][..values.len()].copy_from_slice(values);
-        inputs[self.len() - 1] = 1.0;
-    }
-
-    /// Sets the marks, and zeroes the values that need what is `absent`. It has no branch, since
-    /// training hides feature groups at random.
-    #[inline(always)]
-    pub fn mask(&self, inputs: &mut [f32], absent: FeatureGroups) {
-        let (width, absent) = (self.when_absent.len(), absent.halves());
-        let needs = self.needs[0][..width].iter().zip(&self.needs[1][..width]);
-        for (input, ((low, high), &when_absent)) in
-            inputs[FIRST_VALUE..][..width].iter_mut().zip(needs.zip(&self.when_absent))
-        {
-            let is_absent = (low & absent[0]) | (high & absent[1]) != 0;
-            *input = if is_absent { when_absent } else { *input * (1.0 - when_absent) };
+        let embeddings = [FeatureGroup::Station, FeatureGroup::Position]
+            .into_iter()
+            .flat_map(|group| [FeatureGroups::from(group); EMBEDDING]);
+        Self {
+            needs: embeddings.chain(standardizer.needs()).map(FeatureGroups::halves).collect(),
+            first_mark: FIRST_VALUE + standardizer.len(),
         }
     }
 
-    #[inline]
-    pub fn set_own_embedding(inputs: &mut [f32], embedding: Embedding, absent: FeatureGroups) {
-        let share = f32::from(!absent.has(FeatureGroup::Station));
-        inputs[..EMBEDDING].copy_from_slice(&embedding.map(|part| part * share));
+    pub fn len(&self) -> usize {
+        self.needs.len() + 1
     }
 
+    /// One case's inputs, but for the embeddings, which differ between the networks.
+    pub fn inputs(&self, values: &[f32], absent: FeatureGroups) -> Vec<f32> {
+        let [absent_low, absent_high] = absent.halves();
+        let is_absent = |[low, high]: &Bits| (low & absent_low) | (high & absent_high) != 0;
+        let values = values.iter().zip(&self.needs[FIRST_VALUE..]);
+        let mut inputs = Vec::with_capacity(self.len());
+        inputs.extend([0.0; FIRST_VALUE]);
+        inputs.extend(values.map(|(&value, needs)| if is_absent(needs) { 0.0 } else { value }));
+        inputs
+            .extend(self.needs[self.first_mark..].iter().map(|needs| f32::from(is_absent(needs))));
+        inputs.push(1.0);
+        inputs
+    }
+
+    pub fn set_embeddings(inputs: &mut [f32], embeddings: &Embeddings, absent: FeatureGroups) {
+        let both =
+            [(embeddings.own, FeatureGroup::Station), (embeddings.around, FeatureGroup::Position)];
+        for (inputs, (embedding, group)) in inputs.as_chunks_mut().0.iter_mut().zip(both) {
+            *inputs = if absent.has(group) { [0.0; EMBEDDING] } else { embedding };
+        }
+    }
+
+    /// All inputs for a block of one station's cases.
     #[inline]
-    pub fn set_neighbours_embedding(
-        inputs: &mut [f32],
-        embedding: Embedding,
-        absent: FeatureGroups,
+    pub fn set_block(
+        &self,
+        level: Level,
+        inputs: &mut [PerCase],
+        (values, embeddings): (&[PerCase], &Embeddings),
+        absent: &[FeatureGroups; BLOCK],
     ) {
-        let share = f32::from(!absent.has(FeatureGroup::Position));
-        inputs[EMBEDDING..][..EMBEDDING].copy_from_slice(&embedding.map(|part| part * share));
+        let absent = absent.map(FeatureGroups::halves);
+        let embeddings =
+            [embeddings.own, embeddings.around].map(|one| one.map(|part| [part; BLOCK]));
+        let (first, rest) = inputs.split_at_mut(FIRST_VALUE);
+        absence::fill(level, first, embeddings.as_flattened(), &self.needs, &absent);
+        absence::fill(level, rest, values, &self.needs[FIRST_VALUE..], &absent);
+        inputs[self.needs.len()] = [1.0; BLOCK];
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::methods::pooled::{blocks::Blocks, examples::simulated};
+
+    #[test]
+    fn absent_inputs_are_zero_and_marked_in_training_and_prediction() {
+        let (standardizer, examples) = simulated(16 * BLOCK);
+        let (layout, blocks) =
+            (InputLayout::new(&standardizer), Blocks::new(&standardizer, examples));
+        let given = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+
+        for (index, level) in (0..blocks.len()).zip([Level::new(), Level::baseline()].repeat(8)) {
+            let block = blocks.get(index);
+            let absent =
+                std::array::from_fn(|_| FeatureGroups::hidden_at_random(0, &mut generator));
+            let mut trained = vec![[f32::NAN; BLOCK]; layout.len()];
+            layout.set_block(level, &mut trained, (block.values, &given), &absent);
+
+            for (at, absent) in absent.into_iter().enumerate() {
+                let values = Vec::from_iter(block.values.iter().map(|row| row[at]));
+                let embeddings =
+                    [(given.own, FeatureGroup::Station), (given.around, FeatureGroup::Position)];
+                let mut expected = embeddings
+                    .map(|(own, group)| if absent.has(group) { [0.0; EMBEDDING] } else { own })
+                    .concat();
+                expected.extend(standardizer.needs().enumerate().map(|(index, needs)| {
+                    match (values.get(index), absent.overlaps(needs)) {
+                        (Some(_), true) => 0.0,
+                        (Some(&value), false) => value,
+                        (None, is_absent) => f32::from(is_absent),
+                    }
+                }));
+                expected.push(1.0);
+
+                let mut predicted = layout.inputs(&values, absent);
+                InputLayout::set_embeddings(&mut predicted, &given, absent);
+                assert_eq!(predicted, expected);
+                assert_eq!(Vec::from_iter(trained.iter().map(|row| row[at])), expected);
+            }
+        }
     }
 }

@@ -4,41 +4,23 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{
-    examples::{Examples, Standardizer},
+    blocks::Blocks,
+    examples::Standardizer,
     feature_groups::{FeatureGroup, FeatureGroups},
     layout::InputLayout,
-    network::Embedding,
+    network::{Embedding, Embeddings},
 };
 use crate::methods::kernels::{
     Level,
     dense::Weights,
-    tape::{Case, GROUP, Tape},
-    vectorized,
+    tape::{BLOCK, Cases, Tape},
 };
 
-pub const BATCH: usize = 128;
+/// In blocks.
+pub const BATCH: usize = 128 / BLOCK;
 const EMBEDDING_RATE: f32 = 0.02;
 /// The precision of an embedding's normal prior. It keeps a short history from counting for much.
 const EMBEDDING_PRECISION: f32 = 4.0;
-
-pub struct BatchExample<'a> {
-    pub examples: &'a Examples,
-    pub index: usize,
-    /// The place of its embedding.
-    pub station: usize,
-    /// The mean embedding of the station's neighbours.
-    pub around: Embedding,
-}
-
-/// A case's part in its station's embedding.
-#[derive(Clone, Copy)]
-struct EmbeddingOwner {
-    station: usize,
-    around: Embedding,
-    lacks: FeatureGroups,
-    /// Its share of the prior.
-    pull: f32,
-}
 
 pub struct Learner {
     pub generator: Xoshiro256PlusPlus,
@@ -46,8 +28,8 @@ pub struct Learner {
     blend_inputs: usize,
     layout: InputLayout,
     tape: Tape,
-    cases: Vec<Case>,
-    owners: Vec<EmbeddingOwner>,
+    /// The blocks of this batch so far.
+    learnt: usize,
 }
 
 impl Learner {
@@ -59,8 +41,7 @@ impl Learner {
             blend_inputs: standardizer.blend_inputs(),
             tape: Tape::new(Level::new(), layout.len(), BATCH),
             layout,
-            cases: Vec::new(),
-            owners: Vec::new(),
+            learnt: 0,
         }
     }
 
@@ -68,131 +49,51 @@ impl Learner {
         self.layout.len()
     }
 
-    /// Lays out up to [`BATCH`] cases, but for their stations' own embeddings, which change as they are learnt.
-    pub fn prepare<'a>(&mut self, batch_examples: impl Iterator<Item = BatchExample<'a>>) {
-        self.cases.clear();
-        self.owners.clear();
-
-        for (at, BatchExample { examples, index, station, around }) in batch_examples.enumerate() {
-            let example = examples.get(index);
-            self.layout.set_values(self.tape.inputs_mut(at), example.values);
-            self.cases.push(Case { okta: examples.okta(index), kept: (0, 4.0 / 3.0) });
-            self.owners.push(EmbeddingOwner {
-                station,
-                around,
-                lacks: example.lacks,
-                pull: EMBEDDING_PRECISION / examples.len() as f32,
-            });
-        }
-        for (case, owner) in self.cases.iter_mut().zip(&mut self.owners) {
-            owner.lacks =
-                owner.lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
-            owner.lacks = owner.lacks
-                | owner.lacks.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator);
-            let bits = self.generator.next_u64();
-            case.kept.0 = bits as u32 | (bits >> 32) as u32;
-        }
-        vectorized(
-            #[inline(always)]
-            || {
-                for (at, owner) in self.owners.iter().enumerate() {
-                    let inputs = self.tape.inputs_mut(at);
-                    self.layout.mask(inputs, owner.lacks);
-                    InputLayout::set_neighbours_embedding(inputs, owner.around, owner.lacks);
-                }
-            },
-        );
+    /// A batch has up to [`BATCH`] blocks, which are learnt with the same weights.
+    pub fn begin_batch(&mut self) {
+        self.learnt = 0;
     }
 
-    /// Passes the prepared cases, and moves their stations' `embeddings` as it goes.
-    /// The cases lie all over memory, so those of the `next` batch are fetched meanwhile.
-    pub fn learn<'a>(
+    /// Passes one of a station's blocks, and returns the station's embedding after a step of descent.
+    pub fn learn(
         &mut self,
         weights: &Weights,
-        embeddings: &mut [Embedding],
+        (blocks, index): (&Blocks, usize),
+        embeddings: &Embeddings,
         rate_factor: f32,
-        mut next: impl Iterator<Item = (&'a Examples, usize)>,
-    ) {
-        for (group, (cases, owners)) in
-            self.cases.chunks(GROUP).zip(self.owners.chunks(GROUP)).enumerate()
-        {
-            next.by_ref().take(GROUP).for_each(|(examples, index)| examples.prefetch(index));
-            let share = |owner: &EmbeddingOwner| f32::from(!owner.lacks.has(FeatureGroup::Station));
-            for (at, owner) in (group * GROUP..).zip(owners) {
-                let inputs = self.tape.inputs_mut(at);
-                InputLayout::set_own_embedding(inputs, embeddings[owner.station], owner.lacks);
-            }
-            for (owner, slopes) in owners.iter().zip(&self.tape.pass(weights, group * GROUP, cases))
-            {
-                let rate = EMBEDDING_RATE * rate_factor * share(owner);
-                for (part, slope) in embeddings[owner.station].iter_mut().zip(slopes) {
-                    *part -= rate * (slope + owner.pull * *part);
-                }
-            }
-        }
+    ) -> Embedding {
+        let block = blocks.get(index);
+        let absent = self.with_some_hidden(block.labels.lacks);
+        let cases = Cases {
+            oktas: block.labels.oktas,
+            kept: std::array::from_fn(|_| {
+                let bits = self.generator.next_u64();
+                bits as u32 | (bits >> 32) as u32
+            }),
+            kept_factor: 4.0 / 3.0,
+            steering: absent.map(|absent| f32::from(!absent.has(FeatureGroup::Station))),
+        };
+        let inputs = self.tape.inputs_mut(self.learnt);
+        self.layout.set_block(Level::new(), inputs, (block.values, embeddings), &absent);
+        let slopes = self.tape.pass(weights, self.learnt, &cases);
+        self.learnt += 1;
+
+        let prior =
+            EMBEDDING_PRECISION * cases.steering.iter().sum::<f32>() / blocks.cases() as f32;
+        let (own, rate) = (embeddings.own, EMBEDDING_RATE * rate_factor);
+        std::array::from_fn(|part| own[part] - rate * (slopes[part] + prior * own[part]))
     }
 
-    /// Of the summed log score of the cases just learnt.
+    fn with_some_hidden(&mut self, lacks: [FeatureGroups; BLOCK]) -> [FeatureGroups; BLOCK] {
+        lacks.map(|lacks| {
+            let lacks =
+                lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
+            lacks | lacks.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator)
+        })
+    }
+
+    /// Of the summed log score of this batch.
     pub fn gradient(&self, into: &mut Weights) {
-        self.tape.gradient(self.cases.len(), into);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{
-        domain::Okta,
-        methods::pooled::{
-            Context, Encoder,
-            network::{EMBEDDING, Embeddings},
-        },
-        testing::Simulated,
-    };
-
-    #[test]
-    fn absent_inputs_are_zero_and_marked() {
-        let history = Simulated::new(1, 2010..2011, &[24, 48, 72]).first_history();
-        let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
-        let encoder = Encoder::new(&runs, &[]);
-        let position = history.station.position();
-        let cases = runs.iter().zip((0..3).cycle()).take(BATCH).map(|(run, index)| {
-            (
-                Context { run, index, observations: &[], position, blend: None, sunlight: None },
-                Okta::CLEAR,
-            )
-        });
-        let mut examples = Examples::new(&encoder, cases);
-        let standardizer = Standardizer::new(&encoder, [&examples].into_iter());
-        standardizer.apply_to(&mut examples);
-
-        let given = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
-        let mut learner = Learner::new(&standardizer, 1);
-        let example =
-            |index| BatchExample { examples: &examples, index, station: 0, around: given.around };
-        learner.prepare((0..BATCH).map(example));
-        learner.learn(&Weights::zeros(learner.inputs()), &mut [given.own], 0.0, std::iter::empty());
-
-        let width = learner.inputs();
-        for (at, owner) in learner.owners.iter().enumerate() {
-            let (values, lacks) = (examples.get(at).values, owner.lacks);
-            let embeddings =
-                [(given.own, FeatureGroup::Station), (given.around, FeatureGroup::Position)];
-            let embeddings = embeddings
-                .map(|(own, group)| if lacks.has(group) { [0.0; EMBEDDING] } else { own });
-            let mut expected = embeddings.concat();
-            expected.extend(standardizer.needs().enumerate().map(|(index, needs)| {
-                match (values.get(index), lacks.overlaps(needs)) {
-                    (Some(_), true) => 0.0,
-                    (Some(&value), false) => value,
-                    (None, is_absent) => f32::from(is_absent),
-                }
-            }));
-            expected.push(1.0);
-            assert_eq!(learner.tape.inputs_mut(at)[..width], expected, "case {at}");
-        }
-        for hidden in [FeatureGroup::Station, FeatureGroup::Position] {
-            assert!(learner.owners.iter().any(|owner| owner.lacks.has(hidden)));
-        }
+        self.tape.gradient(self.learnt, into);
     }
 }

@@ -3,6 +3,7 @@
 mod adamw;
 mod blend_encoder;
 mod blend_observations;
+mod blocks;
 mod context;
 mod encoder;
 mod examples;
@@ -32,15 +33,16 @@ pub(crate) use self::{
     run_inputs::RunInputs,
     truths::Truths,
 };
-pub use self::{
-    context::{Context, RECENT_OBSERVATIONS},
-    feature_groups::FeatureGroup,
-};
 use self::{
+    blocks::Blocks,
     examples::{Example, Standardizer},
     feature_groups::FeatureGroups,
     network::{Embedding, Embeddings, Network},
     stations::Stations,
+};
+pub use self::{
+    context::{Context, RECENT_OBSERVATIONS},
+    feature_groups::FeatureGroup,
 };
 use super::{TrainingRange, kernels::Level, temporal::TemporalModel};
 use crate::domain::{
@@ -89,7 +91,7 @@ impl Pooled {
     /// `samples` holds the examples of each station that has some, in id order. `None` once it `is_abandoned`.
     pub fn fit(
         encoder: Encoder,
-        mut samples: Vec<(Station, Examples)>,
+        samples: Vec<(Station, Examples)>,
         is_abandoned: &(dyn Fn() -> bool + Sync),
     ) -> Option<Self> {
         let located: Vec<_> =
@@ -97,9 +99,10 @@ impl Pooled {
         let stations = Stations::new(located);
         let standardizer =
             Standardizer::new(&encoder, samples.iter().map(|(_, examples)| examples));
-        samples.par_iter_mut().for_each(|(_, examples)| standardizer.apply_to(examples));
-
-        let samples: Vec<Examples> = samples.into_iter().map(|(_, examples)| examples).collect();
+        let samples: Vec<Blocks> = samples
+            .into_par_iter()
+            .map(|(_, examples)| Blocks::new(&standardizer, examples))
+            .collect();
         let neighbours: Vec<_> =
             (0..samples.len()).into_par_iter().map(|s| stations.neighbours_of_known(s)).collect();
         let fit = |seed| Network::fit(&standardizer, &samples, &neighbours, seed, is_abandoned);
@@ -137,12 +140,12 @@ impl Pooled {
     }
 
     /// Fits one station's embeddings to more of its examples than the shared fit had room for.
-    pub(crate) fn refine(&self, station: &StationId, mut examples: Examples) -> Option<Refinement> {
+    pub(crate) fn refine(&self, station: &StationId, examples: Examples) -> Option<Refinement> {
         let index = self.stations.index_of(station)?;
-        self.standardizer.apply_to(&mut examples);
+        let blocks = Blocks::new(&self.standardizer, examples);
         let neighbours = self.stations.neighbours_of_known(index);
         let refit = |network: &Network| {
-            network.refit_embedding(&self.standardizer, &examples, index, &neighbours)
+            network.refit_embedding(&self.standardizer, &blocks, index, &neighbours)
         };
         Some(Refinement(index, self.networks.iter().map(refit).collect()))
     }
@@ -188,12 +191,10 @@ impl Pooled {
     fn predict_example(&self, example: Example<'_>, station_embeddings: &StationEmbeddings) -> Pmf {
         let lacks = example.lacks | station_embeddings.lacks | self.standardizer.never_seen();
         let layout = self.layout.get_or_init(|| InputLayout::new(&self.standardizer));
-        let (mut sum, mut inputs, level) = ([0.0; OKTAS], vec![0.0; layout.len()], Level::new());
-        layout.set_values(&mut inputs, example.values);
-        layout.mask(&mut inputs, lacks);
+        let (mut sum, level) = ([0.0; OKTAS], Level::new());
+        let mut inputs = layout.inputs(example.values, lacks);
         for (network, embeddings) in self.networks.iter().zip(&station_embeddings.embeddings) {
-            InputLayout::set_own_embedding(&mut inputs, embeddings.own, lacks);
-            InputLayout::set_neighbours_embedding(&mut inputs, embeddings.around, lacks);
+            InputLayout::set_embeddings(&mut inputs, embeddings, lacks);
             let pmf = Pmf::softmax(network.weights.logits(level, &inputs).map(f64::from));
             sum.iter_mut().zip(pmf.probabilities()).for_each(|(sum, p)| *sum += p);
         }

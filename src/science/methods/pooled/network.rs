@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     adamw::AdamW,
-    examples::{Examples, Standardizer},
-    learner::{BATCH, BatchExample, Learner},
+    blocks::Blocks,
+    examples::Standardizer,
+    learner::{BATCH, Learner},
     stations::Neighbours,
 };
 use crate::{
@@ -55,84 +56,74 @@ impl Network {
 
     pub fn fit(
         standardizer: &Standardizer,
-        samples: &[Examples],
+        samples: &[Blocks],
         neighbours: &[Neighbours],
         seed: u64,
         is_abandoned: &(dyn Fn() -> bool + Sync),
     ) -> Option<Self> {
         let mut learner = Learner::new(standardizer, seed);
-        let cases = samples.iter().enumerate().flat_map(|(station, examples)| {
-            (0..examples.len()).map(move |index| (station as u32, index as u32))
+        let blocks = samples.iter().enumerate().flat_map(|(station, blocks)| {
+            (0..blocks.len()).map(move |index| (station as u32, index as u32))
         });
-        let mut cases: Vec<(u32, u32)> = cases.collect();
+        let mut order: Vec<(u32, u32)> = blocks.collect();
         let weights = initial_weights(learner.inputs(), samples, &mut learner.generator);
         let mut network = Self { weights, embeddings: vec![Embedding::default(); samples.len()] };
 
-        let batches = cases.len().div_ceil(BATCH);
+        let (cases, batches) =
+            (samples.iter().map(Blocks::cases).sum(), order.len().div_ceil(BATCH));
         // Weight decay goes by passes over the observations, and a blend's epoch makes many of those.
-        let observations: usize = samples.iter().map(Examples::observations).sum();
-        let batches_per_pass = (batches * observations).div_ceil(cases.len());
+        let observations: usize = samples.iter().map(Blocks::observations).sum();
+        let batches_per_pass = (batches * observations).div_ceil(cases);
         let mut optimizer = AdamW::new(network.weights.inputs(), batches_per_pass);
-        let epochs = (CASES_TO_SEE / cases.len()).clamp(EPOCHS[0], EPOCHS[1]);
+        let epochs = (CASES_TO_SEE / cases).clamp(EPOCHS[0], EPOCHS[1]);
+        let size = order.len().div_ceil(batches);
 
         for epoch in 0..epochs {
-            cases.shuffle(&mut learner.generator);
-            let size = cases.len().div_ceil(batches);
-            for (batch, own) in cases.chunks(size).enumerate() {
+            order.shuffle(&mut learner.generator);
+            for (batch, own) in order.chunks(size).enumerate() {
                 if is_abandoned() {
                     return None;
                 }
                 let rate_factor = rate_factor(epoch * batches + batch, epochs * batches);
-                let batch_examples = own.iter().map(|&(station, index)| {
-                    let station = station as usize;
-                    let around = network.embeddings_at(None, &neighbours[station]).around;
-                    BatchExample {
-                        examples: &samples[station],
-                        index: index as usize,
-                        station,
-                        around,
+                learner.begin_batch();
+                for (place, &(station, index)) in (batch * size..).zip(own) {
+                    if let Some(&(station, index)) = order.get(place + 1) {
+                        samples[station as usize].get(index as usize).prefetch();
                     }
-                });
-                learner.prepare(batch_examples);
-                let next = cases[batch * size + own.len()..]
-                    .iter()
-                    .map(|&(station, index)| (&samples[station as usize], index as usize));
-                learner.learn(&network.weights, &mut network.embeddings, rate_factor, next);
+                    let station = station as usize;
+                    let embeddings = network.embeddings_at(Some(station), &neighbours[station]);
+                    let block = (&samples[station], index as usize);
+                    network.embeddings[station] =
+                        learner.learn(&network.weights, block, &embeddings, rate_factor);
+                }
                 learner.gradient(&mut optimizer.gradient);
-                optimizer.step(&mut network.weights, own.len(), rate_factor);
+                optimizer.step(&mut network.weights, cases as f32 / batches as f32, rate_factor);
             }
         }
         Some(network)
     }
 
-    /// The station's embedding after further passes over `examples`, with all else held still.
+    /// The station's embedding after further passes over its `blocks`, with all else held still.
     pub(crate) fn refit_embedding(
         &self,
         standardizer: &Standardizer,
-        examples: &Examples,
+        blocks: &Blocks,
         station: usize,
         neighbours: &Neighbours,
     ) -> Embedding {
         let mut learner = Learner::new(standardizer, station as u64);
-        let Embeddings { own, around } = self.embeddings_at(Some(station), neighbours);
-        let mut own = [own];
-        let mut order: Vec<usize> = (0..REFIT_EPOCHS).flat_map(|_| 0..examples.len()).collect();
+        let mut embeddings = self.embeddings_at(Some(station), neighbours);
+        let mut order: Vec<usize> = (0..REFIT_EPOCHS).flat_map(|_| 0..blocks.len()).collect();
         order.shuffle(&mut learner.generator);
-        for (batch, indices) in order.chunks(BATCH).enumerate() {
-            learner.prepare(indices.iter().map(|&index| BatchExample {
-                examples,
-                index,
-                station: 0,
-                around,
-            }));
-            learner.learn(
-                &self.weights,
-                &mut own,
-                rate_factor(batch * BATCH + indices.len() / 2, order.len()),
-                order[batch * BATCH + indices.len()..].iter().map(|&index| (examples, index)),
-            );
+        for (step, &index) in order.iter().enumerate() {
+            if step % BATCH == 0 {
+                learner.begin_batch();
+            }
+            let rate_factor = rate_factor(step, order.len());
+            embeddings.own =
+                learner.learn(&self.weights, (blocks, index), &embeddings, rate_factor);
         }
-        own[0]
+        embeddings.own
     }
 }
 
@@ -142,11 +133,9 @@ fn rate_factor(step: usize, steps: usize) -> f32 {
 }
 
 /// Starts at climatology, with the first linear unit set to move probability along the oktas.
-fn initial_weights(inputs: usize, samples: &[Examples], generator: &mut impl Rng) -> Weights {
+fn initial_weights(inputs: usize, samples: &[Blocks], generator: &mut impl Rng) -> Weights {
     let mut counts = [0.1f32; OKTAS];
-    for examples in samples {
-        (0..examples.len()).for_each(|index| counts[examples.okta(index).index()] += 1.0);
-    }
+    samples.iter().flat_map(Blocks::oktas).for_each(|okta| counts[okta.index()] += 1.0);
     let mut weights = Weights::zeros(inputs);
     let (input_rows, output_rows) = weights.0.split_at_mut(inputs);
     let bound = (3.0 / inputs as f32).sqrt();
