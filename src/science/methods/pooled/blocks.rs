@@ -38,17 +38,18 @@ pub struct Block<'a> {
 }
 
 impl Blocks {
-    /// Standardizes the `examples`.
+    /// Standardizes the `examples`, and keeps the values that vary.
     pub fn new(standardizer: &Standardizer, mut examples: Examples) -> Self {
         standardizer.apply_to(&mut examples);
-        let (width, blocks) = (standardizer.len(), examples.len().div_ceil(BLOCK));
+        let varying = Vec::from_iter(standardizer.varying());
+        let (width, blocks) = (varying.len(), examples.len().div_ceil(BLOCK));
         let mut values = vec![PerCase::default(); blocks * width];
         let empty = Labels { oktas: [None; BLOCK], lacks: [FeatureGroups::ALL; BLOCK] };
         let mut labels = vec![empty; blocks];
         for (place, index) in shuffled(examples.len()).into_iter().enumerate() {
             let (block, at, example) = (place / BLOCK, place % BLOCK, examples.get(index));
-            for (row, &value) in values[block * width..].iter_mut().zip(example.values) {
-                row[at] = value;
+            for (row, &value) in values[block * width..].iter_mut().zip(&varying) {
+                row[at] = example.values[value];
             }
             labels[block].oktas[at] = Some(examples.okta(index));
             labels[block].lacks[at] = example.lacks;
@@ -98,8 +99,8 @@ mod tests {
     #[test]
     fn each_case_is_in_one_block_with_its_own_labels() {
         for cases in [1, BLOCK - 1, BLOCK, 5 * BLOCK + 3] {
-            let (standardizer, mut examples) = simulated(cases);
-            let blocks = Blocks::new(&standardizer, simulated(cases).1);
+            let (standardizer, mut examples) = simulated(cases, true);
+            let blocks = Blocks::new(&standardizer, simulated(cases, true).1);
             standardizer.apply_to(&mut examples);
             assert_eq!((blocks.cases(), blocks.len()), (cases, cases.div_ceil(BLOCK)));
 
@@ -116,7 +117,8 @@ mod tests {
             assert_eq!(found.len(), cases);
             for index in 0..cases {
                 let example = examples.get(index);
-                let expected = (example.values.to_vec(), example.lacks, examples.okta(index));
+                let values = Vec::from_iter(standardizer.varying().map(|at| example.values[at]));
+                let expected = (values, example.lacks, examples.okta(index));
                 assert!(found.contains(&expected), "case {index} of {cases}");
             }
         }

@@ -73,7 +73,7 @@ pub struct Standardizer {
     inputs: Vec<Input>,
     /// Runs of inputs that need the same feature groups.
     spans: Vec<(FeatureGroups, Range<usize>)>,
-    /// The feature groups that training saw at least once. Each has an input that marks its absence.
+    /// The feature groups that training saw both present and absent. Each has an input that marks its absence.
     marks: Vec<FeatureGroups>,
     never_seen: FeatureGroups,
     predictors: usize,
@@ -90,11 +90,12 @@ impl Standardizer {
     pub fn new<'a>(encoder: &Encoder, samples: impl Iterator<Item = &'a Examples> + Clone) -> Self {
         let origins = samples.clone().next().map_or(&[][..], |examples| &examples.origins);
         let mut moments = vec![([0.0f64; 3], [f32::MAX, f32::MIN]); origins.len()];
-        let mut never_seen = FeatureGroups::ALL;
+        let (mut never_seen, mut ever_absent) = (FeatureGroups::ALL, FeatureGroups::hideable());
         for example in
             samples.flat_map(|examples| (0..examples.len()).map(|index| examples.get(index)))
         {
             never_seen = never_seen.within(example.lacks);
+            ever_absent = ever_absent | example.lacks;
             for ((origin, &value), ([count, sum, squares], [low, high])) in
                 origins.iter().zip(example.values).zip(&mut moments)
             {
@@ -126,7 +127,7 @@ impl Standardizer {
         Self {
             inputs: inputs.collect(),
             spans: spans.collect(),
-            marks: marks.filter(|&group| !never_seen.overlaps(group)).collect(),
+            marks: marks.filter(|&group| ever_absent.without(never_seen).overlaps(group)).collect(),
             never_seen,
             predictors: encoder.predictor_names().len(),
         }
@@ -134,6 +135,11 @@ impl Standardizer {
 
     pub fn len(&self) -> usize {
         self.inputs.len()
+    }
+
+    /// The places of the values that differed between cases. The others are scaled to zero.
+    pub fn varying(&self) -> impl Iterator<Item = usize> {
+        (0..self.len()).filter(|&index| self.inputs[index].factor != 0.0)
     }
 
     pub fn never_seen(&self) -> FeatureGroups {
@@ -181,9 +187,9 @@ pub fn shuffled(count: usize) -> Vec<usize> {
     order
 }
 
-/// Some cases of a simulated station without a position, and their standardizer.
+/// Some cases of a simulated station, and their standardizer.
 #[cfg(test)]
-pub(super) fn simulated(cases: usize) -> (Standardizer, Examples) {
+pub(super) fn simulated(cases: usize, is_located: bool) -> (Standardizer, Examples) {
     let history = crate::testing::Simulated::new(1, 2010..2011, &[24, 48, 72]).first_history();
     let runs = Vec::from_iter(history.runs().map(|(run, _)| run.to_vec()));
     let encoder = Encoder::new(&runs, &[]);
@@ -191,7 +197,7 @@ pub(super) fn simulated(cases: usize) -> (Standardizer, Examples) {
         run,
         index,
         observations: &[],
-        position: None,
+        position: is_located.then_some(crate::domain::Position { latitude: 50.0, longitude: 3.0 }),
         blend: None,
         sunlight: None,
     });

@@ -5,6 +5,8 @@ use std::{ops::BitOr, sync::Arc};
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
+use crate::blending::MAX_INPUTS;
+
 /// A group of inputs of the pooled model.
 // Stored models hold these as bits, by position: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -148,6 +150,13 @@ impl FeatureGroups {
         kinds.chain(predictors).collect()
     }
 
+    /// All that training may hide.
+    pub fn hideable() -> Self {
+        let groups = HIDDEN_SHARES.into_iter().map(|(group, _)| Self::from(group));
+        let sides = FeatureGroup::EarlierLeads | FeatureGroup::LaterLeads;
+        groups.chain((0..MAX_INPUTS).map(Self::blend_input)).fold(sides, BitOr::bitor)
+    }
+
     pub fn hidden_at_random(predictors: usize, generator: &mut impl Rng) -> Self {
         let (mut bits, mut draws) = (0, 0);
         let mut happens = |share: f32| {
@@ -193,5 +202,23 @@ impl BitOr for FeatureGroup {
 
     fn bitor(self, other: Self) -> FeatureGroups {
         FeatureGroups::from(self) | other
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn training_hides_just_what_is_hideable() {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+        let ever_hidden = (0..1000).fold(FeatureGroups::NONE, |all, _| {
+            all | FeatureGroups::hidden_at_random(3, &mut generator)
+                | FeatureGroups::NONE.blend_inputs_hidden_at_random(MAX_INPUTS, &mut generator)
+        });
+        assert_eq!(ever_hidden, FeatureGroups::hideable());
     }
 }

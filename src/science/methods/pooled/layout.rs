@@ -1,4 +1,4 @@
-//! The order of a network's inputs, which training and prediction share.
+//! The order of a network's inputs.
 //!
 //! They are the station's embedding, the mean embedding of its neighbours, the standardized values,
 //! a mark for each feature group that may be absent, and a constant for the biases. An input is zero
@@ -9,13 +9,9 @@ use super::{
     feature_groups::{FeatureGroup, FeatureGroups},
     network::{EMBEDDING, Embeddings},
 };
-use crate::methods::kernels::{
-    Level,
-    absence::{self, Bits},
-    tape::{BLOCK, PerCase},
-};
+use crate::methods::kernels::absence::Bits;
 
-const FIRST_VALUE: usize = 2 * EMBEDDING;
+pub const FIRST_VALUE: usize = 2 * EMBEDDING;
 
 #[derive(Clone)]
 pub struct InputLayout {
@@ -39,6 +35,10 @@ impl InputLayout {
         self.needs.len() + 1
     }
 
+    pub fn needs(&self) -> &[Bits] {
+        &self.needs
+    }
+
     /// One case's inputs, but for the embeddings, which differ between the networks.
     pub fn inputs(&self, values: &[f32], absent: FeatureGroups) -> Vec<f32> {
         let [absent_low, absent_high] = absent.halves();
@@ -60,24 +60,6 @@ impl InputLayout {
             *inputs = if absent.has(group) { [0.0; EMBEDDING] } else { embedding };
         }
     }
-
-    /// All inputs for a block of one station's cases.
-    #[inline]
-    pub fn set_block(
-        &self,
-        level: Level,
-        inputs: &mut [PerCase],
-        (values, embeddings): (&[PerCase], &Embeddings),
-        absent: &[FeatureGroups; BLOCK],
-    ) {
-        let absent = absent.map(FeatureGroups::halves);
-        let embeddings =
-            [embeddings.own, embeddings.around].map(|one| one.map(|part| [part; BLOCK]));
-        let (first, rest) = inputs.split_at_mut(FIRST_VALUE);
-        absence::fill(level, first, embeddings.as_flattened(), &self.needs, &absent);
-        absence::fill(level, rest, values, &self.needs[FIRST_VALUE..], &absent);
-        inputs[self.needs.len()] = [1.0; BLOCK];
-    }
 }
 
 #[cfg(test)]
@@ -86,44 +68,34 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::methods::pooled::{blocks::Blocks, examples::simulated};
+    use crate::methods::pooled::examples::simulated;
 
     #[test]
-    fn absent_inputs_are_zero_and_marked_in_training_and_prediction() {
-        let (standardizer, examples) = simulated(16 * BLOCK);
-        let (layout, blocks) =
-            (InputLayout::new(&standardizer), Blocks::new(&standardizer, examples));
+    fn absent_inputs_are_zero_and_marked() {
+        let (standardizer, examples) = simulated(128, true);
+        let layout = InputLayout::new(&standardizer);
         let given = Embeddings { own: [0.25; EMBEDDING], around: [-0.5; EMBEDDING] };
         let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
 
-        for (index, level) in (0..blocks.len()).zip([Level::new(), Level::baseline()].repeat(8)) {
-            let block = blocks.get(index);
-            let absent =
-                std::array::from_fn(|_| FeatureGroups::hidden_at_random(0, &mut generator));
-            let mut trained = vec![[f32::NAN; BLOCK]; layout.len()];
-            layout.set_block(level, &mut trained, (block.values, &given), &absent);
+        for values in (0..examples.len()).map(|index| examples.get(index).values) {
+            let absent = FeatureGroups::hidden_at_random(0, &mut generator);
+            let embeddings =
+                [(given.own, FeatureGroup::Station), (given.around, FeatureGroup::Position)];
+            let mut expected = embeddings
+                .map(|(own, group)| if absent.has(group) { [0.0; EMBEDDING] } else { own })
+                .concat();
+            expected.extend(standardizer.needs().enumerate().map(|(index, needs)| {
+                match (values.get(index), absent.overlaps(needs)) {
+                    (Some(_), true) => 0.0,
+                    (Some(&value), false) => value,
+                    (None, is_absent) => f32::from(is_absent),
+                }
+            }));
+            expected.push(1.0);
 
-            for (at, absent) in absent.into_iter().enumerate() {
-                let values = Vec::from_iter(block.values.iter().map(|row| row[at]));
-                let embeddings =
-                    [(given.own, FeatureGroup::Station), (given.around, FeatureGroup::Position)];
-                let mut expected = embeddings
-                    .map(|(own, group)| if absent.has(group) { [0.0; EMBEDDING] } else { own })
-                    .concat();
-                expected.extend(standardizer.needs().enumerate().map(|(index, needs)| {
-                    match (values.get(index), absent.overlaps(needs)) {
-                        (Some(_), true) => 0.0,
-                        (Some(&value), false) => value,
-                        (None, is_absent) => f32::from(is_absent),
-                    }
-                }));
-                expected.push(1.0);
-
-                let mut predicted = layout.inputs(&values, absent);
-                InputLayout::set_embeddings(&mut predicted, &given, absent);
-                assert_eq!(predicted, expected);
-                assert_eq!(Vec::from_iter(trained.iter().map(|row| row[at])), expected);
-            }
+            let mut inputs = layout.inputs(values, absent);
+            InputLayout::set_embeddings(&mut inputs, &given, absent);
+            assert_eq!(inputs, expected);
         }
     }
 }

@@ -4,10 +4,10 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{
+    block_layout::BlockLayout,
     blocks::Blocks,
     examples::Standardizer,
     feature_groups::{FeatureGroup, FeatureGroups},
-    layout::InputLayout,
     network::{Embedding, Embeddings},
 };
 use crate::methods::kernels::{
@@ -24,9 +24,10 @@ const EMBEDDING_PRECISION: f32 = 4.0;
 
 pub struct Learner {
     pub generator: Xoshiro256PlusPlus,
+    /// The weights that it takes and the gradient that it gives are narrowed by this.
+    pub layout: BlockLayout,
     predictors: usize,
     blend_inputs: usize,
-    layout: InputLayout,
     tape: Tape,
     /// The blocks of this batch so far.
     learnt: usize,
@@ -34,7 +35,7 @@ pub struct Learner {
 
 impl Learner {
     pub fn new(standardizer: &Standardizer, seed: u64) -> Self {
-        let layout = InputLayout::new(standardizer);
+        let layout = BlockLayout::new(standardizer);
         Self {
             generator: SeedableRng::seed_from_u64(seed),
             predictors: standardizer.predictors(),
@@ -43,10 +44,6 @@ impl Learner {
             layout,
             learnt: 0,
         }
-    }
-
-    pub fn inputs(&self) -> usize {
-        self.layout.len()
     }
 
     /// A batch has up to [`BATCH`] blocks, which are learnt with the same weights.
@@ -74,7 +71,7 @@ impl Learner {
             steering: absent.map(|absent| f32::from(!absent.has(FeatureGroup::Station))),
         };
         let inputs = self.tape.inputs_mut(self.learnt);
-        self.layout.set_block(Level::new(), inputs, (block.values, embeddings), &absent);
+        self.layout.set_inputs(Level::new(), inputs, (block.values, embeddings), &absent);
         let slopes = self.tape.pass(weights, self.learnt, &cases);
         self.learnt += 1;
 

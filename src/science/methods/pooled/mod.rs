@@ -3,6 +3,7 @@
 mod adamw;
 mod blend_encoder;
 mod blend_observations;
+mod block_layout;
 mod blocks;
 mod context;
 mod encoder;

@@ -66,7 +66,8 @@ impl Network {
             (0..blocks.len()).map(move |index| (station as u32, index as u32))
         });
         let mut order: Vec<(u32, u32)> = blocks.collect();
-        let weights = initial_weights(learner.inputs(), samples, &mut learner.generator);
+        let weights = initial_weights(learner.layout.all(), samples, &mut learner.generator);
+        let weights = learner.layout.narrow(&weights);
         let mut network = Self { weights, embeddings: vec![Embedding::default(); samples.len()] };
 
         let (cases, batches) =
@@ -100,7 +101,7 @@ impl Network {
                 optimizer.step(&mut network.weights, cases as f32 / batches as f32, rate_factor);
             }
         }
-        Some(network)
+        Some(Self { weights: learner.layout.widen(&network.weights), ..network })
     }
 
     /// The station's embedding after further passes over its `blocks`, with all else held still.
@@ -112,6 +113,7 @@ impl Network {
         neighbours: &Neighbours,
     ) -> Embedding {
         let mut learner = Learner::new(standardizer, station as u64);
+        let weights = learner.layout.narrow(&self.weights);
         let mut embeddings = self.embeddings_at(Some(station), neighbours);
         let mut order: Vec<usize> = (0..REFIT_EPOCHS).flat_map(|_| 0..blocks.len()).collect();
         order.shuffle(&mut learner.generator);
@@ -120,8 +122,7 @@ impl Network {
                 learner.begin_batch();
             }
             let rate_factor = rate_factor(step, order.len());
-            embeddings.own =
-                learner.learn(&self.weights, (blocks, index), &embeddings, rate_factor);
+            embeddings.own = learner.learn(&weights, (blocks, index), &embeddings, rate_factor);
         }
         embeddings.own
     }
