@@ -18,6 +18,8 @@ use crate::methods::kernels::{
 
 /// In blocks.
 pub const BATCH: usize = 128 / BLOCK;
+/// Enough for each feature group's share of them to be within about 0.01 of its probability.
+const HIDDEN_DRAWS: usize = 4096;
 const EMBEDDING_RATE: f32 = 0.02;
 /// The precision of an embedding's normal prior. It keeps a short history from counting for much.
 const EMBEDDING_PRECISION: f32 = 4.0;
@@ -26,7 +28,8 @@ pub struct Learner {
     pub generator: Xoshiro256PlusPlus,
     /// The weights that it takes and the gradient that it gives are narrowed by this.
     pub layout: BlockLayout,
-    predictors: usize,
+    /// Random feature groups to hide, drawn once. A block takes some in a row.
+    hidden: Vec<FeatureGroups>,
     blend_inputs: usize,
     tape: Tape,
     /// The blocks of this batch so far.
@@ -36,9 +39,11 @@ pub struct Learner {
 impl Learner {
     pub fn new(standardizer: &Standardizer, seed: u64) -> Self {
         let layout = BlockLayout::new(standardizer);
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let draw = |_| FeatureGroups::hidden_at_random(standardizer.predictors(), &mut generator);
         Self {
-            generator: SeedableRng::seed_from_u64(seed),
-            predictors: standardizer.predictors(),
+            hidden: (0..HIDDEN_DRAWS + BLOCK).map(draw).collect(),
+            generator,
             blend_inputs: standardizer.blend_inputs(),
             tape: Tape::new(Level::new(), layout.len(), BATCH),
             layout,
@@ -82,11 +87,15 @@ impl Learner {
     }
 
     fn with_some_hidden(&mut self, lacks: [FeatureGroups; BLOCK]) -> [FeatureGroups; BLOCK] {
-        lacks.map(|lacks| {
-            let lacks =
-                lacks | FeatureGroups::hidden_at_random(self.predictors, &mut self.generator);
-            lacks | lacks.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator)
-        })
+        let hidden = &self.hidden[self.generator.next_u32() as usize % HIDDEN_DRAWS..][..BLOCK];
+        let mut absent = std::array::from_fn(|at| lacks[at] | hidden[at]);
+        if self.blend_inputs > 0 {
+            for own in &mut absent {
+                *own = *own
+                    | own.blend_inputs_hidden_at_random(self.blend_inputs, &mut self.generator);
+            }
+        }
+        absent
     }
 
     /// Of the summed log score of this batch.
