@@ -1,7 +1,8 @@
 """`pooled`'s six networks beside the same in JAX: one thread each, from inputs to fitted weights.
 
-JAX gets as many inputs, cases and epochs, with the same embeddings, dropout and AdamW. It is spared the hiding of
-feature groups, its embeddings move once a batch, and its compilation is not counted.
+JAX gets as many cases and epochs, the same embeddings, dropout and AdamW, and as many inputs as we compute with,
+which leaves out those that are always zero. It is spared the hiding of feature groups, its embeddings move once a
+batch, and its compilation is not counted.
 """
 
 import json
@@ -21,7 +22,7 @@ from common import Program, release_build, table, timed
 from oktas import EDGES, Array, crps
 
 Predictor = Callable[[Array, Array], Array]
-STATIONS, NETWORKS, BATCH, INPUTS, EMBEDDING, UNITS, LINEAR = 3, 6, 128, 67, 6, 32, 2
+STATIONS, NETWORKS, BATCH, INPUTS, EMBEDDING, UNITS, LINEAR = 3, 6, 128, 46, 6, 32, 2
 RATE, EMBEDDING_RATE, MEMORY_EPOCHS = 5e-3, 0.02, 14
 
 
@@ -111,22 +112,23 @@ def ours(program: Program) -> tuple[float, float]:
     return timings["pooled networks"]["seconds"], report["summary"][0]["crps"]
 
 
+def theirs(pairs: pd.DataFrame) -> tuple[float, float]:
+    valid = pairs.init_time + pd.to_timedelta(pairs.lead_hours, unit="h")
+    x, station = examples(pairs.assign(valid=valid)), pd.factorize(pairs.station)[0]
+    y, year = pairs.okta.to_numpy(), valid.dt.year
+    # As in our training, a second committee does without the last year, which validates it.
+    fits = [fit_jax(x[year < end], station[year < end], y[year < end]) for end in (2023, 2022)]
+    pmf = fits[0][1](x[year == 2023], station[year == 2023])
+    return fits[0][0] + fits[1][0], float(crps(pmf, y[year == 2023]).mean())
+
+
 if __name__ == "__main__":
     with release_build() as built:
         built.run("simulate", "pairs.csv", f"--stations={STATIONS}")
-        own, own_crps = sorted(ours(built) for _ in range(3))[1]
-        pairs = pd.read_csv(built.folder / "pairs.csv", parse_dates=["init_time"])
-    pairs = pairs.assign(valid=pairs.init_time + pd.to_timedelta(pairs.lead_hours, unit="h"))
-    x, station, y, year = (
-        examples(pairs),
-        pd.factorize(pairs.station)[0],
-        pairs.okta.to_numpy(),
-        pairs.valid.dt.year,
-    )
-    # As in our training, a second committee does without the last year, which validates it.
-    fits = [fit_jax(x[year < end], station[year < end], y[year < end]) for end in (2023, 2022)]
-    seconds, pmf = fits[0][0] + fits[1][0], fits[0][1](x[year == 2023], station[year == 2023])
-    score = crps(pmf, y[year == 2023]).mean()
+        simulated = pd.read_csv(built.folder / "pairs.csv", parse_dates=["init_time"])
+        # In turns, since the machine's speed drifts.
+        rounds = [(ours(built), theirs(simulated)) for _ in range(5)]
+    (own, own_crps), (seconds, score) = np.median(rounds, axis=0)
     rows = [["oktacast", f"{own:.2f}", "", f"{own_crps:.5f}"]]
     rows.append(["JAX", f"{seconds:.2f}", f"{seconds / own:.1f}×", f"{score:.5f}"])
     table(["Networks in", "Seconds", "Ratio", "CRPS"], rows)
