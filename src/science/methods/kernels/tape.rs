@@ -51,8 +51,10 @@ pub struct Tape {
     hidden: Vec<[Units; BLOCK]>,
     hidden_errors: Vec<[Units; BLOCK]>,
     errors: Vec<[PerCase; CLOUDY]>,
-    /// The relative weights by okta, the same by hidden unit, and the relative biases.
-    by_okta: [Units; CLOUDY],
+    /// The relative weights by okta. With a known length, their product would be unrolled until its
+    /// sums no longer fit the registers.
+    by_okta: Vec<Units>,
+    /// The same by hidden unit, and the relative biases.
     by_unit: [[f32; CLOUDY]; UNITS],
     biases: [f32; CLOUDY],
 }
@@ -67,7 +69,7 @@ impl Tape {
             hidden: vec![Default::default(); blocks],
             hidden_errors: vec![Default::default(); blocks],
             errors: vec![Default::default(); blocks],
-            by_okta: Default::default(),
+            by_okta: vec![Units::default(); CLOUDY],
             by_unit: Default::default(),
             biases: Default::default(),
         }
@@ -204,7 +206,7 @@ fn pass<S: Simd>(
     set_errors(simd, &logits, cases, &mut tape.errors[block]);
 
     let mut sums = [Units::default(); BLOCK];
-    sums_by_case(simd, &tape.by_okta, &tape.errors[block], &mut sums);
+    sums_by_case(simd, &tape.by_okta, tape.errors[block..].as_flattened(), &mut sums);
     let mut steering = Row::load(simd, &Units::default());
     for at in 0..BLOCK {
         let errors = Row::load(simd, &sums[at]).times(Row::load(simd, &hidden_errors[at]));
