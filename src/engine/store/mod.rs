@@ -18,6 +18,7 @@ mod latest_times;
 mod leases;
 mod model_queries;
 mod models;
+mod new_models;
 mod observations;
 mod outdating;
 mod prune;
@@ -72,7 +73,7 @@ pub(crate) use self::{
     jobs::JobProgress,
     keys::{ModelOwner, RunKey, SeriesKey},
     leases::ProviderLeases,
-    models::NewModel,
+    new_models::NewModel,
     observations::ObservationTimes,
     prune::Pruning,
     queue::QueuedStep,

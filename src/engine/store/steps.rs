@@ -7,7 +7,7 @@ use sqlx::{PgConnection, PgPool};
 use super::{
     JobKind, JobProgress, ModelOwner, QueuedStep, Result, Source, SourceKey, Write, changes,
     from_json,
-    models::{self, NewModel},
+    new_models::{self, NewModel},
     outdating, parsed, queue, reports, sources, to_json,
 };
 
@@ -125,7 +125,7 @@ impl Steps {
         let mut new_models = 0;
         if !finished.models.is_empty() {
             changes::announce(&mut write, &[owner]).await?;
-            let stored = models::insert(
+            let stored = new_models::insert(
                 &mut write,
                 source,
                 owner,
