@@ -106,6 +106,40 @@ fn a_clearly_worse_model_is_held_back_until_an_operator_restores_it() {
 }
 
 #[test]
+fn training_again_tells_apart_the_unchanged_the_retired_and_the_damaged_among_many_models() {
+    let Service { api, folder, .. } = &Service::start(&[]);
+    // More leads than one statement stores.
+    let leads = Vec::from_iter((1..=40).map(|step| 3 * step));
+    let list = Vec::from_iter(leads.iter().map(i32::to_string)).join(",");
+    api.post("/v1/pairs", simulated(1, 1, &list)).json(200);
+    let train = || api.train(json!({"methods": ["polr"], "year": 2015}));
+    assert_eq!(train()["models"], 40);
+    let ids = || {
+        Vec::from_iter(leads.iter().map(|lead| {
+            let asked = with(forecast("SIM-0001"), json!({"lead_hours": lead}));
+            api.predict("method=polr", &asked)["model_id"].as_i64()
+        }))
+    };
+    let mut expected = ids();
+    let (retired, damaged) = (expected[35].take().unwrap(), expected[3].unwrap());
+    api.post(&format!("/v1/models/{retired}/retire"), "").json(200);
+    folder.sql(&format!("UPDATE models SET payload = payload || 'x' WHERE id = {damaged}"));
+
+    let again = train();
+    assert_eq!(json!([again["models"], again["unchanged_models"]]), json!([1, 39]));
+    assert_eq!(each(&again["skipped"], "lead_hours"), json!([leads[35]]));
+    assert_mentions(&again["skipped"], &[&format!("the same as model {retired},")]);
+    expected[3] = folder.sql("SELECT max(id) FROM models");
+    assert_eq!(ids(), expected);
+    let page = |id: i64| api.get(&format!("/v1/models/{id}")).json(200);
+    let (old, new) = (page(damaged), page(expected[3].unwrap()));
+    assert!(old["features"].as_array().unwrap().len() > 1);
+    for field in ["lead_hours", "window", "pairs", "features", "validation", "checksum"] {
+        assert_eq!(new[field], old[field], "{field}");
+    }
+}
+
+#[test]
 fn a_clean_restart_uses_up_no_attempt() {
     let Service { api, folder, .. } = &Service::start(&["--no-worker"]);
     api.post("/v1/pairs", simulated(1, 1, "24")).json(200);
