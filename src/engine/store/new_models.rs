@@ -1,7 +1,7 @@
 //! Storing the models that a step of training made.
 //!
-//! A station has dozens or hundreds, and they are stored under the revision's lock. So each statement
-//! handles many.
+//! A station has dozens or hundreds, and they are stored under the revision's lock. So they are
+//! compared with the stored ones all at once, and small ones share a statement.
 
 use std::collections::{HashMap, HashSet};
 
@@ -21,8 +21,11 @@ use super::{
 };
 use crate::stored_formats::StoredFormat;
 
-/// Bounds the size of a statement, since a forest can take a megabyte.
-const MODELS_PER_INSERT: usize = 32;
+/// The most that one statement stores, unless a single model is larger. PostgreSQL does not yield its
+/// core to requests, and this keeps each statement short.
+const BYTES_PER_INSERT: usize = 32 * 1024;
+/// What a row has besides the model's content, roughly.
+const BYTES_PER_ROW: usize = 2048;
 
 /// A trained model, ready to store.
 pub struct NewModel {
@@ -96,7 +99,10 @@ pub(super) async fn insert(
             None => new.push(model),
         }
     }
-    for some in new.chunks(MODELS_PER_INSERT) {
+    let mut rest = &new[..];
+    while !rest.is_empty() {
+        let some;
+        (some, rest) = rest.split_at(count_for_one_insert(rest));
         let ids = insert_rows(write, source, owner, job, some).await?;
         stored.extend(some.iter().zip(ids).map(|(&model, id)| (model, id, model.status(), true)));
     }
@@ -110,6 +116,14 @@ pub(super) async fn insert(
         skips.push(SkippedModel::new(station, Some(model.method), model.slot, reason));
     }
     Ok(stored.into_iter().map(|(_, id, _, is_new)| (id, is_new)).collect())
+}
+
+fn count_for_one_insert(models: &[&NewModel]) -> usize {
+    let totals = models.iter().scan(0, |total, model| {
+        *total += model.encoded.payload.len() + BYTES_PER_ROW;
+        Some(*total)
+    });
+    totals.take_while(|&total| total <= BYTES_PER_INSERT).count().max(1)
 }
 
 struct StoredModel {
